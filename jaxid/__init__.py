@@ -1,0 +1,38 @@
+"""Dense maps of what an ODE model does in the long run.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxid._version import __version__
+
+if TYPE_CHECKING:
+    from jaxid.catalog import load_model
+    from jaxid.mapping.simulation import simulate
+    from jaxid.mapping.sweeping import sweep
+    from jaxid.models.definition import Model, model
+    from jaxid.plotting import plot
+
+__all__ = ["Model", "__version__", "load_model", "model", "plot", "simulate", "sweep"]
+
+# Loaded on first use, so that `jaxid --help` does not wait for JAX.
+_HOMES = {
+    "Model": "models.definition",
+    "load_model": "catalog",
+    "model": "models.definition",
+    "plot": "plotting",
+    "simulate": "mapping.simulation",
+    "sweep": "mapping.sweeping",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxid' has no attribute {name!r}")
+    return getattr(import_module(f"jaxid.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,43 @@
+"""The built-in models, and finding any model by name."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from jaxid.errors import InputError, unknown_name
+from jaxid.models.definition import Model, with_preset
+from jaxid.models.python_file import load_python_model
+
+NAMES = (
+    "bitrophic",
+    "tritrophic",
+    "two_predator",
+    "intraguild",
+    "lorenz",
+    "rossler",
+    "hastings_powell",
+    "rosenzweig_macarthur",
+    "lotka_volterra",
+)
+
+
+def load_model(name: str | os.PathLike[str], preset: str | None = None) -> Model:
+    """A built-in model by name, or your own from `"file.py:name"`.
+
+    `preset` picks one of the model's named sets of values. Loading a Python file runs it.
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"Name a model with text, such as 'tritrophic', not {name!r}.")
+    found = _find(os.fspath(name))
+    return found if preset is None else with_preset(found, str(preset))
+
+
+def _find(name: str) -> Model:
+    if name in NAMES:
+        return getattr(import_module(f"jaxid.catalog.{name}"), name)
+    file, _, variable = name.rpartition(":")
+    if file.endswith(".py"):
+        return load_python_model(Path(file), variable)
+    if name.endswith(".py"):
+        return load_python_model(Path(name), None)
+    raise InputError(f"{unknown_name('model', name, NAMES)} For your own, write file.py:name.")

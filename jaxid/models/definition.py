@@ -1,0 +1,199 @@
+"""A model: named states and parameters, and the right-hand side that joins them."""
+
+import inspect
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from jaxid.errors import InputError, finite_number, unknown_name
+
+RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
+Declared = float | tuple[float, str] | tuple[float, str, str]
+Limits = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A system of ODEs. Make one with `@jaxid.model` or `jaxid.load_model`."""
+
+    name: str
+    rhs: RightHandSide
+    state: Mapping[str, float]
+    params: Mapping[str, float]
+    bounds: Mapping[str, Limits] = field(default_factory=dict)
+    traits: tuple[str, ...] = ()
+    presets: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    preset: str | None = None
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str = ""
+    summary: str = ""
+    citation: str = ""
+    equations: str = ""
+    # The values before any preset, so that one preset never leaks into the next.
+    _declared: Mapping[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        preset = f", preset {self.preset}" if self.preset else ""
+        return f"<Model {self.name}{preset}: {', '.join(self.state)}; {len(self.params)} params>"
+
+
+def model(
+    *,
+    state: Mapping[str, Declared],
+    params: Mapping[str, Declared] | None = None,
+    bounds: Mapping[str, Limits] | None = None,
+    traits: Iterable[str] = (),
+    presets: Mapping[str, Mapping[str, float]] | None = None,
+    time_unit: str = "",
+    citation: str = "",
+) -> Callable[[RightHandSide], Model]:
+    """Turn a function `f(t, s, p)` into a model.
+
+    The function reads states and parameters as `s.prey` and `p.K` (or `s["prey"]`), and returns
+    a dict with the time derivative of every state. It may do anything JAX can trace.
+
+    Args:
+        state: Each state's default initial value, or `(value, description, unit)`.
+        params: Each parameter's default value, or `(value, description, unit)`.
+        bounds: `(low, high)` limits that a state never leaves; `None` is no limit.
+        traits: States that are not species, so that reaching 0 is no extinction.
+        presets: Named sets of parameter and initial values, for `load_model`.
+        time_unit: Shown on plots.
+        citation: Shown by `jaxid models` and stored with results.
+    """
+    declared = _declarations(state, "state"), _declarations(params or {}, "params")
+    starts, defaults = ({name: entry[0] for name, entry in part.items()} for part in declared)
+    entries = declared[0] | declared[1]
+    if not starts:
+        raise InputError("A model needs at least one state, such as state={'x': 1.0}.")
+    if shared := starts.keys() & defaults.keys():
+        raise InputError(f"{min(shared)!r} is both a state and a parameter. Rename one of them.")
+    marked = (traits,) if isinstance(traits, str) else tuple(traits)
+    for name in (*marked, *(bounds or {})):
+        if name not in starts:
+            raise unknown_name("state", name, starts)
+    checked_bounds = {name: _limits(name, pair) for name, pair in (bounds or {}).items()}
+    checked_presets = {
+        str(label): _numbers(values, entries, f"name in preset {label!r}:")
+        for label, values in (presets or {}).items()
+    }
+
+    def decorate(rhs: RightHandSide) -> Model:
+        made = Model(
+            name=getattr(rhs, "__name__", "model"),
+            rhs=rhs,
+            state=starts,
+            params=defaults,
+            bounds=checked_bounds,
+            traits=marked,
+            presets=checked_presets,
+            descriptions={name: entry[1] for name, entry in entries.items() if entry[1]},
+            units={name: entry[2] for name, entry in entries.items() if entry[2]},
+            time_unit=time_unit,
+            summary=inspect.cleandoc(rhs.__doc__ or ""),
+            citation=citation,
+            equations=_source(rhs),
+            _declared=starts | defaults,
+        )
+        for name, value in starts.items():
+            check_start(made, name, value)
+        return made
+
+    return decorate
+
+
+def with_preset(base: Model, preset: str) -> Model:
+    """The model with a preset's values in place of its defaults."""
+    if preset not in base.presets:
+        raise unknown_name(f"preset of {base.name}:", preset, base.presets)
+    values = {**base.state, **base.params, **base._declared, **base.presets[preset]}
+    params = {name: values[name] for name in base.params}
+    initial = {name: values[name] for name in base.state}
+    return replace(with_values(base, params, initial), preset=preset)
+
+
+def with_values(
+    base: Model, params: Mapping[str, float] | None, initial: Mapping[str, float] | None
+) -> Model:
+    """The model with some parameters and initial values overridden by name."""
+    if not isinstance(base, Model):
+        raise InputError(
+            f"Expected a model, not {base!r}. Make one with @jaxid.model(...) or "
+            "jaxid.load_model(name)."
+        )
+    for name in params if isinstance(params, Mapping) else ():
+        if name in base.state:
+            raise InputError(f"{name!r} is a state, not a parameter. Set it under `initial`.")
+    for name in initial if isinstance(initial, Mapping) else ():
+        if name in base.params:
+            raise InputError(f"{name!r} is a parameter, not a state. Set it under `params`.")
+    starts = _numbers(initial, base.state, "state")
+    for name, value in starts.items():
+        check_start(base, name, value)
+    values = _numbers(params, base.params, "parameter")
+    return replace(base, state={**base.state, **starts}, params={**base.params, **values})
+
+
+def limits(of: Model, name: str) -> tuple[float, float]:
+    """A state's bounds, infinite where it has none."""
+    low, high = of.bounds.get(name, (None, None))
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def check_start(of: Model, name: str, value: float) -> None:
+    low, high = limits(of, name)
+    if not low <= value <= high:
+        raise InputError(
+            f"The initial value {name} = {value:g} is outside its bounds [{low:g}, {high:g}]. "
+            "Start inside them, or widen the model's bounds."
+        )
+
+
+def _numbers(given: Any, known: Mapping[str, Any], kind: str) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"Give values by name, as a dict such as {{'K': 3.0}}, not {given!r}.")
+    for name in given:
+        if name not in known:
+            raise unknown_name(kind, name, known)
+    return {name: finite_number(f"The value of {name!r}", v) for name, v in given.items()}
+
+
+def _declarations(given: Any, argument: str) -> dict[str, tuple[float, str, str]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"`{argument}` must be a dict of names and values, not {given!r}.")
+    entries = {}
+    for name, entry in given.items():
+        if not isinstance(name, str) or not name.strip() or "/" in name:
+            raise InputError(f"Names in `{argument}` must be text with no '/', not {name!r}.")
+        value, *words = entry if isinstance(entry, tuple) and entry else (entry,)
+        if len(words) > 2 or not all(isinstance(word, str) for word in words):
+            raise InputError(f"Declare {name!r} as a number or as (number, description, unit).")
+        description, unit = [*words, "", ""][:2]
+        entries[name] = finite_number(f"The value of {name!r}", value), description, unit
+    return entries
+
+
+def _limits(name: str, pair: Any) -> Limits:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
+    low, high = (
+        None if end is None or end == absent else finite_number(f"A bound of {name!r}", end)
+        for end, absent in zip(pair, (-math.inf, math.inf), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"The bounds of {name!r} must have low < high, not {pair!r}.")
+    return low, high
+
+
+def _source(rhs: RightHandSide) -> str:
+    """The function's text without its decorator, or nothing where Python has not kept it."""
+    try:
+        text = textwrap.dedent(inspect.getsource(rhs))
+    except (OSError, TypeError):
+        return ""
+    return text[text.find("\ndef ") + 1 :] if text.startswith("@") else text
