@@ -1,0 +1,1 @@
+"""Following orbits until they show their attractor. No I/O, and no knowledge of grids."""

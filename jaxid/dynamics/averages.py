@@ -1,0 +1,70 @@
+"""Time averages over a stretch of orbit, with errors from the scatter between rounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxid.dynamics.batch import Batch, batch
+from jaxid.dynamics.stepping import Orbit
+
+# A tangent vector's length swings by a bounded factor along an attractor. This is the log of a
+# typical one, and it puts a floor under every error.
+SWING = 1.0
+
+
+@batch
+@dataclass
+class Sums(Batch):
+    """`change` stacks the tangent vectors' growth on the coordinates' drift."""
+
+    time: Any
+    rounds: Any
+    returns: Any
+    change: Any
+    scatter: Any  # the sum over rounds of change**2 / time
+    integral: Any
+    low: Any
+    high: Any
+
+    @classmethod
+    def empty(cls, states: int, vectors: int, cells: int) -> "Sums":
+        time, rounds, returns = np.zeros((3, cells))
+        change, scatter = np.zeros((2, vectors + states, cells))
+        integral, low, high = (np.full((states, cells), v) for v in (0.0, np.inf, -np.inf))
+        return cls(time, rounds, returns, change, scatter, integral, low, high)
+
+    @classmethod
+    def of_round(cls, before: Orbit, after: Orbit) -> "Sums":
+        change = np.concatenate([after.growth, after.u - before.u])
+        time, returns = after.time, after.returns - before.returns
+        scatter = np.where(time > 0, change**2 / time, 0)
+        return cls(time, 1.0 * (time > 0), returns, change, scatter, after.integral, after.low, after.high)
+
+    def plus(self, other: "Sums", where: Any = True) -> "Sums":
+        total = jax.tree.map(np.add, self, other)
+        total.low, total.high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        return jax.tree.map(lambda new, old: np.where(where, new, old), total, self)
+
+    def rates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean rate of each `change`, and its standard error."""
+        rate = self.change / self.time
+        variance = np.maximum(self.scatter - rate * self.change, 0) / np.maximum(self.rounds - 1, 1)
+        return rate, np.sqrt(variance / self.time + (SWING / self.time) ** 2)
+
+
+def without_zeros(rates: np.ndarray, errors: np.ndarray, count: np.ndarray) -> tuple[Any, Any]:
+    """Largest first, with the `count` rates nearest zero moved to the end as -inf.
+
+    In log coordinates each absent species adds an exponent of 0, which is not the model's.
+    """
+    nearness = np.argsort(np.argsort(np.abs(rates), axis=0), axis=0)
+    rates = np.where(nearness < count, -np.inf, rates)
+    return ranked(rates, errors)
+
+
+def ranked(rates: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both arrays in the order of falling `rates`."""
+    order = np.argsort(-rates, axis=0, kind="stable")
+    return np.take_along_axis(rates, order, axis=0), np.take_along_axis(errors, order, axis=0)

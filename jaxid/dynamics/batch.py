@@ -1,0 +1,60 @@
+"""Records of arrays whose last axis runs over cells."""
+
+from typing import Any, Self, TypeVar
+
+import jax
+import numpy as np
+
+_Record = TypeVar("_Record")
+
+
+class Batch:
+    """Base of dataclasses that are indexed by cell, all fields at once."""
+
+    def __getitem__(self, cells: np.ndarray) -> Self:
+        index = np.flatnonzero(cells) if cells.dtype == bool else cells
+        return jax.tree.map(lambda leaf: leaf.take(index, axis=-1), self)
+
+    def __setitem__(self, cells: np.ndarray, values: Self) -> None:
+        index = np.flatnonzero(cells) if cells.dtype == bool else cells
+        for leaf, value in zip(jax.tree.leaves(self), jax.tree.leaves(values), strict=True):
+            leaf[..., index] = value
+
+    def __len__(self) -> int:
+        return int(jax.tree.leaves(self)[0].shape[-1])
+
+
+def batch(record: type[_Record]) -> type[_Record]:
+    """Make a `Batch` dataclass a pytree."""
+    return jax.tree_util.register_dataclass(record)
+
+
+def matrices(array: Any) -> np.ndarray:
+    """From (row, column, cell) to the (cell, row, column) of `numpy.linalg`."""
+    return np.moveaxis(array, -1, 0)
+
+
+def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Solve one linear system per cell. A singular one gives NaN and leaves the others alone."""
+    stack = matrices(matrix)
+    sides = matrices(vector if vector.ndim == 3 else vector[:, None])
+    try:
+        found = np.linalg.solve(stack, sides)
+    except np.linalg.LinAlgError:
+        regular = np.abs(np.linalg.slogdet(stack).sign) == 1
+        found = np.full(sides.shape, np.nan, np.result_type(stack, sides))
+        found[regular] = np.linalg.solve(stack[regular], sides[regular])
+    return np.moveaxis(found, 0, -1).reshape(vector.shape)
+
+
+def eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    """Eigenvalues along the first axis; NaN for a cell whose matrix is not finite."""
+    finite = np.isfinite(matrix).all(axis=(0, 1))
+    found = np.full(matrix.shape[1:], np.nan, complex)
+    found[:, finite] = np.linalg.eigvals(matrices(matrix)[finite]).T
+    return found
+
+
+def descending(values: np.ndarray) -> np.ndarray:
+    """Sorted along the first axis, largest first and NaN last."""
+    return -np.sort(-values, axis=0)

@@ -1,0 +1,135 @@
+"""The coordinates an orbit is integrated in.
+
+A *face* is a limit on which a state's derivative vanishes: zero for a population, both ends for a
+trait like `B' = B (1 - B) ...`. An orbit may come arbitrarily close to a face and return, so such a
+state is integrated as the log of its distance from it (the logit, between two). It then cannot
+cross the face, and 1e-300 is as well resolved as 1. Other states stay as they are.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxid.models.elementary import moderate_exp, reciprocal
+from jaxid.models.graph import Graph, Ref, Value
+
+# The right-hand side sees no state nearer than this to a face, and so gives the growth rate when
+# rare. The coordinate itself is not limited. Beside a face other than 0, rounding sets the limit.
+NEAREST_TO_ZERO = 1e-100
+NEAREST_RELATIVE = 1e-10
+# A state this large has diverged.
+LARGEST = 1e100
+
+Faces = tuple[float, float]
+NO_FACES: Faces = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Each state's lower and upper face, infinite where it has none.
+
+    The host-side methods take and give arrays of shape (state, cell).
+    """
+
+    faces: tuple[Faces, ...]
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.array(self.faces).T[:, :, None]
+
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """Which states have a face."""
+        return np.isfinite(self._ends).any(axis=0)
+
+    @cached_property
+    def _logit(self) -> np.ndarray:
+        return np.isfinite(self._ends).all(axis=0)
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """The lowest and highest coordinate at which the right-hand side is evaluated."""
+        found = []
+        for low, high in self.faces:
+            width = high - low if math.isfinite(high - low) else 1.0
+            below, above = (
+                math.log(max(NEAREST_RELATIVE * abs(face) / width, NEAREST_TO_ZERO))
+                for face in (low, high)
+            )
+            if math.isfinite(high - low):
+                found.append((below, -above))
+            elif (low, high) == NO_FACES:
+                found.append(NO_FACES)
+            else:
+                found.append((min(below, above), math.log(LARGEST) + 1))
+        return np.array(found).T[:, :, None]
+
+    def coordinates(self, x: np.ndarray) -> np.ndarray:
+        """Infinite for a state that lies on a face."""
+        low, high = self._ends
+        above, below = np.log(x - low), np.log(high - x)
+        single = np.where(np.isfinite(low), above, below)
+        return np.where(self._logit, above - below, np.where(self.curved, single, x))
+
+    def states(self, u: np.ndarray) -> np.ndarray:
+        x = u.copy()
+        for i, (low, high) in enumerate(self.faces):
+            if math.isfinite(high - low):
+                x[i] = low + (high - low) / (1 + np.exp(-u[i]))
+            elif (low, high) != NO_FACES:
+                x[i] = low + np.exp(u[i]) if math.isfinite(low) else high - np.exp(u[i])
+        return x
+
+    def side(self, u: np.ndarray) -> np.ndarray:
+        """The sign that makes `side * u` fall towards the nearer face."""
+        return np.where(self._logit & (u > 0), -1.0, 1.0)
+
+    def face(self, u: np.ndarray) -> np.ndarray:
+        """The nearer face; meaningless for a state with none."""
+        low, high = self._ends
+        return np.where(np.isfinite(low) & (self.side(u) > 0), low, high)
+
+    def log_stretch(self, u: np.ndarray) -> np.ndarray:
+        """log |dx/du|, up to a constant."""
+        logit = -np.abs(u) - 2 * np.log1p(np.exp(-np.abs(u)))
+        return np.where(self._logit, logit, np.where(self.curved, u, 0.0))
+
+    def window(self, u: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`limits` per cell, closed onto the nearer face for the states that are `absent`."""
+        lowest, highest = self.limits
+        at_face = np.where(self.side(u) > 0, lowest, highest)
+        return np.where(absent, at_face, lowest), np.where(absent, at_face, highest)
+
+    def rates(self, graph: Graph, state: list[Ref], rates: list[Value]) -> list[Value]:
+        """The coordinates' derivatives as functions of the states."""
+        found = []
+        for (low, high), x, rate in zip(self.faces, state, rates, strict=True):
+            gaps = [graph.sub(x, np.float64(low))] if math.isfinite(low) else []
+            gaps += [graph.sub(np.float64(high), x)] if math.isfinite(high) else []
+            for gap in gaps:
+                reduced = graph.quotient(rate, gap)
+                rate = graph.div(rate, gap) if reduced is None else reduced
+            if math.isfinite(high):
+                rate = graph.mul(rate, np.float64(high - low if math.isfinite(low) else -1))
+            found.append(rate)
+        return found
+
+    def traced_state(self, i: int, u: Any, lowest: Any, highest: Any) -> tuple[Any, Any]:
+        """State `i` and dx/du in JAX; the slope is None where it is 1."""
+        low, high = self.faces[i]
+        if (low, high) == NO_FACES:
+            return u, None
+        held = jnp.where(u < lowest, lowest, jnp.where(u > highest, highest, u))
+        size = moderate_exp(held)
+        if not math.isfinite(low):
+            return high - size, -size
+        slope = size
+        if math.isfinite(high):
+            rest = reciprocal(1 + size)
+            size = (high - low) * size * rest
+            slope = size * rest
+        return size if low == 0 else low + size, slope

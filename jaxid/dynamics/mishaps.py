@@ -1,0 +1,59 @@
+"""Noticing orbits that blow up or cannot be followed, so that they hold up no others."""
+
+import numpy as np
+
+from jaxid.dynamics.chart import LARGEST
+from jaxid.dynamics.outcome import Reason
+from jaxid.dynamics.schedule import Window
+from jaxid.dynamics.settings import FIRST_RUN_STEPS, Settings
+from jaxid.dynamics.system import System
+from jaxid.dynamics.tracks import Tracks
+
+# A whole round that adds less than this share to the time has come to a standstill.
+STANDSTILL = 1e-14
+# A state may pass a bound by this many tolerances before the model is blamed.
+OVERSHOOT = 100
+# An orbit that is still growing at the end of its run, by this factor in all, has diverged.
+RUNAWAY = 1e12
+
+
+def mishaps(
+    system: System,
+    tracks: Tracks,
+    window: Window,
+    ends: tuple[np.ndarray, np.ndarray],
+    settings: Settings,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which orbits diverged in the last round, and each one's reason for failing, if any.
+
+    `ends` holds the round's lowest and highest states.
+    """
+    orbit, field = tracks.orbit, system.field
+    size = np.maximum(*np.abs(ends))
+    stuck = (orbit.time <= STANDSTILL * tracks.course.epoch) & (orbit.time < orbit.until)
+    stuck |= orbit.step < 1e-290
+    # Time stands still while the state moves on: it reaches infinity in a finite time.
+    racing = (size >= tracks.peak) & (ends[1] - ends[0] > 1e-3 * size)
+    diverged = (size > LARGEST).any(axis=0) | (stuck & (tracks.course.epoch > 0) & racing.any(axis=0))
+    slack = OVERSHOOT * tracks.course.rtol * tracks.scale
+    outside = ((ends[0] < field.low - slack) | (ends[1] > field.high + slack)).any(axis=0)
+    timed = np.isfinite(window.deadline)
+    needed = orbit.steps * window.deadline / tracks.now
+    hopeless = (orbit.steps > settings.steps(FIRST_RUN_STEPS)) & (needed > 2 * settings.budget)
+    spent = timed & (hopeless | (orbit.steps >= settings.budget)) & (orbit.time < orbit.until)
+    reason = np.select(
+        [outside, diverged, ~np.isfinite(orbit.slope).all(axis=0), stuck, spent],
+        [Reason.LEFT_BOUNDS, Reason.NONE, Reason.NOT_FINITE, Reason.STALLED, Reason.STEP_BUDGET],
+        Reason.NONE,
+    )
+    return diverged & ~outside, reason
+
+
+def ran_away(system: System, window: Window, start: np.ndarray) -> np.ndarray:
+    """Orbits whose escape makes them so stiff that they never reach `LARGEST`."""
+    early, late = (
+        np.maximum(*(np.abs(system.chart.states(u)) for u in (half.low, half.high))).max(axis=0)
+        for half in (window.early, window.late)
+    )
+    origin = np.maximum(np.abs(system.chart.states(start)).max(axis=0), 1)
+    return (late > RUNAWAY * origin) & (late > 1e3 * early)

@@ -1,0 +1,57 @@
+"""How long and how finely orbits are followed."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from jaxid.errors import InputError, finite_number
+
+DEFAULT_RTOL = 1e-6
+# Default lengths count solver steps. The solver fits its step to the model's own time scales, so
+# they hold whatever the unit of time. The figures are for DEFAULT_RTOL.
+TRANSIENT_STEPS = 2**13
+FIRST_RUN_STEPS = 2**16
+EXTENSION = 4
+DEFAULT_BUDGET = 2**20
+TIMED_BUDGET = 2**24
+
+
+@dataclass(frozen=True)
+class Settings:
+    transient: float | None = None
+    duration: float | None = None
+    rtol: float = DEFAULT_RTOL
+    early_exit: bool = True
+    exponents: int = 1
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.transient is not None and finite_number("transient", self.transient) < 0:
+            raise InputError(f"transient must be zero or more, not {self.transient!r}.")
+        if self.duration is not None and finite_number("duration", self.duration) <= 0:
+            raise InputError(f"duration must be above zero, not {self.duration!r}.")
+        check_rtol(self.rtol)
+        if self.early_exit not in (True, False):
+            raise InputError(f"early_exit must be true or false, not {self.early_exit!r}.")
+        check_count("exponents", self.exponents)
+        if self.max_steps is not None:
+            check_count("max_steps", self.max_steps)
+
+    def steps(self, at_default_rtol: int) -> int:
+        """The steps that cover the same time at this tolerance, for a fifth-order solver."""
+        return round(at_default_rtol * (DEFAULT_RTOL / self.rtol) ** 0.2)
+
+    @property
+    def budget(self) -> int:
+        timed = self.duration is not None or bool(self.transient)
+        return self.max_steps or self.steps(TIMED_BUDGET if timed else DEFAULT_BUDGET)
+
+
+def check_rtol(rtol: Any) -> None:
+    if not 1e-13 <= finite_number("rtol", rtol) <= 1e-2:
+        raise InputError(f"rtol must lie between 1e-13 and 1e-2, not {rtol!r}.")
+
+
+def check_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")

@@ -1,0 +1,147 @@
+"""Sorting cells into groups that share their coordinates, and so their compiled code."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxid.dynamics.chart import NEAREST_TO_ZERO, Chart
+from jaxid.dynamics.field import Field, kernel_for, scatter
+from jaxid.dynamics.stepping import Course, Orbit, Stepper
+from jaxid.models.definition import Model, with_values
+
+# Steps per call of a kernel, which bounds the wait for an interrupt.
+LONGEST_CALL = 4096
+_FACE_PROBES = 6
+
+
+class System:
+    """A field in one chart, with its integrators."""
+
+    def __init__(self, field: Field, chart: Chart, checkpoint: Callable[[], None]) -> None:
+        self.field, self.chart, self._checkpoint = field, chart, checkpoint
+        traced = field.traced
+        self.rates, self.constants = field.program(
+            chart.rates(traced.graph, traced.state, traced.rates)
+        )
+
+    @cached_property
+    def compartments(self) -> np.ndarray:
+        """States with a lower bound but no face, such as one stage of a structured population."""
+        return np.isfinite(self.field.low) & ~self.chart.curved
+
+    def stepper(self, monodromy: bool, vectors: int) -> Stepper:
+        field = self.field
+        return Stepper(self.rates, self.chart, field.forced, monodromy, vectors, field.layout)
+
+    def advance(self, orbit: Orbit, course: Course, steps: int, monodromy: bool = False) -> Orbit:
+        """Attempt up to `steps` steps in every cell."""
+        self._checkpoint()
+        kernel = kernel_for(self.stepper(monodromy, len(orbit.growth)))
+        return kernel((orbit, course), (self.constants, np.int64(steps)))
+
+    def finish(self, orbit: Orbit, course: Course, budget: Any, monodromy: bool) -> Orbit:
+        """Run each cell to its `until`, unless its count of steps passes `budget` first."""
+        steps = 256
+        while (going := (orbit.time < orbit.until) & (orbit.steps < budget)).any():
+            orbit[going] = self.advance(orbit[going], course[going], steps, monodromy)
+            steps = min(2 * steps, LONGEST_CALL)
+        return orbit
+
+
+class Systems:
+    """All the systems that one model needs over a set of cells. Safe to share between threads.
+
+    `checkpoint` is called before each stretch of integration, and may raise to abandon it.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        free: Sequence[str],
+        device: Any = None,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.field = Field(model, free, device)
+        self._device, self._checkpoint = device, checkpoint
+        self._fields: dict[tuple[str, ...], Field] = {(): self.field}
+        self._systems: dict[tuple[Field, Chart], System] = {}
+        self._lock = threading.Lock()
+
+    def split(
+        self, x: np.ndarray, params: np.ndarray
+    ) -> Iterator[tuple[System, np.ndarray, np.ndarray]]:
+        """Each system with the numbers of its cells and their free parameters."""
+        for zeros, cells in _groups((params == 0) & self.field.forced):
+            field = self._field_without(tuple(np.array(self.field.free, str)[zeros].tolist()))
+            own = params[[self.field.free.index(name) for name in field.free]][:, cells]
+            for ends, members in _groups(_faces(field, x[:, cells], own)):
+                chart = Chart(tuple(map(tuple, ends.reshape(-1, 2).tolist())))
+                with self._lock:
+                    if (field, chart) not in self._systems:
+                        self._systems[field, chart] = System(field, chart, self._checkpoint)
+                yield self._systems[field, chart], cells[members], own[:, members]
+
+    def _field_without(self, zeros: tuple[str, ...]) -> Field:
+        """Where parameters at zero switch the forcing off, the autonomous model that is left."""
+        with self._lock:
+            if zeros not in self._fields:
+                model = with_values(self.field.model, dict.fromkeys(zeros, 0.0), None)
+                free = [name for name in self.field.free if name not in zeros]
+                field = Field(model, free, self._device)
+                self._fields[zeros] = self.field if field.forced else field
+            return self._fields[zeros]
+
+
+def _groups(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each distinct column of `keys`, with the places where it stands."""
+    left = np.arange(keys.shape[1])
+    while len(left):
+        same = (keys[:, left] == keys[:, left[:1]]).all(axis=0)
+        yield keys[:, left[0]], left[same]
+        left = left[~same]
+
+
+def _faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Per cell, every state's lower and upper face, one after the other.
+
+    Candidates are the declared bounds, and zero for a state that starts at or above it.
+    """
+    found = np.empty((len(x), 2, x.shape[1]))
+    found[:, 0], found[:, 1] = -np.inf, np.inf
+    for i, (low, high) in enumerate(zip(field.low[:, 0], field.high[:, 0], strict=True)):
+        if low < 0 < high:
+            holds = _vanishes(field, i, 0.0, x, params, x[i] >= 0)
+            found[i, 0, holds] = 0.0
+        for end, bound in enumerate((low, high)):
+            if math.isfinite(bound):
+                holds = _vanishes(field, i, bound, x, params, ~np.isfinite(found[i, end]))
+                found[i, end, holds] = bound
+    return found.reshape(-1, x.shape[1])
+
+
+def _vanishes(
+    field: Field, i: int, face: float, x: np.ndarray, params: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """Which of the `wanted` cells have a derivative of state `i` that vanishes at `face`."""
+    if face == 0 and field.factors[i]:
+        return wanted
+    cells, tested = np.flatnonzero(wanted), np.zeros(len(wanted), bool)
+    width = field.high - field.low
+    for draw in scatter(_FACE_PROBES, len(x) + 1).T[:, :, None]:
+        if not len(cells):
+            break
+        time, reach = 10 ** (6 * draw[0, 0] - 3), 10 ** (6 * draw[1:] - 3)
+        reach = reach * np.where(x[:, cells] == 0, 1, np.abs(x[:, cells]))
+        point = np.where(np.isfinite(field.high), field.high - reach, reach)
+        point = np.where(np.isfinite(field.low), field.low + reach, point)
+        point = np.where(np.isfinite(width), field.low + width * draw[1:], point)
+        inside = np.abs(field.rates(time, point, params[:, cells])[i])
+        point[i] = face or math.copysign(NEAREST_TO_ZERO, point[i, 0])
+        on_face = np.abs(field.rates(time, point, params[:, cells])[i])
+        tested[cells] |= np.isfinite(on_face + inside)
+        cells = cells[~(on_face > (1e-13 if face else 1e-60) * inside)]
+    return tested & np.isin(np.arange(len(wanted)), cells)

@@ -1,0 +1,181 @@
+"""The orbits being followed, and what is remembered of each between rounds of steps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.dynamics.batch import Batch, batch
+from jaxid.dynamics.field import scatter
+from jaxid.dynamics.forcing import forcing_period
+from jaxid.dynamics.stepping import Course, Orbit
+from jaxid.dynamics.system import System
+
+# Below these shares of its scale, a state's error is absolute. A state with a lower bound may dip
+# very low and return, so its error stays relative much longer.
+FREE_FLOOR = 1e-3
+BOUNDED_FLOOR = 1e-30
+# A state's scale follows its size down, but no further than this share of its largest size.
+SMALLEST_SCALE = 1e-6
+LONGEST_STEP = 1e100
+STEPS_PER_FORCING_PERIOD = 16
+
+
+@batch
+@dataclass
+class Tracks(Batch):
+    cell: Any
+    orbit: Orbit  # the last round alone, but for `steps` and the returns
+    course: Course
+    absent: Any  # (state, cell): starts on a face, and so stays there
+    lowest_ever: Any  # coordinates
+    highest_ever: Any
+    peak: Any  # the largest size of each state so far
+    scale: Any  # the unit of each coordinate
+    several_clocks: Any  # forced at more than one frequency
+
+    @property
+    def now(self) -> np.ndarray:
+        return self.course.epoch + self.orbit.time
+
+
+def start_tracks(
+    system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int
+) -> Tracks:
+    chart, (states, cells) = system.chart, x.shape
+    u = chart.coordinates(x)
+    absent = np.isinf(u)
+    u = np.where(absent, np.clip(u, *chart.limits), u)
+    forcing, shortest, several = np.full(cells, np.inf), np.full(cells, np.inf), np.zeros(cells, bool)
+    if system.field.forced:
+        forcing, shortest, several = forcing_period(system.field, x, params)
+    peak = np.abs(x)
+    guess = np.where(chart.curved, 0, peak).max(axis=0)
+    scale = np.where(chart.curved, 1, np.where(peak > 0, peak, np.where(guess > 0, guess, 1)))
+    zeros = np.zeros((states, cells))
+    course = Course(
+        params,
+        epoch=np.zeros(cells),
+        forcing=forcing,
+        longest_step=np.minimum(shortest / STEPS_PER_FORCING_PERIOD, LONGEST_STEP),
+        rtol=np.full(cells, rtol),
+        tangent_rtol=np.full(cells, rtol),
+        floor=zeros.copy(),
+        weight=zeros.copy(),
+        lowest=(window := chart.window(u, absent))[0],
+        highest=window[1],
+        anchor=u.copy(),
+        anchor_time=np.zeros(cells),
+        flow=zeros.copy(),
+        normal=zeros.copy(),
+        closeness=np.where(absent, 0, 1 / scale),
+        exhaustive=np.zeros(cells),
+    )
+    orbit = fresh_orbit(u, spread_vectors(scale, vectors), np.ones(cells))
+    tracks = Tracks(
+        np.arange(cells), orbit, course, absent, u.copy(), u.copy(), peak, scale, several
+    )
+    _apply_scale(system, tracks)
+    orbit.slope = system.advance(orbit, course, 0).slope
+    speed = np.abs(orbit.slope / scale).max(axis=0)
+    orbit.step = np.minimum(np.where(speed > 0, 1e-3 / speed, 1e-6), course.longest_step)
+    return tracks
+
+
+def spread_vectors(scale: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal tangent vectors that lie along no axis and no symmetry of the model."""
+    directions = np.linalg.qr(0.5 + scatter(count, len(scale)))[0]
+    return directions[:, :, None] * scale[:, None]
+
+
+def fresh_orbit(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Orbit:
+    def per_cell(value: float) -> np.ndarray:
+        return np.full(len(step), value)
+
+    return Orbit(
+        time=per_cell(0.0),
+        until=per_cell(np.inf),
+        step=step.copy(),
+        steps=per_cell(0.0),
+        u=u.copy(),
+        slope=np.zeros_like(u),
+        tangent=tangent,
+        growth=np.zeros(tangent.shape[1:]),
+        shift=np.zeros(tangent.shape[1:]),
+        low=u.copy(),
+        high=u.copy(),
+        integral=np.zeros_like(u),
+        returns=per_cell(0.0),
+        gap=per_cell(np.inf),
+        gap_time=per_cell(np.nan),
+        land_after=per_cell(np.inf),
+    )
+
+
+def run_round(system: System, tracks: Tracks, steps: int, deadline: np.ndarray) -> None:
+    """Take `steps` steps, stopping at the time `deadline`."""
+    old, course = tracks.orbit, tracks.course
+    course.epoch = course.epoch + old.time
+    course.anchor_time = course.anchor_time - old.time
+    start = replace(
+        old,
+        time=np.zeros_like(old.time),
+        until=deadline - course.epoch,
+        growth=np.zeros_like(old.growth),
+        integral=np.zeros_like(old.integral),
+        low=old.u,
+        high=old.u,
+    )
+    tracks.orbit = new = system.advance(start, course, steps)
+    tracks.lowest_ever = np.minimum(tracks.lowest_ever, new.low)
+    tracks.highest_ever = np.maximum(tracks.highest_ever, new.high)
+
+
+def rescale(system: System, tracks: Tracks, size: np.ndarray, shrink: np.ndarray) -> None:
+    """Fit the scales to the states' latest `size`. They fall only in the cells that may `shrink`."""
+    first = (tracks.peak == 0) & (size > 0)
+    tracks.peak = np.maximum(tracks.peak, size)
+    least = np.where(first, 0, np.where(shrink & (size > 0), 0.25, 1) * tracks.scale)
+    wanted = np.maximum(np.maximum(size, least), SMALLEST_SCALE * tracks.peak)
+    tracks.scale = np.where(system.chart.curved, 1, np.maximum(wanted, 1e-150))
+    _apply_scale(system, tracks)
+
+
+def _apply_scale(system: System, tracks: Tracks) -> None:
+    tracks.course.weight = 1 / tracks.scale
+    tracks.course.floor = tracks.scale * np.where(system.field.low == 0, BOUNDED_FLOOR, FREE_FLOOR)
+
+
+def section(flow: np.ndarray, closeness: np.ndarray) -> np.ndarray:
+    """The normal of the plane across `flow`, scaled so that heights above it are times."""
+    normal = flow * closeness**2
+    return np.nan_to_num(normal / (normal * flow).sum(axis=0), nan=0, posinf=0, neginf=0)
+
+
+def extents(system: System, tracks: Tracks, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Each coordinate's range, but no less than would make a resting state look like noise."""
+    unit = np.where(system.chart.curved, 1, np.maximum(tracks.peak, tracks.scale))
+    liveliest = np.where(tracks.absent, 0, np.minimum((high - low) / unit, 1)).max(axis=0)
+    return np.maximum(high - low, np.maximum(1e-3 * liveliest * unit, 1e-6 * tracks.scale))
+
+
+def crest(system: System, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The log of a state's greatest distance from the face that `u` is nearer to."""
+    return np.where(system.chart.side(u) > 0, high, -low)
+
+
+def vanished(system: System, tracks: Tracks, x: np.ndarray, faint: np.ndarray) -> np.ndarray:
+    """Which of the `faint` compartments would stay at their bound if all were put there."""
+    faint = faint & system.compartments
+    cells = np.flatnonzero(faint.any(axis=0))
+    if len(cells):
+        point = np.where(faint, system.field.low, x)[:, cells]
+        rates = system.field.rates(tracks.now[cells], point, tracks.course.params[:, cells])
+        faint[:, cells] &= rates == 0
+    return faint
+
+
+def own_length(system: System, tracks: Tracks) -> np.ndarray:
+    """The log of the first tangent vector's length in the model's own variables."""
+    logs = np.log(np.abs(tracks.orbit.tangent[:, 0])) + system.chart.log_stretch(tracks.orbit.u)
+    return 0.5 * np.logaddexp.reduce(2 * np.where(tracks.absent, -np.inf, logs), axis=0)

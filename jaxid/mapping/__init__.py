@@ -1,0 +1,1 @@
+"""Many cells: the grid, its tiles and threads, and the result Dataset."""

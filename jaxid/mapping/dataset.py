@@ -1,0 +1,119 @@
+"""Results as xarray Datasets that say how to make them again."""
+
+import json
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxid._version import __version__
+from jaxid.dynamics.outcome import Outcome, Reason, Regime, kaplan_yorke
+from jaxid.mapping.grid import Grid
+from jaxid.models.definition import Model
+
+FORMAT_VERSION = 1
+
+# Each variable's own dimension, if it has one, and its meaning.
+VARIABLES = {
+    "lyapunov": (None, "dominant Lyapunov exponent"),
+    "lyapunov_error": (None, "standard error of the dominant exponent"),
+    "regime": (None, "long-run behaviour"),
+    "reason": (None, "why the cell is undecided or failed"),
+    "period": (None, "minimal period"),
+    "floquet": (None, "leading non-trivial Floquet exponent"),
+    "elapsed": (None, "model time integrated"),
+    "minimum": ("state", "minimum over the attractor"),
+    "maximum": ("state", "maximum over the attractor"),
+    "mean": ("state", "time average over the attractor"),
+    "alive": ("state", "false where a species is shown to die out"),
+    "lyapunov_spectrum": ("exponent", "leading Lyapunov exponents"),
+    "lyapunov_spectrum_error": ("exponent", "standard errors of the leading exponents"),
+    "kaplan_yorke": (None, "Kaplan-Yorke dimension"),
+}
+_RESERVED = {*VARIABLES, "state", "exponent", "trait"}
+
+
+def columns(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
+    """The result variables of some cells, with cells on the first axis."""
+    traits = np.isin(list(model.state), model.traits)[:, None]
+    found = {
+        "lyapunov": outcome.spectrum[0],
+        "lyapunov_error": outcome.spectrum_error[0],
+        **{name: getattr(outcome, name) for name in VARIABLES if hasattr(outcome, name)},
+        "alive": ~outcome.extinct | traits,
+    }
+    if len(outcome.spectrum) > 1:
+        found["lyapunov_spectrum"] = outcome.spectrum
+        found["lyapunov_spectrum_error"] = outcome.spectrum_error
+        found["kaplan_yorke"] = kaplan_yorke(outcome)
+    return {name: values.T for name, values in found.items()}
+
+
+def dimension(name: str, reserved: Iterable[str] = _RESERVED) -> str:
+    """A user's name as it stands in a result: `period_` where `period` is taken."""
+    return f"{name}_" if name in reserved else name
+
+
+def labels(model: Model, name: str, initial: bool = False) -> dict[str, str]:
+    """The CF attributes of a state or a parameter."""
+    text = f"initial {name}" if initial else model.descriptions.get(name)
+    found = {"long_name": text, "units": model.units.get(name)}
+    return {key: value for key, value in found.items() if value}
+
+
+def flags(codes: type[IntEnum]) -> dict[str, Any]:
+    return {
+        "flag_values": np.array(list(codes), np.int8),
+        "flag_meanings": " ".join(code.name.lower() for code in codes),
+    }
+
+
+def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str) -> dict[str, Any]:
+    """Attributes for any result. NetCDF has no nested ones, so tables are JSON text."""
+    libraries = {name: version(name) for name in ("jax", "diffrax", "numpy")}
+    tables = {
+        "params": dict(model.params),
+        "initial": dict(model.state),
+        "bounds": dict(model.bounds),
+        "settings": dict(settings),
+        "versions": {"jaxid": __version__, **libraries},
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "model": model.name,
+        "preset": model.preset or "",
+        "equations": model.equations,
+        "citation": model.citation,
+        "time_unit": model.time_unit,
+        "device": device,
+        **{name: json.dumps(table, default=lambda x: x.item()) for name, table in tables.items()},
+    }
+
+
+def grid_coordinates(grid: Grid) -> dict[str, Any]:
+    model = grid.model
+    axes = {
+        dimension(name): (dimension(name), values, labels(model, name, name in model.state))
+        for name, values in grid.axes.items()
+    }
+    states = list(model.state)
+    return {**axes, "state": states, "trait": ("state", np.isin(states, model.traits))}
+
+
+def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+    """`arrays` are those of `columns`, for the whole grid."""
+    dims, variables = [dimension(name) for name in grid.axes], {}
+    for name, values in arrays.items():
+        own, meaning = VARIABLES[name]
+        shaped = values.reshape(*grid.shape, *values.shape[1:]) if grid.axes else values[0]
+        variables[name] = ([*dims, own] if own else dims, shaped, {"long_name": meaning})
+    result = xr.Dataset(variables, grid_coordinates(grid), dict(attrs))
+    result["regime"].attrs |= flags(Regime)
+    result["reason"].attrs |= flags(Reason)
+    if "exponent" in result.dims:
+        result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1)
+    return result

@@ -1,0 +1,166 @@
+"""A right-hand side as a graph of scalar operations, simplified as it is built.
+
+XLA keeps `0 * x`, divides again for every quotient and calls `pow` for `x**5.0`. The graph drops
+terms that are switched off, shares one reciprocal per denominator, and can take a population out
+of its own derivative to leave the growth rate.
+"""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+LARGEST_UNROLLED_POWER = 64
+
+
+class Node(NamedTuple):
+    op: str
+    args: tuple[int, ...] = ()
+    detail: Hashable = None
+
+
+@dataclass(frozen=True)
+class Ref:
+    """A value that is known only at run time: the result of one node."""
+
+    index: int
+
+
+# A `Ref`, or a NumPy scalar for a value known while tracing.
+Value = Any
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """A JAX operation that the graph runs as it is. `key` tells two of them apart."""
+
+    name: str
+    key: Hashable
+    elementwise: bool
+    run: Any = field(compare=False)
+
+
+def _is(value: Value, number: float) -> bool:
+    return not isinstance(value, Ref) and value == number
+
+
+def _known(*values: Value) -> bool:
+    return not any(isinstance(value, Ref) for value in values)
+
+
+class Graph:
+    """Nodes in evaluation order. Equal operations on equal arguments share one node."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._seen: dict[Node, Ref] = {}
+
+    def node(self, op: str, args: Iterable[Value] = (), detail: Hashable = None) -> Ref:
+        node = Node(op, tuple(self.ref(arg).index for arg in args), detail)
+        if node not in self._seen:
+            self._seen[node] = Ref(len(self.nodes))
+            self.nodes.append(node)
+        return self._seen[node]
+
+    def ref(self, value: Value) -> Ref:
+        if isinstance(value, Ref):
+            return value
+        value = np.asarray(value)
+        if value.dtype == np.float64:
+            return self.node("constant", detail=float(value))
+        return self.node("literal", detail=(value.dtype.name, value.item()))
+
+    def value(self, index: int) -> Value:
+        node = self.nodes[index]
+        return np.float64(node.detail) if node.op == "constant" else Ref(index)  # type: ignore[arg-type]
+
+    def _match(self, value: Value, op: str) -> list[Value] | None:
+        if isinstance(value, Ref) and self.nodes[value.index].op == op:
+            return [self.value(arg) for arg in self.nodes[value.index].args]
+        return None
+
+    def _commuting(self, op: str, a: Value, b: Value) -> Ref:
+        return self.node(op, sorted((self.ref(a), self.ref(b)), key=lambda ref: ref.index))
+
+    def add(self, a: Value, b: Value) -> Value:
+        if _known(a, b):
+            return a + b
+        return b if _is(a, 0) else a if _is(b, 0) else self._commuting("add", a, b)
+
+    def sub(self, a: Value, b: Value) -> Value:
+        if _known(a, b):
+            return a - b
+        return self.neg(b) if _is(a, 0) else a if _is(b, 0) else self.node("sub", (a, b))
+
+    def neg(self, a: Value) -> Value:
+        if _known(a):
+            return -a
+        inner = self._match(a, "neg")
+        return inner[0] if inner else self.node("neg", (a,))
+
+    def mul(self, a: Value, b: Value) -> Value:
+        if _known(a, b):
+            return a * b
+        if _is(a, 0) or _is(b, 0):
+            return np.float64(0)
+        return b if _is(a, 1) else a if _is(b, 1) else self._commuting("mul", a, b)
+
+    def reciprocal(self, a: Value) -> Value:
+        return 1 / a if _known(a) else self.node("reciprocal", (a,))
+
+    def div(self, a: Value, b: Value) -> Value:
+        return a / b if _known(a, b) else self.mul(a, self.reciprocal(b))
+
+    def integer_power(self, a: Value, n: int) -> Value:
+        if _known(a):
+            return a**n
+        if n < 0:
+            return self.integer_power(self.reciprocal(a), -n)
+        return np.float64(1) if n == 0 else a if n == 1 else self.node("integer_power", (a,), n)
+
+    def power(self, a: Value, b: Value) -> Value:
+        if _known(a, b):
+            return a**b
+        if _known(b) and abs(b) <= LARGEST_UNROLLED_POWER and b == int(b):
+            return self.integer_power(a, int(b))
+        return self.node("power", (a, b))
+
+    def quotient(self, value: Value, factor: Value) -> Value | None:
+        """`value / factor` with no division, or None unless every term carries `factor`."""
+        found: dict[Value, Value | None] = {factor: np.float64(1)}
+
+        def known(part: Value) -> Value | None:
+            return part if _is(part, 0) else found.get(part)
+
+        for index in self.ancestors([value] if isinstance(value, Ref) else []):
+            node = self.nodes[index]
+            parts = [self.value(arg) for arg in node.args]
+            reduced = [known(part) for part in parts]
+            if Ref(index) == factor or all(part is None for part in reduced):
+                continue
+            if node.op == "mul":
+                side = 0 if reduced[0] is not None else 1
+                found[Ref(index)] = self.mul(reduced[side], parts[1 - side])
+            elif node.op in ("add", "sub", "neg") and all(part is not None for part in reduced):
+                found[Ref(index)] = getattr(self, node.op)(*reduced)
+            elif node.op == "integer_power":
+                rest = self.integer_power(parts[0], node.detail - 1)  # type: ignore[operator]
+                found[Ref(index)] = self.mul(reduced[0], rest)
+        return known(value)
+
+    def ancestors(self, refs: Iterable[Ref]) -> list[int]:
+        """The nodes that `refs` need, themselves included, in evaluation order."""
+        needed = {ref.index for ref in refs}
+        for index in range(max(needed, default=-1), -1, -1):
+            if index in needed:
+                needed.update(self.nodes[index].args)
+        return sorted(needed)
+
+    def descendants(self, sources: Iterable[Ref]) -> set[int]:
+        """The nodes that depend on `sources`, themselves included."""
+        reached = {ref.index for ref in sources}
+        for index, node in enumerate(self.nodes):
+            if not reached.isdisjoint(node.args):
+                reached.add(index)
+        return reached

@@ -1,0 +1,221 @@
+"""Turning a jaxpr into graph nodes, one per array element."""
+
+import hashlib
+import itertools
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxid.models.graph import Foreign, Graph, Ref
+
+# Beyond this many scalar operations, compiling one array operation unrolled costs more than it
+# saves, and it stays an array operation.
+LARGEST_UNROLLED_ARRAY = 512
+
+_ARITHMETIC = {"add": "add", "add_any": "add", "sub": "sub", "neg": "neg", "mul": "mul"}
+_ARITHMETIC |= {"div": "div", "pow": "power"}
+_FUNCTIONS = {"exp", "log", "sin", "cos", "tanh"}
+_REDUCTIONS = {"reduce_sum": ("add", 0.0), "reduce_prod": ("mul", 1.0)}
+_ELEMENTWISE = {
+    *("abs", "sign", "floor", "ceil", "round", "rem", "max", "min", "sqrt", "rsqrt", "cbrt"),
+    *("log1p", "expm1", "logistic", "tan", "sinh", "cosh", "asin", "acos", "atan", "atan2"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "select_n", "is_finite"),
+    *("convert_element_type", "stop_gradient"),
+}
+# Operations that only move elements, and how many leading operands they move.
+_MOVES = dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "slice"), 1)
+_MOVES |= {"dynamic_slice": 1, "gather": 1, "dynamic_update_slice": 2}
+_MOVES_ALL = {"concatenate", "stack", "unstack", "split", "pad", "tile", "copy"}
+
+
+def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarray]:
+    """Evaluate a closed jaxpr on arrays whose elements are graph values."""
+    jaxpr = closed.jaxpr
+    values = dict(zip(jaxpr.constvars, map(np.asarray, closed.consts), strict=True))
+    values.update(zip(jaxpr.invars, map(np.asarray, inputs), strict=True))
+
+    def read(var: Any) -> np.ndarray:
+        return np.asarray(var.val, var.aval.dtype) if isinstance(var, Literal) else values[var]
+
+    for eqn in jaxpr.eqns:
+        results = _equation(graph, eqn, [read(var) for var in eqn.invars])
+        for var, result in zip(eqn.outvars, results, strict=True):
+            values[var] = _settled(np.asarray(result), var.aval)
+    return [read(var) for var in jaxpr.outvars]
+
+
+def _settled(array: np.ndarray, aval: Any) -> np.ndarray:
+    """An ordinary array, if simplification left no run-time value in it."""
+    if array.dtype == object and not any(isinstance(item, Ref) for item in array.flat):
+        return array.astype(aval.dtype)
+    return array
+
+
+def _objects(array: np.ndarray) -> np.ndarray:
+    """The elements as objects that keep their NumPy type."""
+    boxed = np.empty(array.size, object)
+    boxed[:] = list(array.flat)
+    return boxed.reshape(array.shape)
+
+
+def _bind(eqn: Any, operands: Sequence[Any]) -> list[Any]:
+    found = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
+    return list(found) if eqn.primitive.multiple_results else [found]
+
+
+def _each(function: Any, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [np.asarray(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))]
+
+
+def _equation(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+    name = eqn.primitive.name
+    if name in ("jit", "pjit"):
+        return scalarize(graph, eqn.params["jaxpr"], operands)
+    unrolled = None
+    if all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in eqn.outvars):
+        unrolled = _unrolled(graph, eqn, operands)
+    if unrolled is not None:
+        return unrolled
+    if all(operand.dtype != object for operand in operands):
+        return [np.asarray(result) for result in _bind(eqn, [jnp.asarray(x) for x in operands])]
+    return _foreign(graph, eqn, operands)
+
+
+def _unrolled(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray] | None:
+    """The equation element by element, or None where there is no rule for that."""
+    name, params = eqn.primitive.name, eqn.params
+    doubles = all(var.aval.dtype == np.float64 for var in (*eqn.invars[:1], *eqn.outvars))
+    if doubles and name in _ARITHMETIC:
+        if all(var.aval.dtype == np.float64 for var in eqn.invars) or operands[1].dtype != object:
+            cast = [x if x.dtype == object else x.astype(np.float64) for x in operands]
+            return _each(getattr(graph, _ARITHMETIC[name]), cast)
+    elif doubles and name in ("integer_pow", "square"):
+        return _each(lambda x: graph.integer_power(x, params.get("y", 2)), operands)
+    elif doubles and name == "convert_element_type":
+        return operands
+    if all(operand.dtype != object for operand in operands):
+        return None
+    if doubles and name in _FUNCTIONS:
+        known = getattr(np, name)
+        return _each(lambda x: graph.node(name, (x,)) if isinstance(x, Ref) else known(x), operands)
+    if doubles and name in _REDUCTIONS:
+        op, start = _REDUCTIONS[name]
+        axes, shape = params["axes"], eqn.outvars[0].aval.shape
+        rows = np.moveaxis(operands[0], axes, range(len(axes))).reshape(-1, *shape)
+        return reduce(
+            lambda total, row: _each(getattr(graph, op), [total[0], np.asarray(row)]),
+            rows,
+            [np.full(shape, start)],
+        )
+    if doubles and name == "dot_general":
+        return _dot(graph, eqn, *operands)
+    if name in _ELEMENTWISE:
+        scalar = Foreign(name, repr(params), True, lambda *args: _bind(eqn, args)[0])
+        return _each(lambda *args: graph.node("foreign", args, scalar), operands)
+    moved = len(operands) if name in _MOVES_ALL else _MOVES.get(name, 0)
+    if moved and all(operand.dtype != object for operand in operands[moved:]):
+        return _move(eqn, operands[:moved], operands[moved:])
+    return None
+
+
+def _move(eqn: Any, data: list[np.ndarray], indices: list[np.ndarray]) -> list[np.ndarray] | None:
+    """Run the operation on element numbers to see where each element goes."""
+    pool = np.concatenate([_objects(array).ravel() for array in data])
+    starts = np.cumsum([0] + [array.size for array in data])
+    numbers = [
+        jnp.asarray(start + np.arange(array.size, dtype=float).reshape(array.shape))
+        for start, array in zip(starts, data, strict=False)
+    ]
+    if eqn.params.get("fill_value") is not None and not np.isnan(eqn.params["fill_value"]):
+        return None
+    places = [np.asarray(place) for place in _bind(eqn, [*numbers, *map(jnp.asarray, indices)])]
+    if any(np.isnan(place).any() for place in places):  # an index out of range
+        return None
+    return [pool[place.astype(int).ravel()].reshape(place.shape) for place in places]
+
+
+def _dot(graph: Graph, eqn: Any, left: np.ndarray, right: np.ndarray) -> list[np.ndarray] | None:
+    sums, batches = eqn.params["dimension_numbers"]
+    shape = eqn.outvars[0].aval.shape
+    if any(array.dtype not in (object, np.float64) for array in (left, right)):
+        return None
+
+    def arrange(array: np.ndarray, side: int) -> np.ndarray:
+        leading = (*batches[side], *sums[side])
+        sizes = [int(np.prod([array.shape[i] for i in axes[side]])) for axes in (batches, sums)]
+        return np.moveaxis(array, leading, range(len(leading))).reshape(*sizes, -1)
+
+    left, right = arrange(left, 0), arrange(right, 1)
+    if np.einsum("bki,bkj->", (left != 0) * 1, (right != 0) * 1) > LARGEST_UNROLLED_ARRAY:
+        return None
+    result = np.empty((len(left), left.shape[2], right.shape[2]), object)
+    for b, i, j in np.ndindex(result.shape):
+        products = map(graph.mul, left[b, :, i], right[b, :, j])
+        result[b, i, j] = reduce(graph.add, products, np.float64(0))
+    return [result.reshape(shape)]
+
+
+def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+    """Keep an operation whole: gather its operands into arrays, and pick its results apart."""
+    fixed = [None if operand.dtype == object else operand for operand in operands]
+    avals = [var.aval for var in eqn.invars]
+
+    def run(*elements: Any) -> list[Any]:
+        rest = iter(elements)
+        arrays = [
+            jnp.asarray(known)
+            if known is not None
+            else jnp.stack(list(itertools.islice(rest, aval.size))).reshape(aval.shape)
+            for known, aval in zip(fixed, avals, strict=True)
+        ]
+        return _bind(eqn, arrays)
+
+    elements = [item for operand in operands if operand.dtype == object for item in operand.flat]
+    types = [
+        jax.ShapeDtypeStruct((), aval.dtype)
+        for known, aval in zip(fixed, avals, strict=True)
+        for _ in range(aval.size if known is None else 0)
+    ]
+    operation = Foreign(eqn.primitive.name, _fingerprint(eqn, run, types), _is_scalar(eqn), run)
+    call = graph.node("foreign", elements, operation)
+    results = []
+    for number, var in enumerate(eqn.outvars):
+        result = np.empty(var.aval.shape, object)
+        for index in np.ndindex(result.shape):
+            result[index] = graph.node("item", (call,), (number, index))
+        results.append(result)
+    return results
+
+
+def _is_scalar(eqn: Any) -> bool:
+    """Whether the operation is arithmetic on scalars all the way down, as `softplus` is."""
+    name = eqn.primitive.name
+    if any(var.aval.shape for var in (*eqn.invars, *eqn.outvars)):
+        return False
+    if name in ("jit", "pjit", "custom_jvp_call"):
+        inner = eqn.params.get("jaxpr") or eqn.params["call_jaxpr"]
+        return all(map(_is_scalar, inner.jaxpr.eqns))
+    return name in {*_ELEMENTWISE, *_ARITHMETIC, *_FUNCTIONS, "integer_pow", "square"}
+
+
+def _fingerprint(eqn: Any, run: Any, types: list[Any]) -> str:
+    """A digest of the lowered operation, which holds every constant that it closes over.
+
+    A custom derivative rule is not in the primal code, so its lowering is included.
+    """
+
+    def with_derivative(*elements: Any) -> Any:
+        directions = [
+            x if jnp.issubdtype(x.dtype, jnp.floating) else np.zeros((), jax.dtypes.float0)
+            for x in elements
+        ]
+        values, slopes = jax.jvp(run, elements, tuple(directions))
+        return values, [slope for slope in slopes if slope.dtype != jax.dtypes.float0]
+
+    lowered = jax.jit(with_derivative if "custom_jvp" in str(eqn) else run).lower(*types)
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()

@@ -1,0 +1,126 @@
+"""Calling the user's right-hand side under JAX, with plain words for the usual mistakes."""
+
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxid.errors import InputError, unknown_name
+from jaxid.models.definition import Model
+from jaxid.models.graph import Graph, Ref, Value
+from jaxid.models.scalarize import scalarize
+
+
+class _UnknownName(InputError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and `getattr` with a default work."""
+
+
+class _Named:
+    """`s` or `p`. It has no methods, because any name may be the user's."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values, _Named__kind=kind, _Named__values=values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise _UnknownName(str(unknown_name(self.__kind, name, self.__values)))
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__values:
+            raise unknown_name(self.__kind, name, self.__values)
+        return self.__values[name]
+
+    def __iter__(self) -> Any:
+        raise InputError(f"Read each {self.__kind} by name, such as s.x, p.K or s['x'].")
+
+
+def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> list[Any]:
+    """The model's time derivatives in the order of its states, as float64 scalars."""
+    found = model.rhs(
+        t,
+        _Named("state", dict(zip(model.state, state, strict=True))),
+        _Named("parameter", dict(zip(model.params, params, strict=True))),
+    )
+    example = "{" + ", ".join(f"{name!r}: ..." for name in model.state) + "}"
+    if not isinstance(found, Mapping):
+        kind = "None" if found is None else "a list or array" if hasattr(found, "__len__") else ""
+        raise InputError(
+            f"It returns {kind or 'one value'}. Return a dict with one derivative per state: "
+            f"{example}."
+        )
+    for name in found:
+        if name not in model.state:
+            raise InputError(f"It returns a key that is no state. {_nearest_state(model, name)}")
+    if missing := [name for name in model.state if name not in found]:
+        raise InputError(f"It returns no derivative for {missing[0]!r}. Return {example}.")
+    rates = [jnp.asarray(found[name]) for name in model.state]
+    for name, rate in zip(model.state, rates, strict=True):
+        if rate.shape != () or jnp.iscomplexobj(rate):
+            raise InputError(
+                f"The derivative of {name!r} has shape {rate.shape} and type {rate.dtype}. Each "
+                "must be one real scalar: declare a state for every component."
+            )
+    return [rate.astype(jnp.float64) for rate in rates]
+
+
+def _nearest_state(model: Model, name: object) -> InputError:
+    return unknown_name("state", name, model.state)
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A model as a graph, with every parameter but the `free` ones folded in as a number."""
+
+    graph: Graph
+    time: Ref
+    state: list[Ref]
+    free: list[Ref]
+    rates: list[Value]
+
+
+def trace(model: Model, free: Sequence[str] = ()) -> Traced:
+    """Trace afresh on every call, so that a model that reads a global is never stale."""
+    graph = Graph()
+    time = graph.node("input", detail="time")
+    state = [graph.node("input", detail=("state", name)) for name in model.state]
+    varied = {name: graph.node("input", detail=("parameter", name)) for name in free}
+    params = [varied.get(name, np.float64(value)) for name, value in model.params.items()]
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        scalar = jax.ShapeDtypeStruct((), jnp.float64)
+        try:
+            jaxpr = jax.make_jaxpr(lambda t, s, p: derivatives(model, t, s, p))(
+                scalar, [scalar] * len(state), [scalar] * len(params)
+            )
+        except Exception as error:
+            raise _explained(model, error) from error
+        rates = scalarize(graph, jaxpr, [time, *state, *params])
+    return Traced(graph, time, state, list(varied.values()), [rate[()] for rate in rates])
+
+
+def _explained(model: Model, error: Exception) -> InputError:
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        cause = (
+            "Python's `if`, `and`, `or`, `min` and `max` cannot test a traced value (a state, a "
+            "parameter or t). Use jnp.where(condition, a, b), jnp.minimum or jnp.maximum."
+        )
+    elif isinstance(error, jax.errors.TracerArrayConversionError):
+        cause = (
+            "NumPy cannot work on a traced value (a state, a parameter or t). Use jax.numpy "
+            "instead: `import jax.numpy as jnp`, then jnp.exp for np.exp and so on."
+        )
+    elif isinstance(
+        error, jax.errors.ConcretizationTypeError | jax.errors.TracerIntegerConversionError
+    ):
+        cause = (
+            "`math`, `float`, `int` and `range` cannot take a traced value (a state, a parameter "
+            "or t). Use jax.numpy instead, such as jnp.exp for math.exp."
+        )
+    else:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    file = getattr(getattr(model.rhs, "__code__", None), "co_filename", None)
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+    place = f" ({file}, line {frames[-1].lineno})" if frames else ""
+    return InputError(f"In the right-hand side of {model.name}{place}: {cause}")
