@@ -1,0 +1,148 @@
+"""`plot`: choosing the picture for a result, and checking that it can be drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxid.errors import InputError, unknown_name
+from jaxid.plotting import layouts
+from jaxid.plotting.cells import arranged, swept
+from jaxid.plotting.style import house_style, literal
+
+
+@dataclass(frozen=True)
+class Kind:
+    layout: layouts.Layout
+    axes: tuple[int, ...] = ()  # how many swept axes it can show
+    needs: tuple[str, ...] = ()
+
+
+_EXPONENT, _RANGES = ("lyapunov", "lyapunov_error"), ("minimum", "maximum", "mean", "alive")
+# By the kind of result. The first of each is the default.
+KINDS = {
+    "sweep": {
+        "overview": Kind(layouts.overview, (0, 1, 2), _EXPONENT + _RANGES),
+        "exponent": Kind(layouts.exponent, (1, 2), _EXPONENT),
+        "regime": Kind(layouts.regime, (1, 2), ("alive",)),
+        "survivors": Kind(layouts.survivors, (1, 2), ("alive",)),
+        "surface": Kind(layouts.surface, (2,), ("lyapunov",)),
+        "range": Kind(layouts.ranges, (0, 1), _RANGES),
+    },
+    "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
+}
+
+
+def plot(
+    result: xr.Dataset,
+    kind: str | None = None,
+    *,
+    states: Sequence[str] | None = None,
+    log: bool = False,
+) -> Figure:
+    """Draw a result.
+
+    Args:
+        result: From `sweep` or `simulate`. To draw a sweep of more than two axes, fix the others
+            first, as in `result.sel(K=3, method="nearest")`.
+        kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
+            `"surface"` or `"range"`. For a simulation `"series"` (the default) or `"phase"`.
+        states: The states whose values are drawn, in order. By default all of them, or the first
+            three in a phase portrait.
+        log: Put the states' values on a logarithmic scale.
+
+    Returns:
+        A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
+    """
+    layout, subject = _choose(result, kind, states, log)
+    # Through pyplot, so that `plt.show()` and notebooks display it. Without a screen it uses Agg.
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(layout="constrained", dpi=150)
+    try:
+        with house_style():
+            layout(figure, subject)
+            figure.suptitle(_title(subject.result, int(figure.get_figwidth() * 14)))
+            # Ticks are made on first use, and would take the style in force at that time.
+            figure.draw_without_rendering()
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    return figure
+
+
+def _choose(
+    result: xr.Dataset, kind: str | None, states: Sequence[str] | None, log: bool
+) -> tuple[layouts.Layout, layouts.Subject]:
+    source = _source(result)
+    kinds = KINDS[source]
+    kind = next(iter(kinds)) if kind is None else kind
+    if not isinstance(kind, str) or kind not in kinds:
+        raise unknown_name(f"kind of picture for a {source}:", kind, kinds)
+    if missing := [name for name in kinds[kind].needs if name not in result]:
+        raise InputError(f"The {kind} picture needs {missing[0]!r}, which this result lacks.")
+    if empty := [name for name, size in result.sizes.items() if not size]:
+        raise InputError(f"There is nothing to draw: the selection along {empty[0]!r} is empty.")
+    if source == "sweep":
+        result = arranged(result)
+        _check_axes(kind, swept(result))
+        known = [str(name) for name in result["state"].values] if "state" in result.dims else []
+    else:
+        known = [str(name) for name in result.data_vars if result[name].dims == ("time",)]
+    chosen = known if states is None else [states] if isinstance(states, str) else list(states)
+    for name in chosen:
+        if name not in known:
+            raise unknown_name("state", name, known)
+    if states is not None and not chosen:
+        raise InputError(f"`states` is empty. Choose from: {', '.join(known)}.")
+    if kind == "phase" and (len(chosen) < 2 or (states is not None and len(chosen) > 3)):
+        raise InputError(f"A phase portrait needs two or three states, not {len(chosen)}.")
+    if (states is not None or log) and source == "sweep":
+        shows_states = kind in ("overview", "range") and len(swept(result)) < 2
+        if not shows_states:
+            raise InputError(
+                f"This {kind} picture draws no state's value. Drop `states` and `log`."
+            )
+    return kinds[kind].layout, layouts.Subject(result, chosen, bool(log))
+
+
+def _source(result: xr.Dataset) -> str:
+    if isinstance(result, xr.Dataset):
+        if "time" in result.dims and result.attrs.get("kind") == "simulation":
+            return "simulation"
+        if "regime" in result and {"flag_meanings", "flag_values"} <= result["regime"].attrs.keys():
+            return "sweep"
+    raise InputError(
+        f"Cannot draw this {type(result).__name__}. Give the whole Dataset that jaxid.sweep or "
+        "jaxid.simulate returned; open a saved one with xarray.open_dataset."
+    )
+
+
+def _check_axes(kind: str, axes: list[str]) -> None:
+    kinds = KINDS["sweep"]
+    if len(axes) in kinds[kind].axes:
+        return
+    has = f"this sweep varies {len(axes)} ({', '.join(axes)})" if axes else "this is a single cell"
+    most = max(kinds[kind].axes)
+    if len(axes) > most:
+        raise InputError(
+            f"The {kind} picture shows at most {'one axis' if most == 1 else 'two axes'}, and "
+            f"{has}. Fix the rest with --at {axes[-1]}=VALUE, or in Python with "
+            f"result.sel({{{axes[-1]!r}: VALUE}}, method='nearest')."
+        )
+    fitting = ", ".join(name for name, other in kinds.items() if len(axes) in other.axes)
+    raise InputError(f"The {kind} picture needs more axes: {has}. Choose from: {fitting}.")
+
+
+def _title(result: xr.Dataset, width: int) -> str:
+    """The model, and the value of any axis that was fixed, so that a slice says which it is."""
+    name, preset = result.attrs.get("model", ""), result.attrs.get("preset")
+    parts = [f"{name} ({preset})" if preset else name]
+    parts += [
+        f"{axis} = {float(value):.6g}"
+        for axis, value in result.coords.items()
+        if value.ndim == 0 and value.dtype.kind in "fi"
+    ]
+    lines = [", ".join(filter(None, parts)), result.attrs.get("stopped")]
+    return "\n".join(literal(line, width) for line in lines if line)
