@@ -1,0 +1,4 @@
+from jaxid.cli import main
+
+if __name__ == "__main__":
+    main()

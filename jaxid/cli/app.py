@@ -1,0 +1,80 @@
+"""The `jaxid` program: its commands, and how it ends."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from jaxid._version import __version__
+from jaxid.cli.commands import doctor, models, plot, run, simulate
+from jaxid.errors import InputError
+from jaxid.files import discard_unfinished
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # plain help is faster, and leaves a TOML [table] as it is
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, plot.plot, simulate.simulate, models.models, doctor.doctor):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Map what an ODE model does in the long run, everywhere in parameter space."""
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command line, and give its exit status."""
+    try:
+        app(list(arguments), prog_name="jaxid")
+    except SystemExit as end:
+        return end.code if isinstance(end.code, int) else int(bool(end.code))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except Exception as error:
+        if os.environ.get("JAXID_DEBUG"):
+            raise
+        print(f"Error: {type(error).__name__}: {error}", file=sys.stderr)
+        print("Run again with JAXID_DEBUG=1 to see where it happened.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def main() -> None:
+    # Pictures go to files, whichever window system or notebook started this process.
+    os.environ["MPLBACKEND"] = "agg"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    sys.exit(execute(sys.argv[1:]))
+
+
+def _stop(number: int, frame: Any) -> None:
+    """Leave at once: a normal exit would wait for every thread that is compiling."""
+    discard_unfinished()
+    show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
+    with suppress(OSError):
+        os.write(2, show_cursor + b"Interrupted.\n")
+    os._exit(128 + number)

@@ -1,0 +1,1 @@
+"""One module per command. A new one is listed in `jaxid.cli.app`."""

@@ -1,0 +1,83 @@
+"""`jaxid plot`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxid.cli.messages import located, print_json
+from jaxid.cli.options import Json, assignments
+from jaxid.errors import InputError, finite_number, unknown_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def plot(
+    file: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="From run or simulate.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A .png, .pdf or .svg file, or a folder. By default RESULT[-KIND].png.",
+        ),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="For a sweep: overview, exponent, regime, survivors, surface or range. "
+            "For a simulation: series or phase.",
+        ),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS=VALUE", help="Fix an axis at its nearest value. May be repeated."
+        ),
+    ] = None,
+    states: Annotated[
+        list[str] | None,
+        typer.Option("--state", metavar="NAME", help="A state to draw. May be repeated."),
+    ] = None,
+    log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Draw a saved result."""
+    fixed = assignments("--at", at)
+
+    from jaxid.cli.outputs import check_outputs, destination, draw, open_result
+    from jaxid.plotting.saving import FORMATS
+
+    with open_result(file) as result:
+        path = destination(
+            output, f"{file.stem}-{kind}.png" if kind else f"{file.stem}.png", FORMATS
+        )
+        check_outputs([(path, file)], [file])
+        with located(file):
+            draw(_slice(result, fixed).load(), path, kind, states=states or None, log=log)
+    if as_json:
+        print_json({"picture": str(path)})
+    else:
+        print(f"Wrote {path}.")
+
+
+def _slice(result: "xr.Dataset", fixed: dict[str, Any]) -> "xr.Dataset":
+    axes = list(map(str, result["regime"].dims)) if result.attrs["kind"] == "sweep" else []
+    for name, given in fixed.items():
+        with located(f"--at {name}"):
+            if name not in axes:
+                raise unknown_name("axis", name, axes)
+            values, value = result[name].values, finite_number("The value", given)
+            low, high = values.min(), values.max()
+            slack = 1e-3 * max(abs(low), abs(high))  # for an end typed with fewer digits
+            if not low - slack <= value <= high + slack:
+                raise InputError(
+                    f"{value:g} is outside this axis, which spans {low:g} to {high:g}."
+                )
+        # By position, since `sel` cannot search an axis that is out of order.
+        result = result.isel({name: abs(values - value).argmin()})
+    return result

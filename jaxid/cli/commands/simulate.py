@@ -1,0 +1,101 @@
+"""`jaxid simulate`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxid.cli.messages import counted, located, print_json, prints_aside, table
+from jaxid.cli.options import Json, Preset, Set, assignments
+from jaxid.errors import InputError, finite_number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxid.models.definition import Model
+
+
+def simulate(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="MODEL", help="A built-in name, file.py:name, or a sweep file."),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT.nc",
+            help="The result file, or a folder. By default MODEL-simulation.nc.",
+        ),
+    ] = None,
+    preset: Preset = None,
+    values: Set = None,
+    transient: Annotated[float, typer.Option(metavar="T", help="Time to discard first.")] = 0,
+    duration: Annotated[float, typer.Option(metavar="T", help="Time to record.")] = 100,
+    num: Annotated[int, typer.Option(min=2, metavar="N", help="Times to record.")] = 10001,
+    as_json: Json = False,
+) -> None:
+    """Follow one orbit, and write it with its time series."""
+    overrides = assignments("--set", values)
+    if finite_number("--transient", transient) < 0:
+        raise InputError(f"--transient must be zero or more, not {transient:g}.")
+    if finite_number("--duration", duration) <= 0:
+        raise InputError(f"--duration must be above zero, not {duration:g}.")
+
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numpy as np
+
+    from jaxid.cli.cache import enable_cache
+    from jaxid.cli.outputs import check_outputs, result_paths, save_both, wrote
+    from jaxid.cli.overrides import overridden
+    from jaxid.mapping import simulation
+
+    enable_cache()
+    with prints_aside():
+        model, stem = _load(source, preset)
+    model, settings = overridden(model, simulation.simulate, overrides)
+    paths = result_paths(output, f"{stem}-simulation")
+    check_outputs([(path, source) for path in paths], [Path(source)])
+    times = np.linspace(transient, transient + duration, num)
+    lead = np.linspace(0, transient, num)[:-1] if transient else times[:0]
+    # On another thread, because Python hears Ctrl-C only between native calls on the main one.
+    with prints_aside(), located(source), ThreadPoolExecutor(1) as pool:
+        orbit = pool.submit(simulation.simulate, model, np.r_[lead, times], **settings).result()
+    result = orbit.isel(time=slice(len(lead), None))
+    result.attrs["initial_time"] = 0.0  # the first recorded time is later after a transient
+    written = save_both(result, result, paths)
+    states, stopped = _statistics(result), result.attrs.get("stopped")
+    if as_json:
+        print_json({"model": model.name, "states": states, "stopped": stopped, **written})
+    else:
+        print(f"{model.name}: {counted(num, 'time')} from {times[0]:g} to {times[-1]:g}")
+        rows = [
+            (name, *("-" if value is None else f"{value:.6g}" for value in found.values()))
+            for name, found in states.items()
+        ]
+        print(table([("", "minimum", "maximum", "final"), *rows]))
+        print(*filter(None, [stopped, wrote(written)]), sep="\n")
+    if written["picture"] is None:
+        raise typer.Exit(1)
+
+
+def _load(source: str, preset: str | None) -> tuple["Model", str]:
+    """The model, and the stem of its default output."""
+    from jaxid.catalog import load_model
+    from jaxid.cli.sweep_file import model_of, read_sweep_file
+
+    if (path := Path(source)).suffix.lower() == ".toml":
+        return model_of(path, read_sweep_file(path), preset), path.stem
+    model = load_model(source, preset)
+    return model, model.name.strip("<>")
+
+
+def _statistics(result: "xr.Dataset") -> dict[str, dict[str, float | None]]:
+    found = {}
+    for name, series in result.data_vars.items():
+        numbers = {"minimum": series.min(), "maximum": series.max(), "final": series[-1]}
+        found[str(name)] = {k: float(v) if math.isfinite(v) else None for k, v in numbers.items()}
+    return found

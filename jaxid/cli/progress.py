@@ -1,0 +1,98 @@
+"""Showing on standard error how far a sweep is, and how long it may still take."""
+
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from jaxid.cli.messages import note
+
+# Seconds of finishing cells before a rate is believed, and between lines in a log file.
+WARM_UP = 2.0
+LOG_INTERVAL = 10.0
+# The share of the time so far that counts as recent.
+RECENT = 0.3
+
+
+class Pace:
+    """Cells finished over time.
+
+    Compiling comes first and is left out of the rate. Cheap cells finish first, so the average
+    rate flatters what remains: the estimate takes the recent rate whenever that is slower.
+    """
+
+    def __init__(self, total: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self.total, self.done = total, 0
+        self._clock, self._start = clock, clock()
+        self._history: list[tuple[float, int]] = []
+        self._lock = threading.Lock()
+
+    def advance(self, cells: int) -> None:
+        with self._lock:
+            self.done += cells
+            self._history.append((self._clock(), self.done))
+
+    def remaining(self) -> float | None:
+        """Seconds, or None when there is no rate to go by."""
+        with self._lock:
+            now = self._clock()
+            if not self._history or (span := now - self._history[0][0]) < WARM_UP:
+                return None
+            window = max(RECENT * span, WARM_UP)
+            before = max(bisect_right(self._history, (now - window, self.total)) - 1, 0)
+            recent = (self.done - self._history[before][1]) / window
+            rate = min(recent, (self.done - self._history[0][1]) / span)
+            return (self.total - self.done) / rate if rate else None
+
+    def status(self) -> str:
+        if not self.done:
+            outlook = "compiling and starting"
+        elif self.done >= self.total:
+            outlook = "done"
+        elif (left := self.remaining()) is None:
+            outlook = "time left unknown"
+        else:
+            outlook = f"about {span_text(max(left, 1))} left"
+        elapsed = span_text(self._clock() - self._start)
+        return f"{self.done:,}/{self.total:,} cells, {elapsed}, {outlook}"
+
+
+def span_text(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+@contextmanager
+def progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Give the `progress` callback for a sweep: a bar on a terminal, plain lines elsewhere."""
+    pace, console = Pace(total), Console(stderr=True)
+
+    def bar() -> Table:
+        row = Table.grid(padding=(0, 1))
+        row.add_row(Text(name), ProgressBar(total, pace.done, width=16), Text(pace.status()))
+        return row
+
+    if console.is_terminal and not console.is_dumb_terminal:
+        with Live(get_renderable=bar, console=console, transient=True, refresh_per_second=4):
+            yield pace.advance
+        return
+
+    def log() -> None:
+        while not finished.wait(LOG_INTERVAL):
+            note(f"{name}: {pace.status()}")
+
+    finished = threading.Event()
+    note(f"{name}: {pace.status()}")
+    threading.Thread(target=log, daemon=True).start()
+    try:
+        yield pace.advance
+    finally:
+        finished.set()

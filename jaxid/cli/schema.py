@@ -1,0 +1,106 @@
+"""The shape of a sweep file, and plain words for a file that does not have it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar, get_type_hints
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+
+from jaxid.errors import InputError, unknown_name
+
+_Table = TypeVar("_Table", bound=BaseModel)
+# Keywords that have a table of their own, or that only Python can give.
+_NOT_SETTINGS = ("params", "initial", "progress")
+_EXPECTED = {
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "dict_type": "a table",
+}
+
+
+def _whole(value: Any) -> Any:
+    """Let `1e6`, which TOML reads as a float, be a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+class Table(BaseModel):
+    # Strict, or `true` and "3" would quietly pass as numbers.
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class SweepFile(Table):
+    model: str
+    preset: Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = None
+    params: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+    axes: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+
+
+class Range(Table):
+    start: float
+    stop: float
+    num: Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+    scale: Literal["linear", "log"] = "linear"
+
+    def values(self) -> np.ndarray:
+        spaced = np.geomspace if self.scale == "log" else np.linspace
+        with np.errstate(all="ignore"):  # an overflow is reported as a non-finite axis
+            return spaced(self.start, self.stop, self.num)
+
+
+def parse(table: type[_Table], given: Mapping[str, Any], kind: str = "key") -> _Table:
+    try:
+        return table.model_validate(given)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one. The misspelling is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    key, problem, value = first["loc"][0], first["type"], first["input"]
+    if problem == "extra_forbidden":
+        raise unknown_name(kind, key, table.model_fields)
+    if problem == "missing":
+        required = [name for name, field in table.model_fields.items() if field.is_required()]
+        raise InputError(f"`{key}` is missing. Required: {', '.join(required)}.")
+    expected = _EXPECTED.get(problem, first["msg"].removeprefix("Input should be "))
+    raise InputError(f"`{key}` must be {expected}, not {value!r}.")
+
+
+def number(what: str, value: Any) -> float:
+    if type(value) not in (int, float) or not abs(value) < 1e308:
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def parse_axis(given: Any) -> Range | list[float]:
+    if isinstance(given, list):
+        return [number(f"Value {i}", value) for i, value in enumerate(given, 1)]
+    if not isinstance(given, dict):
+        raise InputError(
+            "An axis is a list such as [0, 0.5, 1], or { start = 0, stop = 1, num = 50 }, not "
+            f"{given!r}. A fixed value goes under [params] or [initial]."
+        )
+    axis = parse(Range, given)
+    if axis.scale == "log" and min(axis.start, axis.stop) <= 0:
+        raise InputError('With scale = "log", `start` and `stop` must be above zero.')
+    return axis
+
+
+@cache
+def settings_table(verb: Callable[..., Any]) -> type[Table]:
+    """The settings of `sweep` or another verb, read from its signature."""
+    types = get_type_hints(verb)
+    fields: dict[str, Any] = {
+        name: (Annotated[types[name], BeforeValidator(_whole)], keyword.default)
+        for name, keyword in inspect.signature(verb).parameters.items()
+        if keyword.kind is keyword.KEYWORD_ONLY and name not in _NOT_SETTINGS
+    }
+    return create_model("Settings", __base__=Table, **fields)
+
+
+def parse_settings(verb: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    return parse(settings_table(verb), given, "setting").model_dump(exclude_unset=True)

@@ -1,0 +1,126 @@
+"""From a sweep file to the checked arguments of `sweep`, without computing anything."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxid.catalog import load_model
+from jaxid.cli.messages import located
+from jaxid.cli.overrides import numbers, overridden
+from jaxid.cli.schema import Range, SweepFile, parse, parse_axis, parse_settings
+from jaxid.dynamics.settings import Settings, check_count
+from jaxid.errors import InputError
+from jaxid.files import read_text
+from jaxid.mapping.grid import make_grid
+from jaxid.mapping.sweeping import sweep
+from jaxid.models.definition import Model, with_preset, with_values
+from jaxid.models.tracing import trace
+
+# The least that a cell takes in a result: five floats and two flags, and per state three and one.
+CELL_BYTES, STATE_BYTES = 42, 25
+
+
+@dataclass(frozen=True)
+class Job:
+    file: Path
+    model: Model
+    axes: Mapping[str, np.ndarray]
+    settings: Mapping[str, Any]
+
+    @property
+    def cells(self) -> int:
+        return math.prod(len(values) for values in self.axes.values())
+
+
+def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -> Job:
+    """Read and check a sweep file. An axis that `overrides` names is fixed at that value."""
+    file = read_sweep_file(path)
+    model = model_of(path, file)
+    with located(f"{path}, [settings]"):
+        settings = parse_settings(sweep, file.settings)
+        _check_settings(model, settings)
+    with located(path):
+        model, changed = overridden(model, sweep, overrides)
+        with located("--set"):
+            _check_settings(model, settings | changed)
+    given = {}
+    for name, entry in file.axes.items():
+        with located(f"{path}, [axes] {name}"):
+            axis = parse_axis(entry)
+        if name not in overrides or name not in {*model.params, *model.state}:
+            resize = num is not None and isinstance(axis, Range)
+            given[name] = parse_axis({**entry, "num": num}) if resize else axis
+    with located(f"{path}, [axes]"):
+        lengths = (a.num if isinstance(a, Range) else len(a) for a in given.values())
+        _check_memory(model, math.prod(lengths))
+        grid = make_grid(
+            model, {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
+        )
+    with located(path):
+        trace(model, grid.free)  # finds the mistakes in a right-hand side, and compiles nothing
+    return Job(path, model, grid.axes, settings | changed)
+
+
+def read_sweep_file(path: Path) -> SweepFile:
+    if path.suffix.lower() == ".nc":
+        raise InputError(f"{path} is a result, not a sweep file. Draw it with: jaxid plot {path}")
+    text = read_text(path)
+    with located(path):
+        try:
+            content = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"This is not valid TOML. {error}{_quoted(text, error)}") from error
+        return parse(SweepFile, content)
+
+
+def model_of(path: Path, file: SweepFile, preset: str | None = None) -> Model:
+    """The file's model with its preset, or `preset` instead, and its fixed values."""
+    with located(f"{path}, model"):
+        # Built-in names have no dot, and a file has one before its suffix.
+        model = load_model(path.parent / file.model if "." in file.model else file.model)
+    if (chosen := preset or file.preset) is not None:
+        with located("--preset" if preset else f"{path}, preset"):
+            model = with_preset(model, chosen)
+    with located(f"{path}, [params]"):
+        model = with_values(model, numbers(file.params), None)
+    with located(f"{path}, [initial]"):
+        return with_values(model, None, numbers(file.initial))
+
+
+def _quoted(text: str, error: Exception) -> str:
+    """The line that a TOML error points to."""
+    found = re.search(r"at line (\d+)", str(error))
+    lines = text.split("\n")
+    return f": {lines[int(found[1]) - 1].strip()[:80]!r}" if found else "."
+
+
+def _check_settings(model: Model, settings: Mapping[str, Any]) -> None:
+    """Find now what `sweep` would refuse only when this file's turn came."""
+    own = {field.name for field in fields(Settings)}
+    checked = Settings(**{name: value for name, value in settings.items() if name in own})
+    if checked.exponents > len(model.state):
+        raise InputError(
+            f"exponents is {checked.exponents}, but {model.name} has only {len(model.state)}: "
+            "one for each state."
+        )
+    if settings.get("threads") is not None:
+        check_count("threads", settings["threads"])
+
+
+def _check_memory(model: Model, cells: int) -> None:
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # not every system tells
+        return
+    if cells * (CELL_BYTES + STATE_BYTES * len(model.state)) > memory > 0:
+        raise InputError(
+            f"The result of {cells:,} cells would not fit in this machine's {memory / 1e9:.0f} GB "
+            "of memory. Lower `num`."
+        )
