@@ -36,11 +36,11 @@ class Sums(Batch):
         return cls(time, rounds, returns, change, scatter, integral, low, high)
 
     @classmethod
-    def of_round(cls, before: Orbit, after: Orbit) -> "Sums":
-        change = np.concatenate([after.growth, after.u - before.u])
-        time, returns = after.time, after.returns - before.returns
+    def of_round(cls, orbit: Orbit, drift: np.ndarray, returns: np.ndarray) -> "Sums":
+        change, time = np.concatenate([orbit.growth, drift]), orbit.time
         scatter = np.where(time > 0, change**2 / time, 0)
-        return cls(time, 1.0 * (time > 0), returns, change, scatter, after.integral, after.low, after.high)
+        rounds = 1.0 * (time > 0)
+        return cls(time, rounds, returns, change, scatter, orbit.integral, orbit.low, orbit.high)
 
     def plus(self, other: "Sums", where: Any = True) -> "Sums":
         total = jax.tree.map(np.add, self, other)

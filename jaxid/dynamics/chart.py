@@ -75,6 +75,16 @@ class Chart:
         single = np.where(np.isfinite(low), above, below)
         return np.where(self._logit, above - below, np.where(self.curved, single, x))
 
+    def start(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Finite coordinates for initial values, and which of them lie on a face."""
+        u = self.coordinates(x)
+        return np.where(np.isinf(u), np.clip(u, *self.limits), u), np.isinf(u)
+
+    def first_scale(self, x: np.ndarray) -> np.ndarray:
+        """The unit of each coordinate, as far as initial values tell it."""
+        guess = np.where(self.curved, 0, np.abs(x)).max(axis=0)
+        return np.where(self.curved, 1, np.where(x != 0, np.abs(x), np.where(guess > 0, guess, 1)))
+
     def states(self, u: np.ndarray) -> np.ndarray:
         x = u.copy()
         for i, (low, high) in enumerate(self.faces):

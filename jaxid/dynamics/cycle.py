@@ -10,30 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.dynamics.averages import ranked, without_zeros
 from jaxid.dynamics.batch import Batch, batch
+from jaxid.dynamics.floquet import describe_cycles
 from jaxid.dynamics.outcome import Outcome, Regime
-from jaxid.dynamics.return_map import Guess, Lap, run_lap, set_out
+from jaxid.dynamics.return_map import NEUTRAL, Guess, Lap, run_lap, set_out
 from jaxid.dynamics.stepping import SAME_POINT
 from jaxid.dynamics.system import System
-from jaxid.dynamics.tracks import Tracks, crest, fresh_orbit, spread_vectors, vanished
+from jaxid.dynamics.tracks import Tracks, crest
 from jaxid.dynamics.watch import Lead
 
 # Distances are in units of the cycle's range.
 NEAR = 0.15  # the farthest an orbit may be from its cycle
 CLOSED = 3e-5  # a correction this small ends the shooting
 LAPS = 7
-# A multiplier this near 1 is neutral. The orbit itself must then close, to NEUTRAL_CLOSED.
-NEUTRAL = 1e-5
+# Nothing draws an orbit to a neutral cycle, so the orbit itself must close, to this.
 NEUTRAL_CLOSED = 2e-7
 # The tolerance of a lap around a large, strongly attracting cycle. Others get a tighter one.
 LAP_RTOL = 1e-7
 # A fading population this far (a log) below its highest no longer affects the others.
 DEEP = 18.0
-# A range below this share of the scale is a point, not a cycle.
-POINT = 1e-6
-# A multiplier below this share of the largest is lost in the error of the monodromy matrix.
-RESOLVED = 1e-3
 
 
 @batch
@@ -43,6 +38,8 @@ class _Search(Batch):
     guess: Guess
     born_absent: Any
     scale: Any
+    loosest: Any  # tolerance
+    margin: Any  # between 1 and the largest multiplier on the last lap
     moved: Any  # the corrections so far
     first_radius: Any  # the largest multiplier where the orbit was
     first_drift: Any  # of each vanishing state, before it was put on its face
@@ -92,69 +89,87 @@ def _shoot(
     """The outcome, and which cells are on a neutral cycle."""
     cells = len(tracks)
     outcome, on_neutral = Outcome.blank(len(guess.u), exponents, cells), np.zeros(cells, bool)
-    unknown = np.full(guess.u.shape, np.nan)
-    everyone = np.arange(cells)
     search = _Search(
-        everyone, guess, tracks.absent, tracks.scale, np.zeros(cells), unknown[0], unknown
-    )[everyone]
-    base = np.minimum(0.1 * tracks.course.rtol, LAP_RTOL)
-    margin = np.ones(cells)
+        cell=np.arange(cells),
+        guess=guess,
+        born_absent=tracks.absent,
+        scale=tracks.scale,
+        loosest=np.minimum(0.1 * tracks.course.rtol, LAP_RTOL),
+        margin=np.ones(cells),
+        moved=np.zeros(cells),
+        first_radius=np.full(cells, np.nan),
+        first_drift=np.full(guess.u.shape, np.nan),
+    )[np.arange(cells)]
     for _ in range(LAPS):
         guess = search.guess
-        used = guess.course.rtol = _tolerance(base[search.cell], search, margin)
-        guess.course.tangent_rtol = 10 * used
+        guess.course.rtol = _tolerance(search)
+        guess.course.tangent_rtol = 10 * guess.course.rtol
         lap = run_lap(system, guess)
-        correction, logs = lap.correction(), lap.log_multipliers()
-        radius = np.exp(logs[0])
-        margin, neutral = np.abs(1 - radius), np.abs(1 - radius) < NEUTRAL
-        leaving = _leaving(system, guess, lap, correction)
-        shorter = (lap.orbit.gap < SAME_POINT**2) & (lap.orbit.gap_time < 0.75 * lap.period)
-        restart = lap.complete & (leaving.any(axis=0) | shorter)
-
-        size = np.abs(correction).max(axis=0)
-        in_logs = np.where(system.chart.curved, np.abs(correction * guess.extent), 0).max(axis=0)
-        search.first_radius = np.where(np.isnan(search.first_radius), radius, search.first_radius)
-        side = system.chart.side(guess.u)
-        invasion = np.where(guess.absent, side * lap.drift, np.nan)
-        fading = guess.absent & ~search.born_absent
-        hopeful = lap.complete & (search.moved + size < NEAR) & (radius < 1 + 100 * NEUTRAL)
-        hopeful &= (~fading | (invasion < -NEUTRAL)).all(axis=0)
-        precise = used <= 3 * _tolerance(base[search.cell], search, margin)
-        closed = hopeful & ~restart & precise & (np.maximum(size, in_logs) < CLOSED)
-        residual = np.abs(lap.residual).max(axis=0)
-        attracts = (np.abs(search.first_radius - radius) <= 0.5 * (1 - radius)) & (residual < 1e-3)
-        stays = (search.moved < 3 * CLOSED) & (residual < NEUTRAL_CLOSED)
-        ratio = search.first_drift / invasion
-        proved = closed & np.where(neutral, stays, attracts) & ~((ratio < 0.3) | (ratio > 3)).any(0)
-        period = lap.period + (lap.period_slope * correction).sum(axis=0)
+        logs = lap.log_multipliers()
+        proved, going = _correct(system, search, lap, np.exp(logs[0]))
         if proved.any():
-            lap.period = period
-            found = _describe(
-                system, tracks[search.cell[proved]], guess[proved], lap[proved], logs[:, proved], exponents
+            cell = search.cell[proved]
+            outcome[cell] = found = describe_cycles(
+                system, tracks[cell], guess[proved], lap[proved], logs[:, proved], exponents
             )
-            outcome[search.cell[proved]] = found
-            on_neutral[search.cell[proved & neutral]] = found.regime[neutral[proved]] > 0
-
-        search.first_drift = np.where(leaving, side * lap.drift, search.first_drift)
-        search.first_radius[restart] = np.nan
-        search.moved += np.where(restart, 0, size)
-        guess.u = np.where(restart | guess.absent, guess.u, guess.u + correction * guess.extent)
-        guess.returns = np.where(shorter, guess.returns * lap.orbit.gap_time / period, guess.returns)
-        guess.period = np.where(shorter, lap.orbit.gap_time, np.where(restart, lap.period, period))
-        guess.absent = guess.absent | leaving
-        guess.unwatched, guess.flow = guess.absent, lap.orbit.slope
-        going = restart | (hopeful & ~closed)
-        search, margin = search[going], np.where(restart, 1, margin)[going]
+            on_neutral[cell] = (search.margin[proved] < NEUTRAL) & (found.regime == Regime.PERIODIC)
+        search = search[going]
         if not len(search):
             break
     return outcome, on_neutral
 
 
-def _tolerance(base: np.ndarray, search: _Search, margin: np.ndarray) -> np.ndarray:
+def _correct(
+    system: System, search: _Search, lap: Lap, radius: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve the guess from a lap whose largest multiplier is `radius`.
+
+    Gives the cells that are proved, and those that deserve another lap.
+    """
+    guess, correction = search.guess, lap.correction()
+    leaving = _leaving(system, guess, lap, correction)
+    shorter = (lap.orbit.gap < SAME_POINT**2) & (lap.orbit.gap_time < 0.75 * lap.period)
+    restart = lap.complete & (leaving.any(axis=0) | shorter)
+
+    search.margin, residual = np.abs(1 - radius), np.abs(lap.residual).max(axis=0)
+    precise = guess.course.rtol <= 3 * _tolerance(search)
+    # Near a neutral multiplier, a loose lap's correction is its own error magnified.
+    noisy = ~precise & (search.margin < 1e-3) & (residual < 10 * guess.course.rtol)
+    correction[:, noisy | restart] = 0
+    size = np.abs(correction).max(axis=0)
+    in_logs = np.where(system.chart.curved, np.abs(correction * guess.extent), 0).max(axis=0)
+    drift = system.chart.side(guess.u) * lap.drift
+    fading = guess.absent & ~search.born_absent
+    hopeful = lap.complete & (search.moved + size < NEAR) & (radius < 1 + 100 * NEUTRAL)
+    hopeful &= (~fading | (drift < -NEUTRAL)).all(axis=0)
+    closed = hopeful & ~restart & precise & (np.maximum(size, in_logs) < CLOSED)
+
+    first_radius = np.where(np.isnan(search.first_radius), radius, search.first_radius)
+    attracts = (np.abs(first_radius - radius) <= 0.5 * (1 - radius)) & (residual < 1e-3)
+    stays = (search.moved < 3 * CLOSED) & (residual < NEUTRAL_CLOSED)
+    # A species was put on its face rightly only if it was already declining at about that rate.
+    hasty = (np.abs(np.log(search.first_drift / drift)) > np.log(3)).any(axis=0)
+    proved = closed & np.where(search.margin < NEUTRAL, stays, attracts) & ~hasty
+
+    search.first_drift = np.where(leaving & restart, drift, search.first_drift)
+    search.first_radius = np.where(restart | noisy, np.nan, first_radius)
+    search.margin[restart] = 1
+    search.moved += size
+    lap.period = lap.period + (lap.period_slope * correction).sum(axis=0)
+    guess.period = np.where(shorter, lap.orbit.gap_time, lap.period)
+    guess.returns = guess.returns * guess.period / lap.period
+    guess.u = np.where(guess.absent, guess.u, guess.u + correction * guess.extent)
+    guess.absent = guess.absent | leaving
+    guess.unwatched, guess.flow = guess.absent, lap.orbit.slope
+    return proved, restart | (hopeful & ~closed)
+
+
+def _tolerance(search: _Search) -> np.ndarray:
     """A lap's error is magnified by 1 / `margin`, and matters in proportion to the range."""
     guess = search.guess
     amplitude = np.where(guess.unwatched, 0, guess.extent / search.scale).max(axis=0)
-    return np.maximum(base * np.clip(amplitude, 1e-3, 1) * np.clip(margin, 1e-3, 1), 1e-13)
+    needed = search.loosest * np.clip(amplitude, 1e-3, 1) * np.clip(search.margin, 1e-3, 1)
+    return np.maximum(needed, 1e-13)
 
 
 def _leaving(system: System, guess: Guess, lap: Lap, correction: np.ndarray) -> np.ndarray:
@@ -167,67 +182,3 @@ def _leaving(system: System, guess: Guess, lap: Lap, correction: np.ndarray) -> 
     feedback = np.abs(lap.contraction()).max(axis=0)
     declining = system.chart.curved & ~guess.absent & (side * lap.drift < -NEUTRAL)
     return declining & (endless | (feedback < np.minimum(np.abs(lap.drift), 0.25)))
-
-
-def _describe(
-    system: System, tracks: Tracks, guess: Guess, lap: Lap, logs: np.ndarray, exponents: int
-) -> Outcome:
-    chart, forced, orbit = system.chart, system.field.forced, lap.orbit
-    outcome = Outcome.blank(len(guess.u), exponents, len(guess))
-    face, side = chart.face(guess.u), chart.side(guess.u)
-    ends = chart.states(orbit.low), chart.states(orbit.high)
-    outcome.minimum = np.where(guess.absent, face, np.minimum(*ends))
-    outcome.maximum = np.where(guess.absent, face, np.maximum(*ends))
-    outcome.mean = np.where(guess.absent, face, orbit.integral / orbit.time)
-    outcome.point = np.where(guess.absent, face, chart.states(guess.u))
-    outcome.extinct = guess.absent & (face < chart.states(np.zeros_like(face)))
-
-    # A compartment that is still dwindling leaves the survivors open, until it is all but gone.
-    left = (outcome.maximum - system.field.low) / np.maximum(tracks.peak, 1e-300)
-    dwindling = (lap.drift < -1e-4 * (guess.u - system.field.low)) | (left < 1e-25)
-    dwindling = vanished(system, tracks, outcome.point, dwindling & (left < 1e-2))
-    outcome.extinct |= dwindling
-    for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
-        np.copyto(values, system.field.low, where=dwindling)
-
-    rank = np.arange(len(logs))[:, None]
-    within = rank < (~guess.absent).sum(axis=0) - (not forced)
-    transverse = np.where(within, np.where(np.abs(logs) < NEUTRAL, 0, logs), -np.inf) / lap.period
-    error = 100 * guess.course.tangent_rtol * (np.exp(logs[0] - logs) + np.abs(logs)) / lap.period
-    error = np.where(within, error, 0)
-    lost = within & (logs < logs[0] + np.log(RESOLVED)) & (rank < exponents - (not forced))
-    if (cells := lost.any(axis=0)).any():
-        rates, spread = _averaged(system, guess[cells], lap.period[cells], tracks.scale[:, cells])
-        transverse[:, cells] = np.where(lost[:, cells], rates, transverse[:, cells])
-        error[:, cells] = np.where(lost[:, cells], spread, error[:, cells])
-    invasion = np.where(guess.absent, side * lap.drift / lap.period, -np.inf)
-    trivial = np.full((1, len(guess)), -np.inf if forced else 0.0)
-    spectrum = np.concatenate([trivial, transverse, invasion])
-    invasion_error = np.broadcast_to(100 * guess.course.rtol / lap.period, invasion.shape)
-    error = np.concatenate([np.zeros_like(trivial), error, invasion_error])
-    outcome.spectrum, outcome.spectrum_error = (a[:exponents] for a in ranked(spectrum, error))
-
-    moves = np.where(guess.absent, 0, (orbit.high - orbit.low) / tracks.scale).max(axis=0) > POINT
-    outcome.period = np.where(moves, lap.period, np.nan)
-    outcome.floquet = np.where(moves, spectrum[1:].max(axis=0), np.nan)
-    outcome.regime[:] = np.where(moves, Regime.PERIODIC, Regime.EQUILIBRIUM if forced else 0)
-    outcome.regime[(dwindling & (left > 1e-9)).any(axis=0)] = Regime.UNDECIDED
-    return outcome
-
-
-def _averaged(
-    system: System, guess: Guess, period: np.ndarray, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The non-trivial exponents within the face and their errors, by averaging over many laps."""
-    _, course = set_out(system, guess)
-    course.weight = 1 / scale
-    orbit = fresh_orbit(guess.u, spread_vectors(scale, len(scale)), guess.step)
-    marks = []
-    for laps in (8, 16, 24):
-        orbit.until = laps * period
-        orbit = system.finish(orbit, course, 100 * guess.budget, monodromy=False)
-        marks.append(np.where(orbit.time >= orbit.until, orbit.growth, np.nan))
-    first, second = np.diff(marks, axis=0) / (8 * period)
-    rates = (first + second) / 2
-    spread = np.abs(first - second) + 100 * course.tangent_rtol * np.abs(rates)
-    return without_zeros(rates, spread, guess.absent.sum(axis=0) + (not system.field.forced))

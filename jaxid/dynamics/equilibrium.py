@@ -6,7 +6,7 @@ the orbit might belong to a cycle around it. It must also be so close that the l
 
 import numpy as np
 
-from jaxid.dynamics.batch import descending, eigenvalues
+from jaxid.dynamics.batch import descending, eigenvalues, matrices
 from jaxid.dynamics.newton import CONVERGED, beside, newton_step, polish
 from jaxid.dynamics.outcome import Outcome, Reason, Regime
 from jaxid.dynamics.system import System
@@ -16,7 +16,7 @@ from jaxid.dynamics.tracks import Tracks, vanished
 NEAR = 0.1
 # The nonlinear terms may be this share of the weakest damping.
 NONLINEAR = 0.2
-# An orbit within this many tolerances has arrived, which is the only proof beside a zero eigenvalue.
+# An orbit within this many tolerances has arrived: the only proof there is beside a zero eigenvalue.
 ARRIVED = 10
 # Real parts below this share of the largest eigenvalue are zero.
 NEUTRAL = 1e-11
@@ -73,7 +73,12 @@ def _judge(
     distance = np.where(absent, 0, np.abs(x - root) / unit).max(axis=0)
     arrived = distance < ARRIVED * np.minimum(tracks.course.rtol, 1e-6)
     excess, declining = _nonlinearity(system, tracks, low, x, root, absent, unit, full)
-    proved = stable & declining & (arrived | (excess <= NONLINEAR * damping * distance))
+    linear = arrived | (excess <= NONLINEAR * damping * distance)
+    if (slow := stable & ~linear & (excess < NEAR * distance) & (damping > 0)).any():
+        matrix = blocks * (unit[None] / unit[:, None])
+        arrays = (array[..., slow] for array in (root, absent, unit, matrix, excess / distance))
+        linear[slow] = _spirals_in(system, tracks[slow], *arrays)
+    proved = stable & declining & linear
     for later in _LATER if field.forced else ():
         rates, jacobian = field.linearize(later * tracks.now, beside(root, low), params)
         proved &= (np.abs(newton_step(jacobian, rates, unit)) < CONVERGED).all(axis=0)
@@ -87,6 +92,38 @@ def _judge(
     outcome.minimum = outcome.maximum = outcome.mean = outcome.point = root
     outcome.extinct = (absent & (root == low)) | empty
     return outcome
+
+
+def _spirals_in(
+    system: System,
+    tracks: Tracks,
+    root: np.ndarray,
+    absent: np.ndarray,
+    unit: np.ndarray,
+    jacobian: np.ndarray,
+    wobble: np.ndarray,
+) -> np.ndarray:
+    """Beside a Hopf point: whether the orbit has been decaying at about the linear rate.
+
+    There the damping is far weaker than the nonlinear terms, but those mostly cancel over a turn,
+    leaving the amplitude a `wobble`. A decay that is too fast may yet stall on a cycle.
+    """
+    values, vectors = np.linalg.eig(matrices(jacobian).swapaxes(1, 2))
+    damping = -values.real / np.abs(values)
+    order, cells = np.argsort(damping, axis=1), np.arange(len(tracks))
+    rate, left = values[cells, order[:, 0]].real, vectors[cells, :, order[:, 0]].T
+    others = np.take_along_axis(damping, order[:, 2:], axis=1).min(axis=1, initial=1)
+
+    def log_amplitude(u: np.ndarray) -> np.ndarray:
+        offset = np.where(absent, 0, system.chart.states(u) - root) / unit
+        return np.log(np.abs((left * offset).sum(axis=0)))
+
+    proved = (wobble <= NONLINEAR * others) & (rate * (tracks.now - tracks.marks[2, 0]) < -0.7)
+    for mark in tracks.marks[[0, 2]]:
+        expected = rate * (tracks.now - mark[0])
+        seen = log_amplitude(tracks.orbit.u) - log_amplitude(mark[1:])
+        proved &= (seen + wobble < 0.5 * expected) & (seen > 2.5 * expected)
+    return proved
 
 
 def _nonlinearity(
@@ -111,7 +148,9 @@ def _nonlinearity(
     moves = [own, -own, turned, -turned, 0.7 * (own + turned), 0.5 * own, -0.5 * turned]
     shares = (1, 1, 1, 1, 1, 0.5, 0.1)
     shifts = [np.where(absent, share * offset, m) for share, m in zip(shares, moves, strict=True)]
-    points = np.clip(root[:, None] + np.stack(shifts, axis=1), low[:, None], system.field.high[:, None])
+    points = np.clip(
+        root[:, None] + np.stack(shifts, axis=1), low[:, None], system.field.high[:, None]
+    )
     rates = system.field.rates(
         np.tile(tracks.now, len(moves)),
         beside(points.reshape(len(x), -1), low),

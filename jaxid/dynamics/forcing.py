@@ -6,6 +6,7 @@ right-hand side repeats.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ _CYCLES |= {"floor": 1.0, "ceil": 1.0, "round": 1.0}
 _MULTIPLES = (1 / 4, 1 / 3, 1 / 2, *range(1, 33))
 _PROBES = 48
 _REPEATS = 1e-9
+LONGEST_STEP = 1e100
+STEPS_PER_PERIOD = 16
+
+
+class Forcing(NamedTuple):
+    period: np.ndarray  # inf where there is none
+    longest_step: np.ndarray  # so that an orbit at rest does not stride over the forcing
+    several: np.ndarray  # whether there is more than one frequency
 
 
 def _clocks(field: Field) -> list[tuple[Value, Value]]:
@@ -34,12 +43,11 @@ def _clocks(field: Field) -> list[tuple[Value, Value]]:
     return found
 
 
-def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Per cell: the period (inf if none), the shortest candidate, and if there are several."""
+def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
     cells = x.shape[-1]
     period, clocks = np.full(cells, np.inf), _clocks(field)
     if not clocks:
-        return period, period.copy(), np.zeros(cells, bool)
+        return Forcing(period, np.full(cells, LONGEST_STEP), np.zeros(cells, bool))
     evaluate = field.evaluator([value for clock in clocks for value in clock])
     first, second, third = (evaluate(time, x, params) for time in (0.0, 1.0, math.pi))
     speed = second[::2] - first[::2]
@@ -68,4 +76,5 @@ def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> tuple[np.
             repeats &= (spread > 0).any(axis=0)
         period[pending[repeats]] = multiple * longest[pending[repeats]]
         pending, base = pending[~repeats], base[:, ~repeats]
-    return period, np.nan_to_num(shortest, nan=np.inf), longest > shortest * (1 + 1e-9)
+    longest_step = np.fmin(shortest / STEPS_PER_PERIOD, LONGEST_STEP)
+    return Forcing(period, longest_step, longest > shortest * (1 + 1e-9))

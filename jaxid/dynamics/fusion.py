@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 from jax import lax
 from jax.extend.core import Literal
+
+from jaxid.models.scalarize import literal
 
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr"}
 _CALLS["custom_jvp_call"] = "call_jaxpr"
@@ -44,7 +45,7 @@ class _Flat:
         def read(var: Any) -> int:
             if not isinstance(var, Literal):
                 return numbers[var]
-            value = np.asarray(var.val, var.aval.dtype)
+            value = literal(var)
             key = value.dtype, value.shape, value.tobytes()
             if key not in self._seen:
                 self._seen[key] = [self.give(value)]

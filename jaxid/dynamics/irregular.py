@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxid.dynamics.averages import Sums, ranked, without_zeros
 from jaxid.dynamics.outcome import Outcome, Reason, Regime
-from jaxid.dynamics.return_map import Guess, set_out
 from jaxid.dynamics.schedule import Window
 from jaxid.dynamics.system import System
+from jaxid.dynamics.torus import fills_torus
 from jaxid.dynamics.tracks import Tracks, crest, extents, own_length, vanished
 
 SIGMAS = 3.0  # a rate counts as non-zero beyond this many standard errors
@@ -20,10 +20,6 @@ RARE = 9.0
 STEADY_PEAKS = 1.5
 # The extremes of quasiperiodic motion agree between the halves to this share of its range.
 STEADY_RANGE = 0.02
-# On a torus, late returns come this much closer than any of the first FIRST_RETURNS.
-FILLS = 0.1
-FIRST_RETURNS = 8
-NEUTRAL_GROWTH = 3.0
 
 
 def judge_run(
@@ -43,7 +39,12 @@ def judge_run(
     steady &= np.abs(invasion) < SIGMAS * invasion_error
     x, face = chart.states(u), chart.face(u)
     left = late.high - system.field.low
-    dwindling = vanished(system, tracks, x, (left < 0.1 * (early.high - system.field.low)) | (left < 1e-25 * tracks.peak))
+    dwindling = vanished(
+        system,
+        tracks,
+        x,
+        (left < 0.1 * (early.high - system.field.low)) | (left < 1e-25 * tracks.peak),
+    )
     clear = np.where(chart.curved, gone | steady, ~dwindling | (left < 1e-9 * tracks.peak)).all(0)
     ends = chart.states(whole.low), chart.states(whole.high)
     outcome.minimum, outcome.maximum, outcome.mean, outcome.point = (
@@ -59,7 +60,9 @@ def judge_run(
     trusted = bounded & ~on_unstable & (whole.rounds >= FEWEST_ROUNDS)
     growing = np.minimum(early.change[0], late.change[0]) > CHAOTIC_GROWTH / 3
     growing &= late.change[0] / late.time > 0.3 * rates[0]
-    chaotic = trusted & growing & (whole.change[0] > CHAOTIC_GROWTH) & (rates[0] > SIGMAS * errors[0])
+    chaotic = (
+        trusted & growing & (whole.change[0] > CHAOTIC_GROWTH) & (rates[0] > SIGMAS * errors[0])
+    )
 
     extent = extents(system, tracks, whole.low, whole.high)
     wander = np.maximum(np.abs(late.low - early.low), np.abs(late.high - early.high)) / extent
@@ -69,7 +72,7 @@ def judge_run(
     torus = regular & aperiodic & tracks.several_clocks
     regular &= ~aperiodic & ((~gone).sum(axis=0) + system.field.forced >= 3)
     if regular.any():
-        torus[regular] = _fills_torus(
+        torus[regular] = fills_torus(
             system, tracks[regular], late[regular], extent[:, regular], gone[:, regular]
         )
 
@@ -77,7 +80,7 @@ def judge_run(
     outcome.regime[torus] = Regime.QUASIPERIODIC
     undecided = outcome.regime == Regime.UNDECIDED
     outcome.reason[:] = np.select(
-        [~undecided, on_unstable, chaotic, aperiodic],
+        [~undecided, on_unstable & (rates[0] > SIGMAS * errors[0]), chaotic, aperiodic],
         [Reason.NONE, Reason.UNSTABLE_ORBIT, Reason.SURVIVORS_UNCLEAR, Reason.APERIODIC_FORCING],
         Reason.UNSETTLED,
     )
@@ -94,27 +97,3 @@ def judge_run(
     error = np.concatenate([error, invasion_error])
     outcome.spectrum, outcome.spectrum_error = (a[:exponents] for a in ranked(spectrum, error))
     return outcome
-
-
-def _fills_torus(
-    system: System, tracks: Tracks, late: Sums, extent: np.ndarray, gone: np.ndarray
-) -> np.ndarray:
-    """Whether the orbit keeps coming back to a point without closing, and is neutral across.
-
-    A slow spiral onto a point or cycle fails the first test; a long cycle or weak chaos the second.
-    """
-    now = tracks.orbit
-    guess = Guess(
-        now.u, now.slope, late.time, late.returns, now.step, 8 * now.steps, extent, gone, gone, tracks.course
-    )
-    orbit, course = set_out(system, guess)
-    course.epoch, course.exhaustive = tracks.now, np.ones(len(tracks))
-    first = np.minimum(FIRST_RETURNS / np.maximum(late.returns, 1), 0.5)
-    gaps, growths = [], []
-    for share in (first, 1, 2):
-        orbit.until, orbit.gap = share * late.time, np.full(len(tracks), np.inf)
-        orbit = system.finish(orbit, course, guess.budget, monodromy=True)
-        gaps.append(np.sqrt(orbit.gap))
-        growths.append(orbit.growth[0].copy())
-    recurs = (gaps[2] < FILLS * np.minimum(gaps[0], 0.5)) & (orbit.time >= orbit.until)
-    return recurs & (np.abs(growths[2] - growths[1]) < NEUTRAL_GROWTH)

@@ -38,7 +38,9 @@ class Layout:
     def options(self) -> dict[str, Any]:
         if self.device.platform != "cpu":
             return {}
-        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        # Level 1 still vectorises, runs as fast, and takes half the time to compile.
+        options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+        options["xla_cpu_prefer_vector_width"] = 512
         return options if HONOURS_BARRIERS else options | {"xla_disable_hlo_passes": "fusion"}
 
 

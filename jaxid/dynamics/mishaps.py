@@ -34,7 +34,9 @@ def mishaps(
     stuck |= orbit.step < 1e-290
     # Time stands still while the state moves on: it reaches infinity in a finite time.
     racing = (size >= tracks.peak) & (ends[1] - ends[0] > 1e-3 * size)
-    diverged = (size > LARGEST).any(axis=0) | (stuck & (tracks.course.epoch > 0) & racing.any(axis=0))
+    diverged = (size > LARGEST).any(axis=0) | (
+        stuck & (tracks.course.epoch > 0) & racing.any(axis=0)
+    )
     slack = OVERSHOOT * tracks.course.rtol * tracks.scale
     outside = ((ends[0] < field.low - slack) | (ends[1] > field.high + slack)).any(axis=0)
     timed = np.isfinite(window.deadline)

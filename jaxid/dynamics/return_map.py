@@ -14,6 +14,8 @@ from jaxid.dynamics.tracks import fresh_orbit, section
 SLACK = 0.1
 # Directions that the map moves less than this are neutral, and Newton's method leaves them alone.
 STILL = 1e-6
+# A multiplier this near 1 is neutral.
+NEUTRAL = 1e-5
 
 
 @batch
@@ -102,5 +104,12 @@ def run_lap(system: System, guess: Guess) -> Lap:
         period_slope = -orbit.shift - delays * np.exp(np.minimum(orbit.growth[0], 300))
     derivative = tangent * course.weight[:, None]
     return Lap(
-        orbit, complete, period, drift, drift * course.weight, derivative, orbit.growth[0], period_slope
+        orbit,
+        complete,
+        period,
+        drift,
+        drift * course.weight,
+        derivative,
+        orbit.growth[0],
+        period_slope,
     )

@@ -50,7 +50,9 @@ def _window(tracks: Tracks, averaging: bool, time: float | None, last_step: Any)
     last_step = np.full(cells, last_step if time is None else np.inf, float)
     early, late = (Sums.empty(*tracks.orbit.tangent.shape) for _ in range(2))
     middles = (now + deadline) / 2, (steps + last_step) / 2
-    return Window(np.full(cells, averaging), deadline, last_step, *middles, early, late, np.zeros(cells))
+    return Window(
+        np.full(cells, averaging), deadline, last_step, *middles, early, late, np.zeros(cells)
+    )
 
 
 def first_window(system: System, tracks: Tracks, settings: Settings) -> Window:
@@ -64,7 +66,9 @@ def averaging_window(
     system: System, tracks: Tracks, settings: Settings, extended: bool = False
 ) -> Window:
     steps = tracks.orbit.steps
-    last = EXTENSION * steps if extended else steps + settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)
+    last = (
+        EXTENSION * steps if extended else steps + settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)
+    )
     window = _window(tracks, True, settings.duration, np.minimum(last, settings.budget))
     window.first_length = own_length(system, tracks)
     return window

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxid.dynamics import schedule
-from jaxid.dynamics.averages import Sums
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.cycle import find_cycles
 from jaxid.dynamics.equilibrium import find_equilibria
@@ -21,12 +20,12 @@ from jaxid.dynamics.outcome import Outcome, Reason, Regime
 from jaxid.dynamics.settings import Settings
 from jaxid.dynamics.system import System, Systems
 from jaxid.dynamics.tracks import Tracks, rescale, run_round, start_tracks
-from jaxid.dynamics.watch import Watch, review, start_watch
+from jaxid.dynamics.watch import Watch, followed, promising, review, start_watch
 
 # Newton's method is tried once no state moves more than this share of its peak in a round.
 QUIET = 0.3
 # An orbit that closes this many times in a row, yet is not proved stable, is on an unstable cycle.
-REPEATS = 3
+REPEATS = 6
 
 
 @batch
@@ -85,10 +84,8 @@ def _round(
     system: System, cells: _Cells, length: int, settings: Settings
 ) -> tuple[Outcome, np.ndarray]:
     """Step, then judge. Gives the verdicts and which of them are final."""
-    tracks, window, before = cells.tracks, cells.window, cells.tracks.orbit
-    run_round(system, tracks, length, window.deadline)
-    if window.averaging.any():
-        window.add(tracks, Sums.of_round(before, tracks.orbit))
+    tracks, window = cells.tracks, cells.window
+    window.add(tracks, run_round(system, tracks, length, window.deadline))
     extremes = system.chart.states(tracks.orbit.low), system.chart.states(tracks.orbit.high)
     ends = np.minimum(*extremes), np.maximum(*extremes)
     diverged, reason = mishaps(system, tracks, window, ends, settings)
@@ -144,9 +141,9 @@ def _prove(
         tried = tried | quiet
     if (tried := tried & (found.regime == Regime.UNDECIDED)).any():
         enter(tried, find_equilibria(system, tracks[tried], settings.exponents))
-    tried = (last | settings.early_exit) & (found.regime == Regime.UNDECIDED)
-    if (tried := tried & np.isfinite(lead.period)).any():
+    tried = last | (settings.early_exit & promising(tracks, cells.watch))
+    if (tried := tried & (found.regime == Regime.UNDECIDED) & np.isfinite(lead.period)).any():
         start = cells.start[:, tried]
         enter(tried, find_cycles(system, tracks[tried], lead[tried], settings.exponents, start))
-        lead.period[tried] = np.nan
+        followed(tracks, cells.watch, tried)
     return on_unstable

@@ -7,7 +7,7 @@ import diffrax as dx
 import jax
 
 
-def combine(weights: Sequence[float], stages: Sequence[Any]) -> Any:
+def combine(weights: Any, stages: Sequence[Any]) -> Any:
     """The weighted sum of pytrees, leaving out the zero weights."""
 
     def weighted(*slopes: Any) -> Any:

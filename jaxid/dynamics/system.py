@@ -43,11 +43,15 @@ class System:
         kernel = kernel_for(self.stepper(monodromy, len(orbit.growth)))
         return kernel((orbit, course), (self.constants, np.int64(steps)))
 
-    def finish(self, orbit: Orbit, course: Course, budget: Any, monodromy: bool) -> Orbit:
+    def finish(self, orbit: Orbit, course: Course, budget: np.ndarray, monodromy: bool) -> Orbit:
         """Run each cell to its `until`, unless its count of steps passes `budget` first."""
         steps = 256
         while (going := (orbit.time < orbit.until) & (orbit.steps < budget)).any():
-            orbit[going] = self.advance(orbit[going], course[going], steps, monodromy)
+            # Lanes wait for the slowest of their block, so put cells with like work together.
+            cells = np.flatnonzero(going)
+            left = (orbit.until - orbit.time) / orbit.time * orbit.steps if steps > 256 else budget
+            cells = cells[np.argsort(left[cells])]
+            orbit[cells] = self.advance(orbit[cells], course[cells], steps, monodromy)
             steps = min(2 * steps, LONGEST_CALL)
         return orbit
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxid.dynamics.averages import Sums
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.field import scatter
 from jaxid.dynamics.forcing import forcing_period
@@ -17,8 +18,6 @@ FREE_FLOOR = 1e-3
 BOUNDED_FLOOR = 1e-30
 # A state's scale follows its size down, but no further than this share of its largest size.
 SMALLEST_SCALE = 1e-6
-LONGEST_STEP = 1e100
-STEPS_PER_FORCING_PERIOD = 16
 
 
 @batch
@@ -33,6 +32,10 @@ class Tracks(Batch):
     peak: Any  # the largest size of each state so far
     scale: Any  # the unit of each coordinate
     several_clocks: Any  # forced at more than one frequency
+    # Earlier points of the orbit, as (time, *coordinates): the start of the last round, and the
+    # last two at which the count of steps had doubled.
+    marks: Any
+    next_mark: Any
 
     @property
     def now(self) -> np.ndarray:
@@ -43,21 +46,15 @@ def start_tracks(
     system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int
 ) -> Tracks:
     chart, (states, cells) = system.chart, x.shape
-    u = chart.coordinates(x)
-    absent = np.isinf(u)
-    u = np.where(absent, np.clip(u, *chart.limits), u)
-    forcing, shortest, several = np.full(cells, np.inf), np.full(cells, np.inf), np.zeros(cells, bool)
-    if system.field.forced:
-        forcing, shortest, several = forcing_period(system.field, x, params)
-    peak = np.abs(x)
-    guess = np.where(chart.curved, 0, peak).max(axis=0)
-    scale = np.where(chart.curved, 1, np.where(peak > 0, peak, np.where(guess > 0, guess, 1)))
+    u, absent = chart.start(x)
+    forcing = forcing_period(system.field, x, params)
+    peak, scale = np.abs(x), chart.first_scale(x)
     zeros = np.zeros((states, cells))
     course = Course(
         params,
         epoch=np.zeros(cells),
-        forcing=forcing,
-        longest_step=np.minimum(shortest / STEPS_PER_FORCING_PERIOD, LONGEST_STEP),
+        forcing=forcing.period,
+        longest_step=forcing.longest_step,
         rtol=np.full(cells, rtol),
         tangent_rtol=np.full(cells, rtol),
         floor=zeros.copy(),
@@ -72,8 +69,10 @@ def start_tracks(
         exhaustive=np.zeros(cells),
     )
     orbit = fresh_orbit(u, spread_vectors(scale, vectors), np.ones(cells))
+    marks = np.stack([np.concatenate([np.zeros((1, cells)), u])] * 3)
+    ranges = u.copy(), u.copy(), peak, scale
     tracks = Tracks(
-        np.arange(cells), orbit, course, absent, u.copy(), u.copy(), peak, scale, several
+        np.arange(cells), orbit, course, absent, *ranges, forcing.several, marks, np.zeros(cells)
     )
     _apply_scale(system, tracks)
     orbit.slope = system.advance(orbit, course, 0).slope
@@ -112,11 +111,15 @@ def fresh_orbit(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Orbit:
     )
 
 
-def run_round(system: System, tracks: Tracks, steps: int, deadline: np.ndarray) -> None:
+def run_round(system: System, tracks: Tracks, steps: int, deadline: np.ndarray) -> Sums:
     """Take `steps` steps, stopping at the time `deadline`."""
     old, course = tracks.orbit, tracks.course
     course.epoch = course.epoch + old.time
     course.anchor_time = course.anchor_time - old.time
+    tracks.marks[0, 0], tracks.marks[0, 1:] = course.epoch, old.u
+    if (due := old.steps >= tracks.next_mark).any():
+        tracks.marks[1:] = np.where(due, tracks.marks[:2], tracks.marks[1:])
+        tracks.next_mark = np.where(due, 2 * old.steps, tracks.next_mark)
     start = replace(
         old,
         time=np.zeros_like(old.time),
@@ -127,12 +130,17 @@ def run_round(system: System, tracks: Tracks, steps: int, deadline: np.ndarray) 
         high=old.u,
     )
     tracks.orbit = new = system.advance(start, course, steps)
+    drift = new.u - old.u  # of an absent state, its invasion rate; the state itself stays put
+    new.u, new.low, new.high = (
+        np.where(tracks.absent, old.u, u) for u in (new.u, new.low, new.high)
+    )
     tracks.lowest_ever = np.minimum(tracks.lowest_ever, new.low)
     tracks.highest_ever = np.maximum(tracks.highest_ever, new.high)
+    return Sums.of_round(new, drift, new.returns - old.returns)
 
 
 def rescale(system: System, tracks: Tracks, size: np.ndarray, shrink: np.ndarray) -> None:
-    """Fit the scales to the states' latest `size`. They fall only in the cells that may `shrink`."""
+    """Fit the scales to the states' latest `size`. They fall only in cells that may `shrink`."""
     first = (tracks.peak == 0) & (size > 0)
     tracks.peak = np.maximum(tracks.peak, size)
     least = np.where(first, 0, np.where(shrink & (size > 0), 0.25, 1) * tracks.scale)

@@ -14,8 +14,10 @@ from jaxid.dynamics.tracks import Tracks, crest, extents, section
 CLOSE_RETURN = 0.01
 # An anchor is given up once it is older than this share of the run, so any period is seen in time.
 PATIENCE = 1 / 3
-# Tangent growth (a log) beyond which a close return is a chance meeting in chaos.
+# Recent tangent growth (a log) beyond which a close return is a chance meeting in chaos.
 CHANCE_GROWTH = 6.0
+# After shooting in vain, the run grows by this factor before the next try.
+BACK_OFF = 1.3
 # A population this far (a log) below its highest, with falling peaks, is left out of returns.
 FADED = 2.0
 
@@ -39,7 +41,6 @@ class Watch(Batch):
 
     began: Any  # in steps
     returns: Any
-    growth: Any
     low: Any
     high: Any
     earlier_low: Any  # under the anchor before
@@ -47,25 +48,43 @@ class Watch(Batch):
     repeats: Any  # anchors in a row that were met exactly, after the same time
     last_period: Any
     lead: Lead
+    growth: Any  # of the tangent vector over roughly the last quarter of the run
+    next_try: Any  # in steps
 
 
 def start_watch(tracks: Tracks) -> Watch:
     u, cells = tracks.orbit.u, len(tracks)
     lead = Lead(
-        np.full(cells, np.nan), np.ones(cells), np.ones(cells), np.ones_like(u), tracks.absent.copy()
+        np.full(cells, np.nan),
+        np.ones(cells),
+        np.ones(cells),
+        np.ones_like(u),
+        tracks.absent.copy(),
     )
-    began, returns, growth, repeats, period = np.zeros((5, cells))
-    low, high, earlier_low, earlier_high = np.stack([u] * 4)
-    return Watch(began, returns, growth, low, high, earlier_low, earlier_high, repeats, period, lead)
+    began, returns, repeats, period, growth, next_try = np.zeros((6, cells))
+    low, high, *earlier = np.stack([u] * 4)
+    return Watch(
+        began, returns, low, high, earlier[0], earlier[1], repeats, period, lead, growth, next_try
+    )
+
+
+def promising(tracks: Tracks, watch: Watch) -> np.ndarray:
+    """The leads that are worth following before the end of the run."""
+    return (watch.growth < CHANCE_GROWTH) & (tracks.orbit.steps >= watch.next_try)
+
+
+def followed(tracks: Tracks, watch: Watch, cells: np.ndarray) -> None:
+    watch.lead.period[cells] = np.nan
+    watch.next_try[cells] = BACK_OFF * tracks.orbit.steps[cells]
 
 
 def review(system: System, tracks: Tracks, watch: Watch) -> None:
     """Take in the last round. Where the watch ends, note its lead and set a new anchor."""
     orbit, course = tracks.orbit, tracks.course
     watch.low, watch.high = np.minimum(watch.low, orbit.low), np.maximum(watch.high, orbit.high)
-    watch.growth = watch.growth + orbit.growth[0]
+    watch.growth = watch.growth * (2 / 3) + orbit.growth[0]
     age = orbit.steps - watch.began
-    close = (orbit.gap < CLOSE_RETURN**2) & (watch.growth < CHANCE_GROWTH)
+    close = orbit.gap < CLOSE_RETURN**2
     exact = orbit.gap < SAME_POINT**2
     ends = close | (age >= PATIENCE * orbit.steps)
     if not ends.any():
@@ -90,7 +109,7 @@ def review(system: System, tracks: Tracks, watch: Watch) -> None:
     closeness = np.where(fading, 0, 1 / extent)
     for record, values in (
         (watch, {"repeats": (watch.repeats + 1) * again, "last_period": orbit.gap_time}),
-        (watch, {"earlier_low": watch.low, "earlier_high": watch.high, "growth": 0}),
+        (watch, {"earlier_low": watch.low, "earlier_high": watch.high}),
         (watch, {"low": orbit.u, "high": orbit.u, "began": orbit.steps, "returns": orbit.returns}),
         (course, {"anchor": orbit.u, "anchor_time": orbit.time, "flow": orbit.slope}),
         (course, {"closeness": closeness, "normal": section(orbit.slope, closeness)}),

@@ -35,7 +35,9 @@ class Grid:
         """The (state, cell) starts and (free parameter, cell) values of some cells."""
         places = np.unravel_index(numbers, self.shape) if self.axes else ()
         values = {name: self.axes[name][i] for name, i in zip(self.axes, places, strict=True)}
-        starts = [values.get(name, np.full(len(numbers), v)) for name, v in self.model.state.items()]
+        starts = [
+            values.get(name, np.full(len(numbers), v)) for name, v in self.model.state.items()
+        ]
         params = np.array([values[name] for name in self.free]).reshape(-1, len(numbers))
         return np.array(starts), params
 
@@ -63,7 +65,9 @@ def number_list(what: str, values: Any) -> np.ndarray:
     except (TypeError, ValueError):
         numeric = False
     if not numeric or array.ndim != 1:
-        raise InputError(f"{what} must be a flat list of real numbers, such as np.linspace(0, 1, 50).")
+        raise InputError(
+            f"{what} must be a flat list of real numbers, such as np.linspace(0, 1, 50)."
+        )
     if not len(array):
         raise InputError(f"{what} is empty. Give it at least one value.")
     if not np.isfinite(array).all():

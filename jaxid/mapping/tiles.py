@@ -54,7 +54,9 @@ def in_parallel(
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxid")
     try:
         while True:
-            running |= {pool.submit(work, t): t for t in islice(waiting, threads + 1 - len(running))}
+            running |= {
+                pool.submit(work, t): t for t in islice(waiting, threads + 1 - len(running))
+            }
             if not running:
                 return
             for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:

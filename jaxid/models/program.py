@@ -39,6 +39,7 @@ class Program:
 
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
+    constants: int
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values: list[Any] = []
@@ -85,5 +86,5 @@ def extract(
             constants.append(node.detail)
         else:
             nodes.append(node._replace(args=tuple(place[arg] for arg in node.args)))
-    program = Program(tuple(nodes), tuple(place[ref.index] for ref in results))
+    program = Program(tuple(nodes), tuple(place[ref.index] for ref in results), len(constants))
     return program, np.array(constants, float)

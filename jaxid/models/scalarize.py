@@ -14,7 +14,7 @@ from jax.extend.core import Literal
 from jaxid.models.graph import Foreign, Graph, Ref
 
 # Beyond this many scalar operations, compiling one array operation unrolled costs more than it
-# saves, and it stays an array operation.
+# saves. It stays an array operation, and its result a single graph value.
 LARGEST_UNROLLED_ARRAY = 512
 
 _ARITHMETIC = {"add": "add", "add_any": "add", "sub": "sub", "neg": "neg", "mul": "mul"}
@@ -40,13 +40,17 @@ def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarr
     values.update(zip(jaxpr.invars, map(np.asarray, inputs), strict=True))
 
     def read(var: Any) -> np.ndarray:
-        return np.asarray(var.val, var.aval.dtype) if isinstance(var, Literal) else values[var]
+        return literal(var) if isinstance(var, Literal) else values[var]
 
     for eqn in jaxpr.eqns:
         results = _equation(graph, eqn, [read(var) for var in eqn.invars])
         for var, result in zip(eqn.outvars, results, strict=True):
             values[var] = _settled(np.asarray(result), var.aval)
     return [read(var) for var in jaxpr.outvars]
+
+
+def literal(var: Any) -> np.ndarray:
+    return np.asarray(var.val, var.aval.dtype)
 
 
 def _settled(array: np.ndarray, aval: Any) -> np.ndarray:
@@ -76,8 +80,9 @@ def _equation(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.nda
     name = eqn.primitive.name
     if name in ("jit", "pjit"):
         return scalarize(graph, eqn.params["jaxpr"], operands)
+    run_time = [var for var, x in zip(eqn.invars, operands, strict=True) if x.dtype == object]
     unrolled = None
-    if all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in eqn.outvars):
+    if all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in (*eqn.outvars, *run_time)):
         unrolled = _unrolled(graph, eqn, operands)
     if unrolled is not None:
         return unrolled
@@ -162,30 +167,29 @@ def _dot(graph: Graph, eqn: Any, left: np.ndarray, right: np.ndarray) -> list[np
 
 def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
     """Keep an operation whole: gather its operands into arrays, and pick its results apart."""
-    fixed = [None if operand.dtype == object else operand for operand in operands]
     avals = [var.aval for var in eqn.invars]
 
-    def run(*elements: Any) -> list[Any]:
-        rest = iter(elements)
+    def run(*values: Any) -> list[Any]:
+        rest = iter(values)
         arrays = [
-            jnp.asarray(known)
-            if known is not None
-            else jnp.stack(list(itertools.islice(rest, aval.size))).reshape(aval.shape)
-            for known, aval in zip(fixed, avals, strict=True)
+            jnp.stack(list(itertools.islice(rest, operand.size))).reshape(aval.shape)
+            if operand.dtype == object
+            else jnp.asarray(operand)
+            for operand, aval in zip(operands, avals, strict=True)
         ]
         return _bind(eqn, arrays)
 
-    elements = [item for operand in operands if operand.dtype == object for item in operand.flat]
-    types = [
-        jax.ShapeDtypeStruct((), aval.dtype)
-        for known, aval in zip(fixed, avals, strict=True)
-        for _ in range(aval.size if known is None else 0)
-    ]
+    elements, types = [], []
+    for operand, aval in zip(operands, avals, strict=True):
+        if operand.dtype == object:
+            shape = () if operand.shape == aval.shape else aval.shape
+            elements += list(operand.flat)
+            types += [jax.ShapeDtypeStruct(shape, aval.dtype)] * operand.size
     operation = Foreign(eqn.primitive.name, _fingerprint(eqn, run, types), _is_scalar(eqn), run)
     call = graph.node("foreign", elements, operation)
     results = []
     for number, var in enumerate(eqn.outvars):
-        result = np.empty(var.aval.shape, object)
+        result = np.empty(var.aval.shape if var.aval.size <= LARGEST_UNROLLED_ARRAY else (), object)
         for index in np.ndindex(result.shape):
             result[index] = graph.node("item", (call,), (number, index))
         results.append(result)

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.definition import Model
@@ -94,6 +95,10 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
             jaxpr = jax.make_jaxpr(lambda t, s, p: derivatives(model, t, s, p))(
                 scalar, [scalar] * len(state), [scalar] * len(params)
             )
+            if "custom_vjp" in (text := str(jaxpr)) or "pure_callback" in text:
+                zeros = [0.0] * (1 + len(state) + len(params))
+                slopes = jax.make_jaxpr(jax.jacfwd(jaxpr_as_fun(jaxpr), argnums=1))(*zeros)
+                jax.jit(jaxpr_as_fun(slopes)).lower(*zeros)  # raises if there is no Jacobian
         except Exception as error:
             raise _explained(model, error) from error
         rates = scalarize(graph, jaxpr, [time, *state, *params])

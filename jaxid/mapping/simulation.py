@@ -1,0 +1,60 @@
+"""`simulate`: one orbit as a time series."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxid.dynamics.forcing import forcing_period
+from jaxid.dynamics.settings import check_rtol
+from jaxid.dynamics.system import Systems
+from jaxid.dynamics.trajectory import trajectory
+from jaxid.errors import InputError
+from jaxid.mapping.dataset import dimension, labels, provenance
+from jaxid.mapping.grid import number_list
+from jaxid.models.definition import Model, with_values
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    *,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    rtol: float = 1e-10,
+) -> xr.Dataset:
+    """Integrate one orbit.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`.
+        times: Increasing times to report. The initial values hold at the first.
+        params: Parameters to override, by name.
+        initial: Initial values to override, by name.
+        rtol: The solver's relative tolerance.
+
+    Returns:
+        A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be
+        followed, the rest is NaN and the attribute `stopped` says so.
+    """
+    model = with_values(model, params, initial)
+    times = number_list("`times`", times)
+    if (np.diff(times) <= 0).any():
+        raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
+    check_rtol(rtol)
+    x = np.array(list(model.state.values()))[:, None]
+    with np.errstate(all="ignore"):
+        ((system, _, none),) = Systems(model, ()).split(x, np.zeros((0, 1)))
+        longest_step = forcing_period(system.field, x, none).longest_step[0]
+        states = trajectory(system, x, times, float(rtol), longest_step)
+    attrs = provenance(model, "simulation", {"rtol": rtol}, "cpu")
+    if (lost := np.isnan(states[0])).any():
+        attrs["stopped"] = (
+            f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: it blows "
+            "up, its right-hand side is undefined there, or it needs too many steps."
+        )
+    variables = {
+        dimension(name, {"time"}): ("time", values, labels(model, name))
+        for name, values in zip(model.state, states, strict=True)
+    }
+    return xr.Dataset(variables, {"time": times}, attrs)

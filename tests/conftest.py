@@ -1,0 +1,16 @@
+import os
+
+import jax
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation_cache(tmp_path_factory):
+    """Let the workers of one run share compiled kernels, and keep out of the user's cache."""
+    base = tmp_path_factory.getbasetemp()
+    folder = os.environ.get("JAXID_TEST_CACHE") or (
+        base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    ).joinpath("compiled")
+    os.environ["JAXID_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

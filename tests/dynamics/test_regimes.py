@@ -1,0 +1,179 @@
+"""Verdicts on models whose answer is known from mathematics."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxid
+from tests.helpers import names, radial_sweep, regimes
+
+
+def test_both_sides_of_a_hopf_point():
+    mu = np.array([-1, -1e-2, -1e-4, 1e-4, 1e-2, 1, 30])
+    result = radial_sweep(mu=mu)
+    assert regimes(result) == ["equilibrium"] * 3 + ["periodic"] * 4
+    np.testing.assert_allclose(result.lyapunov, np.minimum(mu, 0), atol=1e-12)
+    cycles = result.isel(mu=slice(3, None))
+    np.testing.assert_allclose(cycles.period, 2 * np.pi / 1.3, rtol=1e-6)
+    np.testing.assert_allclose(cycles.floquet, -2 * cycles.mu, rtol=1e-3)
+    np.testing.assert_allclose(cycles.maximum[:, 0], np.sqrt(cycles.mu / 1.1), rtol=2e-4)
+
+
+def test_the_hopf_point_itself_is_not_called_a_cycle():
+    assert regimes(radial_sweep(mu=0, max_steps=2**16)) in ("undecided", "equilibrium")
+
+
+def test_a_stable_point_inside_a_stable_cycle_does_not_capture_outer_orbits():
+    mu, a = np.array([-2e-3, -5e-4]), 0.1
+    outer = radial_sweep(mu=mu, a=a, b=-1, w=[1, 20])
+    assert regimes(outer) == [["periodic"] * 2] * 2
+    radius = np.sqrt((a + np.sqrt(a**2 + 4 * mu)) / 2)
+    np.testing.assert_allclose(outer.maximum[:, 0, 0], radius, rtol=1e-3)
+    inner = radial_sweep({"x": 0.05, "y": 0}, mu=mu, a=a, b=-1)
+    assert regimes(inner) == ["equilibrium"] * 2
+
+
+def test_the_ghost_of_a_cycle_is_not_a_cycle():
+    assert regimes(radial_sweep(mu=-0.25001, a=1, b=-1)) == "equilibrium"
+
+
+def test_a_start_on_an_unstable_point_is_undecided():
+    cell = radial_sweep({"x": 0, "y": 0}, max_steps=2**14)
+    assert (regimes(cell), names(cell.reason)) == ("undecided", "unstable_orbit")
+
+
+def test_growth_without_limit_diverges():
+    assert regimes(radial_sweep(mu=0.1, a=[0, 1])) == ["diverged"] * 2
+
+
+def test_a_species_that_starts_absent_stays_absent():
+    model = jaxid.load_model("rosenzweig_macarthur")
+    cell = jaxid.sweep(model, {"K": [3]}, initial={"predator": 0}).squeeze()
+    assert regimes(cell) == "equilibrium"
+    assert cell.alive.values.tolist() == [True, False]
+    assert cell.lyapunov == pytest.approx(3 / 4 - 0.4, abs=1e-12)
+
+
+def test_period_doubling_gives_minimal_periods():
+    # Periods 1, 2, 4 and 3, then chaos, for a = b = 0.2.
+    result = jaxid.sweep(jaxid.load_model("rossler"), {"c": [2.5, 3.5, 4.0, 5.25, 5.7]})
+    assert regimes(result) == ["periodic"] * 4 + ["chaotic"]
+    np.testing.assert_allclose(result.period[:4] / 5.8, [1, 2, 4, 3], rtol=0.02)
+
+
+def test_the_end_of_a_cascade_holds_no_torus():
+    c = np.linspace(4.19, 4.215, 64)
+    result = jaxid.sweep(jaxid.load_model("rossler"), {"c": c}, transient=500, duration=3000)
+    assert "quasiperiodic" not in regimes(result)
+
+
+def test_torus_and_the_spectrum_of_a_cycle():
+    @jaxid.model(state={"x": 1.0, "y": 0.1, "u": 0.5, "v": 0.2}, params={"mu": 1.0, "w": 1.0})
+    def pair(t, s, p):
+        first, second = 0.5 - s.x**2 - s.y**2, p.mu - s.u**2 - s.v**2
+        return {
+            "x": first * s.x - s.y,
+            "y": first * s.y + s.x,
+            "u": second * s.u - p.w * s.v,
+            "v": second * s.v + p.w * s.u,
+        }
+
+    result = jaxid.sweep(pair, {"mu": [0.8, -4], "w": [(1 + 5**0.5) / 2]}, exponents=4).squeeze()
+    assert regimes(result) == ["quasiperiodic", "periodic"]
+    np.testing.assert_allclose(
+        result.lyapunov_spectrum, [[0, 0, -1, -1.6], [0, -1, -4, -4]], atol=2e-3
+    )
+    np.testing.assert_allclose(result.kaplan_yorke, [2, 1], atol=2e-3)
+
+
+def test_survivors_and_spectrum_beside_chaos():
+    @jaxid.model(state={"x": 1.0, "y": 1.0, "z": 1.0, "n": 0.1}, params={"r": 0.0})
+    def passenger(t, s, p):
+        lorenz = {"x": 10 * (s.y - s.x), "y": s.x * (28 - s.z) - s.y, "z": s.x * s.y - 8 / 3 * s.z}
+        # Whatever the orbit, the averages of x*y and of 8/3 z are equal.
+        return lorenz | {"n": s.n * (p.r + 0.01 * lorenz["z"] - s.n)}
+
+    result = jaxid.sweep(passenger, {"r": [-0.2, 0.2]}, exponents=3)
+    assert regimes(result) == ["chaotic"] * 2
+    assert result.alive.sel(state="n").values.tolist() == [False, True]
+    np.testing.assert_allclose(result.lyapunov_spectrum[:, 1:], [[0, -0.2]] * 2, atol=5e-3)
+    assert np.isnan(result.kaplan_yorke).all()
+
+
+def test_a_heteroclinic_cycle_is_left_undecided():
+    @jaxid.model(state={"a": 0.5, "b": 0.3, "c": 0.1})
+    def may_leonard(t, s, p):
+        ring = [s.a, s.b, s.c, s.a, s.b]
+        return {
+            name: ring[i] * (1 - ring[i] - 0.8 * ring[i + 1] - 1.3 * ring[i + 2])
+            for i, name in enumerate("abc")
+        }
+
+    assert regimes(jaxid.sweep(may_leonard, {}, max_steps=2**16)) == "undecided"
+
+
+def test_a_conserved_total_and_a_line_of_equilibria():
+    @jaxid.model(state={"S": 0.99, "I": 0.01, "R": 0.0}, params={"waning": 0.0})
+    def sirs(t, s, p):
+        infected, lost = 2 * s.S * s.I, p.waning * s.R
+        return {"S": lost - infected, "I": infected - s.I, "R": s.I - lost}
+
+    result = jaxid.sweep(sirs, {"waning": [0, 0.5]})
+    assert regimes(result) == ["equilibrium"] * 2
+    np.testing.assert_allclose(result.lyapunov, 0, atol=1e-9)
+    np.testing.assert_allclose(result["mean"][1], [1 / 2, 1 / 6, 1 / 3], rtol=1e-4)
+    spared = result["mean"].values[0, 0]
+    assert np.log(spared / 0.99) == pytest.approx(-2 * (1 - spared), abs=1e-4)
+    assert result.alive.sel(state="I").values.tolist() == [False, True]
+
+
+def test_stages_of_one_population_die_out_together():
+    bounds = {"young": (0, None), "adult": (0, None)}
+
+    @jaxid.model(state={"young": 1.0, "adult": 0.0}, params={"b": 1.0, "A": 0.0}, bounds=bounds)
+    def staged(t, s, p):
+        births = p.b * (1 + p.A * jnp.cos(t)) * s.adult
+        return {"young": births - 2 * s.young, "adult": s.young - s.adult - s.adult**2}
+
+    result = jaxid.sweep(staged, {"b": [1, 4], "A": [0, 0.3]})
+    assert regimes(result) == [["equilibrium"] * 2, ["equilibrium", "periodic"]]
+    assert not result.alive[0].any() and result.alive[1].all()
+    assert result.lyapunov[0, 0] == pytest.approx((5**0.5 - 3) / 2, abs=1e-10)
+
+
+def test_bounds_that_the_flow_breaks_are_reported():
+    leaky = jaxid.model(state={"x": 1.0}, bounds={"x": (0, None)})(lambda t, s, p: {"x": -1 - s.x})
+    assert names(jaxid.sweep(leaky, {}).reason) == "left_bounds"
+
+
+def test_forcing_with_several_clocks():
+    @jaxid.model(state={"x": 0.0}, params={"w": 1.0})
+    def shaken(t, s, p):
+        return {"x": jnp.sin(t) ** 2 + jnp.cos(p.w * t) - s.x}
+
+    result = jaxid.sweep(shaken, {"w": [2, 1.5, 2**0.5]})
+    assert regimes(result) == ["periodic", "periodic", "quasiperiodic"]
+    np.testing.assert_allclose(result.period[:2], [np.pi, 4 * np.pi], rtol=1e-12)
+    np.testing.assert_allclose(result.lyapunov, -1, atol=1e-3)
+
+
+def test_square_wave_forcing():
+    @jaxid.model(state={"x": 0.5})
+    def seasons(t, s, p):
+        return {"x": jnp.where(t % 2 < 1, 1.0, 0.0) - s.x}
+
+    cell = jaxid.sweep(seasons, {})
+    assert (regimes(cell), cell.period) == ("periodic", 2)
+    assert cell.maximum.item() == pytest.approx(1 / (1 + np.exp(-1)), rel=1e-4)
+
+
+def test_forced_duffing_has_subharmonics_and_chaos():
+    @jaxid.model(state={"x": 1.0, "v": 0.0}, params={"g": 0.2})
+    def duffing(t, s, p):
+        return {"x": s.v, "v": s.x - s.x**3 - 0.3 * s.v + p.g * jnp.cos(1.2 * t)}
+
+    result = jaxid.sweep(duffing, {"g": [0.2, 0.28, 0.29, 0.37, 0.5]})
+    assert regimes(result) == ["periodic"] * 4 + ["chaotic"]
+    np.testing.assert_allclose(result.period[:4] * 1.2 / (2 * np.pi), [1, 2, 4, 5], rtol=1e-12)
+    # The multipliers' product is fixed by the damping, and the first orbit's are a complex pair.
+    assert result.lyapunov[0] == pytest.approx(-0.15, abs=1e-5)
