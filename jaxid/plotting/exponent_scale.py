@@ -62,7 +62,7 @@ class ExponentScale:
             ax=ax,
             ticks=[*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]],
             format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
-            label=exponent_label(result),
+            label=exponent_label(result) + "\nsquare-root scale on each side of 0",
             **{"aspect": 28, "pad": 0.02, **options},
         )
         bar.minorticks_off()

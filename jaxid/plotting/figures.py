@@ -64,6 +64,7 @@ def plot(
         with house_style():
             layout(figure, subject)
             figure.suptitle(_title(subject.result, int(figure.get_figwidth() * 14)))
+            _make_room_for_legends(figure)
             # Ticks are made on first use, and would take the style in force at that time.
             figure.draw_without_rendering()
     except BaseException:
@@ -133,6 +134,13 @@ def _check_axes(kind: str, axes: list[str]) -> None:
         )
     fitting = ", ".join(name for name, other in kinds.items() if len(axes) in other.axes)
     raise InputError(f"The {kind} picture needs more axes: {has}. Choose from: {fitting}.")
+
+
+def _make_room_for_legends(figure: Figure) -> None:
+    """Grow the figure, or a long legend would flatten the map under it."""
+    boxes = [(ax.bbox, key.get_window_extent()) for ax in figure.axes if (key := ax.get_legend())]
+    above = max((key.height for panel, key in boxes if key.y0 >= panel.y1), default=0)
+    figure.set_figheight(figure.get_figheight() + max(above / figure.dpi - 0.15, 0))
 
 
 def _title(result: xr.Dataset, width: int) -> str:

@@ -46,10 +46,12 @@ Layout = Callable[[Figure, Subject], None]
 def overview(figure: Figure, subject: Subject) -> None:
     result = subject.result
     if subject.axes == 2:
-        figure.set_size_inches(PAGE, 3.5)
-        left, right = figure.subplots(1, 2)
-        draw_exponent_map(left, result)
-        draw_regime_map(right, result)
+        figure.set_size_inches(PAGE, 3.3)
+        left, right = figure.subplots(1, 2, sharey=True)
+        # Between the panels, the colour bar's label would read as an axis label.
+        draw_regime_map(left, result)
+        draw_exponent_map(right, result)
+        right.label_outer()
     elif subject.axes == 1:
         strip, curve, *rest = _stack(figure, [0.22, 1.3, *subject.heights])
         draw_regime_map(strip, result)
@@ -108,7 +110,7 @@ def _single(figure: Figure, width: float, height: float, projection: str | None 
 
 
 def _map_or_strip(figure: Figure, subject: Subject) -> Axes:
-    return _single(figure, COLUMN, 3.7) if subject.axes == 2 else _single(figure, WIDE, 1.6)
+    return _single(figure, COLUMN, 3.5) if subject.axes == 2 else _single(figure, WIDE, 1.6)
 
 
 def _stack(figure: Figure, heights: Sequence[float]) -> list[Axes]:

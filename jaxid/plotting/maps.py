@@ -18,8 +18,8 @@ from jaxid.plotting.cells import axes_of, communities, decided, regimes
 from jaxid.plotting.exponent_scale import COLOURS, ExponentScale
 from jaxid.plotting.style import INK, REGIME_COLOURS, UNANSWERED, legend, swatch
 
-HATCHES = ("/////", "....", "\\\\\\\\\\", "xxxx", "||||", "----", "oo")
-COEXISTENCE = "#F0E442"
+HATCHES = ("////", "\\\\\\\\", "||||", "----", "xxx", "...", "oo")
+COEXISTENCE = "#F5EFC8"
 LOSS_COLOURS = ("#56B4E9", "#D55E00", "#0072B2", "#E69F00", "#CFE8F7", "#332288", "#7A3A00")
 # Outlining a speckled region would blacken it. The limit is in lengths of the map's own border.
 LONGEST_OUTLINE = 4

@@ -42,7 +42,7 @@ def draw_exponent_curve(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
             dots.set(markersize=3, mec=INK, mew=0.25 if len(x) <= 150 else 0)
             entries[name] = dots
     entries |= _mark_gaps(ax, result)
-    ax.set_ylabel(exponent_label(result, "dominant exponent"))
+    ax.set_ylabel(exponent_label(result, "dominant\nexponent"))
     if key:
         legend(ax, entries)
 
@@ -54,9 +54,10 @@ def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
     axis.apply(ax, "x")
     entries: dict[str, Artist] = {}
     low, mean, high = _ranges(result, states, log)
+    alpha = 0.25 / np.sqrt(len(states))  # overlapping bands must not bury the lines
     for i, state in enumerate(states):
         style = line_style(i)
-        band = ax.fill_between(x, low[:, i], high[:, i], color=style["color"], alpha=0.25, lw=0)
+        band = ax.fill_between(x, low[:, i], high[:, i], color=style["color"], alpha=alpha, lw=0)
         band.set_rasterized(len(x) > MOST_VECTOR_MARKS)
         (entries[literal(state)],) = ax.plot(x, mean[:, i], **style)
         # A line through a single point draws nothing.

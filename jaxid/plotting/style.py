@@ -11,21 +11,22 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 # Inches: one and two columns of a journal page.
 COLUMN, PAGE = 3.6, 7.2
 DPI = 300
 INK = "#222222"
 
-# Okabe and Ito's colours. Their green and pink are left out of maps, because with red-green
-# colour blindness they turn grey, and grey means that a cell has no answer.
+# Okabe and Ito's colours, with a paler sky blue. Their green and pink are left out of maps, because
+# with red-green colour blindness they turn grey, and grey means that a cell has no answer.
 DECIDED = {
-    "equilibrium": "#56B4E9",
+    "equilibrium": "#89CAF0",
     "periodic": "#F0E442",
     "quasiperiodic": "#0072B2",
     "chaotic": "#D55E00",
 }
-UNANSWERED = {"undecided": "#A0A0A0", "diverged": "#555555", "failed": "#000000"}
+UNANSWERED = {"undecided": "#858585", "diverged": "#484848", "failed": "#000000"}
 REGIME_COLOURS = DECIDED | UNANSWERED
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
@@ -96,8 +97,9 @@ def legend(ax: Axes, entries: Mapping[str, Artist], beside: bool = False) -> Leg
         if beside
         else {
             "loc": "lower left",
-            "bbox_to_anchor": (0, 1.02),
-            "ncols": max(1, int(room / (0.4 + 0.055 * longest))),
+            "bbox_to_anchor": (0, 1),
+            "bbox_transform": ax.transAxes + ScaledTranslation(0, 0.05, ax.figure.dpi_scale_trans),
+            "ncols": max(1, int(room / (0.3 + 0.05 * longest))),
         }
     )
     made = ax.legend(

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="A built-in name, or file.py:name.")
+        str | None, typer.Argument(metavar="MODEL", help="A built-in name, or file.py:name.")
     ] = None,
     preset: Preset = None,
     as_json: Json = False,
@@ -104,8 +104,7 @@ def _page(model: Mapping[str, Any]) -> str:
 
 def _plain(source: str) -> str:
     """Without the catalog's type annotations, which say nothing about the mathematics."""
-    head, _, body = source.partition("\n")
-    return re.sub(r": Any\b| -> (Any|dict\[str, Any\])", "", head) + "\n" + body
+    return re.sub(r": Any(?=[,)])| -> (Any|dict\[str, Any\])(?=:)", "", source)
 
 
 def _limits(entry: Mapping[str, Any]) -> str:

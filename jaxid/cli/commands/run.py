@@ -13,7 +13,7 @@ from jaxid.errors import InputError
 
 
 def run(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweep files (TOML).")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Sweep files (TOML).")],
     output: Annotated[
         Path | None,
         typer.Option(
