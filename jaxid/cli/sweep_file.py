@@ -18,6 +18,7 @@ from jaxid.cli.schema import Range, SweepFile, parse, parse_axis, parse_settings
 from jaxid.dynamics.settings import Settings, check_count
 from jaxid.errors import InputError
 from jaxid.files import read_text
+from jaxid.mapping.devices import find_devices
 from jaxid.mapping.grid import make_grid
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model, with_preset, with_values
@@ -39,12 +40,14 @@ class Job:
         return math.prod(len(values) for values in self.axes.values())
 
 
-def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -> Job:
+def load_job(
+    path: Path, overrides: Mapping[str, Any], num: int | None = None, device: str | None = None
+) -> Job:
     """Read and check a sweep file. An axis that `overrides` names is fixed at that value."""
     file = read_sweep_file(path)
     model = model_of(path, file)
     with located(f"{path}, [settings]"):
-        settings = parse_settings(sweep, file.settings)
+        settings = parse_settings(sweep, file.settings) | ({"device": device} if device else {})
         _check_settings(model, settings)
     with located(path):
         model, changed = overridden(model, sweep, overrides)
@@ -104,12 +107,8 @@ def _quoted(text: str, error: Exception) -> str:
 def _check_settings(model: Model, settings: Mapping[str, Any]) -> None:
     """Find now what `sweep` would refuse only when this file's turn came."""
     own = {field.name for field in fields(Settings)}
-    checked = Settings(**{name: value for name, value in settings.items() if name in own})
-    if checked.exponents > len(model.state):
-        raise InputError(
-            f"exponents is {checked.exponents}, but {model.name} has only {len(model.state)}: "
-            "one for each state."
-        )
+    Settings(**{name: value for name, value in settings.items() if name in own}).check_for(model)
+    find_devices(settings.get("device"))
     if settings.get("threads") is not None:
         check_count("threads", settings["threads"])
 

@@ -20,6 +20,9 @@ class Batch:
         for leaf, value in zip(jax.tree.leaves(self), jax.tree.leaves(values), strict=True):
             leaf[..., index] = value
 
+    def join(self, *others: Self) -> Self:
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), self, *others)
+
     def __len__(self) -> int:
         return int(jax.tree.leaves(self)[0].shape[-1])
 

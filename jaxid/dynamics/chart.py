@@ -108,6 +108,12 @@ class Chart:
         logit = -np.abs(u) - 2 * np.log1p(np.exp(-np.abs(u)))
         return np.where(self._logit, logit, np.where(self.curved, u, 0.0))
 
+    def stretch(self, u: np.ndarray) -> np.ndarray:
+        """dx/du."""
+        low, high = self._ends
+        factor = np.where(self._logit, high - low, np.where(np.isfinite(high), -1, 1))
+        return factor * np.exp(self.log_stretch(u))
+
     def window(self, u: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`limits` per cell, closed onto the nearer face for the states that are `absent`."""
         lowest, highest = self.limits

@@ -16,7 +16,7 @@ from jaxid.dynamics.tracks import Tracks, vanished
 NEAR = 0.1
 # The nonlinear terms may be this share of the weakest damping.
 NONLINEAR = 0.2
-# An orbit within this many tolerances has arrived: the only proof there is beside a zero eigenvalue.
+# An orbit within this many tolerances has arrived: the only proof beside a zero eigenvalue.
 ARRIVED = 10
 # Real parts below this share of the largest eigenvalue are zero.
 NEUTRAL = 1e-11

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxid.dynamics.kernel import BLOCKS, LANES, Kernel, Layout
+from jaxid.dynamics.kernel import Kernel, Layout, Placement
 from jaxid.dynamics.stepping import linearized
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Value
@@ -46,17 +46,19 @@ class Field:
     Arrays are (state, cell) and (free parameter, cell).
     """
 
-    def __init__(self, model: Model, free: Sequence[str], device: Any = None) -> None:
+    def __init__(
+        self, model: Model, free: Sequence[str], placement: Placement | None = None
+    ) -> None:
         self.model, self.free = model, tuple(free)
         self.traced = trace(model, free)
         graph = self.traced.graph
         used = set(graph.ancestors(map(graph.ref, self.traced.rates)))
         self.forced = self.traced.time.index in used
         self.low, self.high = np.array([limits(model, name) for name in model.state]).T[:, :, None]
-        device = device or jax.devices("cpu")[0]
+        placement = placement or Placement(jax.devices("cpu")[0])
         foreign = [graph.nodes[i].detail for i in used if graph.nodes[i].op == "foreign"]
         elementwise = all(operation.elementwise for operation in foreign)  # type: ignore[attr-defined]
-        self.layout = Layout(device, LANES, BLOCKS, native=elementwise and device.platform == "cpu")
+        self.layout = Layout(*placement, native=elementwise and placement.device.platform == "cpu")
         # Which states are a factor of every term of their own derivative.
         self.factors = [
             graph.quotient(rate, x) is not None

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,13 +17,23 @@ from jaxid.dynamics.fusion import without_repeats
 LANES = 64
 # Blocks of lanes per call: enough to hide the cost of the call, few enough to answer Ctrl-C.
 BLOCKS = 16
+# A GPU runs one wide block. Its last few cells get a block this many times narrower.
+NARROWING, NARROWEST = 16, 256
 # Older JAX removes barriers before it fuses. There, no fusion at all is the next best plan.
 HONOURS_BARRIERS = jax.__version_info__ >= (0, 12)
 
 
+class Placement(NamedTuple):
+    """A device, with the cells that it steps together and the blocks of them in one call."""
+
+    device: Any
+    lanes: int = LANES
+    blocks: int = BLOCKS
+
+
 @dataclass(frozen=True)
 class Layout:
-    """How cells are laid out on a device."""
+    """A placement, and how code is compiled for it."""
 
     device: Any
     lanes: int
@@ -45,7 +55,7 @@ class Layout:
 
 
 class Kernel:
-    """`function(cells, shared)`, compiled at first use for one fixed shape.
+    """`function(cells, shared)`, compiled at first use for a fixed number of lanes.
 
     Every leaf of `cells` and of the result has cells on its last axis. Each cell goes through the
     same machine code whatever its neighbours are, so its result does not depend on them.
@@ -53,35 +63,60 @@ class Kernel:
 
     def __init__(self, function: Callable[[Any, Any], Any], layout: Layout) -> None:
         self.function, self.layout = function, layout
-        self.compiled: Any = None
+        self.compiled: dict[int, Any] = {}
+        self.widest = layout.lanes  # halved whenever the device runs out of memory
         self._compiling = threading.Lock()
 
-    def __call__(self, cells: Any, shared: Any) -> Any:
+    def __call__(self, cells: Any, shared: Any, work: np.ndarray | None = None) -> Any:
+        """Lanes wait for the slowest of their block, so cells of like `work` are put together."""
         leaves, inputs = jax.tree.flatten(cells)
-        count, lanes = leaves[0].shape[-1], self.layout.lanes
-        shapes = [leaf.shape[:-1] for leaf in leaves]
+        count, shapes = leaves[0].shape[-1], [leaf.shape[:-1] for leaf in leaves]
         rows = np.concatenate([leaf.reshape(-1, count) for leaf in leaves], dtype=float)
-        capacity = lanes * self.layout.blocks
+        order = None
+        if work is not None and count > LANES and np.ptp(work) != 0:
+            order = np.argsort(work, kind="stable")
+            rows = rows.take(order, axis=1)
+        parts, done = [], 0
         with jax.enable_x64(True), jax.default_device(self.layout.device):
-            with self._compiling:
-                if self.compiled is None:
-                    lowered = self.trace(inputs, shapes, shared).lower()
-                    self.compiled = lowered.compile(compiler_options=self.layout.options)
-            found = np.empty((self.compiled.out_info.shape[1], count))
-            for start in range(0, count, capacity):
-                part = rows[:, start : start + capacity]
-                used = -(-part.shape[1] // lanes)
-                packed = np.empty((self.layout.blocks, len(rows), lanes))
-                if spare := used * lanes - part.shape[1]:
-                    part = np.concatenate([part, part[:, -1:].repeat(spare, axis=1)], axis=1)
-                packed[:used] = part.reshape(len(rows), used, lanes).swapaxes(0, 1)
-                result = np.asarray(self.compiled(packed, np.int64(used), shared))[:used]
-                result = result.swapaxes(0, 1).reshape(len(found), -1)
-                found[:, start : start + capacity] = result[:, : count - start]
+            while done < count:
+                lanes = self._width(count - done)
+                part = rows[:, done : done + lanes * self.layout.blocks]
+                try:
+                    parts.append(self._run(part, lanes, (inputs, shapes), shared))
+                except jax.errors.JaxRuntimeError as error:
+                    if "RESOURCE_EXHAUSTED" not in str(error) or lanes <= LANES:
+                        raise
+                    self.widest = lanes // 2
+                else:
+                    done += part.shape[1]
+        found = np.concatenate(parts, axis=1)
+        if order is not None:
+            found = found.take(np.argsort(order), axis=1)
         return jax.tree.unflatten(self._outputs, _split(found, self._shapes))
 
-    def trace(self, inputs: Any, shapes: list[tuple[int, ...]], shared: Any) -> Any:
-        blocks, lanes = self.layout.blocks, self.layout.lanes
+    def _width(self, cells: int) -> int:
+        """The widest block, or a much narrower one for a remainder: each width compiles anew."""
+        lanes = self.widest
+        while lanes // NARROWING >= max(cells, NARROWEST):
+            lanes //= NARROWING
+        return lanes
+
+    def _run(self, rows: np.ndarray, lanes: int, structure: Any, shared: Any) -> np.ndarray:
+        with self._compiling:
+            if lanes not in self.compiled:
+                lowered = self.trace(lanes, *structure, shared).lower()
+                self.compiled[lanes] = lowered.compile(compiler_options=self.layout.options)
+        height, count = rows.shape
+        used = -(-count // lanes)
+        if spare := used * lanes - count:
+            rows = np.concatenate([rows, rows[:, -1:].repeat(spare, axis=1)], axis=1)
+        packed = np.empty((self.layout.blocks, height, lanes))
+        packed[:used] = rows.reshape(height, used, lanes).swapaxes(0, 1)
+        found = np.asarray(self.compiled[lanes](packed, np.int64(used), shared))[:used]
+        return found.swapaxes(0, 1).reshape(-1, used * lanes)[:, :count]
+
+    def trace(self, lanes: int, inputs: Any, shapes: list[tuple[int, ...]], shared: Any) -> Any:
+        blocks = self.layout.blocks
 
         @jax.jit
         def block(rows: Any, shared: Any) -> Any:

@@ -16,8 +16,9 @@ SHORTEST_ROUND = 128
 ROUND_SHARE = 1 / 12
 
 
-def round_length(steps_so_far: int) -> int:
-    return int(np.clip(ROUND_SHARE * steps_so_far, SHORTEST_ROUND, LONGEST_CALL))
+def round_length(steps: np.ndarray, settings: Settings) -> np.ndarray:
+    length = np.clip(np.floor(ROUND_SHARE * steps), SHORTEST_ROUND, LONGEST_CALL)
+    return np.minimum(length, settings.budget)
 
 
 @batch
@@ -37,8 +38,13 @@ class Window(Batch):
     def over(self, tracks: Tracks) -> np.ndarray:
         return (tracks.orbit.time >= tracks.orbit.until) | (tracks.orbit.steps >= self.last_step)
 
+    def ended(self, tracks: Tracks) -> np.ndarray:
+        """Whether averaging is over, rather than just begun in the round that ended a transient."""
+        return self.averaging & self.over(tracks) & (self.late.low[0] != np.inf)
+
     def add(self, tracks: Tracks, sums: Sums) -> None:
         late = (tracks.now > self.middle_time) | (tracks.orbit.steps > self.middle_step)
+        late |= self.over(tracks)
         for half, where in (("early", self.averaging & ~late), ("late", self.averaging & late)):
             if where.any():
                 setattr(self, half, getattr(self, half).plus(sums, where))

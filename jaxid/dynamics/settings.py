@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from jaxid.errors import InputError, finite_number
+from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.models.definition import Model
 
+SOLVERS = ("auto", "tsit5", "kvaerno5")
 DEFAULT_RTOL = 1e-6
 # Default lengths count solver steps. The solver fits its step to the model's own time scales, so
 # they hold whatever the unit of time. The figures are for DEFAULT_RTOL.
@@ -24,6 +26,7 @@ class Settings:
     early_exit: bool = True
     exponents: int = 1
     max_steps: int | None = None
+    solver: str = "auto"
 
     def __post_init__(self) -> None:
         if self.transient is not None and finite_number("transient", self.transient) < 0:
@@ -31,11 +34,19 @@ class Settings:
         if self.duration is not None and finite_number("duration", self.duration) <= 0:
             raise InputError(f"duration must be above zero, not {self.duration!r}.")
         check_rtol(self.rtol)
+        check_solver(self.solver)
         if self.early_exit not in (True, False):
             raise InputError(f"early_exit must be true or false, not {self.early_exit!r}.")
         check_count("exponents", self.exponents)
         if self.max_steps is not None:
             check_count("max_steps", self.max_steps)
+
+    def check_for(self, model: Model) -> None:
+        if self.exponents > len(model.state):
+            raise InputError(
+                f"exponents is {self.exponents}, but {model.name} has only {len(model.state)} "
+                "states, and one exponent for each."
+            )
 
     def steps(self, at_default_rtol: int) -> int:
         """The steps that cover the same time at this tolerance, for a fifth-order solver."""
@@ -50,6 +61,11 @@ class Settings:
 def check_rtol(rtol: Any) -> None:
     if not 1e-13 <= finite_number("rtol", rtol) <= 1e-2:
         raise InputError(f"rtol must lie between 1e-13 and 1e-2, not {rtol!r}.")
+
+
+def check_solver(solver: Any) -> None:
+    if not isinstance(solver, str) or solver not in SOLVERS:
+        raise unknown_name("solver", solver, SOLVERS)
 
 
 def check_count(name: str, value: Any) -> None:

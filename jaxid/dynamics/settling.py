@@ -18,6 +18,7 @@ from jaxid.dynamics.irregular import judge_run
 from jaxid.dynamics.mishaps import mishaps, ran_away
 from jaxid.dynamics.outcome import Outcome, Reason, Regime
 from jaxid.dynamics.settings import Settings
+from jaxid.dynamics.stiffness import choose_solvers
 from jaxid.dynamics.system import System, Systems
 from jaxid.dynamics.tracks import Tracks, rescale, run_round, start_tracks
 from jaxid.dynamics.watch import Watch, followed, promising, review, start_watch
@@ -26,6 +27,8 @@ from jaxid.dynamics.watch import Watch, followed, promising, review, start_watch
 QUIET = 0.3
 # An orbit that closes this many times in a row, yet is not proved stable, is on an unstable cycle.
 REPEATS = 6
+# Waiting cells are taken up once the running ones are fewer than this share of them.
+WAITING_SHARE = 0.1
 
 
 @batch
@@ -35,6 +38,10 @@ class _Cells(Batch):
     watch: Watch
     window: schedule.Window
     start: Any
+    on_unstable: Any
+
+
+_Retire = Callable[[_Cells, np.ndarray, Outcome], None]
 
 
 def settle(
@@ -62,88 +69,112 @@ def _settle(
     vectors = settings.exponents
     if vectors > 1:  # spares, for the zeros that absent species add
         vectors = min(len(x), vectors + int(system.chart.curved.sum()))
-    tracks = start_tracks(system, x, params, settings.rtol, vectors)
+    tracks = start_tracks(system, x, params, settings.rtol, vectors, settings.solver == "kvaerno5")
     window = schedule.first_window(system, tracks, settings)
-    cells = _Cells(tracks, start_watch(tracks), window, tracks.orbit.u.copy())
-    outcome, steps = Outcome.blank(len(x), settings.exponents, x.shape[1]), 0
-    while len(cells):
-        length = min(schedule.round_length(steps), settings.budget)
-        steps += length
-        found, done = _round(system, cells, length, settings)
-        if done.any():
-            found.elapsed = cells.tracks.now
-            outcome[cells.tracks.cell[done]] = found[done]
-            cells = cells[~done]
-            progress(int(done.sum()))
+    unstable = np.zeros(len(tracks), bool)
+    cells = _Cells(tracks, start_watch(tracks), window, tracks.orbit.u.copy(), unstable)
+    outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
+
+    def retire(cells: _Cells, which: np.ndarray, found: Outcome) -> None:
+        found.elapsed = cells.tracks.now[which]
+        outcome[cells.tracks.cell[which]] = found
+        progress(len(found))
+
+    # Shooting a few cells takes as long as shooting a few dozen, so they wait for company.
+    suspects: list[_Cells] = []
+    finished: list[_Cells] = []
+    while len(cells) or suspects or finished:
+        if len(cells) > WAITING_SHARE * sum(map(len, suspects)):
+            done, suspected, last = _round(system, cells, settings, retire)
+            for queue, which in ((suspects, suspected), (finished, last)):
+                queue += [cells[which]] if which.any() else []
+            if (leaving := done | suspected | last).any():
+                cells = cells[~leaving]
+        else:
+            queue = suspects or finished
+            ready = queue.pop().join(*queue)
+            queue.clear()
+            cells = cells.join(ready[~_conclude(system, ready, settings, retire)])
     for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
         np.clip(values, system.field.low, system.field.high, out=values)
     return outcome
 
 
 def _round(
-    system: System, cells: _Cells, length: int, settings: Settings
-) -> tuple[Outcome, np.ndarray]:
-    """Step, then judge. Gives the verdicts and which of them are final."""
-    tracks, window = cells.tracks, cells.window
+    system: System, cells: _Cells, settings: Settings, retire: _Retire
+) -> tuple[np.ndarray, ...]:
+    """Step, and make the cheap tests.
+
+    Gives the cells that are done, those suspected of a cycle, and those whose run has ended.
+    """
+    tracks, window, before = cells.tracks, cells.window, cells.tracks.orbit.steps
+    length = schedule.round_length(before, settings)
     window.add(tracks, run_round(system, tracks, length, window.deadline))
     extremes = system.chart.states(tracks.orbit.low), system.chart.states(tracks.orbit.high)
     ends = np.minimum(*extremes), np.maximum(*extremes)
     diverged, reason = mishaps(system, tracks, window, ends, settings)
+    if (done := diverged | (reason != Reason.NONE)).any():
+        retire(cells, done, _lost(cells, settings, reason[done]))
     rescale(system, tracks, np.maximum(*np.abs(ends)), shrink=~window.averaging)
     review(system, tracks, cells.watch)
+    if settings.solver == "auto":
+        choose_solvers(system, tracks, tracks.orbit.steps - before)
 
-    found = Outcome.blank(len(tracks.peak), settings.exponents, len(cells))
-    found.reason[:] = reason
-    found.regime[reason != Reason.NONE] = Regime.FAILED
-    found.regime[diverged] = Regime.DIVERGED
     over = window.over(tracks)
     last = over & window.averaging
-    quiet = (ends[1] - ends[0] <= QUIET * tracks.peak).all(axis=0)
-    on_unstable = _prove(system, cells, found, last, quiet, settings)
-
-    done = found.regime != Regime.UNDECIDED
-    if (judged := last & ~done).any():
-        verdict = judge_run(
-            system, tracks[judged], window[judged], on_unstable[judged], settings.exponents
-        )
-        escaped = ran_away(system, window[judged], cells.start[:, judged])
-        found[judged] = verdict
-        gone = np.flatnonzero(judged)[escaped & (verdict.regime == Regime.UNDECIDED)]
-        found[gone] = Outcome.blank(len(tracks.peak), settings.exponents, len(gone))
-        found.regime[gone] = Regime.DIVERGED
-        done = (found.regime != Regime.UNDECIDED) | (last & ~schedule.may_extend(tracks, settings))
-    for extended, moving in ((False, over & ~last & ~done), (True, last & ~done)):
-        if moving.any():
-            window[moving] = schedule.averaging_window(system, tracks[moving], settings, extended)
-    return found, done
-
-
-def _prove(
-    system: System,
-    cells: _Cells,
-    found: Outcome,
-    last: np.ndarray,
-    quiet: np.ndarray,
-    settings: Settings,
-) -> np.ndarray:
-    """Enter proved equilibria and cycles in `found`. Gives the cells that sit on unstable ones."""
-    tracks, lead = cells.tracks, cells.watch.lead
-    on_unstable = cells.watch.repeats >= REPEATS
-
-    def enter(tried: np.ndarray, verdict: Outcome) -> None:
-        proved = verdict.regime != Regime.UNDECIDED
-        found[np.flatnonzero(tried)[proved]] = verdict[proved]
-        on_unstable[tried] |= verdict.reason == Reason.UNSTABLE_ORBIT
-
     # Forcing with no period may yet wake an orbit at rest, so that one runs its full time.
     tried = last & np.isinf(tracks.course.forcing)
     if settings.early_exit and not system.field.forced:
-        tried = tried | quiet
-    if (tried := tried & (found.regime == Regime.UNDECIDED)).any():
-        enter(tried, find_equilibria(system, tracks[tried], settings.exponents))
-    tried = last | (settings.early_exit & promising(tracks, cells.watch))
-    if (tried := tried & (found.regime == Regime.UNDECIDED) & np.isfinite(lead.period)).any():
+        tried |= (ends[1] - ends[0] <= QUIET * tracks.peak).all(axis=0)
+    cells.on_unstable = cells.watch.repeats >= REPEATS
+    if (tried := tried & ~done).any():
+        found = find_equilibria(system, tracks[tried], settings.exponents)
+        cells.on_unstable[tried] |= found.reason == Reason.UNSTABLE_ORBIT
+        done |= _retire_decided(cells, tried, found, retire)
+    if (moving := over & ~last & ~done).any():
+        window[moving] = schedule.averaging_window(system, tracks[moving], settings)
+    suspected = np.isfinite(cells.watch.lead.period) & promising(tracks, cells.watch)
+    return done, ~done & ~last & suspected & settings.early_exit, ~done & last
+
+
+def _conclude(system: System, cells: _Cells, settings: Settings, retire: _Retire) -> np.ndarray:
+    """Shoot for suspected cycles, and judge the runs that have ended. Gives the cells done."""
+    tracks, window, lead = cells.tracks, cells.window, cells.watch.lead
+    done = np.zeros(len(cells), bool)
+    if (tried := np.isfinite(lead.period)).any():
         start = cells.start[:, tried]
-        enter(tried, find_cycles(system, tracks[tried], lead[tried], settings.exponents, start))
+        found = find_cycles(system, tracks[tried], lead[tried], settings.exponents, start)
+        done |= _retire_decided(cells, tried, found, retire)
         followed(tracks, cells.watch, tried)
-    return on_unstable
+
+    last = ~done & window.ended(tracks)
+    if (escaped := last & ran_away(system, window, cells.start)).any():
+        retire(cells, escaped, _lost(cells, settings, np.zeros(escaped.sum())))
+        done, last = done | escaped, last & ~escaped
+    if last.any():
+        unstable = cells.on_unstable[last]
+        found = judge_run(system, tracks[last], window[last], unstable, settings.exponents)
+        final = (found.regime != Regime.UNDECIDED) | ~schedule.may_extend(tracks, settings)[last]
+        done[last] = final
+        retire(cells, last & done, found[final])
+    if (again := last & ~done).any():
+        window[again] = schedule.averaging_window(system, tracks[again], settings, extended=True)
+    return done
+
+
+def _retire_decided(
+    cells: _Cells, tried: np.ndarray, found: Outcome, retire: _Retire
+) -> np.ndarray:
+    decided = np.zeros(len(cells), bool)
+    decided[tried] = found.regime != Regime.UNDECIDED
+    if decided.any():
+        retire(cells, decided, found[decided[tried]])
+    return decided
+
+
+def _lost(cells: _Cells, settings: Settings, reason: np.ndarray) -> Outcome:
+    """Cells that failed for a `reason`, or diverged where there is none."""
+    found = Outcome.blank(len(cells.start), settings.exponents, len(reason))
+    found.reason[:] = reason
+    found.regime[:] = np.where(reason == Reason.NONE, Regime.DIVERGED, Regime.FAILED)
+    return found

@@ -17,7 +17,7 @@ from jax import lax
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.chart import Chart
 from jaxid.dynamics.kernel import Layout
-from jaxid.dynamics.solvers import UnrolledTsit5
+from jaxid.dynamics.solvers import ChordKvaerno5, UnrolledTsit5
 from jaxid.models import elementary
 from jaxid.models.program import Program
 
@@ -25,6 +25,8 @@ from jaxid.models.program import Program
 SAME_POINT = 1e-3
 # A later return replaces the best one only if it is this much closer, so short periods win.
 CLOSER = 0.25
+# Once a return map has contracted by this log, only the rate of contraction still matters.
+FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
 
 
 @batch
@@ -34,6 +36,7 @@ class Orbit(Batch):
 
     time: Any
     until: Any
+    last_step: Any  # the call also ends when `steps` reaches this
     step: Any
     steps: Any
     u: Any  # (state, cell), in the chart's coordinates
@@ -73,6 +76,7 @@ class Course(Batch):
     normal: Any
     closeness: Any  # the metric of the returns
     exhaustive: Any  # 1 to keep the very closest return
+    stiffness: Any  # the fast rate that moved the cell to the implicit solver, or 0
 
 
 _PER_STATE = ("u", "slope", "tangent", "low", "high", "integral")
@@ -85,6 +89,10 @@ def _total(terms: Iterable[Any]) -> Any:
 
 def _rows(array: Any) -> list[Any]:
     return [array[i] for i in range(len(array))]
+
+
+def _running(orbit: Orbit) -> Any:
+    return (orbit.time < orbit.until) & (orbit.steps < orbit.last_step)
 
 
 def _hermite(theta: Any, h: Any, u0: Any, u1: Any, f0: Any, f1: Any) -> Any:
@@ -107,27 +115,23 @@ class Stepper:
     forced: bool
     monodromy: bool
     vectors: int
+    implicit: bool
     layout: Layout
 
-    def __call__(self, cells: tuple[Orbit, Course], shared: tuple[Any, Any]) -> Orbit:
-        """Attempt `shared[1]` steps, or fewer if every lane reaches its `until`."""
-        (orbit, course), (constants, attempts) = cells, shared
+    def __call__(self, cells: tuple[Orbit, Course], constants: Any) -> Orbit:
+        orbit, course = cells
         orbit = replace(orbit, **{name: _rows(getattr(orbit, name)) for name in _PER_STATE})
+        course = replace(course, rtol=course.rtol**-2, tangent_rtol=course.tangent_rtol**-2)
         tables = {name: _rows(value) for name, value in vars(course).items() if value.ndim == 2}
         given = lax.optimization_barrier((replace(course, **tables), _rows(constants)))
 
         def start(orbit: Orbit, given: Any) -> Any:
             return self._field(0.0, (orbit.u, orbit.tangent, None), (orbit.time, *given))
 
-        def unfinished(carry: Any) -> Any:
-            return (carry[0] < attempts) & jnp.any(carry[1].time < carry[1].until)
-
-        def advance(carry: Any) -> Any:
-            return carry[0] + 1, *self.layout.planned(self._step)(*carry[1:], given)
-
-        slopes = self.layout.planned(start)(orbit, given)
-        _, orbit, slopes = lax.while_loop(
-            unfinished, advance, (0, replace(orbit, slope=None), slopes)
+        orbit, slopes = lax.while_loop(
+            lambda carry: jnp.any(_running(carry[0])),
+            lambda carry: self.layout.planned(self._step)(*carry, given),
+            (replace(orbit, slope=None), self.layout.planned(start)(orbit, given)),
         )
         orbit = replace(orbit, slope=slopes[0])
         return replace(orbit, **{name: jnp.stack(getattr(orbit, name)) for name in _PER_STATE})
@@ -147,9 +151,10 @@ class Stepper:
     def _step(self, old: Orbit, slopes: Any, given: Any) -> tuple[Orbit, Any]:
         course, args = given[0], (old.time, *given)
         left = old.until - old.time
-        running, last = left > 0, old.step >= left
+        running, last = _running(old), old.step >= left
         h = jnp.where(last, left, old.step)
-        solver, term = UnrolledTsit5(), dx.ODETerm(self._field)
+        solver = ChordKvaerno5(self.layout.planned) if self.implicit else UnrolledTsit5()
+        term = dx.ODETerm(self._field)
         (u, tangent, integral), errors, _, ends, _ = solver.step(
             term, 0.0, h, (old.u, old.tangent, old.integral), args, slopes, False
         )
@@ -165,6 +170,8 @@ class Stepper:
         new = self._with_ranges(old, new, h, slopes[0], ends[0])
         new, landing = self._with_return(old, new, h, slopes[0], ends[0], course)
         new, ends = self._rescaled(new, ends, h, args)
+        if self.implicit and self.monodromy:
+            new = _with_stiff_growth(old, new, h, slopes[1], ends[1], course.weight)
         proposal = h * _step_factor(error, solver.order(term))
         proposal = jnp.where(proposal > course.longest_step, course.longest_step, proposal)
         keep = accepted
@@ -196,7 +203,11 @@ class Stepper:
             squares.append(error * error)
         each = _total((w * e) ** 2 for w, e in zip(course.weight, errors[1], strict=True))
         tangents = _total(_rows(each)) * (1 if self.monodromy else 1 / len(each))
-        both = _total(squares) / course.rtol**2 + tangents / course.tangent_rtol**2
+        strictness = course.tangent_rtol  # both tolerances stand here as their inverse squares
+        if self.monodromy:
+            relaxed = 0.0 if self.implicit else FLATTENED_RTOL**-2
+            strictness = jnp.where(old.growth[0] < FLATTENED, relaxed, strictness)
+        both = _total(squares) * course.rtol + tangents * strictness
         return both * (0.5 / len(u))
 
     def _with_ranges(self, old: Orbit, new: Orbit, h: Any, f0: Any, f1: Any) -> Orbit:
@@ -278,6 +289,17 @@ class Stepper:
             ends = ends[0], self._field(h, (new.u, tangent, None), args)[1], ends[2]
         growth = new.growth + 0.5 * elementary.positive_log(square)
         return replace(new, tangent=tangent, growth=growth, shift=shift), ends
+
+
+def _with_stiff_growth(old: Orbit, new: Orbit, h: Any, f0: Any, f1: Any, weight: Any) -> Orbit:
+    """An implicit step damps a fast decay by its own factor. Take the model's rate instead."""
+    rates = (
+        _total(_rows(_total(w * w * v * f for w, v, f in zip(weight, *pair, strict=True))))
+        for pair in ((old.tangent, f0), (new.tangent, f1))
+    )
+    change = 0.5 * h * _total(rates)
+    unresolved = (old.growth[0] < FLATTENED) & (change < -0.5)
+    return replace(new, growth=jnp.where(unresolved, old.growth + change, new.growth))
 
 
 def linearized(

@@ -1,8 +1,10 @@
 """Sorting cells into groups that share their coordinates, and so their compiled code."""
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from jaxid.dynamics.chart import NEAREST_TO_ZERO, Chart
 from jaxid.dynamics.field import Field, kernel_for, scatter
+from jaxid.dynamics.kernel import Kernel, Placement
 from jaxid.dynamics.stepping import Course, Orbit, Stepper
 from jaxid.models.definition import Model, with_values
 
@@ -24,34 +27,50 @@ class System:
     def __init__(self, field: Field, chart: Chart, checkpoint: Callable[[], None]) -> None:
         self.field, self.chart, self._checkpoint = field, chart, checkpoint
         traced = field.traced
-        self.rates, self.constants = field.program(
-            chart.rates(traced.graph, traced.state, traced.rates)
-        )
+        self._outputs = chart.rates(traced.graph, traced.state, traced.rates)
+        self.rates, self.constants = field.program(self._outputs)
+        self.arrivals = itertools.count()  # of threads, to share out the compiling
 
     @cached_property
     def compartments(self) -> np.ndarray:
         """States with a lower bound but no face, such as one stage of a structured population."""
         return np.isfinite(self.field.low) & ~self.chart.curved
 
-    def stepper(self, monodromy: bool, vectors: int) -> Stepper:
-        field = self.field
-        return Stepper(self.rates, self.chart, field.forced, monodromy, vectors, field.layout)
+    @cached_property
+    def linearize(self) -> Callable[..., Any]:
+        """The coordinates' rates, and their Jacobian in the states."""
+        return self.field.evaluator(self._outputs, jacobian=True)
 
-    def advance(self, orbit: Orbit, course: Course, steps: int, monodromy: bool = False) -> Orbit:
-        """Attempt up to `steps` steps in every cell."""
+    def kernel(self, monodromy: bool, vectors: int, implicit: bool) -> Kernel:
+        forced, layout = self.field.forced, self.field.layout
+        return kernel_for(
+            Stepper(self.rates, self.chart, forced, monodromy, vectors, implicit, layout)
+        )
+
+    def advance(
+        self, orbit: Orbit, course: Course, steps: Any, monodromy: bool = False, work: Any = None
+    ) -> Orbit:
+        """Attempt up to `steps` more steps in each cell. `work` ranks the cells by those needed."""
         self._checkpoint()
-        kernel = kernel_for(self.stepper(monodromy, len(orbit.growth)))
-        return kernel((orbit, course), (self.constants, np.int64(steps)))
+        orbit = replace(orbit, last_step=orbit.steps + steps)
+        work = orbit.last_step - orbit.steps if work is None else work
+        stiff, vectors = course.stiffness > 0, len(orbit.growth)
+        if stiff.all() or not stiff.any():
+            kernel = self.kernel(monodromy, vectors, bool(stiff[0]))
+            return kernel((orbit, course), self.constants, work)
+        found = orbit[np.arange(len(orbit))]
+        for cells in (stiff, ~stiff):
+            left = (orbit.last_step - orbit.steps)[cells]
+            found[cells] = self.advance(orbit[cells], course[cells], left, monodromy, work[cells])
+        return found
 
     def finish(self, orbit: Orbit, course: Course, budget: np.ndarray, monodromy: bool) -> Orbit:
         """Run each cell to its `until`, unless its count of steps passes `budget` first."""
         steps = 256
         while (going := (orbit.time < orbit.until) & (orbit.steps < budget)).any():
-            # Lanes wait for the slowest of their block, so put cells with like work together.
-            cells = np.flatnonzero(going)
-            left = (orbit.until - orbit.time) / orbit.time * orbit.steps if steps > 256 else budget
-            cells = cells[np.argsort(left[cells])]
-            orbit[cells] = self.advance(orbit[cells], course[cells], steps, monodromy)
+            end = np.minimum(orbit.until, orbit.land_after + 0.1 * orbit.until)
+            left = (end - orbit.time) / orbit.time * orbit.steps if steps > 256 else budget
+            orbit[going] = self.advance(orbit[going], course[going], steps, monodromy, left[going])
             steps = min(2 * steps, LONGEST_CALL)
         return orbit
 
@@ -66,11 +85,11 @@ class Systems:
         self,
         model: Model,
         free: Sequence[str],
-        device: Any = None,
+        placement: Placement | None = None,
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
-        self.field = Field(model, free, device)
-        self._device, self._checkpoint = device, checkpoint
+        self.field = Field(model, free, placement)
+        self._placement, self._checkpoint = placement, checkpoint
         self._fields: dict[tuple[str, ...], Field] = {(): self.field}
         self._systems: dict[tuple[Field, Chart], System] = {}
         self._lock = threading.Lock()
@@ -95,7 +114,7 @@ class Systems:
             if zeros not in self._fields:
                 model = with_values(self.field.model, dict.fromkeys(zeros, 0.0), None)
                 free = [name for name in self.field.free if name not in zeros]
-                field = Field(model, free, self._device)
+                field = Field(model, free, self._placement)
                 self._fields[zeros] = self.field if field.forced else field
             return self._fields[zeros]
 

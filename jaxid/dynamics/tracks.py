@@ -36,6 +36,8 @@ class Tracks(Batch):
     # last two at which the count of steps had doubled.
     marks: Any
     next_mark: Any
+    solver_chosen: Any  # the counts of steps and returns when the solver was last reviewed
+    solver_chosen_at: Any
 
     @property
     def now(self) -> np.ndarray:
@@ -43,7 +45,7 @@ class Tracks(Batch):
 
 
 def start_tracks(
-    system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int
+    system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int, implicit: bool
 ) -> Tracks:
     chart, (states, cells) = system.chart, x.shape
     u, absent = chart.start(x)
@@ -67,14 +69,28 @@ def start_tracks(
         normal=zeros.copy(),
         closeness=np.where(absent, 0, 1 / scale),
         exhaustive=np.zeros(cells),
+        stiffness=np.full(cells, 1.0 * implicit),
     )
     orbit = fresh_orbit(u, spread_vectors(scale, vectors), np.ones(cells))
     marks = np.stack([np.concatenate([np.zeros((1, cells)), u])] * 3)
-    ranges = u.copy(), u.copy(), peak, scale
     tracks = Tracks(
-        np.arange(cells), orbit, course, absent, *ranges, forcing.several, marks, np.zeros(cells)
+        cell=np.arange(cells),
+        orbit=orbit,
+        course=course,
+        absent=absent,
+        lowest_ever=u.copy(),
+        highest_ever=u.copy(),
+        peak=peak,
+        scale=scale,
+        several_clocks=forcing.several,
+        marks=marks,
+        next_mark=np.zeros(cells),
+        solver_chosen=np.zeros((2, cells)),
+        solver_chosen_at=np.zeros(cells),
     )
     _apply_scale(system, tracks)
+    if next(system.arrivals) == 1:  # while the first thread compiles the main loop
+        system.advance(fresh_orbit(u, spread_vectors(scale, states), orbit.step), course, 0, True)
     orbit.slope = system.advance(orbit, course, 0).slope
     speed = np.abs(orbit.slope / scale).max(axis=0)
     orbit.step = np.minimum(np.where(speed > 0, 1e-3 / speed, 1e-6), course.longest_step)
@@ -94,6 +110,7 @@ def fresh_orbit(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Orbit:
     return Orbit(
         time=per_cell(0.0),
         until=per_cell(np.inf),
+        last_step=per_cell(0.0),
         step=step.copy(),
         steps=per_cell(0.0),
         u=u.copy(),
@@ -111,7 +128,7 @@ def fresh_orbit(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Orbit:
     )
 
 
-def run_round(system: System, tracks: Tracks, steps: int, deadline: np.ndarray) -> Sums:
+def run_round(system: System, tracks: Tracks, steps: np.ndarray, deadline: np.ndarray) -> Sums:
     """Take `steps` steps, stopping at the time `deadline`."""
     old, course = tracks.orbit, tracks.course
     course.epoch = course.epoch + old.time

@@ -18,7 +18,7 @@ STEPS_PER_CHUNK = 2**22
 
 
 @lru_cache(maxsize=32)
-def _solver(rates: Program, chart: Chart) -> Any:
+def _solver(rates: Program, chart: Chart, implicit: bool) -> Any:
     def field(t: Any, y: Any, args: Any) -> Any:
         scale, lowest, highest, constants = args
         x = [chart.traced_state(i, u, lowest[i], highest[i])[0] for i, u in enumerate(y * scale)]
@@ -30,7 +30,7 @@ def _solver(rates: Program, chart: Chart) -> Any:
         control = dx.PIDController(rtol, rtol, dtmin=shortest, dtmax=longest, force_dtmin=False)
         solution = dx.diffeqsolve(
             dx.ODETerm(field),
-            dx.Tsit5(),
+            dx.Kvaerno5() if implicit else dx.Tsit5(),
             t0,
             times[-1],
             None,
@@ -38,17 +38,17 @@ def _solver(rates: Program, chart: Chart) -> Any:
             args,
             saveat=dx.SaveAt(ts=times),
             stepsize_controller=control,
-            max_steps=STEPS_PER_CHUNK,
+            max_steps=STEPS_PER_CHUNK // (4 if implicit else 1),
             adjoint=dx.ForwardMode(),
             throw=False,
         )
-        return solution.ys
+        return solution.ys, solution.result == dx.RESULTS.max_steps_reached
 
     return solve
 
 
 def trajectory(
-    system: System, x: np.ndarray, times: np.ndarray, rtol: float, longest_step: float
+    system: System, x: np.ndarray, times: np.ndarray, rtol: float, longest_step: float, solver: str
 ) -> np.ndarray:
     """The (state, time) values from the (state, 1) start `x`; NaN from where the solver stops."""
     chart = system.chart
@@ -58,12 +58,16 @@ def trajectory(
     args = scale, *(limit[:, 0] for limit in chart.window(u, absent)), system.constants
     found = np.full((len(times), len(x)), np.nan)
     found[0] = u[:, 0] / scale
-    solve = _solver(system.rates, chart)
+    implicit = solver == "kvaerno5"
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
         for first in range(1, len(times), CHUNK):
             part = times[first : first + CHUNK]
             padded = np.pad(part, (0, CHUNK - len(part)), mode="edge")
-            values = solve(times[first - 1], padded, found[first - 1], args, rtol, longest_step)
+            problem = times[first - 1], padded, found[first - 1], args, rtol, longest_step
+            values, exhausted = _solver(system.rates, chart, implicit)(*problem)
+            if exhausted and solver == "auto" and not implicit:
+                implicit = True
+                values, _ = _solver(system.rates, chart, implicit)(*problem)
             found[first : first + CHUNK] = np.asarray(values)[: len(part)]
             if not np.isfinite(found[first + len(part) - 1]).all():
                 break

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from jaxid._version import __version__
-from jaxid.dynamics.field import kernel_for
-from jaxid.dynamics.kernel import HONOURS_BARRIERS
+from jaxid.dynamics.kernel import HONOURS_BARRIERS, LANES
 from jaxid.dynamics.system import Systems
 from jaxid.dynamics.tracks import start_tracks
 from jaxid.mapping.tiles import usable_cores
@@ -22,8 +21,8 @@ def fast_path_active() -> bool:
     x, params = np.ones((1, 1)), np.zeros((0, 1))
     with np.errstate(all="ignore"):
         ((system, _, _),) = Systems(decay, ()).split(x, params)
-        start_tracks(system, x, params, 1e-6, 1)
-    code = kernel_for(system.stepper(False, 1)).compiled.as_text()
+        start_tracks(system, x, params, 1e-6, 1, False)
+    code = system.kernel(False, 1, False).compiled[LANES].as_text()
     entry = code[code.index("\nENTRY") :]
     return "xla_cpu_small_call" in entry and " while(" not in entry
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxid.dynamics.forcing import forcing_period
-from jaxid.dynamics.settings import check_rtol
+from jaxid.dynamics.settings import check_rtol, check_solver
 from jaxid.dynamics.system import Systems
 from jaxid.dynamics.trajectory import trajectory
 from jaxid.errors import InputError
@@ -23,6 +23,7 @@ def simulate(
     params: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     rtol: float = 1e-10,
+    solver: str = "auto",
 ) -> xr.Dataset:
     """Integrate one orbit.
 
@@ -32,6 +33,7 @@ def simulate(
         params: Parameters to override, by name.
         initial: Initial values to override, by name.
         rtol: The solver's relative tolerance.
+        solver: "tsit5", "kvaerno5", or "auto" for the second if the first runs out of steps.
 
     Returns:
         A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be
@@ -42,12 +44,13 @@ def simulate(
     if (np.diff(times) <= 0).any():
         raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
     check_rtol(rtol)
+    check_solver(solver)
     x = np.array(list(model.state.values()))[:, None]
     with np.errstate(all="ignore"):
         ((system, _, none),) = Systems(model, ()).split(x, np.zeros((0, 1)))
         longest_step = forcing_period(system.field, x, none).longest_step[0]
-        states = trajectory(system, x, times, float(rtol), longest_step)
-    attrs = provenance(model, "simulation", {"rtol": rtol}, "cpu")
+        states = trajectory(system, x, times, float(rtol), longest_step, solver)
+    attrs = provenance(model, "simulation", {"rtol": rtol, "solver": solver}, "cpu")
     if (lost := np.isnan(states[0])).any():
         attrs["stopped"] = (
             f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: it blows "

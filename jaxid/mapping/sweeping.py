@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxid.dynamics.settings import DEFAULT_RTOL, Settings, check_count
-from jaxid.dynamics.settling import settle
-from jaxid.dynamics.system import Systems
-from jaxid.errors import InputError
-from jaxid.mapping import tiles
-from jaxid.mapping.dataset import columns, provenance, sweep_dataset
+from jaxid.dynamics.settings import DEFAULT_RTOL, Settings
+from jaxid.mapping.dataset import provenance, sweep_dataset
+from jaxid.mapping.devices import Device
+from jaxid.mapping.engine import Engine
 from jaxid.mapping.grid import make_grid
+from jaxid.mapping.tiles import interleaved
 from jaxid.models.definition import Model, with_values
 
 
@@ -29,6 +28,8 @@ def sweep(
     early_exit: bool = True,
     exponents: int = 1,
     max_steps: int | None = None,
+    solver: str = "auto",
+    device: Device = None,
     threads: int | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> xr.Dataset:
@@ -48,7 +49,11 @@ def sweep(
         exponents: How many leading Lyapunov exponents to find.
         max_steps: The most solver steps for one cell. At the default `rtol` it is 2**20, or 2**24
             if `transient` or `duration` is given.
-        threads: By default one for each core.
+        solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
+            first to the second.
+        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default every GPU, or
+            else the CPU.
+        threads: By default one for each core, or two for each GPU.
         progress: Called, from any thread, with the number of cells that have just finished.
 
     Returns:
@@ -57,26 +62,13 @@ def sweep(
     """
     model = with_values(model, params, initial)
     grid = make_grid(model, axes)
-    settings = Settings(transient, duration, rtol, early_exit, exponents, max_steps)
-    if exponents > len(model.state):
-        raise InputError(
-            f"exponents is {exponents}, but {model.name} has only {len(model.state)} states, and "
-            "one exponent for each."
-        )
-    threads = tiles.usable_cores() if threads is None else threads
-    check_count("threads", threads)
-    stop = tiles.Stop()
-    systems = Systems(model, grid.free, checkpoint=stop.check)
-
-    def work(numbers: np.ndarray) -> dict[str, np.ndarray]:
-        outcome = settle(systems, *grid.cells(numbers), settings, progress or (lambda cells: None))
-        return columns(model, outcome)
-
+    settings = Settings(transient, duration, rtol, early_exit, exponents, max_steps, solver)
+    settings.check_for(model)
+    engine = Engine(grid, settings, device, threads)
     arrays: dict[str, np.ndarray] = {}
-    parts = tiles.interleaved(grid.size, tiles.tile_size(grid.size, len(model.state), threads))
-    for numbers, found in tiles.in_parallel(work, parts, threads, stop):
+    for numbers, found in engine.run(interleaved(grid.size, engine.tile_size), progress):
         for name, values in found.items():
             if name not in arrays:
                 arrays[name] = np.empty((grid.size, *values.shape[1:]), values.dtype)
             arrays[name][numbers] = values
-    return sweep_dataset(grid, arrays, provenance(model, "sweep", asdict(settings), "cpu"))
+    return sweep_dataset(grid, arrays, provenance(model, "sweep", asdict(settings), engine.device))

@@ -13,8 +13,8 @@ _Tile = TypeVar("_Tile")
 _Result = TypeVar("_Result")
 
 # The most cells in a tile, and the most numbers in its Jacobians. They bound a thread's memory.
-LARGEST_TILE = 8192
-LARGEST_TILE_NUMBERS = 2**20
+LARGEST_TILE = 32768
+LARGEST_TILE_NUMBERS = 2**19
 SMALLEST_TILE = 64
 
 
@@ -32,9 +32,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def tile_size(cells: int, states: int, threads: int) -> int:
+def tile_size(cells: int, states: int, threads: int, lanes: int) -> int:
     """As large as memory allows, since each tile ends with a few slow cells in half-empty lanes."""
-    largest = max(min(LARGEST_TILE, LARGEST_TILE_NUMBERS // states**2), SMALLEST_TILE)
+    largest = max(min(LARGEST_TILE, LARGEST_TILE_NUMBERS // states**2), SMALLEST_TILE, lanes)
     tiles = threads * -(-cells // (largest * threads))
     return max(-(-cells // tiles), SMALLEST_TILE)
 

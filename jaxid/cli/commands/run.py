@@ -28,6 +28,12 @@ def run(
         int | None,
         typer.Option(min=1, metavar="N", help="Put N values on every start-to-stop axis."),
     ] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="cpu, gpu or gpu:N. By default the best that is present."
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run sweep files, and write each result with its picture."""
@@ -40,11 +46,18 @@ def run(
     from jaxid.cli.progress import progress
     from jaxid.cli.summary import summarize, summary_text
     from jaxid.cli.sweep_file import load_job
+    from jaxid.mapping.devices import find_devices
     from jaxid.mapping.sweeping import sweep
 
     enable_cache()
+    if device is not None:
+        with located("--device"):
+            find_devices(device)
     with prints_aside():
-        jobs = [(load_job(file, overrides, num), result_paths(output, file.stem)) for file in files]
+        jobs = [
+            (load_job(file, overrides, num, device), result_paths(output, file.stem))
+            for file in files
+        ]
     check_outputs([(path, job.file) for job, paths in jobs for path in paths], files)
 
     complete = True

@@ -1,0 +1,52 @@
+"""Run benchmarks, print their tables, and with --write put them in the docs."""
+
+import argparse
+import re
+from importlib import import_module
+from pathlib import Path
+
+import jax
+
+from benchmarks.workloads import WORKLOADS
+
+DOCS = Path(__file__).parents[1] / "docs"
+# Each is a function that takes the names of the maps and yields the rows of a table.
+SECTIONS = {
+    "peers": "races:all_peers",
+    "equal": "races:equal_work",
+    "finished": "races:finished_map",
+}
+
+
+def write(section: str, table: str) -> None:
+    """Replace the table that the docs mark for this section and this version of JAX."""
+    marker = "<!-- {} on JAX {}.{} -->".format(section, *jax.__version_info__)
+    for page in DOCS.glob("*.md"):
+        text = page.read_text()
+        if marker in text:
+            page.write_text(re.sub(rf"{marker}\n(\|.*\n)*", lambda _: f"{marker}\n{table}", text))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--map", action="append", choices=list(WORKLOADS), help="only this one")
+    parser.add_argument("--write", action="store_true", help="update the tables in docs/")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {min(unknown)!r}; choose from {', '.join(SECTIONS)}")
+    for section in options.sections or SECTIONS:
+        module, function = SECTIONS[section].split(":")
+        rows = getattr(import_module(f"benchmarks.{module}"), function)
+        print(f"\n{section}, on JAX {jax.__version__} ({jax.default_backend()})\n")
+        table = ""
+        for row in rows(options.map or list(WORKLOADS)):
+            line = f"| {' | '.join(row)} |\n" + ("" if table else "|---" * len(row) + "|\n")
+            print(line, end="", flush=True)
+            table += line
+        if options.write:
+            write(section, table)
+
+
+if __name__ == "__main__":
+    main()

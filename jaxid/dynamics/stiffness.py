@@ -1,0 +1,39 @@
+"""Moving stiff cells to the implicit solver, and back."""
+
+import numpy as np
+
+from jaxid.dynamics.batch import eigenvalues
+from jaxid.dynamics.system import System
+from jaxid.dynamics.tracks import Tracks
+
+# An implicit step costs several explicit ones, and its kernel takes seconds to compile. So a cell
+# moves only after this many steps in which it hardly came round at all.
+PATIENCE = 2**14
+STEPS_PER_RETURN = 4096
+# Tsit5 is stable up to a step of 3.5 over the fastest rate. Near that, stability sets the step.
+STABILITY_LIMITED = 2.5
+# The implicit solver is kept while its steps are longer than this, in the same unit.
+WORTHWHILE = 10.0
+
+
+def choose_solvers(system: System, tracks: Tracks, taken: np.ndarray) -> None:
+    """Judge the solver of the cells that are due, by a round in which `taken` steps were made."""
+    orbit, course = tracks.orbit, tracks.course
+    steps, returns = np.stack([orbit.steps, orbit.returns]) - tracks.solver_chosen
+    stiff, due = course.stiffness > 0, steps >= PATIENCE
+    if not due.any():
+        return
+    mean_step = (tracks.now - tracks.solver_chosen_at) / steps
+    course.stiffness[due & stiff & (mean_step * course.stiffness < WORTHWHILE)] = 0
+    if (slow := due & ~stiff & (steps > STEPS_PER_RETURN * returns)).any():
+        u = np.clip(orbit.u, course.lowest, course.highest)[:, slow]
+        _, slopes = system.linearize(
+            tracks.now[slow], system.chart.states(u), course.params[:, slow]
+        )
+        fastest = -eigenvalues(slopes * system.chart.stretch(u)).real.min(axis=0)
+        limited = fastest * (orbit.time / taken)[slow] > STABILITY_LIMITED
+        course.stiffness[slow] = np.where(limited, fastest, 0)
+        # The round may have ended in a fast jump; if so, look again after the next.
+        due[slow] = limited | (steps[slow] > 2 * PATIENCE)
+    tracks.solver_chosen[:, due] = np.stack([orbit.steps, orbit.returns])[:, due]
+    tracks.solver_chosen_at[due] = tracks.now[due]
