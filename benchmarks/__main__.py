@@ -15,6 +15,9 @@ SECTIONS = {
     "peers": "races:all_peers",
     "equal": "races:equal_work",
     "finished": "races:finished_map",
+    "scale": "scaling:scale",
+    "latency": "scaling:latency",
+    "stiff": "stiff:stiff_maps",
 }
 
 

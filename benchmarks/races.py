@@ -15,7 +15,7 @@ from jaxid.mapping.tiles import usable_cores
 
 EQUAL = {"transient": 0.0, "duration": 500.0}
 FINISHED = {"transient": 1000.0, "duration": 4000.0}
-REFERENCE = {"transient": 20000.0, "duration": 20000.0, "rtol": 1e-9}
+REFERENCE = {"transient": 10000.0, "duration": 20000.0, "rtol": 1e-8}
 Table = Iterator[list[str]]
 
 
@@ -59,10 +59,10 @@ def finished_map(names: list[str]) -> Table:
         side = _side(name, 256)
         kernel_for.cache_clear()
         result, ours = _ours(name, side, **FINISHED)
-        theirs = scaled(best_heyoka(name), WORKLOADS[name].cells(side), side**2 // 32, **FINISHED)[
-            2
-        ]
-        stride = 4 if name == "tritrophic" else 8
+        # The headline map gets larger samples.
+        share, stride = (16, 4) if name == "tritrophic" else (64, side // 16)
+        cells = WORKLOADS[name].cells(side)
+        theirs = scaled(best_heyoka(name), cells, len(cells) // share, **FINISHED)[2]
         part = result.isel({axis: slice(1, None, stride) for axis in WORKLOADS[name].ranges})
         axes = {axis: part[axis].values for axis in WORKLOADS[name].ranges}
         truth = jaxid.sweep(WORKLOADS[name].model, axes, **REFERENCE).regime
@@ -90,7 +90,7 @@ def equal_work(names: list[str]) -> Table:
             scaled(best_heyoka(name), cells, len(cells) // 4, **EQUAL)[2] for _ in range(2)
         )
         plain = peers.diffrax(WORKLOADS[name])
-        slow = [scaled(plain, cells, len(cells) // 32, **EQUAL)[2] for _ in range(2)][-1]
+        slow = [scaled(plain, cells, len(cells) // 64, **EQUAL)[2] for _ in range(2)][-1]
         times = [f"{theirs:.2f}", f"{theirs / ours:.2f}", f"{slow:.0f}", f"{slow / ours:.0f}"]
         yield [name, f"{side}²", f"{ours:.2f}", *times]
 

@@ -51,6 +51,11 @@ class Chart:
         return np.isfinite(self._ends).all(axis=0)
 
     @cached_property
+    def populations(self) -> np.ndarray:
+        """Which states have just one face."""
+        return self.curved & ~self._logit
+
+    @cached_property
     def limits(self) -> np.ndarray:
         """The lowest and highest coordinate at which the right-hand side is evaluated."""
         found = []

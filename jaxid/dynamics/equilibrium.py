@@ -18,6 +18,8 @@ NEAR = 0.1
 NONLINEAR = 0.2
 # An orbit within this many tolerances has arrived: the only proof beside a zero eigenvalue.
 ARRIVED = 10
+# At its stability limit the solver jitters further than that, so late in a run this is enough.
+JITTER, LATE = 300, 4096
 # Real parts below this share of the largest eigenvalue are zero.
 NEUTRAL = 1e-11
 # Under forcing, the point must be at rest at these multiples of the present time as well.
@@ -72,6 +74,9 @@ def _judge(
     damping = np.where(real > 0, 1, np.nan_to_num(-real / np.abs(values))).min(axis=0)
     distance = np.where(absent, 0, np.abs(x - root) / unit).max(axis=0)
     arrived = distance < ARRIVED * np.minimum(tracks.course.rtol, 1e-6)
+    arrived |= (tracks.orbit.steps > LATE) & (
+        distance < np.minimum(JITTER * tracks.course.rtol, 1e-2)
+    )
     excess, declining = _nonlinearity(system, tracks, low, x, root, absent, unit, full)
     linear = arrived | (excess <= NONLINEAR * damping * distance)
     if (slow := stable & ~linear & (excess < NEAR * distance) & (damping > 0)).any():

@@ -92,7 +92,7 @@ class Kernel:
         found = np.concatenate(parts, axis=1)
         if order is not None:
             found = found.take(np.argsort(order), axis=1)
-        return jax.tree.unflatten(self._outputs, _split(found, self._shapes))
+        return jax.tree.unflatten(self._outputs, split_rows(found, self._shapes))
 
     def _width(self, cells: int) -> int:
         """The widest block, or a much narrower one for a remainder: each width compiles anew."""
@@ -104,7 +104,7 @@ class Kernel:
     def _run(self, rows: np.ndarray, lanes: int, structure: Any, shared: Any) -> np.ndarray:
         with self._compiling:
             if lanes not in self.compiled:
-                lowered = self.trace(lanes, *structure, shared).lower()
+                lowered = self.trace(lanes, structure[0], structure[1], shared).lower()
                 self.compiled[lanes] = lowered.compile(compiler_options=self.layout.options)
         height, count = rows.shape
         used = -(-count // lanes)
@@ -120,7 +120,7 @@ class Kernel:
 
         @jax.jit
         def block(rows: Any, shared: Any) -> Any:
-            found = self.function(jax.tree.unflatten(inputs, _split(rows, shapes)), shared)
+            found = self.function(jax.tree.unflatten(inputs, split_rows(rows, shapes)), shared)
             leaves, self._outputs = jax.tree.flatten(found)
             self._shapes = [leaf.shape[:-1] for leaf in leaves]
             return jnp.concatenate([leaf.reshape(-1, lanes) for leaf in leaves])
@@ -144,7 +144,7 @@ class Kernel:
         return jax.jit(call).trace(packed, np.int64(0), shared)
 
 
-def _split(rows: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
+def split_rows(rows: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
     leaves, start = [], 0
     for shape in shapes:
         size = int(np.prod(shape))

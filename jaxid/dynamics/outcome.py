@@ -33,6 +33,7 @@ class Reason(IntEnum):
     STALLED = 6
     STEP_BUDGET = 7
     LEFT_BOUNDS = 8
+    HETEROCLINIC = 9
 
 
 # The cause, then the remedy.
@@ -52,6 +53,10 @@ ADVICE = {
     Reason.SURVIVORS_UNCLEAR: (
         "a population was still drifting, so its survival is open",
         "raise transient and duration, or leave them out and raise max_steps",
+    ),
+    Reason.HETEROCLINIC: (
+        "species recover from ever deeper dips, as on a heteroclinic cycle, so nothing settles",
+        "no longer run helps; look at the orbit with simulate, or add a little immigration",
     ),
     Reason.NOT_FINITE: (
         "the right-hand side is NaN or infinite at the start",

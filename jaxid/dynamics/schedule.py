@@ -42,6 +42,11 @@ class Window(Batch):
         """Whether averaging is over, rather than just begun in the round that ended a transient."""
         return self.averaging & self.over(tracks) & (self.late.low[0] != np.inf)
 
+    def cut_short(self, tracks: Tracks, cells: np.ndarray) -> None:
+        """End these cells' stretch after one more round, unless the user has set its length."""
+        cells = cells & np.isinf(self.deadline)
+        self.last_step[cells] = np.minimum(self.last_step, tracks.orbit.steps + 1)[cells]
+
     def add(self, tracks: Tracks, sums: Sums) -> None:
         late = (tracks.now > self.middle_time) | (tracks.orbit.steps > self.middle_step)
         late |= self.over(tracks)

@@ -14,6 +14,7 @@ from jaxid.dynamics import schedule
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.cycle import find_cycles
 from jaxid.dynamics.equilibrium import find_equilibria
+from jaxid.dynamics.excursions import Excursions
 from jaxid.dynamics.irregular import judge_run
 from jaxid.dynamics.mishaps import mishaps, ran_away
 from jaxid.dynamics.outcome import Outcome, Reason, Regime
@@ -39,6 +40,7 @@ class _Cells(Batch):
     window: schedule.Window
     start: Any
     on_unstable: Any
+    excursions: Excursions
 
 
 _Retire = Callable[[_Cells, np.ndarray, Outcome], None]
@@ -72,7 +74,14 @@ def _settle(
     tracks = start_tracks(system, x, params, settings.rtol, vectors, settings.solver == "kvaerno5")
     window = schedule.first_window(system, tracks, settings)
     unstable = np.zeros(len(tracks), bool)
-    cells = _Cells(tracks, start_watch(tracks), window, tracks.orbit.u.copy(), unstable)
+    cells = _Cells(
+        tracks,
+        start_watch(tracks),
+        window,
+        tracks.orbit.u.copy(),
+        unstable,
+        Excursions.none(tracks),
+    )
     outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
 
     def retire(cells: _Cells, which: np.ndarray, found: Outcome) -> None:
@@ -120,6 +129,8 @@ def _round(
     if settings.solver == "auto":
         choose_solvers(system, tracks, tracks.orbit.steps - before)
 
+    cells.excursions.follow(system, tracks)
+    window.cut_short(tracks, cells.excursions.endless)
     over = window.over(tracks)
     last = over & window.averaging
     # Forcing with no period may yet wake an orbit at rest, so that one runs its full time.
@@ -133,7 +144,7 @@ def _round(
         done |= _retire_decided(cells, tried, found, retire)
     if (moving := over & ~last & ~done).any():
         window[moving] = schedule.averaging_window(system, tracks[moving], settings)
-    suspected = np.isfinite(cells.watch.lead.period) & promising(tracks, cells.watch)
+    suspected = promising(cells.watch)
     return done, ~done & ~last & suspected & settings.early_exit, ~done & last
 
 
@@ -145,7 +156,7 @@ def _conclude(system: System, cells: _Cells, settings: Settings, retire: _Retire
         start = cells.start[:, tried]
         found = find_cycles(system, tracks[tried], lead[tried], settings.exponents, start)
         done |= _retire_decided(cells, tried, found, retire)
-        followed(tracks, cells.watch, tried)
+        followed(cells.watch, tried)
 
     last = ~done & window.ended(tracks)
     if (escaped := last & ran_away(system, window, cells.start)).any():
@@ -154,7 +165,11 @@ def _conclude(system: System, cells: _Cells, settings: Settings, retire: _Retire
     if last.any():
         unstable = cells.on_unstable[last]
         found = judge_run(system, tracks[last], window[last], unstable, settings.exponents)
-        final = (found.regime != Regime.UNDECIDED) | ~schedule.may_extend(tracks, settings)[last]
+        endless = cells.excursions.endless[last]
+        found.regime[endless], found.reason[endless] = Regime.UNDECIDED, Reason.HETEROCLINIC
+        found.extinct[:, endless] = tracks.absent[:, last][:, endless]
+        final = (found.regime != Regime.UNDECIDED) | endless
+        final |= ~schedule.may_extend(tracks, settings)[last]
         done[last] = final
         retire(cells, last & done, found[final])
     if (again := last & ~done).any():

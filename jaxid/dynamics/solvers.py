@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxid.dynamics.kernel import split_rows
+
 CHORD_ITERATIONS = 5
 
 
@@ -53,6 +55,44 @@ class UnrolledTsit5(_FifthOrder):
             stages.append(terms.vf(t0 + float(fraction) * h, y1, args))
         error = jax.tree.map(lambda slope: h * slope, combine(tableau.b_error, stages))
         return y1, error, {"y0": y0, "y1": y1}, stages[-1], dx.RESULTS.successful
+
+
+class RolledTsit5(_FifthOrder):
+    """The same step as one array in a loop, which holds one copy of the model instead of six."""
+
+    planned: Callable[[Any], Any]  # applied to the body of the loop
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        tableau, h = dx.Tsit5.tableau, t1 - t0
+        leaves, structure = jax.tree.flatten(y0)
+        size, shapes = len(tableau.a_lower), [leaf.shape[:-1] for leaf in leaves]
+        weights = np.array([np.pad(row, (0, size - len(row))) for row in tableau.a_lower])
+
+        def pack(y: Any) -> Any:
+            return jnp.concatenate([leaf.reshape(-1, len(h)) for leaf in jax.tree.leaves(y)])
+
+        def unpack(rows: Any) -> Any:
+            return jax.tree.unflatten(structure, split_rows(rows, shapes))
+
+        def slope(rows: Any, t: Any, args: Any) -> Any:
+            return terms.vf(t, unpack(rows), args)
+
+        def stage(index: Any, carry: Any) -> Any:
+            row, stages = jnp.asarray(weights)[index], carry[1]
+            rows = lax.optimization_barrier(
+                start + h * sum(row[j] * stages[j] for j in range(size))
+            )
+            found = self.planned(slope)(rows, t0 + jnp.asarray(tableau.c)[index] * h, args)
+            found = lax.optimization_barrier(pack(lax.optimization_barrier(found)))
+            return rows, lax.dynamic_update_index_in_dim(stages, found, index + 1, 0)
+
+        start, first = lax.optimization_barrier((pack(y0), pack(solver_state)))
+        stages = jnp.broadcast_to(first, (size + 1, *first.shape))
+        rows, stages = lax.fori_loop(0, size, stage, (start, stages))
+        y1, error = unpack(rows), unpack(h * combine(tableau.b_error, list(stages)))
+        return y1, error, {"y0": y0, "y1": y1}, unpack(stages[-1]), dx.RESULTS.successful
 
 
 class ChordKvaerno5(_FifthOrder):

@@ -17,12 +17,14 @@ from jax import lax
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.chart import Chart
 from jaxid.dynamics.kernel import Layout
-from jaxid.dynamics.solvers import ChordKvaerno5, UnrolledTsit5
+from jaxid.dynamics.solvers import ChordKvaerno5, RolledTsit5, UnrolledTsit5
 from jaxid.models import elementary
 from jaxid.models.program import Program
 
+# Operations in a right-hand side beyond which unrolled stages take too long to compile.
+LARGEST_UNROLLED_PROGRAM = 120
 # A return this close, in units of the orbit's range, is taken as the first and not replaced.
-SAME_POINT = 1e-3
+SAME_POINT = 1e-4
 # A later return replaces the best one only if it is this much closer, so short periods win.
 CLOSER = 0.25
 # Once a return map has contracted by this log, only the rate of contraction still matters.
@@ -136,6 +138,12 @@ class Stepper:
         orbit = replace(orbit, slope=slopes[0])
         return replace(orbit, **{name: jnp.stack(getattr(orbit, name)) for name in _PER_STATE})
 
+    def _solver(self) -> Any:
+        if self.implicit:
+            return ChordKvaerno5(self.layout.planned)
+        large = len(self.rates.nodes) > LARGEST_UNROLLED_PROGRAM
+        return RolledTsit5(self.layout.planned) if large else UnrolledTsit5()
+
     def _field(self, offset: Any, y: Any, args: Any) -> Any:
         """Slopes of the coordinates, the tangent vectors and the integrals."""
         time, course, constants = args
@@ -153,7 +161,7 @@ class Stepper:
         left = old.until - old.time
         running, last = _running(old), old.step >= left
         h = jnp.where(last, left, old.step)
-        solver = ChordKvaerno5(self.layout.planned) if self.implicit else UnrolledTsit5()
+        solver = self._solver()
         term = dx.ODETerm(self._field)
         (u, tangent, integral), errors, _, ends, _ = solver.step(
             term, 0.0, h, (old.u, old.tangent, old.integral), args, slopes, False

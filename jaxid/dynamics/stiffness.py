@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxid.dynamics.batch import eigenvalues
+from jaxid.dynamics.excursions import returning
 from jaxid.dynamics.system import System
 from jaxid.dynamics.tracks import Tracks
 
@@ -25,7 +26,9 @@ def choose_solvers(system: System, tracks: Tracks, taken: np.ndarray) -> None:
         return
     mean_step = (tracks.now - tracks.solver_chosen_at) / steps
     course.stiffness[due & stiff & (mean_step * course.stiffness < WORTHWHILE)] = 0
-    if (slow := due & ~stiff & (steps > STEPS_PER_RETURN * returns)).any():
+    # A crawl past a saddle looks stiff too, but it ends.
+    slow = due & ~stiff & (steps > STEPS_PER_RETURN * returns)
+    if (slow := slow & ~returning(system, tracks).any(axis=0)).any():
         u = np.clip(orbit.u, course.lowest, course.highest)[:, slow]
         _, slopes = system.linearize(
             tracks.now[slow], system.chart.states(u), course.params[:, slow]

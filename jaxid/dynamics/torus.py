@@ -20,6 +20,9 @@ FILLS = 0.1
 UNEVEN = 0.02
 # The most stretching (a log) across the flow from one close return to the next.
 STRETCH = 0.08
+# Grounds for giving up early: a tube thinner than this share of the range, or this much stretching.
+THINNEST = 3e-3
+DRIFTED = 9.0
 
 
 def fills_torus(
@@ -50,6 +53,10 @@ def fills_torus(
         return np.where(orbit.time >= until, np.sqrt(orbit.gap), np.nan)
 
     first = np.minimum(run(late.time * np.minimum(FIRST_RETURNS / late.returns, 0.5)), 0.5)
+    possible &= first > THINNEST
+    for share in (0.1, 0.3):  # most candidates are long cycles, which show it early
+        run(share * late.time)
+        possible &= np.abs(orbit.growth[0]) < DRIFTED
     best = run(late.time)
     count = orbit.returns * orbit.gap_time / orbit.time
     possible &= (best < FILLS * first) & (best * count > UNEVEN * FIRST_RETURNS * first)

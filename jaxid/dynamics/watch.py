@@ -16,8 +16,6 @@ CLOSE_RETURN = 0.01
 PATIENCE = 1 / 3
 # Recent tangent growth (a log) beyond which a close return is a chance meeting in chaos.
 CHANCE_GROWTH = 6.0
-# After shooting in vain, the run grows by this factor before the next try.
-BACK_OFF = 1.3
 # A population this far (a log) below its highest, with falling peaks, is left out of returns.
 FADED = 2.0
 
@@ -49,7 +47,7 @@ class Watch(Batch):
     last_period: Any
     lead: Lead
     growth: Any  # of the tangent vector over roughly the last quarter of the run
-    next_try: Any  # in steps
+    misled: Any  # by a lead that came to nothing
 
 
 def start_watch(tracks: Tracks) -> Watch:
@@ -61,21 +59,21 @@ def start_watch(tracks: Tracks) -> Watch:
         np.ones_like(u),
         tracks.absent.copy(),
     )
-    began, returns, repeats, period, growth, next_try = np.zeros((6, cells))
+    began, returns, repeats, period, growth = np.zeros((5, cells))
+    misled = np.zeros(cells, bool)
     low, high, *earlier = np.stack([u] * 4)
     return Watch(
-        began, returns, low, high, earlier[0], earlier[1], repeats, period, lead, growth, next_try
+        began, returns, low, high, earlier[0], earlier[1], repeats, period, lead, growth, misled
     )
 
 
-def promising(tracks: Tracks, watch: Watch) -> np.ndarray:
+def promising(watch: Watch) -> np.ndarray:
     """The leads that are worth following before the end of the run."""
-    return (watch.growth < CHANCE_GROWTH) & (tracks.orbit.steps >= watch.next_try)
+    return np.isfinite(watch.lead.period) & (watch.growth < CHANCE_GROWTH)
 
 
-def followed(tracks: Tracks, watch: Watch, cells: np.ndarray) -> None:
-    watch.lead.period[cells] = np.nan
-    watch.next_try[cells] = BACK_OFF * tracks.orbit.steps[cells]
+def followed(watch: Watch, cells: np.ndarray) -> None:
+    watch.lead.period[cells], watch.misled[cells] = np.nan, True
 
 
 def review(system: System, tracks: Tracks, watch: Watch) -> None:
@@ -86,7 +84,8 @@ def review(system: System, tracks: Tracks, watch: Watch) -> None:
     age = orbit.steps - watch.began
     close = orbit.gap < CLOSE_RETURN**2
     exact = orbit.gap < SAME_POINT**2
-    ends = close | (age >= PATIENCE * orbit.steps)
+    # Once misled, wait for the closest return: a long cycle passes near shorter, unstable ones.
+    ends = (close & ~watch.misled) | (age >= PATIENCE * orbit.steps)
     if not ends.any():
         return
 

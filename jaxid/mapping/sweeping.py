@@ -47,7 +47,7 @@ def sweep(
         rtol: The solver's relative tolerance, on the state and on the tangent vectors.
         early_exit: Stop a cell once it is proved to be on an equilibrium or a cycle.
         exponents: How many leading Lyapunov exponents to find.
-        max_steps: The most solver steps for one cell. At the default `rtol` it is 2**20, or 2**24
+        max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
             first to the second.

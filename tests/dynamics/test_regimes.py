@@ -100,6 +100,20 @@ def test_survivors_and_spectrum_beside_chaos():
     assert np.isnan(result.kaplan_yorke).all()
 
 
+def test_a_large_model():
+    names = [f"n{i}" for i in range(24)]
+    competition = np.eye(24) + 0.2 * np.roll(np.eye(24), 1, axis=1)
+
+    @jaxid.model(state={name: 0.1 + 0.01 * i for i, name in enumerate(names)})
+    def ring(t, s, p):
+        n = jnp.array([s[name] for name in names])
+        return dict(zip(names, n * (1 - competition @ n), strict=True))
+
+    cell = jaxid.sweep(ring, {})
+    np.testing.assert_allclose(cell["mean"], 1 / 1.2, rtol=1e-10)
+    assert cell.lyapunov == pytest.approx(-0.8 / 1.2, abs=1e-10)
+
+
 def test_a_heteroclinic_cycle_is_left_undecided():
     @jaxid.model(state={"a": 0.5, "b": 0.3, "c": 0.1})
     def may_leonard(t, s, p):
@@ -109,7 +123,9 @@ def test_a_heteroclinic_cycle_is_left_undecided():
             for i, name in enumerate("abc")
         }
 
-    assert regimes(jaxid.sweep(may_leonard, {}, max_steps=2**16)) == "undecided"
+    cell = jaxid.sweep(may_leonard, {})
+    assert (regimes(cell), names(cell.reason)) == ("undecided", "heteroclinic")
+    assert cell.alive.all()
 
 
 def test_a_conserved_total_and_a_line_of_equilibria():
@@ -125,6 +141,15 @@ def test_a_conserved_total_and_a_line_of_equilibria():
     spared = result["mean"].values[0, 0]
     assert np.log(spared / 0.99) == pytest.approx(-2 * (1 - spared), abs=1e-4)
     assert result.alive.sel(state="I").values.tolist() == [False, True]
+
+
+def test_a_trait_that_freezes_beside_its_limit():
+    # Once the omnivore is gone, a defense with no cost stops changing.
+    axes = {"E": [0.5652], "C": [0], "eps_yz": [0.3], "eta": [1]}
+    cell = jaxid.sweep(jaxid.load_model("intraguild"), axes).squeeze()
+    assert (regimes(cell), cell.lyapunov) == ("equilibrium", 0)
+    assert cell.alive.values.tolist() == [True, True, False, True]
+    assert cell["mean"][0] == pytest.approx(0.03 / 0.037 / (0.6 - 3 * 0.03), rel=1e-9)
 
 
 def test_stages_of_one_population_die_out_together():

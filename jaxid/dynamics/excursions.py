@@ -1,0 +1,51 @@
+"""Recognising a heteroclinic cycle: species that recover from ever deeper dips, ever more slowly.
+
+Such an orbit has no regime and no averages, and would use up any budget.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxid.dynamics.batch import Batch, batch
+from jaxid.dynamics.system import System
+from jaxid.dynamics.tracks import Tracks
+
+# Depths are logs below a state's highest value.
+RECOVERED = 30.0
+DEEP = 200.0
+BOTTOMLESS = 2000.0
+DEEPENING = 1.1
+RECOVERIES = 2
+
+
+@batch
+@dataclass
+class Excursions(Batch):
+    depth: Any  # (state, cell): of the deepest dip that the state has recovered from
+    deepened: Any  # how often that grew
+    endless: Any
+
+    @classmethod
+    def none(cls, tracks: Tracks) -> "Excursions":
+        depth, deepened = np.zeros((2, *tracks.peak.shape))
+        return cls(depth, deepened, np.zeros(len(tracks), bool))
+
+    def follow(self, system: System, tracks: Tracks) -> None:
+        deepest = tracks.highest_ever - tracks.lowest_ever
+        deeper = system.chart.populations & (deepest > np.maximum(DEEPENING * self.depth, DEEP))
+        if not deeper.any():
+            return
+        back = deeper & (tracks.orbit.u > tracks.highest_ever - RECOVERED)
+        again = deeper & (deepest > BOTTOMLESS) & (self.deepened >= RECOVERIES)
+        self.endless |= (again & (back | returning(system, tracks))).any(axis=0)
+        self.depth, self.deepened = np.where(back, deepest, self.depth), self.deepened + back
+
+
+def returning(system: System, tracks: Tracks) -> np.ndarray:
+    """The states that are deep beside a face, and on their way back."""
+    side, orbit = system.chart.side(tracks.orbit.u), tracks.orbit
+    return (
+        system.chart.curved & ~tracks.absent & (side * orbit.u < -DEEP) & (side * orbit.slope > 0)
+    )
