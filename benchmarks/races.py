@@ -56,11 +56,11 @@ def _ours(name: str, side: int, **settings: Any) -> tuple[Any, float]:
 def finished_map(names: list[str]) -> Table:
     yield ["Map", "Cells", "jaxid, s", "heyoka, s", "Ratio", "Undecided", "Right regime"]
     for name in names:
-        side = _side(name, 256)
+        side = _side(name, 256 if name == "tritrophic" else 128)
         kernel_for.cache_clear()
         result, ours = _ours(name, side, **FINISHED)
         # The headline map gets larger samples.
-        share, stride = (16, 4) if name == "tritrophic" else (64, side // 16)
+        share, stride = (16, 4) if name == "tritrophic" else (32, side // 16)
         cells = WORKLOADS[name].cells(side)
         theirs = scaled(best_heyoka(name), cells, len(cells) // share, **FINISHED)[2]
         part = result.isel({axis: slice(1, None, stride) for axis in WORKLOADS[name].ranges})

@@ -2,16 +2,18 @@
 
 import io
 import os
+import pkgutil
 import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from jaxid._version import __version__
-from jaxid.cli.commands import doctor, models, plot, run, simulate
+from jaxid.cli import commands
 from jaxid.errors import InputError
 from jaxid.files import discard_unfinished
 
@@ -22,8 +24,9 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help is faster, and leaves a TOML [table] as it is
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, plot.plot, simulate.simulate, models.models, doctor.doctor):
-    app.command()(command)
+# Each module there holds the command of its own name, with a trailing _ if that is a keyword.
+for _, name, _ in pkgutil.iter_modules(commands.__path__):
+    app.command(name.rstrip("_"))(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 
 def _show_version(asked: bool) -> None:
