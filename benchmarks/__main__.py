@@ -21,13 +21,20 @@ SECTIONS = {
 }
 
 
-def write(section: str, table: str) -> None:
+def write(section: str, table: str, partial: bool) -> None:
     """Replace the table that the docs mark for this section and this version of JAX."""
     marker = "<!-- {} on JAX {}.{} -->".format(section, *jax.__version_info__)
+
+    def merged(old: re.Match[str]) -> str:
+        """A run of some maps keeps the rows of the others."""
+        lines = (old[1] if partial else "").splitlines(True) + table.splitlines(True)
+        rows = {line.split("|")[1]: line for line in lines}.values() if partial else lines
+        return f"{marker}\n{''.join(rows)}"
+
     for page in DOCS.glob("*.md"):
         text = page.read_text()
         if marker in text:
-            page.write_text(re.sub(rf"{marker}\n(\|.*\n)*", lambda _: f"{marker}\n{table}", text))
+            page.write_text(re.sub(rf"{marker}\n((?:\|.*\n)*)", merged, text))
 
 
 def main() -> None:
@@ -48,7 +55,7 @@ def main() -> None:
             print(line, end="", flush=True)
             table += line
         if options.write:
-            write(section, table)
+            write(section, table, partial=bool(options.map) and section in ("equal", "finished"))
 
 
 if __name__ == "__main__":

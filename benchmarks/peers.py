@@ -27,6 +27,7 @@ Run = Callable[[np.ndarray, float, float], np.ndarray]
 
 def symbolic(workload: Workload, library: Any, t: Any, x: Any, params: Any) -> list[Any]:
     traced = trace(workload.model, list(workload.ranges))
+    library_number = getattr(library, "expression", lambda base: base)  # heyoka has no float**x
     graph = traced.graph
     inputs = zip([traced.time, *traced.state, *traced.free], [t, *x, *params], strict=True)
     values = {ref.index: symbol for ref, symbol in inputs}
@@ -38,7 +39,8 @@ def symbolic(workload: Workload, library: Any, t: Any, x: Any, params: Any) -> l
             values[index] = detail
         elif op in ("reciprocal", "integer_power", "power"):
             exponent = -1.0 if op == "reciprocal" else detail or operands[1]
-            values[index] = operands[0] ** exponent
+            base = operands[0]
+            values[index] = (library_number(base) if isinstance(base, float) else base) ** exponent
         elif op != "input":
             values[index] = getattr(operator if hasattr(operator, op) else library, op)(*operands)
     return [values[ref.index] for ref in outputs]

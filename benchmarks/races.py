@@ -45,8 +45,12 @@ def best_heyoka(name: str) -> peers.Run:
     return min(runs, key=lambda run: min(scaled(run, cells, 256, **EQUAL)[2] for _ in range(2)))
 
 
+def _large(name: str) -> bool:
+    return len(WORKLOADS[name].model.state) > 10
+
+
 def _side(name: str, side: int) -> int:
-    return side // 4 if len(WORKLOADS[name].model.state) > 10 else side
+    return side // 4 if _large(name) else side
 
 
 def _ours(name: str, side: int, **settings: Any) -> tuple[Any, float]:
@@ -63,20 +67,18 @@ def finished_map(names: list[str]) -> Table:
         share, stride = (16, 4) if name == "tritrophic" else (32, side // 16)
         cells = WORKLOADS[name].cells(side)
         theirs = scaled(best_heyoka(name), cells, len(cells) // share, **FINISHED)[2]
-        part = result.isel({axis: slice(1, None, stride) for axis in WORKLOADS[name].ranges})
-        axes = {axis: part[axis].values for axis in WORKLOADS[name].ranges}
-        truth = jaxid.sweep(WORKLOADS[name].model, axes, **REFERENCE).regime
-        both = (part.regime != 0) & (truth != 0)
-        right = int(((part.regime == truth) & both).sum())
-        yield [
-            name,
-            f"{side}²",
-            f"{ours:.1f}",
-            f"{theirs:.0f}",
-            f"{theirs / ours:.1f}",
-            f"{float((result.regime == 0).mean()):.2%}",
-            f"{right} of {int(both.sum())}",
-        ]
+        right = "not checked" if _large(name) else _agreement(name, result, stride)
+        times = [f"{ours:.1f}", f"{theirs:.0f}", f"{theirs / ours:.1f}"]
+        yield [name, f"{side}²", *times, f"{float((result.regime == 0).mean()):.2%}", right]
+
+
+def _agreement(name: str, result: Any, stride: int) -> str:
+    """How many cells of a sub-grid have the regime that a long, tight run gives them."""
+    part = result.isel({axis: slice(1, None, stride) for axis in WORKLOADS[name].ranges})
+    axes = {axis: part[axis].values for axis in WORKLOADS[name].ranges}
+    truth = jaxid.sweep(WORKLOADS[name].model, axes, **REFERENCE).regime
+    both = (part.regime != 0) & (truth != 0)
+    return f"{int(((part.regime == truth) & both).sum())} of {int(both.sum())}"
 
 
 def equal_work(names: list[str]) -> Table:
