@@ -1,0 +1,1 @@
+"""Fitting models to time series, and the gradients of results."""

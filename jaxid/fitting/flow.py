@@ -1,0 +1,151 @@
+"""Orbits with their derivatives in the start and the parameters, for many lanes at once.
+
+The derivatives are forward-mode differentiation of Diffrax's Runge-Kutta step. The compiled code
+depends on the model and its free parameters, and not on the data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import diffrax as dx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxid.dynamics.chart import Chart
+from jaxid.dynamics.field import kernel_for
+from jaxid.dynamics.forcing import forcing_period
+from jaxid.dynamics.kernel import Layout
+from jaxid.dynamics.solvers import ChordKvaerno5, RolledTsit5
+from jaxid.dynamics.system import Systems
+from jaxid.models.definition import Model
+from jaxid.models.program import Program
+
+# Times reported per call of the kernel, and its lanes and blocks. A fit has few orbits.
+STOPS, LANES, BLOCKS = 8, 16, 8
+MOST_STEPS = 2**17
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """Carry `u` and its tangents through STOPS times."""
+
+    rates: Program
+    chart: Chart
+    implicit: bool
+    layout: Layout
+
+    def __call__(self, cells: Any, constants: Any) -> Any:
+        u, tangent, time, step, stops, given = cells
+        given = lax.optimization_barrier(
+            ({name: list(v) if v.ndim == 2 else v for name, v in given.items()}, list(constants))
+        )
+        y: Any = list(u), list(tangent), []
+        slopes = self.layout.planned(self._field)(time, y, given)
+
+        def reach(carry: Any, stop: Any) -> Any:
+            carry = lax.while_loop(
+                lambda c: jnp.any((c[2] < stop) & (c[4] < given[0]["budget"])),
+                lambda c: self.layout.planned(self._step)(*c, stop, given),
+                carry,
+            )
+            return carry, (jnp.stack(carry[0][0]), jnp.stack(carry[0][1]), carry[2])
+
+        carry, found = lax.scan(reach, (y, slopes, time, step, jnp.zeros_like(time)), stops)
+        return *found, jnp.stack(carry[1][0]), *carry[3:]
+
+    def _field(self, time: Any, y: Any, args: Any) -> Any:
+        given, constants = args
+        states, params = len(y[0]), given["params"]
+
+        def rates(u: Any, params: Any) -> Any:
+            ends = given["lowest"], given["highest"]
+            x = [found[0] for found in map(self.chart.traced_state, range(states), u, *ends)]
+            now = given["epoch"] + time
+            return jax.vmap(lambda t, x, p: self.rates(t, *x, *p, *constants))(now, x, params)
+
+        # The first tangents belong to the start, and each of the rest to one parameter.
+        shape = y[1][0].shape
+        seeds = [jnp.broadcast_to(e[:, None], shape) for e in np.eye(len(params), shape[0], states)]
+        push = jax.vmap(lambda *v: jax.jvp(rates, (y[0], params), v), out_axes=(None, 0))
+        return *push(y[1], seeds), []
+
+    def _step(
+        self, y: Any, slopes: Any, time: Any, step: Any, steps: Any, stop: Any, args: Any
+    ) -> Any:
+        given = args[0]
+        running, last = (time < stop) & (steps < given["budget"]), step >= stop - time
+        h = jnp.where(last, stop - time, step)
+        solver: Any = (ChordKvaerno5 if self.implicit else RolledTsit5)(self.layout.planned)
+        new, errors, _, ends, _ = solver.step(
+            dx.ODETerm(self._field), time, time + h, y, args, slopes, False
+        )
+        error = 0.0
+        for i, unit in enumerate(given["unit"]):
+            size = unit if self.chart.curved[i, 0] else unit + jnp.abs(y[0][i])
+            error += (errors[0][i] / size) ** 2
+            # At rest the state alone would let the step grow until its derivatives were wrong.
+            error += (0.01 * errors[1][i][i] / (1 + jnp.abs(y[1][i][i]))) ** 2
+        error = error / (len(y[0]) * given["rtol"] ** 2)
+        accepted = running & (error < 1)
+        # The eighth root is near enough to the ideal tenth, and far cheaper.
+        factor = jnp.clip(0.8 / jnp.sqrt(jnp.sqrt(jnp.sqrt(error + 1e-30))), 0.2, 5)
+        proposal = jnp.minimum(h * jnp.where(error < 1e30, factor, 0.2), given["longest"])
+        y, slopes = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (new, ends), (y, slopes))
+        step = jnp.where(running & ~(accepted & last), proposal, step)
+        stalled = running & ~accepted & (proposal <= 1e-14 * stop)
+        steps = jnp.where(stalled, jnp.inf, steps + jnp.where(running, 1.0, 0.0))
+        return y, slopes, jnp.where(accepted, jnp.where(last, stop, time + h), time), step, steps
+
+
+class Path(NamedTuple):
+    u: np.ndarray  # (time, state, lane); NaN from where the solver stopped
+    tangent: np.ndarray  # (time, state, start or parameter, lane)
+    slope: np.ndarray  # (state, lane), at the end
+    steps: np.ndarray  # per lane, the most that one call took; inf if the orbit broke down
+
+
+class Flow:
+    """A model in the chart that holds for general values of its `free` parameters."""
+
+    def __init__(self, model: Model, free: Sequence[str]) -> None:
+        x = np.array(list(model.state.values()))[:, None]
+        values = np.array([model.params[name] for name in free]).reshape(-1, 1)
+        # A guess such as no immigration would show a face that other values do not have.
+        general = np.where(values == 0, 0.1, values) * (1 - 0.01 * np.cos(np.c_[: len(free)]))
+        ((self.system, _, _),) = Systems(model, free).split(x, general)
+        self.chart, field = self.system.chart, self.system.field
+        self.start, self.absent = self.chart.start(x)
+        self.unit = self.chart.first_scale(x)
+        self.implicit = False
+        self._longest = forcing_period(field, x, np.where(values == 0, general, values))[1]
+        self._layout = replace(field.layout, lanes=LANES, blocks=BLOCKS)
+
+    def __call__(
+        self, u: np.ndarray, params: np.ndarray, times: np.ndarray, rtol: float, budget: float
+    ) -> Path:
+        """From `u` at the first of the (time, lane) `times`, with `budget` steps to a call."""
+        (states, lanes), system = u.shape, self.system
+        kernel = kernel_for(_Leg(system.rates, self.chart, self.implicit, self._layout))
+        lowest, highest = self.chart.window(self.start, self.absent)
+        given = {"params": params, "lowest": lowest, "highest": highest, "epoch": times[0]}
+        given |= {"unit": np.where(self.chart.curved, 1, 0.01 * self.unit)}
+        given |= {"rtol": np.r_[rtol], "budget": np.r_[budget], "longest": self._longest}
+        given = {name: np.broadcast_to(v, (*v.shape[:-1], lanes)) for name, v in given.items()}
+        count = len(times)
+        elapsed = (times - times[0])[np.minimum(np.arange(count + STOPS), count - 1)]
+        found = np.empty((len(elapsed), states, lanes))
+        tangent = np.empty((len(elapsed), states, states + len(params), lanes))
+        found[0], tangent[0] = u, np.eye(*tangent.shape[1:3])[:, :, None]
+        step, most = np.minimum(0.01 * elapsed[-1] + 1e-300, self._longest), np.zeros(lanes)
+        for k in range(0, max(count - 1, 1), STOPS):
+            part = slice(k + 1, k + 1 + STOPS)
+            alive = np.isfinite(found[k]).all(axis=0)
+            given["budget"] = np.where(alive, budget, 0)
+            cells = found[k], tangent[k], elapsed[k], step, elapsed[part], given
+            there, tangent[part], reached, slope, step, steps = kernel(cells, system.constants)
+            found[part] = np.where((reached >= elapsed[part])[:, None], there, np.nan)
+            most = np.maximum(most, steps)
+        return Path(found[:count], tangent[:count], slope, most)

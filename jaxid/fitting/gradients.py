@@ -1,0 +1,162 @@
+"""`gradients`: how an equilibrium, its leading eigenvalue or a period change with the parameters.
+
+Each is differentiated through the condition that defines it, and not through the search for it.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+import xarray as xr
+
+from jaxid.dynamics.field import Field
+from jaxid.dynamics.newton import beside, polish
+from jaxid.dynamics.outcome import Regime
+from jaxid.dynamics.settings import Settings
+from jaxid.dynamics.settling import settle
+from jaxid.dynamics.system import Systems
+from jaxid.errors import InputError
+from jaxid.fitting.flow import Flow
+from jaxid.fitting.unknowns import checked_names
+from jaxid.mapping.dataset import provenance
+from jaxid.models.definition import Model, with_values
+from jaxid.models.program import Program
+
+# An eigenvalue this small beside the largest is zero, and two this close are one.
+DEGENERATE = 1e-10
+COINCIDENT = 1e-6
+# A second multiplier this near 1 makes a cycle one of a family.
+NEUTRAL = 1e-6
+LAP_RTOL, LAP_STEPS, CLOSED = 1e-11, 2**20, 1e-7
+
+
+def gradients(
+    model: Model,
+    wrt: Sequence[str] | None = None,
+    *,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    near: Mapping[str, float] | None = None,
+) -> xr.Dataset:
+    """Differentiate the equilibrium or the cycle that the model settles on.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
+        wrt: The parameters to differentiate in. By default all.
+        params: Parameters to override, by name.
+        initial: Initial values to override, by name.
+        near: Take instead the equilibrium, stable or not, that Newton's method finds from here.
+
+    Returns:
+        A Dataset. For an equilibrium it holds `equilibrium`, and `eigenvalue` and `frequency`: the
+        leading eigenvalue's real and imaginary parts. For a cycle it holds `period`. Each has a
+        `_gradient` along `parameter`.
+    """
+    model = with_values(with_values(model, params, initial), None, near)
+    asked = checked_names("wrt", model.params if wrt is None else wrt, [*model.params], "parameter")
+    free = [name for name in model.params if name in asked]
+    x, values = np.c_[list(model.state.values())], np.c_[[model.params[name] for name in free]]
+    systems, regime = Systems(model, free), Regime.EQUILIBRIUM
+    if systems.field.forced:
+        raise InputError(f"{model.name} depends on time. Gradients need an autonomous model.")
+    with np.errstate(all="ignore"):
+        if near is None:
+            outcome = settle(systems, x, values, Settings())
+            regime, x = Regime(outcome.regime[0]), outcome.point
+        if regime == Regime.EQUILIBRIUM:
+            variables = _at_equilibrium(systems.field, x, values)
+        elif regime == Regime.PERIODIC:
+            x = np.where(outcome.minimum == outcome.maximum, outcome.minimum, x)
+            on_cycle = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
+            variables = _on_cycle(Flow(on_cycle, free), values, outcome.period[0])
+        else:
+            raise InputError(
+                f"The orbit's regime is {regime.name.lower()}, so it has no equilibrium or period "
+                "to differentiate. Give `near` for an unstable equilibrium."
+            )
+    attrs = provenance(model, "gradients", {"near": near and dict(near)}, "cpu")
+    coords = {"state": list(model.state), "parameter": free}
+    return xr.Dataset(variables, coords, attrs).sel(parameter=asked)
+
+
+@partial(jax.jit, static_argnums=0)
+def _slopes(program: Program, x: Any, p: Any, constants: Any, v: Any, drift: Any) -> Any:
+    """The Jacobians in x and p, and the slope in p of (Jacobian times `v`) as x drifts with p."""
+
+    def rates(x: Any, p: Any) -> Any:
+        return jnp.stack(program(0.0, *x, *p, *constants))
+
+    def pushed(change: Any) -> Any:
+        return jax.jacfwd(rates)(x + drift @ change, p + change) @ v
+
+    return *jax.jacfwd(rates, (0, 1))(x, p), jax.jacfwd(pushed)(jnp.zeros_like(p))
+
+
+def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    unit, anywhere = np.where(x == 0, 1, np.abs(x)), np.full(x.shape, np.inf)
+    x, found = polish(field, np.zeros(1), x, values, unit, (field.low, field.high), anywhere, 60)
+    if not found[0]:
+        raise InputError("Newton's method found no equilibrium. Give `near` values closer to one.")
+    program, constants = field.program(field.traced.rates)
+
+    def slopes(v: np.ndarray, drift: np.ndarray) -> list[np.ndarray]:
+        with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+            point = beside(x, field.low)[:, 0], values[:, 0]
+            return list(map(np.asarray, _slopes(program, *point, constants, v, drift)))
+
+    jacobian, forcing, _ = slopes(np.zeros(len(x), complex), np.zeros((len(x), len(values))))
+    if not np.isfinite(jacobian).all():
+        raise InputError("The model has no derivative at this equilibrium.")
+    eigenvalues, left, right = scipy.linalg.eig(jacobian, left=True)
+    if np.abs(eigenvalues).min() <= DEGENERATE * np.abs(eigenvalues).max():
+        raise InputError(
+            "This equilibrium has a zero eigenvalue, so it has no gradient: it is at a "
+            "bifurcation, or a quantity is conserved. Eliminate a conserved quantity's last state."
+        )
+    drift = -np.linalg.solve(jacobian, forcing)
+    k = np.lexsort((eigenvalues.imag, eigenvalues.real))[-1]
+    leading, w, v = eigenvalues[k], left[:, k].conj(), right[:, k].astype(complex)
+    change = w @ slopes(v, drift)[2] / (w @ v)
+    tied = np.abs(eigenvalues.real - leading.real) < COINCIDENT * abs(leading)
+    if tied.sum() > (2 if leading.imag > COINCIDENT * abs(leading) else 1):
+        change[:] = complex(np.nan, np.nan)  # the lead changes hands here, at a corner
+    return {
+        "equilibrium": ("state", x[:, 0]),
+        "equilibrium_gradient": (("state", "parameter"), drift),
+        "eigenvalue": leading.real,
+        "eigenvalue_gradient": ("parameter", change.real),
+        "frequency": leading.imag,
+        "frequency_gradient": ("parameter", change.imag),
+    }
+
+
+def _on_cycle(flow: Flow, values: np.ndarray, period: float) -> dict[str, Any]:
+    """Solve u(period) = u(0) on a plane across the flow, and differentiate that."""
+    u, live = flow.start.copy(), np.flatnonzero(~flow.absent)
+    flow.unit = np.where(flow.chart.curved, 1, np.abs(u[~flow.chart.curved]).max(initial=1e-100))
+    for _ in range(8):
+        lap = flow(u, values, np.c_[[0, period]], LAP_RTOL, LAP_STEPS)
+        tangent, slope = lap.tangent[-1, live, :, 0], lap.slope[live]
+        if not np.isfinite(lap.u).all():
+            if flow.implicit:
+                break
+            flow.implicit = True
+            continue
+        across = scipy.linalg.null_space(slope.T)
+        multipliers = np.linalg.eigvals(across.T @ tangent[:, live] @ across)
+        if np.abs(multipliers - 1).min(initial=1) < NEUTRAL:
+            raise InputError(
+                "This cycle is neutral: it is one of a family, or at a bifurcation. Its period "
+                "has no gradient in the parameters alone."
+            )
+        system = np.block([[tangent[:, live] - np.eye(len(live)), slope], [slope.T, 0]])
+        sides = np.c_[(lap.u[-1] - u)[live], tangent[:, len(u) :]]
+        found = -np.linalg.solve(system, np.vstack([sides, np.zeros(sides.shape[1])]))
+        u[live, 0], period = u[live, 0] + found[:-1, 0], period + found[-1, 0]
+        if (np.abs(found[:, 0]) < CLOSED * np.r_[flow.unit[live, 0], period]).all():
+            return {"period": period, "period_gradient": ("parameter", found[-1, 1:])}
+    raise InputError("The cycle could not be closed precisely enough to differentiate its period.")

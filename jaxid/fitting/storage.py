@@ -1,0 +1,68 @@
+"""A fit as a JSON file."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxid._version import __version__
+from jaxid.errors import InputError
+from jaxid.files import atomic_write, check_writable, read_text
+
+if TYPE_CHECKING:
+    from jaxid.fitting.result import Fit
+
+FORMAT_VERSION = 1
+_FIELDS = ("converged", "params", "initial", "estimates", "stderr", "intervals", "profiles")
+_FIELDS_AFTER = ("unidentifiable", "rss", "sigma", "log_likelihood", "aic", "notes", "settings")
+
+
+def record(fit: "Fit") -> dict[str, Any]:
+    """The fit in JSON's own types, with null for whatever is not finite."""
+    found = {"format_version": FORMAT_VERSION, "kind": "fit", "jaxid": __version__}
+    found |= {"model": fit.model.name, "preset": fit.model.preset}
+    found |= {name: getattr(fit, name) for name in (*_FIELDS, *_FIELDS_AFTER)}
+    found |= {"observations": len(fit.residuals), "correlation": fit.correlation.to_dict()}
+    return _plain(found | {"state": fit.model.state})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_replaceable(path: Path) -> None:
+    check_writable(path)
+    if path.exists() and path.stat().st_size:
+        try:
+            read_estimates(path)
+        except InputError as error:
+            raise InputError(
+                f"{path} exists and is not a saved fit, so it is left alone. Choose another name."
+            ) from error
+
+
+def write_fit(fit: "Fit", path: Path, **extra: Any) -> None:
+    check_replaceable(path)
+    with atomic_write(path) as draft:
+        draft.write_text(json.dumps(record(fit) | extra, indent=2) + "\n", encoding="utf-8")
+
+
+def read_estimates(path: Path) -> tuple[str, dict[str, float], dict[str, float]]:
+    """The model's name, all its parameters, and the first experiment's initial values."""
+    refusal = InputError(f"{path} is not a saved fit. `jaxid fit` and `Fit.save` write those.")
+    try:
+        saved = json.loads(read_text(Path(path)))
+        if saved["kind"] != "fit":
+            raise refusal
+        if saved["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was saved by a newer jaxid. Upgrade to read it.")
+        return str(saved["model"]), dict(saved["params"]), dict(saved["state"])
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise refusal from error

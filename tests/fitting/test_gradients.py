@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import jaxid
+from jaxid.errors import InputError
+from tests.helpers import driven
+
+MODEL = jaxid.load_model("rosenzweig_macarthur")
+
+
+def differences(function, at, step):
+    moves = step * np.eye(len(at))
+    return np.array([function(*(at + d)) - function(*(at - d)) for d in moves]).T / (2 * step)
+
+
+def coexistence(K, m):
+    """The equilibrium, and the real and imaginary parts of its eigenvalue."""
+    prey = m / (1 - m)
+    predator = (1 + prey) * (1 - prey / K)
+    eaten = predator / (1 + prey) ** 2
+    root = np.linalg.eigvals([[1 - 2 * prey / K - eaten, -m], [eaten, 0]])[0]
+    return np.array([prey, predator, root.real, abs(root.imag)])
+
+
+def period(K, m):
+    def rates(t, x):
+        eaten = x[0] * x[1] / (1 + x[0])
+        return x[0] * (1 - x[0] / K) - eaten, eaten - m * x[1]
+
+    options = {"events": lambda t, x: x[0] - 1, "rtol": 1e-11, "atol": 1e-12}
+    crossings = solve_ivp(rates, (0, 300), [1.1, 0.5], "DOP853", **options).t_events[0]
+    return crossings[-1] - crossings[-3]
+
+
+@pytest.mark.parametrize(("K", "near"), [(2, None), (3, {"prey": 0.7, "predator": 1.3})])
+def test_an_equilibrium_and_its_eigenvalue_match_finite_differences(K, near):
+    found = jaxid.gradients(MODEL, ["K", "m"], params={"K": K}, near=near)
+    values = np.r_[found.equilibrium, found.eigenvalue, found.frequency]
+    assert values == pytest.approx(coexistence(K, 0.4))
+    slopes = [found.equilibrium_gradient, found.eigenvalue_gradient, found.frequency_gradient]
+    expected = differences(coexistence, np.array([K, 0.4]), 1e-6)
+    np.testing.assert_allclose(np.vstack(slopes), expected, atol=1e-8)
+
+
+def test_a_period_matches_finite_differences():
+    found = jaxid.gradients(MODEL, ["m", "K"], params={"K": 4})
+    assert float(found.period) == pytest.approx(period(4, 0.4), rel=1e-8)
+    expected = differences(period, np.array([4, 0.4]), 1e-4)
+    np.testing.assert_allclose(found.period_gradient, expected[::-1], rtol=1e-5)
+
+
+def test_what_has_no_gradient_is_refused():
+    with pytest.raises(InputError, match="depends on time"):
+        jaxid.gradients(driven)
+    with pytest.raises(InputError, match="zero eigenvalue"):
+        jaxid.gradients(MODEL, ["K", "m"], params={"K": 1, "m": 0.5}, near={"predator": 0})
