@@ -1,0 +1,78 @@
+"""`continuation`: the bifurcation diagram of a range, with no start given."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from jaxid.bifurcation.diagram import Diagram, tabulate
+from jaxid.bifurcation.equations import Equations, Window
+from jaxid.bifurcation.plane import over_plane
+from jaxid.bifurcation.survey import along_line
+from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.models.definition import Model, with_values
+
+# In a range narrower than this share of its ends, rounding is as large as a step.
+_NARROWEST = 1e-6
+
+
+def continuation(
+    model: Model,
+    ranges: Mapping[str, tuple[float, float]],
+    *,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    cycles: bool = True,
+    starts: int = 3,
+) -> Diagram:
+    """Follow every branch in a range of one parameter, or every bifurcation curve in two.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
+        ranges: `(low, high)` for one parameter or for two, such as `{"R": (0.5, 6)}`.
+        params: Fixed parameters to override, by name.
+        initial: Initial values to override, by name. They tell the search how large states are.
+        cycles: Follow cycles too. Without them it is several times faster.
+        starts: Orbits per sampled value that look for cycles which no Hopf point leads to. With 0
+            nothing is integrated, which saves compiling a sweep.
+
+    Returns:
+        A Diagram. Its `points` are the bifurcations; its `branches` say why each one stops.
+    """
+    model = with_values(model, params, initial)
+    window = Window(_checked(model, ranges))
+    if cycles not in (True, False):
+        raise InputError(f"cycles must be true or false, not {cycles!r}.")
+    if isinstance(starts, bool) or not isinstance(starts, Integral) or starts < 0:
+        raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
+    with np.errstate(all="ignore"):
+        equations = Equations(model, window)
+        atlas = (along_line if equations.count == 1 else over_plane)(equations, cycles, starts)
+        if not atlas.paths and not atlas.notes:
+            sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
+            atlas.note(f"No {sought} was found in this range.")
+        return tabulate(equations, atlas, {"cycles": cycles, "starts": starts})
+
+
+def _checked(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(ranges, Mapping) or len(ranges) not in (1, 2):
+        raise InputError(
+            f"Give the range of one parameter or of two, such as {{'K': (1, 6)}}, not {ranges!r}."
+        )
+    found = {}
+    for name, ends in ranges.items():
+        if name in model.state:
+            raise InputError(f"{name!r} is a state. Only a parameter can be continued.")
+        if name not in model.params:
+            raise unknown_name("parameter", name, model.params)
+        ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+        if not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise InputError(f"The range of {name!r} must be two numbers, (low, high).")
+        low, high = sorted(finite_number(f"An end of the range of {name!r}", end) for end in ends)
+        if high - low <= _NARROWEST * max(abs(low), abs(high)):
+            raise InputError(
+                f"The range of {name!r}, {low:g} to {high:g}, is too narrow. Widen it."
+            )
+        found[name] = low, high
+    return found

@@ -1,0 +1,155 @@
+"""The result of a continuation, as tables."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxid.bifurcation.equations import Equations
+from jaxid.bifurcation.paths import Event, Node, same_event
+from jaxid.bifurcation.survey import Atlas
+from jaxid.mapping.dataset import dimension, provenance
+from jaxid.models.definition import Model
+
+# Each table's own columns, with the value where one does not apply.
+_COMMON = {"branch": 0, "stable": False, "absent": "", "period": np.nan}
+_POINTS = {"species": "", "frequency": np.nan, "criticality": "", "first_lyapunov": np.nan}
+_SPECTRA = ("eigenvalues", "multipliers")
+_BRANCHES = ("kind", "species", "absent", "start", "end")
+
+
+def column(model: Model, name: str) -> str:
+    """A state's or a parameter's name in the tables: `period_` where `period` is taken."""
+    ranges = [f"{state}_{end}" for state in model.state for end in ("min", "max")]
+    return dimension(name, {"kind", *_COMMON, *_POINTS, *_SPECTRA, *ranges})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """What `jaxid.continuation` found.
+
+    Attributes:
+        points: The bifurcations, with `kind` and a column per parameter. In two parameters, every
+            point of every curve, in order along its `branch`.
+        branches: A row for each branch or curve, with why it stops at its `start` and `end`.
+        solutions: In one parameter, the equilibria and cycles in order along each `branch`.
+        notes: What was left out, and why.
+    """
+
+    model: Model
+    ranges: Mapping[str, tuple[float, float]]
+    settings: Mapping[str, Any]
+    points: pd.DataFrame
+    branches: pd.DataFrame
+    solutions: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        names = [column(self.model, name) for name in self.ranges]
+        shown = landmarks(self)[["kind", *names, "species", "absent", "criticality"]]
+        title = f"<Diagram of {self.model.name} in {' and '.join(self.ranges)}"
+        lines = [f"{title}; branches: {len(self.branches)}>"]
+        return "\n".join(lines + [shown.to_string()] * bool(len(shown)) + list(self.notes))
+
+    def to_dataset(self) -> xr.Dataset:
+        """The tables as variables `point_*`, `branch_*` and `solution_*`, for `to_netcdf`."""
+        tables = {"point": self.points, "branch": self.branches, "solution": self.solutions}
+        variables: dict[str, Any] = {}
+        for row, table in tables.items():
+            for name, values in table.items():
+                if name not in _SPECTRA:
+                    variables[f"{row}_{name}"] = row, plain(values)
+                    continue
+                padded = np.full((len(values), len(self.model.state)), complex(np.nan, np.nan))
+                for line, found in zip(padded, values, strict=True):
+                    line[: len(found)] = found
+                variables[f"{name}_real"] = (row, "mode"), padded.real
+                variables[f"{name}_imag"] = (row, "mode"), padded.imag
+        attrs = provenance(self.model, "continuation", self.settings, "cpu")
+        attrs |= {"ranges": json.dumps(self.ranges), "notes": "\n".join(self.notes)}
+        return xr.Dataset(variables, attrs=attrs)
+
+
+def plain(values: pd.Series) -> np.ndarray:
+    """A column in a type that NetCDF holds."""
+    return values.to_numpy() if values.dtype.kind in "bif" else np.array(values.tolist(), str)
+
+
+def landmarks(diagram: Diagram) -> pd.DataFrame:
+    """The points that stand alone, unlike the ordinary points of a curve."""
+    points = diagram.points
+    return points[plain(points["kind"]) != plain(diagram.branches["kind"])[points["branch"]]]
+
+
+def tabulate(equations: Equations, atlas: Atlas, settings: Mapping[str, Any]) -> Diagram:
+    model, curves = equations.model, equations.count == 2
+    points, solutions, branches = [], [], []
+    listed: list[Event] = []
+    for number, path in enumerate(atlas.paths):
+        problem, events = path.problem, {event.node: event for event in path.events}
+        branches.append(
+            (problem.kind, _name(problem, problem.state), problem.part.absent, *path.ends)
+        )
+        # Exactly at a bifurcation, the sign of the critical rate is rounding.
+        stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
+        for place, node in enumerate(path.nodes):
+            row = _row(node) | {"branch": number, "stable": stable[place]}
+            solutions.append(row)
+            event = events.get(node)
+            if event and event.kind != "crossing" and not any(same_event(event, e) for e in listed):
+                listed.append(event)
+                beside = any(stable[max(place - 1, 0) : place + 2])
+                row = row | {"kind": event.kind, "species": _name(problem, event.state)}
+                points.append(row | {"stable": beside})
+            elif curves:
+                points.append(row)
+    params = [column(model, name) for name in equations.window.ranges]
+    states = [column(model, name) for name in model.state]
+    ranges = [f"{name}_{end}" for name in model.state for end in ("min", "max")]
+    head = {"kind": ""} | dict.fromkeys(params, np.nan)
+    tail = _COMMON | dict.fromkeys(states, np.nan)
+    found = _table(points, head | _POINTS | tail)
+    spectra = {name: np.zeros(0, complex) for name in _SPECTRA}
+    return Diagram(
+        model,
+        equations.window.ranges,
+        settings,
+        found if curves else found.sort_values(params, kind="stable", ignore_index=True),
+        pd.DataFrame(branches, columns=list(_BRANCHES)).rename_axis("branch"),
+        _table([] if curves else solutions, head | tail | dict.fromkeys(ranges, np.nan) | spectra),
+        tuple(atlas.notes),
+    )
+
+
+def _name(problem: Any, state: int | None) -> str:
+    return "" if state is None else problem.part.equations.names[state]
+
+
+def _table(rows: list[dict[str, Any]], blanks: dict[str, Any]) -> pd.DataFrame:
+    # A blank first row gives each column its type even when there are no others.
+    table = pd.DataFrame({k: [row.get(k, v) for row in (blanks, *rows)] for k, v in blanks.items()})
+    return table.iloc[1:].reset_index(drop=True)
+
+
+def _row(node: Node) -> dict[str, Any]:
+    problem, facts = node.problem, node.reading.facts
+    equations = problem.part.equations
+    model, window = equations.model, equations.window
+    row = {"kind": problem.kind, "absent": problem.part.absent}
+    row["species"] = _name(problem, problem.state)
+    values = zip([*window.ranges, *model.state], [*window.values(node.q), *facts["x"]], strict=True)
+    row |= {column(model, name): value for name, value in values}
+    for end, extreme in zip(("min", "max"), facts.get("extremes", [facts["x"]] * 2), strict=True):
+        row |= {f"{name}_{end}": value for name, value in zip(model.state, extreme, strict=True)}
+    if "period" in facts:
+        return row | {"period": facts["period"], "multipliers": facts["multipliers"]}
+    spectrum = np.r_[facts["eigenvalues"], facts["invasion"]]
+    row["eigenvalues"] = spectrum[np.argsort(-spectrum.real, kind="stable")]
+    if form := facts.get("hopf"):
+        row |= {"frequency": form.frequency, "criticality": form.criticality}
+        row["first_lyapunov"] = form.coefficient
+    return row

@@ -1,0 +1,175 @@
+"""A model as continuation sees it: over a window of parameters, with its faces divided out.
+
+A state with a face has `x' = w(x) g(x)`, where `w` vanishes on the face. Solving `g = 0` for the
+species present, with the others pinned, keeps every branch regular where it meets another.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxid.dynamics.newton import beside
+from jaxid.dynamics.system import Systems
+from jaxid.errors import InputError
+from jaxid.models.definition import Model
+from jaxid.models.graph import Ref
+
+# The window's width in the units of arclength, in which a state changes e-fold in about 1.
+SPAN = 10.0
+# A positive range is walked in logarithms from this ratio of its ends.
+DECADES = 100.0
+# Where `g` is a true quotient, it is extrapolated within this share of a state's scale of the face.
+_CANCELLING = 1e-5
+
+# The states that are held fixed, with their values.
+Pinned = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The ranges of the parameters. Their coordinates `q` run from 0 to `SPAN`."""
+
+    ranges: Mapping[str, tuple[float, float]]
+
+    def values(self, q: np.ndarray) -> np.ndarray:
+        found = np.empty(q.shape)
+        for i, (low, high) in enumerate(self.ranges.values()):
+            share = q[i] / SPAN
+            wide = logarithmic(low, high)
+            found[i] = low * (high / low) ** share if wide else low + (high - low) * share
+        return found
+
+
+def logarithmic(low: float, high: float) -> bool:
+    return low > 0 and high >= DECADES * low
+
+
+class Equations:
+    """Arrays are (state, point) and (parameter, point)."""
+
+    def __init__(self, model: Model, window: Window) -> None:
+        self.model, self.window, self.names = model, window, list(model.state)
+        self.count = len(window.ranges)
+        # In the model's order, as in a sweep, so that the two share compiled code.
+        free = [name for name in model.params if name in window.ranges]
+        self._order = [list(window.ranges).index(name) for name in free]
+        self.systems = Systems(model, free)
+        self.field = self.systems.field
+        if self.field.forced:
+            raise InputError(
+                f"{model.name} depends on t, so it has no equilibria to continue. Set the forcing "
+                "to zero, or map the forced model with a sweep."
+            )
+        self.start = np.array(list(model.state.values()))
+        inside = self.params(np.full((self.count, 1), SPAN / math.e))
+        ((system, _, _),) = self.systems.split(self.start[:, None], inside)
+        self.chart, self._linearize = system.chart, system.linearize
+        self.faces = np.array(self.chart.faces)
+        self.bounds = np.hstack([self.field.low, self.field.high])
+        rates = self.field.traced.rates
+        self.frozen = [i for i, rate in enumerate(rates) if not isinstance(rate, Ref) and rate == 0]
+        self._quotients = self._true_quotients()
+        self.scale = np.where(self.start != 0, np.abs(self.start), np.abs(self.start).max() or 1)
+
+    def _true_quotients(self) -> list[tuple[int, float, float]]:
+        """Each (state, face, inward sign) whose gap is no factor of the state's derivative."""
+        traced, found = self.field.traced, []
+        for i, side in np.argwhere(np.isfinite(self.faces)):
+            ends = traced.state[i], self.faces[i, side]
+            gap = traced.graph.sub(*(ends[::-1] if side else ends))
+            if traced.graph.quotient(traced.rates[i], gap) is None:
+                found.append((i, self.faces[i, side], -1.0 if side else 1.0))
+        return found
+
+    def calibrate(self, equilibria: np.ndarray) -> None:
+        """Take each state's typical size from some equilibria."""
+        for i, sizes in enumerate(np.abs(equilibria)):
+            if len(sizes := sizes[sizes > 1e-12 * self.scale[i]]):
+                guessed = 0 if self.chart.curved[i, 0] else abs(self.start[i])
+                self.scale[i] = max(np.median(sizes), guessed)
+
+    def params(self, q: np.ndarray) -> np.ndarray:
+        """The field's free parameters."""
+        return self.window.values(q)[self._order]
+
+    def growth(self, x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`g`, and its (rate, state, point) Jacobian."""
+        return self._growth(beside(x, self.faces[:, :1]), self.params(q), 0)
+
+    def _growth(
+        self, x: np.ndarray, params: np.ndarray, done: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if done == len(self._quotients):
+            return self._linearize(0.0, x, params)
+        i, face, inward = self._quotients[done]
+        reach = inward * _CANCELLING * self.scale[i]
+        depth = (x[i] - face) / reach
+        near, count = np.flatnonzero(np.abs(depth) < 1), x.shape[1]
+        columns = np.r_[np.arange(count), near, near]
+        x = x[:, columns]
+        x[i, count:] = face + reach * np.repeat([1, 2], len(near))
+        g, slopes = self._growth(x, params[:, columns], done + 1)
+        for row in (g[i], slopes[i]):
+            first, second = np.split(row[..., count:], 2, axis=-1)
+            row[..., near] = first + (depth[near] - 1) * (second - first)
+        return g[:, :count], slopes[..., :count]
+
+    def gaps(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`w` and its derivative."""
+        w, slope = np.ones(x.shape), np.zeros(x.shape)
+        for i, (low, high) in enumerate(self.chart.faces):
+            if math.isfinite(width := high - low):
+                w[i], slope[i] = (
+                    (x[i] - low) * (high - x[i]) / width,
+                    (low + high - 2 * x[i]) / width,
+                )
+            elif math.isfinite(low) or math.isfinite(high):
+                w[i], slope[i] = x[i] - (low if math.isfinite(low) else high), 1
+        return w, slope
+
+    def jacobian(self, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The (point, rate, state) Jacobian in the model's own variables."""
+        w, slope = self.gaps(x)
+        found = np.where(w[:, None] == 0, 0, w[:, None] * slopes).transpose(2, 0, 1)
+        diagonal = np.arange(len(x))
+        found[:, diagonal, diagonal] += (slope * g).T
+        return found
+
+    def pinned_at(self, x: np.ndarray, tolerance: float = 1e-12) -> Pinned:
+        """The states of one point that lie on a face, and those that never change."""
+        on = np.abs(x[:, None] - self.faces) <= tolerance * self.scale[:, None]
+        found = {int(i): float(self.faces[i, side]) for i, side in np.argwhere(on)}
+        return tuple(sorted((found | {i: float(self.start[i]) for i in self.frozen}).items()))
+
+
+class Subsystem:
+    """The states that move while the `pinned` ones stay put."""
+
+    def __init__(self, equations: Equations, pinned: Pinned) -> None:
+        self.equations, self.pinned, held = equations, pinned, dict(pinned)
+        self.free = np.array([i for i in range(len(equations.names)) if i not in held], int)
+        self.invaders = np.array([i for i in held if i not in equations.frozen], int)
+        self.rest = np.array([held.get(i, value) for i, value in enumerate(equations.start)])
+
+    def released(self, state: int) -> "Subsystem":
+        return Subsystem(self.equations, tuple(pin for pin in self.pinned if pin[0] != state))
+
+    def filled(self, free: np.ndarray) -> np.ndarray:
+        """All states, from the (state, point) values of the free ones."""
+        x = self.rest[:, None].repeat(free.shape[1], axis=1)
+        x[self.free] = free
+        return x
+
+    def block(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices[..., self.free[:, None], self.free]
+
+    @property
+    def absent(self) -> str:
+        """The missing species, and the traits at a limit."""
+        names, traits = self.equations.names, self.equations.model.traits
+        return ", ".join(
+            f"{names[i]}={self.rest[i]:g}" if names[i] in traits or self.rest[i] else names[i]
+            for i in self.invaders
+        )

@@ -1,0 +1,56 @@
+"""Bifurcation curves stored with a map."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from jaxid.bifurcation.continuing import continuation
+from jaxid.bifurcation.diagram import Diagram, column, plain
+from jaxid.errors import InputError
+from jaxid.mapping.dataset import dimension
+from jaxid.models.definition import Model, with_values
+
+
+def with_curves(result: xr.Dataset, model: Model) -> xr.Dataset:
+    """The map of two parameters, with the curves over its window along `curve_point`."""
+    model = with_values(model, *(json.loads(result.attrs[key]) for key in ("params", "initial")))
+    axes = {
+        name: np.atleast_1d(result[dimension(name)].values)
+        for name in (*model.params, *model.state)
+        if dimension(name) in result.coords
+    }
+    ranges = {name: (v.min(), v.max()) for name, v in axes.items() if v.min() < v.max()}
+    if len(ranges) != 2 or not ranges.keys() <= model.params.keys():
+        raise InputError(
+            "Curves need a map of exactly two parameters, and this one varies "
+            f"{', '.join(ranges) or 'nothing'}."
+        )
+    fixed = {name: values[0] for name, values in axes.items() if name not in ranges}
+    params, initial = (
+        {name: fixed[name] for name in fixed if name in names}
+        for names in (model.params, model.state)
+    )
+    curves = curve_variables(continuation(model, ranges, params=params, initial=initial))
+    old = [name for name in curves.variables if name in result.variables]
+    return result.drop_vars(old).assign(curves.data_vars).assign_attrs(curves.attrs)
+
+
+def curve_variables(diagram: Diagram) -> xr.Dataset:
+    points = diagram.points
+    position = points[[column(diagram.model, name) for name in diagram.ranges]].to_numpy(float)
+    kinds = plain(diagram.branches["kind"])[points["branch"]]
+    along = {
+        "curve_number": (plain(points["branch"]), "the curve that the point lies on"),
+        "curve_kind": (kinds, "the bifurcation along that curve"),
+        "curve_point_kind": (plain(points["kind"]), "the bifurcation at the point"),
+        "curve_species": (plain(points["species"]), "the state that invades or is lost"),
+        "curve_absent": (plain(points["absent"]), "the species absent, and traits at a limit"),
+        "curve_stable": (plain(points["stable"]), "whether an attractor changes here"),
+    }
+    variables = {k: ("curve_point", v, {"long_name": text}) for k, (v, text) in along.items()}
+    return xr.Dataset(
+        {"curve_position": (("curve_point", "curve_axis"), position), **variables},
+        {"curve_axis": [dimension(name) for name in diagram.ranges]},
+        {"curve_notes": "\n".join(diagram.notes)},
+    )

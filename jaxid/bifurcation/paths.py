@@ -1,0 +1,277 @@
+"""Pseudo-arclength continuation of any one-dimensional family, with its events."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxid.bifurcation.equations import Subsystem
+
+FIRST_STEP, SHORTEST_STEP = 0.02, 1e-6
+# A step this short may turn by any angle, so that a kink in the equations is passed.
+KINK = 1e-4
+# Steps shorten as a test nears zero, down to this, so that two close roots are both seen.
+FINEST_SEARCH = 4e-3
+EDGE = "reaches the edge of the range"
+CLOSED = "closes on itself"
+STALLED = "Newton's method fails even on the shortest step"
+
+
+@dataclass(frozen=True)
+class Reading:
+    tests: np.ndarray  # each changes sign at an event
+    noise: Any  # a test smaller than this has no sign
+    facts: dict[str, Any]
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        return np.where(np.abs(self.tests) > self.noise, np.sign(self.tests), 0)
+
+
+@dataclass(eq=False)
+class Node:
+    """One solution. `z` ends with the coordinates of the parameters."""
+
+    problem: Any
+    z: np.ndarray
+    tangent: np.ndarray
+    across: np.ndarray | None = None  # on a curve of cycles, the direction that leaves it
+
+    @cached_property
+    def reading(self) -> Reading:
+        return self.problem.read(self)
+
+    @cached_property
+    def key(self) -> np.ndarray:
+        return self.problem.key(self)
+
+    @property
+    def q(self) -> np.ndarray:
+        return self.z[-self.problem.part.equations.count :]
+
+    def turned(self) -> "Node":
+        return replace(self, tangent=-self.tangent)
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str
+    node: Node
+    state: int | None = None  # the one that invades
+    final: bool = False
+
+
+class Problem(ABC):
+    """Equations with one unknown too many, within the box from `low` to `high`."""
+
+    kind: str
+    part: Subsystem
+    family: Hashable  # only paths of one family can be the same path
+    state: int | None = None
+    weight: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    most_steps = 2000
+    sharpest_turn = 0.25  # radians in one step
+
+    @abstractmethod
+    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+        """The solution with `row @ (z - guess) = 0`, its tangent pointing along `row`."""
+
+    @abstractmethod
+    def read(self, node: Node) -> Reading: ...
+
+    @abstractmethod
+    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        """What a root of a test means, if anything."""
+
+    @abstractmethod
+    def reach(self, node: Node) -> float:
+        """The longest step from here."""
+
+    def key(self, node: Node) -> np.ndarray:
+        """Numbers that tell solutions apart, however they are discretised."""
+        return node.z
+
+    def adapted(self, node: Node) -> Node:
+        return node
+
+    def ending(self, node: Node, start: Node) -> str | None:
+        return None
+
+    def wall(self, index: int, upper: bool) -> str:
+        return EDGE
+
+    def norm(self, change: np.ndarray) -> float:
+        return float(np.sqrt(self.weight @ change**2))
+
+    def axis(self, index: int) -> np.ndarray:
+        row = np.zeros(len(self.weight))
+        row[index] = 1
+        return row
+
+
+@dataclass
+class Path:
+    nodes: list[Node]
+    steps: list[tuple[Node, Node]] = field(default_factory=list)  # each within one problem
+    events: list[Event] = field(default_factory=list)
+    ends: tuple[str, ...] = ()
+
+    @property
+    def problem(self) -> Any:
+        return self.nodes[0].problem
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        return np.array([(a.key, b.key) for a, b in self.steps])
+
+    def covers(self, key: np.ndarray, tolerance: float = 1e-4) -> bool:
+        if not self.steps:
+            return bool(np.abs(self.nodes[0].key - key).max() < tolerance)
+        near = np.flatnonzero(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance))
+        return any(_passes(*self.steps[i], key, tolerance) for i in near)
+
+
+def trace(start: Node) -> Path:
+    """The whole path through a solution."""
+    if not start.reading.signs.all():  # an event at the very start would show no change of sign
+        start = _step(start, min(FIRST_STEP / np.e, start.problem.reach(start)))[0] or start
+    ahead = _follow(start)
+    if ahead.ends == (CLOSED,):
+        return replace(ahead, ends=(CLOSED, CLOSED))
+    back = _follow(start.turned())
+    return Path(
+        back.nodes[:0:-1] + ahead.nodes,
+        back.steps + ahead.steps,
+        back.events[::-1] + ahead.events,
+        back.ends + ahead.ends,
+    )
+
+
+def _follow(start: Node) -> Path:
+    path, node, length = Path([start]), start, FIRST_STEP
+    while len(path.steps) < start.problem.most_steps:
+        here = node.problem.adapted(node)
+        problem = here.problem
+        length = min(length, problem.reach(here))
+        while True:
+            new, wall = _step(here, length)
+            if new or wall or length < SHORTEST_STEP:
+                break
+            length *= 0.4
+        if new is None:
+            return replace(path, ends=(wall or STALLED,))
+        closed = len(path.steps) > 3 and _beside(here.key, new.key, start.key, 0)
+        closed = closed and _passes(here, new, start.key, 1e-4)
+        events = _events(here, new, path.steps[-1][0] if path.steps else here)
+        for event in events:
+            path.events.append(event)
+            path.nodes.append(event.node)
+            if event.final:
+                path.steps.append((here, event.node))
+                return replace(path, ends=(f"ends at a {event.kind} point",))
+        path.steps.append((here, new))
+        path.nodes.append(start if closed else new)
+        if end := CLOSED if closed else problem.ending(new, start):
+            return replace(path, ends=(end,))
+        node, length = new, _next_length(here, new)
+    return replace(path, ends=(f"is cut short after {len(path.steps)} steps",))
+
+
+def _step(node: Node, length: float) -> tuple[Node | None, str | None]:
+    """The next solution, or else the wall that is in the way."""
+    problem, tangent = node.problem, node.tangent
+    walls = np.where(tangent > 0, problem.high, problem.low)
+    room = np.where(np.abs(tangent) > 1e-8, (walls - node.z) / tangent, np.inf)
+    first = int(room.argmin())
+    wall = problem.wall(first, tangent[first] > 0) if room[first] < KINK else None
+    if room[first] < 1e-9:
+        return None, wall
+    row = problem.weight * tangent
+    if room[first] <= length:
+        length, row = room[first], problem.axis(first) * np.sign(tangent[first])
+    guess = node.z + length * tangent
+    new = problem.correct(guess, row, node.across)
+    if new is None or (new.z < problem.low - 1e-9).any() or (new.z > problem.high + 1e-9).any():
+        return None, wall
+    drift = problem.norm(new.z - guess)
+    smooth = _turn(node, new) < problem.sharpest_turn and drift < problem.sharpest_turn * length
+    if (smooth or (length < KINK and drift < 10 * KINK)) and new.reading.facts:
+        return new, None
+    return None, wall
+
+
+def _turn(a: Node, b: Node) -> float:
+    return a.problem.norm(a.tangent - b.tangent)
+
+
+def _next_length(a: Node, b: Node) -> float:
+    taken = a.problem.norm(b.z - a.z)
+    length = taken * np.clip(0.6 * a.problem.sharpest_turn / (_turn(a, b) + 1e-9), 0.5, 2)
+    old, new = np.abs(a.reading.tests), np.abs(b.reading.tests)
+    nearing = (a.reading.signs * b.reading.signs > 0) & (new < old)
+    to_root = taken * (new / (old - new))[nearing].min(initial=np.inf)
+    return max(min(length, max(1.5 * to_root, FINEST_SEARCH)), 4 * SHORTEST_STEP)
+
+
+def _events(a: Node, b: Node, earlier: Node) -> list[Event]:
+    found: list[Event] = []
+    signs = np.where(a.reading.signs == 0, earlier.reading.signs, a.reading.signs)
+    for test in np.flatnonzero(signs * b.reading.signs < 0):
+        root, before = a, earlier
+        if a.reading.signs[test]:
+            root, before = _root(a, b, lambda node, i=test: node.reading.tests[i]), a  # type: ignore[misc]
+            ends = max(abs(a.reading.tests[test]), abs(b.reading.tests[test]))
+            if not abs(root.reading.tests[test]) < 1e-3 * ends + 1e-7:
+                continue  # a jump or a pole
+        event = a.problem.event(int(test), root, before, b)
+        if event and not any(same_event(event, other) for other in found):
+            found.append(event)
+    return sorted(found, key=lambda event: a.problem.norm(event.node.z - a.z))
+
+
+def same_event(one: Event, other: Event) -> bool:
+    if (one.kind, one.state) != (other.kind, other.state):
+        return False
+    if one.node.problem.part.pinned != other.node.problem.part.pinned:
+        return False
+    keys = one.node.key, other.node.key
+    return keys[0].shape == keys[1].shape and bool(np.abs(keys[0] - keys[1]).max() < 1e-4)
+
+
+def _root(a: Node, b: Node, function: Callable[[Node], float], share: float = 1e-10) -> Node:
+    """The Illinois method. Each guess lies between two solutions, so it keeps to their branch."""
+    problem = a.problem
+    row, (fa, fb) = problem.weight * (b.z - a.z), (function(a), function(b))
+    enough, best = share * abs(fa - fb), a if abs(fa) < abs(fb) else b
+    for _ in range(40):
+        if fa * fb >= 0 or abs(function(best)) <= enough or problem.norm(b.z - a.z) < 1e-10:
+            break
+        guess = a.z + fa / (fa - fb) * (b.z - a.z)
+        # Exactly on a branch point, Newton's matrix is singular.
+        new = problem.correct(guess, row, a.across)
+        new = new or problem.correct(guess + 1e-3 * (a.z - guess), row, a.across)
+        if new is None or not np.isfinite(value := function(new)):
+            break
+        a, fa = (b, fb) if value * fb < 0 else (a, fa / 2)
+        b, fb = new, value
+        best = new if abs(value) < abs(function(best)) else best
+    return best
+
+
+def _beside(a: np.ndarray, b: np.ndarray, key: np.ndarray, tolerance: float) -> Any:
+    """Whether the arcs over the chords from `a` to `b` might hold `key`."""
+    chord = b - a
+    size = np.linalg.norm(chord, axis=-1)
+    share = np.clip(((key - a) * chord).sum(axis=-1) / (size**2 + 1e-300), 0, 1)
+    return np.linalg.norm(a + share[..., None] * chord - key, axis=-1) <= 0.25 * size + tolerance
+
+
+def _passes(a: Node, b: Node, key: np.ndarray, tolerance: float) -> bool:
+    chord = b.key - a.key
+    nearest = _root(a, b, lambda node: float((node.key - key) @ chord), tolerance / 10)
+    return bool(np.abs(nearest.key - key).max() < tolerance)

@@ -1,0 +1,158 @@
+"""Every bifurcation curve in a window of two parameters.
+
+One-parameter diagrams along a few lines give points on the curves. A grid of equilibria then shows
+where stability changes with no curve to account for it, which finds the small closed ones.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxid.bifurcation import cycle_seeds
+from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
+from jaxid.bifurcation.paths import FIRST_STEP, Event, Node, Path
+from jaxid.bifurcation.steady import Line, Steady
+from jaxid.bifurcation.steady_curves import ExtinctionCurve, FoldCurve, HopfCurve
+from jaxid.bifurcation.survey import Atlas, Survey, census, spread
+
+CELLS = 64  # along each side of the grid
+LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole diagram
+MOST_PROBES = 200
+
+
+class Plane(Atlas):
+    def __init__(self, equations: Equations) -> None:
+        super().__init__([])
+        self.equations, self.ticks = equations, spread(CELLS)
+        self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
+        self.x, self.cells = census(equations, self.q)
+        equations.calibrate(self.x)
+        self.surveys: list[Survey] = []
+
+    def equilibrium_curves(self) -> None:
+        for axis in (0, 1):
+            for place in LINES:
+                cells = [_cell(axis, along, place) for along in (*range(0, CELLS, 7),)]
+                self.surveys.append(self._survey(Line(axis, self.ticks[place]), cells))
+        probes = 0
+        for axis, along, place in self._unexplained():
+            if (probes := probes + 1) > MOST_PROBES:
+                self.note("Stability changes in places that no curve accounts for.")
+                break
+            line = Line(axis, self.ticks[place], (self.ticks[along], self.ticks[along + 1]))
+            self._survey(line, [_cell(axis, along + k, place) for k in (0, 1)])
+
+    def _survey(self, line: Line, cells: list[int]) -> Survey:
+        survey, chosen = Survey(self.equations, line, self.notes), np.isin(self.cells, cells)
+        survey.equilibria(zip(self.x.T[chosen], self.q.T[self.cells[chosen]], strict=True))
+        for event in survey.events:
+            part = event.node.problem.part
+            if event.kind == "transcritical" and event.state is not None:
+                self._curve(ExtinctionCurve(part, event.state), event.node.z)
+            elif event.kind in ("hopf", "fold"):
+                self._curve((HopfCurve if event.kind == "hopf" else FoldCurve)(part), event.node.z)
+            elif event.kind == "branch":
+                self.note("The window holds branch points, whose curves are not traced.")
+        return survey
+
+    def _curve(self, problem: Steady, z: np.ndarray) -> None:
+        for event in path.events if (path := self.add(_on_curve(problem, z))) else ():
+            if event.kind != "bogdanov_takens":
+                continue
+            other = (FoldCurve if problem.kind == "hopf" else HopfCurve)(problem.part)
+            if node := _on_curve(other, event.node.z):
+                for side in (FIRST_STEP, -FIRST_STEP):
+                    self._curve(other, node.z + side * node.tangent)
+
+    def _signatures(self) -> dict[Pinned, np.ndarray]:
+        """For each subsystem, a number per cell that changes with its equilibria's stability."""
+        equations, groups, found = self.equations, defaultdict(list), {}
+        q = self.q[:, self.cells]
+        matrices = np.nan_to_num(equations.jacobian(self.x, *equations.growth(self.x, q)))
+        for i, on in enumerate((self.x.T[:, :, None] == equations.faces).reshape(len(q.T), -1)):
+            groups[on.tobytes()].append(i)
+        for members in groups.values():
+            part = Subsystem(equations, equations.pinned_at(self.x[:, members[0]]))
+            own = matrices[members]
+            values = np.linalg.eigvals(part.block(own))
+            invasion = own[:, part.invaders, part.invaders]
+            noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
+            codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
+            codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
+            codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
+            found[part.pinned] = np.bincount(self.cells[members], codes, CELLS**2)
+        return {pinned: codes.reshape(CELLS, CELLS) for pinned, codes in found.items()}
+
+    def _unexplained(self) -> Iterator[tuple[int, int, int]]:
+        """Each (axis, along, place) between two cells that differ with no curve between them."""
+        for pinned, codes in self._signatures().items() if self.x.size else ():
+            for axis in (0, 1):
+                changes = np.abs(np.diff(codes.T if axis else codes, axis=0)) > 1e-6
+                seen = 0
+                while changes.any():
+                    for path in self.paths[seen:]:
+                        if _concerns(path, pinned):
+                            changes &= ~self._crossed(path, axis)
+                    seen = len(self.paths)
+                    for along, place in np.argwhere(changes)[:1]:
+                        changes[along, place] = False
+                        yield axis, along, place
+
+    def _crossed(self, path: Path, axis: int) -> np.ndarray:
+        """The (along, place) gaps between cells that the path's chords cross, or nearly."""
+        q = np.array([node.q for node in path.nodes])
+        along, other = q[:, axis], q[:, 1 - axis]
+        steps, places = np.nonzero(np.diff(other[:, None] > self.ticks, axis=0))
+        share = (self.ticks[places] - other[steps]) / np.diff(other)[steps]
+        at = along[steps] + share * np.diff(along)[steps]
+        found = np.zeros((CELLS - 1, CELLS), bool)
+        for slack in (-0.01, 0.01):
+            found[np.clip(np.searchsorted(self.ticks, at + slack) - 1, 0, CELLS - 2), places] = True
+        return found
+
+    def cycle_curves(self, starts: int) -> None:
+        for event in self.events:
+            if event.kind == "bautin":
+                self.add(cycle_seeds.from_hopf(event.node, None))
+        q = np.hstack([survey.line.points(spread(8)) for survey in self.surveys])
+        seen = cycle_seeds.sightings(self.equations, q, starts) if starts else []
+        for survey in self.surveys:
+            line = survey.line
+            survey.cycles([one for one in seen if one.q[1 - line.axis] == line.at], doublings=0)
+            for event in survey.events:
+                if event.kind in ("cycle_fold", "cycle_transcritical"):
+                    self.add(_on_cycle_curve(event, line))
+
+
+def _cell(axis: int, along: int, place: int) -> int:
+    return place * CELLS + along if axis else along * CELLS + place
+
+
+def _concerns(path: Path, pinned: Pinned) -> bool:
+    part, state = path.problem.part, path.problem.state
+    return part.pinned == pinned or (state is not None and part.released(state).pinned == pinned)
+
+
+def _on_curve(problem: Steady, z: np.ndarray) -> Node | None:
+    try:
+        slopes = problem.linearize(z)[1]
+        sizes = np.abs(slopes).max(axis=1, keepdims=True)
+        node = problem.correct(z, np.linalg.svd(slopes / sizes)[2][-1])
+    except np.linalg.LinAlgError:
+        return None
+    return node
+
+
+def _on_cycle_curve(event: Event, line: Line) -> Node | None:
+    node = event.node
+    problem = node.problem.recast(node.z, line=None, state=event.state)
+    return problem.correct(node.z, problem.axis(-1 - line.axis), node.tangent)
+
+
+def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
+    plane = Plane(equations)
+    plane.equilibrium_curves()
+    if cycles and len(equations.names) > 1:
+        plane.cycle_curves(starts)
+    return plane

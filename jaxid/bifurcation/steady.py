@@ -1,0 +1,184 @@
+"""Branches of equilibria along one parameter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxid.bifurcation.equations import SPAN, Subsystem
+from jaxid.bifurcation.normal_form import hopf_form
+from jaxid.bifurcation.paths import EDGE, Event, Node, Problem, Reading
+
+# A state's coordinate is linear below this share of its scale, and logarithmic above.
+LINEAR = 0.05
+UNBOUNDED = float(np.arcsinh(1e9))
+# A rate below this share of the fastest one has no sign.
+NEUTRAL = 1e-11
+_DIFFERENCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Line:
+    """Where one parameter varies. In a plane, the other's coordinate stays `at` one value."""
+
+    axis: int = 0
+    at: float | None = None
+    span: tuple[float, float] = (0.0, SPAN)
+
+    def points(self, along: np.ndarray) -> np.ndarray:
+        if self.at is None:
+            return along[None]
+        return np.array([along, np.full(len(along), self.at)])[:: -1 if self.axis else 1]
+
+    def index(self, count: int) -> int:
+        """The place of the varying parameter in `z`, from its end."""
+        return self.axis - count
+
+
+def signed_least(factors: np.ndarray) -> np.ndarray:
+    """The sign of the product along the last axis, with the size of its smallest factor."""
+    sizes = np.abs(factors)
+    phases = np.where(sizes > 0, factors / sizes, 1)
+    return np.sign(phases.prod(axis=-1).real) * sizes.min(axis=-1, initial=np.inf)
+
+
+class Steady(Problem):
+    """Equilibria of a subsystem. `z` holds the free states' coordinates, then the parameters'."""
+
+    def __init__(self, part: Subsystem) -> None:
+        self.part, self.equations, self.size = part, part.equations, len(part.free)
+        self.floor = LINEAR * self.equations.scale[part.free]
+        ends = np.arcsinh(self.equations.bounds[part.free].T / self.floor)
+        low, high = np.clip(ends, -UNBOUNDED, UNBOUNDED)
+        count = self.equations.count
+        self.low, self.high = np.r_[low, np.zeros(count)], np.r_[high, np.full(count, SPAN)]
+        self.weight = np.ones(self.size + count)
+        self.family = self.kind, part.pinned, self.state
+
+    def coordinates(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return np.r_[np.arcsinh(x[self.part.free] / self.floor), q]
+
+    def states(self, z: np.ndarray) -> np.ndarray:
+        return self.part.filled(self.floor[:, None] * np.sinh(z[: self.size]))
+
+    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+        """The (equation, point) residuals besides `g = 0`."""
+        raise NotImplementedError
+
+    def linearize(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residual is exact. Its derivative only steers, so differences will do."""
+        count, moves = len(z), _DIFFERENCE * np.eye(len(z))
+        up = np.where(z + _DIFFERENCE > self.high, 0, moves)
+        down = np.where(z - _DIFFERENCE < self.low, 0, moves)
+        points = z[:, None] + np.hstack([np.zeros((count, 1)), up, -down])
+        x = self.states(points)
+        g, slopes = self.equations.growth(x, points[self.size :])
+        found = np.vstack([g[self.part.free], self.condition(points, x, g, slopes)])
+        change = found[:, 1 : count + 1] - found[:, count + 1 :]
+        return found[:, 0], change / (up + down).diagonal()
+
+    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+        z, last = guess, 2.0
+        for _ in range(10):
+            try:
+                residual, slopes = self.linearize(z)
+            except np.linalg.LinAlgError:
+                return None
+            matrix, sides = np.vstack([slopes, row]), np.zeros((len(z), 2))
+            sides[:-1, 0], sides[-1, 1] = -residual, 1
+            sizes = np.abs(matrix).max(axis=1, keepdims=True)
+            if not (np.isfinite(sizes).all() and np.isfinite(residual).all()):
+                return None
+            sizes[sizes == 0] = 1
+            try:
+                move, tangent = np.linalg.solve(matrix / sizes, sides / sizes).T
+            except np.linalg.LinAlgError:
+                if residual.any():
+                    return None
+                move, tangent = np.zeros(len(z)), row
+            z, size = z + move, self.norm(move)
+            if size < 1e-8:
+                return Node(self, z, tangent / self.norm(tangent))
+            if not size < last:
+                return None
+            last = size
+        return None
+
+    def local(self, node: Node) -> dict[str, Any]:
+        """The state, its eigenvalues and the invasion rates; nothing where they are undefined."""
+        x = self.states(node.z[:, None])
+        g, slopes = self.equations.growth(x, node.q[:, None])
+        matrix = self.equations.jacobian(x, g, slopes)[0]
+        block, invasion = self.part.block(matrix), matrix.diagonal()[self.part.invaders]
+        if not (np.isfinite(block).all() and np.isfinite(invasion).all()):
+            return {}
+        values = np.linalg.eigvals(block).astype(complex)
+        values = values[np.argsort(-values.real, kind="stable")]
+        rates = np.r_[values.real, invasion]
+        noise = NEUTRAL * np.abs(np.r_[values, invasion]).max(initial=0)
+        found = {"x": x[:, 0], "eigenvalues": values, "invasion": invasion, "rates": rates}
+        return found | {"noise": noise, "stable": bool((rates < -noise).all())}
+
+    def isolated(self, z: np.ndarray, tolerance: float = 1e-9) -> bool:
+        """Whether the equilibrium is a simple root at these parameters."""
+        x = self.states(z[:, None])
+        slopes = self.part.block(self.equations.growth(x, z[self.size :, None])[1][..., 0])
+        matrix = slopes * self.floor * np.cosh(z[: self.size])
+        sizes = np.abs(matrix).max(axis=1, keepdims=True, initial=0)
+        if not (np.isfinite(sizes) & (sizes > 0)).all():
+            return False
+        return bool((np.linalg.svd(matrix / sizes, compute_uv=False) > tolerance).all())
+
+    def reach(self, node: Node) -> float:
+        # Short in the parameters, where events hide, and longer while only the states move.
+        return 0.2 / max(np.abs(node.tangent[self.size :]).max(), 0.4)
+
+    def wall(self, index: int, upper: bool) -> str:
+        if index >= self.size:
+            return EDGE
+        state = self.part.free[index]
+        name, bound = self.equations.names[state], self.equations.bounds[state, int(upper)]
+        return f"{name} reaches {bound:g}" if np.isfinite(bound) else f"{name} grows without bound"
+
+
+class Equilibria(Steady):
+    """The tests are the eigenvalues' real parts in order, so a neutral saddle trips none."""
+
+    kind = "equilibrium"
+
+    def __init__(self, part: Subsystem, line: Line) -> None:
+        super().__init__(part)
+        self.line, self.along = line, line.index(self.equations.count)
+        self.low[self.along], self.high[self.along] = line.span
+
+    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+        return z[:0] if self.line.at is None else z[-1 - self.line.axis] - self.line.at
+
+    def read(self, node: Node) -> Reading:
+        facts = self.local(node)
+        unknown = np.full(self.size + len(self.part.invaders), np.nan)
+        return Reading(facts.get("rates", unknown), facts.get("noise", 0), facts)
+
+    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        facts = node.reading.facts
+        if test >= self.size:
+            state = int(self.part.invaders[test - self.size])
+            return Event("branch" if self._pitchfork(node, state) else "transcritical", node, state)
+        value = facts["eigenvalues"][test]
+        if abs(value.imag) > 1e3 * abs(value.real) + facts["noise"]:
+            upper = complex(value.real, abs(value.imag))
+            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper)
+            return Event("hopf", node)
+        if self.equations.pinned_at(facts["x"], 1e-7) != self.part.pinned:
+            return Event("crossing", node)  # reported from the branch that lies in the face
+        turns = before.tangent[self.along] * after.tangent[self.along] < 0
+        return Event("fold" if turns else "branch", node)
+
+    def _pitchfork(self, node: Node, state: int) -> bool:
+        """Whether a face that is no declared bound is the mirror of a symmetry."""
+        if self.part.rest[state] in self.equations.bounds[state]:
+            return False
+        wider = Equilibria(self.part.released(state), self.line)
+        z = wider.coordinates(node.reading.facts["x"], node.q)
+        leaving = wider.correct(z, wider.axis(list(wider.part.free).index(state)))
+        return leaving is not None and abs(leaving.tangent[self.along]) < 1e-8

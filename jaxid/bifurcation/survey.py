@@ -1,0 +1,164 @@
+"""Every branch along a line of parameters: seeds from a grid, and then from each other."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from jaxid.bifurcation import cycle_seeds
+from jaxid.bifurcation.census_search import find_all
+from jaxid.bifurcation.cycle_seeds import Sighting
+from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
+from jaxid.bifurcation.paths import Event, Node, Path, trace
+from jaxid.bifurcation.steady import Equilibria, Line
+
+# A periodic model can have no end of branches, and a chaotic one no end of cycles.
+MOST_PATHS, MOST_SIGHTED = 200, 6
+_OFF_BRANCH = 0.01
+NOT_ISOLATED = (
+    "Some equilibria are not isolated but form a line or a surface, and were not followed. If a "
+    "quantity is conserved, use it to eliminate a state."
+)
+
+# An equilibrium's states and the coordinates of its parameters.
+Seed = tuple[np.ndarray, np.ndarray]
+
+
+def spread(count: int) -> np.ndarray:
+    """Coordinates from edge to edge, but off the round values where models tend to degenerate."""
+    return np.linspace(1e-3 / np.e, 1 - 1e-3 / np.pi, count) * SPAN
+
+
+def census(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (state, equilibrium) values at the cells `q`, and the cell of each."""
+    starts = equations.start[:, None].repeat(q.shape[1], axis=1)
+    points, valid = find_all(equations.field, starts, equations.params(q))
+    cells, slots = np.nonzero(valid.T)
+    return points[slots, :, cells].T, cells
+
+
+class Atlas:
+    """Paths, none of them twice."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self.paths: list[Path] = []
+        self.notes = notes
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def holds(self, family: object, key: np.ndarray, tolerance: float = 1e-4) -> bool:
+        return any(p.problem.family == family and p.covers(key, tolerance) for p in self.paths)
+
+    def add(self, seed: Node | None) -> Path | None:
+        if seed is None or not seed.reading.facts:
+            return None
+        problem = seed.problem
+        if (seed.z < problem.low - 1e-9).any() or (seed.z > problem.high + 1e-9).any():
+            return None
+        if len(self.paths) >= MOST_PATHS:
+            self.note(f"Only the first {MOST_PATHS} branches were followed. Narrow the range.")
+            return None
+        if self.holds(problem.family, seed.key):
+            return None
+        self.paths.append(trace(seed))
+        return self.paths[-1]
+
+    @property
+    def events(self) -> list[Event]:
+        return [event for path in self.paths for event in path.events]
+
+
+class Survey(Atlas):
+    def __init__(self, equations: Equations, line: Line, notes: list[str]) -> None:
+        super().__init__(notes)
+        self.equations, self.line = equations, line
+
+    def equilibria(self, seeds: Iterable[Seed]) -> None:
+        for x, q in seeds:
+            problem = self._problem_at(x)
+            z = problem.coordinates(x, q)
+            if not problem.isolated(z):
+                self.note(NOT_ISOLATED)
+                continue
+            queue = deque([problem.correct(z, problem.axis(problem.along))])
+            while queue:
+                if path := self.add(queue.popleft()):
+                    queue.extend(self._neighbours(path))
+
+    def _problem_at(self, x: np.ndarray, tolerance: float = 1e-12) -> Equilibria:
+        pinned = self.equations.pinned_at(x, tolerance)
+        return Equilibria(Subsystem(self.equations, pinned), self.line)
+
+    def _neighbours(self, path: Path) -> Iterator[Node | None]:
+        """A start on each branch that meets this one."""
+        crossings = [event.node for event in path.events if event.kind == "crossing"]
+        for node in (path.nodes[0], path.nodes[-1], *crossings):
+            x = node.reading.facts["x"]
+            face = self._problem_at(x, 1e-7)
+            if face.size < path.problem.size and face.isolated(z := face.coordinates(x, node.q)):
+                yield face.correct(z, face.axis(face.along))
+        for event in path.events:
+            problem, z = event.node.problem, event.node.z
+            if event.state is not None:
+                problem = Equilibria(problem.part.released(event.state), self.line)
+                z = problem.coordinates(event.node.reading.facts["x"], event.node.q)
+                away = problem.axis(list(problem.part.free).index(event.state))
+            elif event.kind == "branch":
+                place = path.nodes.index(event.node)
+                chord = path.nodes[min(place + 1, len(path.nodes) - 1)].z - path.nodes[place - 1].z
+                null = np.linalg.svd(problem.linearize(z)[1])[2][-2:]
+                away = np.array([-null[1] @ chord, null[0] @ chord]) @ null
+                away /= np.linalg.norm(away)
+            else:
+                continue
+            for side in (_OFF_BRANCH, -_OFF_BRANCH):
+                found = problem.correct(z + side * away, away)
+                yield found if found and problem.isolated(found.z) else None
+
+    def cycles(self, sightings: Iterable[Sighting], doublings: int) -> None:
+        for event in self.events:
+            if event.kind == "hopf":
+                self._cycles_from(
+                    cycle_seeds.from_hopf(event.node, self.line), event.node, doublings
+                )
+        followed = 0
+        for sighting in sightings:
+            # A sweep's ranges are less exact than a branch's.
+            if self.holds(("cycle", sighting.part.pinned, None), sighting.key, 5e-3):
+                continue
+            if followed == MOST_SIGHTED:
+                self.note(
+                    "The search met more cycles than were followed, as in the periodic windows of "
+                    "chaos. Narrow the range to see the longer ones."
+                )
+                break
+            followed += 1
+            self._cycles_from(sighting.solved(self.line), sighting, doublings)
+
+    def _cycles_from(self, seed: Node | None, origin: Node | Sighting, doublings: int) -> None:
+        if seed is None:
+            window = self.equations.window
+            values = zip(window.ranges, window.values(origin.q), strict=True)
+            place = ", ".join(f"{name} = {value:.6g}" for name, value in values)
+            self.note(f"A branch of cycles at {place} could not be started.")
+        if not (path := self.add(seed)):
+            return
+        for event in path.events:
+            if event.kind == "cycle_transcritical":
+                self._cycles_from(cycle_seeds.invaded(event), event.node, doublings)
+            elif event.kind == "period_doubling" and path.problem.setting.doublings < doublings:
+                self._cycles_from(cycle_seeds.doubled(event.node), event.node, doublings)
+
+
+def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
+    """The diagram in one parameter."""
+    survey, q = Survey(equations, Line(), []), spread(64)[None]
+    x, cells = census(equations, q)
+    equations.calibrate(x)
+    survey.equilibria(zip(x.T, q.T[cells], strict=True))
+    if cycles and len(equations.names) > 1:
+        seen = cycle_seeds.sightings(equations, spread(32)[None], starts) if starts else []
+        survey.cycles(seen, doublings=2)
+    return survey

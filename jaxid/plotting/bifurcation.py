@@ -1,0 +1,119 @@
+"""The diagrams of a continuation: branches in one parameter, curves in two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxid.bifurcation.diagram import Diagram, column, plain
+from jaxid.bifurcation.equations import logarithmic
+from jaxid.bifurcation.overlay import curve_variables
+from jaxid.errors import InputError, unknown_name
+from jaxid.mapping.dataset import labels
+from jaxid.plotting.curves import plot_curves, plot_marks, stretches
+from jaxid.plotting.figures import new_figure
+from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, legend, literal
+
+_LINES: dict[tuple[str, bool], dict[str, Any]] = {
+    ("equilibrium", True): {"color": INK, "linewidth": 1.5, "zorder": 3},
+    ("equilibrium", False): {"color": "#858585", "linewidth": 0.8, "linestyle": (0, (4, 2))},
+    ("cycle", True): {"color": LINE_COLOURS[0], "linewidth": 1.5, "zorder": 2.5},
+    ("cycle", False): {"color": LINE_COLOURS[1], "linewidth": 0.9, "linestyle": (0, (1.5, 1.2))},
+}
+# A branch that runs off to infinity is cut this far above the rest.
+_HEADROOM = 3
+
+
+def plot_bifurcation(
+    diagram: Diagram, kind: str | None, states: Sequence[str] | None, log: bool
+) -> Figure:
+    model, ranges = diagram.model, list(diagram.ranges)
+    kinds = ["branches", "period"] if len(ranges) == 1 else ["curves"]
+    kind = kinds[0] if kind is None else kind
+    if kind not in kinds:
+        raise unknown_name("kind of picture for this diagram:", kind, kinds)
+    if (states is not None and kind != "branches") or (log and kind == "curves"):
+        raise InputError(f"The {kind} picture draws no state's value. Drop `states` and `log`.")
+    chosen = list(
+        model.state if states is None else [states] if isinstance(states, str) else states
+    )
+    for name in chosen or [""]:
+        if name not in model.state:
+            raise unknown_name("state", name, model.state)
+    with new_figure() as figure:
+        panels = chosen if kind == "branches" else [None]
+        figure.set_size_inches(0.8 * PAGE, 4.6 if kind == "curves" else 1.4 + 1.7 * len(panels))
+        axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        _frame(axes[-1], "x", diagram, ranges[0])
+        entries: dict[str, Any] = {}
+        if kind == "curves":
+            _frame(axes[0], "y", diagram, ranges[1])
+            curves = curve_variables(diagram).assign_attrs(traits=model.traits)
+            entries = plot_curves(axes[0], curves, curves["curve_position"].values, None, False)
+        else:
+            for ax, state in zip(axes, panels, strict=True):
+                entries |= _draw_branches(ax, diagram, state, log)
+        legend(axes[0], entries)
+        title = f"{model.name} ({model.preset})" if model.preset else model.name
+        figure.suptitle("\n".join(literal(line, 90) for line in (title, *diagram.notes)))
+    return figure
+
+
+def _label(diagram: Diagram, name: str) -> str:
+    return label(xr.DataArray(0, name=name, attrs=labels(diagram.model, name)), 36)
+
+
+def _frame(ax: Axes, side: str, diagram: Diagram, name: str) -> None:
+    ends = diagram.ranges[name]
+    ax.set(**{f"{side}scale": "log" if logarithmic(*ends) else "linear"})
+    ax.set(**{f"{side}lim": ends, f"{side}label": _label(diagram, name)})
+
+
+def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> dict[str, Line2D]:
+    """One state's equilibria and the extremes of its cycles; with no state, the periods."""
+    model, solutions = diagram.model, diagram.solutions
+    along = column(model, next(iter(diagram.ranges)))
+    shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
+    drawn = set()
+    for _, rows in solutions.groupby("branch"):
+        kind, stable = rows["kind"].iloc[0], rows["stable"].to_numpy()
+        steps = stable[1:] | stable[:-1]
+        for name in shown if kind == "cycle" else shown[1:]:
+            for wanted in set(steps.tolist()):
+                line = stretches(rows[[along, name]].to_numpy(), steps == wanted)
+                ax.plot(*line.T, **_LINES[kind, wanted])
+                drawn.add((kind, wanted))
+    if log and (solutions[shown] > 0).any(axis=None):
+        ax.set_yscale("log", nonpositive="mask")
+    elif len(values := solutions[shown].dropna().to_numpy()):
+        _cut_infinities(ax, diagram, values, shown)
+    unit = f" ({model.time_unit})" if model.time_unit else ""
+    ax.set_ylabel(_label(diagram, state) if state else literal(f"period{unit}"))
+    handles = {
+        f"{'stable' if stable else 'unstable'} {kind}": Line2D([], [], **style)
+        for (kind, stable), style in _LINES.items()
+        if (kind, stable) in drawn
+    }
+    # On a cycle, a point is marked at the maximum.
+    marks = diagram.points.merge(solutions, on=["branch", along], suffixes=("", " solution"))
+    marks = marks.dropna(subset=shown[0])
+    return handles | plot_marks(ax, plain(marks["kind"]), marks[[along, shown[0]]].to_numpy(), {})
+
+
+def _cut_infinities(ax: Axes, diagram: Diagram, values: np.ndarray, shown: list[str]) -> None:
+    ends = diagram.branches[["start", "end"]].to_numpy().ravel()
+    if not any("without bound" in end for end in ends):
+        return
+    # Steps crowd where a branch runs away, so each row counts for the stretch that it covers.
+    rows = diagram.solutions.dropna(subset=shown)
+    along = rows[column(diagram.model, next(iter(diagram.ranges)))]
+    weights = along.groupby(rows["branch"]).diff().abs().fillna(0).to_numpy() + 1e-300
+    low, high = np.quantile(values, [0.02, 0.98], axis=0, weights=weights, method="inverted_cdf")
+    if (span := high.max() - low.min()) > 0:
+        bottom = max(values.min(), low.min() - _HEADROOM * span)
+        top = min(values.max(), high.max() + _HEADROOM * span)
+        ax.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
