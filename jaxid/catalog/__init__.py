@@ -6,6 +6,8 @@ from pathlib import Path
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.definition import Model, with_preset
+from jaxid.models.equation_file import load_equation_file
+from jaxid.models.ode_file import load_ode_file
 from jaxid.models.python_file import load_python_model
 
 NAMES = (
@@ -22,9 +24,10 @@ NAMES = (
 
 
 def load_model(name: str | os.PathLike[str], preset: str | None = None) -> Model:
-    """A built-in model by name, or your own from `"file.py:name"`.
+    """A built-in model by name, or your own from `"file.toml"`, `"file.ode"` or `"file.py:name"`.
 
-    `preset` picks one of the model's named sets of values. Loading a Python file runs it.
+    `preset` picks one of the model's named sets of values. Loading a Python file runs it;
+    the other two are only parsed.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"Name a model with text, such as 'tritrophic', not {name!r}.")
@@ -35,9 +38,14 @@ def load_model(name: str | os.PathLike[str], preset: str | None = None) -> Model
 def _find(name: str) -> Model:
     if name in NAMES:
         return getattr(import_module(f"jaxid.catalog.{name}"), name)
+    if name.lower().endswith(".toml"):
+        return load_equation_file(Path(name))
+    if name.lower().endswith(".ode"):
+        return load_ode_file(Path(name))
     file, _, variable = name.rpartition(":")
     if file.endswith(".py"):
         return load_python_model(Path(file), variable)
     if name.endswith(".py"):
         return load_python_model(Path(name), None)
-    raise InputError(f"{unknown_name('model', name, NAMES)} For your own, write file.py:name.")
+    own = "For your own, write file.toml, file.ode or file.py:name."
+    raise InputError(f"{unknown_name('model', name, NAMES)} {own}")

@@ -5,13 +5,21 @@ import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxid.errors import InputError, finite_number, unknown_name
 
 RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
 Declared = float | tuple[float, str] | tuple[float, str, str]
 Limits = tuple[float | None, float | None]
+
+
+class Run(NamedTuple):
+    """The stretch of time that `jaxid simulate` covers unless it is told otherwise."""
+
+    start: float = 0.0
+    transient: float = 0.0
+    duration: float = 100.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +42,7 @@ class Model:
     equations: str = ""
     # The values before any preset, so that one preset never leaks into the next.
     _declared: Mapping[str, float] = field(default_factory=dict)
+    run: Run = field(default_factory=Run)
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""

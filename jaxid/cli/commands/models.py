@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxid.cli.commands.simulate import _load
 from jaxid.cli.messages import print_json, prints_aside, table
 from jaxid.cli.options import Json, Preset
 from jaxid.errors import InputError
@@ -18,20 +19,19 @@ if TYPE_CHECKING:
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(metavar="MODEL", help="A built-in name, or file.py:name.")
+        str | None,
+        typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file."),
     ] = None,
     preset: Preset = None,
     as_json: Json = False,
 ) -> None:
     """List the built-in models, or show one in full."""
-    from jaxid.catalog import NAMES, load_model
+    from jaxid.catalog import NAMES
 
     if name is None and preset is not None:
         raise InputError("--preset needs a model, as in: jaxid models tritrophic --preset NAME")
     with prints_aside():
-        found = [
-            _describe(load_model(each, preset)) for each in (NAMES if name is None else [name])
-        ]
+        found = [_describe(_load(each, preset)[0]) for each in (NAMES if name is None else [name])]
     if as_json:
         print_json(found if name is None else found[0])
     elif name is None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def simulate(
     source: Annotated[
         str,
-        typer.Argument(metavar="MODEL", help="A built-in name, file.py:name, or a sweep file."),
+        typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file."),
     ],
     output: Annotated[
         Path | None,
@@ -32,16 +32,21 @@ def simulate(
     ] = None,
     preset: Preset = None,
     values: Set = None,
-    transient: Annotated[float, typer.Option(metavar="T", help="Time to discard first.")] = 0,
-    duration: Annotated[float, typer.Option(metavar="T", help="Time to record.")] = 100,
+    transient: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="Time to discard first: 0, or an .ode file's own."),
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="T", help="Time to record: 100, or an .ode file's own.")
+    ] = None,
     num: Annotated[int, typer.Option(min=2, metavar="N", help="Times to record.")] = 10001,
     as_json: Json = False,
 ) -> None:
     """Follow one orbit, and write it with its time series."""
     overrides = assignments("--set", values)
-    if finite_number("--transient", transient) < 0:
+    if transient is not None and finite_number("--transient", transient) < 0:
         raise InputError(f"--transient must be zero or more, not {transient:g}.")
-    if finite_number("--duration", duration) <= 0:
+    if duration is not None and finite_number("--duration", duration) <= 0:
         raise InputError(f"--duration must be above zero, not {duration:g}.")
 
     from concurrent.futures import ThreadPoolExecutor
@@ -59,13 +64,16 @@ def simulate(
     model, settings = overridden(model, simulation.simulate, overrides)
     paths = result_paths(output, f"{stem}-simulation")
     check_outputs([(path, source) for path in paths], [Path(source)])
-    times = np.linspace(transient, transient + duration, num)
-    lead = np.linspace(0, transient, num)[:-1] if transient else times[:0]
+    transient = model.run.transient if transient is None else transient
+    duration = model.run.duration if duration is None else duration
+    start = model.run.start
+    times = start + np.linspace(transient, transient + duration, num)
+    lead = start + np.linspace(0, transient, num)[:-1] if transient else times[:0]
     # On another thread, because Python hears Ctrl-C only between native calls on the main one.
     with prints_aside(), located(source), ThreadPoolExecutor(1) as pool:
         orbit = pool.submit(simulation.simulate, model, np.r_[lead, times], **settings).result()
     result = orbit.isel(time=slice(len(lead), None))
-    result.attrs["initial_time"] = 0.0  # the first recorded time is later after a transient
+    result.attrs["initial_time"] = start  # the first recorded time is later after a transient
     written = save_both(result, result, paths)
     states, stopped = _statistics(result), result.attrs.get("stopped")
     if as_json:
@@ -86,11 +94,13 @@ def _load(source: str, preset: str | None) -> tuple["Model", str]:
     """The model, and the stem of its default output."""
     from jaxid.catalog import load_model
     from jaxid.cli.sweep_file import model_of, read_sweep_file
+    from jaxid.models.equation_file import is_model_file
 
-    if (path := Path(source)).suffix.lower() == ".toml":
+    path = Path(source)
+    if path.suffix.lower() == ".toml" and not is_model_file(path):
         return model_of(path, read_sweep_file(path), preset), path.stem
     model = load_model(source, preset)
-    return model, model.name.strip("<>")
+    return model, path.stem if path.suffix.lower() == ".toml" else model.name.strip("<>")
 
 
 def _statistics(result: "xr.Dataset") -> dict[str, dict[str, float | None]]:

@@ -1,0 +1,207 @@
+"""A model from equations in TOML: a file of its own, or the `[model]` table of a sweep file."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.models.definition import Model, check_start, model
+from jaxid.models.text.lowering import Definition, Lowering
+from jaxid.models.text.parser import NAME, STANDARD, Tree, parse
+from jaxid.models.text.source import Source, check_size
+from jaxid.models.text.tape import Tape
+from jaxid.models.text.toml_places import Places, read_toml
+
+_WORDS = ("name", "description", "citation", "time_unit")
+_TABLES = ("state", "params", "functions", "quantities", "equations", "bounds", "presets")
+_SIGNATURE = re.compile(rf"\s*({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*")
+_DERIVATIVE = re.compile(rf"({NAME})'|d({NAME})/dt")
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether a TOML file holds just a model, rather than a sweep."""
+    content = read_toml(path)[0]
+    return "model" not in content and not content.keys().isdisjoint(("state", "equations"))
+
+
+def load_equation_file(path: Path) -> Model:
+    content, text = read_toml(path)
+    if "model" not in content:
+        return _Reader(content, Places(Source(path, text))).read(text)
+    # What else a sweep file says about its model would be lost here.
+    if not isinstance(content["model"], dict) or content.keys() - {"model", "axes", "settings"}:
+        raise InputError(
+            f"{path} is a sweep file, not a model file. Run it with `jaxid run`, or give the "
+            "model a file of its own, with [state], [params] and [equations]."
+        )
+    return model_from_table(content["model"], path, text)
+
+
+def model_from_table(table: Mapping[str, Any], path: Path, text: str) -> Model:
+    """The model in the `[model]` table of the file `path`, whose whole text is `text`."""
+    check_size(path)
+    return _Reader(table, Places(Source(path, text), ("model",))).read(None)
+
+
+class _Reader:
+    def __init__(self, content: Mapping[str, Any], places: Places) -> None:
+        self.content, self.places, self.source = content, places, places.source
+        self.lowering = Lowering(self.source, STANDARD)
+
+    def read(self, text: str | None) -> Model:
+        self.check_names("key", (*_WORDS, "traits", *_TABLES), self.content)
+        state, params = self.declared("state", "state"), self.declared("params", "parameter")
+        if not state:
+            raise self.error("A model needs a state table, with a line such as x = 1.0.", "state")
+        tape = self.tape(state)
+        traits = self.content.get("traits", [])
+        if not isinstance(traits, list) or not all(isinstance(name, str) for name in traits):
+            raise self.error('`traits` must be a list of states, such as ["u"].', "traits")
+        self.check_names("state", state, traits, "traits")
+        words = {key: self.words(self.content.get(key, ""), key) for key in _WORDS}
+        made = model(
+            state=state,
+            params=params,
+            bounds=self.bounds(state, tape),
+            traits=traits,
+            presets={
+                label: self.preset(label, [*params, *state]) for label in self.table("presets")
+            },
+            time_unit=words["time_unit"],
+            citation=words["citation"],
+        )(tape)
+        for label, values in made.presets.items():
+            for name in values.keys() & state.keys():
+                with self.source.located(self.places.key("presets", label, name)):
+                    check_start(made, name, values[name])
+        return replace(
+            made,
+            name=words["name"] or self.source.path.stem,
+            summary=words["description"].strip(),
+            equations=_written(self.content) if text is None else text,
+        )
+
+    def error(self, message: str, *keys: str) -> InputError:
+        return self.source.error(self.places.key(*keys), message)
+
+    def check_names(self, kind: str, valid: Any, given: Iterable[str], *keys: str) -> None:
+        for name in given:
+            if name not in valid:
+                raise self.error(str(unknown_name(kind, name, valid)), *keys, name)
+
+    def table(self, *keys: str) -> Mapping[str, Any]:
+        found = self.content
+        for key in keys:
+            found = found.get(key, {})
+            if not isinstance(found, dict):
+                raise self.error(f"`{key}` must be a table of names and values.", *keys)
+        return found
+
+    def words(self, value: Any, *keys: str) -> str:
+        if not isinstance(value, str) or "\0" in value:
+            raise self.error(f"`{keys[-1]}` must be text in quotes.", *keys)
+        return value
+
+    def number(self, value: Any, *keys: str) -> float:
+        if isinstance(value, bool | str | list | dict):
+            hint = " A formula belongs among the quantities." * isinstance(value, str)
+            raise self.error(f"The value of {keys[-1]!r} must be a plain number.{hint}", *keys)
+        with self.source.located(self.places.key(*keys)):
+            return finite_number(f"The value of {keys[-1]!r}", value)
+
+    def expression(self, table: str, key: str) -> Tree:
+        value = self.table(table)[key]
+        if type(value) in (int, float):
+            value = repr(self.number(value, table, key))
+        if not isinstance(value, str):
+            raise self.error('An expression must be text in quotes, such as "r*x".', table, key)
+        return parse(self.places.string(value, table, key), STANDARD)
+
+    def define(self, kind: str, table: str, name: str, body: Tree | None = None) -> None:
+        if not re.fullmatch(NAME, name):
+            message = f"{name!r} is not a name. Use letters, digits and _, with no digit first."
+            raise self.error(message, table, name)
+        self.lowering.define(Definition(kind, name, self.places.key(table, name), body))
+
+    def declared(self, table: str, kind: str) -> dict[str, tuple[float, str, str]]:
+        found = {}
+        for name, entry in self.table(table).items():
+            self.define(kind, table, name)
+            entry = entry if isinstance(entry, dict) else {"value": entry}
+            self.check_names("key", ("value", "description", "unit"), entry, table, name)
+            if "value" not in entry:
+                raise self.error(f"{name!r} needs a `value`.", table, name)
+            description, unit = (
+                self.words(entry.get(key, ""), table, name, key) for key in ("description", "unit")
+            )
+            found[name] = self.number(entry["value"], table, name), description, unit
+        return found
+
+    def tape(self, state: Mapping[str, Any]) -> Tape:
+        lowering = self.lowering
+        for name in self.table("quantities"):
+            self.define("quantity", "quantities", name, self.expression("quantities", name))
+        for key in self.table("functions"):
+            if not (found := _SIGNATURE.fullmatch(key)):
+                message = 'Give a function its arguments, as in "f(x, y)" = "x*y".'
+                raise self.error(message, "functions", key)
+            at, body = self.places.key("functions", key), self.expression("functions", key)
+            arguments = tuple(name.strip() for name in found[2].split(","))
+            lowering.define(Definition("function", found[1], at, body, arguments))
+        rates = {}
+        for key in self.table("equations"):
+            found = _DERIVATIVE.fullmatch(key)
+            name = (found[1] or found[2]) if found else key
+            if name not in state:
+                raise self.error(str(unknown_name("state", name, state)), "equations", key)
+            if name in rates:
+                raise self.error(f"{name!r} has two equations. Remove one.", "equations", key)
+            rates[name] = self.expression("equations", key)
+        for name in state:
+            if name not in rates:
+                message = f'The state {name!r} has no equation. Add {name} = "..." to them.'
+                raise self.error(message, "state", name)
+        tape = lowering.tape(rates)
+        for entry in lowering.functions.values():  # a mistake in an unused one shows too
+            anything = (Tree("number", "1", entry.at),) * len(entry.arguments)
+            lowering.lower(Tree("call", entry.name, entry.at, anything), {}, 0)
+        return tape
+
+    def bounds(self, state: Mapping[str, Any], tape: Tape) -> Mapping[str, Any]:
+        self.check_names("state", state, self.table("bounds"), "bounds")
+        for name, pair in self.table("bounds").items():
+            if not isinstance(pair, list) or [type(x) in (int, float) for x in pair] != [True] * 2:
+                raise self.error("Bounds are [low, high], such as [0, inf].", "bounds", name)
+            with self.source.located(self.places.key("bounds", name)):
+                model(state={name: state[name]}, bounds={name: pair})(tape)
+        return self.table("bounds")
+
+    def preset(self, label: str, names: list[str]) -> dict[str, float]:
+        values = self.table("presets", label)
+        self.check_names("parameter or state", names, values, "presets", label)
+        return {name: self.number(v, "presets", label, name) for name, v in values.items()}
+
+
+def _written(content: Mapping[str, Any]) -> str:
+    """A checked table as the text of a model file, without the sweep that was around it."""
+
+    def value(item: Any) -> str:
+        if isinstance(item, dict):
+            return "{ " + ", ".join(pairs(item)) + " }"
+        if isinstance(item, list):
+            return "[" + ", ".join(map(value, item)) + "]"
+        return json.dumps(item, ensure_ascii=False) if isinstance(item, str) else repr(item)
+
+    def pairs(table: Mapping[str, Any]) -> list[str]:
+        return [
+            f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else value(key)} = {value(item)}"
+            for key, item in table.items()
+        ]
+
+    lines = pairs({key: item for key, item in content.items() if key not in _TABLES})
+    for key in filter(content.get, _TABLES):
+        lines += ["", f"[{key}]", *pairs(content[key])]
+    return "\n".join(lines).lstrip() + "\n"

@@ -1,0 +1,1 @@
+"""Equations as text: the one parser and evaluator behind TOML and XPPAUT files."""

@@ -1,0 +1,187 @@
+"""From named expressions to a tape: names resolved, functions inlined and sums written out."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.errors import InputError, unknown_name
+from jaxid.models.text.operations import FUNCTIONS, operations
+from jaxid.models.text.parser import Grammar, Tree
+from jaxid.models.text.source import Source
+from jaxid.models.text.tape import Step, Tape, needed
+
+MOST_TERMS = 500_000
+DEEPEST_CALLS = 150  # of brackets, functions and quantities within one another
+HIGHEST_DERIVATIVE = 3
+_CHOICES = 30  # a longer list of valid names is no help
+
+Scope = Mapping[str, int]
+
+
+class Definition(NamedTuple):
+    """`kind` is "state", "parameter", "number", "derived", "quantity" or "function"."""
+
+    kind: str
+    name: str
+    at: int
+    body: Tree | None = None
+    arguments: tuple[str, ...] = ()
+
+
+class Lowering:
+    """A model's definitions, and the steps made from them so far."""
+
+    def __init__(self, source: Source, grammar: Grammar) -> None:
+        self.source, self.key = source, grammar.key
+        self.values: dict[str, Definition] = {}
+        self.functions: dict[str, Definition] = {}
+        self.steps: list[Step] = []
+        self.unfinished: list[Definition] = []
+        self._known: dict[str, int] = {}
+        self._shared: dict[Step, int] = {}
+        self._orders: list[int] = []  # of the highest derivative in each step
+        self._terms = 0
+
+    def define(self, new: Definition) -> None:
+        table = self.functions if new.kind == "function" else self.values
+        if (old := table.setdefault(self.key(new.name), new)) is not new:
+            where = f"as the {old.kind} {old.name!r} on line {self.source.line(old.at)}"
+            raise self.source.error(new.at, f"{new.name!r} is also defined {where}. Rename one.")
+        if len(set(map(self.key, new.arguments))) < len(new.arguments):
+            raise self.source.error(new.at, f"Two arguments of {new.name!r} have the same name.")
+
+    def tape(self, rates: Mapping[str, Tree]) -> Tape:
+        """Every quantity is lowered, so that a mistake in an unused one shows too."""
+        for entry in self.values.values():
+            self.value(Tree("name", entry.name, entry.at), {}, 0)
+        results = {name: self.lower(tree, {}, 0) for name, tree in rates.items()}
+        return Tape(tuple(self.steps), results)
+
+    def error(self, tree: Tree, message: str) -> InputError:
+        return self.source.error(tree.at, message)
+
+    def emit(self, op: str, args: tuple[int, ...] = (), detail: object = None) -> int:
+        numbers = [self.constant(arg) for arg in args]
+        if op in operations(np) and None not in numbers:
+            with np.errstate(all="ignore"):
+                op, args, detail = "number", (), float(operations(np)[op](*np.array(numbers)))
+        step = Step(op, args, detail)
+        if op == "named" or step not in self._shared:
+            self._shared[step] = len(self.steps)
+            self.steps.append(step)
+            order = max((self._orders[arg] for arg in args), default=0)
+            self._orders.append(order + (op == "partial"))
+        return self._shared[step]
+
+    def constant(self, index: int) -> float | None:
+        return self.steps[index].detail if self.steps[index].op == "number" else None
+
+    def named(self, index: int) -> int:
+        return self.emit("named", (index,))
+
+    def spend(self, tree: Tree, terms: int = 1) -> None:
+        self._terms += terms
+        if self._terms > MOST_TERMS:
+            raise self.error(
+                tree,
+                f"Written out, the model has over {MOST_TERMS:,} terms, which is the limit. "
+                "Write so large a model in Python, with arrays.",
+            )
+
+    def lower(self, tree: Tree, scope: Scope, depth: int) -> int:
+        if depth > DEEPEST_CALLS:
+            raise self.error(
+                tree,
+                f"Brackets, functions and quantities are nested over {DEEPEST_CALLS} deep here. "
+                "Define each quantity before those that use it.",
+            )
+        # A long sum is a tree that is deep on its left, so that side is a loop.
+        spine = []
+        while tree.kind == "operator":
+            spine.append(tree)
+            tree = tree.args[0]
+        self.spend(tree, 1 + len(spine))
+        if tree.kind == "number":
+            result = self.emit("number", detail=float(tree.text))
+        else:
+            result = (self.value if tree.kind == "name" else self.call)(tree, scope, depth + 1)
+        for sign in reversed(spine):
+            others = [self.lower(arg, scope, depth + 1) for arg in sign.args[1:]]
+            result = self.emit(sign.text, (result, *others))
+        return result
+
+    def value(self, tree: Tree, scope: Scope, depth: int) -> int:
+        key = self.key(tree.text)
+        if key in scope:
+            return scope[key]
+        if key not in self._known:
+            entry = self.values.get(key)
+            if entry is not None and entry.body is not None:
+                self._known[key] = self.named(self.expand(tree, entry, {}, depth))
+            elif entry is not None:
+                return self.emit(entry.kind, detail=entry.name)
+            elif key in ("t", "pi"):
+                return self.emit("time") if key == "t" else self.emit("number", detail=np.pi)
+            elif key in self.functions or key in FUNCTIONS:
+                raise self.error(tree, f"{tree.text} is a function. Write {tree.text}(...).")
+            else:
+                names = [*scope, *(entry.name for entry in self.values.values()), "t", "pi"]
+                raise self.unknown("name", tree, names)
+        return self._known[key]
+
+    def expand(self, use: Tree, entry: Definition, scope: Scope, depth: int) -> int:
+        if any(entry is outer for outer in self.unfinished):
+            names = [outer.name for outer in self.unfinished]
+            circle = " -> ".join([*names[names.index(entry.name) :], entry.name])
+            raise self.error(use, f"Recursion is not supported: {circle}.")
+        assert entry.body is not None
+        self.unfinished.append(entry)
+        result = self.lower(entry.body, scope, depth)
+        self.unfinished.pop()
+        return result
+
+    def call(self, tree: Tree, scope: Scope, depth: int) -> int:
+        key = self.key(tree.text)
+        entry = self.functions.get(key)
+        if entry is None and key == "partial":
+            return self._partial(tree, scope, depth)
+        if entry is None and key not in FUNCTIONS:
+            if key in scope or key in self.values:
+                message = f"{tree.text} is not a function. For a product, write {tree.text}*(...)."
+                raise self.error(tree, message)
+            names = [*(entry.name for entry in self.functions.values()), *FUNCTIONS, "partial"]
+            raise self.unknown("function", tree, names)
+        self.check_count(tree, len(entry.arguments) if entry else FUNCTIONS[key])
+        args = [self.lower(arg, scope, depth) for arg in tree.args]
+        if entry is None:
+            return self.emit(key, tuple(args))
+        own = dict(zip(map(self.key, entry.arguments), map(self.named, args), strict=True))
+        return self.expand(tree, entry, own, depth)
+
+    def check_count(self, tree: Tree, *counts: int) -> None:
+        if len(tree.args) not in counts:
+            wanted = " or ".join(map(str, counts)) + " argument" + "s" * (counts != (1,))
+            raise self.error(tree, f"{tree.text} takes {wanted}, not {len(tree.args)}.")
+
+    def unknown(self, kind: str, tree: Tree, names: list[str]) -> InputError:
+        message = str(unknown_name(kind, tree.text[:80], names))
+        return self.error(tree, message.split(" Choose")[0] if len(names) > _CHOICES else message)
+
+    def _partial(self, tree: Tree, scope: Scope, depth: int) -> int:
+        """partial(f, x) is df/dx, and partial(f, x, a) is that at x = a, where x may be new."""
+        self.check_count(tree, 2, 3)
+        body, name = tree.args[:2]
+        if name.kind != "name":
+            raise self.error(name, "The second argument of partial must be a name.")
+        point, key = self.lower(tree.args[-1], scope, depth), self.key(name.text)
+        if len(tree.args) == 3 and key not in scope and key not in self.values and key != "t":
+            scope = {**scope, key: self.named(point)}
+        variable, result = self.value(name, scope, depth), self.lower(body, scope, depth)
+        steps = needed(self.steps, [result])
+        self.spend(tree, len(steps) * 4 ** self._orders[result])
+        if variable not in steps or self.constant(variable) is not None:
+            raise self.error(name, f"The expression does not depend on {name.text!r}.")
+        if self._orders[result] >= HIGHEST_DERIVATIVE:
+            raise self.error(tree, f"partial can be nested only {HIGHEST_DERIVATIVE} deep.")
+        return self.emit("partial", (result, variable, point))

@@ -1,0 +1,90 @@
+"""Telling XPPAUT's statements apart, and refusing those that are not plain ODEs."""
+
+import re
+
+from jaxid.errors import InputError
+from jaxid.models.text.source import Span
+
+# A word and a space start a declaration, unless the word is being defined, as in `p = 3`.
+KEYWORD = re.compile(r"@|[a-z]+\s+(?=[^\s=('/])", re.I)
+# XPPAUT goes by a keyword's first letter or two.
+_KEYWORDS = {"p": "par", "n": "number", "i": "init", "a": "aux", "se": "set", "@": "options"}
+_KEYWORDS |= {"b": "unused", "on": "unused"}  # boundary conditions, and the columns to save
+_DAE = "differential-algebraic equations (DAEs)"
+_VOLTERRA = "Volterra integral terms"
+_REFUSED_KEYWORDS = {
+    "mksol": "pHtools solutions",
+    "w": "noise (wiener)",
+    "m": "noise (Markov chains)",
+    "t": "tables",
+    "g": "global flags (events)",
+    "v": _VOLTERRA,
+    "so": _DAE,
+    "sp": "special (network) functions",
+    "ex": "external C code (export)",
+    "op": "option files",
+}
+_REFUSED_FORMS = {
+    r"^0\s*=": _DAE,
+    r"^\w+\s*\(\s*t\s*\+\s*1\s*\)": "discrete maps",
+    r"\bint\s*(\{|\[[^\]]{0,40}\]\s*\{)": _VOLTERRA,
+    r"\b(delay|del_shft)\s*\(": "delays",
+    r"\b(ran|normal|poisson)\s*\(": "noise (random numbers)",
+    r"\bbessel[ijy]\s*\(": "Bessel functions",
+    r"\b(ishift|set)\s*\(": "access to variables by position (ishift, set)",
+}
+_METHOD = re.compile(r"\bmeth\w*\s*=\s*(\w+)", re.I)
+_STEP = re.compile(r"\bdt\s*=\s*(-?)", re.I)
+
+
+def unsupported(feature: str) -> str:
+    return f"jaxid does not support {feature}. It reads ordinary differential equations only."
+
+
+def keyword(line: Span) -> tuple[str | None, Span]:
+    """The kind of declaration and what follows its keyword, or None and the whole line."""
+    if not (found := KEYWORD.match(line.text)):
+        return None, line
+    word = found[0].lower()
+    for start, feature in _REFUSED_KEYWORDS.items():
+        if word.startswith(start):
+            raise line.error(unsupported(feature))
+    for start, kind in _KEYWORDS.items():
+        if word.startswith(start):
+            return kind, line.cut(found.end())
+    raise not_a_statement(line)
+
+
+def not_a_statement(line: Span) -> InputError:
+    return line.error(
+        "This is not a statement of an .ode file, such as x'=-k*x, par k=1 or init x=2. "
+        "A comment starts with #."
+    )
+
+
+def refuse_unsupported(lines: list[Span]) -> None:
+    """Before any parsing, so that the message names the feature rather than its syntax."""
+    options = []
+    for line in lines:
+        kind, _ = keyword(line)
+        if kind == "set":
+            _refuse_options([line])
+        elif kind == "options":
+            options.append(line)
+        elif kind != "unused":
+            for form, feature in _REFUSED_FORMS.items():
+                if found := re.search(form, line.text, re.I):
+                    raise line.error(unsupported(feature), found.start())
+    _refuse_options(options)
+
+
+def _refuse_options(lines: list[Span]) -> None:
+    """Options that change what the equations mean. The last of each counts."""
+    for pattern, starts, feature in (
+        (_METHOD, ("d", "0"), "discrete maps (meth=discrete)"),
+        (_STEP, ("-",), "running time backwards (a negative dt)"),
+    ):
+        given = [(line, found) for line in lines for found in pattern.finditer(line.text)]
+        for line, found in given[-1:]:
+            if found[1].lower().startswith(starts):
+                raise line.error(unsupported(feature), found.start())

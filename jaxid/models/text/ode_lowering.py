@@ -1,0 +1,139 @@
+"""What XPPAUT adds to expressions: sums, shifts, an order of evaluation, and its division."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from jaxid.models.text.lowering import Definition, Lowering, Scope
+from jaxid.models.text.ode_features import unsupported
+from jaxid.models.text.operations import operations
+from jaxid.models.text.parser import XPPAUT, Tree
+from jaxid.models.text.source import Source
+
+_INDEX = "i'"
+_FOR_ZERO = 2.23e-15  # what XPPAUT divides by in place of 0
+
+
+class OdeLowering(Lowering):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source, XPPAUT)
+        self.params: dict[str, float] = {}
+        # Per step: whether it changes along an orbit, and its value with t and all states at 0.
+        self._varies: list[bool] = []
+        self._at_origin: list[float] = []
+        self._summing = False
+
+    def emit(self, op: str, args: tuple[int, ...] = (), detail: object = None) -> int:
+        if op == "/" and self._varies[args[1]] and self._at_origin[args[1]] == 0:
+            # Files rely on 0/0 being 0, as in a ratio-dependent response. Guarding only the
+            # denominators that vanish with the states leaves other models their speed.
+            guarded = self.emit("if", (args[1], args[1], self.emit("number", detail=_FOR_ZERO)))
+            args = (args[0], guarded)
+        index = super().emit(op, args, detail)
+        if index == len(self._varies):
+            op, args, detail = self.steps[index]
+            self._varies.append(op in ("state", "time") or any(self._varies[arg] for arg in args))
+            self._at_origin.append(self._origin_value(index))
+        return index
+
+    def _origin_value(self, index: int) -> float:
+        op, args, detail = self.steps[index]
+        if not args:
+            return detail if op == "number" else self.params[detail] if op == "parameter" else 0.0
+        if op not in operations(np):
+            return math.nan
+        with np.errstate(all="ignore"):
+            return float(operations(np)[op](*(np.float64(self._at_origin[arg]) for arg in args)))
+
+    def named(self, index: int) -> int:
+        return index  # nothing differentiates by a name here, and constants must stay visible
+
+    def initial_value(self, tree: Tree) -> float:
+        index = self.lower(tree, {}, 0)
+        if self._varies[index] or not math.isfinite(self._at_origin[index]):
+            raise self.error(tree, "An initial value must be finite, and use no state or time.")
+        return self._at_origin[index]
+
+    def value(self, tree: Tree, scope: Scope, depth: int) -> int:
+        key = self.key(tree.text)
+        entry = None if key in scope else self.values.get(key)
+        user = next((outer for outer in self.unfinished[::-1] if outer.kind != "function"), None)
+        if entry and user and entry.kind == "quantity" and self._places[key] > self._place(user):
+            raise self.error(
+                tree,
+                f"{user.name!r} uses {entry.name!r} before it is defined, so XPPAUT would take "
+                f"a value left from the step before. Move the line of {entry.name!r} up.",
+            )
+        index = super().value(tree, scope, depth)
+        if entry and entry.kind == "derived" and self._varies[index]:
+            message = f"The derived parameter {entry.name!r} depends on a state or on time."
+            raise self.source.error(entry.at, f"{message} Remove the ! to let it vary.")
+        return index
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {key: place for place, key in enumerate(self.values)}
+
+    def _place(self, entry: Definition) -> int:
+        return self._places[self.key(entry.name)]
+
+    @cached_property
+    def _neighbours(self) -> dict[str, tuple[list[str], int]]:
+        """Each name's row in XPPAUT's storage, and its place there."""
+        variables, constants = [], []
+        for kind in ("state", "quantity"):
+            variables += [key for key, entry in self.values.items() if entry.kind == kind]
+        for key, entry in self.values.items():
+            constants += [key] * (entry.kind not in ("state", "quantity"))
+        return {key: (row, i) for row in (variables, constants) for i, key in enumerate(row)}
+
+    def call(self, tree: Tree, scope: Scope, depth: int) -> int:
+        key = self.key(tree.text)
+        if key == "sum":
+            return self._sum(tree, scope, depth)
+        if key == "shift":
+            return self._shift(tree, scope, depth)
+        if key not in self.functions:
+            first = tree.args[0]
+            lagged = first.text == "-" and first.args[0].text.lower() == "t"
+            if lagged and key in self.values:
+                raise self.error(tree, unsupported("delays"))
+            if key == "partial":
+                raise self.error(tree, "XPPAUT has no `partial`. Write this model in TOML.")
+        return super().call(tree, scope, depth)
+
+    def _whole(self, tree: Tree, scope: Scope, depth: int) -> int:
+        number = self.constant(self.lower(tree, scope, depth))
+        if number is None or not math.isfinite(number):
+            raise self.error(
+                tree,
+                "jaxid does not support a sum or shift whose index can vary. Use a constant, "
+                "declared with `number` rather than `par`.",
+            )
+        return int(number)
+
+    def _sum(self, tree: Tree, scope: Scope, depth: int) -> int:
+        self.check_count(tree, 3)
+        if self._summing:
+            message = "jaxid does not support a sum inside a sum: XPPAUT has one i' for both."
+            raise self.error(tree, message)
+        first, last = (self._whole(end, scope, depth) for end in tree.args[:2])
+        self.spend(tree, max(last - first, 0))
+        total, self._summing = self.emit("number", detail=0.0), True
+        for i in range(first, last + 1):
+            inner = {**scope, _INDEX: self.emit("number", detail=float(i))}
+            total = self.emit("+", (total, self.lower(tree.args[2], inner, depth)))
+        self._summing = False
+        return total
+
+    def _shift(self, tree: Tree, scope: Scope, depth: int) -> int:
+        self.check_count(tree, 2)
+        name, key = tree.args[0], self.key(tree.args[0].text)
+        if name.kind != "name" or key in scope or key not in self._neighbours:
+            raise self.error(name, "shift needs the name of a variable or a parameter first.")
+        row, place = self._neighbours[key]
+        by = self._whole(tree.args[1], scope, depth)
+        if not 0 <= place + by < len(row):
+            raise self.error(tree, f"There is no variable {by} places from {name.text!r}.")
+        return self.value(name._replace(text=row[place + by]), {}, depth)

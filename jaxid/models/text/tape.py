@@ -1,0 +1,68 @@
+"""A right-hand side as a flat list of steps, which JAX traces as it would a Python function."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxid.models.text.operations import operations
+
+
+class Step(NamedTuple):
+    """An operation on earlier steps.
+
+    Besides those of `operations`, `op` is "number", "time", "state" or "parameter"; "named", a
+    copy to differentiate by; or "partial", of its first step by its second at its third.
+    """
+
+    op: str
+    args: tuple[int, ...] = ()
+    detail: Any = None
+
+
+def needed(steps: Sequence[Step], results: Iterable[int]) -> list[int]:
+    """The steps that lead to `results`, in order."""
+    found, pending = set(), list(results)
+    while pending:
+        if (index := pending.pop()) not in found:
+            found.add(index)
+            pending += steps[index].args
+    return sorted(found)
+
+
+@dataclass(frozen=True, repr=False)
+class Tape:
+    steps: tuple[Step, ...]
+    results: Mapping[str, int]
+
+    def __call__(self, t: Any, s: Any, p: Any) -> dict[str, Any]:
+        inputs = {"time": {None: t}, "state": s, "parameter": p}
+        values: dict[int, Any] = {}
+        for index in needed(self.steps, self.results.values()):
+            op, _, detail = self.steps[index]
+            if op == "number" or op in inputs:
+                values[index] = jnp.asarray(inputs[op][detail] if op in inputs else detail, float)
+            else:
+                values[index] = self._run(index, values)
+        return {name: values[index] for name, index in self.results.items()}
+
+    def _run(self, index: int, values: dict[int, Any]) -> Any:
+        op, args, _ = self.steps[index]
+        if op == "named":
+            return values[args[0]]
+        if op == "partial":
+            return self._partial(values, *args)
+        return operations(jnp)[op](*(values[arg] for arg in args))
+
+    def _partial(self, values: dict[int, Any], result: int, variable: int, point: int) -> Any:
+        def replay(value: Any) -> Any:
+            changed, fresh = {variable}, values | {variable: value}
+            for index in needed(self.steps, [result]):
+                if not changed.isdisjoint(self.steps[index].args):
+                    changed.add(index)
+                    fresh[index] = self._run(index, fresh)
+            return fresh[result]
+
+        return jax.jvp(replay, (values[point],), (jnp.ones_like(values[point]),))[1]
