@@ -9,8 +9,22 @@ import xarray as xr
 from jaxid.cli.messages import counted, table
 from jaxid.dynamics.outcome import ADVICE, Reason, Regime
 
+_COUNTED = {
+    "attractors": ("attractor", "attractors"),
+    "equilibria": ("equilibrium", "equilibria"),
+    "stable_equilibria": ("stable equilibrium", "stable equilibria"),
+}
+_REMARKS = {
+    "undecided_starts": "some start was undecided or failed, so there may be more attractors",
+    "neutral_family": "a family of neutral orbits is counted as one attractor",
+    "continuum": "equilibria form a line or surface, for which one point is listed",
+    "incomplete_search": "the search stopped with more equilibria to find",
+}
+
 
 def summarize(result: xr.Dataset) -> dict[str, Any]:
+    if result.attrs["kind"] == "equilibria":
+        return _of_equilibria(result)
     regime, reason = result["regime"], result["reason"].values
     problems = []
     for outcome in (Regime.UNDECIDED, Regime.FAILED):
@@ -27,35 +41,67 @@ def summarize(result: xr.Dataset) -> dict[str, Any]:
                         "example": {name: float(result[name][i]) for name, i in first},
                     }
                 )
-    return {
-        "model": result.attrs["model"],
-        "axes": dict(regime.sizes),
-        "cells": regime.size,
+    summary = {
+        **_of_grid(result, regime),
         "regimes": {code.name.lower(): int((regime.values == code).sum()) for code in Regime},
         "problems": problems,
     }
+    if "attractors" in result:
+        summary["attractors"] = _tally(result["attractors"])
+        summary["cells_with"] = {
+            "undecided_starts": int((result["undecided_starts"] > 0).sum()),
+            "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
+        }
+    return summary
+
+
+def _of_equilibria(result: xr.Dataset) -> dict[str, Any]:
+    return {
+        **_of_grid(result, result["equilibria"]),
+        "equilibria": _tally(result["equilibria"]),
+        "stable_equilibria": _tally(result["stable_equilibria"]),
+        "cells_with": {
+            "continuum": int(result["on_continuum"].any("equilibrium").sum()),
+            "incomplete_search": int((~result["search_complete"]).sum()),
+        },
+    }
+
+
+def _of_grid(result: xr.Dataset, variable: xr.DataArray) -> dict[str, Any]:
+    return {"model": result.attrs["model"], "axes": dict(variable.sizes), "cells": variable.size}
+
+
+def _tally(counts: xr.DataArray) -> dict[str, int]:
+    """The number of cells that have each count."""
+    return {str(n): int(cells) for n, cells in enumerate(np.bincount(counts.values.flat)) if cells}
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:
-    total, counts = summary["cells"], summary["regimes"]
+    total, regimes = summary["cells"], summary.get("regimes", {})
     grid = " x ".join(f"{size} {name}" for name, size in summary["axes"].items())
+    counts = dict(sorted(regimes.items(), key=lambda item: item[0] in ("undecided", "failed")))
+    for key, (one, many) in _COUNTED.items():
+        for number, cells in summary.get(key, {}).items():
+            words = {"0": f"no {one} found", "1": f"1 {one}"}.get(number, f"{number} {many}")
+            counts[words] = cells
     width = len(f"{max(counts.values()):,}")
-    order = sorted(counts, key=lambda name: name in ("undecided", "failed"))
     lines = [
         f"{summary['file']}: {summary['model']}, {counted(total, 'cell')}"
         + (f" ({grid})" if grid else "")
         + f" in {summary['seconds']:.1f} s",
         table(
             (name, f"{counts[name]:>{width},}", _share(counts[name], total).rjust(6))
-            for name in order
+            for name in counts
             if counts[name]
         ),
     ]
-    for problem in summary["problems"]:
+    for problem in summary.get("problems", ()):
         lines.append(f"{problem['cells']:,} {problem['regime']}: {problem['cause']}.")
         lines.append(f"  Remedy: {problem['remedy']}.")
         if example := problem["example"]:
             lines.append(f"  First at: {' '.join(f'{k}={v:.10g}' for k, v in example.items())}")
+    for key, cells in summary.get("cells_with", {}).items():
+        lines += [f"In {counted(cells, 'cell')} {_REMARKS[key]}."] if cells else []
     return "\n".join(lines)
 
 

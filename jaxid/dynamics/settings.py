@@ -27,6 +27,9 @@ class Settings:
     exponents: int = 1
     max_steps: int | None = None
     solver: str = "auto"
+    starts: int = 1
+    seed: int = 0
+    maxima: int = 0
 
     def __post_init__(self) -> None:
         if self.transient is not None and finite_number("transient", self.transient) < 0:
@@ -38,6 +41,9 @@ class Settings:
         if self.early_exit not in (True, False):
             raise InputError(f"early_exit must be true or false, not {self.early_exit!r}.")
         check_count("exponents", self.exponents)
+        check_count("starts", self.starts)
+        check_count("seed", self.seed, least=0)
+        check_count("maxima", self.maxima, least=0)
         if self.max_steps is not None:
             check_count("max_steps", self.max_steps)
 
@@ -68,6 +74,6 @@ def check_solver(solver: Any) -> None:
         raise unknown_name("solver", solver, SOLVERS)
 
 
-def check_count(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

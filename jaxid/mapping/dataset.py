@@ -10,14 +10,15 @@ import numpy as np
 import xarray as xr
 
 from jaxid._version import __version__
+from jaxid.dynamics.likeness import ranks
 from jaxid.dynamics.outcome import Outcome, Reason, Regime, kaplan_yorke
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model
 
 FORMAT_VERSION = 1
 
-# Each variable's own dimension, if it has one, and its meaning.
-VARIABLES = {
+# Each variable's own dimensions, if it has any, and its meaning.
+VARIABLES: dict[str, tuple[str | None, str]] = {
     "lyapunov": (None, "dominant Lyapunov exponent"),
     "lyapunov_error": (None, "standard error of the dominant exponent"),
     "regime": (None, "long-run behaviour"),
@@ -32,8 +33,31 @@ VARIABLES = {
     "lyapunov_spectrum": ("exponent", "leading Lyapunov exponents"),
     "lyapunov_spectrum_error": ("exponent", "standard errors of the leading exponents"),
     "kaplan_yorke": (None, "Kaplan-Yorke dimension"),
+    "local_maxima": ("state local_maximum", "successive local maxima on the attractor"),
+    "attractors": (None, "number of distinct attractors found"),
+    "undecided_starts": (None, "number of starts that were undecided or failed"),
+    "attractor_share": ("attractor", "share of the spread starts that reach the attractor"),
+    "attractor_neutral": ("attractor", "true where it stands for a family of neutral orbits"),
+    "attractor_point": ("attractor state", "a point on the attractor"),
+    "equilibria": (None, "number of equilibria found"),
+    "stable_equilibria": (None, "number of stable equilibria"),
+    "search_complete": (None, "false where the search stopped with more to find"),
+    "equilibrium_state": ("equilibrium state", "the equilibrium"),
+    "equilibrium_alive": ("equilibrium state", "false where a species is absent"),
+    "stability_class": ("equilibrium", "class of the equilibrium"),
+    "eigenvalue_real": ("equilibrium eigenvalue", "real parts of the eigenvalues"),
+    "eigenvalue_imag": ("equilibrium eigenvalue", "imaginary parts of the eigenvalues"),
+    "invasion_rates": ("equilibrium state", "growth rate of an absent species when rare"),
+    "on_continuum": ("equilibrium", "true where it lies on a line or surface of equilibria"),
 }
-_RESERVED = {*VARIABLES, "state", "exponent", "trait"}
+# What is told of every attractor, as it is of the one that the model's own start reaches.
+PER_ATTRACTOR: tuple[str, ...] = ("regime", "lyapunov", "lyapunov_error", "period", "floquet")
+PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "local_maxima")
+VARIABLES |= {
+    f"attractor_{name}": (f"attractor {VARIABLES[name][0] or ''}", VARIABLES[name][1])
+    for name in PER_ATTRACTOR
+}
+_RESERVED = {*VARIABLES, "trait", *" ".join(own or "" for own, _ in VARIABLES.values()).split()}
 
 
 def columns(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
@@ -104,15 +128,34 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
     return {**axes, "state": states, "trait": ("state", np.isin(states, model.traits))}
 
 
-def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
-    """`arrays` are those of `columns`, for the whole grid."""
+def side_by_side(
+    cell: np.ndarray, listed: Mapping[str, np.ndarray], cells: int
+) -> dict[str, np.ndarray]:
+    """From one row for each finding to (cell, finding) arrays, padded with NaN, 0 or false."""
+    order = np.argsort(cell, kind="stable")
+    place = ranks(cell[order])
+    found = {}
+    for name, values in listed.items():
+        shape = (cells, place.max(initial=0) + 1, *values.shape[1:])
+        found[name] = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
+        found[name][cell[order], place] = values[order]
+    return found
+
+
+def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+    """`arrays` are named in `VARIABLES`, and have the grid's cells on their first axis."""
     dims, variables = [dimension(name) for name in grid.axes], {}
     for name, values in arrays.items():
         own, meaning = VARIABLES[name]
         shaped = values.reshape(*grid.shape, *values.shape[1:]) if grid.axes else values[0]
-        variables[name] = ([*dims, own] if own else dims, shaped, {"long_name": meaning})
-    result = xr.Dataset(variables, grid_coordinates(grid), dict(attrs))
-    result["regime"].attrs |= flags(Regime)
+        variables[name] = ([*dims, *(own or "").split()], shaped, {"long_name": meaning})
+    return xr.Dataset(variables, grid_coordinates(grid), dict(attrs))
+
+
+def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+    result = grid_dataset(grid, arrays, attrs)
+    for name in {"regime", "attractor_regime"} & arrays.keys():
+        result[name].attrs |= flags(Regime)
     result["reason"].attrs |= flags(Reason)
     if "exponent" in result.dims:
         result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxid.dynamics.settings import DEFAULT_RTOL, Settings
+from jaxid.mapping.coexistence import with_attractors
 from jaxid.mapping.dataset import provenance, sweep_dataset
 from jaxid.mapping.devices import Device
-from jaxid.mapping.engine import Engine
+from jaxid.mapping.engine import Columns, Engine, fill
 from jaxid.mapping.grid import make_grid
 from jaxid.mapping.tiles import interleaved
 from jaxid.models.definition import Model, with_values
@@ -27,6 +27,9 @@ def sweep(
     rtol: float = DEFAULT_RTOL,
     early_exit: bool = True,
     exponents: int = 1,
+    starts: int = 1,
+    seed: int = 0,
+    maxima: int = 0,
     max_steps: int | None = None,
     solver: str = "auto",
     device: Device = None,
@@ -47,6 +50,11 @@ def sweep(
         rtol: The solver's relative tolerance, on the state and on the tangent vectors.
         early_exit: Stop a cell once it is proved to be on an equilibrium or a cycle.
         exponents: How many leading Lyapunov exponents to find.
+        starts: Above 1, look for coexisting attractors: from this many well-spread starts, from
+            beside the equilibria, and from the attractors of neighbouring cells. They are counted
+            in `attractors`; the other variables still describe the model's own start.
+        seed: Chooses the spread starts.
+        maxima: How many successive local maxima of each state to keep, for an orbit diagram.
         max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
@@ -62,13 +70,18 @@ def sweep(
     """
     model = with_values(model, params, initial)
     grid = make_grid(model, axes)
-    settings = Settings(transient, duration, rtol, early_exit, exponents, max_steps, solver)
+    settings = Settings(
+        transient, duration, rtol, early_exit, exponents, max_steps, solver, starts, seed, maxima
+    )
     settings.check_for(model)
     engine = Engine(grid, settings, device, threads)
-    arrays: dict[str, np.ndarray] = {}
-    for numbers, found in engine.run(interleaved(grid.size, engine.tile_size), progress):
-        for name, values in found.items():
-            if name not in arrays:
-                arrays[name] = np.empty((grid.size, *values.shape[1:]), values.dtype)
-            arrays[name][numbers] = values
+    arrays = (with_attractors if starts > 1 else _own_starts)(engine, progress)
     return sweep_dataset(grid, arrays, provenance(model, "sweep", asdict(settings), engine.device))
+
+
+def _own_starts(engine: Engine, progress: Callable[[int], None] | None) -> Columns:
+    grid = engine.grid
+    arrays: Columns = {}
+    for numbers, found in engine.run(interleaved(grid.size, engine.tile_size), progress):
+        fill(arrays, grid.size, numbers, found)
+    return arrays

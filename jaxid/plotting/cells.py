@@ -11,6 +11,8 @@ from jaxid.plotting.style import DECIDED, REGIME_COLOURS, label, literal
 
 # With this few values, a tick at each says where the cells were really computed.
 FEW_VALUES = 6
+# How the names of the variables that have a value for each state end.
+PER_STATE = ("minimum", "maximum", "mean", "alive", "local_maxima", "equilibrium_state")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Axis:
 
 
 def swept(result: xr.Dataset) -> list[str]:
-    return [str(name) for name in result["regime"].dims]
+    return [str(name) for name in result["regime" if "regime" in result else "equilibria"].dims]
 
 
 def axes_of(result: xr.Dataset) -> list[Axis]:
@@ -64,11 +66,11 @@ def arranged(result: xr.Dataset) -> xr.Dataset:
     """Axes ascending and without repeats; those left with one value become constants."""
     order = {name: np.unique(result[name].values, return_index=True)[1] for name in swept(result)}
     if "state" in result.coords and "state" not in result.dims:  # after .sel(state="prey")
-        along = ("minimum", "maximum", "mean", "alive")
-        states = result[[name for name in along if name in result]].expand_dims("state")
+        along = [name for name in result.data_vars if str(name).endswith(PER_STATE)]
+        states = result[along].expand_dims("state")
         result = result.drop_vars([*states.variables]).merge(states, compat="override")
     result = result.isel({name: at[0] if len(at) == 1 else at for name, at in order.items()})
-    return result.transpose(*swept(result), ...)
+    return result.transpose(*swept(result), "attractor", "equilibrium", ..., missing_dims="ignore")
 
 
 def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
@@ -112,7 +114,7 @@ def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np
     group[losing] = inverse.ravel()
     shown = np.argsort(-counts, kind="stable")[: most if len(sets) <= most else most - 1]
     groups = {
-        _loss(states[species], sets[i]): group == i
+        loss(states[species], sets[i]): group == i
         for i in sorted(shown, key=lambda i: (sets[i].sum(), -i))
     }
     if len(sets) > most:
@@ -120,7 +122,7 @@ def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np
     return known & ~losing, groups
 
 
-def _loss(species: np.ndarray, lost: np.ndarray) -> str:
+def loss(species: np.ndarray, lost: np.ndarray) -> str:
     if lost.all() and len(species) > 1:
         return "all extinct"
     if lost.sum() > max(2, (~lost).sum()):

@@ -1,7 +1,10 @@
 """`plot`: choosing the picture for a result, and checking that it can be drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -17,9 +20,13 @@ class Kind:
     layout: layouts.Layout
     axes: tuple[int, ...] = ()  # how many swept axes it can show
     needs: tuple[str, ...] = ()
+    remedy: str = ""  # for a result that lacks them
 
 
 _EXPONENT, _RANGES = ("lyapunov", "lyapunov_error"), ("minimum", "maximum", "mean", "alive")
+_POINTS = ("equilibrium_state", "equilibrium_alive", "stability_class", "eigenvalue_real")
+# Subpackages whose results are not Datasets. Each has a module of the same name here.
+_ANALYSES = ("bifurcation", "fitting", "loops")
 # By the kind of result. The first of each is the default.
 KINDS = {
     "sweep": {
@@ -29,13 +36,22 @@ KINDS = {
         "survivors": Kind(layouts.survivors, (1, 2), ("alive",)),
         "surface": Kind(layouts.surface, (2,), ("lyapunov",)),
         "range": Kind(layouts.ranges, (0, 1), _RANGES),
+        "attractors": Kind(layouts.attractors, (1, 2), ("attractors",), " Sweep with starts=8."),
+        "basins": Kind(layouts.basins, (1, 2), ("lyapunov", "period", "floquet", *_RANGES)),
+        "orbit": Kind(layouts.orbit, (1,), ("local_maxima",), " Sweep with maxima=64."),
+    },
+    "equilibria": {
+        "overview": Kind(layouts.census, (0, 1, 2), (*_POINTS, "eigenvalue_imag")),
+        "stability": Kind(layouts.stability, (1, 2), _POINTS),
+        "branches": Kind(layouts.branches, (1,), _POINTS),
     },
     "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
 }
+_NAMED = {"sweep": "a sweep", "equilibria": "equilibria", "simulation": "a simulation"}
 
 
 def plot(
-    result: xr.Dataset,
+    result: Any,
     kind: str | None = None,
     *,
     states: Sequence[str] | None = None,
@@ -44,10 +60,11 @@ def plot(
     """Draw a result.
 
     Args:
-        result: From `sweep` or `simulate`. To draw a sweep of more than two axes, fix the others
+        result: From any of jaxid's analyses. To draw a grid of more than two axes, fix the others
             first, as in `result.sel(K=3, method="nearest")`.
         kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
-            `"surface"` or `"range"`. For a simulation `"series"` (the default) or `"phase"`.
+            `"surface"`, `"range"`, `"attractors"`, `"basins"` or `"orbit"`. For equilibria
+            `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or `"phase"`.
         states: The states whose values are drawn, in order. By default all of them, or the first
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
@@ -55,22 +72,33 @@ def plot(
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
     """
+    top, package, *_ = *type(result).__module__.split("."), ""
+    if top == "jaxid" and package in _ANALYSES:
+        module = import_module(f"jaxid.plotting.{package}")
+        return getattr(module, f"plot_{package}")(result, kind, states, log)
     layout, subject = _choose(result, kind, states, log)
+    with new_figure() as figure:
+        layout(figure, subject)
+        figure.suptitle(_title(subject.result, int(figure.get_figwidth() * 14)))
+    return figure
+
+
+@contextmanager
+def new_figure() -> Iterator[Figure]:
+    """An empty figure to fill in the house style. It is closed if that fails."""
     # Through pyplot, so that `plt.show()` and notebooks display it. Without a screen it uses Agg.
     from matplotlib import pyplot
 
     figure = pyplot.figure(layout="constrained", dpi=150)
     try:
         with house_style():
-            layout(figure, subject)
-            figure.suptitle(_title(subject.result, int(figure.get_figwidth() * 14)))
+            yield figure
             _make_room_for_legends(figure)
             # Ticks are made on first use, and would take the style in force at that time.
             figure.draw_without_rendering()
     except BaseException:
         pyplot.close(figure)
         raise
-    return figure
 
 
 def _choose(
@@ -80,14 +108,17 @@ def _choose(
     kinds = KINDS[source]
     kind = next(iter(kinds)) if kind is None else kind
     if not isinstance(kind, str) or kind not in kinds:
-        raise unknown_name(f"kind of picture for a {source}:", kind, kinds)
+        raise unknown_name(f"kind of picture for {_NAMED[source]}:", kind, kinds)
     if missing := [name for name in kinds[kind].needs if name not in result]:
-        raise InputError(f"The {kind} picture needs {missing[0]!r}, which this result lacks.")
-    if empty := [name for name, size in result.sizes.items() if not size]:
+        raise InputError(
+            f"The {kind} picture needs {missing[0]!r}, which this result lacks.{kinds[kind].remedy}"
+        )
+    drawn = ["time"] if source == "simulation" else [*swept(result), "state"]
+    if empty := [name for name in drawn if result.sizes.get(name) == 0]:
         raise InputError(f"There is nothing to draw: the selection along {empty[0]!r} is empty.")
-    if source == "sweep":
+    if source != "simulation":
         result = arranged(result)
-        _check_axes(kind, swept(result))
+        _check_axes(kinds, kind, swept(result))
         known = [str(name) for name in result["state"].values] if "state" in result.dims else []
     else:
         known = [str(name) for name in result.data_vars if result[name].dims == ("time",)]
@@ -99,8 +130,8 @@ def _choose(
         raise InputError(f"`states` is empty. Choose from: {', '.join(known)}.")
     if kind == "phase" and (len(chosen) < 2 or (states is not None and len(chosen) > 3)):
         raise InputError(f"A phase portrait needs two or three states, not {len(chosen)}.")
-    if (states is not None or log) and source == "sweep":
-        shows_states = kind in ("overview", "range") and len(swept(result)) < 2
+    if (states is not None or log) and source != "simulation":
+        shows_states = kind in ("overview", "range", "orbit", "branches") and len(swept(result)) < 2
         if not shows_states:
             raise InputError(
                 f"This {kind} picture draws no state's value. Drop `states` and `log`."
@@ -114,14 +145,15 @@ def _source(result: xr.Dataset) -> str:
             return "simulation"
         if "regime" in result and {"flag_meanings", "flag_values"} <= result["regime"].attrs.keys():
             return "sweep"
+        if "equilibria" in result and "equilibrium" in result.dims:
+            return "equilibria"
     raise InputError(
-        f"Cannot draw this {type(result).__name__}. Give the whole Dataset that jaxid.sweep or "
-        "jaxid.simulate returned; open a saved one with xarray.open_dataset."
+        f"Cannot draw this {type(result).__name__}. Give the whole Dataset that jaxid.sweep, "
+        "equilibria or simulate returned; open a saved one with xarray.open_dataset."
     )
 
 
-def _check_axes(kind: str, axes: list[str]) -> None:
-    kinds = KINDS["sweep"]
+def _check_axes(kinds: dict[str, Kind], kind: str, axes: list[str]) -> None:
     if len(axes) in kinds[kind].axes:
         return
     has = f"this sweep varies {len(axes)} ({', '.join(axes)})" if axes else "this is a single cell"

@@ -7,7 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxid.plotting.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
 from jaxid.plotting.cells import swept
+from jaxid.plotting.equilibria import (
+    draw_branches,
+    draw_count_map,
+    draw_eigenvalues,
+    draw_stability_map,
+)
 from jaxid.plotting.maps import draw_exponent_map, draw_regime_map, draw_survivor_map
 from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.profiles import draw_cell, draw_exponent_curve, draw_ranges
@@ -45,7 +52,15 @@ Layout = Callable[[Figure, Subject], None]
 
 def overview(figure: Figure, subject: Subject) -> None:
     result = subject.result
-    if subject.axes == 2:
+    several = "attractors" in result
+    if subject.axes == 2 and several:
+        figure.set_size_inches(PAGE, 6.6)
+        panels = figure.subplots(2, 2, sharex=True, sharey=True).flat
+        drawers = draw_regime_map, draw_exponent_map, draw_attractor_map, draw_survivor_map
+        for ax, draw in zip(panels, drawers, strict=True):
+            draw(ax, result)
+            ax.label_outer()
+    elif subject.axes == 2:
         figure.set_size_inches(PAGE, 3.3)
         left, right = figure.subplots(1, 2, sharey=True)
         # Between the panels, the colour bar's label would read as an axis label.
@@ -53,7 +68,10 @@ def overview(figure: Figure, subject: Subject) -> None:
         draw_exponent_map(right, result)
         right.label_outer()
     elif subject.axes == 1:
-        strip, curve, *rest = _stack(figure, [0.22, 1.3, *subject.heights])
+        stack = _stack(figure, [0.22] * several + [0.22, 1.3, *subject.heights])
+        if several:
+            draw_attractor_map(stack.pop(0), result)
+        strip, curve, *rest = stack
         draw_regime_map(strip, result)
         draw_exponent_curve(curve, result, key=False)
         _ranges(rest, subject)
@@ -90,6 +108,46 @@ def ranges(figure: Figure, subject: Subject) -> None:
     else:
         ax = _single(figure, COLUMN, 1.2 + 0.25 * len(subject.states))
         draw_cell(ax, subject.result, subject.states, subject.log)
+
+
+def attractors(figure: Figure, subject: Subject) -> None:
+    draw_attractor_map(_map_or_strip(figure, subject), subject.result)
+
+
+def basins(figure: Figure, subject: Subject) -> None:
+    draw_basin_map(_map_or_strip(figure, subject), subject.result)
+
+
+def orbit(figure: Figure, subject: Subject) -> None:
+    heights = [2.6] if len(subject.states) == 1 else [1.5] * len(subject.states)
+    for i, ax in enumerate(_stack(figure, heights)):
+        draw_orbit_diagram(ax, subject.result, subject.states[i], subject.log, key=i == 0)
+    _label_foot_only(figure)
+
+
+def census(figure: Figure, subject: Subject) -> None:
+    if subject.axes == 2:
+        figure.set_size_inches(PAGE, 3.5)
+        left, right = figure.subplots(1, 2, sharey=True)
+        draw_stability_map(left, subject.result)
+        draw_count_map(right, subject.result)
+        right.label_outer()
+    elif subject.axes == 1:
+        branches(figure, subject)
+    else:
+        draw_eigenvalues(_single(figure, PAGE, 3.2), subject.result, subject.states)
+
+
+def stability(figure: Figure, subject: Subject) -> None:
+    draw_stability_map(_map_or_strip(figure, subject), subject.result)
+
+
+def branches(figure: Figure, subject: Subject) -> None:
+    strip, *rest = _stack(figure, [0.22] + [1.3] * len(subject.states))
+    draw_stability_map(strip, subject.result)
+    for i, ax in enumerate(rest):
+        draw_branches(ax, subject.result, subject.states[i], subject.log, key=i == 0)
+    _label_foot_only(figure)
 
 
 def series(figure: Figure, subject: Subject) -> None:

@@ -15,6 +15,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from jaxid.plotting.cells import axes_of, communities, decided, regimes
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.exponent_scale import COLOURS, ExponentScale
 from jaxid.plotting.style import INK, REGIME_COLOURS, UNANSWERED, legend, swatch
 
@@ -32,7 +33,7 @@ def draw_exponent_map(
     scale = scale or ExponentScale.of(result)
     values = np.ma.masked_invalid(_plane(decided(result, "lyapunov")))
     ax.pcolormesh(*_frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
-    entries = _fill(ax, result, _unanswered(result))
+    entries = fill(ax, result, unanswered(result)) | curves(ax, result)
     if key:
         if values.count():
             scale.colorbar(ax, result)
@@ -42,11 +43,11 @@ def draw_exponent_map(
 def draw_regime_map(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
     """Colour for the regime, and hatching where species die out."""
     layers = {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
-    entries = _fill(ax, result, layers)
+    entries = fill(ax, result, layers)
     _, losses = communities(result, len(HATCHES))
     for (name, mask), hatch in zip(losses.items(), HATCHES, strict=False):
-        _hatch(ax, *_edges(result), _plane(mask), hatch)
-        entries[name] = swatch("white", hatch)
+        entries[name] = hatched(ax, result, mask, hatch)
+    entries |= curves(ax, result)
     if key:
         legend(ax, entries)
 
@@ -57,12 +58,18 @@ def draw_survivor_map(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
     layers = {"none extinct": (whole, COEXISTENCE)} if whole.any() else {}
     for (name, mask), colour in zip(losses.items(), LOSS_COLOURS, strict=False):
         layers[name] = mask, colour
-    entries = _fill(ax, result, layers | _unanswered(result))
+    entries = fill(ax, result, layers | unanswered(result)) | curves(ax, result)
     if key:
         legend(ax, entries)
 
 
-def _unanswered(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
+def curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> dict[str, Artist]:
+    """Draw any bifurcation curves that a result of two axes holds; give the legend's entries."""
+    handles = draw_curves(ax, result, height) if len(axes_of(result)) == 2 else []
+    return {str(handle.get_label()): handle for handle in handles}
+
+
+def unanswered(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
     found = regimes(result)
     return {name: (found[name], colour) for name, colour in UNANSWERED.items() if name in found}
 
@@ -87,12 +94,12 @@ def _frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return _edges(result)
 
 
-def _fill(
+def fill(
     ax: Axes, result: xr.Dataset, layers: Mapping[str, tuple[np.ndarray, str]]
 ) -> dict[str, Artist]:
     """Paint each layer's cells in its colour, and give the legend's entries."""
     if layers:
-        index = np.ma.masked_all(result["regime"].shape, np.int8)
+        index = np.ma.masked_all([len(axis.values) for axis in axes_of(result)], np.int8)
         for number, (mask, _) in enumerate(layers.values()):
             index[mask] = number
         ax.pcolormesh(
@@ -111,6 +118,12 @@ def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps = np.diff(np.pad(mask, ((0, 0), (1, 1))).astype(np.int8), axis=1)
     rows, first = np.nonzero(steps > 0)
     return rows, first, np.nonzero(steps < 0)[1]
+
+
+def hatched(ax: Axes, result: xr.Dataset, mask: np.ndarray, hatch: str) -> Artist:
+    """Hatch some cells, and give the legend's entry."""
+    _hatch(ax, *_edges(result), _plane(mask), hatch)
+    return swatch("white", hatch)
 
 
 def _hatch(ax: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray, hatch: str) -> None:

@@ -41,7 +41,7 @@ def draw_exponent_curve(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
             (dots,) = ax.plot(x[mask], y[mask], "o", color=REGIME_COLOURS[name], rasterized=dense)
             dots.set(markersize=3, mec=INK, mew=0.25 if len(x) <= 150 else 0)
             entries[name] = dots
-    entries |= _mark_gaps(ax, result)
+    entries |= mark_gaps(ax, result)
     ax.set_ylabel(exponent_label(result, "dominant\nexponent"))
     if key:
         legend(ax, entries)
@@ -65,7 +65,7 @@ def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
         alone = known[1:-1] & ~known[:-2] & ~known[2:]
         ax.plot(x[alone], mean[alone, i], ".", color=style["color"], markersize=3)
         ax.vlines(x[alone], low[alone, i], high[alone, i], color=style["color"], alpha=0.4)
-    _mark_gaps(ax, result)
+    mark_gaps(ax, result)
     if log and np.isfinite(mean).any():
         ax.set_yscale("log")
     ax.set_ylabel(literal(states[0], 16) if len(states) == 1 else "state")
@@ -100,7 +100,7 @@ def _ranges(result: xr.Dataset, states: Sequence[str], log: bool) -> list[np.nda
     return [np.where(values > 0, values, np.nan) for values in found] if log else found
 
 
-def _mark_gaps(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
+def mark_gaps(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
     """A bar along the foot of the axes under the cells with no answer."""
     edges = axes_of(result)[0].edges
     entries: dict[str, Artist] = {}

@@ -10,6 +10,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from jaxid.plotting.cells import Axis, axes_of, decided, regimes
 from jaxid.plotting.exponent_scale import COLOURS, ExponentScale, exponent_label
+from jaxid.plotting.maps import curves
 from jaxid.plotting.style import INK, UNANSWERED, legend
 
 # More facets along an axis than this are too small to see, and slow to sort.
@@ -39,7 +40,7 @@ def draw_surface(
     ax.add_collection3d(Poly3DCollection([rim], facecolors=INK, alpha=0.07, zorder=2))
     (plane,) = ax.plot(*np.transpose(rim), color=INK, linewidth=0.6, zorder=2.5)
 
-    entries: dict[str, Artist] = {"zero plane": plane}
+    entries: dict[str, Artist] = {"zero plane": plane} | curves(ax, result, 0.0)
     for name, mask in regimes(result).items():
         if name in UNANSWERED:
             dots = {"color": UNANSWERED[name], "marker": "o", "linestyle": "", "mew": 0}

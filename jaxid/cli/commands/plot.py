@@ -29,7 +29,8 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="For a sweep: overview, exponent, regime, survivors, surface or range. "
+            help="For a sweep: overview, exponent, regime, survivors, surface, range, "
+            "attractors, basins or orbit. For equilibria: overview, stability or branches. "
             "For a simulation: series or phase.",
         ),
     ] = None,
@@ -66,7 +67,9 @@ def plot(
 
 
 def _slice(result: "xr.Dataset", fixed: dict[str, Any]) -> "xr.Dataset":
-    axes = list(map(str, result["regime"].dims)) if result.attrs["kind"] == "sweep" else []
+    from jaxid.plotting.cells import swept
+
+    axes = swept(result) if result.attrs["kind"] in ("sweep", "equilibria") else []
     for name, given in fixed.items():
         with located(f"--at {name}"):
             if name not in axes:

@@ -1,0 +1,1 @@
+"""Equilibria over a grid, and their branches and bifurcations by continuation."""

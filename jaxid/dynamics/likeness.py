@@ -1,0 +1,70 @@
+"""Telling whether two findings are the same thing. Pictures use this too, so it needs no JAX."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# How far two descriptions of one attractor may differ. A point is exact to rounding, a cycle to a
+# small share of its range, and irregular motion only as far as one finite run samples it.
+SAME_POINT = 1e-5
+SAME_CYCLE = 5e-3
+SAME_IRREGULAR_MEAN, SAME_IRREGULAR_EXTREME = 0.2, 0.35
+# A state's differences below this share of its typical size are noise.
+NOISE = 1e-7
+
+
+def leaders(group: np.ndarray, alike: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+    """For each item, the first of its `group` that it is `alike`, which may be itself."""
+    found = np.arange(len(group))
+    left = np.argsort(group, kind="stable")
+    while len(left):
+        first = np.diff(group[left], prepend=-1) != 0
+        heads = left[first][np.cumsum(first) - 1]
+        left, heads = left[~first], heads[~first]
+        same = alike(left, heads)
+        found[left[same]] = heads[same]
+        left = left[~same]
+    return found
+
+
+def ranks(group: np.ndarray) -> np.ndarray:
+    """Each item's place within its group, for ascending `group`."""
+    return np.arange(len(group)) - np.searchsorted(group, group)
+
+
+class Portraits(NamedTuple):
+    """What attractors are compared by. None of it depends on the phase at which one was met."""
+
+    resting: np.ndarray
+    period: np.ndarray  # NaN off cycles
+    lyapunov: np.ndarray
+    floquet: np.ndarray
+    minimum: np.ndarray  # (state, attractor)
+    maximum: np.ndarray
+    mean: np.ndarray
+    extinct: np.ndarray
+    size: np.ndarray  # typical of each state
+
+    @property
+    def neutral(self) -> np.ndarray:
+        """Members of a family, such as a line of equilibria or Lotka and Volterra's cycles."""
+        return np.where(self.resting, self.lyapunov, self.floquet) == 0
+
+    def alike(self, i: np.ndarray, j: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """Whether attractors `i` and `j` are one, or `roughly` as alike as those of two cells."""
+        a, b = (Portraits(*(values[..., k] for values in self)) for k in (i, j))
+        cycle = np.isfinite(a.period)
+        kin = (a.resting == b.resting) & (cycle == np.isfinite(b.period))
+        kin &= (a.extinct == b.extinct).all(axis=0)
+        extent = np.maximum(a.maximum - a.minimum, b.maximum - b.minimum)
+        noise = (0.2 if roughly else SAME_POINT) * np.abs(a.mean) + NOISE * a.size
+        exact = cycle & (not roughly)
+        extremes = np.maximum(np.abs(a.minimum - b.minimum), np.abs(a.maximum - b.maximum))
+        close = extremes <= np.where(exact, SAME_CYCLE, SAME_IRREGULAR_EXTREME) * extent + noise
+        allowed = np.where(exact, SAME_CYCLE, SAME_IRREGULAR_MEAN) * extent + noise
+        close &= np.abs(a.mean - b.mean) <= allowed
+        # Beside a period doubling, one cycle may have been closed after two laps.
+        laps = np.maximum(a.period / b.period, b.period / a.period)
+        in_step = ~exact | (np.abs(laps / np.round(laps) - 1) < SAME_CYCLE)
+        return kin & ((close.all(axis=0) & in_step) | (a.neutral & b.neutral))

@@ -1,0 +1,123 @@
+"""Pictures of an `arranged` result of `equilibria`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
+
+from jaxid.plotting.cells import axes_of, loss
+from jaxid.plotting.maps import curves, fill, hatched
+from jaxid.plotting.profiles import MOST_VECTOR_MARKS
+from jaxid.plotting.style import DECIDED, INK, UNANSWERED, legend, line_style, literal
+
+# For one stable equilibrium that lacks some species.
+LOSS_COLOURS = ("#0072B2", "#CFE8F7", "#332288", "#7A3A00", "#F5EFC8")
+BRANCH_COLOURS = {"unstable": "#E69F00", "saddle": "#B5B5B5", "neutral": "#56B4E9", "stable": INK}
+MOST_COUNTS, MOST_LISTED = 9, 16
+_MARKERS = "osD^v<>p"
+
+
+def _classes(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Which (cell, equilibrium) are in each broad class. Neutral ones grow in no direction."""
+    kind = result["stability_class"]
+    names = np.array(kind.flag_meanings.split())[kind.values]
+    growing = (result["eigenvalue_real"] > 0).any("eigenvalue").values
+    return {
+        "unstable": growing & (names != "saddle"),
+        "saddle": names == "saddle",
+        "neutral": ~growing & (names == "non_hyperbolic"),
+        "stable": np.isin(names, ("stable_node", "stable_focus")),
+    }
+
+
+def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
+    """Colour for how many equilibria are stable, and where one is, for the species it lacks."""
+    classes = _classes(result)
+    count, neutral = classes["stable"].sum(axis=-1), classes["neutral"].any(axis=-1)
+    empty = result["equilibria"].values == 0
+    states = result["state"].values
+    species = ~np.broadcast_to(result.coords.get("trait", False), states.shape).astype(bool)
+    absent = ~result["equilibrium_alive"].values.astype(bool)[..., species]
+    lost = (absent & classes["stable"][..., None]).any(axis=-2)
+    losing = (count == 1) & lost.any(axis=-1)
+    layers = {"one stable": ((count == 1) & ~losing, DECIDED["equilibrium"])}
+    sets, areas = np.unique(lost[losing], axis=0, return_counts=True)
+    shown = len(LOSS_COLOURS) - (len(sets) > len(LOSS_COLOURS))
+    for gone, colour in zip(sets[np.argsort(-areas)][:shown], LOSS_COLOURS, strict=False):
+        mask = losing & (lost == gone).all(axis=-1)
+        layers[f"one stable, {loss(states[species], gone)}"], losing = (
+            (mask, colour),
+            losing & ~mask,
+        )
+    layers |= {
+        "one stable, others extinct": (losing, LOSS_COLOURS[-1]),
+        "two stable": (count == 2, "#E69F00"),
+        "three or more stable": (count > 2, "#D55E00"),
+        "none stable": ((count == 0) & ~neutral & ~empty, DECIDED["periodic"]),
+        "neutral at best": ((count == 0) & neutral, "#FFFFFF"),
+        "no equilibrium": (empty, UNANSWERED["undecided"]),
+    }
+    entries = fill(ax, result, {name: layer for name, layer in layers.items() if layer[0].any()})
+    if "search_complete" in result and (cut := ~result["search_complete"].values).any():
+        entries["search incomplete"] = hatched(ax, result, cut, "....")
+    legend(ax, entries | curves(ax, result))
+
+
+def draw_count_map(ax: Axes, result: xr.Dataset) -> None:
+    """Colour for the number of equilibria, stable or not."""
+    count = result["equilibria"].values
+    numbers = np.unique(count)
+    groups = np.array_split(numbers, min(len(numbers), MOST_COUNTS))
+    layers = {}
+    for group, shade in zip(groups, np.linspace(0.15, 0.9, len(groups)), strict=True):
+        span = f"{group[0]}" if len(group) == 1 else f"{group[0]} to {group[-1]}"
+        name = "1 equilibrium" if span == "1" else f"{span} equilibria"
+        layers[name] = np.isin(count, group), to_hex(colormaps["Purples"](shade))
+    legend(ax, fill(ax, result, layers) | curves(ax, result))
+
+
+def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool) -> None:
+    """A dot for one state of every equilibrium, along the one axis."""
+    (axis,) = axes_of(result)
+    axis.apply(ax, "x")
+    y = result["equilibrium_state"].sel(state=state).values
+    x = np.broadcast_to(axis.values[:, None], y.shape)
+    size = np.clip(300 / len(axis.values), 1.5, 3.5)
+    entries: dict[str, Artist] = {}
+    for name, mask in _classes(result).items():
+        if mask.any():
+            mask = mask & (y > 0) if log else mask
+            style = {"color": BRANCH_COLOURS[name], "marker": "o", "linestyle": "", "mew": 0}
+            dense = bool(mask.sum() > MOST_VECTOR_MARKS)
+            ax.plot(x[mask], y[mask], markersize=size, rasterized=dense, **style)
+            entries[name] = Line2D([], [], markersize=4, **style)  # type: ignore[arg-type]
+    if log and (y > 0).any():
+        ax.set_yscale("log")
+    ax.set_ylabel(literal(state, 16))
+    if key:
+        legend(ax, dict(reversed(entries.items())))
+
+
+def draw_eigenvalues(ax: Axes, result: xr.Dataset, states: Sequence[str]) -> None:
+    """The eigenvalues of one cell's equilibria, each named with its class and place."""
+    ax.axvline(0, color=INK, linewidth=0.5, linestyle=":")
+    ax.set(xlabel="eigenvalue, real part", ylabel="imaginary part")
+    kind, count = result["stability_class"], int(result["equilibria"])
+    entries: dict[str, Artist] = {}
+    # The stable ones first, in case not all can be listed.
+    order = np.argsort(result["eigenvalue_real"].values[:count, 0], kind="stable")[:MOST_LISTED]
+    for n, i in enumerate(order):
+        one = result.isel(equilibrium=i)
+        place = one["equilibrium_state"].sel(state=list(states[:6])).values
+        words = kind.flag_meanings.split()[kind.values[i]].replace("non_", "non-").replace("_", " ")
+        (dots,) = ax.plot(one["eigenvalue_real"], one["eigenvalue_imag"], _MARKERS[n % 8])
+        dots.set(color=line_style(n)["color"], markerfacecolor="none", markersize=5)
+        entries[f"{i}: {words} ({', '.join(f'{value:.4g}' for value in place)})"] = dots
+    title = f"{len(order)} of {count} equilibria" if count > len(order) else "equilibria"
+    ax.set_title(literal(f"{title} ({', '.join(states[:6])})" if count else "no equilibrium found"))
+    legend(ax, entries, beside=True)
