@@ -1,0 +1,115 @@
+"""A sign matrix with the names of its variables, and what counts as a sign."""
+
+import re
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jaxid.errors import InputError
+
+_WORDS = {"+": 1, "-": -1, "positive": 1, "negative": -1, "pos": 1, "neg": -1}
+MINUSES = dict.fromkeys(map(ord, "\u2212\u2013\u2014\u2010\u2011"), "-")
+
+
+class SignMatrix(np.ndarray):
+    """An integer array whose [i, j] is the sign of the effect of j on i.
+
+    Only `copy` keeps the names: any other derived array may have its rows in another order.
+    """
+
+    variables: tuple[str, ...] = ()
+    name: str = ""  # a chain's id, a file or a model
+
+    def copy(self, order: Any = "C") -> Any:
+        made = super().copy(order)
+        made.variables = self.variables
+        return made
+
+    def __reduce__(self) -> Any:
+        return labelled, (np.asarray(self), self.variables, self.name)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+
+def labelled(values: Any, variables: Sequence[str], name: str = "") -> SignMatrix:
+    made = np.array(values, dtype=np.int64).view(SignMatrix)
+    made.variables, made.name = tuple(variables), name
+    return made
+
+
+def sign_of(entry: Any) -> int | None:
+    """-1, 0 or 1, or None for anything that is no sign."""
+    if not isinstance(entry, str):
+        return int(float(entry)) if isinstance(entry, Real) and entry in (-1, 0, 1) else None
+    text = "".join(entry.translate(MINUSES).split()).lstrip("'").lower()
+    # Not `float`, because the decimal mark may be a comma.
+    if number := re.fullmatch(r"([+-]?[01])([.,]0*)?(e[+-]?0+)?", text):
+        return int(number[1])
+    return _WORDS.get(text)
+
+
+def checked_sign(entry: Any, place: str) -> int:
+    sign = sign_of(entry)
+    if sign is None:
+        raise InputError(
+            f"{place}: {entry!r} is not a sign. Write -1, 0 or 1 (or -, 0, +); "
+            "interaction strengths play no part."
+        )
+    return sign
+
+
+def checked_names(variables: Any, count: int) -> tuple[str, ...]:
+    if variables is None:
+        return tuple(f"x{i + 1}" for i in range(count))
+    if isinstance(variables, str) or not np.iterable(variables):
+        raise InputError(f"Give `variables` as a list of names, not {variables!r}.")
+    names = tuple(map(str, variables))
+    if len(names) != count:
+        raise InputError(f"There are {len(names)} names for {count} variables. Give one for each.")
+    for name in names:
+        if not name or names.count(name) > 1:
+            raise InputError(f"The name {name!r} is empty or used twice. Give each its own.")
+    return names
+
+
+def from_array(matrix: Any, variables: Any = None) -> SignMatrix:
+    """From nested lists, an array or a DataFrame."""
+    name = ""
+    if isinstance(matrix, SignMatrix) and matrix.variables and variables is None:
+        variables, name = matrix.variables, matrix.name
+    elif hasattr(matrix, "columns") and hasattr(matrix, "index"):
+        matrix, labels = _aligned(matrix)
+        variables = labels if variables is None else variables
+    rows = np.asarray(matrix).tolist() if hasattr(matrix, "__array__") else matrix
+    listed = list | tuple | np.ndarray
+    if not (isinstance(rows, list | tuple) and rows and all(isinstance(r, listed) for r in rows)):
+        raise InputError(
+            "Expected a square matrix of signs, such as [[-1, -1], [1, 0]], a chain's id, a file "
+            f"or a model, not {matrix!r:.80}."
+        )
+    for i, row in enumerate(rows, 1):
+        if len(row) != len(rows):
+            raise InputError(
+                f"A sign matrix must be square, but this has {len(rows)} rows and row {i} has "
+                f"{len(row)} entries."
+            )
+    values = [
+        [checked_sign(entry, f"Row {i}, column {j}") for j, entry in enumerate(row, 1)]
+        for i, row in enumerate(rows, 1)
+    ]
+    return labelled(values, checked_names(variables, len(rows)), name)
+
+
+def _aligned(frame: Any) -> tuple[Any, list[Any] | None]:
+    """A DataFrame with its columns in the order of its rows, and its names if it has any."""
+    rows, columns = list(frame.index), list(frame.columns)
+    named = [labels for labels in (rows, columns) if labels != list(range(len(labels)))]
+    if len(named) == 2 and len(rows) == len(columns):
+        if set(rows) != set(columns):
+            raise InputError(f"The rows {rows} and the columns {columns} must have the same names.")
+        checked_names(rows, len(rows))
+        frame = frame[rows]
+    return frame, named[0] if named else None
