@@ -158,12 +158,12 @@ class Rooter:
         self._kernel = kernel_for(_Iteration(program, field.layout))
         self._shared = constants, field.low, field.high
 
-    def __call__(self, trials: Trials) -> tuple[Trials, np.ndarray]:
-        """The trials where they ended, and which of them did so at a root."""
+    def __call__(self, trials: Trials, radius: float = 2.0) -> tuple[Trials, np.ndarray]:
+        """The trials where they ended, and which did so at a root. `radius` is the first step's."""
         count = len(trials)
         x, pivot, found = trials.x.copy(), np.ones(count), np.zeros(count, bool)
         going = np.arange(count)
-        moving = [x, np.zeros_like(x), np.full(count, 2.0), pivot, pivot, np.full(count, RUNNING)]
+        moving = [x, np.zeros_like(x), np.full(count, radius), pivot, pivot, np.full(count, RUNNING)]
         given = [trials.params, trials.size, trials.pinned, trials.low, trials.high]
         for iterations in ROUNDS:
             if not len(going):

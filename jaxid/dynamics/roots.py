@@ -22,6 +22,8 @@ MOST_FACES = 4096
 # Searches around new roots. If the last still finds some, or a cell has more than CROWDED for
 # each face, there may be no end to them.
 FOLLOW_UPS, CROWDED = 4, 32
+# The trust radius of the first starts, and of those that should stay near a known root.
+AFAR, NEARBY = 1.0, 0.05
 # Trials held at once, which bounds the memory and keeps it in cache.
 TRIALS = 2**16
 # Two roots this close, as a share of their values, are one. A singular root is known less well.
@@ -83,7 +85,7 @@ class _Plan:
             for pin in pins.T:
                 free = np.isnan(pin)
                 # A face with no species to leave out has the whole search to itself.
-                count = starts * free.sum() * (1 if self.face_count > 2 else 6)
+                count = starts * free.sum() * (1 if self.face_count > 2 else 16)
                 draws = np.full((len(pin), 1 + count), np.nan)  # the first is the model's start
                 if count:
                     draws[free, 1:] = spread(count, free.sum())
@@ -124,7 +126,7 @@ def _search(
     known, loose = trials[np.arange(0)], np.zeros((len(x), 0), bool)
     complete = np.full(cells, plan.whole)
     for turn in range(FOLLOW_UPS + 1):
-        ended, found = solve(trials)
+        ended, found = solve(trials, NEARBY if turn else AFAR)
         ended = ended[found]
         # Those on more faces go first, and so stand for any that merely came close to them.
         ended = ended[np.lexsort((ended.pivot == BLURRED, -ended.pinned.sum(axis=0)))]
@@ -196,8 +198,12 @@ def _around(field: Field, known: Trials, new: np.ndarray, starts: int) -> Trials
     paired = (known.cell[i] == known.cell[j]) & (new[i] | new[j])
     paired &= (known.pinned[:, i] == known.pinned[:, j]).all(axis=0)
     paired &= (~known.pinned[:, i] | (known.x[:, i] == known.x[:, j])).all(axis=0)
-    shares = np.tile([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97], paired.sum())
-    between, other = (known[k[paired].repeat(7)] for k in (i, j))
-    between.x = between.x + shares * (other.x - between.x)
+    # Half lie on the line from one to the other, and half fill the box that the two span.
+    count = 6 * starts
+    along = np.broadcast_to(spread(count, 1), (len(known.x), count))
+    shares = np.tile(np.concatenate([along, spread(count, len(known.x))], axis=1), paired.sum())
+    between, other = (known[k[paired].repeat(2 * count)] for k in (i, j))
+    a, b = between.x, other.x
+    between.x = np.where(a * b > 0, a * (b / a) ** shares, a + shares * (b - a))
     between.low = np.minimum(between.low, other.low)
     return near.join(between)

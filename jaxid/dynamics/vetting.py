@@ -35,6 +35,11 @@ def direction(states: int) -> np.ndarray:
     return (0.4 + 0.6 * scatter(1, states)) * (-1.0) ** np.arange(states)[:, None]
 
 
+def _probes(states: int) -> tuple[np.ndarray, ...]:
+    step = PROBE * direction(states)
+    return step, -step, np.abs(step[::-1])
+
+
 def moved(field: Field, roots: Trials, by: np.ndarray) -> np.ndarray:
     """The free states shifted `by` their units, but never as far as a face or a bound."""
     low, high = np.maximum(roots.low, field.low), np.minimum(roots.high, field.high)
@@ -62,11 +67,10 @@ def snapped(field: Field, roots: Trials, faces: np.ndarray) -> Trials:
 def genuine(field: Field, roots: Trials, start: np.ndarray) -> np.ndarray:
     """False at a pole or an infinite slope, and where a rate has merely underflowed."""
     here = np.abs(rates_at(field, roots.x, roots.params))
-    step = PROBE * direction(len(roots.x))
     around = np.fmax.reduce(
         [
             np.abs(rates_at(field, moved(field, roots, by), roots.params))
-            for by in (step, -step, np.abs(step[::-1]))
+            for by in _probes(len(here))
         ]
     )
     sound = here <= VANISHING * around + NOTHING
@@ -82,8 +86,7 @@ def loose_states(solve: Rooter, roots: Trials) -> np.ndarray:
     loose = np.zeros(roots.x.shape, bool)
     if (singular := np.abs(roots.pivot) < SINGULAR).any():
         roots = roots[singular]
-        step = PROBE * direction(len(roots.x))
-        for by in (step, np.abs(step[::-1])):  # one of them may cross the continuum squarely
+        for by in _probes(len(roots.x)):  # any one may cross the continuum squarely
             ended, found = solve(replace(roots, x=moved(solve.field, roots, by)))
             shift = np.where(roots.pinned, 0, np.abs(ended.x - roots.x) / roots.unit)
             # Beside a fold the probe may find the other root, which is singular too, but nearer.
