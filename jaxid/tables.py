@@ -15,7 +15,7 @@ Row = tuple[int, list[str]]
 DELIMITERS = "\t;|,"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A spreadsheet's error values start with # as well.
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|//)')
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|//|```)')
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -54,10 +54,19 @@ def _decoded(path: Path) -> str:
         if not isinstance(cause, UnicodeDecodeError) or cause.encoding != "utf-8":
             raise
         # Digits and delimiters are the same in every code page, so only a name can come out wrong.
-        text = re.sub("\r\n?", "\n", cause.object.decode("cp1252", "replace"))
+        # Each cell is decoded alone, for a UTF-8 file with something pasted into it.
+        parts = re.split(rb"([\t;,\n])", re.sub(rb"\r\n?", b"\n", cause.object))
+        text = "".join(map(_either_encoding, parts))
     if "\0" in text:
         raise InputError(f"{path} is not a table. Give a CSV, TSV or xlsx file.")
     return text
+
+
+def _either_encoding(part: bytes) -> str:
+    try:
+        return part.decode()
+    except UnicodeDecodeError:
+        return part.decode("cp1252", "replace")
 
 
 def _delimited(path: Path, text: str) -> Table:

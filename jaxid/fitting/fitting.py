@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxid.dynamics.settings import check_count, check_rtol, check_solver
 from jaxid.errors import InputError, finite_number, unknown_name
@@ -80,7 +81,8 @@ def fit(
     table = read_data(data, list(model.state), time, observe, experiment, **reading)
     _check_data(table, unknowns, noise)
     scale = _noise_scale(table, noise_scale)
-    with np.errstate(all="ignore"):
+    # The matrices are small. On a busy machine, BLAS threads would spend minutes waiting in turn.
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         flow = _flow(model, unknowns, table)
         problem = Problem(model, table, unknowns, flow, noise == "lognormal", scale)
         minima = search(problem, starts, segments, float(rtol), solver)

@@ -18,6 +18,8 @@ from jaxid.fitting.shooting import Problem, Shooting
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)
 SEARCH_RTOL, SEARCH_TOLERANCE, SEARCH_ITERATIONS = 1e-5, 1e-4, 60
 TOLERANCE, ITERATIONS = 1e-9, 200
+# A start that ends this many times above the best sum of squares is not worth polishing.
+OUTCLASSED = 4
 # The other starts scatter about the guess with this standard deviation of the log.
 SCATTER = 1.2
 FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENTS_PER_SWING = 20, 160, 2
@@ -44,7 +46,8 @@ def search(problem: Problem, starts: int, segments: int | None, rtol: float, sol
     z = np.vstack([joined, guess])
     residuals, floor = partial(whole, rtol=loose), error_floor(problem, loose)
     found = minimise(residuals, z, whole.box, SEARCH_TOLERANCE, SEARCH_ITERATIONS, floor, True)
-    z = _distinct(found, z)
+    worst = OUTCLASSED * found.cost[found.converged].min(initial=np.inf) + floor
+    z = _distinct(found._replace(cost=np.where(found.cost > worst, np.inf, found.cost)), z)
     residuals, floor = partial(whole, rtol=rtol), error_floor(problem, rtol)
     found = minimise(residuals, z, whole.box, TOLERANCE, ITERATIONS, floor, True)
     if not np.isfinite(found.cost).any():

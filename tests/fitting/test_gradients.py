@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 import jaxid
 from jaxid.errors import InputError
+from jaxid.fitting.gradients import gradients
 from tests.helpers import driven
 
 MODEL = jaxid.load_model("rosenzweig_macarthur")
@@ -35,7 +36,7 @@ def period(K, m):
 
 @pytest.mark.parametrize(("K", "near"), [(2, None), (3, {"prey": 0.7, "predator": 1.3})])
 def test_an_equilibrium_and_its_eigenvalue_match_finite_differences(K, near):
-    found = jaxid.gradients(MODEL, ["K", "m"], params={"K": K}, near=near)
+    found = gradients(MODEL, ["K", "m"], params={"K": K}, near=near)
     values = np.r_[found.equilibrium, found.eigenvalue, found.frequency]
     assert values == pytest.approx(coexistence(K, 0.4))
     slopes = [found.equilibrium_gradient, found.eigenvalue_gradient, found.frequency_gradient]
@@ -44,7 +45,7 @@ def test_an_equilibrium_and_its_eigenvalue_match_finite_differences(K, near):
 
 
 def test_a_period_matches_finite_differences():
-    found = jaxid.gradients(MODEL, ["m", "K"], params={"K": 4})
+    found = gradients(MODEL, ["m", "K"], params={"K": 4})
     assert float(found.period) == pytest.approx(period(4, 0.4), rel=1e-8)
     expected = differences(period, np.array([4, 0.4]), 1e-4)
     np.testing.assert_allclose(found.period_gradient, expected[::-1], rtol=1e-5)
@@ -52,6 +53,6 @@ def test_a_period_matches_finite_differences():
 
 def test_what_has_no_gradient_is_refused():
     with pytest.raises(InputError, match="depends on time"):
-        jaxid.gradients(driven)
+        gradients(driven)
     with pytest.raises(InputError, match="zero eigenvalue"):
-        jaxid.gradients(MODEL, ["K", "m"], params={"K": 1, "m": 0.5}, near={"predator": 0})
+        gradients(MODEL, ["K", "m"], params={"K": 1, "m": 0.5}, near={"predator": 0})
