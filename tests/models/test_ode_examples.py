@@ -1,0 +1,58 @@
+"""Every example that xpplab ships, against XPPAUT's own engine."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxid
+from jaxid.errors import InputError
+from jaxid.models.definition import with_values
+
+xpplab = pytest.importorskip("xpplab")
+EXAMPLES = sorted((Path(xpplab.__file__).parent / "examples").glob("*.ode"))
+
+
+def lower(values):
+    return {name.lower(): value for name, value in values.items()}
+
+
+def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
+    outcomes, rng = Counter(), np.random.default_rng(6)
+    for path in EXAMPLES:
+        try:
+            model = jaxid.load_model(path)
+        except InputError as error:
+            if named := re.search(r"line \d+, .*does not support (.*?)\. ", str(error)):
+                outcomes[named[1].split(" (")[0]] += 1
+            else:
+                with pytest.raises(xpplab.EngineError):
+                    xpplab.load(path)
+                outcomes["broken"] += 1
+            continue
+        with xpplab.load(path) as engine:
+            assert list(lower(model.state)) == list(lower(engine.ics)), path.name
+            assert lower(model.state) == pytest.approx(lower(engine.ics)), path.name
+            assert lower(model.params) == lower(engine.parameters), path.name
+            for preset in (None, *model.presets):
+                own = jaxid.load_model(path, preset) if preset else model
+                engine.set(**model.params, **model.state)
+                if preset:
+                    engine.apply_set(preset)
+                assert lower(own.params) == lower(engine.parameters), (path.name, preset)
+                assert lower(own.state) == lower(engine.ics), (path.name, preset)
+            # Moved off their defaults, so that no term hides behind a parameter of 0.
+            moved = {name: v * 1.1 + rng.uniform(0.01, 0.1) for name, v in model.params.items()}
+            for params in (model.params, moved):
+                engine.set(**params)
+                start = np.array(list(model.state.values()))[:, None]
+                points = start + rng.uniform([0, 0, -1, -3], [0, 0.1, 1, 3], (len(start), 4))
+                expected = np.transpose([engine.rhs(x, 0.7) for x in points.T])
+                found = rates(with_values(model, params, None), points, 0.7)
+                assert np.isfinite(expected[:, 1]).all(), path.name
+                np.testing.assert_allclose(found, expected, 1e-9, 1e-11, err_msg=path.name)
+        outcomes["loads"] += 1
+    print(outcomes)
+    assert outcomes["loads"] >= 0.95 * (outcomes["loads"] + outcomes["broken"]) > 50
