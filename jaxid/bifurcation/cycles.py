@@ -67,7 +67,7 @@ def cycle_key(part: Subsystem, q: np.ndarray, period: float, extremes: np.ndarra
 
 
 class Cycles(Problem):
-    """`z` holds the coordinates at the nodes of `mesh`, the log of the period, and the parameters."""
+    """`z` holds the coordinates at the nodes of `mesh`, the log period, and the parameters."""
 
     most_steps = 500
     sharpest_turn = 0.4

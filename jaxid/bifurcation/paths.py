@@ -135,6 +135,11 @@ class Path:
         near = np.flatnonzero(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance))
         return any(_passes(*self.steps[i], key, tolerance) for i in near)
 
+    def crossings(self, axis: int, at: float) -> list[Node]:
+        """The solutions where a parameter's coordinate has this value."""
+        steps = [(a, b) for a, b in self.steps if (a.q[axis] - at) * (b.q[axis] - at) < 0]
+        return [_root(a, b, lambda node: node.q[axis] - at, 1e-6) for a, b in steps]
+
 
 def trace(start: Node) -> Path:
     """The whole path through a solution."""
@@ -243,24 +248,33 @@ def same_event(one: Event, other: Event) -> bool:
     return keys[0].shape == keys[1].shape and bool(np.abs(keys[0] - keys[1]).max() < 1e-4)
 
 
-def _root(a: Node, b: Node, function: Callable[[Node], float], share: float = 1e-10) -> Node:
+def _root(a: Node, b: Node, function: Callable[[Node], float], tolerance: float = 1e-10) -> Node:
     """The Illinois method. Each guess lies between two solutions, so it keeps to their branch."""
     problem = a.problem
     row, (fa, fb) = problem.weight * (b.z - a.z), (function(a), function(b))
-    enough, best = share * abs(fa - fb), a if abs(fa) < abs(fb) else b
+    enough, best = tolerance * abs(fa - fb), a if abs(fa) < abs(fb) else b
     for _ in range(40):
         if fa * fb >= 0 or abs(function(best)) <= enough or problem.norm(b.z - a.z) < 1e-10:
             break
-        guess = a.z + fa / (fa - fb) * (b.z - a.z)
-        # Exactly on a branch point, Newton's matrix is singular.
-        new = problem.correct(guess, row, a.across)
-        new = new or problem.correct(guess + 1e-3 * (a.z - guess), row, a.across)
+        # Right beside a branch point, Newton's method fails or lands on the other branch.
+        place = fa / (fa - fb)
+        shares = (place + shy * np.sign(0.5 - place) for shy in (0, 1e-3, 0.03, 0.3))
+        new = next(filter(None, (_between(a, b, share, row) for share in shares)), None)
         if new is None or not np.isfinite(value := function(new)):
             break
         a, fa = (b, fb) if value * fb < 0 else (a, fa / 2)
         b, fb = new, value
         best = new if abs(value) < abs(function(best)) else best
     return best
+
+
+def _between(a: Node, b: Node, share: float, row: np.ndarray) -> Node | None:
+    """The solution near the cubic through two others."""
+    chord = b.z - a.z
+    first, last = (one.tangent * (row @ chord) / (row @ one.tangent) - chord for one in (a, b))
+    guess = a.z + share * (chord + (1 - share) * ((1 - share) * first - share * last))
+    new = a.problem.correct(guess, row, a.across)
+    return new if new and min(_turn(a, new), _turn(b, new)) <= _turn(a, b) + 0.02 else None
 
 
 def _beside(a: np.ndarray, b: np.ndarray, key: np.ndarray, tolerance: float) -> Any:

@@ -33,7 +33,7 @@ class Plane(Atlas):
     def equilibrium_curves(self) -> None:
         for axis in (0, 1):
             for place in LINES:
-                cells = [_cell(axis, along, place) for along in (*range(0, CELLS, 7),)]
+                cells = [_cell(axis, along, place) for along in range(0, CELLS, 7)]
                 self.surveys.append(self._survey(Line(axis, self.ticks[place]), cells))
         probes = 0
         for axis, along, place in self._unexplained():
@@ -57,7 +57,10 @@ class Plane(Atlas):
         return survey
 
     def _curve(self, problem: Steady, z: np.ndarray) -> None:
-        for event in path.events if (path := self.add(_on_curve(problem, z))) else ():
+        seed = _on_curve(problem, z)
+        if seed and problem.kind == "hopf" and "hopf" not in seed.reading.facts:
+            return  # a neutral saddle
+        for event in path.events if (path := self.add(seed)) else ():
             if event.kind != "bogdanov_takens":
                 continue
             other = (FoldCurve if problem.kind == "hopf" else HopfCurve)(problem.part)
@@ -118,8 +121,13 @@ class Plane(Atlas):
         q = np.hstack([survey.line.points(spread(8)) for survey in self.surveys])
         seen = cycle_seeds.sightings(self.equations, q, starts) if starts else []
         for survey in self.surveys:
+            survey.born_cycles(doublings=0)
+        for survey in self.surveys:
             line = survey.line
-            survey.cycles([one for one in seen if one.q[1 - line.axis] == line.at], doublings=0)
+            for other in self.surveys:
+                if other.line.axis != line.axis:
+                    survey.shared_cycles(other)
+            survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], 0)
             for event in survey.events:
                 if event.kind in ("cycle_fold", "cycle_transcritical"):
                     self.add(_on_cycle_curve(event, line))

@@ -151,6 +151,10 @@ class Equilibria(Steady):
         self.line, self.along = line, line.index(self.equations.count)
         self.low[self.along], self.high[self.along] = line.span
 
+    def reach(self, node: Node) -> float:
+        # A line in a plane is not drawn, and the grid catches what a long step misses.
+        return super().reach(node) * (1 if self.line.at is None else 4)
+
     def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
         return z[:0] if self.line.at is None else z[-1 - self.line.axis] - self.line.at
 

@@ -12,8 +12,9 @@ from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.paths import Event, Node, Path, trace
 from jaxid.bifurcation.steady import Equilibria, Line
 
-# A periodic model can have no end of branches, and a chaotic one no end of cycles.
+# A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
 MOST_PATHS, MOST_SIGHTED = 200, 6
+DOUBLINGS = 2  # of a cascade that are followed onto the doubled cycle
 _OFF_BRANCH = 0.01
 NOT_ISOLATED = (
     "Some equilibria are not isolated but form a line or a surface, and were not followed. If a "
@@ -117,16 +118,29 @@ class Survey(Atlas):
                 found = problem.correct(z + side * away, away)
                 yield found if found and problem.isolated(found.z) else None
 
-    def cycles(self, sightings: Iterable[Sighting], doublings: int) -> None:
+    def born_cycles(self, doublings: int) -> None:
         for event in self.events:
             if event.kind == "hopf":
-                self._cycles_from(
-                    cycle_seeds.from_hopf(event.node, self.line), event.node, doublings
-                )
+                seed = cycle_seeds.from_hopf(event.node, self.line)
+                self._cycles_from(seed, event.node, doublings)
+
+    def shared_cycles(self, other: "Survey") -> None:
+        """Follow the cycles of a line that crosses this one."""
+        assert self.line.at is not None
+        for path in (path for path in other.paths if path.problem.kind == "cycle"):
+            for node in path.crossings(other.line.axis, self.line.at):
+                problem, z = node.problem.recast(node.z, line=self.line), node.z.copy()
+                z[other.line.index(2)] = self.line.at
+                self._cycles_from(problem.correct(z, problem.axis(self.line.index(2))), node, 0)
+
+    def sighted_cycles(self, sightings: Iterable[Sighting], doublings: int) -> None:
         followed = 0
         for sighting in sightings:
             # A sweep's ranges are less exact than a branch's.
             if self.holds(("cycle", sighting.part.pinned, None), sighting.key, 5e-3):
+                continue
+            if not doublings and self._in_cascade(sighting):
+                self.note("Cycles beyond a period doubling were not followed.")
                 continue
             if followed == MOST_SIGHTED:
                 self.note(
@@ -136,6 +150,15 @@ class Survey(Atlas):
                 break
             followed += 1
             self._cycles_from(sighting.solved(self.line), sighting, doublings)
+
+    def _in_cascade(self, sighting: Sighting) -> bool:
+        """Whether the cycle is much longer than one of the same species that doubles."""
+        return any(
+            event.kind == "period_doubling"
+            and event.node.problem.part.pinned == sighting.part.pinned
+            and sighting.period > 1.5 * event.node.reading.facts["period"]
+            for event in self.events
+        )
 
     def _cycles_from(self, seed: Node | None, origin: Node | Sighting, doublings: int) -> None:
         if seed is None:
@@ -160,5 +183,6 @@ def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
     survey.equilibria(zip(x.T, q.T[cells], strict=True))
     if cycles and len(equations.names) > 1:
         seen = cycle_seeds.sightings(equations, spread(32)[None], starts) if starts else []
-        survey.cycles(seen, doublings=2)
+        survey.born_cycles(DOUBLINGS)
+        survey.sighted_cycles(seen, DOUBLINGS)
     return survey
