@@ -78,9 +78,7 @@ def _chosen(field: Field, points: np.ndarray, near: Values) -> np.ndarray:
         "\n  " + ", ".join(f"{name}={value:.6g}" for name, value in zip(names, x, strict=True))
         for x in (candidates if len(candidates) else points)[:16]
     )
-    raise InputError(
-        f"{trouble} in {model.name}. Choose with `near`, or --near STATE=VALUE, from:{listed}"
-    )
+    raise InputError(f"{trouble}. Choose with `near`, or --near STATE=VALUE, from:{listed}")
 
 
 def _jacobian(field: Field, x: np.ndarray) -> np.ndarray:

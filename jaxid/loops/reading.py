@@ -1,6 +1,7 @@
 """Signs from a table: a matrix, or a list of links."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -36,9 +37,15 @@ def _is_name(cell: str) -> bool:
     return sign_of(cell) is None and bool(re.search(r"[^\W\d_]", cell))
 
 
+def _folded(name: str) -> str:
+    """What stays the same when a name is typed twice."""
+    return re.sub(r"[\s._]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
 def _trimmed(rows: list[Row]) -> list[Row]:
     """Without titles, empty columns on the left, and empty cells at the end of a row."""
     rows = [(line, cells[: max(i for i, c in enumerate(cells) if c) + 1]) for line, cells in rows]
+    rows = [(line, [unicodedata.normalize("NFC", cell) for cell in cells]) for line, cells in rows]
     while len(rows) > 2 and sum(map(bool, rows[0][1])) == 1 and _is_name(rows[0][1][-1]):
         rows = rows[1:]
     while rows and not any(cells[0] for _, cells in rows):
@@ -71,9 +78,9 @@ def _edge_list(path: Path, rows: list[Row], columns: list[int]) -> SignMatrix:
     names = list(dict.fromkeys(name for link in links for name in link))
     spellings: dict[str, str] = {}
     for name in names:
-        if (first := spellings.setdefault(name.casefold(), name)) != name and len(name) > 1:
+        if (first := spellings.setdefault(_folded(name), name)) != name and len(name) > 1:
             raise InputError(
-                f"{path}: {first!r} and {name!r} differ only in case. Spell them alike, or rename "
+                f"{path}: {first!r} and {name!r} are nearly the same. Spell them alike, or rename "
                 "one if they are two variables."
             )
     index = {name: i for i, name in enumerate(names)}
@@ -113,6 +120,13 @@ def _matrix(path: Path, rows: list[Row]) -> SignMatrix:
             )
         places = (f"{path}, line {line}, column {j + 1 + named_rows}" for j in range(n))
         signs.append(list(map(checked_sign, entries, places)))
+    if header and names:
+        # R and pandas number the rows that have no names.
+        numbered = names in ([str(i + start) for i in range(n)] for start in (0, 1))
+        if numbered and not set(names) & set(header):
+            names = header
+        spellings = {_folded(name): name for name in names}
+        header = [h if h in names else spellings.get(_folded(h), h) for h in header]
     try:
         variables = checked_names(names or header, n)
     except InputError as error:

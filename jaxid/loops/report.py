@@ -85,7 +85,9 @@ def _stability(result: Analysis) -> Iterator[Section]:
     ]
     if found := result.numerical:
         place = ", ".join(f"{name} = {value:.6g}" for name, value in found.equilibrium.items())
-        lines.append(f"The equilibrium {place} is {'' if found.stable else 'not '}stable.")
+        lines.append(
+            f"The equilibrium {place} is {'' if found.stable else 'not asymptotically '}stable."
+        )
     yield "\n".join(lines), []
     yield "Effect of each column on each row", _matrix(names, "0+-".__getitem__, result.signs)
     met = {True: "holds", False: "fails"}

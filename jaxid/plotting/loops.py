@@ -86,9 +86,9 @@ def _graph(ax: Axes, result: Analysis) -> None:
             across = (
                 "center" if abs(outward.real) < 0.3 else "left" if outward.real > 0 else "right"
             )
-            spot = _xy(place + 3.1 * RADIUS * outward)
+            spot = _xy(place + (3 if result.signs[i, i] else 1.6) * RADIUS * outward)
             ax.text(*spot, literal(name, 14), ha=across, va="center")
-        for j in np.flatnonzero(result.signs[i]):
+        for j in np.flatnonzero(result.signs[i]).tolist():
             curve = _loop(place, outward) if i == j else _route(places, j, i)
             _link(ax, curve, result.signs[i, j])
     margin = 0.65 if max(map(len, result.variables)) <= 3 else 1.1

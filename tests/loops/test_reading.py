@@ -21,6 +21,8 @@ def read(folder, text):
         ("v,-,-,0\nh,+,0,-\np,+,+,-\n", "vhp"),
         ("v,h,p\nv,-1,-1,0\nh,1,0,-1\np,1,1,-1\n", "vhp"),
         ("Hares;;;\non;p;v;h\nv;;−1,0;-1\nh;-1;1;\np;-1;1;1\n", "vhp"),
+        ('"",v,h,p\n"1",-1,-1,0\n"2",1,0,-1\n"3",1,1,-1\n', "vhp"),
+        (",V,e\u0301,P.\nv,-1,-1,0\né,1,0,-1\np,1,1,-1\n", "vép"),
         (LINKS, "vhp"),
         ("From,To,Sign\n" + LINKS, "vhp"),
         ("# to,from,sign\nv,v,-\nh,v,+\nv,h,-\np,v,+\np,h,+\nh,p,-\np,p,-\n", "vhp"),
@@ -42,7 +44,7 @@ def test_every_layout_gives_the_same_matrix(tmp_path, text, names):
         (",a,b,c\na,-1,1,0\nb,1,0,0\n", "square"),
         (LINKS + "v,h,-\n", "line 8: line 3 gives"),
         ("from,to,sign\na,b\n", "line 2: a link needs"),
-        ("from,to,sign\nhare,lynx,+\nLynx,hare,-\n", "differ only in case"),
+        ("from,to,sign\nhare,lynx,+\nLynx,hare,-\n", "nearly the same"),
         ("eater,eaten,how\n" + LINKS, "from, to and sign"),
     ],
 )
