@@ -9,12 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxid.dynamics.kernel import Kernel, Layout, Placement
+from jaxid.dynamics.kernel import HONOURS_BARRIERS, Kernel, Layout, Placement
 from jaxid.dynamics.stepping import linearized
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Value
 from jaxid.models.program import Program, extract
 from jaxid.models.tracing import trace
+
+# In operations of the right-hand side.
+LARGEST_UNROLLED_MODEL = 120
 
 
 @lru_cache(maxsize=128)
@@ -58,7 +61,10 @@ class Field:
         placement = placement or Placement(jax.devices("cpu")[0])
         foreign = [graph.nodes[i].detail for i in used if graph.nodes[i].op == "foreign"]
         elementwise = all(operation.elementwise for operation in foreign)  # type: ignore[attr-defined]
-        self.layout = Layout(*placement, native=elementwise and placement.device.platform == "cpu")
+        rolled = len(used) > LARGEST_UNROLLED_MODEL
+        # Older JAX takes many minutes to compile a large model into one function.
+        native = elementwise and placement.device.platform == "cpu"
+        self.layout = Layout(*placement, native and (HONOURS_BARRIERS or not rolled), rolled)
         # Which states are a factor of every term of their own derivative.
         self.factors = [
             graph.quotient(rate, x) is not None

@@ -19,7 +19,7 @@ LANES = 64
 BLOCKS = 16
 # A GPU runs one wide block. Its last few cells get a block this many times narrower.
 NARROWING, NARROWEST = 16, 256
-# Older JAX removes barriers before it fuses. There, no fusion at all is the next best plan.
+# Older JAX removes barriers before it fuses. There, unrolled stages do best with no fusion.
 HONOURS_BARRIERS = jax.__version_info__ >= (0, 12)
 
 
@@ -40,6 +40,8 @@ class Layout:
     blocks: int
     # Compile the whole call to one native function. Only elementwise models allow it.
     native: bool
+    # Keep a step's stages in a loop. A large model takes too long to compile with them unrolled.
+    rolled: bool = False
 
     def planned(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return without_repeats(function, self.device.platform == "cpu" and HONOURS_BARRIERS)
@@ -51,7 +53,8 @@ class Layout:
         # Level 1 still vectorises, runs as fast, and takes half the time to compile.
         options: dict[str, Any] = {"xla_backend_optimization_level": 1}
         options["xla_cpu_prefer_vector_width"] = 512
-        return options if HONOURS_BARRIERS else options | {"xla_disable_hlo_passes": "fusion"}
+        unfused = not (HONOURS_BARRIERS or self.rolled)
+        return options | {"xla_disable_hlo_passes": "fusion"} if unfused else options
 
 
 class Kernel:

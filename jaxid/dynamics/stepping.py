@@ -21,8 +21,6 @@ from jaxid.dynamics.solvers import ChordKvaerno5, RolledTsit5, UnrolledTsit5
 from jaxid.models import elementary
 from jaxid.models.program import Program
 
-# Operations in a right-hand side beyond which unrolled stages take too long to compile.
-LARGEST_UNROLLED_PROGRAM = 120
 # A return this close, in units of the orbit's range, is taken as the first and not replaced.
 SAME_POINT = 1e-4
 # A later return replaces the best one only if it is this much closer, so short periods win.
@@ -141,8 +139,7 @@ class Stepper:
     def _solver(self) -> Any:
         if self.implicit:
             return ChordKvaerno5(self.layout.planned)
-        large = len(self.rates.nodes) > LARGEST_UNROLLED_PROGRAM
-        return RolledTsit5(self.layout.planned) if large else UnrolledTsit5()
+        return RolledTsit5(self.layout.planned) if self.layout.rolled else UnrolledTsit5()
 
     def _field(self, offset: Any, y: Any, args: Any) -> Any:
         """Slopes of the coordinates, the tangent vectors and the integrals."""
