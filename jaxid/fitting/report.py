@@ -54,7 +54,7 @@ def report(
     )
     jacobian = jacobian[:, columns]
     idle = (jacobian**2).sum(axis=0) <= error_floor(problem, 1e-11)
-    uncertainty = assess(names, values, bounds, jacobian / slopes, cost, idle)
+    uncertainty = assess(names, values, bounds, jacobian / slopes, max(cost, floor), idle)
     rise = max(cost / uncertainty.dof * uncertainty.quantile**2, 100 * floor)
 
     notes = list(_doubts(uncertainty, held, converged))
@@ -125,7 +125,13 @@ def _doubts(uncertainty: Uncertainty, held: np.ndarray, converged: bool) -> Iter
             if others
             else f"The data do not determine {last}. Fix it, or observe more."
         )
-    for i in np.flatnonzero(held):
+    vague = (uncertainty.bounds[0] >= 0) & ~uncertainty.logged & uncertainty.known & ~held
+    if vague.any():
+        yield (
+            f"The error of {', '.join(np.array(uncertainty.names)[vague])} is over half the "
+            "estimate, so its interval is rough and may truly be open. Use a profile interval."
+        )
+    for i in np.flatnonzero(held & uncertainty.known):
         yield (
             f"{uncertainty.names[i]} is on its bound, {uncertainty.values[i]:g}, so the standard "
             "errors are rough. Widen `bounds`, or use a profile interval."
@@ -186,7 +192,7 @@ def _residuals(problem: Problem, residual: np.ndarray) -> pd.DataFrame:
 
 def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
     problem, flow = whole.problem, whole.problem.flow
-    times = np.linspace(*whole.times[[0, -1]], max(CURVE_POINTS, 2 * len(whole.times)))
+    times = np.linspace(whole.times[0], whole.times[-1], max(CURVE_POINTS, 2 * len(whole.times)))
     u = whole.follow(best[None], rtol, times).u.transpose(1, 2, 0).reshape(whole.states, -1)
     x = np.where(flow.absent, flow.chart.face(u), flow.chart.states(u))
     labels = np.repeat(problem.data.experiments, len(times))

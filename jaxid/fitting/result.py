@@ -20,6 +20,7 @@ from jaxid.fitting.uncertainty import Uncertainty
 from jaxid.models.definition import Model, with_values
 
 Intervals = dict[str, tuple[float, float]]
+SETTINGS = ("transient", "duration", "rtol", "max_steps", "solver")
 
 
 def in_experiment(state: str, experiment: str) -> str:
@@ -115,8 +116,8 @@ class Fit:
         """
         check_count("samples", samples)
         for name in settings:
-            if name not in (known := Settings.__dataclass_fields__):
-                raise unknown_name("setting", name, known)
+            if name not in SETTINGS:
+                raise unknown_name("setting", name, SETTINGS)
         if not self.converged:
             raise InputError("The fit has not converged, so its uncertainty means nothing.")
         model = with_values(self.model, params, None)

@@ -22,34 +22,58 @@ TOLERANCE, ITERATIONS = 1e-9, 200
 OUTCLASSED = 4
 # The other starts scatter about the guess with this standard deviation of the log.
 SCATTER = 1.2
+# A second search scatters far wider, if successive residuals correlate more than this.
+WIDE_SCATTER, PATTERNED = 6.0, 0.6
 FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENTS_PER_SWING = 20, 160, 2
 # A call of the explicit solver that takes this many steps is worth trying with the implicit one.
 MANY_STEPS = 4000
+IMPLICIT_COST = 8  # of one step, in explicit ones
+SPARE_STEPS = 1000
+SAME_POINT = 0.03
 
 
 def search(problem: Problem, starts: int, segments: int | None, rtol: float, solver: str) -> Minima:
     """The minima that were reached, best first, as points of `Shooting(problem)`."""
     whole = Shooting(problem)
     broken = Shooting(problem, segments or _enough_segments(problem))
-    z = _starts(broken, starts)
+    z = _starts(broken, starts, SCATTER)
     nodes = np.broadcast_to(problem.flow.start.T, (1, len(whole.owner), whole.states))
     guess = whole.pack(z[:1, : whole.params], nodes)
-    _choose_solver(broken, z, rtol, solver)
     loose = max(rtol, SEARCH_RTOL)
-    for stiffness in STIFFNESSES:
-        residuals = partial(broken, rtol=loose, stiffness=stiffness)
-        floor = len(problem.row) * (10 * loose) ** 2
-        found = minimise(residuals, z, broken.box, SEARCH_TOLERANCE, SEARCH_ITERATIONS, floor, True)
-        z = _distinct(found, z)
-    joined = whole.pack(z[:, : whole.params], broken.nodes(z)[:, broken.first])
-    # The plain guess runs too, so that the search is never worse than no search.
-    z = np.vstack([joined, guess])
-    residuals, floor = partial(whole, rtol=loose), error_floor(problem, loose)
-    found = minimise(residuals, z, whole.box, SEARCH_TOLERANCE, SEARCH_ITERATIONS, floor, True)
-    worst = OUTCLASSED * found.cost[found.converged].min(initial=np.inf) + floor
-    z = _distinct(found._replace(cost=np.where(found.cost > worst, np.inf, found.cost)), z)
-    residuals, floor = partial(whole, rtol=rtol), error_floor(problem, rtol)
-    found = minimise(residuals, z, whole.box, TOLERANCE, ITERATIONS, floor, True)
+    problem.flow.implicit = solver == "kvaerno5"
+
+    def descend(
+        shooting: Shooting, z: np.ndarray, stiffness: float | None = None, final: bool = False
+    ) -> Minima:
+        accuracy = rtol if final else loose
+        _suit_solver(shooting, z[:1], accuracy, solver == "auto")
+        residuals = partial(shooting, rtol=accuracy, stiffness=stiffness)
+        floor = error_floor(problem, accuracy, stiffness is not None)
+        effort = (TOLERANCE, ITERATIONS) if final else (SEARCH_TOLERANCE, SEARCH_ITERATIONS)
+        return minimise(residuals, z, shooting.box, *effort, floor, race=True)
+
+    def tighten(z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
+        for stiffness in STIFFNESSES[1:]:
+            if len(z):
+                z = _distinct(found := descend(broken, z, stiffness), ceiling)
+        return z, float(found.cost.min()) if len(z) else np.inf
+
+    def explore(z: np.ndarray) -> np.ndarray:
+        # Costs only rise as the segments are joined. So the leader goes first, and those that are
+        # already far above where it ends need not follow.
+        found = descend(broken, z, STIFFNESSES[0])
+        leader, cost = tighten(_distinct(found, np.inf)[:1], np.inf)
+        ceiling = OUTCLASSED * cost + error_floor(problem, loose, True)
+        z = np.vstack([leader, tighten(_distinct(found, ceiling)[1:], ceiling)[0]])
+        return whole.pack(z[:, : whole.params], broken.nodes(z)[:, broken.first])
+
+    # The plain guess runs too, in case the segments have led every start astray.
+    found = descend(whole, np.vstack([explore(z), guess]))
+    if starts > 1 and _suspect(whole, found, loose):
+        wider = explore(_starts(broken, 2 * starts, WIDE_SCATTER))
+        found = descend(whole, np.vstack([found.z[np.argsort(found.cost)], wider]))
+    z = _distinct(found, OUTCLASSED * found.cost.min() + error_floor(problem, loose))
+    found = descend(whole, z if len(z) else guess, final=True)
     if not np.isfinite(found.cost).any():
         positive = ", is not positive where observed" if problem.lognormal else ""
         raise InputError(
@@ -57,15 +81,25 @@ def search(problem: Problem, starts: int, segments: int | None, rtol: float, sol
             f"up, is undefined{positive} or needs too many steps. Look at it with simulate, and "
             "give a better guess."
         )
-    best = found.cost.min() * (1 + 10 * TOLERANCE) + floor
+    best = found.cost.min() * (1 + 10 * TOLERANCE) + error_floor(problem, rtol)
     order = np.lexsort((found.cost, ~(found.converged & (found.cost <= best))))
     return Minima(*(part[order] for part in found))
 
 
-def error_floor(problem: Problem, rtol: float) -> float:
+def error_floor(problem: Problem, rtol: float, by_spread: bool = False) -> float:
     """The sum of squares that the solver's own error amounts to."""
-    size = (1 if problem.lognormal else problem.seen) / problem.scale[problem.series]
+    scale = problem.spread if by_spread else problem.scale
+    size = (1 if problem.lognormal else problem.seen) / scale[problem.series]
     return float(np.sum((10 * rtol * size) ** 2))
+
+
+def _suspect(whole: Shooting, found: Minima, rtol: float) -> bool:
+    """Whether the best point is no minimum, or leaves a pattern as false minima do."""
+    best, problem = found.cost.argmin(), whole.problem
+    if not found.converged[best]:
+        return True
+    residual = whole(found.z[best, None], rtol)[0][0, np.argsort(problem.series, kind="stable")]
+    return residual[1:] @ residual[:-1] > PATTERNED * found.cost[best] + error_floor(problem, rtol)
 
 
 def _enough_segments(problem: Problem) -> int:
@@ -79,13 +113,15 @@ def _enough_segments(problem: Problem) -> int:
     return min(max(SEGMENTS_PER_SWING * swings, fewest), MOST_SEGMENTS)
 
 
-def _starts(broken: Shooting, count: int) -> np.ndarray:
+def _starts(broken: Shooting, count: int, scatter: float) -> np.ndarray:
     """Observed states start on the data, and all else at the guess or scattered about it."""
     problem, flow, data = broken.problem, broken.problem.flow, broken.problem.data
-    noise = SCATTER * np.random.default_rng(0).normal(size=(count, broken.params + broken.states))
+    noise = scatter * np.random.default_rng(0).normal(size=(count, broken.params + broken.states))
     noise[0] = 0
     guess = np.array([problem.model.params[name] for name in problem.unknowns.params])
-    params = problem.unknowns.searched(guess) + noise[:, : broken.params]
+    params = problem.unknowns.searched(guess * np.exp(noise[:, : broken.params]))
+    signed = (problem.unknowns.box[0] < 0) | (guess == 0)
+    params = np.where(signed, problem.unknowns.searched(guess) + noise[:, : broken.params], params)
     nodes = flow.start.T + (noise[:, broken.params :] * flow.unit.T)[:, None]
     nodes = nodes.repeat(len(broken.owner), axis=1)
     for j, i in enumerate(problem.observed):
@@ -103,27 +139,28 @@ def _starts(broken: Shooting, count: int) -> np.ndarray:
     return np.clip(broken.pack(params, nodes), *broken.box)
 
 
-def _choose_solver(broken: Shooting, z: np.ndarray, rtol: float, solver: str) -> None:
-    """Also limit the steps, so that a wild trial costs little more than a sound one."""
-    problem, flow = broken.problem, broken.problem.flow
+def _suit_solver(shooting: Shooting, z: np.ndarray, rtol: float, may_switch: bool) -> None:
+    """Limit the steps by those that `z` takes, so that a wild trial costs little."""
+    problem, flow = shooting.problem, shooting.problem.flow
+    problem.budget = MOST_STEPS
 
-    def steps(implicit: bool) -> float:
-        flow.implicit = implicit
-        taken = broken.follow(z[:1], rtol).steps
+    def steps() -> float:
+        taken = shooting.follow(z, rtol).steps
         return float(taken[np.isfinite(taken)].max(initial=0))
 
-    needed = steps(solver == "kvaerno5")
-    if solver == "auto" and needed * 8 / min(len(broken.times), 8) > MANY_STEPS:
-        implicit = steps(True)
-        flow.implicit = implicit < needed / 8
+    needed = steps()
+    if may_switch and not flow.implicit and needed > MANY_STEPS:
+        flow.implicit = True
+        implicit = steps()
+        flow.implicit = implicit < needed / IMPLICIT_COST
         needed = implicit if flow.implicit else needed
-    problem.budget = min(2 * MANY_STEPS + 40 * needed, MOST_STEPS)
+    problem.budget = min(SPARE_STEPS + 20 * needed, MOST_STEPS)
 
 
-def _distinct(found: Minima, before: np.ndarray) -> np.ndarray:
-    """One of each group of starts that have met, best first."""
+def _distinct(found: Minima, ceiling: float) -> np.ndarray:
+    """One of each group of starts that have met at a cost below `ceiling`, best first."""
     kept: list[np.ndarray] = []
-    for k in np.argsort(found.cost)[: np.isfinite(found.cost).sum()]:
-        if all(np.abs(found.z[k] - other).max() > 0.03 for other in kept):
+    for k in np.argsort(found.cost)[: (found.cost < ceiling).sum()]:
+        if all(np.abs(found.z[k] - other).max() > SAME_POINT for other in kept):
             kept.append(found.z[k])
-    return np.array(kept) if kept else before
+    return np.reshape(kept, (-1, found.z.shape[1]))

@@ -71,10 +71,13 @@ class Shooting:
 
     def pack(self, params: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Points from (point, parameter) and (point, segment, state) coordinates."""
-        return np.hstack([params, (nodes / self.problem.flow.unit.T).reshape(len(params), -1)])
+        return np.hstack([params, *(nodes / self.problem.flow.unit.T).swapaxes(0, 1)])
 
     def nodes(self, z: np.ndarray) -> np.ndarray:
-        return z[:, self.params :].reshape(len(z), -1, self.states) * self.problem.flow.unit.T
+        return (
+            z[:, self.params :].reshape(len(z), len(self.owner), self.states)
+            * self.problem.flow.unit.T
+        )
 
     @cached_property
     def box(self) -> np.ndarray:

@@ -43,10 +43,14 @@ class Uncertainty:
     def quantile(self) -> float:
         return float(stdtrit(self.dof, (1 + LEVEL) / 2))
 
+    @property
+    def logged(self) -> np.ndarray:
+        """The estimates that are clearly positive."""
+        return (self.bounds[0] >= 0) & (self.stderr < 0.5 * self.values)
+
     def _moved(self, offsets: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Estimates plus offsets; on the log scale for those that are clearly positive."""
-        values = self.values[which]
-        logged = (self.bounds[0, which] >= 0) & (self.stderr[which] < 0.5 * values)
+        """Estimates plus offsets; on the log scale for those that are `logged`."""
+        values, logged = self.values[which], self.logged[which]
         ratio = np.where(logged, offsets, 0) / np.where(logged, values, 1)
         return np.where(logged, values * np.exp(ratio), values + offsets)
 

@@ -126,6 +126,15 @@ def test_a_guess_that_blows_up_does_not_end_the_fit():
     assert fit.params["c"] == pytest.approx(0.1, rel=1e-6)
 
 
+def test_a_guess_that_is_orders_of_magnitude_off_gets_a_wider_search():
+    data = {"t": 2 * TIMES, "x": 1e6 / (1 + 999 * np.exp(-1.4 * TIMES))}
+    logistic = jaxid.model(state={"x": 1.0}, params={"r": 1.0, "K": 1.0})(
+        lambda t, s, p: {"x": p.r * s.x * (1 - s.x / p.K)}
+    )
+    fit = jaxid.fit(logistic, data, free=["r", "K", "x"])
+    assert fit.estimates == pytest.approx({"r": 0.7, "K": 1e6, "x": 1e3}, rel=1e-6)
+
+
 def test_a_stiff_forced_model_takes_the_implicit_solver_and_the_datas_clock():
     chase = jaxid.model(state={"x": 0.0}, params={"a": 1.0})(
         lambda t, s, p: {"x": 1e6 * (p.a * t - s.x)}
