@@ -18,6 +18,12 @@ SECTIONS = {
     "scale": "scaling:scale",
     "latency": "scaling:latency",
     "stiff": "stiff:stiff_maps",
+    "census": "census:census",
+    "curves": "curves:plane_curves",
+    "fits": "fits:fits",
+    "coverage": "coverage:coverage",
+    "formats": "formats:formats",
+    "loops": "loops:loop_analysis",
 }
 
 

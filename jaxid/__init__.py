@@ -1,6 +1,6 @@
 """Dense maps of what an ODE model does in the long run.
 
-The names in `__all__` are the public interface. Submodules are internal.
+The names in `__all__` are the public interface. Other submodules are internal.
 """
 
 from importlib import import_module
@@ -9,17 +9,39 @@ from typing import TYPE_CHECKING, Any
 from jaxid._version import __version__
 
 if TYPE_CHECKING:
+    from jaxid import loops
+    from jaxid.bifurcation.census import equilibria
+    from jaxid.bifurcation.continuing import continuation
     from jaxid.catalog import load_model
+    from jaxid.fitting.fitting import fit
+    from jaxid.fitting.gradients import gradients
     from jaxid.mapping.simulation import simulate
     from jaxid.mapping.sweeping import sweep
     from jaxid.models.definition import Model, model
     from jaxid.plotting import plot
 
-__all__ = ["Model", "__version__", "load_model", "model", "plot", "simulate", "sweep"]
+__all__ = [
+    "Model",
+    "__version__",
+    "continuation",
+    "equilibria",
+    "fit",
+    "gradients",
+    "load_model",
+    "loops",
+    "model",
+    "plot",
+    "simulate",
+    "sweep",
+]
 
 # Loaded on first use, so that `jaxid --help` does not wait for JAX.
 _HOMES = {
     "Model": "models.definition",
+    "continuation": "bifurcation.continuing",
+    "equilibria": "bifurcation.census",
+    "fit": "fitting.fitting",
+    "gradients": "fitting.gradients",
     "load_model": "catalog",
     "model": "models.definition",
     "plot": "plotting",
@@ -29,6 +51,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "loops":
+        return import_module("jaxid.loops")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxid' has no attribute {name!r}")
     return getattr(import_module(f"jaxid.{_HOMES[name]}"), name)

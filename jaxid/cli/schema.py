@@ -34,8 +34,11 @@ class Table(BaseModel):
 
 
 class SweepFile(Table):
-    model: str
+    model: Any  # a name, a path, or a table of equations
     preset: Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = None
+    fit: str | None = None
+    analysis: Literal["sweep", "equilibria"] = "sweep"
+    curves: bool = False
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     axes: dict[str, Any] = {}

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from jaxid.catalog import load_model
 from jaxid.cli.messages import located
 from jaxid.cli.overrides import numbers, overridden
 from jaxid.cli.schema import Range, SweepFile, parse, parse_axis, parse_settings
+from jaxid.dynamics.field import Field
 from jaxid.dynamics.settings import Settings, check_count
 from jaxid.errors import InputError
 from jaxid.files import read_text
 from jaxid.mapping.devices import find_devices
-from jaxid.mapping.grid import make_grid
+from jaxid.mapping.grid import Grid, make_grid
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.tracing import trace
@@ -34,6 +35,8 @@ class Job:
     model: Model
     axes: Mapping[str, np.ndarray]
     settings: Mapping[str, Any]
+    verb: Callable[..., Any]
+    curves: bool
 
     @property
     def cells(self) -> int:
@@ -45,12 +48,12 @@ def load_job(
 ) -> Job:
     """Read and check a sweep file. An axis that `overrides` names is fixed at that value."""
     file = read_sweep_file(path)
-    model = model_of(path, file)
+    model, verb = model_of(path, file), _verb(file.analysis)
     with located(f"{path}, [settings]"):
-        settings = parse_settings(sweep, file.settings) | ({"device": device} if device else {})
+        settings = parse_settings(verb, file.settings | ({"device": device} if device else {}))
         _check_settings(model, settings)
     with located(path):
-        model, changed = overridden(model, sweep, overrides)
+        model, changed = overridden(model, verb, overrides)
         with located("--set"):
             _check_settings(model, settings | changed)
     given = {}
@@ -68,7 +71,28 @@ def load_job(
         )
     with located(path):
         trace(model, grid.free)  # finds the mistakes in a right-hand side, and compiles nothing
-    return Job(path, model, grid.axes, settings | changed)
+    if file.curves:
+        with located(f"{path}, curves"):
+            _check_curves(grid)
+    return Job(path, model, grid.axes, settings | changed, verb, file.curves)
+
+
+def _verb(analysis: str) -> Callable[..., Any]:
+    if analysis == "equilibria":
+        from jaxid.bifurcation.census import equilibria
+
+        return equilibria
+    return sweep
+
+
+def _check_curves(grid: Grid) -> None:
+    if len(grid.free) != 2 or len(grid.axes) != 2 or min(grid.shape) < 2:
+        raise InputError(
+            "Bifurcation curves need exactly two axes, both parameters with several values. "
+            "For one parameter, use `jaxid continue`."
+        )
+    if Field(grid.model, grid.free).forced:
+        raise InputError(f"{grid.model.name} depends on time, so it has no curves. Drop `curves`.")
 
 
 def read_sweep_file(path: Path) -> SweepFile:
@@ -85,16 +109,38 @@ def read_sweep_file(path: Path) -> SweepFile:
 
 def model_of(path: Path, file: SweepFile, preset: str | None = None) -> Model:
     """The file's model with its preset, or `preset` instead, and its fixed values."""
-    with located(f"{path}, model"):
-        # Built-in names have no dot, and a file has one before its suffix.
-        model = load_model(path.parent / file.model if "." in file.model else file.model)
+    model = _named_model(path, file.model)
     if (chosen := preset or file.preset) is not None:
         with located("--preset" if preset else f"{path}, preset"):
             model = with_preset(model, chosen)
+    if file.fit is not None:
+        with located(f"{path}, fit"):
+            model = _with_estimates(model, path.parent / file.fit)
     with located(f"{path}, [params]"):
         model = with_values(model, numbers(file.params), None)
     with located(f"{path}, [initial]"):
         return with_values(model, None, numbers(file.initial))
+
+
+def _named_model(path: Path, entry: Any) -> Model:
+    if isinstance(entry, dict):
+        from jaxid.models.equation_file import model_from_table
+
+        return model_from_table(entry, path, read_text(path))
+    with located(f"{path}, model"):
+        if not isinstance(entry, str):
+            raise InputError(f"`model` must be text in quotes or a table, not {entry!r}.")
+        # Built-in names have no dot, and a file has one before its suffix.
+        return load_model(path.parent / entry if "." in entry else entry)
+
+
+def _with_estimates(model: Model, path: Path) -> Model:
+    from jaxid.fitting.storage import read_estimates
+
+    name, params, initial = read_estimates(path)
+    if name != model.name:
+        raise InputError(f"{path} is a fit of {name}, not of {model.name}.")
+    return with_values(model, params, initial)
 
 
 def _quoted(text: str, error: Exception) -> str:

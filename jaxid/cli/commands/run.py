@@ -3,7 +3,7 @@
 import os
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,8 +46,8 @@ def run(
     from jaxid.cli.progress import progress
     from jaxid.cli.summary import summarize, summary_text
     from jaxid.cli.sweep_file import load_job
+    from jaxid.mapping.dataset import dimension
     from jaxid.mapping.devices import find_devices
-    from jaxid.mapping.sweeping import sweep
 
     enable_cache()
     if device is not None:
@@ -64,9 +64,13 @@ def run(
     for job, paths in jobs:
         start = time.perf_counter()
         with located(job.file), prints_aside(), progress(job.file.name, job.cells) as advance:
-            result = sweep(job.model, job.axes, progress=advance, **job.settings)
+            result = job.verb(job.model, job.axes, progress=advance, **job.settings)
+        if job.curves:
+            result, traced = _with_curves(result, job.model)
+            complete &= traced
         seconds = round(time.perf_counter() - start, 3)
-        beyond = [name for name, size in result["regime"].sizes.items() if size > 1][2:]
+        axes = [dimension(name) for name, values in job.axes.items() if len(values) > 1]
+        beyond = axes[2:]
         written = save_both(result, result.isel(dict.fromkeys(beyond, 0)), paths)
         if beyond:
             note(
@@ -81,3 +85,16 @@ def run(
         complete &= written["picture"] is not None
     if not complete:
         raise typer.Exit(1)
+
+
+def _with_curves(result: Any, model: Any) -> tuple[Any, bool]:
+    """The map with its curves, or the map alone if they fail: it may have taken hours."""
+    from jaxid.bifurcation.overlay import with_curves
+
+    note("Tracing bifurcation curves")
+    try:
+        with prints_aside():
+            return with_curves(result, model), True
+    except Exception as error:
+        note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
+        return result, False
