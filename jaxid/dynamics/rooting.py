@@ -163,7 +163,14 @@ class Rooter:
         count = len(trials)
         x, pivot, found = trials.x.copy(), np.ones(count), np.zeros(count, bool)
         going = np.arange(count)
-        moving = [x, np.zeros_like(x), np.full(count, radius), pivot, pivot, np.full(count, RUNNING)]
+        moving = [
+            x,
+            np.zeros_like(x),
+            np.full(count, radius),
+            pivot,
+            pivot,
+            np.full(count, RUNNING),
+        ]
         given = [trials.params, trials.size, trials.pinned, trials.low, trials.high]
         for iterations in ROUNDS:
             if not len(going):

@@ -122,7 +122,7 @@ def _offers(grid: Grid, known: _Arrivals) -> tuple[np.ndarray, np.ndarray]:
             giver = fresh[inside]
             cell = known.cell[giver] + (order[rank[inside]] - place[inside]) * stride
             lacking = np.ones(len(giver), bool)
-            for k in range(min(count.max(), CROWDED)):
+            for k in range(min(int(count.max()), CROWDED)):
                 has = np.flatnonzero(count[cell] > k)
                 lacking[has] &= ~portraits.alike(giver[has], first[cell[has]] + k, roughly=True)
             lacking |= of_regime[known.cell[giver], regime[giver]] > of_regime[cell, regime[giver]]

@@ -1,6 +1,7 @@
 """Coexisting attractors of an `arranged` sweep: their zones, their basins, the orbit diagram."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -99,10 +100,10 @@ def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key:
     entries: dict[str, Artist] = {}
     for name, colour in DOT_COLOURS.items():
         if (mask := (regime.values == codes[name])[..., None] & drawable).any():
-            style = {"color": colour, "marker": "o", "linestyle": "", "mew": 0}
+            style: dict[str, Any] = {"color": colour, "marker": "o", "linestyle": "", "mew": 0}
             dot = size * (1.4 if name in ("equilibrium", "periodic") else 0.8)
             ax.plot(x[mask], maxima.values[mask], markersize=dot, rasterized=True, **style)
-            entries[name] = Line2D([], [], markersize=4, **style)  # type: ignore[arg-type]
+            entries[name] = Line2D([], [], markersize=4, **style)
     if log and entries:
         ax.set_yscale("log")
     entries |= mark_gaps(ax, result)

@@ -1,6 +1,7 @@
 """Pictures of an `arranged` result of `equilibria`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -92,10 +93,15 @@ def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool
     for name, mask in _classes(result).items():
         if mask.any():
             mask = mask & (y > 0) if log else mask
-            style = {"color": BRANCH_COLOURS[name], "marker": "o", "linestyle": "", "mew": 0}
+            style: dict[str, Any] = {
+                "color": BRANCH_COLOURS[name],
+                "marker": "o",
+                "linestyle": "",
+                "mew": 0,
+            }
             dense = bool(mask.sum() > MOST_VECTOR_MARKS)
             ax.plot(x[mask], y[mask], markersize=size, rasterized=dense, **style)
-            entries[name] = Line2D([], [], markersize=4, **style)  # type: ignore[arg-type]
+            entries[name] = Line2D([], [], markersize=4, **style)
     if log and (y > 0).any():
         ax.set_yscale("log")
     ax.set_ylabel(literal(state, 16))

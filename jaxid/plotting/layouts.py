@@ -56,7 +56,12 @@ def overview(figure: Figure, subject: Subject) -> None:
     if subject.axes == 2 and several:
         figure.set_size_inches(PAGE, 6.6)
         panels = figure.subplots(2, 2, sharex=True, sharey=True).flat
-        drawers = draw_regime_map, draw_exponent_map, draw_attractor_map, draw_survivor_map
+        drawers: list[Callable[..., None]] = [
+            draw_regime_map,
+            draw_exponent_map,
+            draw_attractor_map,
+            draw_survivor_map,
+        ]
         for ax, draw in zip(panels, drawers, strict=True):
             draw(ax, result)
             ax.label_outer()
