@@ -48,7 +48,8 @@ def continuation(
         raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
     with np.errstate(all="ignore"):
         equations = Equations(model, window)
-        atlas = (along_line if equations.count == 1 else over_plane)(equations, cycles, starts)
+        search = along_line if equations.count == 1 else over_plane
+        atlas = search(equations, cycles and len(model.state) > 1, starts)
         if not atlas.paths and not atlas.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             atlas.note(f"No {sought} was found in this range.")

@@ -1,5 +1,8 @@
 """First cycles: from Hopf points, from other cycles, and from orbits that settle on one."""
 
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -120,6 +123,14 @@ class Sighting:
         return _refined(problem, guess, problem.axis(line.index(len(self.q))))
 
 
+@contextmanager
+def searching(equations: Equations, q: np.ndarray, starts: int) -> Iterator[Future[list[Sighting]]]:
+    """The sightings, found on another core while the block follows branches."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(sightings, equations, q, starts) if starts else pool.submit(list)
+
+
+@np.errstate(all="ignore")
 def sightings(equations: Equations, q: np.ndarray, starts: int) -> list[Sighting]:
     """A sweep of the cells `q` from the initial values and spread starts; short cycles first."""
     chart, draws = equations.chart, 2 * scatter(starts * q.shape[1], len(equations.names)) - 1

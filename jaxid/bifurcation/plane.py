@@ -6,6 +6,7 @@ where stability changes with no curve to account for it, which finds the small c
 
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -28,13 +29,13 @@ class Plane(Atlas):
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
         self.x, self.cells = census(equations, self.q)
         equations.calibrate(self.x)
+        self.lines = {(i, at): Line(i, self.ticks[at]) for i in (0, 1) for at in LINES}
         self.surveys: list[Survey] = []
 
     def equilibrium_curves(self) -> None:
-        for axis in (0, 1):
-            for place in LINES:
-                cells = [_cell(axis, along, place) for along in range(0, CELLS, 7)]
-                self.surveys.append(self._survey(Line(axis, self.ticks[place]), cells))
+        for (axis, place), line in self.lines.items():
+            cells = [_cell(axis, along, place) for along in range(0, CELLS, 7)]
+            self.surveys.append(self._survey(line, cells))
         probes = 0
         for axis, along, place in self._unexplained():
             if (probes := probes + 1) > MOST_PROBES:
@@ -114,14 +115,13 @@ class Plane(Atlas):
             found[np.clip(np.searchsorted(self.ticks, at + slack) - 1, 0, CELLS - 2), places] = True
         return found
 
-    def cycle_curves(self, starts: int) -> None:
+    def cycle_curves(self, search: Future[list[cycle_seeds.Sighting]]) -> None:
         for event in self.events:
             if event.kind == "bautin":
                 self.add(cycle_seeds.from_hopf(event.node, None))
-        q = np.hstack([survey.line.points(spread(8)) for survey in self.surveys])
-        seen = cycle_seeds.sightings(self.equations, q, starts) if starts else []
         for survey in self.surveys:
             survey.born_cycles(doublings=0)
+        seen = search.result()
         for survey in self.surveys:
             line = survey.line
             for other in self.surveys:
@@ -160,7 +160,9 @@ def _on_cycle_curve(event: Event, line: Line) -> Node | None:
 
 def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
     plane = Plane(equations)
-    plane.equilibrium_curves()
-    if cycles and len(equations.names) > 1:
-        plane.cycle_curves(starts)
+    q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
+    with cycle_seeds.searching(equations, q, starts if cycles else 0) as search:
+        plane.equilibrium_curves()
+        if cycles:
+            plane.cycle_curves(search)
     return plane

@@ -180,9 +180,9 @@ def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
     survey, q = Survey(equations, Line(), []), spread(64)[None]
     x, cells = census(equations, q)
     equations.calibrate(x)
-    survey.equilibria(zip(x.T, q.T[cells], strict=True))
-    if cycles and len(equations.names) > 1:
-        seen = cycle_seeds.sightings(equations, spread(32)[None], starts) if starts else []
-        survey.born_cycles(DOUBLINGS)
-        survey.sighted_cycles(seen, DOUBLINGS)
+    with cycle_seeds.searching(equations, spread(32)[None], starts if cycles else 0) as seen:
+        survey.equilibria(zip(x.T, q.T[cells], strict=True))
+        if cycles:
+            survey.born_cycles(DOUBLINGS)
+            survey.sighted_cycles(seen.result(), DOUBLINGS)
     return survey
