@@ -107,7 +107,7 @@ class _Reader:
 
     def number(self, value: Any, *keys: str) -> float:
         if isinstance(value, bool | str | list | dict):
-            hint = " A formula belongs among the quantities." * isinstance(value, str)
+            hint = " Drop the quotes, or make a formula a quantity." * isinstance(value, str)
             raise self.error(f"The value of {keys[-1]!r} must be a plain number.{hint}", *keys)
         with self.source.located(self.places.key(*keys)):
             return finite_number(f"The value of {keys[-1]!r}", value)
@@ -176,7 +176,7 @@ class _Reader:
             if not isinstance(pair, list) or [type(x) in (int, float) for x in pair] != [True] * 2:
                 raise self.error("Bounds are [low, high], such as [0, inf].", "bounds", name)
             with self.source.located(self.places.key("bounds", name)):
-                model(state={name: state[name]}, bounds={name: pair})(tape)
+                model(state={name: state[name]}, bounds={name: (pair[0], pair[1])})(tape)
         return self.table("bounds")
 
     def preset(self, label: str, names: list[str]) -> dict[str, float]:

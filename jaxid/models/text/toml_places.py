@@ -33,7 +33,9 @@ def _invalid(source: Source, cause: str) -> InputError:
     if found := re.search(r"at line (\d+), column (\d+)", cause):
         lines, column = source.text.split("\n")[: int(found[1])], int(found[2]) - 1
         at = sum(len(line) + 1 for line in lines[:-1]) + column
-        if "=" in lines[-1][:column]:
+        if lines[-1][column : column + 1] == "\xa0":
+            hint = " Replace this no-break space with a plain one."
+        elif "=" in lines[-1][:column]:
             hint = ' An expression goes in straight quotes, as in x = "r*x".'
         elif "=" in lines[-1]:
             hint = ' A key with Greek letters or brackets goes in quotes, as in "f(x)" = "2*x".'

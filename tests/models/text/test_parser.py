@@ -62,7 +62,7 @@ def test_random_expressions_round_trip(grammar):
 
 
 def test_signs_pasted_from_a_paper():
-    assert shape("r·x × (1 − x)") == shape("r*x*(1-x)")
+    assert shape("r·x × (1 − x) – 1") == shape("r*x*(1-x)-1")
 
 
 @pytest.mark.parametrize(
