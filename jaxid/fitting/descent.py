@@ -69,11 +69,12 @@ def minimise(
     iterations: int,
     floor: float,
     race: bool = False,
+    polish: bool = False,
 ) -> Minima:
     """A start has converged once a full Gauss-Newton step promises under `tolerance` of its cost.
 
     A promise below `floor` is solver error. In a `race`, starts that crawl along far above one
-    that has converged are given up.
+    that has converged are given up. To `polish` is to take one step more after converging.
     """
     low, high = (np.broadcast_to(end, starts.shape) for end in box)
     z, (count, size) = np.clip(starts, low, high), starts.shape
@@ -106,7 +107,7 @@ def minimise(
                 *step, accepted = np.asarray(found).tolist()
                 if accepted:
                     z[k], cost[k], model[k] = trial[k], trial_cost[k], trial_model[k]
-                if converged[k]:  # that was one step more, which squares the error left
+                if converged[k]:
                     going[k] = False
                     continue
                 small = tolerance * cost[k] + floor
@@ -117,7 +118,7 @@ def minimise(
                 shortened = np.array(step[:size]) * min(1, LONGEST_MOVE / (reach + 1e-300))
                 trial[k] = np.clip(z[k] + shortened, low[k], high[k])
                 move[k, :size] = trial[k] - z[k]
-                going[k] = np.abs(move[k]).max() > 1e-13
+                going[k] = np.abs(move[k]).max() > 1e-13 and (polish or not converged[k])
             history.append(cost.copy())
             if race and converged.any() and len(history) > 8:
                 going &= converged | (cost - cost[converged].min() <= 10 * (history[-8] - cost))

@@ -1,6 +1,7 @@
 """From the best point of a search to estimates, errors and warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxid.fitting.data import Data
 from jaxid.fitting.descent import Minima
 from jaxid.fitting.profiles import profile
 from jaxid.fitting.result import Fit, in_experiment
-from jaxid.fitting.search import error_floor
+from jaxid.fitting.search import SEARCH_RTOL, error_floor
 from jaxid.fitting.shooting import Problem, Shooting
 from jaxid.fitting.uncertainty import Uncertainty, assess
 from jaxid.fitting.unknowns import Unknowns
@@ -59,6 +60,11 @@ def report(
 
     notes = list(_doubts(uncertainty, held, converged))
     notes += _rivals(whole, minima, uncertainty, columns, cost + rise)
+    if whole.outruns_data(best[None], SEARCH_RTOL)[0]:
+        notes.append(
+            "The fitted orbit swings between the data's times, so it may be an alias of a slower "
+            "one. Look at the plot, and guess slower rates or bound them."
+        )
     profiles = {}
     if len(which := np.flatnonzero(np.isin(plain, profiled))):
         reach = (uncertainty.quantile * uncertainty.stderr / np.abs(slopes))[which]
@@ -98,8 +104,8 @@ def report(
         profiles=profiles,
         notes=notes,
         residuals=table,
-        curves=_curves(whole, best, rtol),
         settings=settings,
+        _curves=partial(_curves, whole, best, rtol),
         _uncertainty=uncertainty,
     )
 
@@ -193,8 +199,9 @@ def _residuals(problem: Problem, residual: np.ndarray) -> pd.DataFrame:
 def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
     problem, flow = whole.problem, whole.problem.flow
     times = np.linspace(whole.times[0], whole.times[-1], max(CURVE_POINTS, 2 * len(whole.times)))
-    u = whole.follow(best[None], rtol, times).u.transpose(1, 2, 0).reshape(whole.states, -1)
-    x = np.where(flow.absent, flow.chart.face(u), flow.chart.states(u))
+    with np.errstate(all="ignore"):
+        u = whole.follow(best[None], rtol, times).u.transpose(1, 2, 0).reshape(whole.states, -1)
+        x = np.where(flow.absent, flow.chart.face(u), flow.chart.states(u))
     labels = np.repeat(problem.data.experiments, len(times))
     index = pd.MultiIndex.from_arrays([labels, times.T.ravel()], names=["experiment", "time"])
     return pd.DataFrame(x.T, index, list(problem.model.state))

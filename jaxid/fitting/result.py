@@ -1,8 +1,9 @@
 """What `fit` returns."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,10 @@ class Fit:
     profiles: Intervals
     notes: list[str]
     residuals: pd.DataFrame
-    curves: pd.DataFrame
     settings: Mapping[str, Any]
+    _curves: Callable[[], pd.DataFrame]
     _uncertainty: Uncertainty
-    _map: xr.Dataset | None = field(default=None)
+    _map: xr.Dataset | None = None
 
     @property
     def params(self) -> dict[str, float]:
@@ -71,6 +72,10 @@ class Fit:
     @property
     def unidentifiable(self) -> list[list[str]]:
         return self._uncertainty.confounded
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return self._curves()
 
     def _named(self, values: np.ndarray) -> dict[str, Any]:
         return dict(zip(self._uncertainty.names, values.tolist(), strict=True))

@@ -30,6 +30,7 @@ MANY_STEPS = 4000
 IMPLICIT_COST = 8  # of one step, in explicit ones
 SPARE_STEPS = 1000
 SAME_POINT = 0.03
+TIE = 0.02  # a difference in chi-squared
 
 
 def search(problem: Problem, starts: int, segments: int | None, rtol: float, solver: str) -> Minima:
@@ -46,11 +47,12 @@ def search(problem: Problem, starts: int, segments: int | None, rtol: float, sol
         shooting: Shooting, z: np.ndarray, stiffness: float | None = None, final: bool = False
     ) -> Minima:
         accuracy = rtol if final else loose
-        _suit_solver(shooting, z[:1], accuracy, solver == "auto")
+        if stiffness is None or stiffness in STIFFNESSES[:2]:  # later stages move little
+            _suit_solver(shooting, z[:1], accuracy, solver == "auto")
         residuals = partial(shooting, rtol=accuracy, stiffness=stiffness)
         floor = error_floor(problem, accuracy, stiffness is not None)
         effort = (TOLERANCE, ITERATIONS) if final else (SEARCH_TOLERANCE, SEARCH_ITERATIONS)
-        return minimise(residuals, z, shooting.box, *effort, floor, race=True)
+        return minimise(residuals, z, shooting.box, *effort, floor, race=True, polish=final)
 
     def tighten(z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
         for stiffness in STIFFNESSES[1:]:
@@ -81,8 +83,12 @@ def search(problem: Problem, starts: int, segments: int | None, rtol: float, sol
             f"up, is undefined{positive} or needs too many steps. Look at it with simulate, and "
             "give a better guess."
         )
-    best = found.cost.min() * (1 + 10 * TOLERANCE) + error_floor(problem, rtol)
-    order = np.lexsort((found.cost, ~(found.converged & (found.cost <= best))))
+    # Evenly spaced data fit an orbit with whole extra cycles between them just as well.
+    best = found.cost.min() * (1 + TIE / len(problem.row)) + error_floor(problem, rtol)
+    tied = found.converged & (found.cost <= best)
+    if tied.sum() > 1:
+        tied &= ~whole.outruns_data(found.z, loose)
+    order = np.lexsort((found.cost, ~tied))
     return Minima(*(part[order] for part in found))
 
 
@@ -94,9 +100,9 @@ def error_floor(problem: Problem, rtol: float, by_spread: bool = False) -> float
 
 
 def _suspect(whole: Shooting, found: Minima, rtol: float) -> bool:
-    """Whether the best point is no minimum, or leaves a pattern as false minima do."""
+    """Whether the best point is no minimum, may be an alias, or leaves a pattern."""
     best, problem = found.cost.argmin(), whole.problem
-    if not found.converged[best]:
+    if not found.converged[best] or whole.outruns_data(found.z[best, None], rtol)[0]:
         return True
     residual = whole(found.z[best, None], rtol)[0][0, np.argsort(problem.series, kind="stable")]
     return residual[1:] @ residual[:-1] > PATTERNED * found.cost[best] + error_floor(problem, rtol)

@@ -105,6 +105,16 @@ class Shooting:
         u = self.nodes(z).reshape(-1, self.states).T
         return problem.flow(u, params.T, np.tile(times, len(z)), rtol, problem.budget)
 
+    def outruns_data(self, z: np.ndarray, rtol: float) -> np.ndarray:
+        """Which points' orbits travel far more between the data's times than those times show."""
+        between = self.times[:-1] + 0.382 * np.diff(self.times, axis=0)  # at no simple fraction
+        times = np.sort(np.vstack([self.times, between]), axis=0)
+        u = self.follow(z, rtol, times).u[:, self.problem.observed]
+        u = u.reshape(len(u), u.shape[1], len(z), -1)
+        fine, coarse = (np.abs(np.diff(v, axis=0)).sum(axis=(0, 3)) for v in (u, u[::2]))
+        noise = 1e-3 * len(u) * self.problem.flow.unit[self.problem.observed]
+        return (fine > 2 * coarse + noise).any(axis=0)
+
     def __call__(
         self, z: np.ndarray, rtol: float, stiffness: float | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -58,6 +58,13 @@ def test_experiments_with_uneven_times_and_gaps_share_their_parameters():
     assert fit.initial == pytest.approx(starts, rel=1e-6)
 
 
+def test_a_slow_orbit_wins_over_its_alias_with_an_extra_cycle_each_year():
+    data = cycles(np.arange(21.0))
+    alias = {name: 11.2 * rate for name, rate in RATES.items()}
+    fit = jaxid.fit(LOTKA, data, free=ALL, noise="lognormal", params=alias)
+    assert fit.params == pytest.approx(RATES, rel=1e-6)
+
+
 def test_an_unobserved_predators_scale_is_confounded_with_its_attack_rate():
     data = cycles(np.arange(40.0)).drop(columns="predator")
     data["prey"] *= np.exp(0.02 * np.random.default_rng(0).normal(size=40))
