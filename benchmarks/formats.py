@@ -11,7 +11,7 @@ from benchmarks.workloads import WORKLOADS
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
 
-def formats(names: list[str], side: int = 96, rounds: int = 5) -> Table:
+def formats(names: list[str], side: int = 64, rounds: int = 4) -> Table:
     yield ["Model", "Cells", "Best time, s", "Against the catalog", "Same regime", "Same exponent"]
     workload = WORKLOADS["tritrophic"]
     models = {

@@ -145,6 +145,6 @@ def test_the_tritrophic_model_is_the_catalogs(suffix):
     # An equal program is the same compiled code, and so the same speed.
     programs = [field.program(field.traced.rates) for field in fields]
     assert programs[0][0] == programs[1][0] and (programs[0][1] == programs[1][1]).all()
-    found, expected = jaxid.sweep(own, axes), jaxid.sweep(built_in, axes)
+    found, expected = (jaxid.sweep(m, axes, transient=200, duration=200) for m in (own, built_in))
     for name in ("regime", "lyapunov", "alive", "mean"):
         np.testing.assert_array_equal(found[name], expected[name])
