@@ -24,8 +24,8 @@ MOST_PROBES = 200
 
 class Plane(Atlas):
     def __init__(self, equations: Equations) -> None:
-        super().__init__([])
-        self.equations, self.ticks = equations, spread(CELLS)
+        super().__init__(equations, [])
+        self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
         self.x, self.cells = census(equations, self.q)
         equations.calibrate(self.x)
@@ -59,7 +59,9 @@ class Plane(Atlas):
 
     def _curve(self, problem: Steady, z: np.ndarray) -> None:
         seed = _on_curve(problem, z)
-        if seed and problem.kind == "hopf" and "hopf" not in seed.reading.facts:
+        if seed is None:
+            self.note_failure(f"{problem.kind} curve", z[-2:])
+        elif problem.kind == "hopf" and "hopf" not in seed.reading.facts:
             return  # a neutral saddle
         for event in path.events if (path := self.add(seed)) else ():
             if event.kind != "bogdanov_takens":
@@ -130,7 +132,9 @@ class Plane(Atlas):
             survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], 0)
             for event in survey.events:
                 if event.kind in ("cycle_fold", "cycle_transcritical"):
-                    self.add(_on_cycle_curve(event, line))
+                    if (seed := _on_cycle_curve(event, line)) is None:
+                        self.note_failure(f"{event.kind} curve", event.node.q)
+                    self.add(seed)
 
 
 def _cell(axis: int, along: int, place: int) -> int:

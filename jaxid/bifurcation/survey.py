@@ -41,13 +41,19 @@ def census(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 class Atlas:
     """Paths, none of them twice."""
 
-    def __init__(self, notes: list[str]) -> None:
+    def __init__(self, equations: Equations, notes: list[str]) -> None:
+        self.equations, self.notes = equations, notes
         self.paths: list[Path] = []
-        self.notes = notes
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def note_failure(self, what: str, q: np.ndarray) -> None:
+        window = self.equations.window
+        values = zip(window.ranges, window.values(q), strict=True)
+        place = ", ".join(f"{name} = {value:.6g}" for name, value in values)
+        self.note(f"A {what} at {place} could not be started.")
 
     def holds(self, family: object, key: np.ndarray, tolerance: float = 1e-4) -> bool:
         return any(p.problem.family == family and p.covers(key, tolerance) for p in self.paths)
@@ -73,8 +79,8 @@ class Atlas:
 
 class Survey(Atlas):
     def __init__(self, equations: Equations, line: Line, notes: list[str]) -> None:
-        super().__init__(notes)
-        self.equations, self.line = equations, line
+        super().__init__(equations, notes)
+        self.line = line
 
     def equilibria(self, seeds: Iterable[Seed]) -> None:
         for x, q in seeds:
@@ -162,10 +168,7 @@ class Survey(Atlas):
 
     def _cycles_from(self, seed: Node | None, origin: Node | Sighting, doublings: int) -> None:
         if seed is None:
-            window = self.equations.window
-            values = zip(window.ranges, window.values(origin.q), strict=True)
-            place = ", ".join(f"{name} = {value:.6g}" for name, value in values)
-            self.note(f"A branch of cycles at {place} could not be started.")
+            self.note_failure("branch of cycles", origin.q)
         if not (path := self.add(seed)):
             return
         for event in path.events:

@@ -35,7 +35,7 @@ MARKS = {
     "bogdanov_takens": ("Bogdanov–Takens", "s"),
     "bautin": ("Bautin", "o"),
 }
-_FAINT = {"linewidth": 0.6, "alpha": 0.4}
+_FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
 
 def draw_curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> list[Line2D]:
@@ -87,7 +87,7 @@ def plot_curves(
     marked = (own != kinds) & (stable | (not on_map))
     handles |= plot_marks(ax, own[marked], position[marked], plane)
     if not (on_map or stable.all()):
-        handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)  # type: ignore[arg-type]
+        handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)
     return handles
 
 

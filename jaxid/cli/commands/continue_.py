@@ -106,7 +106,7 @@ def _summary(diagram: "Diagram") -> list[str]:
         details += [f"{key} {row[key]:.7g}" for key in ("frequency", "period") if row[key]]
         place = [f"{row[name]:.9g}" for name in names]
         points.append((row["kind"], *place, str(row["branch"]), ", ".join(filter(None, details))))
-    branches = [("branch", "kind", "without", "one end", "the other")]
+    branches: list[tuple[str, ...]] = [("branch", "kind", "without", "one end", "the other")]
     for number, (kind, species, *rest) in enumerate(diagram.branches.to_numpy()):
         branches.append((str(number), f"{kind} {species}".strip(), *rest))
     tables = [f"{table(rows)}\n" for rows in (points, branches) if len(rows) > 1]
