@@ -78,14 +78,15 @@ class _Plan:
         self.field, self.faces, self.starts = field, faces, starts
         pins, self.whole = pinnings(faces[..., 0], most)
         self.face_count = pins.shape[1]
+        # With few faces there are few boundary roots to set out from, and time for more starts.
+        self.dense = starts * (1 if self.face_count > 2 else 16)
         # Unless a bound forbids it, there may be equilibria beyond a face at zero as well.
         passable = np.isfinite(faces[0]) & (faces[0] > field.low)
         columns = []
         for low in [faces[0], *([np.where(passable, -np.inf, faces[0])] if passable.any() else [])]:
             for pin in pins.T:
                 free = np.isnan(pin)
-                # A face with no species to leave out has the whole search to itself.
-                count = starts * free.sum() * (1 if self.face_count > 2 else 16)
+                count = self.dense * free.sum()
                 draws = np.full((len(pin), 1 + count), np.nan)  # the first is the model's start
                 if count:
                     draws[free, 1:] = spread(count, free.sum())
@@ -144,7 +145,7 @@ def _search(
         if turn == FOLLOW_UPS or not new.any():
             complete[known.cell[new]] = False
             break
-        trials = _around(solve.field, known, new, plan.starts)
+        trials = _around(solve.field, known, new, plan)
         if plan.whole:
             trials = trials.join(_invaded(known[new], plan.starts))
     blurred = known.pivot == BLURRED
@@ -187,9 +188,9 @@ def _invaded(roots: Trials, starts: int) -> Trials:
     return replace(trials, x=x, pinned=trials.pinned & ~freed)
 
 
-def _around(field: Field, known: Trials, new: np.ndarray, starts: int) -> Trials:
+def _around(field: Field, known: Trials, new: np.ndarray, plan: _Plan) -> Trials:
     """Starts near each `new` root, and between it and the next on its face, where saddles lie."""
-    count = starts
+    count = plan.dense
     near = known[np.flatnonzero(new).repeat(count)]
     reach = np.geomspace(0.3, 3, count) * (2 * spread(count, len(known.x), 1) - 1)
     near.x = moved(field, near, np.tile(reach, new.sum()))
@@ -199,7 +200,7 @@ def _around(field: Field, known: Trials, new: np.ndarray, starts: int) -> Trials
     paired &= (known.pinned[:, i] == known.pinned[:, j]).all(axis=0)
     paired &= (~known.pinned[:, i] | (known.x[:, i] == known.x[:, j])).all(axis=0)
     # Half lie on the line from one to the other, and half fill the box that the two span.
-    count = 6 * starts
+    count = 6 * plan.starts
     along = np.broadcast_to(spread(count, 1), (len(known.x), count))
     shares = np.tile(np.concatenate([along, spread(count, len(known.x))], axis=1), paired.sum())
     between, other = (known[k[paired].repeat(2 * count)] for k in (i, j))

@@ -9,7 +9,9 @@ from jaxid.dynamics.newton import BESIDE_ZERO, fastest_rate
 from jaxid.dynamics.rooting import NOTHING, Rooter, Trials
 
 SINGULAR = 1e-10  # a pivot of the normal equations, so a condition number of 1e5
-# Roots are probed this far away, in their units.
+SUSPECT = 1e-3  # the pivot is from before the last step, so it may overstate a singular one
+# Roots are probed this far away, in their units. A tenth of it shows a continuum, without
+# reaching another beside it.
 PROBE = 0.02
 # At a root, each rate is below this share of its value at the probes.
 VANISHING = 1e-5
@@ -84,10 +86,10 @@ def genuine(field: Field, roots: Trials, start: np.ndarray) -> np.ndarray:
 def loose_states(solve: Rooter, roots: Trials) -> np.ndarray:
     """The states that vary along a continuum of equilibria through each root."""
     loose = np.zeros(roots.x.shape, bool)
-    if (singular := np.abs(roots.pivot) < SINGULAR).any():
+    if (singular := np.abs(roots.pivot) < SUSPECT).any():
         roots = roots[singular]
         for by in _probes(len(roots.x)):  # any one may cross the continuum squarely
-            ended, found = solve(replace(roots, x=moved(solve.field, roots, by)))
+            ended, found = solve(replace(roots, x=moved(solve.field, roots, 0.1 * by)))
             shift = np.where(roots.pinned, 0, np.abs(ended.x - roots.x) / roots.unit)
             # Beside a fold the probe may find the other root, which is singular too, but nearer.
             slid = found & (np.abs(ended.pivot) < SINGULAR) & (shift.max(axis=0) > SLID)
