@@ -15,7 +15,7 @@ from jax import lax
 
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.field import Field, kernel_for
-from jaxid.dynamics.kernel import Layout
+from jaxid.dynamics.kernel import HONOURS_BARRIERS, Layout
 from jaxid.dynamics.newton import BESIDE_ZERO, CONVERGED
 from jaxid.dynamics.stepping import linearized
 from jaxid.models.program import Program
@@ -149,13 +149,24 @@ class _Iteration:
         return tuple(jnp.where(status == RUNNING, a, b) for a, b in zip(fresh, old, strict=True))
 
 
+class _Fused(Layout):
+    """XLA's own fusions. Without barriers, the unfused iteration takes minutes to compile."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {k: v for k, v in super().options.items() if k != "xla_disable_hlo_passes"}
+
+
 class Rooter:
     """Runs trials of one field."""
 
     def __init__(self, field: Field) -> None:
         self.field = field
         program, constants = field.program(field.traced.rates)
-        self._kernel = kernel_for(_Iteration(program, field.layout))
+        layout = field.layout
+        if not HONOURS_BARRIERS:
+            layout = _Fused(layout.device, layout.lanes, layout.blocks, native=False)
+        self._kernel = kernel_for(_Iteration(program, layout))
         self._shared = constants, field.low, field.high
 
     def __call__(self, trials: Trials, radius: float = 2.0) -> tuple[Trials, np.ndarray]:
