@@ -15,6 +15,12 @@ from tests.helpers import radial
 enriched = jaxid.load_model("rosenzweig_macarthur")
 
 
+@pytest.fixture
+def one_line_each_way(monkeypatch):
+    """A quarter of the work, and fewer seeds to find the whole curve from."""
+    monkeypatch.setattr("jaxid.bifurcation.plane.LINES", (42,))
+
+
 def rows(diagram, kind):
     found = diagram.points[diagram.points.kind == kind]
     assert len(found)
@@ -35,7 +41,7 @@ def test_rosenzweig_macarthur_curves():
     pyplot.close(figure)
 
 
-def test_cusp_and_bogdanov_takens_points():
+def test_cusp_and_bogdanov_takens_points(one_line_each_way):
     @jaxid.model(state={"x": 1.0, "y": 1.0}, params={"a": 0.0, "b": 0.0})
     def takens(t, s, p):
         return {"x": s.y, "y": p.a + p.b * s.x - s.x**3 + (s.x - 0.5) * s.y}
@@ -50,7 +56,7 @@ def test_cusp_and_bogdanov_takens_points():
     assert meeting == pytest.approx(np.array([[-0.25, 0.75]]), abs=1e-8)
 
 
-def test_a_bautin_point_and_its_fold_of_cycles():
+def test_a_bautin_point_and_its_fold_of_cycles(one_line_each_way):
     found = jaxid.continuation(
         radial, {"mu": (-1, 1), "a": (-1, 1.5)}, params={"b": -0.9}, starts=0
     )
@@ -76,7 +82,7 @@ def test_a_small_closed_curve_between_the_lines():
     assert np.ptp(hopf.a) == pytest.approx(0.06, rel=0.01)
 
 
-def test_extinction_on_a_cycle_uses_the_mean_invasion_rate():
+def test_extinction_on_a_cycle_uses_the_mean_invasion_rate(one_line_each_way):
     @jaxid.model(state={"x": 1, "y": 1, "n": 1}, params={"k": 0, "d": 0}, bounds={"n": (0, None)})
     def rider(t, s, p):
         growth = p.k - s.x**2 - s.y**2
@@ -89,7 +95,7 @@ def test_extinction_on_a_cycle_uses_the_mean_invasion_rate():
     assert set(lost.species) == {"n"} and lost.stable.all() and lost.branch.nunique() == 1
 
 
-def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, monkeypatch):
+def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, monkeypatch, one_line_each_way):
     def without_cycles(*args, **options):
         return jaxid.continuation(*args, **options, cycles=False)
 
