@@ -2,8 +2,6 @@
 
 import math
 import os
-import re
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -23,6 +21,8 @@ from jaxid.mapping.devices import find_devices
 from jaxid.mapping.grid import Grid, make_grid
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model, with_preset, with_values
+from jaxid.models.equation_file import is_model_file, model_from_table
+from jaxid.models.text.toml_places import read_toml
 from jaxid.models.tracing import trace
 
 # The least that a cell takes in a result: five floats and two flags, and per state three and one.
@@ -98,12 +98,13 @@ def _check_curves(grid: Grid) -> None:
 def read_sweep_file(path: Path) -> SweepFile:
     if path.suffix.lower() == ".nc":
         raise InputError(f"{path} is a result, not a sweep file. Draw it with: jaxid plot {path}")
-    text = read_text(path)
+    if path.suffix.lower() in (".ode", ".py") or is_model_file(path):
+        raise InputError(
+            f"{path} is a model, not a sweep file. Write a TOML file with the line "
+            f'model = "{path.name}" and an [axes] table, and run that.'
+        )
+    content, _ = read_toml(path)
     with located(path):
-        try:
-            content = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"This is not valid TOML. {error}{_quoted(text, error)}") from error
         return parse(SweepFile, content)
 
 
@@ -124,8 +125,6 @@ def model_of(path: Path, file: SweepFile, preset: str | None = None) -> Model:
 
 def _named_model(path: Path, entry: Any) -> Model:
     if isinstance(entry, dict):
-        from jaxid.models.equation_file import model_from_table
-
         return model_from_table(entry, path, read_text(path))
     with located(f"{path}, model"):
         if not isinstance(entry, str):
@@ -141,13 +140,6 @@ def _with_estimates(model: Model, path: Path) -> Model:
     if name != model.name:
         raise InputError(f"{path} is a fit of {name}, not of {model.name}.")
     return with_values(model, params, initial)
-
-
-def _quoted(text: str, error: Exception) -> str:
-    """The line that a TOML error points to."""
-    found = re.search(r"at line (\d+)", str(error))
-    lines = text.split("\n")
-    return f": {lines[int(found[1]) - 1].strip()[:80]!r}" if found else "."
 
 
 def _check_settings(model: Model, settings: Mapping[str, Any]) -> None:

@@ -11,6 +11,8 @@ from jaxid.dynamics.tracks import Tracks
 
 # A whole round that adds less than this share to the time has come to a standstill.
 STANDSTILL = 1e-14
+# Beyond this size, a standstill means that a power of the state has overflowed.
+OVERFLOWING = 1e30
 # A state may pass a bound by this many tolerances before the model is blamed.
 OVERSHOOT = 100
 # An orbit that is still growing at the end of its run, by this factor in all, has diverged.
@@ -37,6 +39,7 @@ def mishaps(
     diverged = (size > LARGEST).any(axis=0) | (
         stuck & (tracks.course.epoch > 0) & racing.any(axis=0)
     )
+    diverged |= stuck & (size > OVERFLOWING).any(axis=0)
     slack = OVERSHOOT * tracks.course.rtol * tracks.scale
     outside = ((ends[0] < field.low - slack) | (ends[1] > field.high + slack)).any(axis=0)
     timed = np.isfinite(window.deadline)

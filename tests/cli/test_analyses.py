@@ -49,3 +49,10 @@ def test_the_map_is_kept_if_its_curves_fail(jaxid, monkeypatch):
 def test_a_missing_device_is_refused_before_any_work(jaxid):
     refused = jaxid("run in/s.toml --device gpu:99")
     assert refused.status == 2 and "--device" in refused.err and not Path("s.nc").exists()
+
+
+def test_a_model_file_is_not_taken_for_a_sweep_file(jaxid):
+    Path("in/m.toml").write_text('[state]\nx = 1\n[equations]\nx = "-x"\n')
+    for name in ("m.toml", "decay.py"):
+        refused = jaxid(f"run in/{name}")
+        assert refused.status == 2 and f'model = "{name}"' in refused.err

@@ -59,7 +59,7 @@ def test_quickstart():
     [
         ("", "`model` is missing"),
         ('modle = "lorenz"', "Did you mean 'model'"),
-        ("model = lorenz\n", "not valid TOML.*line 1.*'model = lorenz'"),
+        ("model = lorenz\n", "line 1, column 9.*not valid TOML.*\n  model = lorenz"),
         ('model = "lorentz"', "model: .*Did you mean 'lorenz'"),
         ('model = "gone.py:f"', "gone.py does not exist"),
         ('model = "tritrophic"\npreset = "biologic"', "preset: .*Did you mean 'biological'"),
