@@ -14,7 +14,7 @@ from jaxid.dynamics.field import Field
 from jaxid.dynamics.likeness import leaders, ranks
 from jaxid.dynamics.rooting import BLURRED, Rooter, Trials
 from jaxid.dynamics.spreading import faces_of, pinnings, sizes, spread
-from jaxid.dynamics.system import _groups
+from jaxid.dynamics.system import equal_columns
 from jaxid.dynamics.vetting import SINGULAR, genuine, loose_states, moved, on_continuum, snapped
 
 STARTS = 4  # for each free state of a face
@@ -60,7 +60,7 @@ def find_roots(
     """The equilibria of the cells with initial values `x`, and where the search came to an end."""
     solve, parts, complete = Rooter(field), [], np.ones(x.shape[1], bool)
     with np.errstate(all="ignore"):
-        for ends, members in _groups(faces_of(field, x, params).reshape(2 * len(x), -1)):
+        for ends, members in equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1)):
             plan = _Plan(field, ends.reshape(2, -1, 1), starts, most)
             for cells in np.array_split(members, -(-len(members) // plan.cells_at_once)):
                 roots, complete[cells] = _search(solve, plan, x[:, cells], params[:, cells])

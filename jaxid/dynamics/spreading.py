@@ -6,7 +6,7 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from jaxid.dynamics.field import Field
-from jaxid.dynamics.system import _faces
+from jaxid.dynamics.system import find_faces
 
 
 def spread(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
@@ -27,7 +27,7 @@ def spread(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
 def faces_of(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     """The (lower or upper, state, cell) faces, infinite where there is none."""
     inside = np.where((field.low < 0) & (field.high > 0), np.minimum(np.abs(x), field.high), x)
-    return _faces(field, inside, params).reshape(len(x), 2, -1).swapaxes(0, 1)
+    return find_faces(field, inside, params).reshape(len(x), 2, -1).swapaxes(0, 1)
 
 
 def sizes(field: Field, x: np.ndarray) -> np.ndarray:

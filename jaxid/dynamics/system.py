@@ -98,10 +98,10 @@ class Systems:
         self, x: np.ndarray, params: np.ndarray
     ) -> Iterator[tuple[System, np.ndarray, np.ndarray]]:
         """Each system with the numbers of its cells and their free parameters."""
-        for zeros, cells in _groups((params == 0) & self.field.forced):
+        for zeros, cells in equal_columns((params == 0) & self.field.forced):
             field = self._field_without(tuple(np.array(self.field.free, str)[zeros].tolist()))
             own = params[[self.field.free.index(name) for name in field.free]][:, cells]
-            for ends, members in _groups(_faces(field, x[:, cells], own)):
+            for ends, members in equal_columns(find_faces(field, x[:, cells], own)):
                 chart = Chart(tuple(map(tuple, ends.reshape(-1, 2).tolist())))
                 with self._lock:
                     if (field, chart) not in self._systems:
@@ -119,7 +119,7 @@ class Systems:
             return self._fields[zeros]
 
 
-def _groups(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def equal_columns(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each distinct column of `keys`, with the places where it stands."""
     left = np.arange(keys.shape[1])
     while len(left):
@@ -128,7 +128,7 @@ def _groups(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         left = left[~same]
 
 
-def _faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+def find_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Per cell, every state's lower and upper face, one after the other.
 
     Candidates are the declared bounds, and zero for a state that starts at or above it.

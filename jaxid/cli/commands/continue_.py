@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def continue_(
     source: Annotated[
         str,
-        typer.Argument(metavar="MODEL", help="A built-in name, file.py:name, or a sweep file."),
+        typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file."),
     ],
     ranges: Annotated[
         list[str],
@@ -50,13 +50,13 @@ def continue_(
 
     from jaxid.bifurcation.continuing import continuation
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import _load
+    from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.outputs import check_outputs, draw, result_paths, save_result, wrote
     from jaxid.cli.overrides import overridden
 
     enable_cache()
     with prints_aside():
-        model, stem = _load(source, preset)
+        model, stem = load_source(source, preset)
     model, settings = overridden(model, continuation, overrides)
     data, picture = paths = result_paths(output, f"{stem}-continuation")
     check_outputs([(path, source) for path in paths], [Path(source)])

@@ -67,7 +67,7 @@ def fit(
     from concurrent.futures import ThreadPoolExecutor
 
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import _load
+    from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.outputs import check_outputs, destination, open_result, wrote
     from jaxid.cli.overrides import overridden
     from jaxid.fitting import fitting, storage
@@ -75,7 +75,7 @@ def fit(
 
     enable_cache()
     with prints_aside():
-        model, stem = _load(source, preset)
+        model, stem = load_source(source, preset)
     model, settings = overridden(model, _settings, overrides)
     path = destination(output, f"{data.stem}-{stem}.json", [".json"])
     pictures = {"picture": path.with_suffix(".png")}

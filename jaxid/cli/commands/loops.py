@@ -105,12 +105,12 @@ def _is_model(source: str) -> bool:
 
 def _model(source: str, preset: str | None, overrides: dict[str, Any]) -> Any:
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import _load
+    from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.overrides import numbers
     from jaxid.models.definition import with_values
 
     enable_cache()
-    model, _ = _load(source, preset)
+    model, _ = load_source(source, preset)
     with located("--set"):
         params = numbers(overrides)
         initial = {name: params.pop(name) for name in model.state if name in params}

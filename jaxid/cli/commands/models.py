@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxid.cli.commands.simulate import _load
+from jaxid.cli.commands.simulate import load_source
 from jaxid.cli.messages import print_json, prints_aside, table
 from jaxid.cli.options import Json, Preset
 from jaxid.errors import InputError
@@ -31,7 +31,9 @@ def models(
     if name is None and preset is not None:
         raise InputError("--preset needs a model, as in: jaxid models tritrophic --preset NAME")
     with prints_aside():
-        found = [_describe(_load(each, preset)[0]) for each in (NAMES if name is None else [name])]
+        found = [
+            _describe(load_source(each, preset)[0]) for each in (NAMES if name is None else [name])
+        ]
     if as_json:
         print_json(found if name is None else found[0])
     elif name is None:

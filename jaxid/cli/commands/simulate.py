@@ -60,7 +60,7 @@ def simulate(
 
     enable_cache()
     with prints_aside():
-        model, stem = _load(source, preset)
+        model, stem = load_source(source, preset)
     model, settings = overridden(model, simulation.simulate, overrides)
     paths = result_paths(output, f"{stem}-simulation")
     check_outputs([(path, source) for path in paths], [Path(source)])
@@ -90,7 +90,7 @@ def simulate(
         raise typer.Exit(1)
 
 
-def _load(source: str, preset: str | None) -> tuple["Model", str]:
+def load_source(source: str, preset: str | None) -> tuple["Model", str]:
     """The model, and the stem of its default output."""
     from jaxid.catalog import load_model
     from jaxid.cli.sweep_file import model_of, read_sweep_file
