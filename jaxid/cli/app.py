@@ -25,7 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 # Each module there holds the command of its own name, with a trailing _ if that is a keyword.
-for _, name, _ in pkgutil.iter_modules(commands.__path__):
+for name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
     app.command(name.rstrip("_"))(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 
