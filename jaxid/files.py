@@ -49,7 +49,7 @@ def _encoding(data: bytes) -> str:
 
 def check_writable(path: Path) -> None:
     """Raise now if `atomic_write(path)` would fail later. Leaves nothing behind."""
-    with _explained(path):
+    with explained(path):
         target = Path(os.path.realpath(path))
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {path}: there is no folder {target.parent}.")
@@ -68,7 +68,7 @@ def check_writable(path: Path) -> None:
 def atomic_write(path: Path) -> Iterator[Path]:
     """Give a temporary path to write to, which becomes `path` only if the block succeeds."""
     target = Path(os.path.realpath(path))  # write through a link instead of replacing it
-    with _explained(path), _draft_beside(target) as draft:
+    with explained(path), _draft_beside(target) as draft:
         yield draft
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
@@ -98,7 +98,8 @@ def _draft_beside(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into a plain message."""
     try:
         yield
     except OSError as error:

@@ -12,6 +12,7 @@ from jaxid.dynamics.settings import check_count
 from jaxid.dynamics.stability import Stability, judge
 from jaxid.errors import InputError
 from jaxid.mapping import tiles
+from jaxid.mapping.capacity import check_census_fits
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.grid import Grid, make_grid
 from jaxid.models.definition import Model, with_values
@@ -51,6 +52,7 @@ def equilibria(
     threads = tiles.usable_cores() if threads is None else threads
     check_count("starts", starts)
     check_count("threads", threads)
+    check_census_fits(grid.size, len(model.state))
     field = autonomous_field(grid)
     size = min(max(TILE >> max(len(model.state) - 3, 0), 1), -(-grid.size // threads))
     complete, parts = np.empty(grid.size, bool), []

@@ -71,7 +71,8 @@ class Diagram:
                 variables[f"{name}_imag"] = (row, "mode"), padded.imag
         attrs = provenance(self.model, "continuation", self.settings, "cpu")
         attrs |= {"ranges": json.dumps(self.ranges), "notes": "\n".join(self.notes)}
-        return xr.Dataset(variables, attrs=attrs)
+        words = {key: getattr(self.model, key) for key in ("descriptions", "units", "traits")}
+        return xr.Dataset(variables, attrs=attrs | {"labels": json.dumps(words)})
 
 
 def plain(values: pd.Series) -> np.ndarray:

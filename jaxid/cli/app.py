@@ -14,6 +14,7 @@ import typer
 
 from jaxid._version import __version__
 from jaxid.cli import commands
+from jaxid.cli.messages import farewells
 from jaxid.errors import InputError
 from jaxid.files import discard_unfinished
 
@@ -52,12 +53,14 @@ def execute(arguments: Sequence[str]) -> int:
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(bool(end.code))
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         return 2
     except Exception as error:
         if os.environ.get("JAXID_DEBUG"):
             raise
         print(f"Error: {type(error).__name__}: {error}", file=sys.stderr)
+        for line in getattr(error, "__notes__", ()):
+            print(line, file=sys.stderr)
         print("Run again with JAXID_DEBUG=1 to see where it happened.", file=sys.stderr)
         return 1
     return 0
@@ -79,5 +82,5 @@ def _stop(number: int, frame: Any) -> None:
     discard_unfinished()
     show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
     with suppress(OSError):
-        os.write(2, show_cursor + b"Interrupted.\n")
+        os.write(2, show_cursor + os.fsencode(" ".join(["Interrupted.", *farewells[-1:]]) + "\n"))
     os._exit(128 + number)

@@ -8,14 +8,27 @@ from typing import Any
 
 from jaxid.errors import InputError
 
+# What to tell the user if Ctrl-C comes now. The last is the most specific.
+farewells: list[str] = []
+
 
 @contextmanager
-def located(place: object) -> Iterator[None]:
+def located(place: object, dropping: str = "") -> Iterator[None]:
     """Put the file, table or flag in front of any input error from the block."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error
+        error.args = (f"{place}: {str(error).removeprefix(dropping)}",)
+        raise
+
+
+@contextmanager
+def if_interrupted(words: str) -> Iterator[None]:
+    farewells.append(words)
+    try:
+        yield
+    finally:
+        farewells.pop()
 
 
 def prints_aside() -> redirect_stdout:

@@ -12,6 +12,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="One of the model's named sets of values.")
 ]
+Num = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Put N values on every start-to-stop axis.")
+]
+Device = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="cpu, gpu or gpu:N. By default the best that is present."),
+]
 Set = Annotated[
     list[str] | None,
     typer.Option(

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from jaxid.cli.messages import note
 from jaxid.errors import InputError
@@ -15,9 +16,13 @@ from jaxid.plotting import plot
 from jaxid.plotting.saving import FORMATS, is_picture, save_picture
 
 
+def is_store(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr"
+
+
 def destination(chosen: Path | None, default: str, suffixes: Iterable[str]) -> Path:
     """The file that `-o` means: itself, or the default name in that folder or the current one."""
-    if chosen is None or os.path.isdir(chosen):
+    if chosen is None or (os.path.isdir(chosen) and not is_store(chosen)):
         return (chosen or Path()) / default
     if chosen.suffix.lower() not in suffixes:
         raise InputError(
@@ -47,6 +52,8 @@ def check_outputs(outputs: Iterable[tuple[Path, object]], inputs: Iterable[Path]
                 "run them separately with -o."
             )
         taken[real.casefold()] = source
+        if is_store(path):  # a store has checks of its own
+            continue
         check_writable(path)
         if path.exists() and path.stat().st_size and not _ours(path):
             raise InputError(
@@ -70,10 +77,14 @@ def open_result(path: Path) -> xr.Dataset:
         raise InputError(f"{path} does not exist.")
     refusal = f"{path} is not a jaxid result. `jaxid run` and `jaxid simulate` write those."
     try:
-        # A parameter's unit may be "days", and its values are still plain numbers.
-        result = xr.open_dataset(
-            path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
-        )
+        if os.path.isdir(path):
+            from jaxid.mapping.chunks import read
+
+            result = read(path)
+        else:
+            # A parameter's unit may be "days", and its values are still plain numbers.
+            plain = {"decode_times": False, "decode_timedelta": False, "phony_dims": "sort"}
+            result = xr.open_dataset(path, engine="h5netcdf", **plain)  # type: ignore[arg-type]
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: permission denied.") from error
     except (OSError, ValueError) as error:
@@ -89,20 +100,22 @@ def save_result(result: xr.Dataset, path: Path) -> None:
         result.to_netcdf(draft, engine="h5netcdf")
 
 
-def draw(result: xr.Dataset, path: Path, kind: str | None = None, **options: Any) -> None:
-    figure = plot(result, kind, **options)
+def save_figure(figure: Figure, path: Path) -> None:
     try:
         save_picture(figure, path)
     finally:
         pyplot.close(figure)
 
 
-def save_both(result: xr.Dataset, shown: xr.Dataset, paths: tuple[Path, Path]) -> dict[str, Any]:
-    """Write the result and then a picture of `shown`. Gives their names, None for no picture."""
+def draw(result: Any, path: Path, kind: str | None = None, **options: Any) -> None:
+    save_figure(plot(result, kind, **options), path)
+
+
+def draw_beside(result: xr.Dataset, paths: tuple[Path, Path]) -> dict[str, Any]:
+    """Draw a result that is saved already. Gives both files' names, None for no picture."""
     data, picture = paths
-    save_result(result, data)
     try:
-        draw(shown, picture)
+        draw(result, picture)
     except Exception as error:  # whatever it was, the files still to run should get their turn
         note(f"Error: {picture} was not drawn: {error}\nThe result is safe in {data}.")
         return {"result": str(data), "picture": None}

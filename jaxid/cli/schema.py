@@ -12,7 +12,7 @@ from jaxid.errors import InputError, unknown_name
 
 _Table = TypeVar("_Table", bound=BaseModel)
 # Keywords that have a table of their own, or that only Python can give.
-_NOT_SETTINGS = ("params", "initial", "progress")
+_NOT_SETTINGS = ("params", "initial", "progress", "client")
 _EXPECTED = {
     "float_type": "a number",
     "finite_number": "a finite number",
@@ -20,6 +20,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "string_type": "text in quotes",
     "dict_type": "a table",
+    "list_type": "a list",
 }
 
 
@@ -33,16 +34,20 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
+Preset = Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+
+
 class SweepFile(Table):
     model: Any  # a name, a path, or a table of equations
-    preset: Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = None
+    preset: Preset = None
     fit: str | None = None
-    analysis: Literal["sweep", "equilibria"] = "sweep"
+    analysis: Literal["sweep", "equilibria", "continuation", "simulation", "loops"] = "sweep"
     curves: bool = False
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     axes: dict[str, Any] = {}
     settings: dict[str, Any] = {}
+    figure: dict[str, Any] | None = None
 
 
 class Range(Table):
@@ -96,7 +101,7 @@ def parse_axis(given: Any) -> Range | list[float]:
 @cache
 def settings_table(verb: Callable[..., Any]) -> type[Table]:
     """The settings of `sweep` or another verb, read from its signature."""
-    types = get_type_hints(verb)
+    types = get_type_hints(verb) | {"store": str | None}
     fields: dict[str, Any] = {
         name: (Annotated[types[name], BeforeValidator(_whole)], keyword.default)
         for name, keyword in inspect.signature(verb).parameters.items()

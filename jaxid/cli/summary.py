@@ -8,7 +8,9 @@ import xarray as xr
 
 from jaxid.cli.messages import counted, table
 from jaxid.dynamics.outcome import ADVICE, Reason, Regime
+from jaxid.mapping.blocks import Blocks
 
+_READ_AT_ONCE = 2**20
 _COUNTED = {
     "attractors": ("attractor", "attractors"),
     "equilibria": ("equilibrium", "equilibria"),
@@ -25,25 +27,27 @@ _REMARKS = {
 def summarize(result: xr.Dataset) -> dict[str, Any]:
     if result.attrs["kind"] == "equilibria":
         return _of_equilibria(result)
-    regime, reason = result["regime"], result["reason"].values
-    problems = []
-    for outcome in (Regime.UNDECIDED, Regime.FAILED):
-        for why, (cause, remedy) in ADVICE.items():
-            if (cells := (regime.values == outcome) & (reason == why)).any():
-                first = zip(regime.dims, np.unravel_index(cells.argmax(), cells.shape), strict=True)
-                problems.append(
-                    {
-                        "regime": outcome.name.lower(),
-                        "reason": Reason(why).name.lower(),
-                        "cells": int(cells.sum()),
-                        "cause": cause,
-                        "remedy": remedy,
-                        "example": {name: float(result[name][i]) for name, i in first},
-                    }
-                )
+    regime = result["regime"]
+    counts, firsts = _by_fate(result)
+    problems = [
+        {
+            "regime": outcome.name.lower(),
+            "reason": why.name.lower(),
+            "cells": int(counts[outcome, why]),
+            "cause": cause,
+            "remedy": remedy,
+            "example": {
+                name: float(result[name][i])
+                for name, i in zip(regime.dims, firsts[outcome, why], strict=True)
+            },
+        }
+        for outcome in (Regime.UNDECIDED, Regime.FAILED)
+        for why, (cause, remedy) in ADVICE.items()
+        if counts[outcome, why]
+    ]
     summary = {
         **_of_grid(result, regime),
-        "regimes": {code.name.lower(): int((regime.values == code).sum()) for code in Regime},
+        "regimes": {code.name.lower(): int(counts[code].sum()) for code in Regime},
         "problems": problems,
     }
     if "attractors" in result:
@@ -53,6 +57,24 @@ def summarize(result: xr.Dataset) -> dict[str, Any]:
             "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
         }
     return summary
+
+
+def _by_fate(result: xr.Dataset) -> tuple[np.ndarray, dict[tuple[int, int], tuple[int, ...]]]:
+    """The (regime, reason) counts, and the first cell of each. A store is read piece by piece."""
+    counts = np.zeros((len(Regime), len(Reason)), np.int64)
+    firsts: dict[tuple[int, int], tuple[int, ...]] = {}
+    blocks = Blocks.of(result["regime"].shape, _READ_AT_ONCE)
+    for region in map(blocks.region, blocks):
+        regime, reason = (result[name].variable[region].values for name in ("regime", "reason"))
+        fates = regime.astype(np.int16) * len(Reason) + reason
+        for fate, at, count in zip(
+            *np.unique(fates, return_index=True, return_counts=True), strict=True
+        ):
+            key, within = divmod(int(fate), len(Reason)), np.unravel_index(at, fates.shape)
+            cell = tuple(int(side.start + i) for side, i in zip(region, within, strict=True))
+            counts[key] += count
+            firsts[key] = min(firsts.get(key, cell), cell)
+    return counts, firsts
 
 
 def _of_equilibria(result: xr.Dataset) -> dict[str, Any]:

@@ -1,88 +1,102 @@
-"""From a sweep file to the checked arguments of `sweep`, without computing anything."""
+"""From a sweep file to a checked job, without computing anything."""
 
 import math
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxid.catalog import load_model
+from jaxid.cli.jobs import Job, sweep_settings, verb_of
 from jaxid.cli.messages import located
 from jaxid.cli.overrides import numbers, overridden
 from jaxid.cli.schema import Range, SweepFile, parse, parse_axis, parse_settings
 from jaxid.dynamics.field import Field
-from jaxid.dynamics.settings import Settings, check_count
+from jaxid.dynamics.settings import check_count
 from jaxid.errors import InputError
 from jaxid.files import read_text
+from jaxid.mapping.capacity import check_census_fits, check_lists_fit, check_sweep_fits
 from jaxid.mapping.devices import find_devices
-from jaxid.mapping.grid import Grid, make_grid
-from jaxid.mapping.sweeping import sweep
+from jaxid.mapping.grid import Grid, make_grid, number_list
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.equation_file import is_model_file, model_from_table
 from jaxid.models.text.toml_places import read_toml
 from jaxid.models.tracing import trace
 
-# The least that a cell takes in a result: five floats and two flags, and per state three and one.
-CELL_BYTES, STATE_BYTES = 42, 25
-
 
 @dataclass(frozen=True)
-class Job:
-    file: Path
-    model: Model
-    axes: Mapping[str, np.ndarray]
-    settings: Mapping[str, Any]
-    verb: Callable[..., Any]
-    curves: bool
+class Request:
+    """What the command line changes. An axis that `overrides` names is fixed at that value."""
 
-    @property
-    def cells(self) -> int:
-        return math.prod(len(values) for values in self.axes.values())
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    num: int | None = None
+    device: str | None = None
+    stored: bool = False
+    on_cluster: bool = False
 
 
-def load_job(
-    path: Path, overrides: Mapping[str, Any], num: int | None = None, device: str | None = None
-) -> Job:
-    """Read and check a sweep file. An axis that `overrides` names is fixed at that value."""
-    file = read_sweep_file(path)
-    model, verb = model_of(path, file), _verb(file.analysis)
+def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -> Job:
+    return job_from(path, read_sweep_file(path), Request(overrides, num))
+
+
+def job_from(path: Path, file: SweepFile, request: Request) -> Job:
+    model, verb = model_of(path, file), verb_of(file.analysis)
+    device = {"device": request.device} if request.device and file.analysis == "sweep" else {}
     with located(f"{path}, [settings]"):
-        settings = parse_settings(verb, file.settings | ({"device": device} if device else {}))
-        _check_settings(model, settings)
+        settings = parse_settings(verb, file.settings | device)
+        _check_settings(model, file, settings, request)
     with located(path):
-        model, changed = overridden(model, verb, overrides)
+        model, changed = overridden(model, verb, request.overrides)
         with located("--set"):
-            _check_settings(model, settings | changed)
-    given = {}
-    for name, entry in file.axes.items():
-        with located(f"{path}, [axes] {name}"):
-            axis = parse_axis(entry)
-        if name not in overrides or name not in {*model.params, *model.state}:
-            resize = num is not None and isinstance(axis, Range)
-            given[name] = parse_axis({**entry, "num": num}) if resize else axis
+            _check_settings(model, file, settings := settings | changed, request)
+    axes = _axes(path, file, model, settings, request)
     with located(f"{path}, [axes]"):
-        lengths = (a.num if isinstance(a, Range) else len(a) for a in given.values())
-        _check_memory(model, math.prod(lengths))
-        grid = make_grid(
-            model, {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
-        )
+        if file.analysis == "simulation":
+            grid, axes = Grid(model, {}), _times(axes)
+        else:
+            grid = make_grid(model, axes)
+            axes = dict(grid.axes)
     with located(path):
         trace(model, grid.free)  # finds the mistakes in a right-hand side, and compiles nothing
     if file.curves:
         with located(f"{path}, curves"):
+            if file.analysis not in ("sweep", "equilibria"):
+                raise InputError(f"Curves are drawn on maps, not on a {file.analysis}.")
             _check_curves(grid)
-    return Job(path, model, grid.axes, settings | changed, verb, file.curves)
+    return Job(path, model, axes, settings, file.analysis, file.curves)
 
 
-def _verb(analysis: str) -> Callable[..., Any]:
-    if analysis == "equilibria":
-        from jaxid.bifurcation.census import equilibria
+def _axes(
+    path: Path, file: SweepFile, model: Model, settings: Mapping[str, Any], request: Request
+) -> dict[str, Any]:
+    given, gridded = {}, file.analysis in ("sweep", "equilibria")
+    for name, entry in file.axes.items():
+        if file.analysis == "continuation" and isinstance(entry, dict):
+            entry = entry | {"num": 2}  # only the ends count
+        with located(f"{path}, [axes] {name}"):
+            axis = parse_axis(entry)
+        if name not in request.overrides or name not in {*model.params, *model.state}:
+            resize = request.num is not None and isinstance(axis, Range) and gridded
+            given[name] = parse_axis({**entry, "num": request.num}) if resize else axis
+    with located(f"{path}, [axes]"):
+        lengths = [a.num if isinstance(a, Range) else len(a) for a in given.values()]
+        if file.analysis == "sweep":
+            check_sweep_fits(math.prod(lengths), len(model.state), settings, request.stored)
+        elif gridded:
+            check_census_fits(math.prod(lengths), len(model.state))
+        check_lists_fit(sum(lengths))
+    return {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
 
-        return equilibria
-    return sweep
+
+def _times(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    if list(axes) != ["time"]:
+        raise InputError("A simulation has one axis: time = { start = 0, stop = 100, num = 1001 }.")
+    times = number_list("The axis 'time'", axes["time"])
+    if times[0] < 0 or (np.diff(times) <= 0).any():
+        raise InputError("The times must increase, from 0 or later.")
+    return {"time": times}
 
 
 def _check_curves(grid: Grid) -> None:
@@ -96,7 +110,7 @@ def _check_curves(grid: Grid) -> None:
 
 
 def read_sweep_file(path: Path) -> SweepFile:
-    if path.suffix.lower() == ".nc":
+    if path.suffix.lower() in (".nc", ".zarr"):
         raise InputError(f"{path} is a result, not a sweep file. Draw it with: jaxid plot {path}")
     if path.suffix.lower() in (".ode", ".py") or is_model_file(path):
         raise InputError(
@@ -142,22 +156,14 @@ def _with_estimates(model: Model, path: Path) -> Model:
     return with_values(model, params, initial)
 
 
-def _check_settings(model: Model, settings: Mapping[str, Any]) -> None:
-    """Find now what `sweep` would refuse only when this file's turn came."""
-    own = {field.name for field in fields(Settings)}
-    Settings(**{name: value for name, value in settings.items() if name in own}).check_for(model)
-    find_devices(settings.get("device"))
-    if settings.get("threads") is not None:
-        check_count("threads", settings["threads"])
-
-
-def _check_memory(model: Model, cells: int) -> None:
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # not every system tells
-        return
-    if cells * (CELL_BYTES + STATE_BYTES * len(model.state)) > memory > 0:
-        raise InputError(
-            f"The result of {cells:,} cells would not fit in this machine's {memory / 1e9:.0f} GB "
-            "of memory. Lower `num`."
-        )
+def _check_settings(
+    model: Model, file: SweepFile, settings: Mapping[str, Any], request: Request
+) -> None:
+    """Find now what the analysis would refuse only when this file's turn came."""
+    if file.analysis != "continuation":
+        sweep_settings(settings).check_for(model)
+    if not request.on_cluster:
+        find_devices(settings.get("device"))
+    for name in ("threads", "tile"):
+        if settings.get(name) is not None:
+            check_count(name, settings[name])

@@ -34,6 +34,7 @@ class Reason(IntEnum):
     STEP_BUDGET = 7
     LEFT_BOUNDS = 8
     HETEROCLINIC = 9
+    UNFINISHED = 10
 
 
 # The cause, then the remedy.
@@ -58,6 +59,7 @@ ADVICE = {
         "species recover from ever deeper dips, as on a heteroclinic cycle, so nothing settles",
         "no longer run helps; look at the orbit with simulate, or add a little immigration",
     ),
+    Reason.UNFINISHED: ("the sweep has not reached these cells yet", "run it again to resume"),
     Reason.NOT_FINITE: (
         "the right-hand side is NaN or infinite at the start",
         "check these parameter values for a division by zero or a root of a negative number",

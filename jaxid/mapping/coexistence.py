@@ -4,10 +4,11 @@ Cells learn from their neighbours in passes over the whole grid, each of which s
 before it. So the result depends on neither the tiles nor the threads.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxid.dynamics.batch import Batch, batch
@@ -15,10 +16,9 @@ from jaxid.dynamics.launching import Ground, launch
 from jaxid.dynamics.likeness import Portraits, leaders
 from jaxid.dynamics.outcome import Outcome, Regime
 from jaxid.dynamics.settling import settle
-from jaxid.dynamics.system import Systems
 from jaxid.mapping import tiles
 from jaxid.mapping.dataset import PER_ATTRACTOR, columns, side_by_side
-from jaxid.mapping.engine import Columns, Engine, fill
+from jaxid.mapping.engine import Columns, Crew, Workplace, fill, tile_size
 from jaxid.mapping.grid import Grid
 
 # A cell with this many attractors takes no more from its neighbours. Nested tori have no end.
@@ -56,52 +56,47 @@ class _Arrivals(Batch):
         return found[first == np.arange(len(found))]
 
 
-def with_attractors(engine: Engine, progress: Callable[[int], None] | None) -> Columns:
-    """The result variables of the whole grid, those of every attractor included."""
-    grid, settings = engine.grid, engine.settings
-    doubts = np.zeros(grid.size, np.int32)
+def survey(place: Workplace, numbers: np.ndarray) -> tuple[Columns, Columns]:
+    """The result variables of some cells' own starts, and notes on where all their starts end."""
+    systems, settings = place.systems, place.settings
+    x, params = place.grid.cells(numbers)
+    own, ground = settle(systems, x, params, settings), Ground.of(systems.field, x, params)
+    cell, starts = launch(systems.field, ground, params, own, settings.starts, settings.seed)
+    outcome = own.join(settle(systems, starts, params[:, cell], settings))
+    hits = np.zeros(len(outcome))
+    hits[len(own) : len(own) * (1 + settings.starts)] = 1
+    cell = np.concatenate([np.arange(len(own)), cell])
+    ends = _Arrivals(numbers[cell], outcome, ground.size[:, cell], hits, np.ones(len(cell), bool))
+    found = place.describe(own, params)
+    place.progress(len(numbers))
+    return found, _named(ends.distinct()) | {"doubtful": ends.cell[ends.doubtful()]}
 
-    def survey(systems: Systems, numbers: np.ndarray) -> tuple[Columns, _Arrivals]:
-        x, params = grid.cells(numbers)
-        own, ground = settle(systems, x, params, settings), Ground.of(systems.field, x, params)
-        cell, starts = launch(systems.field, ground, params, own, settings.starts, settings.seed)
-        outcome = own.join(settle(systems, starts, params[:, cell], settings))
-        hits = np.zeros(len(outcome))
-        hits[len(own) : len(own) * (1 + settings.starts)] = 1
-        cell = np.concatenate([np.arange(len(own)), cell])
-        ends = _Arrivals(
-            numbers[cell], outcome, ground.size[:, cell], hits, np.ones(len(cell), bool)
-        )
-        doubts[numbers] = np.bincount(cell[ends.doubtful()], minlength=len(own))
-        return engine.describe(systems, own, params), ends.distinct()
 
-    arrays: Columns = {}
-    parts = []
-    size = _tile_size(engine, grid.size, settings.starts + BESIDE)
-    for numbers, (own, found) in engine.share(survey, tiles.interleaved(grid.size, size)):
-        fill(arrays, grid.size, numbers, own)
-        parts.append(found)
-        if progress:
-            progress(len(numbers))
-    known = parts[0].join(*parts[1:])
+def _named(arrivals: _Arrivals) -> Columns:
+    leaves = jax.tree.leaves_with_path(arrivals)
+    return {".".join(key.name for key in path): values for path, values in leaves}
+
+
+def attractors(crew: Crew, notes: Sequence[Columns]) -> Columns:
+    """The variables of every attractor of the grid, from the notes of all its tiles."""
+    grid = crew.grid
+    joined = {name: np.concatenate([tile[name] for tile in notes], axis=-1) for name in notes[0]}
+    doubts = np.bincount(joined["doubtful"], minlength=grid.size).astype(np.int32)
+    blank = _Arrivals(0, Outcome.blank(1, 1, 0), 0, 0, 0)
+    known = jax.tree.unflatten(jax.tree.structure(blank), [joined[name] for name in _named(blank)])
     known = known[np.argsort(known.cell, kind="stable")]
     for _ in range(2 * sum(grid.shape)):
         cell, x = _offers(grid, known)
         if not len(cell):
             break
-        ends = _take_up(engine, cell, x)
+        ends = _take_up(crew, cell, x)
         known.fresh[:] = False
         touched = np.isin(known.cell, cell)
         known = known[~touched].join(known[touched].join(ends).distinct())
         known = known[np.argsort(known.cell, kind="stable")]
         doubts += np.bincount(cell[ends.doubtful()], minlength=grid.size).astype(np.int32)
     count = np.bincount(known.cell, minlength=grid.size).astype(np.int32)
-    return arrays | {"attractors": count, "undecided_starts": doubts} | _described(engine, known)
-
-
-def _tile_size(engine: Engine, count: int, starts: int = 1) -> int:
-    states = len(engine.grid.model.state)
-    return max(tiles.tile_size(count * starts, states, engine.threads, engine.lanes) // starts, 1)
+    return {"attractors": count, "undecided_starts": doubts} | _described(crew, known)
 
 
 def _offers(grid: Grid, known: _Arrivals) -> tuple[np.ndarray, np.ndarray]:
@@ -132,31 +127,34 @@ def _offers(grid: Grid, known: _Arrivals) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(cells), known.outcome.point[:, np.concatenate(offered)]
 
 
-def _take_up(engine: Engine, cell: np.ndarray, x: np.ndarray) -> _Arrivals:
+def _take_up(crew: Crew, cell: np.ndarray, x: np.ndarray) -> _Arrivals:
     """Where the starts `x` end in their cells, in the same order."""
-
-    def follow(systems: Systems, part: np.ndarray) -> _Arrivals:
-        own, params = engine.grid.cells(cell[part])
-        ground = Ground.of(systems.field, own, params)
-        outcome = settle(systems, ground.released(x[:, part]), params, engine.settings)
-        return _Arrivals(cell[part], outcome, ground.size, 0.0 * part, np.ones(len(part), bool))
-
-    parts = tiles.interleaved(len(cell), _tile_size(engine, len(cell)))
-    numbers, ends = zip(*engine.share(follow, parts), strict=True)
-    return ends[0].join(*ends[1:])[np.argsort(np.concatenate(numbers))]
+    parts = tiles.interleaved(len(cell), tile_size(crew, len(cell)))
+    offers = ((part, cell[part], x[:, part]) for part in parts)
+    taken, ends = zip(*crew.share(_follow, offers), strict=True)
+    return ends[0].join(*ends[1:])[np.argsort(np.concatenate([part for part, *_ in taken]))]
 
 
-def _described(engine: Engine, known: _Arrivals) -> Columns:
-    grid, settings = engine.grid, engine.settings
+def _follow(place: Workplace, offer: tuple[np.ndarray, ...]) -> _Arrivals:
+    _, cell, x = offer
+    own, params = place.grid.cells(cell)
+    ground = Ground.of(place.systems.field, own, params)
+    outcome = settle(place.systems, ground.released(x), params, place.settings)
+    return _Arrivals(cell, outcome, ground.size, np.zeros(len(cell)), np.ones(len(cell), bool))
+
+
+def _describe(place: Workplace, some: tuple[np.ndarray, _Arrivals]) -> Columns:
+    _, known = some
+    return place.describe(known.outcome, place.grid.cells(known.cell)[1])
+
+
+def _described(crew: Crew, known: _Arrivals) -> Columns:
+    grid, settings = crew.grid, crew.settings
     found = columns(grid.model, known.outcome)
     if settings.maxima:
         found["local_maxima"] = np.empty((len(known), len(known.size), settings.maxima))
-
-        def describe(systems: Systems, part: np.ndarray) -> Columns:
-            return engine.describe(systems, known.outcome[part], grid.cells(known.cell[part])[1])
-
-        parts = tiles.interleaved(len(known), _tile_size(engine, max(len(known), 1)))
-        for part, described in engine.share(describe, parts):
+        parts = tiles.interleaved(len(known), tile_size(crew, max(len(known), 1)))
+        for (part, _), described in crew.share(_describe, ((p, known[p]) for p in parts)):
             fill(found, len(known), part, described)
     listed = {name: found[name] for name in PER_ATTRACTOR if name in found}
     listed["share"], listed["point"] = known.hits / settings.starts, known.outcome.point.T

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxid._version import __version__
 from jaxid.dynamics.likeness import ranks
 from jaxid.dynamics.outcome import Outcome, Reason, Regime, kaplan_yorke
+from jaxid.dynamics.settings import Settings
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model
 
@@ -156,7 +157,20 @@ def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any
     result = grid_dataset(grid, arrays, attrs)
     for name in {"regime", "attractor_regime"} & arrays.keys():
         result[name].attrs |= flags(Regime)
-    result["reason"].attrs |= flags(Reason)
+    if "reason" in result:
+        result["reason"].attrs |= flags(Reason)
     if "exponent" in result.dims:
         result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1)
     return result
+
+
+def unfinished_dataset(grid: Grid, settings: Settings, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """A sweep of which no cell is computed yet. It takes no memory, however large the grid."""
+    states = len(grid.model.state)
+    outcome = Outcome.blank(states, settings.exponents, 1)
+    outcome.reason[:] = Reason.UNFINISHED
+    cell = columns(grid.model, outcome)
+    if settings.maxima:
+        cell["local_maxima"] = np.full((1, states, settings.maxima), np.nan)
+    arrays = {k: np.broadcast_to(v.flat[0], (grid.size, *v.shape[1:])) for k, v in cell.items()}
+    return sweep_dataset(grid, arrays, attrs)

@@ -2,23 +2,29 @@
 
 import queue
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from jaxid.dynamics.maxima import local_maxima
 from jaxid.dynamics.outcome import Outcome
 from jaxid.dynamics.settings import Settings, check_count
-from jaxid.dynamics.settling import settle
 from jaxid.dynamics.system import Systems
 from jaxid.mapping import devices, tiles
 from jaxid.mapping.dataset import columns
 from jaxid.mapping.grid import Grid
 
 Columns = dict[str, np.ndarray]
-_Result = TypeVar("_Result")
+Progress = Callable[[int], None]
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 # One thread judges orbits on the host while the other keeps the GPU busy.
 THREADS_PER_GPU = 2
+
+
+def unreported(cells: int) -> None:
+    """The progress of work that nobody watches."""
 
 
 def fill(arrays: Columns, rows: int, numbers: np.ndarray, found: Columns) -> None:
@@ -29,8 +35,49 @@ def fill(arrays: Columns, rows: int, numbers: np.ndarray, found: Columns) -> Non
         arrays[name][numbers] = values
 
 
+@dataclass(frozen=True)
+class Workplace:
+    """What one thread has at hand, on this machine or on a cluster's worker."""
+
+    grid: Grid
+    settings: Settings
+    systems: Systems
+    progress: Progress
+
+    def describe(self, outcome: Outcome, params: np.ndarray) -> Columns:
+        """The result variables of some outcomes."""
+        found = columns(self.grid.model, outcome)
+        if self.settings.maxima:
+            found["local_maxima"] = local_maxima(self.systems, outcome, params, self.settings)
+        return found
+
+
+class Crew(Protocol):
+    """Threads that share a sweep's work."""
+
+    grid: Grid
+    settings: Settings
+    device: str
+    threads: int
+    lanes: int
+
+    def share(
+        self,
+        work: Callable[[Workplace, Part], Result],
+        parts: Iterable[Part],
+        progress: Progress = unreported,
+    ) -> Iterator[tuple[Part, Result]]:
+        """Each part with the result of `work` on it, as they finish. All of them must pickle."""
+
+
+def tile_size(crew: Crew, cells: int, starts: int = 1) -> int:
+    """The cells in a tile, if each has so many starts."""
+    states = len(crew.grid.model.state)
+    return max(tiles.tile_size(cells * starts, states, crew.threads, crew.lanes) // starts, 1)
+
+
 class Engine:
-    """Making one traces the model, so that its mistakes show before any work starts."""
+    """This machine's crew. Making one traces the model, so its mistakes show before any work."""
 
     def __init__(
         self, grid: Grid, settings: Settings, device: devices.Device, threads: int | None
@@ -45,40 +92,26 @@ class Engine:
         places = [devices.placement(one, states, grid.size // self.threads) for one in found]
         systems = [Systems(grid.model, grid.free, place, self._stop.check) for place in places]
         self.lanes = places[0].lanes
-        self.tile_size = tiles.tile_size(grid.size, states, self.threads, self.lanes)
         self._idle: queue.SimpleQueue[Systems] = queue.SimpleQueue()
         for thread in range(self.threads):
             self._idle.put(systems[thread % len(systems)])
 
+    def do(
+        self, work: Callable[[Workplace, Part], Result], part: Part, progress: Progress = unreported
+    ) -> Result:
+        """Work on one part in the calling thread, as soon as a device is idle."""
+        systems = self._idle.get()
+        try:
+            return work(Workplace(self.grid, self.settings, systems, progress), part)
+        finally:
+            self._idle.put(systems)
+
     def share(
-        self, work: Callable[[Systems, np.ndarray], _Result], parts: Iterable[np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, _Result]]:
-        """Each part with the result of `work` on it, as they finish."""
-
-        def on_idle_device(part: np.ndarray) -> _Result:
-            systems = self._idle.get()
-            try:
-                return work(systems, part)
-            finally:
-                self._idle.put(systems)
-
-        return tiles.in_parallel(on_idle_device, parts, self.threads, self._stop)
-
-    def describe(self, systems: Systems, outcome: Outcome, params: np.ndarray) -> Columns:
-        """The result variables of some outcomes."""
-        found = columns(self.grid.model, outcome)
-        if self.settings.maxima:
-            found["local_maxima"] = local_maxima(systems, outcome, params, self.settings)
-        return found
-
-    def run(
-        self, parts: Iterable[np.ndarray], progress: Callable[[int], None] | None
-    ) -> Iterator[tuple[np.ndarray, Columns]]:
-        """The numbers of some cells with their result variables, as they finish."""
-
-        def compute(systems: Systems, numbers: np.ndarray) -> Columns:
-            x, params = self.grid.cells(numbers)
-            outcome = settle(systems, x, params, self.settings, progress or (lambda cells: None))
-            return self.describe(systems, outcome, params)
-
-        return self.share(compute, parts)
+        self,
+        work: Callable[[Workplace, Part], Result],
+        parts: Iterable[Part],
+        progress: Progress = unreported,
+    ) -> Iterator[tuple[Part, Result]]:
+        return tiles.in_parallel(
+            lambda part: self.do(work, part, progress), parts, self.threads, self._stop
+        )

@@ -1,19 +1,43 @@
 """`sweep`: the long-run behaviour of every cell of a grid."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxid.dynamics.settings import DEFAULT_RTOL, Settings
-from jaxid.mapping.coexistence import with_attractors
-from jaxid.mapping.dataset import provenance, sweep_dataset
+from jaxid.dynamics.settings import DEFAULT_RTOL, Settings, check_count
+from jaxid.dynamics.settling import settle
+from jaxid.errors import InputError
+from jaxid.mapping.capacity import check_sweep_fits
+from jaxid.mapping.cluster import Cluster
+from jaxid.mapping.coexistence import BESIDE, attractors, survey
+from jaxid.mapping.dataset import provenance, sweep_dataset, unfinished_dataset
 from jaxid.mapping.devices import Device
-from jaxid.mapping.engine import Columns, Engine, fill
+from jaxid.mapping.engine import (
+    Columns,
+    Crew,
+    Engine,
+    Progress,
+    Workplace,
+    fill,
+    tile_size,
+    unreported,
+)
 from jaxid.mapping.grid import make_grid
+from jaxid.mapping.identity import identity
 from jaxid.mapping.tiles import interleaved
 from jaxid.models.definition import Model, with_values
+
+# A store's tiles differ in cost, so each thread needs several. Each also ends with a few slow cells
+# in half-empty lanes, so they must not be small.
+TILES_PER_THREAD, FEWEST_STORED_CELLS = 8, 4096
+# A smaller result is read from its store at once, so that it stays whole if the store is moved.
+LARGEST_LOADED = 2**25
 
 
 def sweep(
@@ -34,6 +58,9 @@ def sweep(
     solver: str = "auto",
     device: Device = None,
     threads: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    tile: int | None = None,
+    client: Any = None,
     progress: Callable[[int], None] | None = None,
 ) -> xr.Dataset:
     """Map what a model does in the long run.
@@ -62,6 +89,10 @@ def sweep(
         device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default every GPU, or
             else the CPU.
         threads: By default one for each core, or two for each GPU.
+        store: A folder, such as "map.zarr", that takes each tile as it finishes. The same call
+            resumes it. A large result is read from there only as it is used.
+        tile: The most cells in a tile, which is the most that a thread loses when interrupted.
+        client: A `dask.distributed.Client` whose workers do the computing.
         progress: Called, from any thread, with the number of cells that have just finished.
 
     Returns:
@@ -74,14 +105,75 @@ def sweep(
         transient, duration, rtol, early_exit, exponents, max_steps, solver, starts, seed, maxima
     )
     settings.check_for(model)
-    engine = Engine(grid, settings, device, threads)
-    arrays = (with_attractors if starts > 1 else _own_starts)(engine, progress)
-    return sweep_dataset(grid, arrays, provenance(model, "sweep", asdict(settings), engine.device))
+    if tile is not None:
+        check_count("tile", tile)
+    if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
+        raise InputError(f"store must be the path of a folder, such as 'map.zarr', not {store!r}.")
+    if store is not None and "://" in os.fspath(store):
+        raise InputError(f"A store must be a folder on a mounted disk, not {store!r}.")
+    if client is not None and threads is not None:
+        raise InputError("With a cluster, each worker has its own threads. Drop `threads`.")
+    check_sweep_fits(grid.size, len(model.state), asdict(settings), stored=store is not None)
+    crew: Crew = (
+        Engine(grid, settings, device, threads)
+        if client is None
+        else Cluster(grid, settings, device, client)
+    )
+    attrs = provenance(model, "sweep", asdict(settings), crew.device)
+    if store is None:
+        return sweep_dataset(grid, _in_memory(crew, tile, progress or unreported), attrs)
+    blank = unfinished_dataset(grid, settings, attrs | identity(grid))
+    return _in_store(crew, Path(store).expanduser(), blank, tile, progress or unreported)
 
 
-def _own_starts(engine: Engine, progress: Callable[[int], None] | None) -> Columns:
-    grid = engine.grid
+def _compute(place: Workplace, numbers: np.ndarray) -> tuple[Columns, Columns]:
+    """The result variables of some cells, and any notes for the search of attractors."""
+    if place.settings.starts > 1:
+        return survey(place, numbers)
+    x, params = place.grid.cells(numbers)
+    outcome = settle(place.systems, x, params, place.settings, place.progress)
+    return place.describe(outcome, params), {}
+
+
+def _orbits_per_cell(settings: Settings) -> int:
+    return settings.starts + BESIDE if settings.starts > 1 else 1
+
+
+def _in_memory(crew: Crew, tile: int | None, progress: Progress) -> Columns:
+    cells, notes = crew.grid.size, []
+    parts = interleaved(cells, tile or tile_size(crew, cells, _orbits_per_cell(crew.settings)))
     arrays: Columns = {}
-    for numbers, found in engine.run(interleaved(grid.size, engine.tile_size), progress):
-        fill(arrays, grid.size, numbers, found)
-    return arrays
+    for numbers, (found, noted) in crew.share(_compute, parts, progress):
+        fill(arrays, cells, numbers, found)
+        notes.append(noted)
+    return arrays | attractors(crew, notes) if crew.settings.starts > 1 else arrays
+
+
+def _in_store(
+    crew: Crew, path: Path, blank: xr.Dataset, tile: int | None, progress: Progress
+) -> xr.Dataset:
+    from jaxid.mapping import chunks, store  # Zarr is slow to import
+
+    grid, several = crew.grid, crew.settings.starts > 1
+    if not store.check_store(path, blank.attrs):
+        orbits = _orbits_per_cell(crew.settings)
+        even = max(grid.size // (TILES_PER_THREAD * crew.threads), FEWEST_STORED_CELLS // orbits, 1)
+        store.create(path, blank, tile or min(even, tile_size(crew, grid.size, orbits)))
+    with store.locked(path):
+        tiles = store.Tiles(path, blank, noted=several)
+        if tiles.finished:
+            progress(tiles.finished)
+        try:
+            for numbers, found in crew.share(_compute, tiles.pending(), progress):
+                tiles.put(numbers, *found)
+            if several and not all(store.holds(path, n) for n in ("attractor", "undecided_starts")):
+                described = sweep_dataset(grid, attractors(crew, tiles.notes()), {})
+                store.extend(path, described)
+        except BaseException as error:
+            error.add_note(
+                f"{tiles.finished:,} of {grid.size:,} cells are safe in {path}. Run the same "
+                "sweep again to resume."
+            )
+            raise
+    result = chunks.read(path)
+    return result.load() if result.nbytes <= LARGEST_LOADED else result

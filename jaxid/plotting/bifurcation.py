@@ -1,6 +1,6 @@
 """The diagrams of a continuation: branches in one parameter, curves in two."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from jaxid.bifurcation.diagram import Diagram, column, plain
 from jaxid.bifurcation.equations import logarithmic
 from jaxid.bifurcation.overlay import curve_variables
+from jaxid.bifurcation.saved import restored
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.curves import plot_curves, plot_marks, stretches
@@ -52,8 +53,7 @@ def plot_bifurcation(
         entries: dict[str, Any] = {}
         if kind == "curves":
             _frame(axes[0], "y", diagram, ranges[1])
-            curves = curve_variables(diagram).assign_attrs(traits=model.traits)
-            entries = plot_curves(axes[0], curves, curves["curve_position"].values, None, False)
+            entries = _draw_curves(axes[0], diagram)
         else:
             for ax, state in zip(axes, panels, strict=True):
                 entries |= _draw_branches(ax, diagram, state, log)
@@ -61,6 +61,36 @@ def plot_bifurcation(
         title = f"{model.name} ({model.preset})" if model.preset else model.name
         figure.suptitle("\n".join(literal(line, 90) for line in (title, *diagram.notes)))
     return figure
+
+
+def draw_saved(
+    ax: Axes, results: Mapping[str, xr.Dataset], states: Sequence[str] | None, log: bool
+) -> None:
+    """One panel: a state's branches, or the curves of each labelled result in its own colour."""
+    diagrams = {words: restored(result) for words, result in results.items()}
+    first = next(iter(diagrams.values()))
+    for side, name in zip("xy", first.ranges, strict=False):
+        _frame(ax, side, first, name)
+    if len(first.ranges) == 1:
+        legend(ax, _draw_branches(ax, first, (states or list(first.model.state))[0], log))
+    elif len(diagrams) == 1:
+        legend(ax, _draw_curves(ax, first))
+    else:
+        colours: dict[str, Line2D] = {}
+        kinds: dict[str, Line2D] = {}
+        for number, (words, diagram) in enumerate(diagrams.items()):
+            colour, before = LINE_COLOURS[number % len(LINE_COLOURS)], len(ax.lines)
+            kinds |= _draw_curves(ax, diagram, alike=True)
+            for line in ax.lines[before:]:
+                line.set(color=colour, path_effects=[])
+            colours[literal(words)] = Line2D([], [], color=colour, linewidth=3)
+        legend(ax, colours | kinds)
+
+
+def _draw_curves(ax: Axes, diagram: Diagram, alike: bool = False) -> dict[str, Line2D]:
+    """With `alike`, as on a map: in one colour, and only where an attractor changes."""
+    curves = curve_variables(diagram).assign_attrs(traits=diagram.model.traits)
+    return plot_curves(ax, curves, curves["curve_position"].values, None, alike)
 
 
 def _label(diagram: Diagram, name: str) -> str:

@@ -7,10 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from jaxid.mapping.blocks import Blocks
 from jaxid.plotting.style import DECIDED, REGIME_COLOURS, label, literal
 
 # With this few values, a tick at each says where the cells were really computed.
 FEW_VALUES = 6
+# A map of more cells than this is drawn from a sample. At 300 dpi a panel has no more pixels.
+MOST_DRAWN = 2**20
 # How the names of the variables that have a value for each state end.
 PER_STATE = ("minimum", "maximum", "mean", "alive", "local_maxima", "equilibrium_state")
 
@@ -62,6 +65,17 @@ def axes_of(result: xr.Dataset) -> list[Axis]:
     return [Axis(result[name].values.astype(float), label(result[name])) for name in swept(result)]
 
 
+def thinned(result: xr.Dataset) -> xr.Dataset:
+    """Evenly spaced cells of a very large result, so that a store is never loaded whole."""
+    sizes = {name: result.sizes[name] for name in swept(result)}
+    most = Blocks.of(tuple(sizes.values()), MOST_DRAWN).chunk
+    steps = {name: -(-sizes[name] // side) for name, side in zip(sizes, most, strict=True)}
+    if not (steps := {name: step for name, step in steps.items() if step > 1}):
+        return result
+    words = ", ".join(f"1 in {step} values of {name}" for name, step in steps.items())
+    return result.thin(steps).assign_attrs(thinned=f"showing {words}")
+
+
 def arranged(result: xr.Dataset) -> xr.Dataset:
     """Axes ascending and without repeats; those left with one value become constants."""
     order = {name: np.unique(result[name].values, return_index=True)[1] for name in swept(result)}
@@ -78,6 +92,9 @@ def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
     regime = result["regime"]
     codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
     masks = {name: regime.values == codes[name] for name in REGIME_COLOURS if name in codes}
+    if "reason" in result and "unfinished" in (why := result["reason"].flag_meanings.split()):
+        masks["unfinished"] = result["reason"].values == why.index("unfinished")
+        masks = {k: m if k == "unfinished" else m & ~masks["unfinished"] for k, m in masks.items()}
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 

@@ -56,8 +56,8 @@ class ExponentScale:
 
         return FuncNorm((forward, inverse), vmin=-self.below, vmax=self.above)
 
-    def colorbar(self, ax: Axes, result: xr.Dataset, **options: Any) -> Colorbar:
-        bar = ax.figure.colorbar(
+    def colorbar(self, ax: Axes | list[Axes], result: xr.Dataset, **options: Any) -> Colorbar:
+        bar = (ax[0] if isinstance(ax, list) else ax).figure.colorbar(
             ScalarMappable(self.norm, COLOURS),
             ax=ax,
             ticks=[*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]],

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting import layouts
-from jaxid.plotting.cells import arranged, swept
+from jaxid.plotting.cells import arranged, swept, thinned
 from jaxid.plotting.style import house_style, literal
 
 
@@ -37,6 +37,7 @@ KINDS = {
         "surface": Kind(layouts.surface, (2,), ("lyapunov",)),
         "range": Kind(layouts.ranges, (0, 1), _RANGES),
         "attractors": Kind(layouts.attractors, (1, 2), ("attractors",), " Sweep with starts=8."),
+        "zones": Kind(layouts.zones, (1, 2), ("attractors",), " Sweep with starts=8."),
         "basins": Kind(layouts.basins, (1, 2), ("lyapunov", "period", "floquet", *_RANGES)),
         "orbit": Kind(layouts.orbit, (1,), ("local_maxima",), " Sweep with maxima=64."),
     },
@@ -63,8 +64,9 @@ def plot(
         result: From any of jaxid's analyses. To draw a grid of more than two axes, fix the others
             first, as in `result.sel(K=3, method="nearest")`.
         kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
-            `"surface"`, `"range"`, `"attractors"`, `"basins"` or `"orbit"`. For equilibria
-            `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or `"phase"`.
+            `"surface"`, `"range"`, `"attractors"`, `"zones"`, `"basins"` or `"orbit"`. For
+            equilibria `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or
+            `"phase"`.
         states: The states whose values are drawn, in order. By default all of them, or the first
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
@@ -72,6 +74,8 @@ def plot(
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
     """
+    if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
+        result = import_module("jaxid.bifurcation.saved").restored(result)
     top, package, *_ = *type(result).__module__.split("."), ""
     if top == "jaxid" and package in _ANALYSES:
         module = import_module(f"jaxid.plotting.{package}")
@@ -117,7 +121,7 @@ def _choose(
     if empty := [name for name in drawn if result.sizes.get(name) == 0]:
         raise InputError(f"There is nothing to draw: the selection along {empty[0]!r} is empty.")
     if source != "simulation":
-        result = arranged(result)
+        result = arranged(thinned(result))
         _check_axes(kinds, kind, swept(result))
         known = [str(name) for name in result["state"].values] if "state" in result.dims else []
     else:
@@ -184,5 +188,5 @@ def _title(result: xr.Dataset, width: int) -> str:
         for axis, value in result.coords.items()
         if value.ndim == 0 and value.dtype.kind in "fi"
     ]
-    lines = [", ".join(filter(None, parts)), result.attrs.get("stopped")]
+    lines = [", ".join(filter(None, parts)), *map(result.attrs.get, ("stopped", "thinned"))]
     return "\n".join(literal(line, width) for line in lines if line)

@@ -20,6 +20,7 @@ from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.profiles import draw_cell, draw_exponent_curve, draw_ranges
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.surface import draw_surface
+from jaxid.plotting.zones import draw_zone_map
 
 # States differ in size and unit, so each has a panel, until the panels would get too flat.
 MOST_PANELS = 5
@@ -117,6 +118,10 @@ def ranges(figure: Figure, subject: Subject) -> None:
 
 def attractors(figure: Figure, subject: Subject) -> None:
     draw_attractor_map(_map_or_strip(figure, subject), subject.result)
+
+
+def zones(figure: Figure, subject: Subject) -> None:
+    draw_zone_map(_map_or_strip(figure, subject), subject.result)
 
 
 def basins(figure: Figure, subject: Subject) -> None:

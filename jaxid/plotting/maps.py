@@ -4,7 +4,8 @@ Each function draws an `arranged` result on the Axes it is given, in parameter c
 that curves can be drawn on top.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -27,40 +28,40 @@ LONGEST_OUTLINE = 4
 
 
 def draw_exponent_map(
-    ax: Axes, result: xr.Dataset, scale: ExponentScale | None = None, key: bool = True
+    ax: Axes, result: xr.Dataset, scale: ExponentScale | None = None, bar: bool = True
 ) -> None:
-    """The dominant exponent. Panels that share a `scale` need only one `key`."""
+    """The dominant exponent. Panels that share a `scale` need only one colour `bar`."""
     scale = scale or ExponentScale.of(result)
     values = np.ma.masked_invalid(_plane(decided(result, "lyapunov")))
     ax.pcolormesh(*_frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
     entries = fill(ax, result, unanswered(result)) | curves(ax, result)
-    if key:
-        if values.count():
-            scale.colorbar(ax, result)
-        legend(ax, entries)
+    if bar and values.count():
+        scale.colorbar(ax, result)
+    legend(ax, entries)
 
 
-def draw_regime_map(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
-    """Colour for the regime, and hatching where species die out."""
+def draw_regime_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
+    """Colour for the regime, and hatching where species die out.
+
+    `losses` names the sets of lost species of all the panels that share a legend.
+    """
     layers = {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
-    entries = fill(ax, result, layers)
-    _, losses = communities(result, len(HATCHES))
-    for (name, mask), hatch in zip(losses.items(), HATCHES, strict=False):
-        entries[name] = hatched(ax, result, mask, hatch)
-    entries |= curves(ax, result)
-    if key:
-        legend(ax, entries)
+    legend(ax, fill(ax, result, layers) | hatched_losses(ax, result, losses) | curves(ax, result))
 
 
-def draw_survivor_map(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
+def hatched_losses(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None) -> dict[str, Artist]:
+    _, own = communities(result, len(HATCHES))
+    styles = dict(zip(losses or own, cycle(HATCHES)))
+    return {name: hatched(ax, result, mask, styles[name]) for name, mask in own.items()}
+
+
+def draw_survivor_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
     """Colour for the set of survivors, which shows finer detail than hatching can."""
-    whole, losses = communities(result, len(LOSS_COLOURS))
+    whole, own = communities(result, len(LOSS_COLOURS))
+    colours = dict(zip(losses or own, cycle(LOSS_COLOURS)))
     layers = {"none extinct": (whole, COEXISTENCE)} if whole.any() else {}
-    for (name, mask), colour in zip(losses.items(), LOSS_COLOURS, strict=False):
-        layers[name] = mask, colour
-    entries = fill(ax, result, layers | unanswered(result)) | curves(ax, result)
-    if key:
-        legend(ax, entries)
+    layers |= {name: (mask, colours[name]) for name, mask in own.items()}
+    legend(ax, fill(ax, result, layers | unanswered(result)) | curves(ax, result))
 
 
 def curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> dict[str, Artist]:
@@ -120,13 +121,17 @@ def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, first, np.nonzero(steps < 0)[1]
 
 
-def hatched(ax: Axes, result: xr.Dataset, mask: np.ndarray, hatch: str) -> Artist:
+def hatched(
+    ax: Axes, result: xr.Dataset, mask: np.ndarray, hatch: str, outline: bool = True
+) -> Artist:
     """Hatch some cells, and give the legend's entry."""
-    _hatch(ax, *_edges(result), _plane(mask), hatch)
+    _hatch(ax, *_edges(result), _plane(mask), hatch, outline)
     return swatch("white", hatch)
 
 
-def _hatch(ax: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray, hatch: str) -> None:
+def _hatch(
+    ax: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray, hatch: str, outlined: bool
+) -> None:
     """Hatch exactly these cells. A contour would cut their corners and miss single ones."""
     i, first, end = _runs(mask)
     corners = [(x[i], y[first]), (x[i + 1], y[first]), (x[i + 1], y[end]), (x[i], y[end])]
@@ -136,7 +141,7 @@ def _hatch(ax: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray, hatch: str)
     patch = PathPatch(region, fill=False, hatch=hatch, edgecolor=INK, linewidth=0)
     patch.set_rasterized(speckled)
     ax.add_artist(patch)
-    if speckled:
+    if speckled or not outlined:
         return
     i, bottom, top = _runs(across)
     j, left, right = _runs(along.T)

@@ -9,6 +9,7 @@ import matplotlib as mpl
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
@@ -27,6 +28,7 @@ DECIDED = {
     "chaotic": "#D55E00",
 }
 UNANSWERED = {"undecided": "#858585", "diverged": "#484848", "failed": "#000000"}
+UNANSWERED["unfinished"] = "#DCDCDC"
 REGIME_COLOURS = DECIDED | UNANSWERED
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
@@ -102,7 +104,22 @@ def legend(ax: Axes, entries: Mapping[str, Artist], beside: bool = False) -> Leg
             "ncols": max(1, int(room / (0.3 + 0.05 * longest))),
         }
     )
-    made = ax.legend(
+    return _legend(ax, entries, place)
+
+
+def figure_legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
+    """One legend under all the panels. The figure grows to hold it."""
+    if not entries:
+        return
+    longest = max(len(line) for text in entries for line in text.splitlines())
+    rows = -(-len(entries) // max(1, int(figure.get_figwidth() / (0.35 + 0.052 * longest))))
+    place = {"loc": "outside lower center", "ncols": -(-len(entries) // rows)}
+    height = _legend(figure, entries, place).get_window_extent().height
+    figure.set_figheight(figure.get_figheight() + height / figure.dpi)
+
+
+def _legend(owner: Axes | Figure, entries: Mapping[str, Artist], place: dict[str, Any]) -> Legend:
+    made = owner.legend(
         list(entries.values()),
         ["-"] * len(entries),
         frameon=False,

@@ -18,7 +18,7 @@ MOST_POINTS = 256
 
 
 def draw_surface(
-    ax: Axes3D, result: xr.Dataset, scale: ExponentScale | None = None, key: bool = True
+    ax: Axes3D, result: xr.Dataset, scale: ExponentScale | None = None, bar: bool = True
 ) -> None:
     """Draw an `arranged` result. On a logarithmic axis the coordinate is log10 of the value."""
     scale = scale or ExponentScale.of(result)
@@ -53,10 +53,9 @@ def draw_surface(
     ax.set_zlabel(exponent_label(result, "exponent"))
     ax.zaxis.set_major_locator(MaxNLocator(5))
     clear_box(ax)
-    if key:
-        if len(facets):
-            scale.colorbar(ax, result, shrink=0.65, pad=0.06)
-        legend(ax, entries)
+    if bar and len(facets):
+        scale.colorbar(ax, result, shrink=0.65, pad=0.06)
+    legend(ax, entries)
 
 
 def clear_box(ax: Axes3D) -> None:

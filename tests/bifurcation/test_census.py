@@ -7,9 +7,9 @@ import xarray as xr
 
 import jaxid
 from benchmarks.census import bitrophic_interior
-from jaxid.bifurcation.census_search import find_all
 from jaxid.cli.summary import summarize, summary_text
 from jaxid.dynamics.field import Field
+from jaxid.dynamics.roots import find_all
 from jaxid.errors import InputError
 from tests.helpers import driven, names
 

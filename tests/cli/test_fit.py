@@ -25,7 +25,7 @@ def test_the_example_recovers_its_truth_and_feeds_a_sweep_file(jaxid, folder):
         assert abs(found["estimates"][name] - value) < 3 * found["stderr"][name] < 0.2 * value
     assert (folder / found["picture"]).stat().st_size
     (folder / "s.toml").write_text(f'model = "bitrophic"\nfit = "{found["result"]}"\n')
-    assert load_job(folder / "s.toml", {}, None, None).model.params == found["params"]
+    assert load_job(folder / "s.toml", {}).model.params == found["params"]
 
 
 @pytest.mark.parametrize(

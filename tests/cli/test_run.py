@@ -24,7 +24,7 @@ def sweeps(monkeypatch):
         return sweep_result(axes)
 
     monkeypatch.setattr(sweeping, "sweep", instant)
-    monkeypatch.setattr("jaxid.cli.sweep_file.sweep", instant)
+    monkeypatch.setattr("jaxid.cli.jobs.sweep", instant)
     return started
 
 

@@ -46,11 +46,10 @@ def continue_(
     if both := window.keys() & overrides.keys():
         raise InputError(f"{min(both)} has both a range and a value from --set. Drop one.")
 
-    from concurrent.futures import ThreadPoolExecutor
-
     from jaxid.bifurcation.continuing import continuation
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.commands.simulate import load_source
+    from jaxid.cli.jobs import aside
     from jaxid.cli.outputs import check_outputs, draw, result_paths, save_result, wrote
     from jaxid.cli.overrides import overridden
 
@@ -60,11 +59,10 @@ def continue_(
     model, settings = overridden(model, continuation, overrides)
     data, picture = paths = result_paths(output, f"{stem}-continuation")
     check_outputs([(path, source) for path in paths], [Path(source)])
-    # On another thread, because Python hears Ctrl-C only between native calls on the main one.
-    with prints_aside(), located(source), ThreadPoolExecutor(1) as pool:
-        diagram = pool.submit(continuation, model, window, **settings).result()
+    with prints_aside(), located(source):
+        diagram = aside(continuation, model, window, **settings)
     save_result(diagram.to_dataset(), data)
-    draw(diagram, picture, log=log)  # type: ignore[arg-type]
+    draw(diagram, picture, log=log)
     written = {"result": str(data), "picture": str(picture)}
     if as_json:
         tables = {"points": diagram.points, "branches": diagram.branches.reset_index()}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def plot(
-    file: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="From run or simulate.")],
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A .nc file or a .zarr store.")],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -30,8 +30,8 @@ def plot(
             "--kind",
             metavar="KIND",
             help="For a sweep: overview, exponent, regime, survivors, surface, range, "
-            "attractors, basins or orbit. For equilibria: overview, stability or branches. "
-            "For a simulation: series or phase.",
+            "attractors, zones, basins or orbit. For equilibria: overview, stability or branches. "
+            "For a simulation: series or phase. For a continuation: branches, period or curves.",
         ),
     ] = None,
     at: Annotated[
@@ -59,7 +59,7 @@ def plot(
         )
         check_outputs([(path, file)], [file])
         with located(file):
-            draw(_slice(result, fixed).load(), path, kind, states=states or None, log=log)
+            draw(_slice(result, fixed), path, kind, states=states or None, log=log)
     if as_json:
         print_json({"picture": str(path)})
     else:

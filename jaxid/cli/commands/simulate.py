@@ -49,12 +49,11 @@ def simulate(
     if duration is not None and finite_number("--duration", duration) <= 0:
         raise InputError(f"--duration must be above zero, not {duration:g}.")
 
-    from concurrent.futures import ThreadPoolExecutor
-
     import numpy as np
 
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.outputs import check_outputs, result_paths, save_both, wrote
+    from jaxid.cli.jobs import aside
+    from jaxid.cli.outputs import check_outputs, draw_beside, result_paths, save_result, wrote
     from jaxid.cli.overrides import overridden
     from jaxid.mapping import simulation
 
@@ -69,12 +68,12 @@ def simulate(
     start = model.run.start
     times = start + np.linspace(transient, transient + duration, num)
     lead = start + np.linspace(0, transient, num)[:-1] if transient else times[:0]
-    # On another thread, because Python hears Ctrl-C only between native calls on the main one.
-    with prints_aside(), located(source), ThreadPoolExecutor(1) as pool:
-        orbit = pool.submit(simulation.simulate, model, np.r_[lead, times], **settings).result()
+    with prints_aside(), located(source):
+        orbit = aside(simulation.simulate, model, np.r_[lead, times], **settings)
     result = orbit.isel(time=slice(len(lead), None))
     result.attrs["initial_time"] = start  # the first recorded time is later after a transient
-    written = save_both(result, result, paths)
+    save_result(result, paths[0])
+    written = draw_beside(result, paths)
     states, stopped = _statistics(result), result.attrs.get("stopped")
     if as_json:
         print_json({"model": model.name, "states": states, "stopped": stopped, **written})

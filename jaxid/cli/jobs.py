@@ -1,0 +1,99 @@
+"""A checked sweep file, or one panel of a figure, and how it is computed."""
+
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxid.cli.messages import located, note, prints_aside
+from jaxid.cli.progress import progress
+from jaxid.dynamics.settings import Settings
+from jaxid.mapping.dataset import provenance
+from jaxid.mapping.grid import Grid
+from jaxid.mapping.identity import identity
+from jaxid.mapping.sweeping import sweep
+from jaxid.models.definition import Model
+
+# The settings that say where and in what pieces a result is computed, and leave it the same.
+_LOGISTICS = ("device", "threads", "tile", "store")
+
+
+def verb_of(analysis: str) -> Callable[..., Any]:
+    if analysis == "sweep":
+        return sweep
+    import jaxid
+
+    return getattr(jaxid, "simulate" if analysis == "simulation" else analysis)
+
+
+def sweep_settings(given: Mapping[str, Any]) -> Settings:
+    return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+
+
+@dataclass(frozen=True)
+class Job:
+    file: Path
+    model: Model
+    axes: Mapping[str, np.ndarray]
+    settings: Mapping[str, Any]
+    analysis: str
+    curves: bool
+
+    @property
+    def cells(self) -> int:
+        return math.prod(len(values) for values in self.axes.values())
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        """All that decides the result, as a store records it."""
+        settings = {name: v for name, v in self.settings.items() if name not in _LOGISTICS}
+        grid = Grid(self.model, self.axes)
+        if self.analysis == "sweep":
+            settings = asdict(sweep_settings(settings))
+        elif self.analysis == "simulation":
+            settings["times"], grid = self.axes["time"].tolist(), Grid(self.model, {})
+        with prints_aside():
+            return provenance(self.model, self.analysis, settings, "") | identity(grid)
+
+    def compute(self, name: str, client: Any = None, store: Path | None = None) -> xr.Dataset:
+        """The result without its curves. `name` stands beside the progress."""
+        verb = verb_of(self.analysis)
+        with located(self.file), prints_aside():
+            if self.analysis == "continuation":
+                note(f"{name}: following branches")
+                ranges = {axis: (v.min(), v.max()) for axis, v in self.axes.items()}
+                return aside(verb, self.model, ranges, **self.settings).to_dataset()
+            if self.analysis == "simulation":
+                times = self.axes["time"]
+                lead = np.linspace(0, times[0], len(times))[:-1] if times[0] > 0 else times[:0]
+                orbit = aside(verb, self.model, np.r_[lead, times], **self.settings)
+                return orbit.isel(time=slice(len(lead), None))
+            where = {"client": client, "store": store} if self.analysis == "sweep" else {}
+            with progress(name, self.cells) as advance:
+                return verb(self.model, self.axes, progress=advance, **{**self.settings, **where})
+
+    def with_curves(self, result: xr.Dataset) -> tuple[xr.Dataset, bool]:
+        """The map with any curves that were asked for, and whether nothing is missing from it."""
+        if not self.curves:
+            return result, True
+        from jaxid.bifurcation.overlay import with_curves
+
+        note("Tracing bifurcation curves")
+        try:
+            with prints_aside():
+                return aside(with_curves, result, self.model), True
+        except Exception as error:  # the map may have taken hours
+            note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
+            return result, False
+
+
+def aside(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call on another thread: on the main one, Python hears Ctrl-C only between native calls."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *args, **kwargs).result()

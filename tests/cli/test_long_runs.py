@@ -1,0 +1,85 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from jaxid.plotting import cells
+
+LONG = """model = "in/decay.py:decay"
+axes.k = { start = 1, stop = 3, num = 40 }
+axes.tau = { start = 1, stop = 2, num = 30 }
+settings.tile = 16
+"""
+
+
+def assert_right(result):
+    np.testing.assert_allclose(result.lyapunov, -result.k / result.tau, rtol=1e-9)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_keeps_a_checkpoint_and_the_same_command_resumes(jaxid):
+    Path("long.toml").write_text(LONG)
+    command = [sys.executable, "-m", "jaxid", "run", "long.toml"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not Path("long.checkpoint.zarr/reason/c/0/2").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        words = process.stderr.read()
+    assert process.returncode == 130 and "Run the same command again to resume" in words
+    assert 0 < xr.open_zarr("long.checkpoint.zarr").regime.sum() < 1200
+
+    refused = jaxid("run long.toml --set rtol=1e-8")
+    assert refused.status == 2 and "setting rtol is 1e-06 there and 1e-08 here" in refused.err
+    assert jaxid("run long.toml").status == 0
+    assert sorted(os.listdir()) == ["in", "long.nc", "long.png", "long.toml"]
+    assert_right(xr.load_dataset("long.nc"))
+
+
+def test_a_store_from_a_cluster_is_summed_up_and_drawn_in_part(jaxid, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("jaxid.cli.summary._READ_AT_ONCE", 100)
+    monkeypatch.setattr(cells, "MOST_DRAWN", 100)
+    Path("long.toml").write_text(LONG)
+    done = jaxid("run long.toml -o out.zarr --workers 1 --set tile=400 --json")
+    assert done.status == 0 and json.loads(done.out)["regimes"]["equilibrium"] == 1200
+    stored = xr.open_zarr("out.zarr")
+    assert_right(stored)
+    assert "Dask" in stored.device and cells.thinned(stored).regime.shape == (10, 10)
+    assert jaxid("plot out.zarr --kind exponent -o out.svg").status == 0
+    assert "1 in 4 values of k" in Path("out.svg").read_text()
+
+
+def test_curves_are_stored_with_the_map(jaxid):
+    tutorial = Path(__file__).parents[2] / "sweeps/tutorial.toml"
+    for _ in range(2):
+        done = jaxid(f"run {tutorial} --num 6 -o out.zarr")
+        assert done.status == 0
+    assert "Tracing" not in done.err
+    stored = xr.open_zarr("out.zarr", chunks=None)
+    K, m = stored.curve_position.values[stored.curve_kind.values == "hopf"].T
+    np.testing.assert_allclose(m, (K - 1) / (K + 1), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("long.toml --num 1000000", "-o map.zarr"),
+        ("long.toml -o in.zarr", "is not a jaxid store"),
+        ("long.toml --workers 2 --scheduler x", "Drop one"),
+        ("census.toml -o a.zarr", "Only a sweep"),
+    ],
+)
+def test_refusals(jaxid, line, message):
+    Path("long.toml").write_text(LONG)
+    Path("census.toml").write_text('model = "lorenz"\nanalysis = "equilibria"')
+    Path("in.zarr").symlink_to("in")
+    done = jaxid(f"run {line}")
+    assert done.status == 2 and message in done.err
