@@ -3,10 +3,22 @@ PYTHON ?= $(shell sh scripts/newest-python)
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: map test lint bench
+# Slowest first, so that no core is left with a long figure at the end.
+ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
+	$(basename $(notdir $(wildcard sweeps/$(paper)*.toml))))
+CORES ?= $(shell getconf _NPROCESSORS_ONLN)
+
+.PHONY: map atlas $(ATLAS) test lint bench
 
 map: $(VENV)/.core
 	$(BIN)/jaxid run sweeps/quickstart.toml
+
+# A figure to each core, since compiling and tracing curves use only one.
+atlas: $(VENV)/.core
+	$(MAKE) --keep-going --jobs=$(CORES) $(ATLAS)
+
+$(ATLAS): $(VENV)/.core
+	$(BIN)/jaxid run sweeps/$@.toml -o figures $(if $(shell grep ^analysis sweeps/$@.toml),,--set threads=1)
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --dist loadfile $(TESTS)

@@ -17,6 +17,8 @@ SMALLEST = 2e-3
 # A species whose peak is below this share of its scale has left the cycle.
 VANISHED = 1e-6
 LONGEST_PERIOD = 1e3  # times that at the branch's start
+# On a curve of folds, a multiplier this far from 1 is mostly rounding.
+BLURRED = 2e-3
 _DIFFERENCE = 1e-6
 _FAILURES = (np.linalg.LinAlgError, RuntimeError)  # SuperLU raises the second
 
@@ -146,6 +148,8 @@ class Cycles(Problem):
                     across = others[0] / self.norm(others[0])
                     value = self._condition(z + move)
                     slope = self._condition(z + move + _DIFFERENCE * across) - value
+                    if not slope:
+                        return None
                     move = move - _DIFFERENCE * value / slope * across
                 z, size = z + move, self.norm(move)
                 if size < 1e-6:
@@ -252,6 +256,9 @@ class Cycles(Problem):
             return f"{self.part.equations.names[self.part.free[fading.argmax()]]} leaves the cycle"
         if (np.where(self.setting.chart.curved[:, 0], peaks, np.log(self._size)) > 18).any():
             return "grows without bound"
+        blur = np.abs(node.reading.facts["own"] - 1).min()
+        if self.kind == "cycle_fold" and blur > BLURRED:
+            return "its multiplier is too sensitive to follow, as on a canard"
         longer = self.period(node.z) / start.reading.facts["period"]
         speeds = np.abs(self.mesh.slopes(u) / self._size).max(axis=1)
         still = np.abs(node.tangent[-self.count :]).max() < 1e-4 * node.tangent[-1 - self.count]

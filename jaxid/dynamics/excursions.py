@@ -14,7 +14,7 @@ from jaxid.dynamics.tracks import Tracks
 
 # Depths are logs below a state's highest value.
 RECOVERED = 30.0
-DEEP = 200.0
+DEEP = 100.0
 BOTTOMLESS = 2000.0
 DEEPENING = 1.1
 RECOVERIES = 2
@@ -31,6 +31,11 @@ class Excursions(Batch):
     def none(cls, tracks: Tracks) -> "Excursions":
         depth, deepened = np.zeros((2, *tracks.peak.shape))
         return cls(depth, deepened, np.zeros(len(tracks), bool))
+
+    def deepening(self, tracks: Tracks) -> np.ndarray:
+        """Whether some species has recovered from a deep dip, and then gone deeper still."""
+        deeper = tracks.highest_ever - tracks.lowest_ever > DEEPENING * self.depth
+        return ((self.deepened > 1) | ((self.deepened > 0) & deeper)).any(axis=0)
 
     def follow(self, system: System, tracks: Tracks) -> None:
         deepest = tracks.highest_ever - tracks.lowest_ever

@@ -118,7 +118,7 @@ def _round(
     """
     tracks, window, before = cells.tracks, cells.window, cells.tracks.orbit.steps
     length = schedule.round_length(before, settings)
-    window.add(tracks, run_round(system, tracks, length, window.deadline))
+    window.add(tracks, run_round(system, tracks, length, window.deadline, settings.early_exit))
     extremes = system.chart.states(tracks.orbit.low), system.chart.states(tracks.orbit.high)
     ends = np.minimum(*extremes), np.maximum(*extremes)
     diverged, reason = mishaps(system, tracks, window, ends, settings)
@@ -168,6 +168,8 @@ def _conclude(system: System, cells: _Cells, settings: Settings, retire: _Retire
         endless = cells.excursions.endless[last]
         found.regime[endless], found.reason[endless] = Regime.UNDECIDED, Reason.HETEROCLINIC
         found.extinct[:, endless] = tracks.absent[:, last][:, endless]
+        deepening = (found.reason == Reason.UNSETTLED) & cells.excursions.deepening(tracks)[last]
+        found.reason[deepening] = Reason.HETEROCLINIC
         final = (found.regime != Regime.UNDECIDED) | endless
         final |= ~schedule.may_extend(tracks, settings)[last]
         done[last] = final

@@ -209,7 +209,8 @@ class Stepper:
         each = _total((w * e) ** 2 for w, e in zip(course.weight, errors[1], strict=True))
         tangents = _total(_rows(each)) * (1 if self.monodromy else 1 / len(each))
         strictness = course.tangent_rtol  # both tolerances stand here as their inverse squares
-        if self.monodromy:
+        # Under forcing that rate is the dominant exponent, so it keeps its tolerance if it can.
+        if self.monodromy and (self.implicit or not self.forced):
             relaxed = 0.0 if self.implicit else FLATTENED_RTOL**-2
             strictness = jnp.where(old.growth[0] < FLATTENED, relaxed, strictness)
         both = _total(squares) * course.rtol + tangents * strictness

@@ -9,6 +9,7 @@ from jaxid.dynamics.averages import Sums
 from jaxid.dynamics.batch import Batch, batch
 from jaxid.dynamics.field import scatter
 from jaxid.dynamics.forcing import forcing_period
+from jaxid.dynamics.lingering import skip_ahead
 from jaxid.dynamics.stepping import Course, Orbit
 from jaxid.dynamics.system import System
 
@@ -128,8 +129,10 @@ def fresh_orbit(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Orbit:
     )
 
 
-def run_round(system: System, tracks: Tracks, steps: np.ndarray, deadline: np.ndarray) -> Sums:
-    """Take `steps` steps, stopping at the time `deadline`."""
+def run_round(
+    system: System, tracks: Tracks, steps: np.ndarray, deadline: np.ndarray, skip: bool = False
+) -> Sums:
+    """Take `steps` steps, stopping at the time `deadline`. With `skip`, pass over mere waiting."""
     old, course = tracks.orbit, tracks.course
     course.epoch = course.epoch + old.time
     course.anchor_time = course.anchor_time - old.time
@@ -147,6 +150,8 @@ def run_round(system: System, tracks: Tracks, steps: np.ndarray, deadline: np.nd
         high=old.u,
     )
     tracks.orbit = new = system.advance(start, course, steps)
+    if skip:
+        skip_ahead(system, new, course, tracks.highest_ever, tracks.absent)
     drift = new.u - old.u  # of an absent state, its invasion rate; the state itself stays put
     new.u, new.low, new.high = (
         np.where(tracks.absent, old.u, u) for u in (new.u, new.low, new.high)
