@@ -56,11 +56,15 @@ class ExponentScale:
 
         return FuncNorm((forward, inverse), vmin=-self.below, vmax=self.above)
 
+    @property
+    def ticks(self) -> list[float]:
+        return [*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]]
+
     def colorbar(self, ax: Axes | list[Axes], result: xr.Dataset, **options: Any) -> Colorbar:
         bar = (ax[0] if isinstance(ax, list) else ax).figure.colorbar(
             ScalarMappable(self.norm, COLOURS),
             ax=ax,
-            ticks=[*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]],
+            ticks=self.ticks,
             format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
             label=exponent_label(result) + "\nsquare-root scale on each side of 0",
             **{"aspect": 28, "pad": 0.02, **options},

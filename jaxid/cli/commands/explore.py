@@ -1,0 +1,62 @@
+"""`jaxid explore`."""
+
+import sys
+import threading
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxid.cli.messages import located, note, prints_aside
+from jaxid.errors import InputError
+
+
+def explore(
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A sweep's .nc file or store.")],
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="MODEL",
+            help="file.py:name, or the sweep file. Needed only for your own Python model.",
+        ),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="By default any that is free.")
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in the default browser.")] = True,
+) -> None:
+    """Open a map in a browser: hover for values, click a cell, drag a box to recompute it."""
+    if find_spec("bokeh") is None:
+        raise InputError(
+            "This needs the `explore` extra: pip install '.[explore]' in the checkout."
+        )
+
+    import webbrowser
+
+    from jaxid.cli.cache import enable_cache
+    from jaxid.cli.commands.simulate import load_source
+    from jaxid.cli.outputs import open_result
+    from jaxid.exploring.origin import as_in, stored_model
+    from jaxid.exploring.serving import serve
+
+    def announce(address: str) -> None:
+        print(address, file=output, flush=True)
+        note("Open that address in a browser. Ctrl-C stops the server.")
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    enable_cache()
+    output = sys.stdout
+    with open_result(file) as result, prints_aside():
+        if result.attrs["kind"] != "sweep":
+            raise InputError(f"{file} is not the result of a sweep. Draw it with `jaxid plot`.")
+        if source is None:
+            model = stored_model(result)
+        else:
+            with located("--model"):
+                model = as_in(result, load_source(source, None)[0])
+            if model.equations != result.attrs["equations"]:
+                note(f"The text of {source} differs from that in {file}, so cells may differ too.")
+        serve(result, model, port, announce)

@@ -1,0 +1,72 @@
+"""What a map can show, as numbers to colour and the ticks of their key."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, to_hex
+
+from jaxid.plotting.attractors import ZONES
+from jaxid.plotting.cells import communities, decided, regimes
+from jaxid.plotting.exponent_scale import COLOURS, ExponentScale
+from jaxid.plotting.maps import COEXISTENCE, LOSS_COLOURS
+from jaxid.plotting.style import REGIME_COLOURS
+
+
+@dataclass(frozen=True)
+class Layer:
+    shade: np.ndarray  # from 0 to 1 along `palette`; NaN where there is nothing to show
+    palette: list[str]
+    ticks: dict[float, str]
+    values: np.ndarray | None = None  # None where `ticks` name every shade
+
+
+def layer_names(result: xr.Dataset) -> list[str]:
+    names = ["regime", "exponent", "survivors", *["attractors"] * ("attractors" in result)]
+    kinds = ("mean", "minimum", "maximum")
+    ranges = [f"{kind} of {state}" for state in result["state"].values for kind in kinds]
+    return [*names, "period", "Floquet exponent", *ranges]
+
+
+def layer(result: xr.Dataset, name: str) -> Layer:
+    """`result` is `arranged`."""
+    if name == "regime":
+        return _kinds(result, {k: (m, REGIME_COLOURS[k]) for k, m in regimes(result).items()})
+    if name == "survivors":
+        whole, losses = communities(result, len(LOSS_COLOURS))
+        lost = {k: (m, c) for (k, m), c in zip(losses.items(), LOSS_COLOURS, strict=False)}
+        return _kinds(result, {"none extinct": (whole, COEXISTENCE), **lost})
+    if name == "attractors":
+        count = np.minimum(result["attractors"].values, len(ZONES) - 1)
+        return _kinds(result, {k: (count == n, c) for n, (k, c) in enumerate(ZONES.items())})
+    if name == "exponent":
+        scale, values = ExponentScale.of(result), decided(result, "lyapunov")
+        ticks = {float(scale.norm(tick)): f"{tick:.3g}" for tick in scale.ticks}
+        shade = np.asarray(scale.norm(values.ravel())).reshape(values.shape)
+        return Layer(np.clip(shade, 0, 1), _palette(COLOURS), ticks, values)
+    if name in ("period", "Floquet exponent"):
+        return _amounts(decided(result, "period" if name == "period" else "floquet"))
+    kind, _, state = name.partition(" of ")
+    return _amounts(decided(result, kind)[..., list(result["state"].values).index(state)])
+
+
+def _kinds(result: xr.Dataset, kinds: dict[str, tuple[np.ndarray, str]]) -> Layer:
+    kinds = {name: kind for name, kind in kinds.items() if kind[0].any()} or kinds
+    shade, ticks = np.full(result["regime"].shape, np.nan), {}
+    for place, (name, (mask, _)) in enumerate(kinds.items()):
+        shade[mask] = middle = (place + 0.5) / len(kinds)
+        ticks[middle] = name.replace("\\$", "$")
+    return Layer(shade, [colour for _, colour in kinds.values()], ticks)
+
+
+def _amounts(values: np.ndarray) -> Layer:
+    known = values[np.isfinite(values)]
+    low, span = (known.min(), np.ptp(known)) if known.size else (0.0, 0.0)
+    places = np.linspace(0, 1, 5) if span else np.zeros(min(known.size, 1))
+    ticks = {float(at): f"{low + at * span:.4g}" for at in places}
+    return Layer((values - low) / (span or 1), _palette(colormaps["viridis"]), ticks, values)
+
+
+def _palette(colours: Colormap) -> list[str]:
+    return [to_hex(colour) for colour in colours(np.linspace(0, 1, 255))]

@@ -1,0 +1,40 @@
+"""The model of a saved result. Nothing in the file is ever run: its text is only parsed."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import xarray as xr
+
+from jaxid.catalog import NAMES, load_model
+from jaxid.errors import InputError
+from jaxid.models.definition import Model, with_values
+from jaxid.models.equation_file import load_equation_file
+from jaxid.models.ode_file import load_ode_file
+
+
+def stored_model(result: xr.Dataset) -> Model | None:
+    """A built-in model, or one written as text. None for a user's Python function."""
+    name, text = result.attrs["model"], str(result.attrs.get("equations", ""))
+    if name in NAMES and (built_in := load_model(name)).equations == text:
+        return as_in(result, built_in)
+    with TemporaryDirectory() as folder:
+        for suffix, parse in ((".toml", load_equation_file), (".ode", load_ode_file)):
+            file = Path(folder, "model").with_suffix(suffix)
+            file.write_text(text, "utf-8")
+            with suppress(InputError):
+                return as_in(result, parse(file))
+    return None
+
+
+def as_in(result: xr.Dataset, model: Model) -> Model:
+    """The model with the values that the result was computed at."""
+    params, initial = (json.loads(result.attrs[key]) for key in ("params", "initial"))
+    if list(initial) != list(model.state) or params.keys() != model.params.keys():
+        odd = ({*initial, *params} ^ {*model.state, *model.params}) or {"the order of the states"}
+        raise InputError(
+            f"{model.name} is not the model of this result, {result.attrs['model']}. They differ "
+            f"in {', '.join(sorted(odd))}."
+        )
+    return with_values(model, params, initial)

@@ -1,0 +1,86 @@
+"""What a click and a drag compute."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxid.bifurcation.census import equilibria
+from jaxid.dynamics.field import Field
+from jaxid.dynamics.outcome import Regime
+from jaxid.dynamics.settings import Settings
+from jaxid.mapping.dataset import dimension
+from jaxid.mapping.simulation import simulate
+from jaxid.mapping.sweeping import sweep
+from jaxid.models.definition import Model, with_values
+
+STARTS, POINTS = 8, 3000
+# A time series covers so many periods, or so many e-folds of the dominant exponent.
+LAPS, SETTLING, STRETCHING = 12, 8, 20
+ANY_SPAN = 100.0
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One cell at close range."""
+
+    orbit: xr.Dataset  # from the cell's own start
+    attractors: xr.Dataset
+    paths: list[xr.Dataset]  # along each attractor; none under forcing
+    equilibria: xr.Dataset | None  # None under forcing
+
+
+class Prober:
+    def __init__(self, model: Model, result: xr.Dataset) -> None:
+        self.model, saved = model, json.loads(result.attrs["settings"])
+        self._settings = {f.name: saved[f.name] for f in fields(Settings) if f.name in saved}
+        self._names = {dimension(name): name for name in (*model.params, *model.state)}
+
+    def _axes(self, result: xr.Dataset) -> dict[str, np.ndarray]:
+        """Those fixed by a selection too, so that every call shares the map's compiled code."""
+        known = [str(name) for name in result.coords if name in self._names]
+        ordered = sorted(known, key=[*result["regime"].dims, *known].index)
+        return {self._names[name]: np.atleast_1d(result[name].values) for name in ordered}
+
+    def finer(self, result: xr.Dataset, window: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """The map again, with other values on some of its axes."""
+        axes = self._axes(result) | {self._names[name]: v for name, v in window.items()}
+        return sweep(self.model, axes, **self._settings)
+
+    def probe(self, cell: xr.Dataset, span: float | None = None) -> Probe:
+        axes = self._axes(cell)
+        params, initial = (
+            {name: axes[name].item() for name in axes if name in names}
+            for names in (self.model.params, self.model.state)
+        )
+        model, only = (
+            with_values(self.model, params, initial),
+            dict.fromkeys(map(dimension, axes), 0),
+        )
+        if "attractors" not in cell:
+            wider: Any = self._settings | {"starts": STARTS, "exponents": 1, "maxima": 0}
+            cell = sweep(model, axes, **wider).isel(only)
+        span = span or _span(cell["regime"], cell["period"], cell["lyapunov"])
+        orbit = simulate(model, np.linspace(0, span, POINTS))
+        found = cell.isel(attractor=slice(int(cell["attractors"])))
+        if Field(model, ()).forced:
+            return Probe(orbit, found, [], None)
+        paths = []
+        for one in (found.isel(attractor=i) for i in range(found.sizes["attractor"])):
+            span = _span(*(one[f"attractor_{name}"] for name in ("regime", "period", "lyapunov")))
+            point = dict(zip(model.state, one["attractor_point"].values, strict=True))
+            times = np.linspace(0, span / (LAPS if one["attractor_period"] > 0 else 1), POINTS)
+            resting = one["attractor_regime"] == Regime.EQUILIBRIUM
+            paths.append(simulate(model, times[:1] if resting else times, initial=point))
+        return Probe(orbit, found, paths, equilibria(model, axes).isel(only))
+
+
+def _span(regime: xr.DataArray, period: xr.DataArray, exponent: xr.DataArray) -> float:
+    if regime == Regime.PERIODIC:
+        return LAPS * float(period)
+    if regime in (Regime.EQUILIBRIUM, Regime.CHAOTIC) and exponent != 0:
+        return (STRETCHING if exponent > 0 else SETTLING) / abs(float(exponent))
+    return ANY_SPAN

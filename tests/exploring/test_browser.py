@@ -1,0 +1,134 @@
+"""The page in headless Chromium, served by the real command."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxid
+from jaxid.cli.sweep_file import load_job
+from tests.mapping.logistic import logistic
+
+playwright = pytest.importorskip("playwright.sync_api")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+MODEL = "(name => [...Bokeh.documents[0].roots()[0].references()].find(m => m.name == name))"
+PATIENCE = 90_000
+
+
+@contextmanager
+def explored(result, folder, *flags):
+    result.to_netcdf(folder / "map.nc", engine="h5netcdf")
+    command = [sys.executable, "-m", "jaxid", "explore", folder / "map.nc", "--no-browser", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address, asked, errors = server.stdout.readline().strip(), [], []
+            assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
+            with playwright.sync_playwright() as driver:
+                browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+                page = browser.new_page(viewport={"width": 1480, "height": 950})
+                page.set_default_timeout(PATIENCE)
+                page.on("request", lambda request: asked.append(request.url))
+                page.on("pageerror", lambda error: errors.append(error))
+                page.goto(address)
+                page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+                yield page
+                browser.close()
+            assert not errors and all(url.startswith((address, "data:")) for url in asked)
+        finally:
+            server.terminate()
+
+
+def place(page, x, y):
+    """Where a point of the map is on the screen."""
+    script = f"""([x, y]) => {{
+        const view = Bokeh.index.find_one({MODEL}("map")), box = view.el.getBoundingClientRect()
+        return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)]
+    }}"""
+    return page.evaluate(script, [x, y])
+
+
+def hover(page, x, y):
+    page.mouse.move(*place(page, x, y), steps=3)
+    tip = page.locator(".bk-tooltip-content").last
+    tip.wait_for()
+    return " ".join(tip.inner_text().split())
+
+
+def words(page, name):
+    page.wait_for_function(f"{MODEL}('{name}')")
+    return " ".join(re.sub("<.*?>", " ", page.evaluate(f"{MODEL}('{name}').text")).split())
+
+
+def shot(page, name):
+    if folder := os.environ.get("JAXID_SCREENSHOTS"):
+        page.wait_for_timeout(1500)
+        page.screenshot(path=Path(folder, f"{name}.png"))
+
+
+def test_hover_layers_click_and_drag(tmp_path):
+    # Rosenzweig and MacArthur's model: the predator needs m < K/(K+1), and cycles m < (K-1)/(K+1).
+    job = load_job(Path(__file__).parents[2] / "sweeps/tutorial.toml", {})
+    result = jaxid.sweep(job.model, {"K": np.linspace(0.5, 6, 12), "m": np.linspace(0.15, 0.9, 6)})
+    with explored(result, tmp_path) as page:
+        assert "K: 5 m: 0.3 regime: periodic survivors: none extinct" in hover(page, 5, 0.3)
+        page.get_by_label("Layer").select_option("mean of N")
+        page.wait_for_function(f"'v6' in {MODEL}('cells').data")
+        assert "P extinct exponent: -0.25 mean of N: 1 " in hover(page, 1, 0.75)
+        page.get_by_label("Layer").select_option("regime")
+
+        page.mouse.click(*place(page, 5, 0.3))
+        assert words(page, "summary").startswith("K = 5, m = 0.3: periodic")
+        assert re.search(
+            r"States 1 periodic [\d.]+ 100% N [^,]*, P [^,]*$", words(page, "attractors")
+        )
+        # At N = m/(1-m), the trace is N ((1 - N/K)/(1 + N) - 1/K).
+        assert re.search(
+            r"unstable focus N 0\.4286, P 1\.306 0\.09429 ±", words(page, "equilibria")
+        )
+        for name in ("series", "phase", "eigenvalues"):
+            assert page.evaluate(f"{MODEL}('{name}').renderers.length") > 1
+        shot(page, "clicked")
+
+        page.get_by_label("Values across a box").select_option("32")
+        page.mouse.move(*place(page, 2, 0.3))
+        page.mouse.down()
+        page.mouse.move(*place(page, 4, 0.55), steps=5)
+        page.mouse.up()
+        page.wait_for_function(f"{MODEL}('cells')?.data.shade[0].length == 32 * 32")
+        K, m, shade = (
+            np.array(page.evaluate(f"Array.from({MODEL}('cells').data.{column}[0])"))
+            for column in ("v0", "v1", "shade")
+        )
+        np.testing.assert_allclose([K.min(), K.max(), m.min(), m.max()], [2, 4, 0.3, 0.55], 0.02)
+        clear = np.abs(m - (K - 1) / (K + 1)) > 1e-3
+        cycling = shade == shade[(m < (K - 1) / (K + 1)) & clear][0]
+        assert (cycling == (m < (K - 1) / (K + 1)))[clear].all()
+        shot(page, "dragged")
+        page.get_by_role("button", name="Back").click()
+        page.wait_for_function(f"{MODEL}('cells')?.data.shade[0].length == 12 * 6")
+
+
+def test_a_results_text_is_neither_run_nor_read_as_html(tmp_path):
+    marked = "<img src=x onerror=window.marked=1>"
+    result = jaxid.sweep(logistic, {"r": [0.5, 2, 3], "K": [1, 2]}, params={"m": 1})
+    result = result.rename(K=marked).assign_coords(state=[marked])
+    code = tmp_path / "model.py"
+    code.write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    result.attrs |= {"model": str(code), "preset": marked, "equations": code.read_text()}
+    with explored(result, tmp_path) as page:
+        assert "--model FILE.py:NAME" in words(page, "status")
+        tip = hover(page, 0, 2)  # uneven values of r stand at their ranks
+        assert f"r: 0.5 {marked}: 2" in tip and "onerror=window.marked=1> extinct" in tip
+        page.mouse.click(*place(page, 0, 2))
+        assert "&lt;img src=x" in words(page, "summary")
+        shot(page, "plain")
+        assert page.evaluate("window.marked") is None and not page.locator("img").count()
+    assert not (tmp_path / "ran").exists()
