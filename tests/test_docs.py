@@ -1,23 +1,65 @@
+"""The manual's examples run, on coarser grids, and its links lead somewhere."""
+
 import re
+import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib import pyplot
+
+from jaxid.cli.app import execute
+from jaxid.mapping import grid
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The tutorial and the model files have tests of their own, against known curves.
+WITH_EXAMPLES = [
+    page
+    for page in PAGES
+    if re.search("```(python|sh|toml)", page.read_text("utf-8"))
+    and page.stem not in ("tutorial", "model-files")
+]
 
 
-def test_the_example_model_runs():
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/models.md").read_text(), re.S)[0]
+@pytest.fixture
+def coarse(tmp_path, monkeypatch):
+    whole = grid.number_list
+
+    def few(what, values):
+        found = whole(what, values)
+        return found[np.unique(np.linspace(0, len(found) - 1, 3).round().astype(int))]
+
+    monkeypatch.setattr(grid, "number_list", few)
+    monkeypatch.chdir(tmp_path)
+    for folder in ("sweeps", "examples"):
+        Path(folder).symlink_to(ROOT / folder)
+    Path("web.csv").write_text("from,to,sign\nplant,hare,+\nhare,plant,-\nplant,plant,-\n")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, coarse):
     names = {}
-    exec(code, names)
-    assert set(names["result"].regime.values) == {1, 2}
-    assert names["series"].prey[0] == 2
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("example.toml").write_text(code)
+            assert execute(["run", "example.toml"]) == 0
+        elif language == "sh":
+            for line in re.findall("^jaxid (.*)", code.replace("\\\n", ""), re.M):
+                assert execute(shlex.split(line, comments=True)) == 0, line
+    if page.stem == "models":
+        assert set(names["result"].regime.values) == {1, 2} and names["series"].prey[0] == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_between_pages_resolve(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+\.md)(?:#([\w-]+))?\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-        slugs = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
-        assert not anchor or anchor in slugs
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -15,6 +15,8 @@ FIRST_STEP, SHORTEST_STEP = 0.02, 1e-6
 KINK = 1e-4
 # Steps shorten as a test nears zero, down to this, so that two close roots are both seen.
 FINEST_SEARCH = 4e-3
+# A curve is drawn only where it bounds an attractor. The step in which that ends is this short.
+FINE_END = 0.02
 EDGE = "reaches the edge of the range"
 CLOSED = "closes on itself"
 STALLED = "Newton's method fails even on the shortest step"
@@ -165,6 +167,8 @@ def _follow(start: Node) -> Path:
         length = min(length, problem.reach(here))
         while True:
             new, wall = _step(here, length)
+            if new and length > FINE_END and _stops_mattering(here, new):
+                new = None
             if new or wall or length < SHORTEST_STEP:
                 break
             length *= 0.4
@@ -185,6 +189,11 @@ def _follow(start: Node) -> Path:
             return replace(path, ends=(end,))
         node, length = new, _next_length(here, new)
     return replace(path, ends=(f"is cut short after {len(path.steps)} steps",))
+
+
+def _stops_mattering(a: Node, b: Node) -> bool:
+    on_curve = a.problem.kind not in ("equilibrium", "cycle")
+    return on_curve and a.reading.facts["stable"] != b.reading.facts["stable"]
 
 
 def _step(node: Node, length: float) -> tuple[Node | None, str | None]:

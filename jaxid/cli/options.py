@@ -29,6 +29,10 @@ Set = Annotated[
 ]
 
 
+def output_flag(metavar: str, words: str) -> Any:
+    return typer.Option("--output", "-o", metavar=metavar, help=words)
+
+
 def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, Any]:
     """The names and values of a repeated NAME=VALUE flag. The last of a name wins."""
     found = {}

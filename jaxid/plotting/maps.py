@@ -52,7 +52,8 @@ def draw_regime_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None =
 def hatched_losses(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None) -> dict[str, Artist]:
     _, own = communities(result, len(HATCHES))
     styles = dict(zip(losses or own, cycle(HATCHES)))
-    return {name: hatched(ax, result, mask, styles[name]) for name, mask in own.items()}
+    outline = "curve_position" not in result  # it would fill the gaps of a dashed curve
+    return {name: hatched(ax, result, mask, styles[name], outline) for name, mask in own.items()}
 
 
 def draw_survivor_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:

@@ -175,5 +175,14 @@ def _tidy(axes: Sequence[Axes], columns: int, width: int) -> None:
     for place, (ax, (x, y)) in enumerate(zip(axes, names, strict=True)):
         below = place + columns < len(axes) and names[place + columns][0] == x
         beside = place % columns and names[place - 1][1] == y
-        ax.set_xlabel("" if below else literal(x.replace("\\$", "$"), width))
-        ax.set_ylabel("" if beside else literal(y.replace("\\$", "$"), width))
+        ax.set_xlabel("" if below else _wrapped(x, width))
+        ax.set_ylabel("" if beside else _wrapped(y, width))
+
+
+def _wrapped(label: str, width: int) -> str:
+    """Broken before the symbol, if it does not fit on a line."""
+    label = label.replace("\\$", "$").replace("\n", " ")
+    meaning, comma, symbol = label.rpartition(", ")
+    if len(label) <= width or not comma:
+        return literal(label, width)
+    return f"{literal(meaning + ',', width + 4)}\n{literal(symbol, width)}"

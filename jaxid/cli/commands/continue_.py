@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments
+from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
 from jaxid.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,11 +27,9 @@ def continue_(
     ],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT.nc",
-            help="The result file, or a folder. By default MODEL-continuation.nc.",
+        output_flag(
+            "OUT.nc",
+            "The result file, or a folder. By default MODEL-continuation.nc.",
         ),
     ] = None,
     preset: Preset = None,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments
+from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
 from jaxid.errors import InputError
 
 
@@ -21,7 +21,7 @@ def loops(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="OUT", help="Draw a .png, .pdf or .svg file too."),
+        output_flag("OUT", "Draw a .png, .pdf or .svg file too."),
     ] = None,
     kind: Annotated[
         str | None,

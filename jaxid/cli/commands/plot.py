@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json
-from jaxid.cli.options import Json, assignments
+from jaxid.cli.options import Json, assignments, output_flag
 from jaxid.errors import InputError, finite_number, unknown_name
 
 if TYPE_CHECKING:
@@ -17,11 +17,9 @@ def plot(
     file: Annotated[Path, typer.Argument(metavar="RESULT", help="A .nc file or a .zarr store.")],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="A .png, .pdf or .svg file, or a folder. By default RESULT[-KIND].png.",
+        output_flag(
+            "OUT",
+            "A .png, .pdf or .svg file, or a folder. By default RESULT[-KIND].png.",
         ),
     ] = None,
     kind: Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside
-from jaxid.cli.options import Device, Json, Num, Set, assignments
+from jaxid.cli.options import Device, Json, Num, Set, assignments, output_flag
 from jaxid.errors import InputError
 
 
@@ -15,11 +15,9 @@ def run(
     files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Sweep files (TOML).")],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="OUT.nc, a resumable store OUT.zarr, a figure's picture, or a folder. By default "
+        output_flag(
+            "OUT",
+            "OUT.nc, a resumable store OUT.zarr, a figure's picture, or a folder. By default "
             "FILE's name, in the current folder.",
         ),
     ] = None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_aside, table
-from jaxid.cli.options import Device, Json, Num, Set, assignments
+from jaxid.cli.options import Device, Json, Num, Set, assignments, output_flag
 from jaxid.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -28,11 +28,9 @@ def sensitivity(
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="A .png, .pdf or .svg file, or a folder. By default SWEEP-sensitivity.png.",
+        output_flag(
+            "OUT",
+            "A .png, .pdf or .svg file, or a folder. By default SWEEP-sensitivity.png.",
         ),
     ] = None,
     values: Set = None,

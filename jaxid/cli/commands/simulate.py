@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments
+from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
 from jaxid.errors import InputError, finite_number
 
 if TYPE_CHECKING:
@@ -23,11 +23,9 @@ def simulate(
     ],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT.nc",
-            help="The result file, or a folder. By default MODEL-simulation.nc.",
+        output_flag(
+            "OUT.nc",
+            "The result file, or a folder. By default MODEL-simulation.nc.",
         ),
     ] = None,
     preset: Preset = None,
