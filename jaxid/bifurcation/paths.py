@@ -1,5 +1,6 @@
 """Pseudo-arclength continuation of any one-dimensional family, with its events."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -146,7 +147,7 @@ class Path:
 def trace(start: Node) -> Path:
     """The whole path through a solution."""
     if not start.reading.signs.all():  # an event at the very start would show no change of sign
-        start = _step(start, min(FIRST_STEP / np.e, start.problem.reach(start)))[0] or start
+        start = _step(start, min(FIRST_STEP / math.e, start.problem.reach(start)))[0] or start
     ahead = _follow(start)
     if ahead.ends == (CLOSED,):
         return replace(ahead, ends=(CLOSED, CLOSED))

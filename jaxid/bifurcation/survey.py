@@ -27,7 +27,7 @@ Seed = tuple[np.ndarray, np.ndarray]
 
 def spread(count: int) -> np.ndarray:
     """Coordinates from edge to edge, but off the round values where models tend to degenerate."""
-    return np.linspace(1e-3 / np.e, 1 - 1e-3 / np.pi, count) * SPAN
+    return np.linspace(1e-3 / np.exp(1), 1 - 1e-3 / np.pi, count) * SPAN
 
 
 def census(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

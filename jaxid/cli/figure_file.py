@@ -36,10 +36,10 @@ class _Variant(Table):
 
     label: str | None = None
     preset: Preset = None
-    params: dict[str, Any] = Field({})
-    initial: dict[str, Any] = Field({})
-    axes: list[str] = Field([])
-    settings: dict[str, Any] = Field({})
+    params: dict[str, Any] = Field(default_factory=dict)
+    initial: dict[str, Any] = Field(default_factory=dict)
+    axes: list[str] = Field(default_factory=list)
+    settings: dict[str, Any] = Field(default_factory=dict)
     states: list[str] | None = None
     lines: Any = None
 

@@ -92,7 +92,8 @@ class MapView:
 
     def show(self, name: str) -> None:
         result, shown = self.result, layer(self.result, name)
-        numbers = dict(zip(self.names, xr.broadcast(*map(result.get, self.names)), strict=True))
+        grids = xr.broadcast(*(result[axis] for axis in self.names))
+        numbers = dict(zip(self.names, grids, strict=True))
         rows: list[tuple[str, Any, Any]] = [(k, v.values, None) for k, v in numbers.items()]
         for title in dict.fromkeys(("regime", "survivors", "exponent", name)):
             one = shown if title == name else layer(result, title)

@@ -1,7 +1,7 @@
 """A Dataset as Zarr arrays whose every chunk carries a checksum."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +36,16 @@ def read(path: Path) -> xr.Dataset:
 def listed(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes of a store, and its arrays for reading and writing."""
     group = zarr.open_group(path, mode="r+", use_consolidated=True)
+    found: dict[str, Any] = dict(group.arrays())
     arrays = {
         name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _ALWAYS))
-        for name, array in group.arrays()
+        for name, array in found.items()
     }
     return dict(group.attrs), arrays
 
 
 def write(
-    path: Path, data: xr.Dataset, sides: Mapping[Any, int], empty: Iterable[str] = ()
+    path: Path, data: xr.Dataset, sides: Mapping[Any, int], empty: Collection[Any] = ()
 ) -> None:
     """Add `data` to a store. Readers see none of it until all is there.
 
