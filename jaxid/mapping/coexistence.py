@@ -18,7 +18,7 @@ from jaxid.dynamics.outcome import Outcome, Regime
 from jaxid.dynamics.settling import settle
 from jaxid.mapping import tiles
 from jaxid.mapping.dataset import PER_ATTRACTOR, columns, side_by_side
-from jaxid.mapping.engine import Columns, Crew, Workplace, fill, tile_size
+from jaxid.mapping.engine import Columns, Crew, Progress, Workplace, fill, tile_size
 from jaxid.mapping.grid import Grid
 
 # A cell with this many attractors takes no more from its neighbours. Nested tori have no end.
@@ -62,14 +62,27 @@ def survey(place: Workplace, numbers: np.ndarray) -> tuple[Columns, Columns]:
     x, params = place.grid.cells(numbers)
     own, ground = settle(systems, x, params, settings), Ground.of(systems.field, x, params)
     cell, starts = launch(systems.field, ground, params, own, settings.starts, settings.seed)
-    outcome = own.join(settle(systems, starts, params[:, cell], settings))
+    report = _in_proportion(place.progress, len(numbers), len(cell))
+    outcome = own.join(settle(systems, starts, params[:, cell], settings, report))
     hits = np.zeros(len(outcome))
     hits[len(own) : len(own) * (1 + settings.starts)] = 1
     cell = np.concatenate([np.arange(len(own)), cell])
     ends = _Arrivals(numbers[cell], outcome, ground.size[:, cell], hits, np.ones(len(cell), bool))
     found = place.describe(own, params)
-    place.progress(len(numbers))
     return found, _named(ends.distinct()) | {"doubtful": ends.cell[ends.doubtful()]}
+
+
+def _in_proportion(progress: Progress, cells: int, starts: int) -> Progress:
+    """Report finished starts as their share of the cells, so that a slow tile shows life."""
+    finished = 0
+
+    def report(count: int) -> None:
+        nonlocal finished
+        before, finished = finished, finished + count
+        if more := finished * cells // starts - before * cells // starts:
+            progress(more)
+
+    return report
 
 
 def _named(arrivals: _Arrivals) -> Columns:

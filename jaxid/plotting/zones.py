@@ -11,7 +11,7 @@ from jaxid.plotting.style import DECIDED, legend
 
 # Darker than the colours of one attractor, and apart from them in lightness as well as in hue.
 SEVERAL = {
-    "two equilibria": "#2166AC",
+    "two equilibria": "#9580D8",
     "equilibrium and cycle": "#44AA99",
     "two cycles": "#E69F00",
     "two, with chaos or a torus": "#7A3A00",
