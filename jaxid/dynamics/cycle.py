@@ -106,7 +106,8 @@ def _shoot(
         guess.course.tangent_rtol = 10 * guess.course.rtol
         lap = run_lap(system, guess)
         logs = lap.log_multipliers()
-        proved, going = _correct(system, search, lap, np.exp(logs[0]))
+        moving = lap.log_multipliers() if lap.drop_frozen() else logs
+        proved, going = _correct(system, search, lap, np.exp(moving[0]))
         if proved.any():
             cell = search.cell[proved]
             outcome[cell] = found = describe_cycles(

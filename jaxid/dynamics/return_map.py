@@ -16,6 +16,8 @@ SLACK = 0.1
 STILL = 1e-6
 # A multiplier this near 1 is neutral.
 NEUTRAL = 1e-5
+# Only rounding separates a frozen state's row of the map from the identity's.
+FROZEN = 1e-11
 
 
 @batch
@@ -52,6 +54,17 @@ class Lap(Batch):
     def log_multipliers(self) -> np.ndarray:
         """Largest first. The flow and each absent state leave a meaningless one at the end."""
         return descending(np.log(np.abs(eigenvalues(self.derivative)))) + self.log_scale
+
+    def drop_frozen(self) -> bool:
+        """Leave out the states that nothing moves, and say if there were any.
+
+        Such a state is a parameter in all but name. Its multiplier of 1 would hide that the cycle
+        attracts the others.
+        """
+        own = np.abs(self.contraction()).max(axis=1) < FROZEN
+        frozen = own & (self.orbit.low == self.orbit.high)
+        self.derivative = np.where(frozen | frozen[:, None], 0, self.derivative)
+        return bool(frozen.any())
 
     def contraction(self) -> np.ndarray:
         """The identity less the derivative: the matrix of Newton's method."""

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from jaxid.exploring.layers import layer
 from jaxid.plotting.cells import Axis, axes_of, decided, swept
-from jaxid.plotting.curves import CURVES
+from jaxid.plotting.curves import CURVES, TRAIT_CURVE, is_trait
 from jaxid.plotting.style import INK, UNANSWERED
 
 _NUMBER = "return Number.isNaN(value) ? '-' : String(Number(value.toPrecision(5)))"
@@ -145,8 +145,10 @@ class MapView:
             own, kind = number == curve, kinds[number == curve][0]
             if stable[own].any():
                 x, y = np.where(stable[own, None], position[own], np.nan).T
-                dash = _DASHES.get(kind, "dashed")
-                self.figure.line(x, y, color=INK, line_dash=dash, legend_label=CURVES[kind][0])
+                name, dash = CURVES[kind][0], _DASHES.get(kind, "dashed")
+                if is_trait(source, source["curve_species"].values[own][0]):
+                    name, dash = TRAIT_CURVE[0], "dotdash"
+                self.figure.line(x, y, color=INK, line_dash=dash, legend_label=name)
         for key in list(self.figure.legend):
             key.update(orientation="horizontal", border_line_color=None, click_policy="hide")
             self.figure.add_layout(key, "above")

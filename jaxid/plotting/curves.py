@@ -20,6 +20,8 @@ CURVES = {
     "transcritical": ("extinction", (0, (4, 2)), INK),
     "cycle_transcritical": ("extinction", (0, (4, 2)), INK),
 }
+# On a map, so that it is not taken for an extinction.
+TRAIT_CURVE = "a trait reaches its limit", (0, (4, 1.2, 1, 1.2, 1, 1.2))
 # Each kind of point: its name and its marker.
 MARKS = {
     "hopf": ("Hopf", "o"),
@@ -71,9 +73,12 @@ def plot_curves(
     for curve in np.unique(number):
         members = np.flatnonzero(number == curve)
         name, dashes, colour = CURVES[kinds[members[0]]]
-        if (state := species[members[0]]) and not on_map:
+        state = species[members[0]]
+        if on_map and is_trait(curves, state):
+            name, dashes = TRAIT_CURVE
+        elif state and not on_map:
             name = literal(
-                f"{state} reaches its limit" if _is_trait(curves, state) else f"{name} of {state}"
+                f"{state} reaches its limit" if is_trait(curves, state) else f"{name} of {state}"
             )
             colour = (INK, *LINE_COLOURS[3:])[invaders.index(state) % 4]
         style: dict[str, Any] = {"color": INK if on_map else colour, "linestyle": dashes}
@@ -91,7 +96,9 @@ def plot_curves(
     return handles
 
 
-def _is_trait(curves: xr.Dataset, state: str) -> bool:
+def is_trait(curves: xr.Dataset, state: str) -> bool:
+    if "trait" in curves.coords:
+        return state in curves["state"].values[curves["trait"].values.astype(bool)]
     return state in curves.attrs.get("traits", ())
 
 

@@ -19,7 +19,7 @@ from jaxid.plotting.figures import new_figure
 from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE, REGIME_COLOURS, figure_legend, literal
 from jaxid.plotting.surface import draw_surface
-from jaxid.plotting.zones import SEVERAL, draw_zone_map, on_every_attractor
+from jaxid.plotting.zones import HETEROCLINIC, SEVERAL, draw_zone_map, on_every_attractor
 
 # By analysis, each kind of panel with the number of its axes. The first that fits is the default.
 KINDS = {
@@ -107,8 +107,8 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
         if scale:
             scale.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
         figure.suptitle(literal(look.title, int(width * 13)))
-        order = [*REGIME_COLOURS, *SEVERAL, *losses]
-        order.sort(key=lambda name: name in maps.UNANSWERED)
+        order = [*REGIME_COLOURS, *SEVERAL, *losses, HETEROCLINIC]
+        order.sort(key=lambda name: name in (*maps.UNANSWERED, HETEROCLINIC))
         ranked = sorted(
             entries, key=lambda name: order.index(name) if name in order else len(order)
         )

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxid.dynamics.outcome import Reason
 from jaxid.plotting.maps import curves, fill, hatched, hatched_losses, unanswered
 from jaxid.plotting.style import DECIDED, legend
 
-# Darker than the colours of one attractor, and apart from them in lightness as well as in hue.
+# Apart from the colours of one attractor in lightness as well as in hue.
 SEVERAL = {
     "two equilibria": "#9580D8",
     "equilibrium and cycle": "#44AA99",
@@ -17,6 +18,7 @@ SEVERAL = {
     "two, with chaos or a torus": "#7A3A00",
     "three or more": "#882255",
 }
+HETEROCLINIC = "undecided: heteroclinic"
 
 
 def on_every_attractor(result: xr.Dataset) -> xr.Dataset:
@@ -46,7 +48,10 @@ def draw_zone_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = N
     layers = {name: ((count == 1) & (each[name] == 1), DECIDED[name]) for name in DECIDED}
     layers |= {name: (mask, SEVERAL[name]) for name, mask in zip(SEVERAL, several, strict=True)}
     layers = {name: layer for name, layer in layers.items() if layer[0].any()}
-    entries = fill(ax, result, layers | unanswered(overall))
+    layers |= unanswered(overall)
+    if (endless := (count == 0) & (result["reason"].values == Reason.HETEROCLINIC)).any():
+        layers[HETEROCLINIC] = endless, "#BDBDBD"
+    entries = fill(ax, result, layers)
     entries |= hatched_losses(ax, overall, losses)
     if (doubt := (result["undecided_starts"].values > 0) & (count > 0)).any():
         entries["a start undecided"] = hatched(ax, result, doubt, "....", outline=False)

@@ -106,6 +106,27 @@ def test_one_bad_cell_leaves_the_others_alone():
     assert names(result.reason)[1] == "step_budget"
 
 
+def test_a_frozen_state_is_a_parameter_of_the_cycle():
+    @jaxid.model(state={"x": 1.5, "y": 0.1, "mu": 0.1})
+    def held(t, s, p):
+        growth = s.mu - s.x**2 - s.y**2
+        return {"x": growth * s.x - s.y, "y": growth * s.y + s.x, "mu": 0.0}
+
+    mu = np.linspace(0.01, 2, 24)
+    result = jaxid.sweep(held, {"mu": mu})
+    assert set(regimes(result)) == {"periodic"} and (result.floquet == 0).all()
+    np.testing.assert_allclose(result.maximum.sel(state="x"), np.sqrt(mu), rtol=1e-4)
+
+
+def test_a_trait_that_came_from_one_limit_is_not_put_on_the_other():
+    start = {"x": 1.558, "y": 8.525, "z": [1e-6, 1], "B": 5e-7}
+    values = {"K": 15, "eps_xz": 0.15, "eps_yz": 0.6, "E": 0.8, "C": 0.3}
+    model = jaxid.load_model("intraguild")
+    result = jaxid.sweep(model, {"z": start.pop("z")}, params=values, initial=start)
+    assert regimes(result) == ["periodic"] * 2 and (result.maximum.sel(state="B") < 0.95).all()
+    assert result.period[0] == pytest.approx(result.period[1].item(), rel=1e-5)
+
+
 def test_hill_terms():
     with jax.enable_x64(True):
         for base in (0.0, -1e-14):
