@@ -104,6 +104,8 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
             ax.set_title(literal(title, int(side * _PITCH)), loc="left", y=0.95 if solid else None)
         if not solid:
             _tidy(figure.axes, look.columns, int(side * _PITCH * 0.85))
+        elif len(panels) > 1:
+            _tidy_boxes(figure.axes, int(side * _PITCH * 0.45), named_height=scale is None)
         if scale:
             scale.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
         figure.suptitle(literal(look.title, int(width * 13)))
@@ -177,6 +179,17 @@ def _tidy(axes: Sequence[Axes], columns: int, width: int) -> None:
         beside = place % columns and names[place - 1][1] == y
         ax.set_xlabel("" if below else _wrapped(x, width))
         ax.set_ylabel("" if beside else _wrapped(y, width))
+
+
+def _tidy_boxes(axes: Sequence[Any], width: int, named_height: bool) -> None:
+    """Keep 3-D panels' labels out of their neighbours, which the layout engine does not do."""
+    for ax in axes:
+        ax.set_box_aspect((4, 4, 3), zoom=0.84)
+        ax.patch.set_visible(False)
+        ax.set_xlabel(_wrapped(ax.get_xlabel(), width))
+        ax.set_ylabel(_wrapped(ax.get_ylabel(), width))
+        if not named_height:  # the colour bar names it
+            ax.set_zlabel("")
 
 
 def _wrapped(label: str, width: int) -> str:
