@@ -33,7 +33,7 @@ def spread(count: int) -> np.ndarray:
 def census(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The (state, equilibrium) values at the cells `q`, and the cell of each."""
     starts = equations.start[:, None].repeat(q.shape[1], axis=1)
-    points, valid = find_all(equations.field, starts, equations.params(q))
+    points, valid = find_all(equations.field, starts, equations.params(q), equations.frozen)
     cells, slots = np.nonzero(valid.T)
     return points[slots, :, cells].T, cells
 

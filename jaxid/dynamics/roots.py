@@ -4,6 +4,7 @@ Each face of the state space gets its own well-spread starts. Then each new root
 it and towards the others, until no more turn up. Nothing here mixes cells.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,9 +46,11 @@ class Roots(Batch):
     on_continuum: Any  # (root,): it stands for a line or surface of equilibria
 
 
-def find_all(field: Field, starts: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_all(
+    field: Field, starts: np.ndarray, params: np.ndarray, held: Sequence[int] = ()
+) -> tuple[np.ndarray, np.ndarray]:
     """The (equilibrium, state, cell) points, NaN where the (equilibrium, cell) mask is false."""
-    roots, _ = find_roots(field, starts, params)
+    roots, _ = find_roots(field, starts, params, held=held)
     place = ranks(roots.cell)
     points = np.full((place.max(initial=0) + 1, *starts.shape), np.nan)
     points[place, :, roots.cell] = roots.x.T
@@ -55,13 +58,21 @@ def find_all(field: Field, starts: np.ndarray, params: np.ndarray) -> tuple[np.n
 
 
 def find_roots(
-    field: Field, x: np.ndarray, params: np.ndarray, starts: int = STARTS, most: int = MOST_FACES
+    field: Field,
+    x: np.ndarray,
+    params: np.ndarray,
+    starts: int = STARTS,
+    most: int = MOST_FACES,
+    held: Sequence[int] = (),
 ) -> tuple[Roots, np.ndarray]:
-    """The equilibria of the cells with initial values `x`, and where the search came to an end."""
+    """The equilibria of the cells with initial values `x`, and where the search came to an end.
+
+    The states in `held` never change, and keep their initial values.
+    """
     solve, parts, complete = Rooter(field), [], np.ones(x.shape[1], bool)
     with np.errstate(all="ignore"):
         for ends, members in equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1)):
-            plan = _Plan(field, ends.reshape(2, -1, 1), starts, most)
+            plan = _Plan(field, ends.reshape(2, -1, 1), starts, most, held)
             for cells in np.array_split(members, -(-len(members) // plan.cells_at_once)):
                 roots, complete[cells] = _search(solve, plan, x[:, cells], params[:, cells])
                 parts.append(replace(roots, cell=cells[roots.cell]))
@@ -74,9 +85,14 @@ def find_roots(
 class _Plan:
     """The first starts of all cells that have these (2, state, 1) faces."""
 
-    def __init__(self, field: Field, faces: np.ndarray, starts: int, most: int) -> None:
+    def __init__(
+        self, field: Field, faces: np.ndarray, starts: int, most: int, held: Sequence[int]
+    ) -> None:
         self.field, self.faces, self.starts = field, faces, starts
-        pins, self.whole = pinnings(faces[..., 0], most)
+        self.held = np.isin(np.arange(faces.shape[1]), held)
+        others = np.where(self.held, [[-np.inf], [np.inf]], faces[..., 0])
+        pins, self.whole = pinnings(others, most)
+        pins[self.held] = 0  # each cell's own value takes its place
         self.face_count = pins.shape[1]
         # With few faces there are few boundary roots to set out from, and time for more starts.
         self.dense = starts * (1 if self.face_count > 2 else 16)
@@ -111,6 +127,7 @@ class _Plan:
         start = np.where(np.isnan(self.draws)[:, None] & inside, own, start)
         pinned = np.isfinite(self.pins)[:, None]
         start = np.where(pinned, self.pins[:, None], start)
+        start[self.held] = own[self.held]
         cell = np.arange(x.shape[1]).repeat(self.draws.shape[1])
         size, pinned, low, high = (
             np.broadcast_to(values, start.shape).reshape(len(x), -1)
@@ -136,6 +153,7 @@ def _search(
         loose = np.concatenate([loose, loose_states(solve, ended)], axis=1)
         known, loose = _distinct(known, loose, before)
         fresh = snapped(solve.field, known[np.arange(before, len(known))], plan.faces)
+        fresh.pinned[plan.held] = True
         kept = np.concatenate([np.ones(before, bool), genuine(solve.field, fresh, x)])
         known, loose = known[np.arange(before)].join(fresh)[kept], loose[:, kept]
         new = np.arange(len(known)) >= before
@@ -147,7 +165,7 @@ def _search(
             break
         trials = _around(solve.field, known, new, plan)
         if plan.whole:
-            trials = trials.join(_invaded(known[new], plan.starts))
+            trials = trials.join(_invaded(known[new], plan.starts, plan.held))
     blurred = known.pivot == BLURRED
     continuum = loose.any(axis=0) | on_continuum(solve, known)
     return Roots(known.cell, known.x, known.pinned, known.unit, blurred, continuum), complete
@@ -172,13 +190,14 @@ def _distinct(roots: Trials, loose: np.ndarray, sure: int) -> tuple[Trials, np.n
     return roots[first], loose[:, first]
 
 
-def _invaded(roots: Trials, starts: int) -> Trials:
+def _invaded(roots: Trials, starts: int, held: np.ndarray) -> Trials:
     """Starts at boundary roots with absent states let in: all together, and one at a time.
 
     The residents are then about right already, however narrow the basin of a root is in them.
     """
     states, together, alone = len(roots.x), 2 * starts, -(-starts // 4)
     which = np.concatenate([np.ones((states, together)), np.eye(states).repeat(alone, 1)], 1) > 0
+    which[held] = False
     draws = np.concatenate([spread(together, states, 2), np.tile(spread(alone, states), states)], 1)
     root, start = np.nonzero((roots.pinned[:, :, None] & which[:, None]).any(axis=0))
     trials = roots[root]

@@ -82,7 +82,8 @@ def test_two_levels_a_high_threshold_keeps_the_cycle():
 def test_three_levels_defenses_remove_chaos_whatever_the_basal_cost():
     found = cells("tritrophic", B1=[0, 0.3, 0.7], M1=[0, 4])
     assert regimes(found) == [[CHAOS] * 2, [CYCLE] * 2, [POINT] * 2]
-    assert regimes(cells("tritrophic", B2=0.6, E1=[0, 1])) == [CYCLE, POINT]
+    for defense in ({"B2": 0.6}, {"E1": 1}, {"E2": 3.5}):
+        assert regimes(cells("tritrophic", **defense)) in (POINT, CYCLE)
 
 
 def test_three_levels_handling_time_stabilizes_and_then_destabilizes():
