@@ -2,6 +2,7 @@
 PYTHON ?= $(shell sh scripts/newest-python)
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install --prefer-binary
 
 # Slowest first, so that no core is left with a long figure at the end.
 ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
@@ -36,9 +37,9 @@ $(VENV)/pyvenv.cfg:
 	echo "Creating $(VENV) with $$("$$python" --version)"; "$$python" -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --quiet --editable .
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[$*]"
+	$(INSTALL) --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.core

@@ -21,7 +21,7 @@ CURVES = {
     "cycle_transcritical": ("extinction", (0, (4, 2)), INK),
 }
 # On a map, so that it is not taken for an extinction.
-TRAIT_CURVE = "a trait reaches its limit", (0, (4, 1.2, 1, 1.2, 1, 1.2))
+TRAIT_CURVE: tuple[str, Any] = "a trait reaches its limit", (0, (4, 1.2, 1, 1.2, 1, 1.2))
 # Each kind of point: its name and its marker.
 MARKS = {
     "hopf": ("Hopf", "o"),
