@@ -57,7 +57,8 @@ def test_examples_run(page, coarse):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_resolve(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+    prose = re.sub("`[^`\n]+`", "", page.read_text("utf-8"))
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:

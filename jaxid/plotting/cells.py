@@ -92,7 +92,8 @@ def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
     regime = result["regime"]
     codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
     masks = {name: regime.values == codes[name] for name in REGIME_COLOURS if name in codes}
-    if "reason" in result and "unfinished" in (why := result["reason"].flag_meanings.split()):
+    why = result["reason"].attrs.get("flag_meanings", "").split() if "reason" in result else []
+    if "unfinished" in why:
         masks["unfinished"] = result["reason"].values == why.index("unfinished")
         masks = {k: m if k == "unfinished" else m & ~masks["unfinished"] for k, m in masks.items()}
     return {name: mask for name, mask in masks.items() if mask.any()}

@@ -1,3 +1,4 @@
+import signal
 from types import SimpleNamespace
 
 import jax
@@ -43,3 +44,11 @@ def jaxid(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return call
+
+
+@pytest.fixture
+def interruptible():
+    """A background job ignores SIGINT, and would pass that on to the commands that it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -27,6 +27,7 @@ def test_help_imports_nothing_slow():
     assert not imported & {"jax", "numpy", "xarray", "matplotlib", "pydantic"}
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_does_not_wait_for_busy_threads():
     Path("slow.py").write_text(
         "import threading\n"
@@ -39,7 +40,6 @@ def test_ctrl_c_does_not_wait_for_busy_threads():
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | ENVIRONMENT,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             assert process.stderr.readline() == "started\n"

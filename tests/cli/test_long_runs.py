@@ -24,7 +24,7 @@ def assert_right(result):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
-def test_ctrl_c_keeps_a_checkpoint_and_the_same_command_resumes(jaxid):
+def test_ctrl_c_keeps_a_checkpoint_and_the_same_command_resumes(jaxid, interruptible):
     Path("long.toml").write_text(LONG)
     command = [sys.executable, "-m", "jaxid", "run", "long.toml"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:

@@ -36,12 +36,13 @@ def test_cells_land_on_their_own_values_whatever_the_order_and_spacing():
 
 
 def test_weak_chaos_shows_and_guesses_do_not():
-    regime = ["equilibrium", "periodic", "chaotic", *UNANSWERED]
+    unanswered = ["undecided", "diverged", "failed"]
+    regime = ["equilibrium", "periodic", "chaotic", *unanswered]
     lyapunov = [-50, 0, 0.002, 0.3, 0.3, np.nan]
     result = sweep_result({"a": [0, 1], "b": range(6)}, regime, lyapunov)
     blue, zero, red, *greys = colours_at(plot(result, "exponent"), [(0, b) for b in range(6)])
     assert blue[2] - blue[0] > 0.3 and red[0] - red[2] > 0.3 and zero.min() > 0.95
-    np.testing.assert_allclose(greys, [to_rgb(c) for c in UNANSWERED.values()], atol=0.01)
+    np.testing.assert_allclose(greys, [to_rgb(UNANSWERED[name]) for name in unanswered], atol=0.01)
 
 
 def test_noise_around_zero_is_not_stretched_into_colour():
