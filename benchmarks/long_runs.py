@@ -23,9 +23,10 @@ axes.K = { start = 1, stop = 3, num = 2 }
 
 
 def storing(names: list[str]) -> Table:
-    yield ["Map", "Cells", "In memory, s", "To a store, s", "Ratio", "Of which writing, s"]
+    """The writes are done again afterwards, so that their time holds no wait for Python's lock."""
+    yield ["Map", "Cells", "In memory, s", "To a store, s", "Ratio", "Writing alone, s", "Share"]
     writes, put = [], store.Tiles.put
-    store.Tiles.put = lambda *args: writes.append(timed(put, *args)[1])
+    store.Tiles.put = lambda *args: (writes.append(args), put(*args))
     try:
         for name, side in (("bitrophic", 768), ("tritrophic", 256)):
             model, axes = WORKLOADS[name].model, WORKLOADS[name].axes(side)
@@ -34,8 +35,9 @@ def storing(names: list[str]) -> Table:
                 writes.clear()
                 _, plain = timed(jaxid.sweep, model, axes, **FINISHED)
                 _, kept = timed(jaxid.sweep, model, axes, store=Path(folder, "map"), **FINISHED)
-            times = [f"{plain:.1f}", f"{kept:.1f}", f"{kept / plain:.2f}", f"{sum(writes):.2f}"]
-            yield [name, f"{side}²", *times]
+                alone = sum(timed(put, *args)[1] for args in writes)
+            times = [f"{plain:.1f}", f"{kept:.1f}", f"{kept / plain:.2f}", f"{alone:.2f}"]
+            yield [name, f"{side}²", *times, f"{alone / kept:.1%}"]
     finally:
         store.Tiles.put = put
 
