@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxid
-from benchmarks.races import Table, timed
+from benchmarks.races import EQUAL, Table, timed
 from benchmarks.workloads import WORKLOADS
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -23,7 +23,7 @@ def formats(names: list[str], side: int = 64, rounds: int = 4) -> Table:
     # In turn, so that a drift in the machine's speed falls on all. The first round compiles.
     for _ in range(1 + rounds):
         for label, model in models.items():
-            results[label], seconds = timed(jaxid.sweep, model, workload.axes(side))
+            results[label], seconds = timed(jaxid.sweep, model, workload.axes(side), **EQUAL)
             best[label] = min(best[label], seconds)
     for label, result in results.items():
         regimes = result.regime == results["Catalog"].regime

@@ -61,10 +61,10 @@ class Field:
         placement = placement or Placement(jax.devices("cpu")[0])
         foreign = [graph.nodes[i].detail for i in used if graph.nodes[i].op == "foreign"]
         elementwise = all(operation.elementwise for operation in foreign)  # type: ignore[attr-defined]
-        rolled = len(used) > LARGEST_UNROLLED_MODEL
-        # Older JAX takes many minutes to compile a large model into one function.
-        native = elementwise and placement.device.platform == "cpu"
-        self.layout = Layout(*placement, native and (HONOURS_BARRIERS or not rolled), rolled)
+        large, cpu = len(used) > LARGEST_UNROLLED_MODEL, placement.device.platform == "cpu"
+        # Older JAX can take minutes to compile unrolled stages or a large model as one function.
+        native = elementwise and cpu and (HONOURS_BARRIERS or not large)
+        self.layout = Layout(*placement, native, large or (cpu and not HONOURS_BARRIERS))
         # Which states are a factor of every term of their own derivative.
         self.factors = [
             graph.quotient(rate, x) is not None

@@ -19,7 +19,7 @@ LANES = 64
 BLOCKS = 16
 # A GPU runs one wide block. Its last few cells get a block this many times narrower.
 NARROWING, NARROWEST = 16, 256
-# Older JAX removes barriers before it fuses. There, unrolled stages do best with no fusion.
+# Older JAX removes barriers before it fuses.
 HONOURS_BARRIERS = jax.__version_info__ >= (0, 12)
 
 
@@ -51,10 +51,7 @@ class Layout:
         if self.device.platform != "cpu":
             return {}
         # Level 1 still vectorises, runs as fast, and takes half the time to compile.
-        options: dict[str, Any] = {"xla_backend_optimization_level": 1}
-        options["xla_cpu_prefer_vector_width"] = 512
-        unfused = not (HONOURS_BARRIERS or self.rolled)
-        return options | {"xla_disable_hlo_passes": "fusion"} if unfused else options
+        return {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
 
 
 class Kernel:

@@ -149,14 +149,6 @@ class _Iteration:
         return tuple(jnp.where(status == RUNNING, a, b) for a, b in zip(fresh, old, strict=True))
 
 
-class _Fused(Layout):
-    """XLA's own fusions. Without barriers, the unfused iteration takes minutes to compile."""
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return {k: v for k, v in super().options.items() if k != "xla_disable_hlo_passes"}
-
-
 class Rooter:
     """Runs trials of one field."""
 
@@ -164,8 +156,8 @@ class Rooter:
         self.field = field
         program, constants = field.program(field.traced.rates)
         layout = field.layout
-        if not HONOURS_BARRIERS:
-            layout = _Fused(layout.device, layout.lanes, layout.blocks, native=False)
+        if not HONOURS_BARRIERS:  # as one function it would take minutes to compile
+            layout = Layout(layout.device, layout.lanes, layout.blocks, native=False)
         self._kernel = kernel_for(_Iteration(program, layout))
         self._shared = constants, field.low, field.high
 
