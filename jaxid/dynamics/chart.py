@@ -47,13 +47,13 @@ class Chart:
         return np.isfinite(self._ends).any(axis=0)
 
     @cached_property
-    def _logit(self) -> np.ndarray:
+    def logit(self) -> np.ndarray:
         return np.isfinite(self._ends).all(axis=0)
 
     @cached_property
     def populations(self) -> np.ndarray:
         """Which states have just one face."""
-        return self.curved & ~self._logit
+        return self.curved & ~self.logit
 
     @cached_property
     def limits(self) -> np.ndarray:
@@ -78,7 +78,7 @@ class Chart:
         low, high = self._ends
         above, below = np.log(x - low), np.log(high - x)
         single = np.where(np.isfinite(low), above, below)
-        return np.where(self._logit, above - below, np.where(self.curved, single, x))
+        return np.where(self.logit, above - below, np.where(self.curved, single, x))
 
     def start(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Finite coordinates for initial values, and which of them lie on a face."""
@@ -101,7 +101,7 @@ class Chart:
 
     def side(self, u: np.ndarray) -> np.ndarray:
         """The sign that makes `side * u` fall towards the nearer face."""
-        return np.where(self._logit & (u > 0), -1.0, 1.0)
+        return np.where(self.logit & (u > 0), -1.0, 1.0)
 
     def face(self, u: np.ndarray) -> np.ndarray:
         """The nearer face; meaningless for a state with none."""
@@ -111,12 +111,12 @@ class Chart:
     def log_stretch(self, u: np.ndarray) -> np.ndarray:
         """log |dx/du|, up to a constant."""
         logit = -np.abs(u) - 2 * np.log1p(np.exp(-np.abs(u)))
-        return np.where(self._logit, logit, np.where(self.curved, u, 0.0))
+        return np.where(self.logit, logit, np.where(self.curved, u, 0.0))
 
     def stretch(self, u: np.ndarray) -> np.ndarray:
         """dx/du."""
         low, high = self._ends
-        factor = np.where(self._logit, high - low, np.where(np.isfinite(high), -1, 1))
+        factor = np.where(self.logit, high - low, np.where(np.isfinite(high), -1, 1))
         return factor * np.exp(self.log_stretch(u))
 
     def window(self, u: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

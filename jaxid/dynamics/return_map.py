@@ -61,8 +61,9 @@ class Lap(Batch):
         Such a state is a parameter in all but name. Its multiplier of 1 would hide that the cycle
         attracts the others.
         """
-        own = np.abs(self.contraction()).max(axis=1) < FROZEN
-        frozen = own & (self.orbit.low == self.orbit.high)
+        if not (still := self.orbit.low == self.orbit.high).any():
+            return False
+        frozen = still & (np.abs(self.contraction()).max(axis=1) < FROZEN)
         self.derivative = np.where(frozen | frozen[:, None], 0, self.derivative)
         return bool(frozen.any())
 

@@ -193,7 +193,7 @@ def crest(system: System, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> n
     """The log of a state's greatest distance from the face that `u` is nearer to."""
     found = np.where(system.chart.side(u) > 0, high, -low)
     # A logit has no limit, but a trait is never farther from one face than the other is.
-    return np.where(system.chart.curved & ~system.chart.populations, np.minimum(found, 0), found)
+    return np.where(system.chart.logit, np.minimum(found, 0), found)
 
 
 def vanished(system: System, tracks: Tracks, x: np.ndarray, faint: np.ndarray) -> np.ndarray:
