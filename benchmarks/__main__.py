@@ -22,6 +22,7 @@ SECTIONS = {
     "storing": "long_runs:storing",
     "workers": "long_runs:workers",
     "memory": "long_runs:memory",
+    "trust": "trust:trust",
     "stiff": "stiff:stiff_maps",
     "equilibria": "equilibria:all_equilibria",
     "curves": "curves:plane_curves",

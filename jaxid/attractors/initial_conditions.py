@@ -8,8 +8,8 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.batch import Batch, Flags, Vectors, batch, matrices
 from jaxid.grouping import ranks
 from jaxid.integration.field import Field
-from jaxid.integration.system import find_faces, lower_limits
-from jaxid.steady_states.sampling import faces_of, latin_hypercube, sizes
+from jaxid.integration.invariant_sets import onto_shells
+from jaxid.steady_states.sampling import faces_of, latin_hypercube, sizes, stays_positive
 from jaxid.steady_states.search import Roots, find_roots
 from jaxid.steady_states.stability import decoupled
 from jaxid.steady_states.validation import direction, jacobian_at
@@ -41,20 +41,23 @@ class StateSpace(Batch):
     def of(cls, field: Field, x: np.ndarray, params: np.ndarray) -> "StateSpace":
         with np.errstate(all="ignore"):
             low, high = faces_of(field, x, params)
-            proved = lower_limits(field, find_faces(field, x, params), x, params)
-        limit = np.where(np.isfinite(proved), proved, np.where(x >= low, low, -np.inf))
-        return cls(x, sizes(field, x), low, high, (limit >= 0).all(axis=0))
+            positive = stays_positive(field, x, params, np.stack([low, high]))
+        return cls(x, sizes(field, x), low, high, positive)
 
     @property
     def held(self) -> np.ndarray:
         """States that the user starts on a face, such as a species left out. They stay there."""
         return (self.start == self.low) | (self.start == self.high)
 
-    def released(self, x: np.ndarray) -> np.ndarray:
-        """`x` with every other state off its faces, so that it has its chance to invade."""
+    def released(self, field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """`x` with every other state off its faces, so that it has its chance to invade.
+
+        It keeps to any invariant shell of the cell's own start, such as a simplex.
+        """
         x = np.where(x == self.low, x + RARE * self.size, x)
         x = np.where(x == self.high, x - RARE * self.size, x)
-        return np.where(self.held, self.start, x)
+        with np.errstate(all="ignore"):
+            return onto_shells(field, np.where(self.held, self.start, x), self.start, params)
 
 
 def sample_starts(
@@ -67,7 +70,7 @@ def sample_starts(
     most = np.where(bounded, np.maximum(x, own.maximum), x)
     cell, beside = cells[:0], x[:, :0]
     with np.errstate(all="ignore"):
-        if not field.forced:
+        if not field.forced and not field.clocks:
             roots, _ = find_roots(field, x, params, most=MOST_FACES)
             roots = roots[(~space.held[:, roots.cell] | (roots.x == x[:, roots.cell])).all(axis=0)]
             roots = roots[~space.positive[roots.cell] | (roots.x >= 0).all(axis=0)]
@@ -78,10 +81,15 @@ def sample_starts(
             roots = roots[relevant & (np.abs(roots.x) < reach[:, roots.cell]).all(axis=0)]
             np.minimum.at(least.T, roots.cell, roots.x.T)
             np.maximum.at(most.T, roots.cell, roots.x.T)
-        wide = _sampled(field, space, least, most, latin_hypercube(count, len(x), seed))
+        draws = latin_hypercube(count, len(x), seed)
+        wide = _sampled(field, space, least, most, draws)
+    if len(turn := field.turns(params)[:, :, None]):
+        wide = np.where(np.isfinite(turn), turn * draws[:, None], wide)
+    wide[field.clocks] = x[field.clocks, :, None]
     cell = np.concatenate([cells.repeat(count), cell])
     starts = np.concatenate([wide.reshape(len(x), -1), beside], axis=1)
-    return cell, space[cell].released(np.where(space.positive[cell], np.abs(starts), starts))
+    starts = np.where(space.positive[cell], np.abs(starts), starts)
+    return cell, space[cell].released(field, starts, params[:, cell])
 
 
 def _sampled(

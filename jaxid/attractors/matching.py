@@ -25,6 +25,8 @@ class Features(NamedTuple):
     mean: np.ndarray
     extinct: np.ndarray
     size: np.ndarray  # typical of each state
+    turn: np.ndarray  # inf for a state that is no angle
+    turning_rate: np.ndarray
 
     @property
     def neutral(self) -> np.ndarray:
@@ -37,6 +39,9 @@ class Features(NamedTuple):
         cycle = np.isfinite(a.period)
         kin = (a.resting == b.resting) & (cycle == np.isfinite(b.period))
         kin &= (a.extinct == b.extinct).all(axis=0)
+        turn = np.where(np.isfinite(a.turn), a.turn, 0)
+        shift = np.nan_to_num(turn * np.round((a.mean - b.mean) / a.turn))
+        b = b._replace(minimum=b.minimum + shift, maximum=b.maximum + shift, mean=b.mean + shift)
         extent = np.maximum(a.maximum - a.minimum, b.maximum - b.minimum)
         noise = (0.2 if roughly else SAME_POINT) * np.abs(a.mean) + NOISE * a.size
         exact = cycle & (not roughly)
@@ -44,6 +49,10 @@ class Features(NamedTuple):
         close = extremes <= np.where(exact, SAME_CYCLE, SAME_IRREGULAR_EXTREME) * extent + noise
         allowed = np.where(exact, SAME_CYCLE, SAME_IRREGULAR_MEAN) * extent + noise
         close &= np.abs(a.mean - b.mean) <= allowed
+        # An angle that goes round has no mean. On a cycle, its rate of turning tells more.
+        rates = np.nan_to_num([a.turning_rate, b.turning_rate])
+        as_fast = np.abs(rates[0] - rates[1]) <= SAME_CYCLE * np.abs(rates[0])
+        close |= np.isnan(a.mean) & np.isnan(b.mean) & (as_fast | ~exact)
         # Beside a period doubling, one cycle may have been closed after two laps.
         laps = np.maximum(a.period / b.period, b.period / a.period)
         in_step = ~exact | (np.abs(laps / np.round(laps) - 1) < SAME_CYCLE)

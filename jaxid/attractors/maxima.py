@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
+from jaxid.integration.chart import whole_turns
+from jaxid.integration.clocks import forced_cells, with_clock_rows, without_clocks
 from jaxid.integration.ensemble import rescale, start_ensemble
 from jaxid.integration.system import System, Systems
 
@@ -20,7 +22,14 @@ def local_maxima(
     systems: Systems, outcome: Outcome, params: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """(cell, state, maximum), padded with NaN. A cycle gives one lap, a resting state its value."""
-    found = np.full((*outcome.point.shape[::-1], settings.maxima), np.nan)
+    field, found = systems.field, np.full((*outcome.point.shape[::-1], settings.maxima), np.nan)
+    if field.clocks:
+        forced = systems.rewritten("clocks", lambda: without_clocks(field))
+        point, params = forced_cells(field, outcome.point, params, outcome.elapsed)
+        least, most = (np.delete(a, field.clocks, 0) for a in (outcome.minimum, outcome.maximum))
+        outcome = replace(outcome, point=point, minimum=least, maximum=most)
+        others = local_maxima(forced, outcome, params, settings).swapaxes(0, 1)
+        return with_clock_rows(field, others, np.nan).swapaxes(0, 1)
     moving = np.isin(outcome.regime, (Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC))
     still = outcome.maximum - outcome.minimum <= AT_REST * np.abs(outcome.maximum)
     still &= moving | (outcome.regime == Regime.EQUILIBRIUM)
@@ -63,4 +72,6 @@ def _follow(
             orbit, inputs, cells = orbit[going], inputs[going], cells[going]
             if not len(cells):
                 break
+    if len(turn := ensemble.inputs.turn):  # within the turn that its range was given in
+        peaks -= whole_turns(peaks - (outcome.minimum + outcome.maximum) / 2, turn)
     return np.stack([chart.states(u) for u in peaks]).T

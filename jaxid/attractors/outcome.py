@@ -43,7 +43,7 @@ ADVICE = {
         "raise transient and duration, or leave them out and raise max_steps",
     ),
     Reason.UNSTABLE_ORBIT: (
-        "the start leads exactly onto an unstable equilibrium or cycle",
+        "the start leads exactly onto an unstable equilibrium, cycle or symmetric motion",
         "move the initial values slightly",
     ),
     Reason.APERIODIC_FORCING: (
@@ -93,6 +93,8 @@ class Outcome(Batch):
     extinct: StateFlags
     point: Vectors  # where the orbit ended; on the attractor if the cell is decided
     elapsed: Scalars
+    turn: Vectors  # inf for a state that is no angle
+    turning_rate: Vectors
 
     @classmethod
     def blank(cls, states: int, exponents: int, cells: int) -> "Outcome":
@@ -112,6 +114,8 @@ class Outcome(Batch):
             extinct=np.zeros((states, cells), bool),
             point=unknown(states),
             elapsed=unknown(),
+            turn=np.full((states, cells), np.inf),
+            turning_rate=unknown(states),
         )
 
 

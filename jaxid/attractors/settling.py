@@ -4,10 +4,14 @@ Nothing here mixes cells: a cell's result is the same in any company.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxid.attractors import schedule
+from jaxid.attractors.geometry.angles import onto_torus, with_clocks
+from jaxid.attractors.geometry.invariant_sets import keep_to_invariant_sets
 from jaxid.attractors.history import start_history
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.recurrence import REPEATS
@@ -25,6 +29,7 @@ from jaxid.attractors.verdicts import (
 from jaxid.attractors.verdicts.cycle.return_map import compile_laps
 from jaxid.attractors.verdicts.evidence import Evidence, Verdict
 from jaxid.batch import Numbers
+from jaxid.integration.clocks import forced_cells, without_clocks
 from jaxid.integration.saddle_passage import skip_ahead
 from jaxid.integration.stiffness import choose_solvers
 from jaxid.integration.system import System, Systems
@@ -44,7 +49,7 @@ AFTER_THE_RUN = (
 # are fewer than this share of them.
 WAITING_SHARE = 0.1
 # While one thread compiles the rounds, a second compiles the laps, unless that takes too long.
-FEW_STATES = 32
+MOST_STATES_COMPILED_AHEAD = 32
 
 
 def settle(
@@ -55,10 +60,29 @@ def settle(
     progress: Callable[[int], None] = lambda cells: None,
 ) -> Outcome:
     """The long-run behaviour from each column of starts `x` and free parameters `params`."""
-    outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
+    field = systems.field
     with np.errstate(all="ignore"):
-        for system, cells, own in systems.split(x, params):
-            outcome[cells] = _Settling(system, x[:, cells], own, settings, progress).run()
+        if field.clocks:
+            forced = systems.rewritten("clocks", lambda: without_clocks(field))
+            fewer = replace(settings, exponents=min(settings.exponents, len(forced.field.low)))
+            outcome = settle(forced, *forced_cells(field, x, params), fewer, progress)
+            return with_clocks(field, outcome, x, params, settings.exponents)
+        outcome = _follow(systems, x, params, settings, progress)
+        again = partial(_follow, settings=settings, progress=lambda cells: None)
+        keep_to_invariant_sets(systems, x, params, outcome, again)
+    return outcome
+
+
+def _follow(
+    systems: Systems,
+    x: np.ndarray,
+    params: np.ndarray,
+    settings: Settings,
+    progress: Callable[[int], None],
+) -> Outcome:
+    outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
+    for system, cells, own in systems.split(x, params):
+        outcome[cells] = _Settling(system, x[:, cells], own, settings, progress).run()
     return outcome
 
 
@@ -82,7 +106,7 @@ class _Settling:
 
     def run(self) -> Outcome:
         system, running = self.evidence.system, np.arange(len(self.outcome))
-        if next(system.arrivals) == 1 and len(self.evidence.start) <= FEW_STATES:
+        if next(system.arrivals) == 1 and len(self.evidence.start) <= MOST_STATES_COMPILED_AHEAD:
             compile_laps(system, self.evidence.history.ensemble.inputs)
         returned = ended = running[:0]
         while len(running) or len(returned) or len(ended):
@@ -101,6 +125,8 @@ class _Settling:
         field, outcome = system.field, self.outcome
         for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
             np.clip(values, system.low, field.high, out=values)
+        if len(turn := self.evidence.history.ensemble.inputs.turn):
+            onto_torus(field, outcome, turn)
         return outcome
 
     def _advance(self, cells: Numbers) -> None:

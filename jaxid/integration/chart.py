@@ -30,6 +30,19 @@ Faces = tuple[float, float]
 NO_FACES: Faces = (-math.inf, math.inf)
 
 
+def whole_turns(change: Any, turn: Any) -> Any:
+    """The part of a `change` of the coordinates that only takes angles round their circles."""
+    xp = namespace(change)
+    if not len(turn):
+        return xp.zeros_like(change)
+    return xp.where(turn < np.inf, turn * xp.floor(change / turn + 0.5), 0.0)
+
+
+def on_circle(size: Any, turn: Any, share: float = 1 / (2 * math.pi)) -> Any:
+    """Sizes, of which an angle's is at most a `share` of its turn: by default one radian."""
+    return namespace(size).minimum(size, share * turn) if len(turn) else size
+
+
 @dataclass(frozen=True)
 class Chart:
     """Each state's lower and upper face, infinite where it has none.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Rows, Scalars, StateFlags, Vectors, batch, namespace, total
-from jaxid.integration.chart import Chart
+from jaxid.integration.chart import Chart, on_circle
 from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.solver_state import SolverInputs, SolverState
@@ -30,7 +30,7 @@ class Ensemble(Batch):
     highest_ever: Vectors
     peak: Vectors  # the largest size of each state so far
     scale: Vectors  # the unit of each coordinate
-    several_clocks: Flags  # forced at more than one frequency
+    several_frequencies: Flags  # forced at more than one frequency
     # Earlier points of the orbit, as (time, *coordinates): the start of the last round, and the
     # last two at which the count of steps had doubled.
     earlier_points: Rows
@@ -49,13 +49,15 @@ def start_ensemble(
     chart, (states, cells) = system.chart, x.shape
     u, absent = chart.start(x)
     forcing = forcing_period(system.field, x, params)
-    peak, scale = np.abs(x), chart.first_scale(x)
+    turn = system.field.turns(params)
+    peak, scale = on_circle(np.abs(x), turn), on_circle(chart.first_scale(x), turn)
     zeros = np.zeros((states, cells))
     inputs = SolverInputs(
         params,
         epoch=np.zeros(cells),
         forcing=forcing.period,
         longest_step=forcing.longest_step,
+        turn=turn,
         rtol=np.full(cells, rtol),
         tangent_rtol=np.full(cells, rtol),
         floor=zeros.copy(),
@@ -81,7 +83,7 @@ def start_ensemble(
         highest_ever=u.copy(),
         peak=peak,
         scale=scale,
-        several_clocks=forcing.several,
+        several_frequencies=forcing.several,
         earlier_points=earlier_points,
         next_point=np.zeros(cells),
         solver_chosen=np.zeros((2, cells)),
@@ -128,6 +130,7 @@ def rescale(chart: Chart, ensemble: Ensemble, low: Any, size: Any, shrink: Any) 
     `low` holds the states' lower bounds.
     """
     xp, first = namespace(size), (ensemble.peak == 0) & (size > 0)
+    size = on_circle(size, ensemble.inputs.turn)
     ensemble.peak = xp.maximum(ensemble.peak, size)
     least = xp.where(first, 0, xp.where(shrink & (size > 0), 0.25, 1) * ensemble.scale)
     wanted = xp.maximum(xp.maximum(size, least), SMALLEST_SCALE * ensemble.peak)
@@ -151,10 +154,10 @@ def section(flow: Any, closeness: Any) -> Any:
 
 def extents(chart: Chart, ensemble: Ensemble, low: Any, high: Any) -> Any:
     """Each coordinate's range, but no less than would make a resting state look like noise."""
-    xp = namespace(low)
+    xp, span = namespace(low), on_circle(high - low, ensemble.inputs.turn, 0.5)
     unit = xp.where(chart.curved, 1, xp.maximum(ensemble.peak, ensemble.scale))
-    liveliest = xp.where(ensemble.absent, 0, xp.minimum((high - low) / unit, 1)).max(axis=0)
-    return xp.maximum(high - low, xp.maximum(1e-3 * liveliest * unit, 1e-6 * ensemble.scale))
+    liveliest = xp.where(ensemble.absent, 0, xp.minimum(span / unit, 1)).max(axis=0)
+    return xp.maximum(span, xp.maximum(1e-3 * liveliest * unit, 1e-6 * ensemble.scale))
 
 
 def peak_height(chart: Chart, u: Any, low: Any, high: Any) -> Any:

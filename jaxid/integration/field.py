@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.integration.variational import evaluate, linearized
+from jaxid.models.angles import angle_periods, clocks, common_period
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Value
 from jaxid.models.program import Program, extract
-from jaxid.models.switches import intermittent
+from jaxid.models.switches import intermittent, jumps
 from jaxid.models.tracing import trace
 
 
@@ -61,7 +62,19 @@ class Field:
             graph.quotient(rate, x) is not None
             for rate, x in zip(self.traced.rates, self.traced.state, strict=True)
         ]
-        self.intermittent = intermittent(self.traced)
+        jumping = jumps(self.traced)
+        self.can_jump, self.intermittent = bool(jumping), intermittent(self.traced, jumping)
+        self.clocks = [i for i in clocks(self.traced) if np.isinf(self.high[i, 0])]
+        periods = angle_periods(self.traced)
+        for i, name in enumerate(model.state):
+            if name in model.angles:
+                periods[i] = [np.float64(model.angles[name])]
+            elif np.isfinite([self.low[i], self.high[i]]).any() and i not in self.clocks:
+                periods.pop(i, None)
+        distinct = list(dict.fromkeys(value for own in periods.values() for value in own))
+        self._periods = self.evaluator(distinct) if periods else None
+        self._period_rows = {i: list(map(distinct.index, own)) for i, own in periods.items()}
+        self.angles = np.isin(np.arange(len(self.low)), list(periods))[:, None]
         self.rates = self.evaluator(self.traced.rates)
         self.linearize = self.evaluator(self.traced.rates, jacobian=True)
 
@@ -72,6 +85,16 @@ class Field:
 
     def evaluator(self, outputs: Sequence[Value], jacobian: bool = False) -> Evaluator:
         return Evaluator(*self.program(outputs), jacobian, self.target)
+
+    def turns(self, params: np.ndarray) -> np.ndarray:
+        """The length of a turn of each state, inf if it is no angle. With no angles, no rows."""
+        if self._periods is None:
+            return np.zeros((0, params.shape[1]))
+        found = np.full((len(self.low), params.shape[1]), np.inf)
+        periods = self._periods(0.0, np.zeros(found.shape), params)
+        for i, rows in self._period_rows.items():
+            found[i] = common_period(periods[rows])
+        return found
 
     def obstacle(self) -> str:
         """Why the model's kernels are left to XLA, or "" if they are native code."""

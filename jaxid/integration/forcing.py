@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.integration.field import Field, scatter
+from jaxid.models.angles import MOST_MULTIPLES, PERIODS, ROUNDINGS
 from jaxid.models.graph import Ref, Value
+from jaxid.models.switches import operations
 
-_CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
-_CYCLES |= {"floor": 1.0, "ceil": 1.0, "round": 1.0}
+_CYCLES = PERIODS | dict.fromkeys(ROUNDINGS, 1.0)
 # Fractions, since sin(t)**2 repeats twice as often as sin(t).
-_MULTIPLES = (1 / 4, 1 / 3, 1 / 2, *range(1, 33))
+_MULTIPLES = (1 / 4, 1 / 3, 1 / 2, *range(1, MOST_MULTIPLES + 1))
 _PROBES, _FIRST_PROBES = 48, 3
 _REPEATS = 1e-9
 LONGEST_STEP = 1e100
@@ -29,26 +30,27 @@ class Forcing(NamedTuple):
     several: np.ndarray  # whether there is more than one frequency
 
 
-def _clocks(field: Field) -> list[tuple[Value, Value]]:
+def _oscillations(field: Field) -> list[tuple[Value, Value]]:
     """Each periodic operation on time: its argument, and its period in that argument."""
-    graph = field.traced.graph
-    timed = graph.descendants([field.traced.time])
+    timed = field.traced.graph.descendants([field.traced.time])
     found: list[tuple[Value, Value]] = []
-    for index in graph.ancestors(map(graph.ref, field.traced.rates)):
-        op, args, detail = graph.nodes[index]
-        name = detail.name if op == "foreign" else op  # type: ignore[attr-defined]
-        if args and args[0] in timed and (name in _CYCLES or name == "rem"):
-            cycle = graph.value(args[1]) if name == "rem" else np.float64(_CYCLES[name])
-            found.append((Ref(args[0]), cycle))
+    for _, name, args in operations(field.traced):
+        name = name.removeprefix("whole ")  # its first element stands for the array
+        if (
+            (name in _CYCLES or name == "rem")
+            and isinstance(args[0], Ref)
+            and args[0].index in timed
+        ):
+            found.append((args[0], args[1] if name == "rem" else np.float64(_CYCLES[name])))
     return found
 
 
 def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
     cells = x.shape[-1]
-    period, clocks = np.full(cells, np.inf), _clocks(field)
-    if not clocks:
+    period, waves = np.full(cells, np.inf), _oscillations(field)
+    if not waves:
         return Forcing(period, np.full(cells, LONGEST_STEP), np.zeros(cells, bool))
-    evaluate = field.evaluator([value for clock in clocks for value in clock])
+    evaluate = field.evaluator([value for wave in waves for value in wave])
     first, second, third = (evaluate(time, x, params) for time in (0.0, 1.0, math.pi))
     speed = second[::2] - first[::2]
     linear = np.abs(third[::2] - first[::2] - math.pi * speed) < 1e-6 * np.abs(speed)

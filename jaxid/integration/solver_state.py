@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxid.batch import Batch, Params, PerVector, Scalars, Tangents, Vectors, batch
+from jaxid.batch import Batch, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
 
 
 @batch
@@ -38,6 +38,7 @@ class SolverInputs(Batch):
     epoch: Scalars
     forcing: Scalars  # the forcing period
     longest_step: Scalars
+    turn: Rows  # as `Field.turns` gives it
     rtol: Scalars
     tangent_rtol: Scalars
     floor: Vectors  # below this size a state's error is absolute

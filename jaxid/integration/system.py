@@ -3,7 +3,7 @@
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,6 @@ from jaxid.integration.stepping.jumps import switches_of
 from jaxid.integration.stepping.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.invariance import never_negative, rests_at, vanishing_groups
-from jaxid.models.switches import can_jump
 
 # Steps of a lap after which a lane may take another cell.
 LAP_ATTEMPTS = 16
@@ -52,7 +51,7 @@ class System:
         """What the solver must know of the model's graph, and all the constants that it reads."""
         traced, flat = self.field.traced, np.flatnonzero(~self.chart.curved).tolist()
         switches, constants = switches_of(self.field)
-        known = vanishing_groups(traced, flat), can_jump(traced), switches
+        known = vanishing_groups(traced, flat), self.field.can_jump, switches
         return known, np.concatenate([self.constants, constants])
 
     @property
@@ -106,7 +105,15 @@ class Systems:
         self._checkpoint = checkpoint
         self._fields: dict[tuple[str, ...], Field] = {(): self.field}
         self._systems: dict[tuple[Field, Chart, bytes], System] = {}
+        self._rewritten: dict[Hashable, Systems] = {}
         self._lock = threading.Lock()
+
+    def rewritten(self, key: Hashable, make: Callable[[], tuple[Model, list[str]]]) -> "Systems":
+        """The systems of another form of the model, made once for each `key`."""
+        with self._lock:
+            if key not in self._rewritten:
+                self._rewritten[key] = Systems(*make(), self.field.target, self._checkpoint)
+            return self._rewritten[key]
 
     def split(
         self, x: np.ndarray, params: np.ndarray
@@ -148,19 +155,20 @@ def equal_columns(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def lower_limits(field: Field, faces: np.ndarray, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     """The declared lower bounds, and zero for a state with no face that provably stays above it."""
     low, high = np.maximum(field.low, faces[::2]), np.minimum(field.high, faces[1::2])
-    open_below = np.isinf(low) & np.isinf(faces[1::2]) & (x >= 0) & (high > 0)
+    open_below = np.isinf(low) & np.isinf(faces[1::2]) & (x >= 0) & (high > 0) & ~field.angles
     return np.where(never_negative(field.traced, low, high, open_below, params), 0.0, field.low)
 
 
 def find_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Per cell, every state's lower and upper face, one after the other.
 
-    Candidates are the declared bounds, and zero for a state that starts at or above it.
+    Candidates are the declared bounds, and zero for a state that starts at or above it and is no
+    angle.
     """
     found = np.empty((len(x), 2, x.shape[1]))
     found[:, 0], found[:, 1] = -np.inf, np.inf
     for i, (low, high) in enumerate(zip(field.low[:, 0], field.high[:, 0], strict=True)):
-        if low < 0 < high:
+        if low < 0 < high and not field.angles[i]:
             holds = _vanishes(field, i, 0.0, x, params, x[i] >= 0)
             found[i, 0, holds] = 0.0
         for end, bound in enumerate((low, high)):

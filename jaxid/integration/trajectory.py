@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxid.integration.chart import LARGEST, Chart
+from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
+from jaxid.integration.forcing import forcing_period
 from jaxid.integration.stepping.jumps import jump_times
-from jaxid.integration.system import System
+from jaxid.integration.system import System, Systems
+from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
-from jaxid.models.switches import can_jump
 
 # Times per call of the solver. A fixed number compiles once for any `times`.
 CHUNK = 512
@@ -56,15 +58,26 @@ def _solver(rates: Program, chart: Chart, forced: bool, jumps: bool, implicit: b
     return solve
 
 
-def trajectory(
+def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> np.ndarray:
+    """The (state, time) values from the model's initial state; NaN from where the solver stops."""
+    systems, none = Systems(model, ()), np.zeros((0, 1))
+    field, x = systems.field, np.array(list(model.state.values()))[:, None]
+    if field.clocks:
+        forced, names = without_clocks(field)
+        at_zero = dict(zip(names, forced_cells(field, x, none, times[0])[1][:, 0], strict=True))
+        states = trajectory(with_values(forced, at_zero, None), times, rtol, solver)
+        readings = x[field.clocks] + clock_speeds(field, x, none) * (times - times[0])
+        return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings))
+    ((system, _, _),) = systems.split(x, none)
+    return _solved(system, x, times, rtol, forcing_period(field, x, none).longest_step[0], solver)
+
+
+def _solved(
     system: System, x: np.ndarray, times: np.ndarray, rtol: float, longest_step: float, solver: str
 ) -> np.ndarray:
-    """The (state, time) values from the (state, 1) start `x`; NaN from where the solver stops."""
     chart, asked = system.chart, times
     times = np.union1d(asked, jump_times(system.field, asked, longest_step))
-    solver_for = partial(
-        _solver, system.rates, chart, system.field.forced, can_jump(system.field.traced)
-    )
+    solver_for = partial(_solver, system.rates, chart, system.field.forced, system.field.can_jump)
     u, absent = chart.start(x)
     # Log coordinates are relative already. Other states get a floor far below their start.
     scale = np.where(chart.curved, 1, 1e-3 * chart.first_scale(x))[:, 0]

@@ -41,8 +41,9 @@ class _Arrivals(Batch):
     def features(self) -> Features:
         found = self.outcome
         ranges = found.minimum, found.maximum, found.mean, found.extinct, self.size
+        angles = found.turn, found.turning_rate
         resting = found.regime == Regime.EQUILIBRIUM
-        return Features(resting, found.period, found.spectrum[0], found.floquet, *ranges)
+        return Features(resting, found.period, found.spectrum[0], found.floquet, *ranges, *angles)
 
     def doubtful(self) -> np.ndarray:
         return np.isin(self.outcome.regime, (Regime.UNDECIDED, Regime.FAILED))
@@ -90,9 +91,16 @@ def _named(arrivals: _Arrivals) -> Columns:
     return {".".join(key.name for key in path): values for path, values in leaves}
 
 
+def _with_angles(tile: Columns) -> Columns:
+    """A store may hold notes that say nothing of angles."""
+    unknown = np.full(tile["size"].shape, np.nan)
+    return {"outcome.turn": np.full(unknown.shape, np.inf), "outcome.turning_rate": unknown} | tile
+
+
 def attractors(executor: Executor, notes: Sequence[Columns]) -> Columns:
     """The variables of every attractor of the grid, from the notes of all its tiles."""
     grid = executor.grid
+    notes = [_with_angles(tile) for tile in notes]
     joined = {name: np.concatenate([tile[name] for tile in notes], axis=-1) for name in notes[0]}
     doubts = np.bincount(joined["doubtful"], minlength=grid.size).astype(np.int32)
     none = np.zeros(0)
@@ -153,7 +161,9 @@ def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> _Arrivals:
     _, cell, x = offer
     own, params = worker.grid.cells(cell)
     space = StateSpace.of(worker.systems.field, own, params)
-    outcome = settle(worker.systems, space.released(x), params, worker.settings)
+    outcome = settle(
+        worker.systems, space.released(worker.systems.field, x, params), params, worker.settings
+    )
     return _Arrivals(cell, outcome, space.size, np.zeros(len(cell)), np.ones(len(cell), bool))
 
 
@@ -164,7 +174,7 @@ def _describe(worker: Worker, some: tuple[np.ndarray, _Arrivals]) -> Columns:
 
 def _described(executor: Executor, known: _Arrivals) -> Columns:
     grid, settings = executor.grid, executor.settings
-    found = columns(grid.model, known.outcome)
+    found = columns(grid.model, known.outcome, executor.angles)
     if settings.maxima:
         found["local_maxima"] = np.empty((len(known), len(known.size), settings.maxima))
         parts = tiles.interleaved(len(known), tile_size(executor, max(len(known), 1)))

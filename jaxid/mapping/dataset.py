@@ -31,6 +31,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "maximum": ("state", "maximum over the attractor"),
     "mean": ("state", "time average over the attractor"),
     "alive": ("state", "false where a species is shown to die out"),
+    "turning_rate": ("state", "mean rate at which an angle turns"),
     "lyapunov_spectrum": ("exponent", "leading Lyapunov exponents"),
     "lyapunov_spectrum_error": ("exponent", "standard errors of the leading exponents"),
     "kaplan_yorke": (None, "Kaplan-Yorke dimension"),
@@ -44,6 +45,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "stable_equilibria": (None, "number of stable equilibria"),
     "search_complete": (None, "false where the search stopped with more to find"),
     "equilibrium_state": ("equilibrium state", "the equilibrium"),
+    "equilibrium_negative": ("equilibrium", "true where it lies below zero, out of reach"),
     "equilibrium_alive": ("equilibrium state", "false where a species is absent"),
     "stability_class": ("equilibrium", "class of the equilibrium"),
     "eigenvalue_real": ("equilibrium eigenvalue", "real parts of the eigenvalues"),
@@ -53,15 +55,18 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
 }
 # What is told of every attractor, as it is of the one that the default initial state reaches.
 PER_ATTRACTOR: tuple[str, ...] = ("regime", "lyapunov", "lyapunov_error", "period", "floquet")
-PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "local_maxima")
+PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "turning_rate", "local_maxima")
 VARIABLES |= {
     f"attractor_{name}": (f"attractor {VARIABLES[name][0] or ''}", VARIABLES[name][1])
     for name in PER_ATTRACTOR
 }
+# Programs may read axes of these names as they are, so here it is the variable that is renamed.
+_YIELDING = {"turning_rate", "attractor_turning_rate", "equilibrium_negative"}
 _RESERVED = {*VARIABLES, "trait", *" ".join(own or "" for own, _ in VARIABLES.values()).split()}
+_RESERVED -= _YIELDING
 
 
-def columns(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
+def columns(model: Model, outcome: Outcome, angles: bool) -> dict[str, np.ndarray]:
     """The result variables of some cells, with cells on the first axis."""
     traits = np.isin(list(model.state), model.traits)[:, None]
     found = {
@@ -70,6 +75,8 @@ def columns(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
         **{name: getattr(outcome, name) for name in VARIABLES if hasattr(outcome, name)},
         "alive": ~outcome.extinct | traits,
     }
+    if not angles:
+        del found["turning_rate"]
     if len(outcome.spectrum) > 1:
         found["lyapunov_spectrum"] = outcome.spectrum
         found["lyapunov_spectrum_error"] = outcome.spectrum_error
@@ -106,6 +113,8 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
         "settings": dict(settings),
         "versions": {"jaxid": __version__, **libraries},
     }
+    if model.angles:
+        tables["angles"] = dict(model.angles)
     return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -155,7 +164,11 @@ def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]
     for name, values in arrays.items():
         own, meaning = VARIABLES[name]
         shaped = values.reshape(*grid.shape, *values.shape[1:]) if grid.axes else values[0]
-        variables[name] = ([*dims, *(own or "").split()], shaped, {"long_name": meaning})
+        variables[dimension(name, dims)] = (
+            [*dims, *(own or "").split()],
+            shaped,
+            {"long_name": meaning},
+        )
     return xr.Dataset(variables, grid_coordinates(grid), dict(attrs))
 
 
@@ -170,12 +183,14 @@ def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any
     return result
 
 
-def unfinished_dataset(grid: Grid, settings: Settings, attrs: Mapping[str, Any]) -> xr.Dataset:
+def unfinished_dataset(
+    grid: Grid, settings: Settings, angles: bool, attrs: Mapping[str, Any]
+) -> xr.Dataset:
     """A sweep of which no cell is computed yet. It takes no memory, however large the grid."""
     states = len(grid.model.state)
     outcome = Outcome.blank(states, settings.exponents, 1)
     outcome.reason[:] = Reason.UNFINISHED
-    cell = columns(grid.model, outcome)
+    cell = columns(grid.model, outcome, angles)
     if settings.maxima:
         cell["local_maxima"] = np.full((1, states, settings.maxima), np.nan)
     arrays = {k: np.broadcast_to(v.flat[0], (grid.size, *v.shape[1:])) for k, v in cell.items()}

@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from jaxid.attractors.settings import check_rtol, check_solver
 from jaxid.errors import InputError
-from jaxid.integration.forcing import forcing_period
-from jaxid.integration.system import Systems
 from jaxid.integration.trajectory import trajectory
 from jaxid.mapping.dataset import dimension, labels, provenance
 from jaxid.mapping.grid import number_list
@@ -45,11 +43,10 @@ def simulate(
         raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
     check_rtol(rtol)
     check_solver(solver)
-    x = np.array(list(model.state.values()))[:, None]
     with np.errstate(all="ignore"):
-        ((system, _, none),) = Systems(model, ()).split(x, np.zeros((0, 1)))
-        longest_step = forcing_period(system.field, x, none).longest_step[0]
-        states = trajectory(system, x, times, float(rtol), longest_step, solver)
+        states = trajectory(model, times, float(rtol), solver)
+    for name, turn in model.angles.items():
+        states[list(model.state).index(name)] %= turn
     attrs = provenance(model, "simulation", {"rtol": rtol, "solver": solver}, "cpu")
     if (lost := np.isnan(states[0])).any():
         attrs["stopped"] = (

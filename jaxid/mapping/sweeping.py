@@ -126,7 +126,7 @@ def sweep(
     )
     if store is None:
         return sweep_dataset(grid, _in_memory(executor, tile, progress or unreported), attrs)
-    blank = unfinished_dataset(grid, settings, attrs | identity(grid))
+    blank = unfinished_dataset(grid, settings, executor.angles, attrs | identity(grid))
     return _in_store(executor, Path(store).expanduser(), blank, tile, progress or unreported)
 
 

@@ -43,6 +43,7 @@ class Model:
     # The values before any preset, so that one preset never leaks into the next.
     _declared: Mapping[str, float] = field(default_factory=dict)
     run: Run = field(default_factory=Run)
+    angles: Mapping[str, float] = field(default_factory=dict)  # the length of a turn of each
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -55,6 +56,7 @@ def model(
     params: Mapping[str, Declared] | None = None,
     bounds: Mapping[str, Limits] | None = None,
     traits: Iterable[str] = (),
+    angles: Iterable[str] | Mapping[str, float] = (),
     presets: Mapping[str, Mapping[str, float]] | None = None,
     time_unit: str = "",
     citation: str = "",
@@ -69,6 +71,9 @@ def model(
         params: Each parameter's default value, or `(value, description, unit)`.
         bounds: `(low, high)` limits that a state never leaves; `None` is no limit.
         traits: States that are not species, so that reaching 0 is no extinction.
+        angles: States that live on a circle, or the length of a turn of each if it is not 2π. The
+            function sees them within the first turn. A state that enters only through `sin`,
+            `cos`, `tan` or `%` is an angle without being named.
         presets: Named sets of parameter and initial values, for `load_model`.
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
@@ -81,7 +86,8 @@ def model(
     if shared := starts.keys() & defaults.keys():
         raise InputError(f"{min(shared)!r} is both a state and a parameter. Rename one of them.")
     marked = (traits,) if isinstance(traits, str) else tuple(traits)
-    for name in (*marked, *(bounds or {})):
+    turns = _turns(angles, bounds or {})
+    for name in (*marked, *turns, *(bounds or {})):
         if name not in starts:
             raise unknown_name("state", name, starts)
     checked_bounds = {name: _limits(name, pair) for name, pair in (bounds or {}).items()}
@@ -98,6 +104,7 @@ def model(
             params=defaults,
             bounds=checked_bounds,
             traits=marked,
+            angles=turns,
             presets=checked_presets,
             descriptions={name: entry[1] for name, entry in entries.items() if entry[1]},
             units={name: entry[2] for name, entry in entries.items() if entry[2]},
@@ -185,6 +192,20 @@ def _declarations(given: Any, argument: str) -> dict[str, tuple[float, str, str]
         description, unit = [*words, "", ""][:2]
         entries[name] = finite_number(f"The value of {name!r}", value), description, unit
     return entries
+
+
+def _turns(angles: Any, bounds: Mapping[str, Limits]) -> dict[str, float]:
+    names = [*angles] if isinstance(angles, Iterable) and not isinstance(angles, str) else [angles]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"`angles` must name states, such as ['phase'], not {angles!r}.")
+    given = angles if isinstance(angles, Mapping) else dict.fromkeys(names, 2 * math.pi)
+    turns = {name: finite_number(f"A turn of {name!r}", turn) for name, turn in given.items()}
+    for name, turn in turns.items():
+        if turn <= 0:
+            raise InputError(f"A turn of {name!r} must be above zero, not {turn:g}.")
+        if name in bounds:
+            raise InputError(f"{name!r} is an angle, so it has no bounds. Remove them.")
+    return turns
 
 
 def _limits(name: str, pair: Any) -> Limits:

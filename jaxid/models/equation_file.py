@@ -52,21 +52,19 @@ class _Reader:
         self.lowering = Lowering(self.source, STANDARD)
 
     def read(self, text: str | None) -> Model:
-        self.check_names("key", (*_WORDS, "traits", *_TABLES), self.content)
+        self.check_names("key", (*_WORDS, "traits", "angles", *_TABLES), self.content)
         state, params = self.declared("state", "state"), self.declared("params", "parameter")
         if not state:
             raise self.error("A model needs a state table, with a line such as x = 1.0.", "state")
         tape = self.tape(state)
-        traits = self.content.get("traits", [])
-        if not isinstance(traits, list) or not all(isinstance(name, str) for name in traits):
-            raise self.error('`traits` must be a list of states, such as ["u"].', "traits")
-        self.check_names("state", state, traits, "traits")
+        traits, angles = self.listed("traits", state), self.angles(state, tape)
         words = {key: self.words(self.content.get(key, ""), key) for key in _WORDS}
         made = model(
             state=state,
             params=params,
             bounds=self.bounds(state, tape),
             traits=traits,
+            angles=angles,
             presets={
                 label: self.preset(label, [*params, *state]) for label in self.table("presets")
             },
@@ -178,6 +176,21 @@ class _Reader:
             with self.source.located(self.places.key("bounds", name)):
                 model(state={name: state[name]}, bounds={name: (pair[0], pair[1])})(tape)
         return self.table("bounds")
+
+    def listed(self, key: str, state: Mapping[str, Any]) -> list[str]:
+        names = self.content.get(key, [])
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise self.error(f'`{key}` must be a list of states, such as ["u"].', key)
+        self.check_names("state", state, names, key)
+        return names
+
+    def angles(self, state: Mapping[str, Any], tape: Tape) -> Mapping[str, float]:
+        """A list of states, or a table with the length of a turn of each."""
+        given = self.content.get("angles")
+        given = given if isinstance(given, dict) else self.listed("angles", state)
+        bounds = self.bounds(state, tape)
+        with self.source.located(self.places.key("angles") if given else 0):
+            return model(state=state, angles=given, bounds=bounds)(tape).angles
 
     def preset(self, label: str, names: list[str]) -> dict[str, float]:
         values = self.table("presets", label)

@@ -1,5 +1,6 @@
 """A model from an XPPAUT .ode file."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -77,6 +78,8 @@ class _Reader:
         self.array_starts: list[tuple[Span, Tree]] = []
         self.sets: dict[str, Span] = {}
         self.times = dict(_TIMES)
+        self.folded: list[Span] = []
+        self.turn = 2 * math.pi
 
     def read(self, statement: Statement) -> None:
         kind, rest = keyword(statement.span)
@@ -93,12 +96,19 @@ class _Reader:
             self.sets[found[1]] = rest.cut(*found.span(2))
         elif kind == "options":
             for name, value in _assignments(rest):
-                for option in filter(name.text.lower().startswith, _TIMES):
-                    self.times[option] = _number(value)
+                self.option(name.text.lower(), value)
         elif kind is None and "=" in rest.text:
             self.equation(statement)
         elif kind != "unused" and rest.text.lower() != "end":
             raise not_a_statement(statement.span)
+
+    def option(self, name: str, value: Span) -> None:
+        for option in filter(name.startswith, _TIMES):
+            self.times[option] = _number(value)
+        if name.startswith("fold"):
+            self.folded.append(value)
+        elif name.startswith("tor_per") and _number(value) > 0:
+            self.turn = _number(value)
 
     def declare(self, kind: str, name: Span, value: Span) -> None:
         if not re.fullmatch(NAME, name.text):
@@ -169,8 +179,11 @@ class _Reader:
         presets = {label: self.preset(body) for label, body in self.sets.items()}
         heading = re.match(r"\s*(#.*\n)*", self.source.text)
         comments = [line.strip("# \t") for line in (heading[0] if heading else "").split("\n")]
+        # XPPAUT passes over a `fold` that names no state.
+        folded = {name.text.lower() for name in self.folded}
+        angles = {name: self.turn for name in state if name.lower() in folded}
         return replace(
-            model(state=state, params=self.lowering.params, presets=presets)(tape),
+            model(state=state, params=self.lowering.params, angles=angles, presets=presets)(tape),
             name=self.source.path.stem,
             summary="\n".join(filter(None, comments)),
             equations=self.source.text,

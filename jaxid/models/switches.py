@@ -2,36 +2,34 @@
 
 import numpy as np
 
+from jaxid.models.angles import ROUNDINGS
 from jaxid.models.graph import Ref, Value
 from jaxid.models.tracing import Traced
 
 _COMPARISONS = {"lt", "le", "gt", "ge"}
-_STEPS = {"sign", "floor", "ceil", "round"}
+_STEPS = {"sign", *ROUNDINGS}
 
 
-def _operations(traced: Traced) -> list[tuple[int, str, list[Value]]]:
+def operations(traced: Traced) -> list[tuple[int, str, list[Value]]]:
+    """The number, name and operands of each node that the rates need."""
     graph = traced.graph
     nodes = ((i, graph.nodes[i]) for i in graph.ancestors(map(graph.ref, traced.rates)))
     return [(i, node.name, [graph.value(arg) for arg in node.args]) for i, node in nodes]
 
 
-def _jumps(traced: Traced) -> list[Ref]:
+def jumps(traced: Traced) -> list[Ref]:
     """The tests and roundings of a state or of time."""
     moving = traced.graph.descendants([traced.time, *traced.state])
     names = {*_COMPARISONS, *_STEPS, "rem", "cond"}
     names |= {f"whole {name}" for name in names}
     return [
-        Ref(index) for index, name, _ in _operations(traced) if index in moving and name in names
+        Ref(index) for index, name, _ in operations(traced) if index in moving and name in names
     ]
 
 
-def can_jump(traced: Traced) -> bool:
-    return bool(_jumps(traced))
-
-
-def intermittent(traced: Traced) -> list[bool]:
+def intermittent(traced: Traced, jumping: list[Ref]) -> list[bool]:
     """Which rates depend on time or on a jump, and so may hold a term that is mostly off."""
-    reached = traced.graph.descendants([traced.time, *_jumps(traced)])
+    reached = traced.graph.descendants([traced.time, *jumping])
     return [isinstance(rate, Ref) and rate.index in reached for rate in traced.rates]
 
 
@@ -42,7 +40,7 @@ def time_switches(traced: Traced) -> tuple[list[Value], list[Value]]:
     """
     graph, signs, counts = traced.graph, list[Value](), list[Value]()
     timed = graph.descendants([traced.time]) - graph.descendants(traced.state)
-    for index, name, args in _operations(traced):
+    for index, name, args in operations(traced):
         if index not in timed or any(_is_literal(traced, arg) for arg in args):
             continue
         if name in _COMPARISONS:

@@ -40,9 +40,11 @@ class _Named:
 
 def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> list[Any]:
     """The model's time derivatives in the order of its states, as float64 scalars."""
+    values = dict(zip(model.state, state, strict=True))
+    values |= {name: jnp.mod(values[name], turn) for name, turn in model.angles.items()}
     found = model.rhs(
         t,
-        _Named("state", dict(zip(model.state, state, strict=True))),
+        _Named("state", values),
         _Named("parameter", dict(zip(model.params, params, strict=True))),
     )
     example = "{" + ", ".join(f"{name!r}: ..." for name in model.state) + "}"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxid.integration.field import Field
+from jaxid.steady_states.sampling import faces_of, stays_positive
 from jaxid.steady_states.search import find_roots
 from jaxid.steady_states.stability import classify
 
@@ -14,12 +15,14 @@ def list_equilibria(
     roots, complete = find_roots(field, x, params, starts)
     with np.errstate(all="ignore"):
         kind, values, diagonal = classify(field, roots, params[:, roots.cell])
+        positive = stays_positive(field, x, params, faces_of(field, x, params))
     species = ~np.isin(list(field.model.state), field.model.traits)[:, None]
     absent = species & roots.pinned & ((roots.x == field.low) | (roots.x == 0))
     found = {
         "cell": roots.cell,
         "equilibrium_state": roots.x,
         "equilibrium_alive": ~(absent | (species & (roots.x == field.low))),
+        "equilibrium_negative": positive[roots.cell] & (roots.x < 0).any(axis=0),
         "stability_class": kind,
         "eigenvalue_real": values.real,
         "eigenvalue_imag": values.imag,

@@ -6,7 +6,7 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from jaxid.integration.field import Field
-from jaxid.integration.system import find_faces
+from jaxid.integration.system import find_faces, lower_limits
 
 
 def latin_hypercube(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
@@ -28,6 +28,18 @@ def faces_of(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     """The (lower or upper, state, cell) faces, infinite where there is none."""
     inside = np.where((field.low < 0) & (field.high > 0), np.minimum(np.abs(x), field.high), x)
     return find_faces(field, inside, params).reshape(len(x), 2, -1).swapaxes(0, 1)
+
+
+def stays_positive(
+    field: Field, x: np.ndarray, params: np.ndarray, faces: np.ndarray
+) -> np.ndarray:
+    """The cells in which no state can fall below zero, and no bound says that one may.
+
+    `faces` are those of `faces_of`.
+    """
+    low = np.where(x >= faces[0], faces[0], -np.inf)
+    proved = lower_limits(field, np.stack([low, faces[1]], 1).reshape(-1, x.shape[1]), x, params)
+    return (np.where(np.isfinite(proved), proved, low) >= 0).all(axis=0)
 
 
 def sizes(field: Field, x: np.ndarray) -> np.ndarray:

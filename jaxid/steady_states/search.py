@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxid.batch import Batch, Flags, Numbers, StateFlags, Vectors, batch, total
 from jaxid.grouping import leaders, ranks
+from jaxid.integration.chart import whole_turns
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
 from jaxid.steady_states.damped_newton import BLURRED, DampedNewton, Iterates
@@ -161,6 +162,8 @@ def _search(
     for turn in range(FOLLOW_UPS + 1):
         ended, found = solve(iterates, NEARBY if turn else AFAR)
         ended = ended[found]
+        if len(turns := solve.field.turns(ended.params)):  # into one turn, which holds both 0 and π
+            ended.x = ended.x - whole_turns(ended.x - 1e-4 * turns, turns)
         # Those on more faces go first, and so stand for any that merely came close to them.
         ended = ended[np.lexsort((ended.pivot == BLURRED, -ended.pinned.sum(axis=0)))]
         before = len(known)

@@ -6,6 +6,7 @@ from jaxid.attractors.averages import Sums, ranked, without_zeros
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.verdicts.evidence import Evidence
 from jaxid.batch import Flags, Numbers
+from jaxid.integration.chart import on_circle
 from jaxid.integration.ensemble import log_tangent_length, peak_height, vanished
 
 SIGMAS = 3.0  # a rate counts as non-zero beyond this many standard errors
@@ -30,6 +31,8 @@ class Statistics:
         self.errors = errors + self.ensemble.inputs.rtol * np.abs(self.rates)
         self.on_unstable = evidence.on_unstable[cells]
         self.aperiodic = self.system.field.forced & np.isinf(self.ensemble.inputs.forcing)
+        span = self.whole.high - self.whole.low
+        self.winding = on_circle(span, self.ensemble.inputs.turn, 1) < span
         self._find_survivors()
         early, late = self._span(self.window.early), self._span(self.window.late)
         bounded = (late < 5 * early) & (early < 5 * late) & (late > 1e-5)
@@ -41,7 +44,8 @@ class Statistics:
         return self.rates[0] > SIGMAS * self.errors[0]
 
     def _span(self, sums: Sums) -> np.ndarray:
-        return np.where(self.gone, 0, (sums.high - sums.low) / self.ensemble.scale).max(axis=0)
+        span = on_circle(sums.high - sums.low, self.ensemble.inputs.turn, 1)
+        return np.where(self.gone, 0, span / self.ensemble.scale).max(axis=0)
 
     def _find_survivors(self) -> None:
         """`gone` and `dwindling` mark states, and `clear` the cells where none is in doubt."""
@@ -69,6 +73,7 @@ class Statistics:
         outcome.minimum, outcome.maximum, outcome.mean, outcome.point = (
             np.where(self.gone, face, values) for values in found
         )
+        outcome.turning_rate = np.where(self.winding, self.rates[-len(u) :], 0)
         outcome.extinct = self.gone & (face < chart.states(np.zeros_like(u)))
         # Off an attractor, a dwindling compartment may only be in a long trough.
         outcome.extinct |= self.dwindling & self.clear & on_attractor

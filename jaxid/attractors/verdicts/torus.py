@@ -42,10 +42,14 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     ensemble, early, late, gone = run.ensemble, run.window.early, run.window.late, run.gone
     extent = extents(system.chart, ensemble, run.whole.low, run.whole.high)
     wander = np.maximum(np.abs(late.low - early.low), np.abs(late.high - early.high)) / extent
-    regular = run.trusted & run.clear & (gone | (wander < STEADY_RANGE)).all(axis=0)
+    regular = run.trusted & run.clear & (gone | run.winding | (wander < STEADY_RANGE)).all(axis=0)
     regular &= run.rates[0] < SIGMAS * run.errors[0]
-    torus = regular & run.aperiodic & ensemble.several_clocks
-    regular &= ~run.aperiodic & ((~gone).sum(axis=0) + system.field.forced >= 3)
+    torus = regular & run.aperiodic & ensemble.several_frequencies
+    # A torus needs three dimensions, or else two that are circles.
+    room = ((~gone).sum(axis=0) + system.field.forced >= 3) | (
+        run.winding.sum(axis=0) + system.field.forced >= 2
+    )
+    regular &= ~run.aperiodic & room
     if regular.any():
         torus[regular] = _fills_curve(
             system, ensemble[regular], late[regular], extent[:, regular], gone[:, regular]

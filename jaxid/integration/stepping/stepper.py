@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxid.batch import jnp, lax
 from jaxid.compiler.rules.elementwise import moderate_exp
-from jaxid.integration.chart import Chart
+from jaxid.integration.chart import Chart, on_circle, whole_turns
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepping.jumps import RESOLUTION, Switches
 from jaxid.integration.stepping.step_control import error_scale, step_factor
@@ -30,6 +30,8 @@ NEGLIGIBLE = 1e-300
 # No step across a jump meets a relative tolerance on a state at zero. One as short as time allows
 # is taken regardless, if no state moves more than this share of its scale.
 HARMLESS = 1e-9
+# An angle that turns evenly costs no accuracy, but longer steps would miss its returns.
+STEPS_PER_TURN = 8
 
 
 def _running(orbit: SolverState) -> np.ndarray:
@@ -139,6 +141,10 @@ class Stepper:
             new = _with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
         proposal = h * step_factor(error, solver.order(term))
         proposal = jnp.where(proposal > inputs.longest_step, inputs.longest_step, proposal)
+        if len(inputs.turn):
+            proposal = jnp.minimum(
+                proposal, (inputs.turn / jnp.abs(ends[0])).min() / STEPS_PER_TURN
+            )
         if self.monodromy and not self.forced:
             lands = accepted & (landing > old.land_after)
             keep = accepted & ~lands
@@ -160,7 +166,7 @@ class Stepper:
         exponent found there would be the solver's.
         """
         a, b = jnp.abs(old.u), jnp.abs(u)
-        size = error_scale(jnp.where(a > b, a, b), inputs, self.groups)
+        size = error_scale(on_circle(jnp.where(a > b, a, b), inputs.turn), inputs, self.groups)
         states = lax.square(errors[0] / jnp.where(self.chart.curved[:, 0], 1.0, size)).sum()
         tangents = lax.square(inputs.weight * errors[1:-1]).sum()
         strictness = inputs.tangent_rtol**-2 * (1 if self.monodromy else 1 / len(old.tangent))
@@ -193,9 +199,12 @@ class Stepper:
         inputs: SolverInputs,
     ) -> tuple[SolverState, np.ndarray]:
         """Record a return within this step. Also give its time if it is close, or else -inf."""
+        anchor = inputs.anchor
+        if len(inputs.turn):
+            anchor = anchor + whole_turns(new.u - anchor, inputs.turn)
 
         def height(u: np.ndarray) -> np.ndarray:
-            return (inputs.normal * (u - inputs.anchor)).sum()
+            return (inputs.normal * (u - anchor)).sum()
 
         if self.forced:
             periods = jnp.floor((new.time - inputs.anchor_time) / inputs.forcing)
@@ -214,7 +223,7 @@ class Stepper:
             else:
                 late = height(there)
                 there, when = there - late * inputs.flow, old.time + theta * h - late
-            gap = lax.square(inputs.closeness * (there - inputs.anchor)).sum()
+            gap = lax.square(inputs.closeness * (there - anchor)).sum()
             preferred = (gap < CLOSER**2 * old.gap) & (old.gap > SAME_POINT**2)
             better = preferred | ((inputs.exhaustive > 0) & (gap < old.gap))
             return (

@@ -56,7 +56,8 @@ class DaskExecutor:
         if not isinstance(device, str | None):
             raise InputError("With a client, name the workers' device as text, such as 'gpu'.")
         # This traces the model, so that its mistakes show here, and at once.
-        self.obstacle = Field(grid.model, grid.free).obstacle()
+        field = Field(grid.model, grid.free)
+        self.obstacle, self.angles = field.obstacle(), bool(field.angles.any())
         if str(device).lower().startswith(("gpu", "cuda")):
             self.obstacle = "there is no native code for a gpu device"
         self.grid, self.settings, self._client = grid, settings, client

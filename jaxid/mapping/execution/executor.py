@@ -48,7 +48,7 @@ class Worker:
 
     def describe(self, outcome: Outcome, params: np.ndarray) -> Columns:
         """The result variables of some outcomes."""
-        found = columns(self.grid.model, outcome)
+        found = columns(self.grid.model, outcome, bool(self.systems.field.angles.any()))
         if self.settings.maxima:
             found["local_maxima"] = local_maxima(self.systems, outcome, params, self.settings)
         return found
@@ -61,6 +61,7 @@ class Executor(Protocol):
     settings: Settings
     device: str
     obstacle: str  # to native code, if there is one
+    angles: bool  # whether the model has any
     threads: int
     lanes: int
 
@@ -98,6 +99,7 @@ class LocalExecutor:
         systems = [Systems(grid.model, grid.free, place, self._stop.check) for place in places]
         self.lanes = places[0].lanes or 1
         self.obstacle = systems[0].field.obstacle()
+        self.angles = bool(systems[0].field.angles.any())
         self._idle: queue.SimpleQueue[Systems] = queue.SimpleQueue()
         for thread in range(self.threads):
             self._idle.put(systems[thread % len(systems)])

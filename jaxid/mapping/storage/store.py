@@ -117,7 +117,8 @@ class Tiles:
         with explained(path):
             arrays = zarr_arrays.listed(path)[1]
             names = [*(name for name in blank.data_vars if name not in _MARKS), *_MARKS]
-            self._arrays = {str(name): arrays[str(name)] for name in names}
+            # A store keeps the variables that it was made with.
+            self._arrays = {str(name): arrays[str(name)] for name in names if name in arrays}
             self.tiling = Tiling(arrays["regime"].shape, arrays["regime"].chunks)
             for name in map(str, blank.coords):
                 if not zarr_arrays.intact(path, arrays[name]):
@@ -147,7 +148,8 @@ class Tiles:
         region, extent = self.tiling.region(index), self.tiling.extent(index)
         with explained(self.path):
             for name, array in self._arrays.items():
-                array[region] = found[name].reshape(extent + found[name].shape[1:])
+                values = found[name.removesuffix("_")]
+                array[region] = values.reshape(extent + values.shape[1:])
         self._finished.add(index)
 
     def notes(self) -> list[Columns]:

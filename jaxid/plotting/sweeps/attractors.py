@@ -54,11 +54,15 @@ def draw_basin_map(ax: Axes, result: xr.Dataset) -> None:
     }
     starts = json.loads(result.attrs.get("initial", "{}"))
     size = np.array([[abs(starts.get(state, 0))] for state in result["state"].values])
-    size = np.maximum(size, np.abs(cells["maximum"]).max(axis=1, initial=0, keepdims=True))
+    size = np.fmax(size, np.abs(cells["maximum"]).max(axis=1, initial=0, keepdims=True))
+    rates = result["turning_rate"].values[known].T if "turning_rate" in result else np.nan
     features = Features(
         resting=among(result, "equilibrium")[known],
         extinct=~cells.pop("alive").astype(bool),
         size=np.broadcast_to(size, cells["mean"].shape),
+        # An angle's basins are told apart by the turn in which it ends.
+        turn=np.full(cells["mean"].shape, np.inf),
+        turning_rate=np.broadcast_to(rates, cells["mean"].shape),
         **cells,
     )
     basin = np.full(known.shape, -1)
@@ -82,7 +86,8 @@ def _attractor(regime: str, features: Features, i: int, states: np.ndarray) -> s
     mean = features.mean[:, i]
     mean = np.where(np.abs(mean) < 1e-4 * (features.maximum - features.minimum)[:, i], 0, mean)
     place = ", ".join(
-        f"{name} = {value:.3g}" for name, value in zip(states[:4], mean, strict=False)
+        f"{name} = {value:.3g}" if np.isfinite(value) else f"{name} turns at {rate:.3g}"
+        for name, value, rate in zip(states[:4], mean, features.turning_rate[:, i], strict=False)
     )
     what = f"period {features.period[i]:.4g}" if regime == "periodic" else regime
     return f"{what}{' at' if regime == 'equilibrium' else ', mean'} {place}"

@@ -25,6 +25,7 @@ def describe_cycles(
     outcome.maximum = np.where(guess.absent, face, np.maximum(*ends))
     outcome.mean = np.where(guess.absent, face, orbit.integral / orbit.time)
     outcome.point = np.where(guess.absent, face, chart.states(guess.u))
+    outcome.turning_rate = lap.turned / lap.period
     outcome.extinct = guess.absent & (face < chart.states(np.zeros_like(face)))
 
     # A compartment that is still dwindling leaves the survivors open, until it is all but gone.
@@ -54,7 +55,8 @@ def describe_cycles(
 
     moves = np.where(guess.absent, 0, (orbit.high - orbit.low) / ensemble.scale).max(axis=0) > POINT
     outcome.period = np.where(moves, lap.period, np.nan)
-    outcome.floquet = np.where(moves, spectrum[1:].max(axis=0), np.nan)
+    leading = spectrum[1:].max(axis=0)  # a lone angle has none
+    outcome.floquet = np.where(moves & (forced or len(face) > 1), leading, np.nan)
     outcome.regime[:] = np.where(moves, Regime.PERIODIC, Regime.EQUILIBRIUM if forced else 0)
     outcome.regime[(dwindling & (left > 1e-9)).any(axis=0)] = Regime.UNDECIDED
     return outcome

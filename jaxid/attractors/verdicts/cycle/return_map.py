@@ -18,6 +18,7 @@ from jaxid.batch import (
     times,
     total,
 )
+from jaxid.integration.chart import whole_turns
 from jaxid.integration.ensemble import initial_state, section
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.solver_state import SolverInputs, SolverState
@@ -57,6 +58,7 @@ class Lap(Batch):
     complete: Flags
     period: Scalars
     drift: Vectors  # of the coordinates, in their own units
+    turned: Vectors  # the whole turns of angles, which are no part of the drift
     residual: Vectors
     derivative: Matrices  # of the return map, divided by exp(log_scale)
     log_scale: Scalars
@@ -123,7 +125,8 @@ def run_lap(system: System, guess: Guess) -> Lap:
     orbit = system.advance(orbit, inputs, guess.budget, monodromy=True)
     complete = (orbit.time >= orbit.until) & np.isinf(orbit.land_after)
     drift, period, tangent = orbit.u - guess.u, orbit.time, orbit.tangent
-    period_slope = np.zeros_like(drift)
+    period_slope, turned = np.zeros_like(drift), whole_turns(drift, inputs.turn)
+    drift = drift - turned
     if not system.field.forced:  # slide the end along the flow onto the section
         normal = inputs.normal / total(inputs.normal * orbit.slope)
         late, delays = total(normal * drift), total(normal[:, None] * tangent)
@@ -136,6 +139,7 @@ def run_lap(system: System, guess: Guess) -> Lap:
         complete,
         period,
         drift,
+        turned,
         drift * inputs.weight,
         derivative,
         orbit.growth[0],

@@ -1,0 +1,1 @@
+"""Outcomes of orbits that live on a torus, a simplex or a sphere."""

@@ -1,0 +1,91 @@
+"""States that enter a model only periodically, and states that only count time."""
+
+import heapq
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from jaxid.models.graph import Graph, Ref, Value
+from jaxid.models.tracing import Traced
+
+# The period of each operation in its argument. A rounding repeats but for a steady rise.
+PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
+ROUNDINGS = ("floor", "ceil", "round")
+# Periods count as commensurate if a multiple of the longest, up to this one, holds them all.
+MOST_MULTIPLES = 32
+
+
+def angle_periods(traced: Traced) -> dict[int, list[Value]]:
+    """For each state that reaches the rates only through periodic operations, their periods."""
+    graph, users = traced.graph, defaultdict[int, list[int]](list)
+    outputs = [graph.ref(rate) for rate in traced.rates]
+    for index in graph.ancestors(outputs):
+        for arg in graph.nodes[index].args:
+            users[arg].append(index)
+    moving, found = graph.descendants([traced.time, *traced.state]), {}
+    for i, state in enumerate(traced.state):
+        slopes, periods = {state.index: np.float64(1)}, list[Value]()
+        queue, last = sorted(users[state.index]), -1
+        while queue:
+            if (index := heapq.heappop(queue)) == last:
+                continue
+            if (slope := _slope(graph, last := index, slopes, moving, periods)) is None:
+                break
+            if isinstance(slope, Ref) or slope != 0:
+                slopes[index] = slope
+                for user in users[index]:
+                    heapq.heappush(queue, user)
+        else:
+            if periods and slopes.keys().isdisjoint(output.index for output in outputs):
+                found[i] = list(dict.fromkeys(periods))
+    return found
+
+
+def _slope(
+    graph: Graph, index: int, slopes: dict[int, Value], moving: set[int], periods: list[Value]
+) -> Value | None:
+    """A node's steady rise with the state, or None if it has none. Any period joins `periods`."""
+    name, args = graph.nodes[index].name, graph.nodes[index].args
+    rises = [slopes.get(arg, np.float64(0)) for arg in args]
+    if name in ("add", "sub", "neg"):
+        slope = getattr(graph, name)(*rises)
+        known = not any(isinstance(rise, Ref) for rise in rises)
+        return np.float64(0) if known and abs(slope) < 1e-14 * abs(rises[0]) else slope
+    if name == "mul" and not moving.issuperset(args):
+        side = int(args[1] in slopes)
+        return graph.mul(rises[side], graph.value(args[1 - side]))
+    if name in PERIODS or name in ROUNDINGS:
+        periods.append(graph.div(np.float64(PERIODS.get(name, 1)), rises[0]))
+        return rises[0] if name in ROUNDINGS else np.float64(0)
+    if name == "rem" and args[1] not in moving:
+        periods.append(graph.div(graph.value(args[1]), rises[0]))
+        return np.float64(0)
+    return None
+
+
+def common_period(periods: np.ndarray) -> np.ndarray:
+    """The least common multiple of the finite (period, cell) values, or inf."""
+    periods = np.where(np.isfinite(periods), np.abs(periods), np.nan)
+    found, longest = np.full(periods.shape[1], np.inf), np.fmax.reduce(periods)
+    for multiple in range(1, MOST_MULTIPLES + 1):
+        counts = multiple * longest / periods
+        fits = ~(np.abs(counts - np.round(counts)) > 1e-11 * counts).any(axis=0) & (longest > 0)
+        found = np.where(fits & np.isinf(found), multiple * longest, found)
+        if np.isfinite(found).all():
+            break
+    return found
+
+
+def clocks(traced: Traced) -> list[int]:
+    """The states that advance at a constant rate, and that the rest of the model reads."""
+    graph = traced.graph
+    moving = graph.descendants([traced.time, *traced.state])
+    used = set(graph.ancestors(map(graph.ref, traced.rates)))
+    found = [
+        i
+        for i, (state, rate) in enumerate(zip(traced.state, traced.rates, strict=True))
+        if state.index in used
+        and (rate.index not in moving if isinstance(rate, Ref) else rate != 0)
+    ]
+    return found if len(found) < len(traced.state) else []
