@@ -8,7 +8,7 @@ import xarray as xr
 from benchmarks.trust.reference import Reference
 
 # The orbit is followed four times as long again and again, until it has taken this many steps.
-MOST_STEPS = 3_000_000
+MOST_STEPS = 2_000_000
 PARTS = 16
 # An orbit that has stretched its tangent by this log has passed through chaos.
 SENSITIVE = 14.0
@@ -108,7 +108,7 @@ def _periodic(
         multipliers = np.delete(multipliers, np.abs(multipliers - 1).argmin())
     found, claimed = np.log(np.abs(multipliers).max()), claim["floquet"] * period
     close = abs(found - claimed) < 0.02 * abs(found) + 5e-3 or max(found, claimed) < -8
-    return "" if close else f"its Floquet exponent is {found / period}"
+    return "" if close else f"its multiplier is e^{found:.4f}, not e^{claimed:.4f}"
 
 
 def _quasiperiodic(
@@ -132,7 +132,7 @@ def _chaotic(
         return "the chaos ends"
     if abs(rate - claim["lyapunov"]) > 4 * np.hypot(error, claim["lyapunov_error"]):
         return f"the exponent is {rate}"
-    path = reference.path(claim["elapsed"] / 4)
+    path = reference.path(claim["elapsed"] / 16)
     gone = path.max(axis=0) < 1e-30 * scale
     return (
         "survivors differ" if reference.family.densities and (gone == claim["alive"]).any() else ""

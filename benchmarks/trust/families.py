@@ -22,6 +22,7 @@ class Family:
     densities: bool = False
     simplex: bool = False
     angles: Sequence[str] = ()
+    longest_step: float = np.inf
 
     def model(self) -> jaxid.Model:
         declared = ",".join(f"{name}={ends[0]}" for name, ends in self.params.items())

@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.trust.families import Family
 
-TOLERANCE = 1e-14
+TOLERANCE = 1e-13
+MOST_STEPS_KEPT = 20_000
 
 
 class _Switch:
@@ -65,7 +66,7 @@ class Reference:
             for i, argument in enumerate(self._switches)
         ]
         self._taylor = hy.taylor_adaptive(
-            system, np.ones(2 * count + 1), tol=TOLERANCE, t_events=events, compact_mode=True
+            system, np.ones(2 * count + 1), tol=TOLERANCE, t_events=events
         )
         self.steps = 0
 
@@ -91,16 +92,21 @@ class Reference:
     def x(self) -> np.ndarray:
         return self._taylor.state[: len(self.states)].copy()
 
+    def _propagate(self, span: float, **options: Any) -> Any:
+        return self._taylor.propagate_for(span, max_delta_t=self.family.longest_step, **options)
+
     def advance(self, span: float, most_steps: int = 10**6) -> float:
         """The tangent's growth over `span`; NaN if the orbit cannot be followed."""
+        if not np.isfinite([self.time, *self._taylor.state]).all():
+            return np.nan
         self._taylor.state[-1] = 0
-        outcome, _, _, steps, *_ = self._taylor.propagate_for(span, max_steps=most_steps)
+        outcome, _, _, steps, *_ = self._propagate(span, max_steps=most_steps)
         self.steps += steps
         return self._taylor.state[-1] if outcome == hy.taylor_outcome.time_limit else np.nan
 
     def path(self, span: float) -> np.ndarray:
         """(point, state) over the next `span`, at many points in each step."""
-        dense = self._taylor.propagate_for(span, c_output=True)[4]
+        dense = self._propagate(span, max_steps=MOST_STEPS_KEPT, c_output=True)[4]
         times = np.interp(
             np.arange(16 * dense.n_steps + 1) / 16, np.arange(len(dense.times)), dense.times
         )

@@ -23,6 +23,7 @@ from jaxid.attractors.verdicts import (
     divergence,
     equilibrium,
     heteroclinic,
+    threshold,
     torus,
     undecided,
 )
@@ -35,7 +36,7 @@ from jaxid.integration.stiffness import choose_solvers
 from jaxid.integration.system import System, Systems
 
 # When each verdict is asked, and in what order.
-AFTER_A_ROUND = (divergence.judge, equilibrium.judge)
+AFTER_A_ROUND = (divergence.judge, equilibrium.judge, threshold.judge)
 AFTER_A_CLOSE_RETURN = (cycle.judge,)
 AFTER_THE_RUN = (
     cycle.judge,

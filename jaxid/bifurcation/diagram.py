@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,11 @@ def column(model: Model, name: str) -> str:
     return dimension(name, {"kind", *_COMMON, *_POINTS, *_SPECTRA, *ranges})
 
 
+def negative_column(model: Model) -> str:
+    """The name of the column that marks rows below zero. A model's own `negative` comes first."""
+    return dimension("negative", {*model.state, *model.params})
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram:
     """What `jaxid.continuation` found.
@@ -38,6 +43,9 @@ class Diagram:
         branches: A row for each branch or curve, with why it stops at its `start` and `end`.
         solutions: In one parameter, the equilibria and cycles in order along each `branch`.
         notes: What was left out, and why.
+
+    In `points` and `solutions`, `negative` marks the rows that no orbit can reach because a state
+    is below zero.
     """
 
     model: Model
@@ -50,7 +58,9 @@ class Diagram:
 
     def __repr__(self) -> str:
         names = [column(self.model, name) for name in self.ranges]
-        shown = landmarks(self)[["kind", *names, "species", "absent", "criticality"]]
+        shown, negative = landmarks(self), negative_column(self.model)
+        marked = [negative] if negative in shown and shown[negative].any() else []
+        shown = shown[["kind", *names, "species", "absent", "criticality", *marked]]
         title = f"<Diagram of {self.model.name} in {' and '.join(self.ranges)}"
         lines = [f"{title}; branches: {len(self.branches)}>"]
         return "\n".join(lines + [shown.to_string()] * bool(len(shown)) + list(self.notes))
@@ -86,8 +96,24 @@ def landmarks(diagram: Diagram) -> pd.DataFrame:
     return points[plain(points["kind"]) != plain(diagram.branches["kind"])[points["branch"]]]
 
 
+def reachable(diagram: Diagram) -> Diagram:
+    """The diagram with gaps in place of its negative rows, for drawing."""
+    negative = negative_column(diagram.model)
+
+    def with_gaps(table: pd.DataFrame) -> pd.DataFrame:
+        table = table.copy()
+        if negative in table:
+            table.loc[table[negative].astype(bool), table.select_dtypes(float).columns] = np.nan
+        return table
+
+    return replace(
+        diagram, points=with_gaps(diagram.points), solutions=with_gaps(diagram.solutions)
+    )
+
+
 def tabulate(equations: Equations, atlas: Atlas, settings: Mapping[str, Any]) -> Diagram:
     model, curves = equations.model, equations.count == 2
+    negative = negative_column(model)
     points, solutions, branches = [], [], []
     listed: list[Event] = []
     for number, path in enumerate(atlas.paths):
@@ -97,8 +123,10 @@ def tabulate(equations: Equations, atlas: Atlas, settings: Mapping[str, Any]) ->
         )
         # Exactly at a bifurcation, the sign of the critical rate is rounding.
         stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
+        least = np.array([_extremes(node)[0] for node in path.nodes]).T
+        below = equations.out_of_reach(least, np.array([node.q for node in path.nodes]).T)
         for place, node in enumerate(path.nodes):
-            row = _row(node) | {"branch": number, "stable": stable[place]}
+            row = _row(node) | {"branch": number, "stable": stable[place], negative: below[place]}
             solutions.append(row)
             event = events.get(node)
             if event and event.kind != "crossing" and not any(same_event(event, e) for e in listed):
@@ -113,8 +141,8 @@ def tabulate(equations: Equations, atlas: Atlas, settings: Mapping[str, Any]) ->
     ranges = [f"{name}_{end}" for name in model.state for end in ("min", "max")]
     head = {"kind": ""} | dict.fromkeys(params, np.nan)
     tail = _COMMON | dict.fromkeys(states, np.nan)
-    found = _table(points, head | _POINTS | tail)
-    spectra = {name: np.zeros(0, complex) for name in _SPECTRA}
+    found = _table(points, head | _POINTS | tail | {negative: False})
+    spectra = {name: np.zeros(0, complex) for name in _SPECTRA} | {negative: False}
     return Diagram(
         model,
         equations.window.ranges,
@@ -136,6 +164,11 @@ def _table(rows: list[dict[str, Any]], blanks: dict[str, Any]) -> pd.DataFrame:
     return table.iloc[1:].reset_index(drop=True)
 
 
+def _extremes(node: Node) -> Any:
+    facts = node.reading.facts
+    return facts.get("extremes", [facts["x"]] * 2)
+
+
 def _row(node: Node) -> dict[str, Any]:
     problem, facts = node.problem, node.reading.facts
     equations = problem.part.equations
@@ -144,7 +177,7 @@ def _row(node: Node) -> dict[str, Any]:
     row["species"] = _name(problem, problem.state)
     values = zip([*window.ranges, *model.state], [*window.values(node.q), *facts["x"]], strict=True)
     row |= {column(model, name): value for name, value in values}
-    for end, extreme in zip(("min", "max"), facts.get("extremes", [facts["x"]] * 2), strict=True):
+    for end, extreme in zip(("min", "max"), _extremes(node), strict=True):
         row |= {f"{name}_{end}": value for name, value in zip(model.state, extreme, strict=True)}
     if "period" in facts:
         return row | {"period": facts["period"], "multipliers": facts["multipliers"]}

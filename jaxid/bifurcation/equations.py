@@ -15,6 +15,7 @@ from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
 from jaxid.models.definition import Model
 from jaxid.steady_states.newton import beside
+from jaxid.steady_states.sampling import faces_of, stays_positive
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0
@@ -22,6 +23,8 @@ SPAN = 10.0
 DECADES = 100.0
 # Where `g` is a true quotient, it is extrapolated within this share of a state's scale of the face.
 _CANCELLING = 1e-5
+# A point that is located on a face may miss it by this share of a state's scale.
+_ROUNDING = 1e-7
 
 # The states that are held fixed, with their values.
 Pinned = tuple[tuple[int, float], ...]
@@ -92,6 +95,12 @@ class Equations:
     def params(self, q: np.ndarray) -> np.ndarray:
         """The field's free parameters."""
         return self.window.values(q)[self._order]
+
+    def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """The points that lie below zero, where the model's orbits cannot."""
+        start, params = self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
+        positive = stays_positive(self.field, start, params, faces_of(self.field, start, params))
+        return positive & (x < -_ROUNDING * self.scale[:, None]).any(axis=0)
 
     def growth(self, x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`g`, and its (rate, state, point) Jacobian."""

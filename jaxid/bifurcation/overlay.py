@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxid.bifurcation.continuing import continuation
-from jaxid.bifurcation.diagram import Diagram, column, plain
+from jaxid.bifurcation.diagram import Diagram, column, negative_column, plain
 from jaxid.errors import InputError
 from jaxid.mapping.dataset import dimension
 from jaxid.models.definition import Model, with_values
@@ -31,7 +31,12 @@ def with_curves(result: xr.Dataset, model: Model) -> xr.Dataset:
         {name: fixed[name] for name in fixed if name in names}
         for names in (model.params, model.state)
     )
-    curves = curve_variables(continuation(model, ranges, params=params, initial=initial))
+    diagram = continuation(model, ranges, params=params, initial=initial)
+    curves = curve_variables(diagram)
+    # No orbit of the map goes below zero, so nothing that it shows changes there.
+    curves["curve_stable"].values = curves["curve_stable"].values & ~plain(
+        diagram.points[negative_column(model)]
+    )
     old = [name for name in curves.variables if name in result.variables]
     return result.drop_vars(old).assign(curves.data_vars).assign_attrs(curves.attrs)
 

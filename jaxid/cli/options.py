@@ -8,6 +8,9 @@ import typer
 
 from jaxid.errors import InputError
 
+Negative = Annotated[
+    bool, typer.Option("--negative", help="Also draw equilibria and branches below zero.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="One of the model's named sets of values.")

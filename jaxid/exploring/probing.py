@@ -16,6 +16,7 @@ from jaxid.mapping.equilibria import equilibria
 from jaxid.mapping.simulation import simulate
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model, with_values
+from jaxid.plotting.equilibria import reachable
 
 STARTS, POINTS = 8, 3000
 # A time series covers so many periods, or so many e-folds of the dominant exponent.
@@ -75,7 +76,7 @@ class Prober:
             times = np.linspace(0, span / (LAPS if one["attractor_period"] > 0 else 1), POINTS)
             resting = one["attractor_regime"] == Regime.EQUILIBRIUM
             paths.append(simulate(model, times[:1] if resting else times, initial=point))
-        return Probe(orbit, found, paths, equilibria(model, axes).isel(only))
+        return Probe(orbit, found, paths, reachable(equilibria(model, axes)).isel(only))
 
 
 def _span(regime: xr.DataArray, period: xr.DataArray, exponent: xr.DataArray) -> float:

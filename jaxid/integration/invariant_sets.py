@@ -45,9 +45,10 @@ def _scaled(x: np.ndarray, like: np.ndarray, members: np.ndarray, power: int) ->
 
 def _probes(x: np.ndarray, members: np.ndarray, power: int) -> Any:
     """Times, and points of the level of `x` that reach towards its corners."""
+    middle = np.where(members, np.sign(x), x)
     for draw in scatter(PROBES, len(x) + 1).T[:, :, None]:
         factors = 10 ** (np.where(members, 3, 0.3) * -draw[1:])
-        yield 100 * draw[0, 0], _scaled(x * factors, x, members, power)
+        yield 100 * draw[0, 0], _scaled(middle * factors, x, members, power)
 
 
 def _invariant(
@@ -63,7 +64,8 @@ def _invariant(
 
     members = np.broadcast_to(members, x.shape)
     cells = np.arange(x.shape[1])
-    cells = cells[level_holds(0.0, x, cells) | (x == x[:1]).all(axis=0)]
+    time, point = next(_probes(x, members, power))
+    cells = cells[level_holds(time, point, cells)]
     holds, elsewhere = np.ones((2, len(cells)), bool)
     for time, point in _probes(x[:, cells], members[:, cells], power) if len(cells) else ():
         holds &= level_holds(time, point, cells)

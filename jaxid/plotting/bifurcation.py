@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxid.bifurcation.diagram import Diagram, column, plain
+from jaxid.bifurcation.diagram import Diagram, column, plain, reachable
 from jaxid.bifurcation.equations import logarithmic
 from jaxid.bifurcation.overlay import curve_variables
 from jaxid.bifurcation.saved import restored
@@ -67,7 +67,7 @@ def draw_saved(
     ax: Axes, results: Mapping[str, xr.Dataset], states: Sequence[str] | None, log: bool
 ) -> None:
     """One panel: a state's branches, or the curves of each labelled result in its own colour."""
-    diagrams = {words: restored(result) for words, result in results.items()}
+    diagrams = {words: reachable(restored(result)) for words, result in results.items()}
     first = next(iter(diagrams.values()))
     for side, name in zip("xy", first.ranges, strict=False):
         _frame(ax, side, first, name)
@@ -110,6 +110,8 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
     shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
     drawn = set()
     for _, rows in solutions.groupby("branch"):
+        if rows[along].isna().all():
+            continue
         kind, stable = rows["kind"].iloc[0], rows["stable"].to_numpy()
         steps = stable[1:] | stable[:-1]
         for name in shown if kind == "cycle" else shown[1:]:
@@ -129,7 +131,9 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
         if (kind, stable) in drawn
     }
     # On a cycle, a point is marked at the maximum.
-    marks = diagram.points.merge(solutions, on=["branch", along], suffixes=("", " solution"))
+    marks = diagram.points.dropna(subset=along).merge(
+        solutions, on=["branch", along], suffixes=("", " solution")
+    )
     marks = marks.dropna(subset=shown[0])
     return handles | plot_marks(ax, plain(marks["kind"]), marks[[along, shown[0]]].to_numpy(), {})
 

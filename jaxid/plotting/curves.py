@@ -72,6 +72,8 @@ def plot_curves(
     invaders = list(dict.fromkeys(species[species != ""]))
     for curve in np.unique(number):
         members = np.flatnonzero(number == curve)
+        if not on_map and np.isnan(position[members]).all():
+            continue
         name, dashes, colour = CURVES[kinds[members[0]]]
         state = species[members[0]]
         if on_map and is_trait(curves, state):
@@ -107,7 +109,7 @@ def plot_marks(
 ) -> dict[str, Line2D]:
     handles = {}
     for kind, (name, marker) in MARKS.items():
-        if (chosen := np.asarray(kinds) == kind).any():
+        if (chosen := (np.asarray(kinds) == kind) & ~np.isnan(position).all(axis=1)).any():
             style: dict[str, Any] = {"marker": marker, "markersize": 4, "linestyle": "none"}
             style |= {"color": INK, "markerfacecolor": "white", "markeredgewidth": 0.7}
             ax.plot(*position[chosen].T, zorder=5, **style, **options)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting import layouts
+from jaxid.plotting.equilibria import reachable
 from jaxid.plotting.style import house_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 
@@ -57,6 +58,7 @@ def plot(
     *,
     states: Sequence[str] | None = None,
     log: bool = False,
+    negative: bool = False,
 ) -> Figure:
     """Draw a result.
 
@@ -70,6 +72,7 @@ def plot(
         states: The states whose values are drawn, in order. By default all of them, or the first
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
+        negative: Also draw the equilibria and branches below zero, which no orbit can reach.
 
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
@@ -79,7 +82,11 @@ def plot(
     top, package, *_ = *type(result).__module__.split("."), ""
     if top == "jaxid" and package in _ANALYSES:
         module = import_module(f"jaxid.plotting.{package}")
+        if package == "bifurcation" and not negative:
+            result = module.reachable(result)
         return getattr(module, f"plot_{package}")(result, kind, states, log)
+    if _source(result) == "equilibria" and not negative:
+        result = reachable(result)
     layout, subject = _choose(result, kind, states, log)
     with new_figure() as figure:
         layout(figure, subject)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
-from jaxid.plotting.equilibria import draw_stability_map
+from jaxid.plotting.equilibria import draw_stability_map, reachable
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE, REGIME_COLOURS, figure_legend, literal
@@ -84,7 +84,7 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
     analysis = panels[0].result.attrs["kind"]
     results = [panel.result for panel in panels]
     if analysis in ("sweep", "equilibria"):
-        results = [arranged(thinned(result)) for result in results]
+        results = [arranged(reachable(thinned(result))) for result in results]
     kind = look.kind or _default(analysis, results[0]["regime"].ndim if analysis == "sweep" else 1)
     scale = ExponentScale.of(*results) if kind in ("exponent", "surface") else None
     losses = _losses(results, kind)

@@ -153,11 +153,18 @@ def test_a_rate_that_only_tends_to_zero_has_no_equilibrium():
 
 def test_endless_equilibria_end_the_search():
     result = jaxid.equilibria(
-        jaxid.model(state={"x": 1.0})(lambda t, s, p: {"x": jnp.sin(s.x)}), {}
+        jaxid.model(state={"x": 1.0})(lambda t, s, p: {"x": jnp.sin(s.x) * (2 + jnp.tanh(s.x))}), {}
     )
     assert not result.search_complete
     turns = result.equilibrium_state.values / np.pi
     np.testing.assert_allclose(turns, turns.round(), atol=1e-9)
+
+
+def test_an_angle_has_its_equilibria_listed_within_one_turn():
+    model = jaxid.model(state={"x": 1.0})(lambda t, s, p: {"x": jnp.sin(s.x)})
+    result = jaxid.equilibria(model, {})
+    assert result.search_complete
+    np.testing.assert_allclose(np.sort(result.equilibrium_state[:, 0]), [0, np.pi], atol=1e-9)
 
 
 def test_bad_input():

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxid.attractors.outcome import Reason
 from jaxid.attractors.schedule import may_extend
+from jaxid.attractors.verdicts import threshold
 from jaxid.attractors.verdicts.chaos import stretches
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.attractors.verdicts.statistics import Statistics
@@ -19,7 +20,8 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
         Reason.UNSTABLE_ORBIT: run.on_unstable & run.expanding,
         Reason.SURVIVORS_UNCLEAR: stretches(run),
         Reason.APERIODIC_FORCING: run.aperiodic,
-        Reason.HETEROCLINIC: history.dips[at].deepening(run.ensemble),
+        Reason.HETEROCLINIC: history.dips[at].deepening(run.ensemble)
+        | threshold.detained(evidence.system, run.ensemble),
     }
     found = run.outcome(on_attractor=False)
     found.reason[:] = np.select(list(causes.values()), list(causes), Reason.UNSETTLED)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
+from jaxid.cli.options import Json, Negative, Preset, Set, assignments, output_flag
 from jaxid.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def continue_(
     preset: Preset = None,
     values: Set = None,
     log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
+    negative: Negative = False,
     as_json: Json = False,
 ) -> None:
     """Find every branch and bifurcation in a range, and draw the diagram."""
@@ -60,7 +61,7 @@ def continue_(
     with prints_aside(), located(source):
         diagram = aside(continuation, model, window, **settings)
     save_result(diagram.to_dataset(), data)
-    draw(diagram, picture, log=log)
+    draw(diagram, picture, log=log, negative=negative)
     written = {"result": str(data), "picture": str(picture)}
     if as_json:
         tables = {"points": diagram.points, "branches": diagram.branches.reset_index()}
@@ -92,13 +93,14 @@ def _records(rows: "pd.DataFrame") -> Any:
 
 
 def _summary(diagram: "Diagram") -> list[str]:
-    from jaxid.bifurcation.diagram import column, landmarks
+    from jaxid.bifurcation.diagram import column, landmarks, negative_column
 
     spans = [f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items()]
     names = [column(diagram.model, name) for name in diagram.ranges]
     points = [("point", *diagram.ranges, "branch", "")]
     for row in _records(landmarks(diagram)):
         details = [row["species"], row["criticality"]]
+        details += ["below zero"] * row[negative_column(diagram.model)]
         details += [f"{key} {row[key]:.7g}" for key in ("frequency", "period") if row[key]]
         place = [f"{row[name]:.9g}" for name in names]
         points.append((row["kind"], *place, str(row["branch"]), ", ".join(filter(None, details))))

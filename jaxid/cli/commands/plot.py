@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json
-from jaxid.cli.options import Json, assignments, output_flag
+from jaxid.cli.options import Json, Negative, assignments, output_flag
 from jaxid.errors import InputError, finite_number, unknown_name
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def plot(
         typer.Option("--state", metavar="NAME", help="A state to draw. May be repeated."),
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
+    negative: Negative = False,
     as_json: Json = False,
 ) -> None:
     """Draw a saved result."""
@@ -57,7 +58,9 @@ def plot(
         )
         check_outputs([(path, file)], [file])
         with located(file):
-            draw(_slice(result, fixed), path, kind, states=states or None, log=log)
+            draw(
+                _slice(result, fixed), path, kind, states=states or None, log=log, negative=negative
+            )
     if as_json:
         print_json({"picture": str(path)})
     else:

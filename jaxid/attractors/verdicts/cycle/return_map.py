@@ -26,6 +26,9 @@ from jaxid.integration.system import System
 
 # The return may come this share of a period early or late.
 SLACK = 0.1
+# In a burst of more spikes than this, each is much like the next. The lap then ends at the closest
+# return within this share of a period.
+MANY_RETURNS, BURST_SLACK = 16, 0.02
 # Directions that the map moves less than this are neutral, and Newton's method leaves them alone.
 STILL = 1e-6
 # A multiplier this near 1 is neutral.
@@ -116,12 +119,34 @@ def compile_laps(system: System, inputs: SolverInputs) -> None:
     system.advance(initial_state(inputs.anchor, basis, np.ones(1)), inputs, 0, monodromy=True)
 
 
+def _near_closest_return(
+    system: System, guess: Guess, orbit: SolverState, inputs: SolverInputs
+) -> SolverState:
+    """Most of a lap, set to land on the best of the returns that are left."""
+    end, orbit.until = orbit.until, (1 - BURST_SLACK) * guess.period
+    orbit.land_after = np.full(len(guess), np.inf)
+    orbit = system.advance(orbit, inputs, guess.budget, monodromy=True)
+    scout, exhaustive = (
+        orbit[np.arange(len(guess))],
+        replace(inputs, exhaustive=np.ones(len(guess))),
+    )
+    scout.until, scout.gap[:] = (1 + BURST_SLACK) * guess.period, np.inf
+    scout = system.advance(scout, exhaustive, guess.budget, monodromy=True)
+    orbit.land_after = np.where(scout.gap < np.inf, (1 - 1e-10) * scout.gap_time, scout.time)
+    orbit.until = end
+    return orbit
+
+
 def run_lap(system: System, guess: Guess) -> Lap:
     orbit, inputs = start_lap(system, guess)
     orbit.until = guess.period.copy()
     if not system.field.forced:
         orbit.until *= 1 + SLACK
         orbit.land_after = guess.period * (1 - np.minimum(SLACK, 0.4 / guess.returns))
+        if (bursts := np.flatnonzero(guess.returns > MANY_RETURNS)).size:
+            orbit[bursts] = _near_closest_return(
+                system, guess[bursts], orbit[bursts], inputs[bursts]
+            )
     orbit = system.advance(orbit, inputs, guess.budget, monodromy=True)
     complete = (orbit.time >= orbit.until) & np.isinf(orbit.land_after)
     drift, period, tangent = orbit.u - guess.u, orbit.time, orbit.tangent

@@ -8,7 +8,7 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.recurrence import Candidate
 from jaxid.attractors.verdicts.cycle.floquet import describe_cycles
 from jaxid.attractors.verdicts.cycle.return_map import NEUTRAL, Guess, Lap, run_lap, start_lap
-from jaxid.batch import Batch, Numbers, Scalars, StateFlags, Vectors, batch, total
+from jaxid.batch import Batch, Flags, Numbers, Scalars, StateFlags, Vectors, batch, total
 from jaxid.integration.ensemble import Ensemble, peak_height
 from jaxid.integration.stepping.stepper import SAME_POINT
 from jaxid.integration.system import System
@@ -16,7 +16,10 @@ from jaxid.integration.system import System
 # Distances are in units of the cycle's range.
 NEAR = 0.15  # the farthest an orbit may be from its cycle
 CLOSED = 3e-5  # a correction this small ends the shooting
-LAPS = 7
+LAPS = 8
+# The multipliers of a cycle of more loops than this are so sensitive that they get a last lap with
+# a tolerance that is this much finer.
+FEW_LOOPS, FINER = 2.5, 30
 # Nothing draws an orbit to a neutral cycle, so the orbit itself must close, to this.
 NEUTRAL_CLOSED = 2e-7
 # The tolerance of a lap around a large, strongly attracting cycle. Others get a tighter one.
@@ -33,6 +36,7 @@ class _Search(Batch):
     born_absent: StateFlags
     scale: Vectors
     loosest: Scalars  # tolerance
+    refined: Flags
     margin: Scalars  # between 1 and the largest multiplier on the last lap
     moved: Scalars  # the corrections so far
     first_radius: Scalars  # the largest multiplier where the orbit was
@@ -89,6 +93,7 @@ def _shoot(
         born_absent=ensemble.absent,
         scale=ensemble.scale,
         loosest=np.minimum(0.1 * ensemble.inputs.rtol, LAP_RTOL),
+        refined=np.zeros(cells, bool),
         margin=np.ones(cells),
         moved=np.zeros(cells),
         first_radius=np.full(cells, np.nan),
@@ -145,6 +150,12 @@ def _correct(
     # A species was put on its face rightly only if it was already declining at about that rate.
     hasty = (np.abs(np.log(search.first_drift / drift)) > np.log(3)).any(axis=0)
     proved = closed & np.where(search.margin < NEUTRAL, stays, attracts) & ~hasty
+    rough = proved & ~search.refined & (guess.returns > FEW_LOOPS) & (radius > 1e-4)
+    rough &= search.margin >= NEUTRAL
+    search.refined |= rough
+    search.loosest[rough] /= FINER
+    # On a neutral cycle, the gap that is left may lie along a direction that does contract.
+    rough |= closed & (search.margin < NEUTRAL) & ~stays & (size > 0.5 * residual)
 
     search.first_drift = np.where(leaving & restart, drift, search.first_drift)
     search.first_radius = np.where(restart | noisy, np.nan, first_radius)
@@ -156,7 +167,7 @@ def _correct(
     guess.u = np.where(guess.absent, guess.u, guess.u + correction * guess.extent)
     guess.absent = guess.absent | leaving
     guess.unwatched, guess.flow = guess.absent, lap.orbit.slope
-    return proved, restart | (hopeful & ~closed)
+    return proved & ~rough, restart | rough | (hopeful & ~closed)
 
 
 def _tolerance(search: _Search) -> np.ndarray:
