@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.trust.reference import Reference
+from jaxid.attractors.settings import DEFAULT_RTOL
 
 # The orbit is followed four times as long again and again, until it has taken this many steps.
 MOST_STEPS = 2_000_000
 PARTS = 16
-# An orbit that has stretched its tangent by this log has passed through chaos.
-SENSITIVE = 14.0
+# An orbit has passed through chaos if that magnifies jaxid's tolerance to a tenth of a state.
+SENSITIVE = np.log(0.1 / DEFAULT_RTOL)
 
 
 @dataclass

@@ -113,6 +113,7 @@ def initial_state(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Solve
         slope=np.zeros_like(u),
         tangent=tangent,
         growth=np.zeros(tangent.shape[1:]),
+        growth_integral=per_cell(0.0),
         shift=np.zeros(tangent.shape[1:]),
         low=u.copy(),
         high=u.copy(),

@@ -19,6 +19,7 @@ class SolverState(Batch):
     slope: Vectors
     tangent: Tangents
     growth: PerVector  # log of all the stretching taken out of `tangent`
+    growth_integral: Scalars  # of the first `growth` over time, on laps alone
     shift: PerVector  # the time shift along the flow taken out of `tangent`
     low: Vectors
     high: Vectors

@@ -27,6 +27,9 @@ OVERFLOWING = 1e30
 OVERSHOOT = 100
 # An orbit that is still growing at the end of its run, by this factor in all, has diverged.
 RUNAWAY = 1e12
+# So has one that gets ever faster as it grows, once it is this far beyond every number in the
+# equations and its reciprocal.
+BEYOND_THE_MODEL = 1e6
 
 
 def detect(
@@ -78,7 +81,12 @@ def judge_runaway(evidence: Evidence, cells: Numbers) -> Finding:
         for half in (window.early, window.late)
     )
     origin = np.maximum(np.abs(chart.states(evidence.start[:, cells])).max(axis=0), 1)
-    at = cells[(late > RUNAWAY * origin) & (late > 1e3 * early)]
+    params = evidence.history.ensemble.inputs.params[:, cells]
+    numbers = np.abs(np.r_[params, evidence.system.constants[:, None].repeat(len(cells), 1)])
+    largest = np.where(numbers > 0, np.maximum(numbers, 1 / numbers), 1).max(axis=0, initial=1)
+    hastening = (window.late.time < 0.7 * window.early.time) & (late > 2 * early)
+    beyond = hastening & (late > BEYOND_THE_MODEL * np.maximum(origin, largest))
+    at = cells[beyond | ((late > RUNAWAY * origin) & (late > 1e3 * early))]
     found = evidence.blank(len(at))
     found.regime[:] = Regime.DIVERGED
     return Finding(at, found)

@@ -7,7 +7,7 @@ from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.verdicts.evidence import Evidence
 from jaxid.batch import Flags, Numbers
 from jaxid.integration.chart import on_circle
-from jaxid.integration.ensemble import log_tangent_length, peak_height, vanished
+from jaxid.integration.ensemble import extents, log_tangent_length, peak_height, vanished
 
 SIGMAS = 3.0  # a rate counts as non-zero beyond this many standard errors
 FEWEST_ROUNDS = 8  # for an error to be trusted
@@ -33,6 +33,7 @@ class Statistics:
         self.aperiodic = self.system.field.forced & np.isinf(self.ensemble.inputs.forcing)
         span = self.whole.high - self.whole.low
         self.winding = on_circle(span, self.ensemble.inputs.turn, 1) < span
+        self.extent = extents(self.system.chart, self.ensemble, self.whole.low, self.whole.high)
         self._find_survivors()
         early, late = self._span(self.window.early), self._span(self.window.late)
         bounded = (late < 5 * early) & (early < 5 * late) & (late > 1e-5)

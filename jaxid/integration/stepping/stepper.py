@@ -139,6 +139,8 @@ class Stepper:
             new, ends = self._rescaled(new, ends, time - old.time if self.switches else h, args)
         if self.implicit and self.monodromy:
             new = _with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
+        if self.monodromy:
+            new.growth_integral = old.growth_integral + 0.5 * h * (old.growth[0] + new.growth[0])
         proposal = h * step_factor(error, solver.order(term))
         proposal = jnp.where(proposal > inputs.longest_step, inputs.longest_step, proposal)
         if len(inputs.turn):
