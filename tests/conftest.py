@@ -3,6 +3,8 @@ import os
 import jax
 import pytest
 
+import jaxid
+
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilation_cache(tmp_path_factory):
@@ -14,3 +16,14 @@ def shared_compilation_cache(tmp_path_factory):
     os.environ["JAXID_CACHE_DIR"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", f"{folder}/xla")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture
+def ode(tmp_path):
+    """Load the lines of an .ode file, in which " ; " also starts a new line."""
+
+    def load(text):
+        (tmp_path / "model.ode").write_text(text.replace(" ; ", "\n") + "\n")
+        return jaxid.load_model(tmp_path / "model.ode")
+
+    return load

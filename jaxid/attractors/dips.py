@@ -28,10 +28,19 @@ class Dips(Batch):
         depth, deepened = np.zeros((2, *ensemble.peak.shape))
         return cls(depth, deepened, np.zeros(len(ensemble), bool))
 
-    def deepening(self, ensemble: Ensemble) -> np.ndarray:
-        """Whether some species has recovered from a deep dip, and then gone deeper still."""
-        deeper = ensemble.highest_ever - ensemble.lowest_ever > DEEPENING * self.depth
-        return ((self.deepened > 1) | ((self.deepened > 0) & deeper)).any(axis=0)
+    def deepening(self, chart: Chart, ensemble: Ensemble) -> np.ndarray:
+        """Whether a species has recovered from a deep dip and then gone deeper still.
+
+        One dip can outlast a run. So it is also enough that two states have been deep, and that
+        one of them is on its way back.
+        """
+        low, high, u = ensemble.lowest_ever, ensemble.highest_ever, ensemble.orbit.u
+        deeper = high - low > DEEPENING * self.depth
+        below = chart.curved & (np.where(chart.logit, 0, high) - low > DEEP)
+        above = chart.logit & (high > DEEP)
+        back = (below & (u > low + RECOVERED)) | (above & (u < high - RECOVERED))
+        in_turn = back.any(axis=0) & (((below | above) & ~ensemble.absent).sum(axis=0) > 1)
+        return in_turn | ((self.deepened > 1) | ((self.deepened > 0) & deeper)).any(axis=0)
 
     def follow(self, chart: Chart, ensemble: Ensemble) -> None:
         """Take in the last round, in JAX."""

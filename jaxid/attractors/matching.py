@@ -27,11 +27,12 @@ class Features(NamedTuple):
     size: np.ndarray  # typical of each state
     turn: np.ndarray  # inf for a state that is no angle
     turning_rate: np.ndarray
+    nested: np.ndarray  # tori of a conservative system
 
     @property
     def neutral(self) -> np.ndarray:
         """Members of a family, such as a line of equilibria or Lotka and Volterra's cycles."""
-        return np.where(self.resting, self.lyapunov, self.floquet) == 0
+        return self.nested | (np.where(self.resting, self.lyapunov, self.floquet) == 0)
 
     def alike(self, i: np.ndarray, j: np.ndarray, roughly: bool = False) -> np.ndarray:
         """Whether attractors `i` and `j` are one, or `roughly` as alike as those of two cells."""

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from jaxid.batch import Batch, Numbers, Scalars, Spectra, StateFlags, Vectors, batch
+from jaxid.batch import Batch, Flags, Numbers, Scalars, Spectra, StateFlags, Vectors, batch
 
 
 class Regime(IntEnum):
@@ -95,6 +95,7 @@ class Outcome(Batch):
     elapsed: Scalars
     turn: Vectors  # inf for a state that is no angle
     turning_rate: Vectors
+    nested: Flags  # one of a family of tori, none of which attracts
 
     @classmethod
     def blank(cls, states: int, exponents: int, cells: int) -> "Outcome":
@@ -116,6 +117,7 @@ class Outcome(Batch):
             elapsed=unknown(),
             turn=np.full((states, cells), np.inf),
             turning_rate=unknown(states),
+            nested=np.zeros(cells, bool),
         )
 
 

@@ -21,7 +21,7 @@ from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.executor import Columns, Executor, Progress, Worker, fill, tile_size
 from jaxid.mapping.grid import Grid
 
-# A cell with this many attractors takes no more from its neighbours. Nested tori have no end.
+# A cell with this many attractors takes no more from its neighbours.
 CROWDED = 16
 # About how many starts lie beside a cell's equilibria, for sizing tiles.
 BESIDE = 4
@@ -41,9 +41,9 @@ class _Arrivals(Batch):
     def features(self) -> Features:
         found = self.outcome
         ranges = found.minimum, found.maximum, found.mean, found.extinct, self.size
-        angles = found.turn, found.turning_rate
+        tori = found.turn, found.turning_rate, found.nested
         resting = found.regime == Regime.EQUILIBRIUM
-        return Features(resting, found.period, found.spectrum[0], found.floquet, *ranges, *angles)
+        return Features(resting, found.period, found.spectrum[0], found.floquet, *ranges, *tori)
 
     def doubtful(self) -> np.ndarray:
         return np.isin(self.outcome.regime, (Regime.UNDECIDED, Regime.FAILED))
@@ -91,16 +91,20 @@ def _named(arrivals: _Arrivals) -> Columns:
     return {".".join(key.name for key in path): values for path, values in leaves}
 
 
-def _with_angles(tile: Columns) -> Columns:
-    """A store may hold notes that say nothing of angles."""
-    unknown = np.full(tile["size"].shape, np.nan)
-    return {"outcome.turn": np.full(unknown.shape, np.inf), "outcome.turning_rate": unknown} | tile
+def _with_tori(tile: Columns) -> Columns:
+    """A store may hold notes that say nothing of angles or nested tori."""
+    shape = tile["size"].shape
+    return {
+        "outcome.turn": np.full(shape, np.inf),
+        "outcome.turning_rate": np.full(shape, np.nan),
+        "outcome.nested": np.zeros(shape[1], bool),
+    } | tile
 
 
 def attractors(executor: Executor, notes: Sequence[Columns]) -> Columns:
     """The variables of every attractor of the grid, from the notes of all its tiles."""
     grid = executor.grid
-    notes = [_with_angles(tile) for tile in notes]
+    notes = [_with_tori(tile) for tile in notes]
     joined = {name: np.concatenate([tile[name] for tile in notes], axis=-1) for name in notes[0]}
     doubts = np.bincount(joined["doubtful"], minlength=grid.size).astype(np.int32)
     none = np.zeros(0)

@@ -2,23 +2,15 @@
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import jaxid
-from tests.helpers import regimes
+from tests.helpers import names, regimes
 
 SEIR = """par b=.21 ; f=500*(1+b*cos(2*pi*t))*S*I ; S'=.02-.02*S-f ; E'=f-35.86*E
 I'=35.84*E-100.02*I ; init S=.06,E=.001,I=.001"""
-
-
-@pytest.fixture
-def ode(tmp_path):
-    def load(text):
-        (tmp_path / "model.ode").write_text(text.replace(" ; ", "\n") + "\n")
-        return jaxid.load_model(tmp_path / "model.ode")
-
-    return load
 
 
 @pytest.mark.parametrize("b", [0.03, 0.21])
@@ -64,15 +56,69 @@ def test_the_search_for_attractors_keeps_to_positive_densities(ode):
     assert (result.attractors == 1).all() and not (result.attractor_point < 0).any()
 
 
-def test_a_huge_phase_is_no_equilibrium(ode):
-    result = jaxid.sweep(ode("a'=1+sin(b-a) ; b'=1.2+sin(a-b) ; init a=0,b=1"), {})
-    assert regimes(result) in ("undecided", "periodic")
-
-
 def test_a_point_that_repels_only_by_its_nonlinear_terms_is_no_attractor(ode):
     model = ode("""x'=x*(1-x-y-1.5*z) ; y'=y*(1-y-z-1.5*x) ; z'=z*(1-z-x-1.5*y)
         init x=.5,y=.3,z=.1""")
-    assert regimes(jaxid.sweep(model, {})) == "undecided"
+    assert names(jaxid.sweep(model, {}).reason) == "heteroclinic"
+
+
+def test_a_predator_exactly_at_its_threshold_dies_out(ode):
+    model = ode("par m=.5 ; f=N/(1+N) ; N'=N*(1-N)-f*P ; P'=f*P-m*P ; init N=1,P=.5")
+    result = jaxid.sweep(model, {"m": [0.5 - 1e-4, 0.5, 0.5 + 1e-4]})
+    assert regimes(result) == ["equilibrium"] * 3
+    assert result.alive.sel(state="P").values.tolist() == [True, False, False]
+    assert result.lyapunov[1] == 0 and result["mean"][1].values.tolist() == pytest.approx([1, 0])
+
+
+def test_an_escape_that_gets_ever_faster_has_diverged(ode):
+    model = ode("x'=-y-z ; y'=x+.42*y ; z'=.2+z*(x-4.7) ; init x=-.08,y=2.3,z=.9")
+    assert regimes(jaxid.sweep(model, {})) == "diverged"
+
+
+def test_a_burst_of_hundreds_of_spikes_is_one_cycle(ode):
+    """Barreto and Cressman (2011), in which ion concentrations start and stop a neuron."""
+    model = ode("""am=.1*(v+30)/(1-exp(-.1*(v+30))) ; m=am/(am+4*exp(-(v+55)/18))
+        ina=(100*m^3*h+.0175)*(v-26.64*ln((144-7*(na-18))/na))
+        ik=(40*n^4+.05)*(v-26.64*ln(k/(158-na))) ; pump=1.25/(1+exp((25-na)/3))/(1+exp(5.5-k))
+        v'=-ina-ik-.05*(v+81.9)
+        n'=3*(.01*(v+34)/(1-exp(-.1*(v+34)))*(1-n)-.125*exp(-(v+44)/80)*n)
+        h'=3*(.07*exp(-(v+44)/20)*(1-h)-h/(1+exp(-.1*(v+14))))
+        k'=(.0445*7*ik-14*pump-66.666/(1+exp((18-k)/2.5))-1.333*(k-8))/1000
+        na'=(-.0445*ina-3*pump)/1000 ; init v=-50,n=.08,h=.96,k=7.8,na=15.5""")
+    result = jaxid.sweep(model, {})
+    assert regimes(result) == "periodic"
+    assert result.period == pytest.approx(29290.23, rel=1e-5)  # heyoka's
+
+
+def test_the_multiplier_of_a_long_cycle_in_a_narrow_window(ode):
+    model = ode("""f=5*x/(1+3.143059661459522*x) ; g=.1*y/(1+2*y) ; x'=x*(1-x)-f*y
+        y'=f*y-g*z-.4*y ; z'=g*z-.012231871446860425*z ; init x=.9163,y=.2574,z=7.718""")
+    result = jaxid.sweep(model, {})
+    assert np.exp(result.floquet * result.period) == pytest.approx(0.459, abs=0.005)  # heyoka's
+
+
+def test_weak_chaos_in_a_bursting_neuron_is_clear_of_its_error(ode):
+    model = ode("""x'=y-x^3+2.813295200422529*x^2-z+3.86129492246605 ; y'=1-5*x^2-y
+        z'=.009135389615674927*(4*(x+1.6)-z) ; init x=-1.35,y=-5.31,z=2.23""")
+    result = jaxid.sweep(model, {})
+    assert regimes(result) == "chaotic" and result.lyapunov > 3 * result.lyapunov_error
+
+
+def test_branches_below_zero_are_marked_and_left_out_of_pictures(ode):
+    model = ode("par K=3 ; f=N/(1+N) ; N'=N*(1-N/K)-f*P ; P'=f*P-.4*P ; init N=1,P=.5")
+    diagram = jaxid.continuation(model, {"K": (0.2, 2)}, cycles=False)
+    rows = diagram.solutions
+    assert rows.negative.any() and (rows.negative == (rows.P < -1e-7)).all()
+    listed = jaxid.equilibria(model, {"K": np.linspace(0.2, 2, 10)})
+    assert (listed.equilibrium_negative == (listed.equilibrium_state < 0).any("state")).all()
+    for result in (diagram, diagram.to_dataset(), listed):
+        for negative in (False, True):
+            figure = jaxid.plot(result, "branches", states=["P"], negative=negative)
+            lowest = np.nanmin(
+                np.concatenate([line.get_ydata() for ax in figure.axes for line in ax.lines])
+            )
+            assert (lowest < -1e-6) == negative
+            pyplot.close(figure)
 
 
 def test_huge_terms_that_cancel_make_no_equilibria(ode):

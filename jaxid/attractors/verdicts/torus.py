@@ -51,13 +51,14 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
         run.winding.sum(axis=0) + system.field.forced >= 2
     )
     regular &= ~run.aperiodic & room
+    nested = regular & _keeps_volume(system, ensemble)
     if regular.any():
         watch = Watch(run, regular)
         levels, times, spread = trend(watch, watch.time)
         rise, shear = levels - levels[0], np.log(times / times[0])
         level = np.ptp(levels, axis=0) < LEVEL
         sheared = ((rise > -SHEAR) & (rise < shear + SHEAR)).all(axis=0)
-        sheared &= _keeps_volume(system, ensemble[regular])
+        sheared &= nested[regular]
         torus[regular] = (level | sheared) & (spread > SPREAD)
         # Levels that fall or rise throughout are no slow swing.
         one_way = np.abs(rise[-1]) > 0.99 * np.abs(np.diff(levels, axis=0)).sum(axis=0)
@@ -65,7 +66,7 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     if (regular := regular & ~torus).any():
         torus[regular] = _fills_curve(Watch(run, regular))
     found = run.outcome(on_attractor=True)
-    found.regime[torus] = Regime.QUASIPERIODIC
+    found.regime[torus], found.nested = Regime.QUASIPERIODIC, nested
     return Finding.decided(cells, found)
 
 

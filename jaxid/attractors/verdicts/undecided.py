@@ -20,7 +20,7 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
         Reason.UNSTABLE_ORBIT: run.on_unstable & run.expanding,
         Reason.SURVIVORS_UNCLEAR: stretches(run),
         Reason.APERIODIC_FORCING: run.aperiodic,
-        Reason.HETEROCLINIC: history.dips[at].deepening(run.ensemble)
+        Reason.HETEROCLINIC: history.dips[at].deepening(evidence.system.chart, run.ensemble)
         | threshold.detained(evidence.system, run.ensemble),
     }
     found = run.outcome(on_attractor=False)

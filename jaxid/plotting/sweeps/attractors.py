@@ -63,6 +63,7 @@ def draw_basin_map(ax: Axes, result: xr.Dataset) -> None:
         # An angle's basins are told apart by the turn in which it ends.
         turn=np.full(cells["mean"].shape, np.inf),
         turning_rate=np.broadcast_to(rates, cells["mean"].shape),
+        nested=np.zeros(known.sum(), bool),
         **cells,
     )
     basin = np.full(known.shape, -1)
