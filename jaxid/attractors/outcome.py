@@ -51,7 +51,7 @@ ADVICE = {
         "write the forcing with sin, cos or % of t, or look at the orbit with simulate",
     ),
     Reason.SURVIVORS_UNCLEAR: (
-        "a population was still drifting, so its survival is open",
+        "a population was still drifting, or dipped too deep to follow, so its survival is open",
         "raise transient and duration, or leave them out and raise max_steps",
     ),
     Reason.HETEROCLINIC: (

@@ -126,6 +126,7 @@ class _Settling:
         field, outcome = system.field, self.outcome
         for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
             np.clip(values, system.low, field.high, out=values)
+        undecided.doubt_lost_troughs(system, outcome)
         if len(turn := self.evidence.history.ensemble.inputs.turn):
             onto_torus(field, outcome, turn)
         return outcome

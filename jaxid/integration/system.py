@@ -16,7 +16,7 @@ from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepping.jumps import switches_of
 from jaxid.integration.stepping.stepper import Stepper
 from jaxid.models.definition import Model, with_values
-from jaxid.models.invariance import never_negative, rests_at, vanishing_groups
+from jaxid.models.invariance import Groups, never_negative, rests_at, vanishing_groups
 
 # Steps of a lap after which a lane may take another cell.
 LAP_ATTEMPTS = 16
@@ -47,11 +47,15 @@ class System:
         return self.field.evaluator(self._outputs, jacobian=True)
 
     @cached_property
+    def groups(self) -> tuple[Groups, ...]:
+        """For each state, the sets of states that it vanishes together with."""
+        return vanishing_groups(self.field.traced, np.flatnonzero(~self.chart.curved).tolist())
+
+    @cached_property
     def _structure(self) -> tuple[tuple[Any, ...], np.ndarray]:
         """What the solver must know of the model's graph, and all the constants that it reads."""
-        traced, flat = self.field.traced, np.flatnonzero(~self.chart.curved).tolist()
         switches, constants = switches_of(self.field)
-        known = vanishing_groups(traced, flat), self.field.can_jump, switches
+        known = self.groups, self.field.can_jump, switches
         return known, np.concatenate([self.constants, constants])
 
     @property

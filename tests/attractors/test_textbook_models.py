@@ -190,3 +190,11 @@ def test_a_trough_too_deep_to_follow_is_not_called_extinction(ode):
         init S=.06,E=.001,I=.001""")
     result = jaxid.sweep(model, {})  # the basic reproduction number is 5
     assert regimes(result) in ("undecided", "equilibrium") and result.alive.all()
+
+
+def test_a_cycle_is_not_closed_through_a_trough_too_deep_to_follow(ode):
+    """On the diagonal this is logistic growth, whose mean is the mean growth rate."""
+    model = ode("""par a=1 ; g=a*sin(t)+1 ; x'=g*x+y-x-x^2 ; y'=g*y+x-y-y^2 ; init x=1,y=2""")
+    result = jaxid.sweep(model, {"a": [200, 600]})
+    assert regimes(result) == ["periodic", "undecided"]
+    np.testing.assert_allclose(result["mean"][0], 1, rtol=1e-3)

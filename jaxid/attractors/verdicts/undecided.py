@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from jaxid.attractors.outcome import Reason
+from jaxid.attractors.outcome import Outcome, Reason, Regime
 from jaxid.attractors.schedule import may_extend
 from jaxid.attractors.verdicts import threshold
 from jaxid.attractors.verdicts.chaos import stretches
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.attractors.verdicts.statistics import Statistics
 from jaxid.batch import Numbers
+from jaxid.integration.stepping.step_control import LEAST_FLOOR
+from jaxid.integration.system import System
 
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:
@@ -26,3 +28,14 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     found = run.outcome(on_attractor=False)
     found.reason[:] = np.select(list(causes.values()), list(causes), Reason.UNSETTLED)
     return Finding(at, found)
+
+
+def doubt_lost_troughs(system: System, outcome: Outcome) -> None:
+    """Withdraw a verdict if a living group sinks to where floats no longer tell its depth."""
+    moving = np.isin(outcome.regime, (Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC))
+    lost = system.compartments & ~outcome.extinct & (outcome.minimum < 1e6 * LEAST_FLOOR)
+    lost &= outcome.maximum > 1e100 * LEAST_FLOOR
+    for group in {group for own in system.groups for group in own}:
+        cells = moving & lost[list(group)].all(axis=0)
+        outcome.regime[cells], outcome.reason[cells] = Regime.UNDECIDED, Reason.SURVIVORS_UNCLEAR
+        outcome.period[cells] = outcome.floquet[cells] = np.nan
