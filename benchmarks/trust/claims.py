@@ -37,13 +37,13 @@ def judge(reference: Reference, claim: Claim, values: dict[str, float]) -> tuple
     scale = np.array([np.abs(reference.family.starts[name]).max() for name in reference.states])
     span, growth, held, fault = float(claim["elapsed"]), [0.0], 0, "it cannot be followed"
     while reference.steps < MOST_STEPS and span < 1e300:
-        parts = np.array([reference.advance(span / PARTS) for _ in range(PARTS)])
-        if not np.isfinite(parts).all() or np.abs(reference.x / scale).max() > 1e30:
+        fine = np.array([reference.advance(span / PARTS / 8) for _ in range(8 * PARTS)])
+        growth += fine[np.isfinite(fine).cumprod() > 0].tolist()
+        if not np.isfinite(fine).all() or np.abs(reference.x / scale).max() > 1e30:
             if claim.regime == "diverged":
                 return "right", ""
-            growth += parts[np.isfinite(parts).cumprod() > 0].tolist()
             break
-        growth += parts.tolist()
+        parts = fine.reshape(PARTS, -1).sum(axis=1)
         fault = _TESTS[claim.regime](reference, claim, parts, span, scale)
         if (held := 0 if fault else held + 1) == 2:
             return "right", ""
@@ -100,9 +100,9 @@ def _periodic(
     if (np.abs(turned - (path[-1] - start)) > 0.01).any():
         return "the angles turn otherwise"
     for parts_of_period in (2, 3, 5, 7, 11, 13):
-        start = reference.x
-        reference.advance(period / parts_of_period)
-        if (_apart(reference, reference.x - start) < 1e-6 * extent).all():
+        part = reference.path(period / parts_of_period)
+        closed = _apart(reference, part[-1] - part[0]) < 1e-6 * extent
+        if (closed & (np.ptp(part, axis=0) >= 0.9 * extent)).all():
             return f"its period is 1/{parts_of_period} of that"
     multipliers = np.linalg.eigvals(monodromy)
     if not reference.forced:

@@ -21,7 +21,7 @@ from jaxid.batch import jnp, lax, select
 from jaxid.integration.ensemble import rescale
 from jaxid.integration.saddle_passage import waiting
 from jaxid.integration.stepping.stepper import Stepper
-from jaxid.integration.stiffness import review_due
+from jaxid.integration.stiffness import review_at_a_glance
 from jaxid.integration.system import System
 
 
@@ -93,7 +93,7 @@ class _Rounds:
         calls = Calls(
             lost=diverged | (reason != 0),
             waiting=history.calls.waiting,
-            solver=plan.choose_solver & review_due(ensemble),
+            solver=review_at_a_glance(ensemble, plan.choose_solver),
             quiet=plan.early_exit & quiet & (orbit.steps >= history.next_newton),
             suspected=plan.early_exit & promising(recurrence),
             last=over & window.averaging,

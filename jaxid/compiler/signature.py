@@ -9,6 +9,8 @@ import numpy as np
 
 # The shape for one cell, and the name of the dtype.
 ArrayType = tuple[tuple[int, ...], str]
+# By the kind of a dtype. Every other kind is an int64.
+_NAMES = {"f": "float64", "b": "bool"}
 
 
 class Signature(NamedTuple):
@@ -35,8 +37,9 @@ class Signature(NamedTuple):
 
 
 def types_of(arrays: Sequence[Any], cells: bool = False) -> tuple[ArrayType, ...]:
-    names = {"f": "float64", "b": "bool", "i": "int64", "u": "int64"}
-    return tuple((x.shape[:-1] if cells else x.shape, names[x.dtype.kind]) for x in arrays)
+    return tuple(
+        (x.shape[:-1] if cells else x.shape, _NAMES.get(x.dtype.kind, "int64")) for x in arrays
+    )
 
 
 def rows(types: Sequence[ArrayType]) -> int:
@@ -46,4 +49,4 @@ def rows(types: Sequence[ArrayType]) -> int:
 def packed(x: Any) -> np.ndarray:
     """Contiguous, and of one of the three types that kernels take. It is `x` itself if that is."""
     x = np.asarray(x)
-    return np.asarray(x, {"f": np.float64, "b": np.bool_}.get(x.dtype.kind, np.int64), order="C")
+    return np.asarray(x, _NAMES.get(x.dtype.kind, "int64"), order="C")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.batch import eigenvalues
+from jaxid.batch import eigenvalues, jnp
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.saddle_passage import returning
 from jaxid.integration.system import System
@@ -21,6 +21,17 @@ WORTHWHILE = 10.0
 
 def review_due(ensemble: Ensemble) -> Any:
     return ensemble.orbit.steps - ensemble.solver_chosen[0] >= PATIENCE
+
+
+def review_at_a_glance(ensemble: Ensemble, wanted: Any) -> Any:
+    """In JAX, keep the explicit solver where returns are many. Gives those still due."""
+    counts = jnp.stack([ensemble.orbit.steps, ensemble.orbit.returns])
+    steps, returns = counts - ensemble.solver_chosen
+    due = wanted & review_due(ensemble)
+    kept = due & (ensemble.inputs.stiffness == 0) & (steps <= STEPS_PER_RETURN * returns)
+    ensemble.solver_chosen = jnp.where(kept, counts, ensemble.solver_chosen)
+    ensemble.solver_chosen_at = jnp.where(kept, ensemble.now, ensemble.solver_chosen_at)
+    return due & ~kept
 
 
 def choose_solvers(system: System, ensemble: Ensemble, taken: np.ndarray) -> None:

@@ -18,7 +18,7 @@ LARGEST_TILE = 16384
 LARGEST_TILE_NUMBERS = 2**19
 SMALLEST_TILE = 64
 # Even a few cells of a large model are worth a thread of their own.
-MANY_STATES, SMALLEST_LARGE_TILE = 16, 8
+LARGE_MODEL, SMALLEST_LARGE_TILE = 16, 8  # in states, and in cells
 # These shares of a sweep go first and last, in tiles of their own. The first tiles tell how long
 # the rest will take, and the last let the threads end together.
 PILOT_SHARE, CLOSING_SHARE = 0.08, 0.3
@@ -42,7 +42,7 @@ def tile_size(cells: int, states: int, threads: int, lanes: int) -> int:
     """As large as memory allows, since each tile ends with a few slow cells in half-empty lanes."""
     largest = max(min(LARGEST_TILE, LARGEST_TILE_NUMBERS // states**2), SMALLEST_TILE, lanes)
     tiles = threads * -(-cells // (largest * threads))
-    return max(-(-cells // tiles), SMALLEST_TILE if states <= MANY_STATES else SMALLEST_LARGE_TILE)
+    return max(-(-cells // tiles), SMALLEST_TILE if states <= LARGE_MODEL else SMALLEST_LARGE_TILE)
 
 
 def interleaved(cells: int, size: int, pilots: int = 0) -> Iterator[np.ndarray]:

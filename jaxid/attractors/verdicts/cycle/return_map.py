@@ -143,7 +143,8 @@ def run_lap(system: System, guess: Guess) -> Lap:
     if not system.field.forced:
         orbit.until *= 1 + SLACK
         orbit.land_after = guess.period * (1 - np.minimum(SLACK, 0.4 / guess.returns))
-        if (bursts := np.flatnonzero(guess.returns > MANY_RETURNS)).size:
+        spiking = (guess.returns > MANY_RETURNS) & np.isinf(inputs.most_growth)
+        if (bursts := np.flatnonzero(spiking)).size:
             orbit[bursts] = _near_closest_return(
                 system, guess[bursts], orbit[bursts], inputs[bursts]
             )

@@ -8,7 +8,7 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.recurrence import Candidate
 from jaxid.attractors.verdicts.cycle.floquet import describe_cycles
 from jaxid.attractors.verdicts.cycle.return_map import NEUTRAL, Guess, Lap, run_lap, start_lap
-from jaxid.batch import Batch, Flags, Numbers, Scalars, StateFlags, Vectors, batch, total
+from jaxid.batch import Batch, Numbers, Scalars, StateFlags, Vectors, batch, total
 from jaxid.integration.ensemble import Ensemble, peak_height
 from jaxid.integration.stepping.stepper import SAME_POINT
 from jaxid.integration.system import System
@@ -16,10 +16,10 @@ from jaxid.integration.system import System
 # Distances are in units of the cycle's range.
 NEAR = 0.15  # the farthest an orbit may be from its cycle
 CLOSED = 3e-5  # a correction this small ends the shooting
-LAPS = 8
-# The multipliers of a cycle of more loops than this are so sensitive that they get a last lap with
-# a tolerance that is this much finer.
-FEW_LOOPS, FINER = 2.5, 30
+LAPS = 10
+# The multipliers of a cycle of more loops than this are sensitive. It gets further laps, each with
+# a tolerance this much finer, until two agree on the largest to this share.
+FEW_LOOPS, FINER, AGREED = 2.5, 30, 0.02
 # Nothing draws an orbit to a neutral cycle, so the orbit itself must close, to this.
 NEUTRAL_CLOSED = 2e-7
 # The tolerance of a lap around a large, strongly attracting cycle. Others get a tighter one.
@@ -36,7 +36,7 @@ class _Search(Batch):
     born_absent: StateFlags
     scale: Vectors
     loosest: Scalars  # tolerance
-    refined: Flags
+    proved_radius: Scalars  # the largest multiplier on the last lap that closed
     margin: Scalars  # between 1 and the largest multiplier on the last lap
     moved: Scalars  # the corrections so far
     first_radius: Scalars  # the largest multiplier where the orbit was
@@ -93,7 +93,7 @@ def _shoot(
         born_absent=ensemble.absent,
         scale=ensemble.scale,
         loosest=np.minimum(0.1 * ensemble.inputs.rtol, LAP_RTOL),
-        refined=np.zeros(cells, bool),
+        proved_radius=np.full(cells, np.nan),
         margin=np.ones(cells),
         moved=np.zeros(cells),
         first_radius=np.full(cells, np.nan),
@@ -150,9 +150,9 @@ def _correct(
     # A species was put on its face rightly only if it was already declining at about that rate.
     hasty = (np.abs(np.log(search.first_drift / drift)) > np.log(3)).any(axis=0)
     proved = closed & np.where(search.margin < NEUTRAL, stays, attracts) & ~hasty
-    rough = proved & ~search.refined & (guess.returns > FEW_LOOPS) & (radius > 1e-4)
-    rough &= search.margin >= NEUTRAL
-    search.refined |= rough
+    rough = proved & (guess.returns > FEW_LOOPS) & (radius > 1e-4) & (search.margin >= NEUTRAL)
+    rough &= ~(np.abs(radius - search.proved_radius) < AGREED * radius) & (search.loosest > 1e-11)
+    search.proved_radius[rough] = radius[rough]
     search.loosest[rough] /= FINER
     # On a neutral cycle, the gap that is left may lie along a direction that does contract.
     rough |= closed & (search.margin < NEUTRAL) & ~stays & (size > 0.5 * residual)
