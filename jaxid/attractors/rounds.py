@@ -47,6 +47,10 @@ def _without_axis(record: Any) -> Any:
 class _Rounds:
     stepper: Stepper
 
+    @property
+    def name(self) -> str:
+        return f"rounds-{self.stepper.name}"
+
     def __call__(self, cell: History, given: Any, shared: Any) -> tuple[History, Any]:
         (constants, plan, bounds, declared), chart = shared, self.stepper.chart
         history = lax.cond(cell.under_way, lambda c: c, lambda c: _begin(c, plan), _with_axis(cell))

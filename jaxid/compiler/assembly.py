@@ -37,14 +37,16 @@ class Assembly(NamedTuple):
     slots: int  # the numbers that `%cells` must hold for each lane
 
 
-def write(code: Code, results: Iterable[Buffer], slots: int, lanes: int, fma: bool) -> Assembly:
+def write(
+    code: Code, results: Iterable[Buffer], slots: int, lanes: int, fma: bool, cpu: bool = True
+) -> Assembly:
     """The code that the `results` need. The first `slots` of `%cells` are the caller's."""
-    writer = _Writer(_needed(results), slots, lanes, fma)
+    writer = _Writer(needed_by(results), slots, lanes, fma, cpu)
     writer.statements(code.root)
     return Assembly("\n".join(writer.lines), "\n".join(writer.declared), writer.slots)
 
 
-def _needed(results: Iterable[Buffer]) -> set[object]:
+def needed_by(results: Iterable[Buffer]) -> set[object]:
     found: set[object] = set()
     pending: list[object] = list(results)
     while pending:
@@ -76,7 +78,8 @@ def _is_fixed(value: Value) -> bool:
 
 
 class _Writer:
-    def __init__(self, needed: set[object], slots: int, lanes: int, fma: bool) -> None:
+    def __init__(self, needed: set[object], slots: int, lanes: int, fma: bool, cpu: bool) -> None:
+        self.cpu = cpu
         self.needed, self.slots, self.lanes, self.fma = needed, slots, lanes, fma
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
@@ -245,7 +248,7 @@ class _Writer:
         if narrow != kind:
             value = self._emit(f"zext {narrow} {value} to {kind}")
         # LLVM would merge a choice and its store into a masked store, which is slow on AMD's cores.
-        manner = "store volatile" if store.value.op == "select" else "store"
+        manner = "store volatile" if self.cpu and store.value.op == "select" else "store"
         self.lines.append(f"{manner} {kind} {value}, {pointer}, align 8")
 
 

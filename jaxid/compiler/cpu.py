@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.compiler import arrays, assembly, llvm
+from jaxid.compiler import assembly, llvm
 from jaxid.compiler.cache import cached
-from jaxid.compiler.ir import Buffer, Code
-from jaxid.compiler.lowering import lower
-from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
+from jaxid.compiler.lowering import one_pass
+from jaxid.compiler.signature import Signature, rows, shared_words, to_words
 
 # Seconds that a call stays in native code, where it cannot be interrupted.
 UNINTERRUPTED = 0.1
@@ -31,20 +30,8 @@ def source(
     processor: llvm.Processor,
     lanes: int | None = None,
 ) -> tuple[str, dict[str, Any]]:
-    """LLVM IR for one pass over the lanes, and the layout of its memory.
-
-    Each lane has its arguments, then its results, then working space.
-    """
-    code, jaxpr = Code(), signature.trace(function)
-    results = types_of(jaxpr.out_avals)
-    inputs = _buffers(signature.cells, "cell", 0) + _buffers(signature.shared, "shared", 1)
-    outputs = _buffers(results, "cell", rows(signature.cells))
-    given = zip(inputs, (*signature.cells, *signature.shared), strict=True)
-    found = lower(code, jaxpr, [arrays.in_memory(code, b, shape) for b, (shape, _) in given])
-    with np.errstate(all="ignore"):
-        for x, buffer in zip(found, outputs, strict=True):
-            wide = arrays.Array(x.shape, buffer.dtype, lambda i: x.at(i).cast(buffer.dtype))  # noqa: B023
-            arrays.fill(code, x if x.dtype == buffer.dtype else wide, buffer)
+    """LLVM IR for one pass over the lanes, and the layout of its memory."""
+    code, outputs, results = one_pass(function, signature)
     lanes = lanes or (processor.lanes if len(code) < LONG_CODE else processor.register)
     if lanes.bit_count() != 1:  # LLVM would pad the vectors in memory
         raise ValueError(f"The number of lanes must be a power of two, not {lanes}.")
@@ -83,14 +70,6 @@ br i1 %slots.left, label %carry, label %carry.done
 carry.done:
 ret void
 """
-
-
-def _buffers(types: Sequence[ArrayType], space: str, first: int) -> list[Buffer]:
-    found = []
-    for shape, dtype in types:
-        found.append(Buffer(math.prod(shape), np.dtype(dtype), space, first))
-        first += found[-1].size
-    return found
 
 
 @cache
@@ -147,11 +126,11 @@ class Native:
             return found
         inputs = _described(cells)
         outputs = inputs if carried else _described(found)
-        constants = np.concatenate([[0], *map(_bits, shared)], axis=None)
+        constants = shared_words(shared)
         memory = np.zeros(self._slots * lanes + _CACHE_LINE, np.int64)
         start = -(-memory.ctypes.data // 64) * 64
         if len(chosen) < lanes:  # a loop in an empty lane might never end
-            spare = np.concatenate([_bits(x[..., chosen[0]]) for x in cells], axis=None)
+            spare = to_words(cells, chosen[:1])
             memory[(start - memory.ctypes.data) // 8 :][: spare.size * lanes] = spare.repeat(lanes)
         owners = np.array([-1] * lanes + [0], np.int64)
         arguments = (
@@ -168,6 +147,16 @@ class Native:
             spent = time.perf_counter() - began + 1e-6
             self._passes = max(round(passes * min(UNINTERRUPTED / spent, 16)), 1)
 
-
-def _bits(x: np.ndarray) -> np.ndarray:
-    return x.view(np.int64) if x.dtype == float else x.astype(np.int64)
+    def passes(self, block: np.ndarray, shared: np.ndarray, most: int) -> np.ndarray:
+        """The carried rows of a (row, cell) `block` of words, after at most so many passes."""
+        kernel = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(self._address)
+        found = block[: rows(self.signature.cells[: self.signature.carried])].copy()
+        for cell in range(block.shape[1]):
+            memory = np.zeros((self._slots, self.lanes), np.int64)
+            memory[: len(block)] = block[:, cell, None]
+            for _ in range(most):
+                kernel(memory.ctypes.data, shared.ctypes.data)
+                if not memory[self._flag, 0]:
+                    break
+            found[:, cell] = memory[: len(found), 0]
+        return found

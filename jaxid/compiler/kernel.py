@@ -6,12 +6,16 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxid.compiler.cpu import Native
+from jaxid.compiler.cuda.driver import Gpu
+from jaxid.compiler.cuda.running import OnGpu
+from jaxid.compiler.cuda.source import dump
 from jaxid.compiler.ir import UnsupportedError
 from jaxid.compiler.signature import Signature, packed, types_of
 from jaxid.compiler.xla import Portable
@@ -27,15 +31,17 @@ class Target(NamedTuple):
     device: Any = None
     lanes: int | None = None
     obstacle: str = ""  # why native code is ruled out, if it is
+    gpu: Gpu | None = None  # for iterated native kernels; all others run on `device`
 
     @classmethod
     def of(cls, device: Any = None, lanes: int | None = None) -> "Target":
-        device = device or jax.devices("cpu")[0]
+        gpu = device if isinstance(device, Gpu) else None
+        device = jax.devices("cpu")[0] if gpu or not device else device
         if (asked := os.environ.get("JAXID_BACKEND") or "native") not in BACKENDS:
             raise unknown_name("JAXID_BACKEND", asked, BACKENDS)
         if device.platform != "cpu":
-            return cls(device, lanes, f"there is no native code for a {device.platform} device")
-        return cls(device, lanes, "JAXID_BACKEND is xla" if asked == "xla" else "")
+            return cls(device, lanes, f"the {device.platform} is used through JAX")
+        return cls(device, lanes, "JAXID_BACKEND is xla" if asked == "xla" else "", gpu)
 
 
 def compiling_time() -> float:
@@ -56,7 +62,8 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], target: Target | None = None) -> None:
         self.function, self.target = function, target or Target.of()
         self.obstacle = self.target.obstacle
-        self.compiled: dict[Signature, Native | Portable] = {}
+        self.compiled: dict[Signature, Native | OnGpu | Portable] = {}
+        self._dumped: set[tuple[str, Signature]] = set()
         self._compiling = threading.Lock()
 
     def __call__(self, cells: Any, shared: Any = ()) -> Sequence[np.ndarray]:
@@ -105,15 +112,24 @@ class Kernel:
             began = time.monotonic()
             self._compile(signature)
             _thread.compiling = compiling_time() + time.monotonic() - began
+        folder = os.environ.get("JAXID_DUMP_KERNELS")
+        if folder and not self.obstacle and (folder, signature) not in self._dumped:
+            self._dumped.add((folder, signature))
+            dump(self.function, signature, Path(folder).expanduser())
         return self.compiled[signature].run(cells, constants, chosen, checkpoint, finish)
 
     def _compile(self, signature: Signature) -> None:
         with self._compiling:
-            function, (device, lanes, _) = self.function, self.target
+            function, (device, lanes, _, gpu) = self.function, self.target
             if signature not in self.compiled and not self.obstacle:
                 key = repr(function) if is_dataclass(function) else None
                 try:
-                    self.compiled[signature] = Native(function, signature, lanes, key)
+                    native = Native(function, signature, lanes, key)
+                    self.compiled[signature] = (
+                        OnGpu(function, signature, key, gpu, native)
+                        if gpu and signature.carried
+                        else native
+                    )
                 except UnsupportedError as error:
                     self.obstacle = f"there is no native code for {error}"
             if signature not in self.compiled:

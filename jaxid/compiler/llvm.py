@@ -1,6 +1,8 @@
 """Processors, and turning LLVM IR into their machine code."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -63,13 +65,24 @@ def _machine(processor: Processor) -> Any:
     return target.create_target_machine(processor.name, processor.features, **options)
 
 
-def object_code(source: str, processor: Processor) -> bytes:
+@contextmanager
+def _parsed(source: str, processor: Processor) -> Iterator[tuple[Any, Any]]:
     with _lock, llvm.create_context() as context, _machine(processor) as machine:
         module = llvm.parse_assembly(source, context)
         module.triple, module.data_layout = processor.triple, str(machine.target_data)
         with module:
             module.verify()
-            return machine.emit_object(module)
+            yield machine, module
+
+
+def object_code(source: str, processor: Processor) -> bytes:
+    with _parsed(source, processor) as (machine, module):
+        return machine.emit_object(module)
+
+
+def assembler_text(source: str, processor: Processor) -> str:
+    with _parsed(source, processor) as (machine, module):
+        return machine.emit_assembly(module)
 
 
 def load(code: bytes, name: str) -> tuple[int, Any]:

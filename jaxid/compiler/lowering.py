@@ -7,7 +7,7 @@ proportion to the number of equations, whatever the sizes of their arrays.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,8 +16,9 @@ from jax.extend.core import Literal
 
 from jaxid.compiler import arrays
 from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index
-from jaxid.compiler.ir import FLOAT, Code, UnsupportedError, Value
+from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
 from jaxid.compiler.rules import control, elementwise, indexing, reductions
+from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
 
 # In instructions. Longer code would run no faster than loops do, and is slow to compile.
 LONGEST_UNROLLED = 6000
@@ -28,6 +29,34 @@ LOOP_COST = 1500
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "remat2": "jaxpr", "checkpoint": "jaxpr"}
 _CALLS |= dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 _UNCHANGED = {"copy", "stop_gradient", "optimization_barrier", "device_put", "name", "real"}
+
+
+def one_pass(
+    function: Callable[..., Any], signature: Signature
+) -> tuple[Code, list[Buffer], tuple[ArrayType, ...]]:
+    """The code of one call, and the places and types of its results.
+
+    A cell's memory holds its arguments, then its results, then working space.
+    """
+    code, jaxpr = Code(), signature.trace(function)
+    results = types_of(jaxpr.out_avals)
+    inputs = _buffers(signature.cells, "cell", 0) + _buffers(signature.shared, "shared", 1)
+    outputs = _buffers(results, "cell", rows(signature.cells))
+    given = zip(inputs, (*signature.cells, *signature.shared), strict=True)
+    found = lower(code, jaxpr, [arrays.in_memory(code, b, shape) for b, (shape, _) in given])
+    with np.errstate(all="ignore"):
+        for x, buffer in zip(found, outputs, strict=True):
+            wide = Array(x.shape, buffer.dtype, lambda i: x.at(i).cast(buffer.dtype))  # noqa: B023
+            arrays.fill(code, x if x.dtype == buffer.dtype else wide, buffer)
+    return code, outputs, results
+
+
+def _buffers(types: Sequence[ArrayType], space: str, first: int) -> list[Buffer]:
+    found = []
+    for shape, dtype in types:
+        found.append(Buffer(math.prod(shape), np.dtype(dtype), space, first))
+        first += found[-1].size
+    return found
 
 
 def lower(code: Code, jaxpr: Any, operands: Sequence[Array]) -> list[Array]:

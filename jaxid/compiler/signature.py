@@ -50,3 +50,30 @@ def packed(x: Any) -> np.ndarray:
     """Contiguous, and of one of the three types that kernels take. It is `x` itself if that is."""
     x = np.asarray(x)
     return np.asarray(x, _NAMES.get(x.dtype.kind, "int64"), order="C")
+
+
+def _words(x: np.ndarray) -> np.ndarray:
+    return x.view(np.int64) if x.dtype == float else x
+
+
+def shared_words(shared: Sequence[np.ndarray]) -> np.ndarray:
+    """As a kernel reads them: every number in 64 bits, after a zero."""
+    return np.concatenate([[0], *map(_words, shared)], axis=None)
+
+
+def to_words(cells: Sequence[np.ndarray], chosen: np.ndarray) -> np.ndarray:
+    """The `chosen` cells of contiguous arrays, as one (row, cell) block of 64-bit words."""
+    return np.concatenate([_flat(x).take(chosen, axis=1) for x in cells], dtype=np.int64)
+
+
+def from_words(
+    cells: Sequence[np.ndarray], chosen: np.ndarray, numbers: np.ndarray, block: np.ndarray
+) -> None:
+    """Put back the rows with these `numbers`."""
+    every = [row for x in cells for row in _flat(x)]
+    for number, words in zip(numbers, block, strict=True):
+        every[number][chosen] = words
+
+
+def _flat(x: np.ndarray) -> np.ndarray:
+    return _words(x).reshape(math.prod(x.shape[:-1]), x.shape[-1])

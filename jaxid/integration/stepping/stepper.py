@@ -69,6 +69,12 @@ class Stepper:
     can_jump: bool
     switches: Switches | None  # its constants follow those of `rates`
 
+    @property
+    def name(self) -> str:
+        return ("shooting-" if self.monodromy else "") + (
+            "implicit" if self.implicit else "explicit"
+        )
+
     def __call__(
         self, orbit: SolverState, inputs: SolverInputs, constants: np.ndarray
     ) -> tuple[SolverState, np.ndarray]:
