@@ -9,7 +9,7 @@ ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
 	$(basename $(notdir $(wildcard sweeps/$(paper)*.toml))))
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: map atlas $(ATLAS) test quick lint bench
+.PHONY: map atlas $(ATLAS) test quick test-gpu lint bench
 
 map: $(VENV)/.core
 	$(BIN)/jaxid run sweeps/quickstart.toml
@@ -26,6 +26,9 @@ test: $(VENV)/.dev
 
 quick: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow" $(TESTS)
+
+test-gpu: $(VENV)/.dev
+	$(BIN)/python -m pytest -m gpu -rs
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

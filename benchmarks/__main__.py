@@ -19,6 +19,8 @@ SECTIONS = {
     "latency": "latency:first_map",
     "large": "latency:large_models",
     "outlook": "scaling:time_left",
+    "gpu": "gpu:counts",
+    "registers": "gpu:registers",
     "storing": "long_runs:storing",
     "workers": "long_runs:workers",
     "memory": "long_runs:memory",

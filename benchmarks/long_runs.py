@@ -11,7 +11,7 @@ from benchmarks.races import FINISHED, Table, timed
 from benchmarks.workloads import WORKLOADS
 from jaxid.cli.clusters import cluster
 from jaxid.mapping.execution import tiles
-from jaxid.mapping.storage import store
+from jaxid.mapping.storage import filling
 
 MAP = WORKLOADS["bitrophic"]
 _CHEAP = """
@@ -25,9 +25,18 @@ axes.K = { start = 1, stop = 3, num = 2 }
 
 def storing(names: list[str]) -> Table:
     """The writes are done again afterwards, so that their time holds no wait for Python's lock."""
-    yield ["Map", "Cells", "In memory, s", "To a store, s", "Ratio", "Writing alone, s", "Share"]
-    writes, put = [], store.Tiles.put
-    store.Tiles.put = lambda *args: (writes.append(args), put(*args))
+    yield [
+        "Map",
+        "Cells",
+        "In memory, s",
+        "To a store, s",
+        "Ratio",
+        "Compressing, µs a cell",
+        "Writing, µs a cell",
+    ]
+    writes, encode, put = [], filling.Encoder.__call__, filling.Tiles.put
+    filling.Encoder.__call__ = lambda *args: (writes.append((encode, args)), encode(*args))[1]
+    filling.Tiles.put = lambda *args: (writes.append((put, args)), put(*args))
     try:
         for name, side in (("bitrophic", 512), ("tritrophic", 256)):
             model, axes = WORKLOADS[name].model, WORKLOADS[name].axes(side)
@@ -39,11 +48,13 @@ def storing(names: list[str]) -> Table:
                     plain = min(plain, timed(jaxid.sweep, model, axes, **FINISHED)[1])
                     path = Path(folder, attempt)
                     kept = min(kept, timed(jaxid.sweep, model, axes, store=path, **FINISHED)[1])
-                alone = sum(timed(put, *args)[1] for args in writes)
-            times = [f"{plain:.1f}", f"{kept:.1f}", f"{kept / plain:.2f}", f"{alone:.2f}"]
-            yield [name, f"{side}²", *times, f"{alone / kept:.1%}"]
+                times = [(work, timed(work, *args)[1]) for work, args in writes]
+            alone, writing = (sum(s for work, s in times if work is one) for one in (encode, put))
+            times = [f"{plain:.1f}", f"{kept:.1f}", f"{kept / plain:.2f}"]
+            each = (f"{1e6 * seconds / side**2:.2f}" for seconds in (alone, writing))
+            yield [name, f"{side}²", *times, *each]
     finally:
-        store.Tiles.put = put
+        filling.Encoder.__call__, filling.Tiles.put = encode, put
 
 
 def _pin(cores: dict[str, int], dask_worker: object) -> None:

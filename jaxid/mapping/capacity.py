@@ -1,15 +1,19 @@
 """Refusing a model that is too large to map, or a result that would not fit in memory."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from jaxid.errors import InputError
 
-# A container or a batch job may have less than the machine.
-_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# A container or a batch job may have less than the machine. These files tell a process its
+# control groups, and hold their limits in the two versions of the interface.
+OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 # The share of memory that a result may fill. The rest is for the tiles in flight and for saving.
 USABLE = 0.7
 # While attractors are joined there are about this many copies of a cell's variables.
@@ -19,14 +23,28 @@ MOST_STATES = 500
 
 
 def memory() -> float:
-    """In bytes; infinite where the system does not tell."""
-    found = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in _LIMITS:
-        with suppress(OSError, ValueError):
-            found.append(int(Path(file).read_text()))
+    """The bytes that this process may use."""
+    found = [psutil.virtual_memory().total, *_group_limits()]
+    with suppress(KeyError, ValueError):
+        found.append(2**20 * int(os.environ["SLURM_MEM_PER_NODE"]))
+    with suppress(KeyError, ValueError):
+        cores = int(os.environ["SLURM_CPUS_ON_NODE"])
+        found.append(2**20 * int(os.environ["SLURM_MEM_PER_CPU"]) * cores)
     return min(size for size in found if size > 0)
+
+
+def _group_limits() -> Iterator[int]:
+    """Those of the process's own control group, and of every group above it."""
+    own = dict.fromkeys(_LIMITS, "/")
+    with suppress(OSError, ValueError):
+        for line in OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in _LIMITS.items():
+        group_path = Path(own[controller].lstrip("/"))
+        for folder in (group_path, *group_path.parents):
+            with suppress(OSError, ValueError):
+                yield int((GROUPS / controller / folder / name).read_text())
 
 
 def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
@@ -38,13 +56,10 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
 
 def check_sweep_fits(cells: int, states: int, settings: Mapping[str, Any], stored: bool) -> None:
     _check_states(states)
-    size = cell_bytes(states, settings)
-    if settings.get("starts", 1) > 1:
-        remedy = (
-            "With `starts` above 1 even a store needs that. Use fewer cells, or split the grid."
-        )
-        _check_fits(cells, size * COPIES_WITH_STARTS, remedy)
-    elif not stored:
+    size = cell_bytes(states, settings) * (
+        COPIES_WITH_STARTS if settings.get("starts", 1) > 1 else 1
+    )
+    if not stored:
         remedy = "Write it to a store, with store='map.zarr' or -o map.zarr, or use fewer cells."
         _check_fits(cells, size, remedy)
 
@@ -69,5 +84,5 @@ def _check_fits(cells: int, each: int, remedy: str) -> None:
     if cells * each > USABLE * memory():
         raise InputError(
             f"The result of {cells:,} cells takes about {cells * each / 1e9:,.1f} GB, and would "
-            f"not fit in this machine's {memory() / 1e9:,.1f} GB of memory. {remedy}"
+            f"not fit in the {memory() / 1e9:,.1f} GB of memory that is at hand. {remedy}"
         )

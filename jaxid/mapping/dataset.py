@@ -145,14 +145,14 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
 
 
 def side_by_side(
-    cell: np.ndarray, listed: Mapping[str, np.ndarray], cells: int
+    cell: np.ndarray, listed: Mapping[str, np.ndarray], cells: int, width: int = 1
 ) -> dict[str, np.ndarray]:
     """From one row for each finding to (cell, finding) arrays, padded with NaN, 0 or false."""
     order = np.argsort(cell, kind="stable")
     place = ranks(cell[order])
     found = {}
     for name, values in listed.items():
-        shape = (cells, place.max(initial=0) + 1, *values.shape[1:])
+        shape = (cells, place.max(initial=width - 1) + 1, *values.shape[1:])
         found[name] = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
         found[name][cell[order], place] = values[order]
     return found

@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,9 @@ from jaxid.attractors.settings import DEFAULT_RTOL, Settings, check_count
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.mapping.capacity import check_sweep_fits
-from jaxid.mapping.coexistence import BESIDE, attractors, survey
+from jaxid.mapping.coexistence import BESIDE, survey
 from jaxid.mapping.dataset import backend, provenance, sweep_dataset, unfinished_dataset
-from jaxid.mapping.execution.cluster import DaskExecutor
+from jaxid.mapping.execution.cluster import QUEUED, DaskExecutor
 from jaxid.mapping.execution.devices import Device
 from jaxid.mapping.execution.executor import (
     Columns,
@@ -30,14 +32,17 @@ from jaxid.mapping.execution.executor import (
     unreported,
 )
 from jaxid.mapping.execution.forecast import Forecast, Listener
-from jaxid.mapping.execution.tiles import interleaved
+from jaxid.mapping.execution.tiles import LARGEST_TILE, interleaved
 from jaxid.mapping.execution.waves import in_waves
 from jaxid.mapping.grid import make_grid
+from jaxid.mapping.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
 from jaxid.models.definition import Model, with_values
 
 # A store is written in about this many waves of tiles. Small tiles would be slow to write.
 WAVES, TILES_PER_THREAD, FEWEST_STORED_CELLS = 3, 8, 4096
+# A cluster may grow at any time, so its store has enough tiles for many workers.
+FEWEST_CLUSTER_TILES, SMALLEST_CLUSTER_TILE = 256, 512
 # A smaller result is read from its store at once, so that it stays whole if the store is moved.
 LARGEST_LOADED = 2**25
 
@@ -88,8 +93,8 @@ def sweep(
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
             first to the second.
-        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default every GPU, or
-            else the CPU.
+        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default every GPU if
+            they should outrun the CPU, or else the CPU.
         threads: By default one for each core, or two for each GPU.
         store: A folder, such as "map.zarr", that takes each tile as it finishes. The same call
             resumes it. A large result is read from there only as it is used.
@@ -158,40 +163,65 @@ def _in_memory(executor: Executor, tile: int | None, progress: Progress) -> Colu
     return arrays | attractors(executor, notes) if executor.settings.starts > 1 else arrays
 
 
+def _stored_tile(executor: Executor) -> int:
+    """The cells in a tile of a new store. It keeps them, whatever resumes it."""
+    grid, orbits = executor.grid, _orbits_per_cell(executor.settings)
+    largest = tile_size(executor, grid.size, orbits)
+    if executor.lanes > 1 and orbits > 1:  # these are computed one by one, and must fill the GPU
+        return largest
+    if executor.remote:
+        count, fewest = max(QUEUED * executor.threads, FEWEST_CLUSTER_TILES), SMALLEST_CLUSTER_TILE
+    else:
+        count, fewest = TILES_PER_THREAD * executor.threads, FEWEST_STORED_CELLS
+    return min(max(grid.size // count, fewest // orbits, 1), largest, LARGEST_TILE)
+
+
+def _encoded(encoder: Any, worker: Worker, numbers: np.ndarray) -> Any:
+    return encoder(numbers, *_compute(worker, numbers))
+
+
+def _files(executor: Executor, tiles: Any, singly: bool, progress: Progress) -> Iterator[Any]:
+    """The files of the tiles that are left, as they are computed."""
+    size, each = executor.grid.size, math.prod(tiles.tiling.chunk)
+    left, pending = size - tiles.finished, tiles.pending()
+    most = executor.threads * tile_size(executor, size) // each
+    per_wave = min(math.ceil(size / each / (WAVES if executor.lanes == 1 else 1)), most)
+    if per_wave > 1 and not singly and not executor.remote:
+        for numbers, found in in_waves(executor, _compute, pending, per_wave, left, progress):
+            yield tiles.encoder(numbers, found, {})
+        return
+
+    def groups() -> Iterator[np.ndarray]:
+        """Several tiles to a task, and fewer as more workers come or the end draws near."""
+        unsent = left
+        while some := list(
+            islice(pending, max(tile_size(executor, unsent // QUEUED + 1) // each, 1))
+        ):
+            unsent -= len(cells := np.concatenate(some))
+            yield cells
+
+    work, forecast = partial(_encoded, tiles.encoder), Forecast(progress, executor.threads, [left])
+    for _, files in executor.share(work, pending if singly else groups(), forecast):
+        yield files
+
+
 def _in_store(
     executor: Executor, path: Path, blank: xr.Dataset, tile: int | None, progress: Progress
 ) -> xr.Dataset:
-    from jaxid.mapping.storage import (
-        store,  # Zarr is slow to import
-        zarr_arrays,
-    )
+    from jaxid.mapping.storage import filling, ledger, store, zarr_arrays  # Zarr is slow to import
 
     grid, several = executor.grid, executor.settings.starts > 1
     if not store.check_store(path, blank.attrs):
-        orbits = _orbits_per_cell(executor.settings)
-        even = max(
-            grid.size // (TILES_PER_THREAD * executor.threads), FEWEST_STORED_CELLS // orbits, 1
-        )
-        store.create(path, blank, tile or min(even, tile_size(executor, grid.size, orbits)))
+        store.create(path, blank, tile or _stored_tile(executor))
     with store.locked(path):
-        tiles = store.Tiles(path, blank, noted=several)
+        tiles = filling.Tiles(path, blank, noted=several)
         if tiles.finished:
             progress(tiles.finished)
         try:
-            each, left = math.prod(tiles.tiling.chunk), grid.size - tiles.finished
-            most = executor.threads * tile_size(executor, grid.size) // each
-            per_wave = min(math.ceil(grid.size / each / WAVES), most)
-            if per_wave < 2 or tile or several:
-                done = executor.share(
-                    _compute, tiles.pending(), Forecast(progress, executor.threads, [left])
-                )
-            else:
-                done = in_waves(executor, _compute, tiles.pending(), per_wave, left, progress)
-            for numbers, found in done:
-                tiles.put(numbers, *found)
+            for files in _files(executor, tiles, bool(tile) or several, progress):
+                tiles.put(files)
             if several and not all(store.holds(path, n) for n in ("attractor", "undecided_starts")):
-                described = sweep_dataset(grid, attractors(executor, tiles.notes()), {})
-                store.extend(path, described)
+                ledger.add_attractors(executor, path, tiles.tiling)
         except BaseException as error:
             error.add_note(
                 f"{tiles.finished:,} of {grid.size:,} cells are safe in {path}. Run the same "

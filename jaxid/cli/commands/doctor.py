@@ -5,7 +5,7 @@ from jaxid.cli.options import Json
 
 
 def doctor(as_json: Json = False) -> None:
-    """Show versions, devices, and whether the fast path is active."""
+    """Show versions, devices, and whether the fast path is active. Check and time any GPU."""
     from jaxid.compiler import cache
     from jaxid.mapping.diagnosis import diagnose
 
@@ -26,5 +26,14 @@ def doctor(as_json: Json = False) -> None:
         ("processor", report["processor"]),
         ("fast path", "active: native code" if report["fast_path"] else "not active: XLA"),
         ("cache", report["cache"] or "off"),
+        *([("CUDA", f"not in use: {report['no_gpu']}")] if report["no_gpu"] else []),
     ]
+    for gpu in report["gpus"]:
+        times = (
+            f"{gpu['cells']:,} cells in {gpu['seconds']} s, and {gpu['cpu_seconds']} s on the CPU"
+        )
+        rows += [
+            (gpu["device"], f"capability {gpu['capability']}; check: {gpu['check']}"),
+            ("", times),
+        ]
     print(table(rows), *report["notes"], sep="\n")

@@ -163,7 +163,7 @@ def _check_settings(
     if file.analysis != "continuation":
         sweep_settings(settings).check_for(model)
     if not request.on_cluster:
-        find_devices(settings.get("device"))
+        find_devices(settings.get("device"), orbits=0)
     for name in ("threads", "tile"):
         if settings.get(name) is not None:
             check_count(name, settings[name])

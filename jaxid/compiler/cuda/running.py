@@ -57,10 +57,10 @@ class _Resident:
         words = start + len(block) + len(sent) * self.width
         self._words = session.allocate(8 * (words + len(head) + self.width))
         self._shared = self._words + 8 * words
-        self._tables = self._shared + 8 * (len(shared) + 2 * len(block) * np.arange(2))
+        self._tables = [self._shared + 8 * (len(shared) + k * table[0].size) for k in (0, 1)]
         self._changed = self._shared + 8 * (len(shared) + table.size)
         self._tally = self._changed + 8 * kept
-        self._lists = self._tally + 8 + 4 * self.width * np.arange(2)
+        self._lists = [self._tally + 8 + 4 * self.width * k for k in (0, 1)]
         pieces = [block[:, 0], *(block[row] for row in sent), head]
         session.upload(self._words + 8 * start, np.concatenate(pieces))
 
@@ -79,7 +79,7 @@ class _Resident:
     def collect(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which rows have changed, their words, and the cells that are not done."""
         changed, going = np.zeros(self._kept, np.int64), np.zeros(self.count, np.int32)
-        listed = int(self._lists[1 - self._launches % 2])
+        listed = self._lists[1 - self._launches % 2]
         self._session.download([(self._changed, changed), (listed, going)])
         numbers = np.flatnonzero(changed)
         found = np.empty((len(numbers), self.width), np.int64)

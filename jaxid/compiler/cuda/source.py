@@ -20,12 +20,16 @@ OLDEST = (7, 0)
 _PROCESSOR = llvm.Processor("nvptx64-nvidia-cuda", "sm_{}{}".format(*OLDEST))
 
 
+def _name(function: Callable[..., Any]) -> str:
+    return getattr(function, "name", type(function).__name__.strip("_").lower())
+
+
 def thread_source(function: Callable[..., Any], signature: Signature) -> str:
     code, outputs, results = one_pass(function, signature)
     postpone(code.root, assembly.needed_by(outputs))
     arguments, iterated = rows(signature.cells), bool(signature.carried)
     text = assembly.write(code, outputs, arguments + rows(results), 1, llvm.host().fma, cpu=False)
-    return (
+    return f"; {_name(function)}\n" + (
         (files(__package__) / "thread.ll")
         .read_text()
         .format(
@@ -41,14 +45,14 @@ def thread_source(function: Callable[..., Any], signature: Signature) -> str:
 
 
 def ptx(source: str) -> str:
-    return llvm.assembler_text(source, _PROCESSOR)
+    """It begins with the kernel's name, as the IR does."""
+    return f"//{source[1:].splitlines()[0]}\n{llvm.assembler_text(source, _PROCESSOR)}"
 
 
 def dump(function: Callable[..., Any], signature: Signature, folder: Path) -> None:
     """Write both forms, named after the function and their contents."""
     source = thread_source(function, signature)
-    kind = getattr(function, "name", type(function).__name__.strip("_").lower())
-    stem = f"{kind}-{hashlib.sha256(source.encode()).hexdigest()[:10]}"
+    stem = f"{_name(function)}-{hashlib.sha256(source.encode()).hexdigest()[:10]}"
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for suffix, text in (("ll", source), ("ptx", ptx(source))):

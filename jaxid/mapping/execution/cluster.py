@@ -1,10 +1,13 @@
 """Computing tiles on a Dask cluster. Results come back here, so only this process writes."""
 
+import logging
+import math
 import os
 import pickle
 import secrets
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -31,6 +34,9 @@ from jaxid.mapping.grid import Grid
 QUEUED = 2
 # Sweeps for which a worker stays ready.
 KEPT_EXECUTORS = 4
+# Assumed of a cluster that has no workers yet, and does not say how many will come.
+UNKNOWN_THREADS = 128
+_WAITING = "The cluster has no workers at present. Waiting for them; Ctrl-C stops the run."
 
 _executors: dict[str, LocalExecutor] = {}
 _preparing = threading.Lock()
@@ -50,6 +56,8 @@ def dask() -> ModuleType:
 class DaskExecutor:
     """The executor of a Dask client. Workers may come and go at any time."""
 
+    remote = True
+
     def __init__(self, grid: Grid, settings: Settings, device: devices.Device, client: Any) -> None:
         if not isinstance(client, dask().Client):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
@@ -58,17 +66,22 @@ class DaskExecutor:
         # This traces the model, so that its mistakes show here, and at once.
         field = Field(grid.model, grid.free)
         self.obstacle, self.angles = field.obstacle(), bool(field.angles.any())
-        if str(device).lower().startswith(("gpu", "cuda")):
-            self.obstacle = "there is no native code for a gpu device"
         self.grid, self.settings, self._client = grid, settings, client
         self.device = f"{device or 'auto'} on a Dask cluster"
-        self.threads, self.lanes = self._threads(), 1
+        on_gpu = str(device).lower().startswith(("gpu", "cuda"))
+        self.lanes = devices.WIDEST // len(field.low) if on_gpu else 1
+        self.threads = self._expected(self._present())
         # No two sweeps share an executor, in case the model has read a global that changed.
         self._name = secrets.token_hex()
         self._recipe = _pickled(grid, settings, device)
 
-    def _threads(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+    def _present(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def _expected(self, present: int) -> int:
+        """The threads to cut the work for, since a batch system's workers come late."""
+        planned = len(getattr(self._client.cluster, "plan", None) or ())
+        return max(present, planned) or UNKNOWN_THREADS
 
     def share(
         self,
@@ -80,9 +93,16 @@ class DaskExecutor:
         # A task, not scattered data, so that the scheduler can make it again if its worker dies.
         recipe = client.submit(bytes, self._recipe, pure=False)
         running: dict[Any, Any] = {}
+        present, asked, told = 0, -math.inf, False
         try:
             while True:
-                for part in islice(waiting, max(QUEUED * self._threads() - len(running), 0)):
+                if time.monotonic() - asked > 1:
+                    present, asked = self._present(), time.monotonic()
+                    self.threads = self._expected(present)
+                    if not present and not told:
+                        logging.getLogger("jaxid").warning(_WAITING)
+                    told = not present
+                for part in islice(waiting, max(QUEUED * max(present, 1) - len(running), 0)):
                     task = self._name, __version__, recipe, work, _Opaque(part)
                     running[client.submit(_on_worker, *task, pure=False)] = part
                 if not running:
@@ -162,7 +182,7 @@ def _executor(recipe: bytes) -> LocalExecutor:
         grid, settings, device = pickle.loads(recipe)
     except ImportError as error:
         raise InputError(f"A worker cannot load the model: {error}. Install it there.") from None
-    worker, found = dask().get_worker(), devices.find_devices(device)
+    worker, found = dask().get_worker(), devices.find_devices(device, grid.size * settings.starts)
     if not any(map(devices.is_accelerator, found)):
         return LocalExecutor(
             grid, settings, found, min(worker.state.nthreads, tiles.usable_cores())

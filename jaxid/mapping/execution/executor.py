@@ -63,7 +63,8 @@ class Executor(Protocol):
     obstacle: str  # to native code, if there is one
     angles: bool  # whether the model has any
     threads: int
-    lanes: int
+    lanes: int  # the cells that fill a GPU, or 1
+    remote: bool  # whether it is a cluster
 
     def share(
         self,
@@ -85,20 +86,36 @@ def tile_size(executor: Executor, cells: int, starts: int = 1) -> int:
 class LocalExecutor:
     """This machine's threads. Making one traces the model, so its mistakes show before any work."""
 
+    remote = False
+
     def __init__(
         self, grid: Grid, settings: Settings, device: devices.Device, threads: int | None
     ) -> None:
-        found, states = devices.find_devices(device), len(grid.model.state)
+        found, states = (
+            devices.find_devices(device, grid.size * settings.starts),
+            len(grid.model.state),
+        )
+        self._stop = tiles.Stop()
+
+        def prepared(one: Any) -> Systems:
+            place = devices.target(
+                one, states, grid.size // (threads or THREADS_PER_GPU * len(found))
+            )
+            return Systems(grid.model, grid.free, place, self._stop.check)
+
+        if threads is not None:
+            check_count("threads", threads)
+        systems = [prepared(one) for one in found]
+        self.obstacle = systems[0].field.obstacle()
+        if self.obstacle and systems[0].field.target.gpu:  # such a model runs on the CPU
+            found = devices.find_devices("cpu")
+            systems = [prepared(found[0])]
         if threads is None:
             wide = any(map(devices.is_accelerator, found))
             threads = THREADS_PER_GPU * len(found) if wide else tiles.usable_cores()
-        check_count("threads", threads)
         self.grid, self.settings, self.device = grid, settings, devices.describe(found)
-        self.threads, self._stop = max(threads, len(found)), tiles.Stop()
-        places = [devices.target(one, states, grid.size // self.threads) for one in found]
-        systems = [Systems(grid.model, grid.free, place, self._stop.check) for place in places]
-        self.lanes = places[0].lanes or 1
-        self.obstacle = systems[0].field.obstacle()
+        self.threads = max(threads, len(found))
+        self.lanes = devices.lanes(found[0], states, grid.size * settings.starts // self.threads)
         self.angles = bool(systems[0].field.angles.any())
         self._idle: queue.SimpleQueue[Systems] = queue.SimpleQueue()
         for thread in range(self.threads):

@@ -47,15 +47,16 @@ def in_waves(
     per_wave: int,
     cells: int,
     progress: Progress,
-) -> Iterator[tuple[np.ndarray, tuple[Columns, Columns]]]:
-    """Each tile with its result variables, as `Executor.share` gives them. It keeps no notes.
+) -> Iterator[tuple[np.ndarray, Columns]]:
+    """Each tile with its result variables. It keeps no notes.
 
     `cells` is the number in all the tiles.
     """
     waiting, owners = iter(tiles), dict[int, _Wave]()
     later = map(_Wave, iter(lambda: list(islice(waiting, per_wave)), []))
     first = list(islice(later, FEW_WAVES))
-    few = isinstance(progress, Listener) and sum(wave.missing for wave in first) == cells
+    few = isinstance(progress, Listener) and executor.lanes == 1
+    few &= sum(wave.missing for wave in first) == cells
     for region, wave in enumerate(first if few else []):
         wave.region = region
     sizes = [wave.missing for wave in first] if few else [cells]
@@ -77,5 +78,5 @@ def in_waves(
         if not wave.missing:
             for tile in wave.tiles:
                 rows = np.searchsorted(wave.cells, tile)
-                yield tile, ({name: values[rows] for name, values in wave.found.items()}, {})
+                yield tile, {name: values[rows] for name, values in wave.found.items()}
             wave.found.clear()

@@ -1,35 +1,29 @@
-"""A Zarr store that takes a sweep tile by tile, and can be resumed.
+"""A Zarr store that takes a sweep tile by tile, and can be resumed: making and opening one."""
 
-A tile is one chunk of every variable. `reason` is written last, and reads as `unfinished` until
-then, so a reader at any moment finds each cell either whole or marked.
-"""
-
+import math
 import os
 import secrets
 import shutil
-import zipfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
-import numpy as np
 import xarray as xr
 
 from jaxid.errors import InputError
-from jaxid.files import atomic_write, explained
+from jaxid.files import explained
 from jaxid.mapping.dataset import FORMAT_VERSION
-from jaxid.mapping.execution.executor import Columns
-from jaxid.mapping.execution.tiles import golden_stride
 from jaxid.mapping.storage import zarr_arrays
 from jaxid.mapping.storage.identity import differences
-from jaxid.mapping.storage.tiling import Index, Tiling
+from jaxid.mapping.storage.locking import exclusive
+from jaxid.mapping.storage.tiling import Tiling
 
-# Written after the rest of a tile, in this order.
-_MARKS = ("regime", "reason")
 # Our own files lie inside an array's folder, where no Zarr reader lists them.
-_PRIVATE = Path("reason", ".jaxid")
+PRIVATE = "reason/.jaxid"
+# The least that a file or a folder takes on a disk, in bytes, and the best compression seen.
+BLOCK, LEAST_SHARE = 4096, 0.1
 
 
 def check_store(path: Path, attrs: Mapping[Any, Any]) -> bool:
@@ -55,29 +49,44 @@ def check_store(path: Path, attrs: Mapping[Any, Any]) -> bool:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other runs out. The system frees the lock when a process dies, however it does."""
+    """Keep other runs out."""
     with explained(path):
-        (path / _PRIVATE).mkdir(exist_ok=True)
-        lock = filelock.FileLock(os.path.realpath(path / _PRIVATE / "lock"))
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is writing to {path}. Wait for it to end, or stop it."
-            ) from None
-    try:
+        (path / PRIVATE).mkdir(exist_ok=True)
+    with exclusive(path, path / PRIVATE / "lock"):
         yield
-    finally:
-        lock.release()
+
+
+def _check_room(path: Path, blank: xr.Dataset, tiling: Tiling) -> None:
+    """Refuse a store that cannot fit, and warn of one that may not."""
+    # A chunk of a variable with a further dimension lies in a folder of its own.
+    each = sum(1 + values.ndim - len(tiling.shape) for values in blank.data_vars.values())
+    files, whole = each * math.prod(tiling.counts), blank.nbytes
+    free, least = shutil.disk_usage(path.parent).free, max(files * BLOCK, LEAST_SHARE * whole)
+    room = os.statvfs(path.parent) if hasattr(os, "statvfs") else None
+    if room and room.f_files and files > room.f_favail:
+        raise InputError(
+            f"{path} would have {files:,} files and folders, and its disk has room for "
+            f"{room.f_favail:,}. Raise `tile`, use fewer cells, or choose another disk."
+        )
+    sizes = (
+        f"{path} will take between {least / 1e9:,.1f} and {max(whole, least) / 1e9:,.1f} GB, and "
+        f"its disk has {free / 1e9:,.1f} GB free."
+    )
+    if least > free:
+        raise InputError(f"{sizes} Use fewer cells or larger tiles, or choose another disk.")
+    if whole > free:
+        warnings.warn(f"{sizes} If it fills up, the run stops and can be resumed.", stacklevel=2)
 
 
 def create(path: Path, blank: xr.Dataset, cells: int) -> None:
     """Make a store of unfinished tiles, whole or not at all. If another run was faster, use its."""
     grid, target = blank["regime"], Path(os.path.realpath(path))
-    sides = dict(zip(grid.dims, Tiling.of(grid.shape, cells).chunk, strict=True))
+    tiling = Tiling.of(grid.shape, cells)
+    sides = dict(zip(grid.dims, tiling.chunk, strict=True))
     draft = target.with_name(f".jaxid-{secrets.token_hex(8)}.tmp")
     try:
         with explained(path):
+            _check_room(target, blank, tiling)
             zarr_arrays.write(draft, blank, sides, empty=list(map(str, blank.data_vars)))
             try:
                 with suppress(FileNotFoundError):
@@ -104,73 +113,3 @@ def holds(path: Path, prefix: str) -> bool:
         array for name, array in zarr_arrays.listed(path)[1].items() if name.startswith(prefix)
     ]
     return bool(found) and all(zarr_arrays.intact(path, array) for array in found)
-
-
-class Tiles:
-    """The tiles of a locked store. Opening checks each, and marks any damaged one as unfinished.
-
-    With `noted`, each tile also has arrays of any length, which are kept in a file of its own.
-    """
-
-    def __init__(self, path: Path, blank: xr.Dataset, noted: bool) -> None:
-        self.path, self._noted = path, noted
-        with explained(path):
-            arrays = zarr_arrays.listed(path)[1]
-            names = [*(name for name in blank.data_vars if name not in _MARKS), *_MARKS]
-            # A store keeps the variables that it was made with.
-            self._arrays = {str(name): arrays[str(name)] for name in names if name in arrays}
-            self.tiling = Tiling(arrays["regime"].shape, arrays["regime"].chunks)
-            for name in map(str, blank.coords):
-                if not zarr_arrays.intact(path, arrays[name]):
-                    shutil.rmtree(path / name / "c", ignore_errors=True)
-                    arrays[name][...] = blank[name].values
-            self._finished = {index for index in self.tiling if self._check(index)}
-            for pattern in ("*.partial", ".jaxid-*.tmp"):  # from writes that were cut short
-                for draft in list(path.rglob(pattern)):
-                    draft.unlink()
-
-    @property
-    def finished(self) -> int:
-        """In cells."""
-        return sum(map(self.tiling.size, self._finished))
-
-    def pending(self) -> Iterator[np.ndarray]:
-        """In a scattered order, so that the first tiles tell what the rest will cost."""
-        left = [index for index in self.tiling if index not in self._finished]
-        stride = golden_stride(len(left))
-        return (self.tiling.numbers(left[k * stride % len(left)]) for k in range(len(left)))
-
-    def put(self, numbers: np.ndarray, found: Columns, notes: Columns) -> None:
-        index = self.tiling.index(numbers)
-        if self._noted:
-            with atomic_write(self._note(index)) as draft, draft.open("wb") as file:
-                np.savez(file, allow_pickle=False, **notes)
-        region, extent = self.tiling.region(index), self.tiling.extent(index)
-        with explained(self.path):
-            for name, array in self._arrays.items():
-                values = found[name.removesuffix("_")]
-                array[region] = values.reshape(extent + values.shape[1:])
-        self._finished.add(index)
-
-    def notes(self) -> list[Columns]:
-        return [_load(self._note(index)) for index in self.tiling]
-
-    def _note(self, index: Index) -> Path:
-        return self.path / _PRIVATE / f"{'-'.join(map(str, ('tile', *index)))}.npz"
-
-    def _check(self, index: Index) -> bool:
-        last_first = list(self._arrays.values())[::-1]
-        whole = all(zarr_arrays.intact(self.path, array, index) for array in last_first)
-        if whole and self._noted:
-            try:
-                _load(self._note(index))
-            except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
-                whole = False
-        for array in () if whole else last_first:
-            zarr_arrays.file_of(self.path, array, index).unlink(missing_ok=True)
-        return whole
-
-
-def _load(file: Path) -> Columns:
-    with file.open("rb") as source, np.load(source, allow_pickle=False) as saved:
-        return dict(saved)

@@ -1,6 +1,7 @@
 """Cutting a grid into rectangular tiles, which are the chunks of a store."""
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -24,9 +25,22 @@ class Tiling:
             cells //= chunk[axis]
         return cls(shape, tuple(chunk))
 
+    @property
+    def counts(self) -> Index:
+        """Of tiles, along each axis."""
+        return tuple(-(-size // side) for size, side in zip(self.shape, self.chunk, strict=True))
+
     def __iter__(self) -> Iterator[Index]:
-        counts = [-(-size // side) for size, side in zip(self.shape, self.chunk, strict=True)]
-        return iter(np.ndindex(*counts))
+        return iter(np.ndindex(*self.counts))
+
+    def holds(self, index: Index) -> bool:
+        return len(index) == len(self.shape) and all(map(operator.lt, index, self.counts))
+
+    def ranks(self, cells: np.ndarray) -> np.ndarray:
+        """The number, in C order, of each cell's tile."""
+        places = np.unravel_index(cells, self.shape)
+        index = [place // side for place, side in zip(places, self.chunk, strict=True)]
+        return np.asarray(np.ravel_multi_index(index, self.counts))
 
     def region(self, index: Index) -> tuple[slice, ...]:
         sides = zip(index, self.chunk, self.shape, strict=True)

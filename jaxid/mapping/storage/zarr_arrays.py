@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore, StorePath
 
 from jaxid.mapping.storage.tiling import Index, Tiling
 
@@ -52,7 +53,15 @@ def write(
     Chunks have these `sides` along the grid. The variables in `empty` get no chunks, and their
     first value stands for every cell.
     """
-    group = zarr.open_group(path, mode="a")
+    declare(path, data, sides, empty)
+    publish(path, data.attrs)
+
+
+def declare(
+    path: Path, data: xr.Dataset, sides: Mapping[Any, int], empty: Collection[Any]
+) -> dict[str, Any]:
+    """The arrays of `write`, before any reader lists them."""
+    group, found = zarr.open_group(path, mode="a"), {}
     there = set(group.keys()) if group.attrs else set()
     for name, variable in data.variables.items():
         if name in there and name in (*sides, "state", "trait"):
@@ -65,7 +74,7 @@ def write(
             sides[dim] if dim in sides and name in data.data_vars else min(size, _LONGEST_CHUNK)
             for dim, size in variable.sizes.items()
         ]
-        array = group.create_array(
+        found[str(name)] = array = group.create_array(
             str(name),
             shape=values.shape,
             dtype=str if text else values.dtype,
@@ -79,11 +88,25 @@ def write(
         )
         if name not in empty and values.size:
             array[...] = values
-    group.update_attributes(data.attrs)
+    return found
+
+
+def publish(path: Path, attrs: Mapping[Any, Any]) -> None:
+    zarr.open_group(path, mode="a", use_consolidated=False).update_attributes(dict(attrs))
     # One file lists every array, and is replaced in one step. Zarr warns that this is an extension.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         zarr.consolidate_metadata(path)
+
+
+def chunk(
+    name: str, metadata: Any, region: tuple[slice, ...], values: np.ndarray
+) -> dict[str, bytes]:
+    """The file that holds this region of an array, by its path in a store."""
+    files: dict[str, Any] = {}
+    place = StorePath(MemoryStore(files), name)
+    zarr.Array(zarr.AsyncArray(metadata, place, _ALWAYS))[region] = values
+    return {key: contents.to_bytes() for key, contents in files.items()}
 
 
 def _real(values: np.ndarray) -> bool:

@@ -92,3 +92,18 @@ def test_workers_of_one_machine_deal_out_its_gpus():
     workers = ["tcp://a:1", "tcp://b:1", "tcp://a:2"]
     assert [own_share(range(4), one, workers) for one in workers] == [[0, 2], [0, 1, 2, 3], [1, 3]]
     assert [own_share([0], one, workers) for one in workers] == [[0]] * 3
+
+
+def test_a_store_has_tiles_for_workers_that_come_late(tmp_path, caplog):
+    import distributed
+
+    axes = {"r": np.linspace(1, 2, 256), "K": np.linspace(1, 2, 256)}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as local,
+        distributed.Client(local) as late,
+    ):
+        caplog.handler.addFilter(lambda record: "Waiting" in record.msg and not local.scale(1))
+        found = jaxid.sweep(logistic, axes, client=late, store=tmp_path / "map.zarr")
+    assert "no workers" in caplog.text and len(list(tmp_path.glob("*/reason/c/*/*"))) >= 100
+    np.testing.assert_allclose(found.lyapunov, -(found.r + 0 * found.K), rtol=1e-9)

@@ -1,4 +1,4 @@
-"""All of the GPU path that can be run without a GPU."""
+"""Choosing devices, and the path of a GPU that only JAX can use."""
 
 import os
 import subprocess
@@ -17,7 +17,7 @@ from jaxid.mapping.execution import devices
 pytestmark = pytest.mark.slow
 
 MODEL = jaxid.load_model("rosenzweig_macarthur")
-NO_GPU = pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+NO_GPU = pytest.mark.skipif(bool(devices.gpus()), reason="there is a GPU")
 
 SEVERAL = """
 import os, jax, numpy as np, jaxid
@@ -87,7 +87,9 @@ def test_a_block_is_halved_when_memory_runs_out(monkeypatch):
     assert widths == [2048, 1024, 512, 512, 512]
 
 
-def test_blocks_are_sized_to_device_memory():
+def test_blocks_are_sized_to_device_memory(monkeypatch):
+    monkeypatch.setattr(devices.capacity, "memory", lambda: 2**40)
+
     def lanes(memory, states, cells=10**7):
         gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
         return devices.target(gpu, states, cells).lanes
@@ -101,7 +103,7 @@ def test_blocks_are_sized_to_device_memory():
 @pytest.mark.parametrize(
     ("device", "message"),
     [
-        ("gpu", "sees no GPU.*cuda"),
+        ("gpu", "no GPU.*cuda12"),
         ("cuda:1", "no GPU"),
         ("cpu:7", "no 'cpu:7'"),
         ("gup", "Unknown"),

@@ -1,0 +1,276 @@
+"""A stand-in for NVIDIA's driver, which runs each kernel's one-thread IR on the CPU.
+
+It is stricter than the driver. A call without a context, an address outside an allocation, a write
+beside one, a wrong count of arguments or a second free raises `AssertionError`.
+"""
+
+import ctypes
+import re
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from cuda.bindings import driver as real
+
+from benchmarks.gpu.cards import A100, WARP, Card, Launch, duration
+from jaxid.compiler import llvm
+from jaxid.compiler.cuda import driver, running, source
+
+GUARD, POISON = 4096, 0xA5
+
+
+_GRID = """
+define void @grid(i64* %given, i32 %blocks, i32 %threads, i64* %passes) {{
+start:
+  %all = mul i32 %blocks, %threads
+{loads}
+  br label %each
+each:
+  %k = phi i32 [0, %start], [%next, %each]
+  %left = sub i32 %all, %k
+  %n = sub i32 %left, 1
+  %block = udiv i32 %n, %threads
+  %within = urem i32 %n, %threads
+  %own = getelementptr i64, i64* %passes, i32 %n
+  call void @kernel(i32 %block, i32 %threads, i32 %within, i64* %own, {arguments})
+  %next = add i32 %k, 1
+  %more = icmp ult i32 %next, %all
+  br i1 %more, label %each, label %done
+done:
+  ret void
+}}
+"""
+
+
+class _Function:
+    """Threads run from the last to the first, since a card keeps to no order."""
+
+    def __init__(self, ir: str, ptx: str) -> None:
+        self.ptx, header = ptx, re.search(r"@kernel\((.*?)\) \{", ir, re.S)
+        self.types = [parameter.split()[0] for parameter in header[1].split(",")]
+        assert re.findall(r"\.param \.[ub](\d+)", ptx) == ["64"] * len(self.types)
+        ir = re.sub(r".*@llvm\.nvvm\.read.*\n", "", ir).replace(
+            "ptx_kernel void @kernel(",
+            "void @kernel(i32 %block, i32 %threads, i32 %within, i64* %own, ",
+        )
+        counted = "%made.next = add i64 %made, 1\n"
+        loads = "".join(
+            f"%at{k} = getelementptr i64, i64* %given, i64 {k}\n%word{k} = load i64, i64* %at{k}\n"
+            f"%given{k} = {'inttoptr' if '*' in kind else 'bitcast'} i64 %word{k} to {kind}\n"
+            for k, kind in enumerate(self.types)
+        )
+        arguments = ", ".join(f"{kind} %given{k}" for k, kind in enumerate(self.types))
+        ir = ir.replace(counted, f"{counted}store i64 %made.next, i64* %own\n")
+        code = llvm.object_code(ir + _GRID.format(loads=loads, arguments=arguments), llvm.host())
+        address, self._engine = llvm.load(code, "grid")
+        kinds = ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32, ctypes.c_void_p
+        self.call = ctypes.CFUNCTYPE(None, *kinds)(address)
+
+
+class Double:
+    """Has the names of `cuda.bindings.driver` that jaxid uses, and their enums and handles."""
+
+    CUdevice_attribute, CUstream_flags = real.CUdevice_attribute, real.CUstream_flags
+
+    def __init__(self, card: Card) -> None:
+        self.card, self.free = card, card.gigabytes * 2**30
+        self.faults: dict[str, Callable[[], Any]] = {}  # each may give a status to fail with
+        self.tamper: Callable[[str], str] = lambda ir: ir
+        self.counts, self.launches, self.sources = Counter[str](), list[Launch](), dict[str, str]()
+        self.seconds = 0.0  # of the CPU, spent in standing in
+        self._memory: dict[int, np.ndarray] = {}
+        self._streams: set[int] = set()
+        self._modules: list[_Function] = []
+        self._thread, self._lock, self._started = threading.local(), threading.RLock(), False
+
+    def __getattr__(self, name: str) -> Callable[..., tuple[Any, ...]]:
+        method = type(self).__dict__[f"_{name}"]
+
+        def call(*arguments: Any) -> tuple[Any, ...]:
+            assert self._started or name == "cuInit", "cuInit comes first"
+            if not name.startswith(("cuInit", "cuDevice", "cuCtxPush")):
+                assert getattr(self._thread, "contexts", 0), f"{name} needs a current context"
+            began = time.thread_time()
+            status = self.faults.get(name, lambda: None)()
+            found = (None,) if status else method(self, *arguments)
+            with self._lock:
+                self.counts[name] += 1
+                self.seconds += time.thread_time() - began
+            if isinstance(found, real.CUresult):
+                status, found = found, (None,)
+            return status or real.CUresult.CUDA_SUCCESS, *(found or ())
+
+        return call
+
+    def check_all_is_released(self) -> None:
+        assert not self._memory and not self._streams
+        assert self.counts["cuCtxPushCurrent"] == self.counts["cuCtxPopCurrent"]
+
+    def _within(self, address: int, size: int) -> None:
+        with self._lock:
+            spans = [(start, len(block) - 2 * GUARD) for start, block in self._memory.items()]
+        assert any(a <= address and address + size <= a + n for a, n in spans), "out of bounds"
+
+    def _cuInit(self, Flags: int) -> None:
+        self._started = Flags == 0
+
+    def _cuDeviceGetCount(self) -> tuple[int]:
+        return (1,)
+
+    def _cuDeviceGet(self, ordinal: int) -> tuple[Any]:
+        assert ordinal == 0
+        return (real.CUdevice(0),)
+
+    def _cuDeviceGetName(self, length: int, dev: Any) -> tuple[bytes]:
+        return (f"stand-in for {self.card.name}".encode().ljust(length, b"\0"),)
+
+    def _cuDeviceTotalMem(self, dev: Any) -> tuple[int]:
+        return (self.card.gigabytes * 2**30,)
+
+    def _cuDeviceGetAttribute(self, attrib: Any, dev: Any) -> tuple[int]:
+        known = {
+            "COMPUTE_CAPABILITY_MAJOR": self.card.capability[0],
+            "COMPUTE_CAPABILITY_MINOR": self.card.capability[1],
+            "MULTIPROCESSOR_COUNT": self.card.multiprocessors,
+            "CLOCK_RATE": self.card.kilohertz,
+            "SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO": self.card.ratio,
+        }
+        return (known[attrib.name.removeprefix("CU_DEVICE_ATTRIBUTE_")],)
+
+    def _cuDevicePrimaryCtxRetain(self, dev: Any) -> tuple[Any]:
+        assert isinstance(dev, real.CUdevice)
+        return (real.CUcontext(1),)
+
+    def _cuCtxPushCurrent(self, ctx: Any) -> None:
+        assert isinstance(ctx, real.CUcontext)
+        self._thread.contexts = getattr(self._thread, "contexts", 0) + 1
+
+    def _cuCtxPopCurrent(self) -> tuple[Any]:
+        self._thread.contexts -= 1
+        return (real.CUcontext(1),)
+
+    def _cuStreamCreate(self, Flags: int) -> tuple[Any]:
+        with self._lock:
+            self._streams.add(number := max(self._streams, default=0) + 1)
+        return (real.CUstream(number),)
+
+    def _cuStreamDestroy(self, hStream: Any) -> None:
+        self._streams.remove(int(hStream))
+
+    def _cuStreamSynchronize(self, hStream: Any) -> None:
+        assert int(hStream) in self._streams
+
+    def _cuModuleLoadData(self, image: int) -> tuple[Any]:
+        ptx = ctypes.string_at(image).decode()
+        with self._lock:
+            self._modules.append(_Function(self.tamper(self.sources[ptx]), ptx))
+            return (real.CUmodule(len(self._modules)),)
+
+    def _cuModuleGetFunction(self, hmod: Any, name: bytes) -> tuple[Any]:
+        assert f".entry {name.decode()}(" in self._modules[int(hmod) - 1].ptx
+        return (real.CUfunction(int(hmod)),)
+
+    def _cuMemAlloc(self, bytesize: int) -> Any:
+        assert bytesize > 0
+        with self._lock:
+            if bytesize > self.free:
+                return real.CUresult.CUDA_ERROR_OUT_OF_MEMORY
+            block = np.full(bytesize + 2 * GUARD, POISON, np.uint8)
+            self._memory[block.ctypes.data + GUARD], self.free = block, self.free - bytesize
+        return (real.CUdeviceptr(block.ctypes.data + GUARD),)
+
+    def _cuMemFree(self, dptr: Any) -> None:
+        with self._lock:
+            assert int(dptr) in self._memory, "not allocated"
+            block = self._memory.pop(int(dptr))
+            self.free += len(block) - 2 * GUARD
+        assert (block[:GUARD] == POISON).all() and (block[-GUARD:] == POISON).all(), "overrun"
+
+    def _copy(self, to: int, start: int, device: int, size: int, stream: Any) -> None:
+        assert type(device) is int and int(stream) in self._streams
+        self._within(device, size)
+        ctypes.memmove(to, start, size)
+        with self._lock:
+            self.counts["bytes"] += size
+
+    def _cuMemcpyHtoDAsync(
+        self, dstDevice: int, srcHost: int, ByteCount: int, hStream: Any
+    ) -> None:
+        self._copy(dstDevice, srcHost, dstDevice, ByteCount, hStream)
+
+    def _cuMemcpyDtoHAsync(
+        self, dstHost: int, srcDevice: int, ByteCount: int, hStream: Any
+    ) -> None:
+        self._copy(dstHost, srcDevice, srcDevice, ByteCount, hStream)
+
+    def _cuMemsetD8Async(self, dstDevice: int, uc: int, N: int, hStream: Any) -> None:
+        assert type(dstDevice) is int and int(hStream) in self._streams
+        self._within(dstDevice, N)
+        ctypes.memset(dstDevice, uc, N)
+
+    def _cuLaunchKernel(
+        self,
+        f: Any,
+        gridDimX: int,
+        gridDimY: int,
+        gridDimZ: int,
+        blockDimX: int,
+        blockDimY: int,
+        blockDimZ: int,
+        sharedMemBytes: int,
+        hStream: Any,
+        kernelParams: int,
+        extra: int,
+    ) -> None:
+        assert gridDimX > 0 and blockDimX <= 256, "255 registers allow no larger block"
+        assert (gridDimY, gridDimZ, blockDimY, blockDimZ) == (1, 1, 1, 1)
+        assert int(hStream) in self._streams and not sharedMemBytes and not extra
+        function = self._modules[int(f) - 1]
+        places = (ctypes.c_uint64 * len(function.types)).from_address(kernelParams)
+        given = np.array([ctypes.c_uint64.from_address(place).value for place in places], np.uint64)
+        for kind, value in zip(function.types, given.tolist(), strict=True):
+            if "*" in kind and value:
+                self._within(value, size := int(kind[1:3]) // 8)
+                assert value % size == 0, "misaligned"
+            elif value:
+                assert value < 2**31, "an address in the place of a count"
+        passes = np.zeros(gridDimX * blockDimX, np.int64)
+        function.call(given.ctypes.data, gridDimX, blockDimX, passes.ctypes.data)
+        slowest = passes.reshape(-1, WARP).max(axis=1)
+        launch = Launch(
+            function.ptx, *map(int, (passes.sum(), WARP * slowest.sum(), slowest.max()))
+        )
+        self.launches.append(launch)
+        self._thread.clock = self.clock() + duration(launch, self.card)
+
+    def clock(self) -> float:
+        """The estimated seconds of the calling thread's launches."""
+        return getattr(self._thread, "clock", 0.0)
+
+
+@contextmanager
+def standing_in(card: Card = A100) -> Iterator[Double]:
+    """jaxid finds this one card, with nothing loaded on it."""
+    double, ptx = Double(card), source.ptx
+
+    def noted(ir: str) -> str:
+        double.sources[text := ptx(ir)] = ir
+        return text
+
+    with (
+        patch.object(driver, "bindings", lambda: double),
+        patch.object(source, "ptx", noted),
+        patch.object(running, "cached", lambda key, build: build()),
+        patch.object(running, "clock", double.clock),
+    ):
+        driver.survey.cache_clear()
+        try:
+            yield double
+        finally:
+            driver.survey.cache_clear()
+    double.check_all_is_released()

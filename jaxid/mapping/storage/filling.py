@@ -1,0 +1,146 @@
+"""The tiles of a store: which are whole, and turning computed cells into their files.
+
+A tile is one chunk of every variable. `reason` is written last, and reads as `unfinished` until
+then, so a reader at any moment finds each cell either whole or marked.
+"""
+
+import io
+import math
+import os
+import secrets
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxid.files import explained
+from jaxid.mapping.execution.executor import Columns
+from jaxid.mapping.execution.tiles import golden_stride
+from jaxid.mapping.storage import zarr_arrays
+from jaxid.mapping.storage.store import PRIVATE
+from jaxid.mapping.storage.tiling import Index, Tiling
+
+# Written after the rest of a tile, in this order.
+_MARKS = ("regime", "reason")
+# The contents of files by their paths in the store, in the order of writing.
+Files = dict[str, bytes]
+DAMAGE = (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Compresses tiles without touching the store, so that any worker of a cluster can."""
+
+    tiling: Tiling
+    metadata: Mapping[str, Any]
+
+    def __call__(self, numbers: np.ndarray, found: Columns, notes: Columns) -> dict[Index, Files]:
+        """`numbers` are the cells of whole tiles, one tile after another. Notes are of one."""
+        tiles, first = {}, 0
+        while first < len(numbers):
+            index = self.tiling.index(numbers[first:])
+            own, extent = slice(first, first + self.tiling.size(index)), self.tiling.extent(index)
+            tiles[index] = {note_of(index): packed(notes)} if notes else {}
+            for name, metadata in self.metadata.items():
+                values = found[name if name in found else name.removesuffix("_")][own]
+                values = values.reshape(extent + values.shape[1:])
+                tiles[index] |= zarr_arrays.chunk(name, metadata, self.tiling.region(index), values)
+            first = own.stop
+        return tiles
+
+
+def write_files(path: Path, files: Files) -> None:
+    """Each appears whole. Checksums find what a power cut leaves, so nothing waits for the disk."""
+    with explained(path):
+        for name, contents in files.items():
+            file = path / name
+            file.parent.mkdir(parents=True, exist_ok=True)
+            draft = file.with_name(f"{secrets.token_hex(8)}.partial")
+            draft.write_bytes(contents)
+            draft.replace(file)
+
+
+class Tiles:
+    """The tiles of a locked store. Opening checks those begun, and clears any that is damaged.
+
+    With `noted`, each tile also has arrays of any length, which are kept in a file of its own.
+    """
+
+    def __init__(self, path: Path, blank: xr.Dataset, noted: bool) -> None:
+        self.path, self._noted = path, noted
+        with explained(path):
+            arrays = zarr_arrays.listed(path)[1]
+            names = [*(name for name in blank.data_vars if name not in _MARKS), *_MARKS]
+            # A store keeps the variables that it was made with.
+            self._arrays = {str(name): arrays[str(name)] for name in names if name in arrays}
+            self.tiling = Tiling(arrays["regime"].shape, arrays["regime"].chunks)
+            self.encoder = Encoder(self.tiling, {k: a.metadata for k, a in self._arrays.items()})
+            for name in map(str, blank.coords):
+                if not zarr_arrays.intact(path, arrays[name]):
+                    shutil.rmtree(path / name / "c", ignore_errors=True)
+                    arrays[name][...] = blank[name].values
+            self._finished = {index for index in self._begun() if self._check(index)}
+
+    def _begun(self) -> set[Index]:
+        """The tiles that have any chunk. Drafts of writes that were cut short are removed."""
+        found, axes = set[Index](), len(self.tiling.shape)
+        for folder, _, files in os.walk(self.path):
+            within = Path(folder).relative_to(self.path).parts
+            for file in files:
+                if file.endswith(".partial") or (file[:7], file[-4:]) == (".jaxid-", ".tmp"):
+                    os.unlink(os.path.join(folder, file))
+                    continue
+                name, *key = *within, file
+                if name in self._arrays and key[0] == "c" and all(map(str.isdecimal, key[1:])):
+                    found.add(tuple(map(int, key[1 : 1 + axes])))
+        return {index for index in found if self.tiling.holds(index)}
+
+    @property
+    def finished(self) -> int:
+        """In cells."""
+        return sum(map(self.tiling.size, self._finished))
+
+    def pending(self) -> Iterator[np.ndarray]:
+        """In a scattered order, so that the first tiles tell what the rest will cost."""
+        count = math.prod(self.tiling.counts)
+        stride = golden_stride(count)
+        for turn in range(count):
+            index = tuple(map(int, np.unravel_index(turn * stride % count, self.tiling.counts)))
+            if index not in self._finished:
+                yield self.tiling.numbers(index)
+
+    def put(self, encoded: Mapping[Index, Files]) -> None:
+        for index, files in encoded.items():
+            write_files(self.path, files)
+            self._finished.add(index)
+
+    def _check(self, index: Index) -> bool:
+        last_first = list(self._arrays.values())[::-1]
+        whole = all(zarr_arrays.intact(self.path, array, index) for array in last_first)
+        if whole and self._noted:
+            try:
+                unpacked(self.path / note_of(index))
+            except DAMAGE:
+                whole = False
+        for array in () if whole else last_first:
+            zarr_arrays.file_of(self.path, array, index).unlink(missing_ok=True)
+        return whole
+
+
+def note_of(index: Index) -> str:
+    return f"{PRIVATE}/{'-'.join(map(str, ('tile', *index)))}.npz"
+
+
+def packed(notes: Columns) -> bytes:
+    np.savez(contents := io.BytesIO(), allow_pickle=False, **notes)
+    return contents.getvalue()
+
+
+def unpacked(file: Path) -> Columns:
+    with file.open("rb") as source, np.load(source, allow_pickle=False) as saved:
+        return dict(saved)
