@@ -1,6 +1,7 @@
 """Whether the reference orbit bears out what jaxid says of a cell."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import xarray as xr
@@ -37,9 +38,10 @@ def judge(reference: Reference, claim: Claim, values: dict[str, float]) -> tuple
     scale = np.array([np.abs(reference.family.starts[name]).max() for name in reference.states])
     span, growth, held, fault = float(claim["elapsed"]), [0.0], 0, "it cannot be followed"
     while reference.steps < MOST_STEPS and span < 1e300:
-        fine = np.array([reference.advance(span / PARTS / 8) for _ in range(8 * PARTS)])
-        growth += fine[np.isfinite(fine).cumprod() > 0].tolist()
-        if not np.isfinite(fine).all() or np.abs(reference.x / scale).max() > 1e30:
+        spans = [span / PARTS / 8] * 8 * PARTS
+        fine = np.array([*takewhile(np.isfinite, map(reference.advance, spans))])
+        growth += fine.tolist()
+        if len(fine) < len(spans) or np.abs(reference.x / scale).max() > 1e30:
             if claim.regime == "diverged":
                 return "right", ""
             break

@@ -5,6 +5,7 @@ import os
 import pkgutil
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -69,6 +70,7 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Pictures go to files, whichever window system or notebook started this process.
     os.environ["MPLBACKEND"] = "agg"
+    warnings.formatwarning = lambda message, *where: f"Warning: {message}\n"  # type: ignore[assignment]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     for number in (signal.SIGINT, signal.SIGTERM):

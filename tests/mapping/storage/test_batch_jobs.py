@@ -98,7 +98,7 @@ def test_a_jobs_limit_on_memory_is_seen(tmp_path, monkeypatch, line, file):
 def test_neighbours_learn_band_by_band_and_resume(path, monkeypatch):
     """The cycle's basin is out of the starts' reach but for the largest `mu`, so it spreads."""
     axes = {
-        "mu": np.random.default_rng(0).permutation(np.linspace(-0.24, 0.03, 10)),
+        "mu": np.random.default_rng(0).permutation(np.linspace(-0.23, 0.03, 10)),
         "b": [-1, -1.02],
     }
     options = {"params": {"a": 1}, "initial": {"x": 0.01, "y": 0.01}, "starts": 2, "maxima": 2}
