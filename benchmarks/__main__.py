@@ -19,6 +19,7 @@ SECTIONS = {
     "latency": "latency:first_map",
     "large": "latency:large_models",
     "outlook": "scaling:time_left",
+    "observing": "races:observing",
     "gpu": "gpu:counts",
     "registers": "gpu:registers",
     "storing": "long_runs:storing",

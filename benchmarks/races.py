@@ -162,3 +162,15 @@ def all_peers(names: list[str]) -> Table:
             f"{seconds / ours:.1f}",
             f"{difference:.0e}",
         ]
+
+
+def observing(names: list[str]) -> Table:
+    """The default settings, with and without a state, a sum and a product of states."""
+    yield ["Map", "Cells", "Plain, s", "With three quantities, s", "Ratio"]
+    for name, side in (("tritrophic", 96), ("bitrophic", 192), ("rossler", 64)):
+        model, axes = WORKLOADS[name].model, WORKLOADS[name].axes(side)
+        a, b, *_ = model.state
+        turns = [None, [a, f"{a} + {b}", f"{a}*{b}"]] * 4
+        times = [timed(jaxid.sweep, model, axes, observe=observe)[1] for observe in turns]
+        plain, observed = min(times[2::2]), min(times[3::2])
+        yield [name, f"{side}²", f"{plain:.2f}", f"{observed:.2f}", f"{observed / plain:.2f}"]

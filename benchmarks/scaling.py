@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import jaxid
 from benchmarks.races import FINISHED, Table
 from benchmarks.workloads import WORKLOADS
-from jaxid.cli.progress import Pace
+from jaxid.mapping.execution.progress import Pace
 
 _RUN = """
 import os, resource, sys, time

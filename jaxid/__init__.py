@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxid.mapping.equilibria import equilibria
     from jaxid.mapping.simulation import simulate
     from jaxid.mapping.sweeping import sweep
+    from jaxid.mapping.tabulating import table
     from jaxid.models.definition import Model, model
     from jaxid.plotting import plot
 
@@ -33,6 +34,7 @@ __all__ = [
     "plot",
     "simulate",
     "sweep",
+    "table",
 ]
 
 # Loaded on first use, so that `jaxid --help` does not wait for JAX.
@@ -47,6 +49,7 @@ _HOMES = {
     "plot": "plotting",
     "simulate": "mapping.simulation",
     "sweep": "mapping.sweeping",
+    "table": "mapping.tabulating",
 }
 
 

@@ -30,6 +30,8 @@ def coarse(tmp_path, monkeypatch):
 
     def few(what, values):
         found = whole(what, values)
+        if what.startswith("The column"):  # samples have no coarser form
+            return found
         return found[np.unique(np.linspace(0, len(found) - 1, 3).round().astype(int))]
 
     monkeypatch.setattr(grid, "number_list", few)

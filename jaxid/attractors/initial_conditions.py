@@ -49,6 +49,10 @@ class StateSpace(Batch):
         """States that the user starts on a face, such as a species left out. They stay there."""
         return (self.start == self.low) | (self.start == self.high)
 
+    def compared(self, field: Field) -> np.ndarray:
+        """The sizes by which attractors are told apart. What only accumulates tells nothing."""
+        return np.where(field.accumulating, np.inf, self.size)
+
     def released(self, field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
         """`x` with every other state off its faces, so that it has its chance to invade.
 
@@ -86,6 +90,7 @@ def sample_starts(
     if len(turn := field.turns(params)[:, :, None]):
         wide = np.where(np.isfinite(turn), turn * draws[:, None], wide)
     wide[field.clocks] = x[field.clocks, :, None]
+    wide = np.where(field.accumulating[:, :, None], x[:, :, None], wide)
     cell = np.concatenate([cells.repeat(count), cell])
     starts = np.concatenate([wide.reshape(len(x), -1), beside], axis=1)
     starts = np.where(space.positive[cell], np.abs(starts), starts)

@@ -1,14 +1,14 @@
-"""The successive local maxima on attractors, which an orbit diagram shows."""
+"""The successive local maxima and minima on attractors, which an orbit diagram shows."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from jaxid.attractors.observables import resumed, without_clock_rows
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.integration.chart import whole_turns
-from jaxid.integration.clocks import forced_cells, with_clock_rows, without_clocks
-from jaxid.integration.ensemble import rescale, start_ensemble
+from jaxid.integration.clocks import with_clock_rows
 from jaxid.integration.system import System, Systems
 
 # Solver steps allowed for each maximum asked for, and in all at the least.
@@ -18,18 +18,18 @@ AT_REST = 1e-6
 _WITHIN_STEP = np.linspace(0, 1, 33)[:, None]
 
 
-def local_maxima(
-    systems: Systems, outcome: Outcome, params: np.ndarray, settings: Settings
+def local_extremes(
+    systems: Systems, outcome: Outcome, params: np.ndarray, settings: Settings, sign: int
 ) -> np.ndarray:
-    """(cell, state, maximum), padded with NaN. A cycle gives one lap, a resting state its value."""
-    field, found = systems.field, np.full((*outcome.point.shape[::-1], settings.maxima), np.nan)
+    """(cell, state, maximum), or minimum for a `sign` of -1, padded with NaN.
+
+    A cycle gives one lap, and a resting state its value.
+    """
+    field, wanted = systems.field, settings.maxima if sign > 0 else settings.minima
     if field.clocks:
-        forced = systems.rewritten("clocks", lambda: without_clocks(field))
-        point, params = forced_cells(field, outcome.point, params, outcome.elapsed)
-        least, most = (np.delete(a, field.clocks, 0) for a in (outcome.minimum, outcome.maximum))
-        outcome = replace(outcome, point=point, minimum=least, maximum=most)
-        others = local_maxima(forced, outcome, params, settings).swapaxes(0, 1)
-        return with_clock_rows(field, others, np.nan).swapaxes(0, 1)
+        others = local_extremes(*without_clock_rows(systems, outcome, params), settings, sign)
+        return with_clock_rows(field, others.swapaxes(0, 1), np.nan).swapaxes(0, 1)
+    found = np.full((*outcome.point.shape[::-1], wanted), np.nan)
     moving = np.isin(outcome.regime, (Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC))
     still = outcome.maximum - outcome.minimum <= AT_REST * np.abs(outcome.maximum)
     still &= moving | (outcome.regime == Regime.EQUILIBRIUM)
@@ -37,23 +37,26 @@ def local_maxima(
         with np.errstate(all="ignore"):
             for system, members, own in systems.split(outcome.point[:, cells], params[:, cells]):
                 these = cells[members]
-                found[these] = _follow(system, outcome[these], own, ~still[:, these], settings)
+                lively = np.isfinite(outcome.maximum[:, these]) & ~still[:, these]
+                found[these] = _follow(system, outcome[these], own, lively, settings, sign * wanted)
     found[still.T, 0] = outcome.maximum.T[still.T]
     return found
 
 
 def _follow(
-    system: System, outcome: Outcome, params: np.ndarray, lively: np.ndarray, settings: Settings
+    system: System,
+    outcome: Outcome,
+    params: np.ndarray,
+    lively: np.ndarray,
+    settings: Settings,
+    signed: int,
 ) -> np.ndarray:
-    """Take one step at a time, and look for maxima within each."""
-    chart, wanted, implicit = system.chart, settings.maxima, settings.solver == "kvaerno5"
-    ensemble = start_ensemble(system, outcome.point, params, settings.rtol, 1, implicit)
-    ensemble.inputs.epoch = outcome.elapsed  # the phase of any forcing
-    size = np.maximum(np.abs(outcome.minimum), np.abs(outcome.maximum))
-    rescale(chart, ensemble, system.field.low, size, shrink=np.ones(len(size.T), bool))
+    """Take one step at a time, and look within each for `signed` maxima, or minima if negative."""
+    chart, wanted, size = system.chart, abs(signed), outcome.point
+    ensemble = resumed(system, outcome, params, settings.rtol)
     orbit, inputs = system.advance(ensemble.orbit, ensemble.inputs, 0, attempts=1), ensemble.inputs
     orbit.until = np.where(np.isnan(outcome.period), np.inf, outcome.period)
-    rising = np.sign(chart.stretch(np.zeros((len(size), 1))))
+    rising = np.sign(signed * chart.stretch(np.zeros((len(size), 1))))
     peaks, count = np.full((wanted, *size.shape), np.nan), np.zeros(size.shape, int)
     cells = np.arange(len(ensemble))
     for _ in range(settings.steps(max(STEPS_PER_MAXIMUM * wanted, FEWEST_STEPS))):

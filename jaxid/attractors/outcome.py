@@ -94,7 +94,8 @@ class Outcome(Batch):
     point: Vectors  # where the orbit ended; on the attractor if the cell is decided
     elapsed: Scalars
     turn: Vectors  # inf for a state that is no angle
-    turning_rate: Vectors
+    turning_rate: Vectors  # or, of a state that only accumulates, its mean rate
+    stiff: Flags  # it ended with the implicit solver
     nested: Flags  # one of a family of tori, none of which attracts
 
     @classmethod
@@ -117,6 +118,7 @@ class Outcome(Batch):
             elapsed=unknown(),
             turn=np.full((states, cells), np.inf),
             turning_rate=unknown(states),
+            stiff=np.zeros(cells, bool),
             nested=np.zeros(cells, bool),
         )
 

@@ -1,6 +1,6 @@
 """How long and how finely orbits are followed."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral
 from typing import Any
 
@@ -30,6 +30,7 @@ class Settings:
     starts: int = 1
     seed: int = 0
     maxima: int = 0
+    minima: int = 0
 
     def __post_init__(self) -> None:
         if self.transient is not None and finite_number("transient", self.transient) < 0:
@@ -44,6 +45,7 @@ class Settings:
         check_count("starts", self.starts)
         check_count("seed", self.seed, least=0)
         check_count("maxima", self.maxima, least=0)
+        check_count("minima", self.minima, least=0)
         if self.max_steps is not None:
             check_count("max_steps", self.max_steps)
 
@@ -53,6 +55,10 @@ class Settings:
                 f"exponents is {self.exponents}, but {model.name} has only {len(model.state)} "
                 "states, and one exponent for each."
             )
+
+    def recorded(self) -> dict[str, Any]:
+        """As a result lists them. A store that does not know `minima` must still be recognised."""
+        return {name: value for name, value in asdict(self).items() if value or name != "minima"}
 
     def steps(self, at_default_rtol: int) -> int:
         """The steps that cover the same time at this tolerance, for a fifth-order solver."""

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from jaxid.attractors import schedule
+from jaxid.attractors.geometry.accumulators import settle_around_accumulators
 from jaxid.attractors.geometry.angles import onto_torus, with_clocks
 from jaxid.attractors.geometry.invariant_sets import keep_to_invariant_sets
 from jaxid.attractors.history import start_history
@@ -61,12 +62,26 @@ def settle(
     progress: Callable[[int], None] = lambda cells: None,
 ) -> Outcome:
     """The long-run behaviour from each column of starts `x` and free parameters `params`."""
+    if not systems.field.accumulating.any():
+        return _settle_all(systems, x, params, settings, progress)
+    rest, whole = partial(settle, progress=progress), partial(_settle_all, progress=lambda n: None)
+    with np.errstate(all="ignore"):
+        return settle_around_accumulators(systems, x, params, settings, rest, whole)
+
+
+def _settle_all(
+    systems: Systems,
+    x: np.ndarray,
+    params: np.ndarray,
+    settings: Settings,
+    progress: Callable[[int], None],
+) -> Outcome:
     field = systems.field
     with np.errstate(all="ignore"):
         if field.clocks:
             forced = systems.rewritten("clocks", lambda: without_clocks(field))
             fewer = replace(settings, exponents=min(settings.exponents, len(forced.field.low)))
-            outcome = settle(forced, *forced_cells(field, x, params), fewer, progress)
+            outcome = _settle_all(forced, *forced_cells(field, x, params), fewer, progress)
             return with_clocks(field, outcome, x, params, settings.exponents)
         outcome = _follow(systems, x, params, settings, progress)
         again = partial(_follow, settings=settings, progress=lambda cells: None)
@@ -126,6 +141,7 @@ class _Settling:
         field, outcome = system.field, self.outcome
         for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
             np.clip(values, system.low, field.high, out=values)
+        outcome.stiff = self.evidence.history.ensemble.inputs.stiffness > 0
         undecided.doubt_lost_troughs(system, outcome)
         if len(turn := self.evidence.history.ensemble.inputs.turn):
             onto_torus(field, outcome, turn)

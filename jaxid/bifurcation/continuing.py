@@ -11,7 +11,8 @@ from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.plane import over_plane
 from jaxid.bifurcation.survey import along_line
 from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model
+from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
 _NARROWEST = 1e-6
@@ -40,7 +41,7 @@ def continuation(
     Returns:
         A Diagram. Its `points` are the bifurcations; its `branches` say why each one stops.
     """
-    model = with_values(model, params, initial)
+    model = prepared(model, params, initial, list(ranges) if isinstance(ranges, Mapping) else ())
     window = Window(_checked(model, ranges))
     if cycles not in (True, False):
         raise InputError(f"cycles must be true or false, not {cycles!r}.")

@@ -27,7 +27,8 @@ def store_for(job: Job, path: Path) -> Path | None:
     checkpoint = path.with_suffix(".checkpoint.zarr")
     long = job.cells * job.settings.get("starts", 1) > CHECKPOINT_ABOVE
     wanted = long or job.settings.get("tile") or checkpoint.exists()
-    return checkpoint if wanted and job.analysis == "sweep" else None
+    possible = job.analysis == "sweep" and not job.settings.get("hysteresis")
+    return checkpoint if wanted and possible else None
 
 
 def check_keeping(job: Job, path: Path) -> None:

@@ -30,6 +30,7 @@ from jaxid.cli.sweep_files.schema import SweepFile
 from jaxid.errors import InputError
 from jaxid.files import explained
 from jaxid.mapping.dataset import dimension
+from jaxid.mapping.tabulating import write_csv
 from jaxid.plotting.panels import Panel, plot_panels
 from jaxid.plotting.saving import FORMATS
 
@@ -58,17 +59,23 @@ class _Map:
             output = Path(named) if "store" in request.overrides else path.parent / named
             if not is_store(output):
                 raise InputError(f"{path}, [settings]: the name of `store` must end in .zarr.")
-        result = destination(output, f"{path.stem}.nc", [".nc", ".zarr"])
-        self.file, self.outputs = path, [result, result.with_suffix(".png")]
+        result = destination(output, f"{path.stem}.nc", [".nc", ".zarr", ".csv"])
+        tables = [result] if result.suffix.lower() == ".csv" else []
+        result = result.with_suffix(".nc") if tables else result
+        self.file, self.outputs = path, [result, result.with_suffix(".png"), *tables]
         self._job = job_from(path, file, replace(request, stored=is_store(result)))
         check_keeping(self._job, result)
 
     def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
-        job, (path, picture), start = self._job, self.outputs, time.perf_counter()
+        job, (path, picture, *tables), start = self._job, self.outputs, time.perf_counter()
         result, whole = produce(job, path, job.file.name, client)
         seconds = round(time.perf_counter() - start, 3)
         beyond = [dimension(name) for name, values in job.axes.items() if len(values) > 1][2:]
+        beyond = [] if job.grid.sampled else beyond
         written = draw_beside(result.isel(dict.fromkeys(beyond, 0)), (path, picture))
+        for table in tables:
+            write_csv(result, table)
+            written["table"] = str(table)
         if beyond:
             note(
                 f"The picture is at the first value of {', '.join(beyond)}. For another: "
@@ -84,6 +91,10 @@ class _Figure:
 
     def __init__(self, path: Path, file: SweepFile, output: Path | None, request: Request) -> None:
         self.file, self.outputs = path, [destination(output, f"{path.stem}.png", FORMATS)]
+        if file.samples is not None or "hysteresis" in file.settings:
+            raise InputError(
+                f"{path}: samples and `hysteresis` go with a plain sweep, and no [figure]."
+            )
         self._plan = figure_from(path, file, request)
         self._folder = self.outputs[0].with_suffix(".panels")
         for job, result in self._parts():
@@ -138,7 +149,9 @@ class _Figure:
 
 
 def _recipe(job: Job) -> str:
-    return hashlib.sha256(json.dumps([job.attrs, job.curves], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([job.attrs, job.curves], sort_keys=True, default=int).encode()
+    ).hexdigest()
 
 
 def _kept(path: Path, recipe: str) -> xr.Dataset | None:

@@ -1,21 +1,21 @@
 """A checked sweep file, or one panel of a figure, and how it is computed."""
 
-import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from jaxid.attractors.settings import Settings
 from jaxid.cli.messages import located, note, prints_aside
-from jaxid.cli.progress import progress
 from jaxid.mapping.dataset import provenance
-from jaxid.mapping.grid import Grid
+from jaxid.mapping.execution.progress import progress
+from jaxid.mapping.grid import Grid, make_grid
 from jaxid.mapping.storage.identity import identity
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model
@@ -44,18 +44,27 @@ class Job:
     settings: Mapping[str, Any]
     analysis: str
     curves: bool
+    samples: pd.DataFrame | None = None  # if the axes are its columns
 
     @property
     def cells(self) -> int:
-        return math.prod(len(values) for values in self.axes.values())
+        return self.grid.size
+
+    @cached_property
+    def grid(self) -> Grid:
+        return (
+            Grid(self.model, self.axes)
+            if self.samples is None
+            else make_grid(self.model, self.samples)
+        )
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
         """All that decides the result, as a store records it."""
         settings = {name: v for name, v in self.settings.items() if name not in _LOGISTICS}
-        grid = Grid(self.model, self.axes)
+        grid = self.grid
         if self.analysis == "sweep":
-            settings = asdict(sweep_settings(settings))
+            settings = sweep_settings(settings).recorded()
         elif self.analysis == "simulation":
             settings["times"], grid = self.axes["time"].tolist(), Grid(self.model, {})
         with prints_aside():
@@ -76,7 +85,8 @@ class Job:
                 return orbit.isel(time=slice(len(lead), None))
             where = {"client": client, "store": store} if self.analysis == "sweep" else {}
             with progress(name, self.cells) as advance:
-                return verb(self.model, self.axes, progress=advance, **{**self.settings, **where})
+                cells = self.axes if self.samples is None else self.samples
+                return verb(self.model, cells, progress=advance, **{**self.settings, **where})
 
     def with_curves(self, result: xr.Dataset) -> tuple[xr.Dataset, bool]:
         """The map with any curves that were asked for, and whether nothing is missing from it."""

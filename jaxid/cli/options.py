@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Annotated, Any
@@ -10,6 +11,14 @@ from jaxid.errors import InputError
 
 Negative = Annotated[
     bool, typer.Option("--negative", help="Also draw equilibria and branches below zero.")
+]
+Observe = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--observe",
+        metavar="[NAME=]EXPRESSION",
+        help="A quantity to record, such as biomass=N+P. May be repeated.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Preset = Annotated[
@@ -45,6 +54,12 @@ def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, Any]:
             raise InputError(f"{flag} {text}: write NAME=VALUE, such as {flag} K=3.5.")
         found[name] = _value(value)
     return found
+
+
+def quantities(texts: Iterable[str] | None) -> dict[str, str]:
+    """The names and expressions of a repeated --observe. One with no name is its own."""
+    found = (re.fullmatch(r"\s*(?:(\w+)\s*=(?!=))?\s*(.*)", text, re.S) for text in texts or ())
+    return {match[1] or match[2]: match[2] for match in found if match}
 
 
 def _value(text: str) -> Any:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from jaxid.cli.messages import note
 from jaxid.errors import InputError
 from jaxid.files import atomic_write, check_writable
+from jaxid.mapping.tabulating import is_table
 from jaxid.plotting import plot
 from jaxid.plotting.saving import FORMATS, is_picture, save_picture
 
@@ -65,6 +66,8 @@ def check_outputs(outputs: Iterable[tuple[Path, object]], inputs: Iterable[Path]
 def _ours(path: Path) -> bool:
     if path.suffix.lower() in FORMATS:
         return is_picture(path)
+    if path.suffix.lower() == ".csv":
+        return is_table(path)
     try:
         open_result(path).close()
     except InputError:

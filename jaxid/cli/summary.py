@@ -36,10 +36,7 @@ def summarize(result: xr.Dataset) -> dict[str, Any]:
             "cells": int(counts[outcome, why]),
             "cause": cause,
             "remedy": remedy,
-            "example": {
-                name: float(result[name][i])
-                for name, i in zip(regime.dims, firsts[outcome, why], strict=True)
-            },
+            "example": _place(regime[firsts[outcome, why]]),
         }
         for outcome in (Regime.UNDECIDED, Regime.FAILED)
         for why, (cause, remedy) in ADVICE.items()
@@ -57,6 +54,10 @@ def summarize(result: xr.Dataset) -> dict[str, Any]:
             "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
         }
     return summary
+
+
+def _place(cell: xr.DataArray) -> dict[str, float]:
+    return {str(name): float(at) for name, at in cell.coords.items() if at.dtype.kind == "f"}
 
 
 def _by_fate(result: xr.Dataset) -> tuple[np.ndarray, dict[tuple[int, int], tuple[int, ...]]]:

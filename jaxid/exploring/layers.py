@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.colors import Colormap, to_hex
 
 from jaxid.plotting.style import REGIME_COLOURS
 from jaxid.plotting.sweeps.attractors import ZONES
-from jaxid.plotting.sweeps.cells import communities, decided, regimes
+from jaxid.plotting.sweeps.cells import communities, decided, regimes, swept
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale
 from jaxid.plotting.sweeps.maps import COEXISTENCE, LOSS_COLOURS
+from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
+
+_HAVE_LAYERS = {"regime", "lyapunov", "alive", "attractors", "period", "floquet"}
+_HAVE_LAYERS |= {"mean", "minimum", "maximum"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,16 @@ def layer_names(result: xr.Dataset) -> list[str]:
     names = ["regime", "exponent", "survivors", *["attractors"] * ("attractors" in result)]
     kinds = ("mean", "minimum", "maximum")
     ranges = [f"{kind} of {state}" for state in result["state"].values for kind in kinds]
-    return [*names, "period", "Floquet exponent", *ranges]
+    return [*names, "period", "Floquet exponent", *ranges, *_others(result)]
+
+
+def _others(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Every further variable with one value for a cell, or for each state or quantity of a cell."""
+    cells, found = {*swept(result), "state", "observable", "exponent"}, dict[str, xr.DataArray]()
+    for name, values in result.data_vars.items():
+        if name not in _HAVE_LAYERS and cells.issuperset(values.dims):
+            found |= fields(result, str(name))
+    return found
 
 
 def layer(result: xr.Dataset, name: str) -> Layer:
@@ -47,6 +59,9 @@ def layer(result: xr.Dataset, name: str) -> Layer:
         return Layer(np.clip(shade, 0, 1), _palette(COLOURS), ticks, values)
     if name in ("period", "Floquet exponent"):
         return _amounts(decided(result, "period" if name == "period" else "floquet"))
+    if name in (others := _others(result)):
+        kinds = classes(result, others[name])
+        return _kinds(result, kinds) if kinds else _amounts(known_values(result, others[name]))
     kind, _, state = name.partition(" of ")
     return _amounts(decided(result, kind)[..., list(result["state"].values).index(state)])
 
@@ -61,11 +76,11 @@ def _kinds(result: xr.Dataset, kinds: dict[str, tuple[np.ndarray, str]]) -> Laye
 
 
 def _amounts(values: np.ndarray) -> Layer:
-    known = values[np.isfinite(values)]
-    low, span = (known.min(), np.ptp(known)) if known.size else (0.0, 0.0)
-    places = np.linspace(0, 1, 5) if span else np.zeros(min(known.size, 1))
-    ticks = {float(at): f"{low + at * span:.4g}" for at in places}
-    return Layer((values - low) / (span or 1), _palette(colormaps["viridis"]), ticks, values)
+    norm, colours = colour_scale(values)
+    places = np.linspace(0, 1, 5 * np.isfinite(values).any())
+    ticks = {float(at): f"{norm.inverse(at):.4g}" for at in places}
+    shade = np.ma.filled(norm(values.ravel()), np.nan).reshape(values.shape)
+    return Layer(shade, _palette(colours), ticks, values)
 
 
 def _palette(colours: Colormap) -> list[str]:

@@ -3,14 +3,13 @@
 The other states then form a forced model, whose pulses, periods and frequencies are all known.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxid.integration.field import Field
-from jaxid.models.definition import Model
-from jaxid.models.tracing import derivatives
+from jaxid.models.definition import Model, rewritten
+from jaxid.models.tracing import derivatives, named
 
 
 def without_clocks(field: Field) -> tuple[Model, list[str]]:
@@ -18,17 +17,20 @@ def without_clocks(field: Field) -> tuple[Model, list[str]]:
     model = field.model
     names = [list(model.state)[i] for i in field.clocks]
 
-    def rhs(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    def arguments(t: Any, s: Any, p: Any) -> tuple[Any, ...]:
         params = [p[name] for name in model.params]
         x = [(p if name in names else s)[name] for name in model.state]
         speeds = derivatives(model, t, x, params)
         for i in field.clocks:
             x[i] = x[i] + speeds[i] * t
-        rates = zip(model.state, derivatives(model, t, x, params), strict=True)
-        return {name: rate for name, rate in rates if name not in names}
+        return named(model, t, x, params)
 
-    forced = replace(
+    def rhs(*given: Any) -> dict[str, Any]:
+        return {k: rate for k, rate in model.rhs(*arguments(*given)).items() if k not in names}
+
+    forced = rewritten(
         model,
+        arguments,
         rhs=rhs,
         state={name: value for name, value in model.state.items() if name not in names},
         params={**model.params, **{name: model.state[name] for name in names}},

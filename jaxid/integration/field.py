@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.integration.variational import evaluate, linearized
-from jaxid.models.angles import angle_periods, clocks, common_period
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Value
 from jaxid.models.program import Program, extract
-from jaxid.models.switches import intermittent, jumps
+from jaxid.models.structure.angles import accumulators, angle_periods, clocks, common_period
+from jaxid.models.structure.switches import intermittent, jumps
 from jaxid.models.tracing import trace
 
 
@@ -75,8 +75,25 @@ class Field:
         self._periods = self.evaluator(distinct) if periods else None
         self._period_rows = {i: list(map(distinct.index, own)) for i, own in periods.items()}
         self.angles = np.isin(np.arange(len(self.low)), list(periods))[:, None]
+        self.accumulating = np.isin(np.arange(len(self.low)), accumulators(self.traced))[:, None]
+        self.accumulating &= ~self.angles & np.isinf(self.high)
+        self.observe = self.evaluator(self.traced.observed)
         self.rates = self.evaluator(self.traced.rates)
         self.linearize = self.evaluator(self.traced.rates, jacobian=True)
+
+    @property
+    def drifting(self) -> dict[str, np.ndarray]:
+        """The kinds of state that have a mean rate, by the name of that rate in a result."""
+        kinds = {"turning_rate": self.angles, "accumulation_rate": self.accumulating}
+        return {name: mask for name, mask in kinds.items() if mask.any()}
+
+    @property
+    def observed_states(self) -> np.ndarray:
+        """Which (quantity, state) the observed quantities read."""
+        graph, states = self.traced.graph, [state.index for state in self.traced.state]
+        return np.array(
+            [np.isin(states, graph.ancestors([graph.ref(q)])) for q in self.traced.observed]
+        )
 
     def program(self, outputs: Sequence[Value]) -> tuple[Program, np.ndarray]:
         """A program of (time, states, free parameters, constants), and its constants."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.integration.field import Field, scatter
-from jaxid.models.angles import MOST_MULTIPLES, PERIODS, ROUNDINGS
 from jaxid.models.graph import Ref, Value
-from jaxid.models.switches import operations
+from jaxid.models.structure.angles import MOST_MULTIPLES, PERIODS, ROUNDINGS
+from jaxid.models.structure.switches import operations
 
 _CYCLES = PERIODS | dict.fromkeys(ROUNDINGS, 1.0)
 # Fractions, since sin(t)**2 repeats twice as often as sin(t).

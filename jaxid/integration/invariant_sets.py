@@ -14,7 +14,7 @@ import numpy as np
 from jaxid.batch import eigenvalues, total
 from jaxid.integration.field import Field, scatter
 from jaxid.models.definition import Model
-from jaxid.models.invariance import MOST_ENUMERATED
+from jaxid.models.structure.invariance import MOST_ENUMERATED
 from jaxid.models.tracing import derivatives
 
 PROBES = 12

@@ -14,9 +14,11 @@ from jaxid.integration.chart import NEAREST_TO_ZERO, Chart
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepping.jumps import switches_of
+from jaxid.integration.stepping.observer import Observation, Observer
 from jaxid.integration.stepping.stepper import Stepper
 from jaxid.models.definition import Model, with_values
-from jaxid.models.invariance import Groups, never_negative, rests_at, vanishing_groups
+from jaxid.models.program import Program
+from jaxid.models.structure.invariance import Groups, never_negative, rests_at, vanishing_groups
 
 # Steps of a lap after which a lane may take another cell.
 LAP_ATTEMPTS = 16
@@ -84,11 +86,42 @@ class System:
         attempts: int = LAP_ATTEMPTS,
     ) -> SolverState:
         """Run each cell to its `until`, or to the step `last_step`. `orbit` is used up."""
+        steppers = [self.stepper(monodromy, implicit, attempts) for implicit in (False, True)]
+        return self._to_the_end(steppers, orbit, inputs, last_step, self.stepper_constants)
+
+    def observe(
+        self,
+        orbit: Observation,
+        inputs: SolverInputs,
+        last_step: Any,
+        attempts: int = 2 * LAP_ATTEMPTS,
+    ) -> Observation:
+        """The same with no tangent vectors. A tally that has rows is of the observed quantities."""
+        program, constants = self._quantities[len(orbit.tally.total) > 0]
+        steppers = [
+            Observer(**vars(self.stepper(False, implicit, attempts)), quantities=program)
+            for implicit in (False, True)
+        ]
+        return self._to_the_end(
+            steppers, orbit, inputs, last_step, np.r_[self.stepper_constants, constants]
+        )
+
+    @cached_property
+    def _quantities(self) -> list[tuple[Program, np.ndarray]]:
+        return [self.field.program(outputs) for outputs in ([], self.field.traced.observed)]
+
+    def _to_the_end(
+        self,
+        steppers: Sequence[Stepper],
+        orbit: Any,
+        inputs: SolverInputs,
+        last_step: Any,
+        constants: np.ndarray,
+    ) -> Any:
         orbit.last_step = np.full(len(orbit), last_step, float)
-        for implicit in (False, True):
-            cells = np.flatnonzero((inputs.stiffness > 0) == implicit)
-            stepper = self.stepper(monodromy, implicit, attempts)
-            orbit = self.run(stepper, orbit, inputs, self.stepper_constants, cells, finish=True)
+        for stepper in steppers:
+            cells = np.flatnonzero((inputs.stiffness > 0) == stepper.implicit)
+            orbit = self.run(stepper, orbit, inputs, constants, cells, finish=True)
         return orbit
 
 

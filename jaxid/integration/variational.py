@@ -14,7 +14,7 @@ from jaxid.models.program import Program
 MOST_OPERATIONS = 100_000
 
 
-def evaluate(program: Program, time: Any, x: Array, params: Array, constants: Array) -> Array:
+def evaluate(program: Program, time: Any, x: Any, params: Any, constants: Any) -> Array:
     inputs = (value for array in (x, params, constants) for value in jnp.unstack(array))
     return jnp.stack(program(time, *inputs))
 
@@ -39,6 +39,8 @@ def linearized(
     program: Program, time: Any, x: Array, vectors: Any, params: Array, constants: Array
 ) -> tuple[Any, Any]:
     """The values at `x`, and the Jacobian times each row of `vectors`."""
+    if not len(vectors):
+        return evaluate(program, time, x, params, constants), vectors
     push = _pushforward(program)
     values, pushed = lax.map(lambda vector: push(vector, time, x, params, constants), vectors)
     return values[0], pushed

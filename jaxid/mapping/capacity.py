@@ -51,7 +51,8 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
     """Five floats and two flags; for each state three floats, a flag, and its local maxima."""
     exponents = settings.get("exponents", 1)
     spectrum = 8 * (2 * exponents + 1) if exponents > 1 else 0
-    return 42 + spectrum + states * (25 + 8 * settings.get("maxima", 0))
+    extremes = settings.get("maxima", 0) + settings.get("minima", 0)
+    return 42 + spectrum + states * (25 + 8 * extremes) + 48 * settings.get("observed", 0)
 
 
 def check_sweep_fits(cells: int, states: int, settings: Mapping[str, Any], stored: bool) -> None:

@@ -58,7 +58,13 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     hits = np.zeros(len(outcome))
     hits[len(own) : len(own) * (1 + settings.starts)] = 1
     cell = np.concatenate([np.arange(len(own)), cell])
-    ends = Arrivals(numbers[cell], outcome, space.size[:, cell], hits, np.ones(len(cell), bool))
+    ends = Arrivals(
+        numbers[cell],
+        outcome,
+        space.compared(systems.field)[:, cell],
+        hits,
+        np.ones(len(cell), bool),
+    )
     found = worker.describe(own, params)
     return found, named(ends.distinct()) | {"doubtful": ends.cell[ends.doubtful()]}
 

@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from jaxid._version import __version__
+from jaxid.attractors.observables import STATISTICS
 from jaxid.attractors.outcome import Outcome, Reason, Regime, kaplan_yorke
 from jaxid.attractors.settings import Settings
+from jaxid.errors import InputError
 from jaxid.grouping import ranks
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model
@@ -32,6 +34,14 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "mean": ("state", "time average over the attractor"),
     "alive": ("state", "false where a species is shown to die out"),
     "turning_rate": ("state", "mean rate at which an angle turns"),
+    "accumulation_rate": ("state", "mean rate of a state that only accumulates"),
+    "observed_mean": ("observable", "time average over the attractor"),
+    "observed_std": ("observable", "standard deviation over the attractor"),
+    "observed_minimum": ("observable", "minimum over the attractor"),
+    "observed_maximum": ("observable", "maximum over the attractor"),
+    "observed_peaks": ("observable", "local maxima in a period"),
+    "observed_peak_rate": ("observable", "local maxima in a unit of time"),
+    "local_minima": ("state local_minimum", "successive local minima on the attractor"),
     "lyapunov_spectrum": ("exponent", "leading Lyapunov exponents"),
     "lyapunov_spectrum_error": ("exponent", "standard errors of the leading exponents"),
     "kaplan_yorke": (None, "Kaplan-Yorke dimension"),
@@ -55,18 +65,27 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
 }
 # What is told of every attractor, as it is of the one that the default initial state reaches.
 PER_ATTRACTOR: tuple[str, ...] = ("regime", "lyapunov", "lyapunov_error", "period", "floquet")
-PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "turning_rate", "local_maxima")
+PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "local_maxima")
+_OPTIONAL = (
+    "turning_rate",
+    "accumulation_rate",
+    "local_minima",
+    *(f"observed_{s}" for s in STATISTICS),
+)
+PER_ATTRACTOR += _OPTIONAL
 VARIABLES |= {
     f"attractor_{name}": (f"attractor {VARIABLES[name][0] or ''}", VARIABLES[name][1])
     for name in PER_ATTRACTOR
 }
 # Programs may read axes of these names as they are, so here it is the variable that is renamed.
-_YIELDING = {"turning_rate", "attractor_turning_rate", "equilibrium_negative"}
+_YIELDING = {*_OPTIONAL, *(f"attractor_{name}" for name in _OPTIONAL), "equilibrium_negative"}
 _RESERVED = {*VARIABLES, "trait", *" ".join(own or "" for own, _ in VARIABLES.values()).split()}
-_RESERVED -= _YIELDING
+_RESERVED -= {*_YIELDING, "observable", "local_minimum"}
 
 
-def columns(model: Model, outcome: Outcome, angles: bool) -> dict[str, np.ndarray]:
+def columns(
+    model: Model, outcome: Outcome, drifting: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     """The result variables of some cells, with cells on the first axis."""
     traits = np.isin(list(model.state), model.traits)[:, None]
     found = {
@@ -75,13 +94,28 @@ def columns(model: Model, outcome: Outcome, angles: bool) -> dict[str, np.ndarra
         **{name: getattr(outcome, name) for name in VARIABLES if hasattr(outcome, name)},
         "alive": ~outcome.extinct | traits,
     }
-    if not angles:
-        del found["turning_rate"]
+    del found["turning_rate"]
+    found |= {name: np.where(own, outcome.turning_rate, np.nan) for name, own in drifting.items()}
     if len(outcome.spectrum) > 1:
         found["lyapunov_spectrum"] = outcome.spectrum
         found["lyapunov_spectrum_error"] = outcome.spectrum_error
         found["kaplan_yorke"] = kaplan_yorke(outcome)
     return {name: values.T for name, values in found.items()}
+
+
+def blank_columns(
+    model: Model, settings: Settings, drifting: Mapping[str, np.ndarray], cells: int
+) -> dict[str, np.ndarray]:
+    """Every result variable of some cells that are not computed yet."""
+    outcome = Outcome.blank(len(model.state), settings.exponents, cells)
+    outcome.reason[:] = Reason.UNFINISHED
+    shapes: dict[str, tuple[int, ...]] = {
+        f"observed_{s}": (len(model.observed),) for s in STATISTICS
+    }
+    shapes["local_maxima"] = len(model.state), settings.maxima
+    shapes["local_minima"] = len(model.state), settings.minima
+    unknown = {name: np.full((cells, *own), np.nan) for name, own in shapes.items() if all(own)}
+    return columns(model, outcome, drifting) | unknown
 
 
 def dimension(name: str, reserved: Iterable[str] = _RESERVED) -> str:
@@ -113,10 +147,17 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
         "settings": dict(settings),
         "versions": {"jaxid": __version__, **libraries},
     }
-    if model.angles:
-        tables["angles"] = dict(model.angles)
+    observed = {name: one.text for name, one in model.observed.items()}
+    thresholds = {k: one.threshold for k, one in model.observed.items() if one.threshold > -np.inf}
+    optional = {
+        "angles": model.angles,
+        "tied": model.tied,
+        "observe": observed,
+        "peak_threshold": thresholds,
+    }
+    tables |= {name: dict(table) for name, table in optional.items() if table}
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": np.int32(FORMAT_VERSION),  # R warns of an attribute of 64 bits
         "kind": kind,
         "model": model.name,
         "preset": model.preset or "",
@@ -134,14 +175,25 @@ def backend(obstacle: str) -> dict[str, str]:
     return {"backend": "xla" if obstacle else "native", "backend_reason": reason}
 
 
+def grid_dims(grid: Grid) -> list[str]:
+    return ["sample"] if grid.sampled else [dimension(name) for name in grid.axes]
+
+
 def grid_coordinates(grid: Grid) -> dict[str, Any]:
-    model = grid.model
-    axes = {
-        dimension(name): (dimension(name), values, labels(model, name, name in model.state))
-        for name, values in grid.axes.items()
-    }
+    model, found = grid.model, dict[str, Any]()
+    for name, values in grid.axes.items():
+        own = dimension(name, {*_RESERVED, "sample"} if grid.sampled else _RESERVED)
+        found[own] = (
+            "sample" if grid.sampled else own,
+            values,
+            labels(model, name, name in model.state),
+        )
+    if model.observed and "observable" in found:
+        raise InputError("With `observe`, no axis may be called 'observable'. Rename it.")
+    found |= {"sample": grid.samples} if grid.sampled else {}
+    found |= {"observable": list(model.observed)} if model.observed else {}
     states = list(model.state)
-    return {**axes, "state": states, "trait": ("state", np.isin(states, model.traits))}
+    return {**found, "state": states, "trait": ("state", np.isin(states, model.traits))}
 
 
 def side_by_side(
@@ -160,11 +212,11 @@ def side_by_side(
 
 def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     """`arrays` are named in `VARIABLES`, and have the grid's cells on their first axis."""
-    dims, variables = [dimension(name) for name in grid.axes], {}
+    dims, variables = grid_dims(grid), {}
     for name, values in arrays.items():
         own, meaning = VARIABLES[name]
         shaped = values.reshape(*grid.shape, *values.shape[1:]) if grid.axes else values[0]
-        variables[dimension(name, dims)] = (
+        variables[dimension(name, grid.axes if name in _YIELDING else ())] = (
             [*dims, *(own or "").split()],
             shaped,
             {"long_name": meaning},
@@ -179,19 +231,14 @@ def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any
     if "reason" in result:
         result["reason"].attrs |= flags(Reason)
     if "exponent" in result.dims:
-        result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1)
+        result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1, dtype=np.int32)
     return result
 
 
 def unfinished_dataset(
-    grid: Grid, settings: Settings, angles: bool, attrs: Mapping[str, Any]
+    grid: Grid, settings: Settings, drifting: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """A sweep of which no cell is computed yet. It takes no memory, however large the grid."""
-    states = len(grid.model.state)
-    outcome = Outcome.blank(states, settings.exponents, 1)
-    outcome.reason[:] = Reason.UNFINISHED
-    cell = columns(grid.model, outcome, angles)
-    if settings.maxima:
-        cell["local_maxima"] = np.full((1, states, settings.maxima), np.nan)
+    cell = blank_columns(grid.model, settings, drifting, 1)
     arrays = {k: np.broadcast_to(v.flat[0], (grid.size, *v.shape[1:])) for k, v in cell.items()}
     return sweep_dataset(grid, arrays, attrs)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -10,10 +11,13 @@ from jaxid.attractors.settings import check_count
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.mapping.capacity import check_equilibria_fit
+from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
-from jaxid.mapping.grid import Grid, make_grid
-from jaxid.models.definition import Model, with_values
+from jaxid.mapping.execution.progress import reporter
+from jaxid.mapping.grid import Grid, axis_names, make_grid
+from jaxid.models.definition import Model
+from jaxid.models.expressions import prepared
 from jaxid.steady_states.listing import list_equilibria
 from jaxid.steady_states.search import STARTS
 from jaxid.steady_states.stability import Stability
@@ -24,32 +28,37 @@ TILE = 2048
 
 def equilibria(
     model: Model,
-    axes: Mapping[str, ArrayLike],
+    axes: Mapping[str, ArrayLike] | pd.DataFrame,
     *,
-    params: Mapping[str, float] | None = None,
-    initial: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
+    curves: bool = False,
     starts: int = STARTS,
     threads: int | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
     """Find the equilibria within a model's bounds, stable or not, and with any species absent.
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
         axes: The values of each swept parameter. Every combination is a cell; `{}` is one cell.
-        params: Fixed parameters to override, by name.
+            A DataFrame gives one cell for each row instead.
+        params: Fixed parameters to override, by name. Text ties a parameter to others.
         initial: Initial values to override, by name. They set the scale of the search.
+        curves: Add the bifurcation curves of a map of two parameters.
         starts: Starts of Newton's method for each state that is free, on each face of the state
             space. Raise it to check that nothing was missed.
         threads: By default one for each core.
-        progress: Called with the number of cells that have just finished.
+        progress: True for a bar, or a function to call with each count of finished cells.
 
     Returns:
         A Dataset with a dimension for each axis. `equilibria` counts those of a cell, and their
         places, eigenvalues, classes and invasion rates lie along `equilibrium`.
     """
-    model = with_values(model, params, initial)
+    model = prepared(model, params, initial, axis_names(axes))
     grid = make_grid(model, axes)
+    if curves:
+        check_curves(grid)
     threads = tiles.usable_cores() if threads is None else threads
     check_count("starts", starts)
     check_count("threads", threads)
@@ -57,16 +66,16 @@ def equilibria(
     field = autonomous_field(grid)
     size = min(max(TILE >> max(len(model.state) - 3, 0), 1), -(-grid.size // threads))
     complete, parts = np.empty(grid.size, bool), []
-    for numbers, (found, ended) in tiles.in_parallel(
-        lambda numbers: list_equilibria(field, *grid.cells(numbers), starts),
-        tiles.interleaved(grid.size, size),
-        threads,
-        tiles.Stop(),
-    ):
-        complete[numbers] = ended
-        parts.append(found | {"cell": numbers[found["cell"]]})
-        if progress:
-            progress(len(numbers))
+    with reporter(progress, model.name, grid.size) as report:
+        for numbers, (found, ended) in tiles.in_parallel(
+            lambda numbers: list_equilibria(field, *grid.cells(numbers), starts),
+            tiles.interleaved(grid.size, size),
+            threads,
+            tiles.Stop(),
+        ):
+            complete[numbers] = ended
+            parts.append(found | {"cell": numbers[found["cell"]]})
+            report(len(numbers))
     listed = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     arrays = side_by_side(listed.pop("cell"), listed, grid.size)
     kind = arrays["stability_class"]
@@ -79,7 +88,7 @@ def equilibria(
     attrs = provenance(model, "equilibria", {"starts": starts}, "cpu")
     result = grid_dataset(grid, counts | arrays, attrs)
     result["stability_class"].attrs |= flags(Stability)
-    return result
+    return add_curves(result, model) if curves else result
 
 
 def autonomous_field(grid: Grid) -> Field:

@@ -1,14 +1,21 @@
-"""The cells of a sweep: every combination of the values on its axes."""
+"""The cells of a sweep: every combination of the values on its axes, or a list of samples."""
 
 import math
+import reprlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.definition import Model, check_start
+
+# Unordered axes of one length, and at least this long, are probably samples. With more
+# combinations than the second number they cannot have been meant as axes.
+FEWEST_SAMPLES, MOST_COMBINED = 16, 10**11
 
 
 @dataclass(frozen=True)
@@ -17,9 +24,16 @@ class Grid:
 
     model: Model
     axes: Mapping[str, np.ndarray]
+    samples: np.ndarray | None = None  # their labels, if the axes are the columns of a table
+
+    @property
+    def sampled(self) -> bool:
+        return self.samples is not None
 
     @property
     def shape(self) -> tuple[int, ...]:
+        if self.samples is not None:
+            return self.samples.shape
         return tuple(len(values) for values in self.axes.values())
 
     @property
@@ -34,6 +48,7 @@ class Grid:
     def cells(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (state, cell) starts and (free parameter, cell) values of some cells."""
         places = np.unravel_index(numbers, self.shape) if self.axes else ()
+        places = places * len(self.axes) if self.sampled else places
         values = {name: self.axes[name][i] for name, i in zip(self.axes, places, strict=True)}
         starts = [
             values.get(name, np.full(len(numbers), v)) for name, v in self.model.state.items()
@@ -42,18 +57,56 @@ class Grid:
         return np.array(starts), params
 
 
+def axis_names(axes: Any) -> list[Any]:
+    return list(axes) if isinstance(axes, Mapping | pd.DataFrame) else []
+
+
 def make_grid(model: Model, axes: Any) -> Grid:
-    if not isinstance(axes, Mapping):
-        raise InputError(f"Give the axes as a dict, such as {{'K': [1, 2, 3]}}, not {axes!r}.")
-    checked = {}
+    sampled = isinstance(axes, pd.DataFrame)
+    if not sampled and not isinstance(axes, Mapping):
+        raise InputError(
+            "Give the axes as a dict, such as {'K': [1, 2, 3]}, or samples as a DataFrame with a "
+            f"column for each parameter, not {reprlib.repr(axes)}."
+        )
+    if sampled and (axes.columns.empty or not axes.columns.is_unique):
+        raise InputError("The samples need one column for each parameter, and no name twice.")
+    checked, kind = {}, "column" if sampled else "axis"
     for name, values in axes.items():
         if name not in model.params and name not in model.state:
-            raise unknown_name("axis", name, [*model.params, *model.state])
-        checked[name] = number_list(f"The axis {name!r}", values)
+            raise unknown_name(kind, name, [*model.params, *model.state])
+        checked[name] = number_list(f"The {kind} {name!r}", values)
         if name in model.state:
             check_start(model, name, checked[name].min())
             check_start(model, name, checked[name].max())
+        if type(values) is tuple and len(values) == 3 and type(values[2]) is int and values[2] > 4:
+            _warn(
+                f"The axis {name!r} has just the three values {values}. For a range, write "
+                f"np.linspace{values}. For these three, write a list."
+            )
+    if sampled:
+        return Grid(model, checked, _labels(axes.index))
+    shuffled = [len(v) for v in checked.values() if len({*np.sign(np.diff(v[:64]))} - {0}) > 1]
+    if len(shuffled) > 1 and len(set(shuffled)) == 1 and shuffled[0] >= FEWEST_SAMPLES:
+        words = (
+            f"These axes look like {shuffled[0]:,} samples, but every combination of their values "
+            "is a cell. For one cell per sample, pass pd.DataFrame(axes)."
+        )
+        if math.prod(shuffled) > MOST_COMBINED:
+            raise InputError(words)
+        _warn(words)
     return Grid(model, checked)
+
+
+def _warn(words: str) -> None:
+    warnings.warn(words, stacklevel=4)
+
+
+def _labels(index: pd.Index) -> np.ndarray:
+    """The table's own, if they tell its rows apart."""
+    if index.is_unique and index.inferred_type == "string":
+        return np.array(index.tolist(), str)
+    whole = index.is_unique and index.dtype.kind in "iu" and np.abs(index).max() < 2**31
+    return np.array(index if whole else range(len(index)), np.int32)
 
 
 def number_list(what: str, values: Any) -> np.ndarray:

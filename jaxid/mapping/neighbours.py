@@ -14,7 +14,7 @@ from jaxid.attractors.initial_conditions import StateSpace
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settling import settle
 from jaxid.mapping.coexistence import Arrivals, named
-from jaxid.mapping.dataset import PER_ATTRACTOR, columns, side_by_side
+from jaxid.mapping.dataset import PER_ATTRACTOR, blank_columns, columns, side_by_side
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.executor import Columns, Executor, Worker, fill, tile_size
 from jaxid.mapping.grid import Grid
@@ -48,11 +48,12 @@ def _by_cell(arrivals: Arrivals) -> Arrivals:
 
 
 def _with_tori(tile: Columns) -> Columns:
-    """A store may hold notes that say nothing of angles or nested tori."""
+    """A store may hold notes that say nothing of angles, solvers or nested tori."""
     shape = tile["size"].shape
     return {
         "outcome.turn": np.full(shape, np.inf),
         "outcome.turning_rate": np.full(shape, np.nan),
+        "outcome.stiff": np.zeros(shape[1], bool),
         "outcome.nested": np.zeros(shape[1], bool),
     } | tile
 
@@ -145,7 +146,7 @@ def _learn(executor: Executor, ledger: Ledger, band: int, givers: set[int]) -> N
 
 def _neighbours(grid: Grid, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each direction, the places in `cells` that have a neighbour, and those neighbours."""
-    for axis, values in enumerate(grid.axes.values()):
+    for axis, values in enumerate(() if grid.sampled else grid.axes.values()):
         order, stride = np.argsort(values, kind="stable"), int(np.prod(grid.shape[axis + 1 :]))
         place = cells // stride % len(values)
         for step in (-1, 1):
@@ -198,7 +199,13 @@ def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> Arrivals:
     outcome = settle(
         worker.systems, space.released(worker.systems.field, x, params), params, worker.settings
     )
-    return Arrivals(cell, outcome, space.size, np.zeros(len(cell)), np.ones(len(cell), bool))
+    return Arrivals(
+        cell,
+        outcome,
+        space.compared(worker.systems.field),
+        np.zeros(len(cell)),
+        np.ones(len(cell), bool),
+    )
 
 
 def _describe(worker: Worker, some: tuple[np.ndarray, Arrivals]) -> Columns:
@@ -209,9 +216,9 @@ def _describe(worker: Worker, some: tuple[np.ndarray, Arrivals]) -> Columns:
 def described(executor: Executor, findings: Findings, cells: np.ndarray, width: int) -> Columns:
     """The variables of these cells, which are all those of the findings, for `width` attractors."""
     grid, settings, known = executor.grid, executor.settings, findings.known
-    found = columns(grid.model, known.outcome, executor.angles)
-    if settings.maxima:
-        found["local_maxima"] = np.empty((len(known), len(known.size), settings.maxima))
+    found = blank_columns(grid.model, settings, executor.drifting, len(known))
+    found |= columns(grid.model, known.outcome, executor.drifting)
+    if settings.maxima or settings.minima or grid.model.observed:
         parts = tiles.interleaved(len(known), tile_size(executor, max(len(known), 1)))
         for (part, _), some in executor.share(_describe, ((p, known[p]) for p in parts)):
             fill(found, len(known), part, some)

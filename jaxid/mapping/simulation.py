@@ -8,18 +8,22 @@ from numpy.typing import ArrayLike
 
 from jaxid.attractors.settings import check_rtol, check_solver
 from jaxid.errors import InputError
+from jaxid.integration.field import Field
 from jaxid.integration.trajectory import trajectory
 from jaxid.mapping.dataset import dimension, labels, provenance
 from jaxid.mapping.grid import number_list
-from jaxid.models.definition import Model, with_values
+from jaxid.mapping.origin import remembered
+from jaxid.models.definition import Model
+from jaxid.models.expressions import Observe, prepared
 
 
 def simulate(
     model: Model,
     times: ArrayLike,
     *,
-    params: Mapping[str, float] | None = None,
-    initial: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
+    observe: Observe = None,
     rtol: float = 1e-10,
     solver: str = "auto",
 ) -> xr.Dataset:
@@ -30,6 +34,7 @@ def simulate(
         times: Increasing times to report. The initial values hold at the first.
         params: Parameters to override, by name.
         initial: Initial values to override, by name.
+        observe: Quantities to return beside the states, as `sweep` takes them.
         rtol: The solver's relative tolerance.
         solver: "tsit5", "kvaerno5", or "auto" for the second if the first runs out of steps.
 
@@ -37,7 +42,10 @@ def simulate(
         A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be
         followed, the rest is NaN and the attribute `stopped` says so.
     """
-    model = with_values(model, params, initial)
+    model = prepared(model, params, initial, observe=observe)
+    for name, one in model.observed.items():
+        if "/" in name or (name in model.state and one.text != name):
+            raise InputError(f"A variable cannot be called {name!r}. Name the quantity otherwise.")
     times = number_list("`times`", times)
     if (np.diff(times) <= 0).any():
         raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
@@ -53,8 +61,9 @@ def simulate(
             f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: it blows "
             "up, its right-hand side is undefined there, or it needs too many steps."
         )
-    variables = {
-        dimension(name, {"time"}): ("time", values, labels(model, name))
-        for name, values in zip(model.state, states, strict=True)
-    }
-    return xr.Dataset(variables, {"time": times}, attrs)
+    series = dict(zip(model.state, states, strict=True))
+    if model.observed:
+        observed = Field(model, ()).observe(times, states, np.zeros((0, len(times))))
+        series |= zip(model.observed, np.where(lost, np.nan, observed), strict=True)
+    variables = {dimension(k, {"time"}): ("time", v, labels(model, k)) for k, v in series.items()}
+    return remembered(xr.Dataset(variables, {"time": times}, attrs), model)

@@ -3,13 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -18,6 +18,7 @@ from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.mapping.capacity import check_sweep_fits
 from jaxid.mapping.coexistence import BESIDE, survey
+from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import backend, provenance, sweep_dataset, unfinished_dataset
 from jaxid.mapping.execution.cluster import QUEUED, DaskExecutor
 from jaxid.mapping.execution.devices import Device
@@ -29,15 +30,17 @@ from jaxid.mapping.execution.executor import (
     Worker,
     fill,
     tile_size,
-    unreported,
 )
 from jaxid.mapping.execution.forecast import Forecast, Listener
+from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.execution.tiles import LARGEST_TILE, interleaved
 from jaxid.mapping.execution.waves import in_waves
-from jaxid.mapping.grid import make_grid
+from jaxid.mapping.grid import axis_names, make_grid
+from jaxid.mapping.hysteresis import check_hysteresis, up_and_down
 from jaxid.mapping.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model
+from jaxid.models.expressions import Observe, Thresholds, prepared
 
 # A store is written in about this many waves of tiles. Small tiles would be slow to write.
 WAVES, TILES_PER_THREAD, FEWEST_STORED_CELLS = 3, 8, 4096
@@ -49,10 +52,12 @@ LARGEST_LOADED = 2**25
 
 def sweep(
     model: Model,
-    axes: Mapping[str, ArrayLike],
+    axes: Mapping[str, ArrayLike] | pd.DataFrame,
     *,
-    params: Mapping[str, float] | None = None,
-    initial: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
+    observe: Observe = None,
+    peak_threshold: Thresholds = None,
     transient: float | None = None,
     duration: float | None = None,
     rtol: float = DEFAULT_RTOL,
@@ -61,6 +66,9 @@ def sweep(
     starts: int = 1,
     seed: int = 0,
     maxima: int = 0,
+    minima: int = 0,
+    hysteresis: str | None = None,
+    curves: bool = False,
     max_steps: int | None = None,
     solver: str = "auto",
     device: Device = None,
@@ -68,16 +76,21 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     tile: int | None = None,
     client: Any = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
     """Map what a model does in the long run.
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`.
         axes: The values of each swept parameter, or the initial values of a swept state. Every
-            combination is a cell; `{}` is one cell.
-        params: Fixed parameters to override, by name.
+            combination is a cell; `{}` is one cell. A DataFrame gives one cell for each row
+            instead, along the dimension `sample`.
+        params: Fixed parameters to override, by name. Text such as `"2*m1"` ties a parameter to
+            others, or to an axis that is no parameter of the model.
         initial: Initial values to override, by name.
+        observe: Quantities whose statistics over the attractor are wanted. Give a list of names or
+            expressions, or a dict from names to expressions or to functions of `(t, s, p)`.
+        peak_threshold: Only peaks above this value are counted. It may be a dict, by quantity.
         transient: Time to discard. By default it follows from the model's own time scales.
         duration: Time to average over. By default it follows from the model's own time scales,
             and undecided cells get longer until `max_steps` is spent.
@@ -89,6 +102,10 @@ def sweep(
             in `attractors`; the other variables still describe the default initial state.
         seed: Chooses the sampled initial states.
         maxima: How many successive local maxima of each state to keep, for an orbit diagram.
+        minima: The same, of local minima.
+        hysteresis: A swept parameter to run up and then down, with each cell starting where the
+            last one ended. The result gains the dimension `direction`.
+        curves: Add the bifurcation curves of a map of two parameters.
         max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
@@ -100,17 +117,32 @@ def sweep(
             resumes it. A large result is read from there only as it is used.
         tile: The most cells in a tile, which is the most that a thread loses when interrupted.
         client: A `dask.distributed.Client` whose workers do the computing.
-        progress: Called, from any thread, with the number of cells that have just finished.
+        progress: True for a bar, or a function that is called, from any thread, with
+            the number of cells that have just finished.
 
     Returns:
         A Dataset with a dimension for each axis. A cell that cannot be decided, or cannot be
         integrated, says so in `regime` and `reason`; only bad input raises.
     """
-    model = with_values(model, params, initial)
+    model = prepared(model, params, initial, axis_names(axes), observe, peak_threshold)
     grid = make_grid(model, axes)
     settings = Settings(
-        transient, duration, rtol, early_exit, exponents, max_steps, solver, starts, seed, maxima
+        transient,
+        duration,
+        rtol,
+        early_exit,
+        exponents,
+        max_steps,
+        solver,
+        starts,
+        seed,
+        maxima,
+        minima,
     )
+    if curves:
+        check_curves(grid)
+    if hysteresis is not None:
+        check_hysteresis(grid, hysteresis, starts, store is not None)
     settings.check_for(model)
     if tile is not None:
         check_count("tile", tile)
@@ -120,19 +152,29 @@ def sweep(
         raise InputError(f"A store must be a folder on a mounted disk, not {store!r}.")
     if client is not None and threads is not None:
         raise InputError("With a cluster, each worker has its own threads. Drop `threads`.")
-    check_sweep_fits(grid.size, len(model.state), asdict(settings), stored=store is not None)
+    check_sweep_fits(
+        grid.size,
+        len(model.state),
+        settings.recorded() | {"observed": len(model.observed)},
+        stored=store is not None,
+    )
     executor: Executor = (
         LocalExecutor(grid, settings, device, threads)
         if client is None
         else DaskExecutor(grid, settings, device, client)
     )
-    attrs = provenance(model, "sweep", asdict(settings), executor.device) | backend(
-        executor.obstacle
-    )
-    if store is None:
-        return sweep_dataset(grid, _in_memory(executor, tile, progress or unreported), attrs)
-    blank = unfinished_dataset(grid, settings, executor.angles, attrs | identity(grid))
-    return _in_store(executor, Path(store).expanduser(), blank, tile, progress or unreported)
+    recorded = settings.recorded() | ({"hysteresis": hysteresis} if hysteresis else {})
+    attrs = provenance(model, "sweep", recorded, executor.device) | backend(executor.obstacle)
+    blank = unfinished_dataset(grid, settings, executor.drifting, attrs)
+    with reporter(progress, model.name, grid.size) as report:
+        if hysteresis is not None:
+            result = up_and_down(executor, hysteresis, attrs, report)
+        elif store is None:
+            result = sweep_dataset(grid, _in_memory(executor, tile, report), attrs)
+        else:
+            blank = blank.assign_attrs(identity(grid))
+            result = _in_store(executor, Path(store).expanduser(), blank, tile, report)
+    return add_curves(result, model, store) if curves else result
 
 
 def _compute(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:

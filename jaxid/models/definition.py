@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.models.arrays import Shapes, WithArrays, by_element, elements, shape_of
 
 RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
-Declared = float | tuple[float, str] | tuple[float, str, str]
+Declared = ArrayLike | tuple[ArrayLike, str] | tuple[ArrayLike, str, str]
 Limits = tuple[float | None, float | None]
 
 
@@ -20,6 +23,12 @@ class Run(NamedTuple):
     start: float = 0.0
     transient: float = 0.0
     duration: float = 100.0
+
+
+class Observable(NamedTuple):
+    function: Callable[[Any, Any, Any], Any]
+    text: str = ""
+    threshold: float = -math.inf  # that a peak must exceed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +53,10 @@ class Model:
     _declared: Mapping[str, float] = field(default_factory=dict)
     run: Run = field(default_factory=Run)
     angles: Mapping[str, float] = field(default_factory=dict)  # the length of a turn of each
+    shapes: Shapes = field(default_factory=dict)  # of the states and parameters that are arrays
+    vocabulary: Any = None  # the quantities and functions of a model file, for text to refer to
+    observed: Mapping[str, Observable] = field(default_factory=dict)
+    tied: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -68,7 +81,8 @@ def model(
 
     Args:
         state: Each state's default initial value, or `(value, description, unit)`.
-        params: Each parameter's default value, or `(value, description, unit)`.
+        params: Each parameter's default value, or `(value, description, unit)`. A value of either
+            kind may be an array. `s.n` is then an array, and its elements are named like `n[3]`.
         bounds: `(low, high)` limits that a state never leaves; `None` is no limit.
         traits: States that are not species, so that reaching 0 is no extinction.
         angles: States that live on a circle, or the length of a turn of each if it is not 2π. The
@@ -78,28 +92,31 @@ def model(
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
     """
-    declared = _declarations(state, "state"), _declarations(params or {}, "params")
+    shapes: dict[str, tuple[int, ...]] = {}
+    declared = _declarations(state, "state", shapes), _declarations(params or {}, "params", shapes)
     starts, defaults = ({name: entry[0] for name, entry in part.items()} for part in declared)
     entries = declared[0] | declared[1]
     if not starts:
         raise InputError("A model needs at least one state, such as state={'x': 1.0}.")
-    if shared := starts.keys() & defaults.keys():
+    if shared := (starts.keys() & defaults.keys()) | (state.keys() & (params or {}).keys()):
         raise InputError(f"{min(shared)!r} is both a state and a parameter. Rename one of them.")
-    marked = (traits,) if isinstance(traits, str) else tuple(traits)
-    turns = _turns(angles, bounds or {})
+    listed = (traits,) if isinstance(traits, str) else traits
+    marked = tuple(one for name in listed for one in elements(name, shapes))
+    turns, bounds = _each(_turns(angles, bounds or {}), shapes), _each(bounds or {}, shapes)
     for name in (*marked, *turns, *(bounds or {})):
         if name not in starts:
             raise unknown_name("state", name, starts)
     checked_bounds = {name: _limits(name, pair) for name, pair in (bounds or {}).items()}
     checked_presets = {
-        str(label): _numbers(values, entries, f"name in preset {label!r}:")
+        str(label): _numbers(values, entries, f"name in preset {label!r}:", shapes)
         for label, values in (presets or {}).items()
     }
 
     def decorate(rhs: RightHandSide) -> Model:
         made = Model(
             name=getattr(rhs, "__name__", "model"),
-            rhs=rhs,
+            rhs=WithArrays(rhs, shapes) if shapes else rhs,
+            shapes=shapes,
             state=starts,
             params=defaults,
             bounds=checked_bounds,
@@ -111,7 +128,7 @@ def model(
             time_unit=time_unit,
             summary=inspect.cleandoc(rhs.__doc__ or ""),
             citation=citation,
-            equations=_source(rhs),
+            equations=source_of(rhs),
             _declared=starts | defaults,
         )
         for name, value in starts.items():
@@ -146,11 +163,25 @@ def with_values(
     for name in initial if isinstance(initial, Mapping) else ():
         if name in base.params:
             raise InputError(f"{name!r} is a parameter, not a state. Set it under `params`.")
-    starts = _numbers(initial, base.state, "state")
+    starts = _numbers(initial, base.state, "state", base.shapes)
     for name, value in starts.items():
         check_start(base, name, value)
-    values = _numbers(params, base.params, "parameter")
+    values = _numbers(params, base.params, "parameter", base.shapes)
     return replace(base, state={**base.state, **starts}, params={**base.params, **values})
+
+
+def rewritten(base: Model, arguments: Callable[..., tuple[Any, ...]], **changes: Any) -> Model:
+    """The model with some `changes`. Its functions get the `(t, s, p)` that `arguments` gives."""
+
+    def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(t: Any, s: Any, p: Any) -> Any:
+            return function(*arguments(t, s, p))
+
+        call.__wrapped__ = function  # type: ignore[attr-defined]
+        return call
+
+    observed = {k: v._replace(function=adapted(v.function)) for k, v in base.observed.items()}
+    return replace(replace(base, rhs=adapted(base.rhs), observed=observed), **changes)
 
 
 def limits(of: Model, name: str) -> tuple[float, float]:
@@ -168,18 +199,24 @@ def check_start(of: Model, name: str, value: float) -> None:
         )
 
 
-def _numbers(given: Any, known: Mapping[str, Any], kind: str) -> dict[str, float]:
+def _each(table: Mapping[str, Any], shapes: Shapes) -> dict[str, Any]:
+    return {one: value for name, value in table.items() for one in elements(name, shapes)}
+
+
+def _numbers(given: Any, known: Mapping[str, Any], kind: str, shapes: Shapes) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise InputError(f"Give values by name, as a dict such as {{'K': 3.0}}, not {given!r}.")
-    for name in given:
+    for name in (given := by_element(given, shapes)):
         if name not in known:
             raise unknown_name(kind, name, known)
     return {name: finite_number(f"The value of {name!r}", v) for name, v in given.items()}
 
 
-def _declarations(given: Any, argument: str) -> dict[str, tuple[float, str, str]]:
+def _declarations(
+    given: Any, argument: str, shapes: dict[str, Any]
+) -> dict[str, tuple[float, str, str]]:
     if not isinstance(given, Mapping):
         raise InputError(f"`{argument}` must be a dict of names and values, not {given!r}.")
     entries = {}
@@ -190,7 +227,12 @@ def _declarations(given: Any, argument: str) -> dict[str, tuple[float, str, str]
         if len(words) > 2 or not all(isinstance(word, str) for word in words):
             raise InputError(f"Declare {name!r} as a number or as (number, description, unit).")
         description, unit = [*words, "", ""][:2]
-        entries[name] = finite_number(f"The value of {name!r}", value), description, unit
+        if shape := shape_of(name, value):
+            shapes[name] = shape
+        for one, number in by_element({name: value}, shapes).items():
+            if one in entries:
+                raise InputError(f"{one!r} is declared twice.")
+            entries[one] = finite_number(f"The value of {one!r}", number), description, unit
     return entries
 
 
@@ -220,7 +262,7 @@ def _limits(name: str, pair: Any) -> Limits:
     return low, high
 
 
-def _source(rhs: RightHandSide) -> str:
+def source_of(rhs: Callable[..., Any]) -> str:
     """The function's text without its decorator, or nothing where Python has not kept it."""
     try:
         text = textwrap.dedent(inspect.getsource(rhs))

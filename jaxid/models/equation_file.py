@@ -77,6 +77,7 @@ class _Reader:
                     check_start(made, name, values[name])
         return replace(
             made,
+            vocabulary=self.lowering.continued(self.source),
             name=words["name"] or self.source.path.stem,
             summary=words["description"].strip(),
             equations=_written(self.content) if text is None else text,

@@ -73,7 +73,7 @@ class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.lowering = source, OdeLowering(source)
         self.rates: dict[str, Tree] = {}
-        self.outputs: list[Tree] = []
+        self.outputs: list[tuple[str, Tree]] = []
         self.starts: list[tuple[Span, float]] = []
         self.array_starts: list[tuple[Span, Tree]] = []
         self.sets: dict[str, Span] = {}
@@ -87,7 +87,8 @@ class _Reader:
             for name, value in _assignments(rest):
                 self.declare(kind, name, value)
         elif kind == "aux" and "=" in rest.text:
-            self.outputs.append(parse(rest.cut(rest.text.index("=") + 1), XPPAUT))
+            label = rest.text.partition("=")[0]
+            self.outputs.append((label.strip(), parse(rest.cut(len(label) + 1), XPPAUT)))
         elif kind == "set":
             if not (found := _SET.fullmatch(rest.text)):
                 raise rest.error("A set has the form: set name {a=1, b=2}.")
@@ -169,8 +170,10 @@ class _Reader:
         if not self.rates:
             raise self.source.error(0, "The file has no differential equation, such as x'=-x.")
         tape = self.lowering.tape(self.rates)
-        for tree in self.outputs:
-            self.lowering.lower(tree, {}, 0)
+        outputs = [(label, self.lowering.lower(tree, {}, 0)) for label, tree in self.outputs]
+        vocabulary = self.lowering.continued(self.source)
+        for label, result in outputs:
+            vocabulary.add_output(label, result)
         state = dict.fromkeys(self.rates, 0.0)
         state |= {self.state_named(name): value for name, value in self.starts}
         # XPPAUT applies the formulas of arrays last, wherever they stand.
@@ -188,6 +191,7 @@ class _Reader:
             summary="\n".join(filter(None, comments)),
             equations=self.source.text,
             run=self.run(),
+            vocabulary=vocabulary,
         )
 
     def run(self) -> Run:

@@ -1,7 +1,9 @@
 """Calling the user's right-hand side under JAX, with plain words for the usual mistakes."""
 
+import inspect
+import re
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,42 +13,26 @@ import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
 from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.scalarize import scalarize
 
 
-class _UnknownName(InputError, AttributeError):
-    """Also an AttributeError, so that `hasattr` and `getattr` with a default work."""
-
-
-class _Named:
-    """`s` or `p`. It has no methods, because any name may be the user's."""
-
-    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
-        self.__dict__.update(values, _Named__kind=kind, _Named__values=values)
-
-    def __getattr__(self, name: str) -> Any:
-        raise _UnknownName(str(unknown_name(self.__kind, name, self.__values)))
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.__values:
-            raise unknown_name(self.__kind, name, self.__values)
-        return self.__values[name]
-
-    def __iter__(self) -> Any:
-        raise InputError(f"Read each {self.__kind} by name, such as s.x, p.K or s['x'].")
+def named(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> tuple[Any, ...]:
+    """The `(t, s, p)` that the model's functions take."""
+    values = dict(zip(model.state, state, strict=True))
+    values |= {name: jnp.mod(values[name], turn) for name, turn in model.angles.items()}
+    return (
+        t,
+        Named("state", values),
+        Named("parameter", dict(zip(model.params, params, strict=True))),
+    )
 
 
 def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> list[Any]:
     """The model's time derivatives in the order of its states, as float64 scalars."""
-    values = dict(zip(model.state, state, strict=True))
-    values |= {name: jnp.mod(values[name], turn) for name, turn in model.angles.items()}
-    found = model.rhs(
-        t,
-        _Named("state", values),
-        _Named("parameter", dict(zip(model.params, params, strict=True))),
-    )
+    found = model.rhs(*named(model, t, state, params))
     example = "{" + ", ".join(f"{name!r}: ..." for name in model.state) + "}"
     if not isinstance(found, Mapping):
         kind = "None" if found is None else "a list or array" if hasattr(found, "__len__") else ""
@@ -64,9 +50,25 @@ def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any
         if rate.shape != () or jnp.iscomplexobj(rate):
             raise InputError(
                 f"The derivative of {name!r} has shape {rate.shape} and type {rate.dtype}. Each "
-                "must be one real scalar: declare a state for every component."
+                "must be one real scalar: declare the state as an array if it is one."
             )
     return [rate.astype(jnp.float64) for rate in rates]
+
+
+def scalar_of(function: Callable[..., Any], what: str, arguments: tuple[Any, ...]) -> Any:
+    """The one number that a user's function of `(t, s, p)` gives."""
+    try:
+        found = function(*arguments)
+        if (
+            found is None
+            or isinstance(found, Mapping)
+            or jnp.shape(found)
+            or jnp.iscomplexobj(found)
+        ):
+            raise InputError("It must return one real number.")
+        return jnp.asarray(found, jnp.float64)
+    except Exception as error:
+        raise _explained(what, function, error) from error
 
 
 def _nearest_state(model: Model, name: object) -> InputError:
@@ -82,6 +84,7 @@ class Traced:
     state: list[Ref]
     free: list[Ref]
     rates: list[Value]
+    observed: list[Value]
 
 
 def trace(model: Model, free: Sequence[str] = ()) -> Traced:
@@ -102,13 +105,30 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
                 slopes = jax.make_jaxpr(jax.jacfwd(jaxpr_as_fun(jaxpr), argnums=1))(*zeros)
                 jax.jit(jaxpr_as_fun(slopes)).lower(*zeros)  # raises if there is no Jacobian
         except Exception as error:
-            raise _explained(model, error) from error
-        rates = scalarize(graph, jaxpr, [time, *state, *params])
-    return Traced(graph, time, state, list(varied.values()), [rate[()] for rate in rates])
+            raise _explained(f"the right-hand side of {model.name}", model.rhs, error) from error
+
+        def traced(function: Callable[..., Any], what: str) -> Value:
+            jaxpr = jax.make_jaxpr(lambda *given: scalar_of(function, what, named(model, *given)))(
+                scalar, [scalar] * len(state), [scalar] * len(params)
+            )
+            return scalarize(graph, jaxpr, [time, *state, *params])[0][()]
+
+        rates = [rate[()] for rate in scalarize(graph, jaxpr, [time, *state, *params])]
+        observed = [traced(v.function, f"the quantity {k!r}") for k, v in model.observed.items()]
+    return Traced(graph, time, state, list(varied.values()), rates, observed)
 
 
-def _explained(model: Model, error: Exception) -> InputError:
-    if isinstance(error, jax.errors.TracerBoolConversionError):
+def _explained(what: str, function: Callable[..., Any], error: Exception) -> InputError:
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    takes = code.co_varnames[: code.co_argcount] if code else ()
+    if takes[1:2] in (("t",), ("time",)):
+        cause = (
+            f"It takes ({', '.join(takes)}), which is the order of SciPy's odeint. Write "
+            "f(t, s, p): time comes first, and states are read by name, as in s.N."
+        )
+    elif isinstance(error, TypeError) and re.search(r"\bxor\b|for \^", str(error)):
+        cause = "In Python, ^ is not a power. Write ** instead, as in s.N**2."
+    elif isinstance(error, jax.errors.TracerBoolConversionError):
         cause = (
             "Python's `if`, `and`, `or`, `min` and `max` cannot test a traced value (a state, a "
             "parameter or t). Use jnp.where(condition, a, b), jnp.minimum or jnp.maximum."
@@ -127,7 +147,7 @@ def _explained(model: Model, error: Exception) -> InputError:
         )
     else:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    file = getattr(getattr(model.rhs, "__code__", None), "co_filename", None)
+    file = code.co_filename if code else None
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
     place = f" ({file}, line {frames[-1].lineno})" if frames else ""
-    return InputError(f"In the right-hand side of {model.name}{place}: {cause}")
+    return InputError(f"In {what}{place}: {cause}")

@@ -16,7 +16,7 @@ from jaxid.bifurcation.saved import restored
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.curves import plot_curves, plot_marks, stretches
-from jaxid.plotting.figures import new_figure
+from jaxid.plotting.figures import drawing
 from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, legend, literal
 
 _LINES: dict[tuple[str, bool], dict[str, Any]] = {
@@ -30,7 +30,11 @@ _HEADROOM = 3
 
 
 def plot_bifurcation(
-    diagram: Diagram, kind: str | None, states: Sequence[str] | None, log: bool
+    diagram: Diagram,
+    kind: str | None,
+    states: Sequence[str] | None,
+    log: bool,
+    ax: Axes | None = None,
 ) -> Figure:
     model, ranges = diagram.model, list(diagram.ranges)
     kinds = ["branches", "period"] if len(ranges) == 1 else ["curves"]
@@ -45,22 +49,23 @@ def plot_bifurcation(
     for name in chosen or [""]:
         if name not in model.state:
             raise unknown_name("state", name, model.state)
-    with new_figure() as figure:
+    with drawing(ax) as canvas:
         panels = chosen if kind == "branches" else [None]
-        figure.set_size_inches(0.8 * PAGE, 4.6 if kind == "curves" else 1.4 + 1.7 * len(panels))
-        axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        height = 4.6 if kind == "curves" else 1.4 + 1.7 * len(panels)
+        axes = canvas.grid(len(panels), 1, 0.8 * PAGE, height, sharex=True)
         _frame(axes[-1], "x", diagram, ranges[0])
         entries: dict[str, Any] = {}
         if kind == "curves":
             _frame(axes[0], "y", diagram, ranges[1])
             entries = _draw_curves(axes[0], diagram)
         else:
-            for ax, state in zip(axes, panels, strict=True):
-                entries |= _draw_branches(ax, diagram, state, log)
+            for panel, state in zip(axes, panels, strict=True):
+                entries |= _draw_branches(panel, diagram, state, log)
         legend(axes[0], entries)
         title = f"{model.name} ({model.preset})" if model.preset else model.name
-        figure.suptitle("\n".join(literal(line, 90) for line in (title, *diagram.notes)))
-    return figure
+        if ax is None:
+            canvas.figure.suptitle("\n".join(literal(line, 90) for line in (title, *diagram.notes)))
+    return canvas.figure
 
 
 def draw_saved(

@@ -4,16 +4,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting import layouts
+from jaxid.plotting.canvas import Canvas, ShownOnce
 from jaxid.plotting.equilibria import reachable
 from jaxid.plotting.style import house_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
+from jaxid.plotting.sweeps.designs import sampled
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ def plot(
     states: Sequence[str] | None = None,
     log: bool = False,
     negative: bool = False,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a result.
 
@@ -68,11 +73,12 @@ def plot(
         kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
             `"surface"`, `"range"`, `"attractors"`, `"zones"`, `"basins"` or `"orbit"`. For
             equilibria `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or
-            `"phase"`.
+            `"phase"`. It may also name any variable of the result, or an observed quantity.
         states: The states whose values are drawn, in order. By default all of them, or the first
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
         negative: Also draw the equilibria and branches below zero, which no orbit can reach.
+        ax: Draw on these axes, if the picture has one panel.
 
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
@@ -82,16 +88,32 @@ def plot(
     top, package, *_ = *type(result).__module__.split("."), ""
     if top == "jaxid" and package in _ANALYSES:
         module = import_module(f"jaxid.plotting.{package}")
-        if package == "bifurcation" and not negative:
-            result = module.reachable(result)
+        if package == "bifurcation":
+            shown = result if negative else module.reachable(result)
+            return module.plot_bifurcation(shown, kind, states, log, ax)
+        if ax is not None:
+            raise InputError("The picture of a fit or a loop analysis takes no `ax`.")
         return getattr(module, f"plot_{package}")(result, kind, states, log)
     if _source(result) == "equilibria" and not negative:
         result = reachable(result)
     layout, subject = _choose(result, kind, states, log)
-    with new_figure() as figure:
-        layout(figure, subject)
-        figure.suptitle(_title(subject.result, int(figure.get_figwidth() * 14)))
-    return figure
+    with drawing(ax) as canvas:
+        layout(canvas, subject)
+        if ax is None:
+            canvas.figure.suptitle(_title(subject.result, int(canvas.figure.get_figwidth() * 14)))
+    return canvas.figure
+
+
+@contextmanager
+def drawing(ax: Axes | None) -> Iterator[Canvas]:
+    if ax is None:
+        with new_figure() as figure:
+            yield Canvas(figure)
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {ax!r}.")
+    else:
+        with house_style():
+            yield Canvas(cast(Figure, ax.figure.figure), ax)
 
 
 @contextmanager
@@ -100,7 +122,7 @@ def new_figure() -> Iterator[Figure]:
     # Through pyplot, so that `plt.show()` and notebooks display it. Without a screen it uses Agg.
     from matplotlib import pyplot
 
-    figure = pyplot.figure(layout="constrained", dpi=150)
+    figure = pyplot.figure(layout="constrained", dpi=150, FigureClass=ShownOnce)
     try:
         with house_style():
             yield figure
@@ -117,9 +139,17 @@ def _choose(
 ) -> tuple[layouts.Layout, layouts.Subject]:
     source = _source(result)
     kinds = KINDS[source]
+    if source != "simulation" and (special := _beyond_the_kinds(result, kinds, kind, states, log)):
+        return special
+    if kind == "orbit" and "local_minima" in result:
+        kinds = kinds | {kind: Kind(layouts.orbit, (1,))}
     kind = next(iter(kinds)) if kind is None else kind
     if not isinstance(kind, str) or kind not in kinds:
-        raise unknown_name(f"kind of picture for {_NAMED[source]}:", kind, kinds)
+        raise unknown_name(
+            f"kind of picture for {_NAMED[source]}:",
+            kind,
+            [*kinds, *_variables(result) * (source != "simulation")],
+        )
     if missing := [name for name in kinds[kind].needs if name not in result]:
         raise InputError(
             f"The {kind} picture needs {missing[0]!r}, which this result lacks.{kinds[kind].remedy}"
@@ -148,6 +178,52 @@ def _choose(
                 f"This {kind} picture draws no state's value. Drop `states` and `log`."
             )
     return kinds[kind].layout, layouts.Subject(result, chosen, bool(log))
+
+
+def _variables(result: xr.Dataset) -> list[str]:
+    names = [*result.data_vars, *np.atleast_1d(result.coords.get("observable", []))]
+    return [str(name) for name in names if not str(name).startswith("curve_")]
+
+
+def _beyond_the_kinds(
+    result: xr.Dataset, kinds: dict[str, Kind], kind: Any, states: Sequence[str] | None, log: bool
+) -> tuple[layouts.Layout, layouts.Subject] | None:
+    """The picture of a variable, of samples, or of a sweep up and down; None for any other."""
+    variable = (
+        kind if isinstance(kind, str) and kind not in kinds and kind in _variables(result) else None
+    )
+    both_ways = "direction" in result.dims and result["direction"].dtype.kind in "OUT"
+    if not (variable or both_ways or sampled(result)):
+        return None
+    labels = [
+        str(v) for dim in ("state", "observable") for v in np.atleast_1d(result.coords.get(dim, []))
+    ]
+    chosen = [] if states is None else [states] if isinstance(states, str) else list(states)
+    for name in set(chosen) - set(labels):
+        raise unknown_name("state or observed quantity", name, labels)
+    if variable is not None and variable not in result.data_vars:
+        variable, chosen = "observed_mean", [variable]
+    if sampled(result):
+        if variable is None and kind not in (None, "overview", "regime", "stability", "exponent"):
+            raise unknown_name(
+                "picture of samples:", kind, ["regime", "exponent", *_variables(result)]
+            )
+        variable = "lyapunov" if kind == "exponent" else variable
+        return layouts.samples, layouts.Subject(thinned(result), chosen, log, variable)
+    if both_ways:
+        if kind not in (None, "overview", "hysteresis"):
+            raise InputError(
+                "Choose one way first, with result.sel(direction='up') or --at direction=up, or "
+                "draw both with the kind 'hysteresis'."
+            )
+        one_way = arranged(result.isel(direction=0))
+        _check_axes({"hysteresis": Kind(layouts.hysteresis, (1, 2))}, "hysteresis", swept(one_way))
+        return layouts.hysteresis, layouts.Subject(
+            result, chosen or list(dict.fromkeys(labels)), log
+        )
+    result = arranged(thinned(result))
+    _check_axes(kinds | {kind: Kind(layouts.variable, (1, 2))}, kind, swept(result))
+    return layouts.variable, layouts.Subject(result, chosen, log, variable)
 
 
 def _source(result: xr.Dataset) -> str:
@@ -195,5 +271,11 @@ def _title(result: xr.Dataset, width: int) -> str:
         for axis, value in result.coords.items()
         if value.ndim == 0 and value.dtype.kind in "fi"
     ]
+    if (
+        "direction" in result.coords
+        and result["direction"].dtype.kind in "OUT"
+        and not result["direction"].ndim
+    ):
+        parts.append(f"on the way {result['direction'].item()}")
     lines = [", ".join(filter(None, parts)), *map(result.attrs.get, ("stopped", "thinned"))]
     return "\n".join(literal(line, width) for line in lines if line)

@@ -1,12 +1,15 @@
 """How each kind of picture fills a figure."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from jaxid.errors import InputError
+from jaxid.mapping.origin import stored_model
+from jaxid.plotting.canvas import WIDE, Canvas
 from jaxid.plotting.equilibria import (
     draw_branches,
     draw_count_map,
@@ -14,17 +17,19 @@ from jaxid.plotting.equilibria import (
     draw_stability_map,
 )
 from jaxid.plotting.orbits import draw_phase, draw_series
-from jaxid.plotting.style import COLUMN, PAGE
+from jaxid.plotting.style import COLUMN, PAGE, figure_legend, legend, literal
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
-from jaxid.plotting.sweeps.cells import swept
+from jaxid.plotting.sweeps.cells import arranged, swept
+from jaxid.plotting.sweeps.designs import draw_hysteresis, draw_samples, sampled
 from jaxid.plotting.sweeps.maps import draw_exponent_map, draw_regime_map, draw_survivor_map
 from jaxid.plotting.sweeps.profiles import draw_cell, draw_exponent_curve, draw_ranges
 from jaxid.plotting.sweeps.surface import draw_surface
+from jaxid.plotting.sweeps.variables import draw_variable, fields
 from jaxid.plotting.sweeps.zones import draw_zone_map
 
 # States differ in size and unit, so each has a panel, until the panels would get too flat.
 MOST_PANELS = 5
-WIDE = 5.4
+MOST_FIELDS = 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Subject:
     result: xr.Dataset
     states: Sequence[str]
     log: bool
+    variable: str | None = None  # to draw, where the picture takes one
 
     @property
     def axes(self) -> int:
@@ -48,15 +54,14 @@ class Subject:
         return [2.6] if len(self.panels) == 1 else [1.1] * len(self.panels)
 
 
-Layout = Callable[[Figure, Subject], None]
+Layout = Callable[[Canvas, Subject], None]
 
 
-def overview(figure: Figure, subject: Subject) -> None:
+def overview(canvas: Canvas, subject: Subject) -> None:
     result = subject.result
     several = "attractors" in result
     if subject.axes == 2 and several:
-        figure.set_size_inches(PAGE, 6.6)
-        panels = figure.subplots(2, 2, sharex=True, sharey=True).flat
+        panels = canvas.grid(2, 2, PAGE, 6.6, sharex=True, sharey=True)
         drawers: list[Callable[..., None]] = [
             draw_regime_map,
             draw_exponent_map,
@@ -67,133 +72,186 @@ def overview(figure: Figure, subject: Subject) -> None:
             draw(ax, result)
             ax.label_outer()
     elif subject.axes == 2:
-        figure.set_size_inches(PAGE, 3.3)
-        left, right = figure.subplots(1, 2, sharey=True)
+        left, right = canvas.grid(1, 2, PAGE, 3.3, sharey=True)
         # Between the panels, the colour bar's label would read as an axis label.
         draw_regime_map(left, result)
         draw_exponent_map(right, result)
         right.label_outer()
     elif subject.axes == 1:
-        stack = _stack(figure, [0.22] * several + [0.22, 1.3, *subject.heights])
+        stack = canvas.stack([0.22] * several + [0.22, 1.3, *subject.heights])
         if several:
             draw_attractor_map(stack.pop(0), result)
         strip, curve, *rest = stack
         draw_regime_map(strip, result)
         draw_exponent_curve(curve, result, key=False)
         _ranges(rest, subject)
-        _label_foot_only(figure)
+        canvas.label_foot_only()
     else:
-        ranges(figure, subject)
+        ranges(canvas, subject)
 
 
-def exponent(figure: Figure, subject: Subject) -> None:
+def exponent(canvas: Canvas, subject: Subject) -> None:
     if subject.axes == 2:
-        draw_exponent_map(_single(figure, COLUMN + 0.6, 3.5), subject.result)
+        draw_exponent_map(canvas.single(COLUMN + 0.6, 3.5), subject.result)
     else:
-        draw_exponent_curve(_single(figure, WIDE, 2.8), subject.result)
+        draw_exponent_curve(canvas.single(WIDE, 2.8), subject.result)
 
 
-def regime(figure: Figure, subject: Subject) -> None:
-    draw_regime_map(_map_or_strip(figure, subject), subject.result)
+def regime(canvas: Canvas, subject: Subject) -> None:
+    draw_regime_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def survivors(figure: Figure, subject: Subject) -> None:
-    draw_survivor_map(_map_or_strip(figure, subject), subject.result)
+def survivors(canvas: Canvas, subject: Subject) -> None:
+    draw_survivor_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def surface(figure: Figure, subject: Subject) -> None:
-    draw_surface(_single(figure, WIDE, 4.2, "3d"), subject.result)
+def surface(canvas: Canvas, subject: Subject) -> None:
+    draw_surface(canvas.single(WIDE, 4.2, "3d"), subject.result)
 
 
-def ranges(figure: Figure, subject: Subject) -> None:
+def ranges(canvas: Canvas, subject: Subject) -> None:
     if subject.axes:
-        strip, *rest = _stack(figure, [0.22, *subject.heights])
+        strip, *rest = canvas.stack([0.22, *subject.heights])
         draw_regime_map(strip, subject.result)
         _ranges(rest, subject)
-        _label_foot_only(figure)
+        canvas.label_foot_only()
     else:
-        ax = _single(figure, COLUMN, 1.2 + 0.25 * len(subject.states))
+        ax = canvas.single(COLUMN, 1.2 + 0.25 * len(subject.states))
         draw_cell(ax, subject.result, subject.states, subject.log)
 
 
-def attractors(figure: Figure, subject: Subject) -> None:
-    draw_attractor_map(_map_or_strip(figure, subject), subject.result)
+def attractors(canvas: Canvas, subject: Subject) -> None:
+    draw_attractor_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def zones(figure: Figure, subject: Subject) -> None:
-    draw_zone_map(_map_or_strip(figure, subject), subject.result)
+def zones(canvas: Canvas, subject: Subject) -> None:
+    draw_zone_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def basins(figure: Figure, subject: Subject) -> None:
-    draw_basin_map(_map_or_strip(figure, subject), subject.result)
+def basins(canvas: Canvas, subject: Subject) -> None:
+    draw_basin_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def orbit(figure: Figure, subject: Subject) -> None:
+def orbit(canvas: Canvas, subject: Subject) -> None:
     heights = [2.6] if len(subject.states) == 1 else [1.5] * len(subject.states)
-    for i, ax in enumerate(_stack(figure, heights)):
+    for i, ax in enumerate(canvas.stack(heights)):
         draw_orbit_diagram(ax, subject.result, subject.states[i], subject.log, key=i == 0)
-    _label_foot_only(figure)
+    canvas.label_foot_only()
 
 
-def equilibria_overview(figure: Figure, subject: Subject) -> None:
+def equilibria_overview(canvas: Canvas, subject: Subject) -> None:
     if subject.axes == 2:
-        figure.set_size_inches(PAGE, 3.5)
-        left, right = figure.subplots(1, 2, sharey=True)
+        left, right = canvas.grid(1, 2, PAGE, 3.5, sharey=True)
         draw_stability_map(left, subject.result)
         draw_count_map(right, subject.result)
         right.label_outer()
     elif subject.axes == 1:
-        branches(figure, subject)
+        branches(canvas, subject)
     else:
-        draw_eigenvalues(_single(figure, PAGE, 3.2), subject.result, subject.states)
+        draw_eigenvalues(canvas.single(PAGE, 3.2), subject.result, subject.states)
 
 
-def stability(figure: Figure, subject: Subject) -> None:
-    draw_stability_map(_map_or_strip(figure, subject), subject.result)
+def stability(canvas: Canvas, subject: Subject) -> None:
+    draw_stability_map(_map_or_strip(canvas, subject), subject.result)
 
 
-def branches(figure: Figure, subject: Subject) -> None:
-    strip, *rest = _stack(figure, [0.22] + [1.3] * len(subject.states))
+def branches(canvas: Canvas, subject: Subject) -> None:
+    strip, *rest = canvas.stack([0.22] + [1.3] * len(subject.states))
     draw_stability_map(strip, subject.result)
     for i, ax in enumerate(rest):
         draw_branches(ax, subject.result, subject.states[i], subject.log, key=i == 0)
-    _label_foot_only(figure)
+    canvas.label_foot_only()
 
 
-def series(figure: Figure, subject: Subject) -> None:
-    for ax, states in zip(_stack(figure, subject.heights), subject.panels, strict=True):
+def series(canvas: Canvas, subject: Subject) -> None:
+    for ax, states in zip(canvas.stack(subject.heights), subject.panels, strict=True):
         draw_series(ax, subject.result, states, subject.log)
-    _label_foot_only(figure)
+    canvas.label_foot_only()
 
 
-def phase(figure: Figure, subject: Subject) -> None:
+def phase(canvas: Canvas, subject: Subject) -> None:
     states = subject.states[:3]
-    ax = _single(figure, 4.6, 4.2, "3d") if len(states) == 3 else _single(figure, COLUMN, 3.5)
-    draw_phase(ax, subject.result, states, subject.log)
+    ax = canvas.single(4.6, 4.2, "3d") if len(states) == 3 else canvas.single(COLUMN, 3.5)
+    model = (
+        stored_model(subject.result)
+        if len(states) == 2 and "model" in subject.result.attrs
+        else None
+    )
+    draw_phase(ax, subject.result, states, subject.log, model)
 
 
-def _single(figure: Figure, width: float, height: float, projection: str | None = None) -> Axes:
-    figure.set_size_inches(width, height)
-    return figure.add_subplot(projection=projection)
+def _fields(subject: Subject) -> dict[str, xr.DataArray]:
+    """The chosen variable for each of the chosen states or observed quantities."""
+    result, name = subject.result, str(subject.variable)
+    for dim in {"state", "observable"}.intersection(result[name].dims):
+        if chosen := [label for label in subject.states if label in result[dim]]:
+            result = result.sel({dim: chosen})
+    if len(found := fields(result, name)) > MOST_FIELDS:
+        raise InputError(
+            f"{name} would take {len(found)} panels. Choose some with `states` or .sel."
+        )
+    return found
 
 
-def _map_or_strip(figure: Figure, subject: Subject) -> Axes:
-    return _single(figure, COLUMN, 3.5) if subject.axes == 2 else _single(figure, WIDE, 1.6)
+def variable(canvas: Canvas, subject: Subject) -> None:
+    found = _fields(subject)
+    if subject.axes == 1:
+        panels = canvas.stack([1.8 if len(found) == 1 else 1.2] * len(found))
+    else:
+        rows, columns = -(-len(found) // 2), min(len(found), 2)
+        panels = canvas.grid(rows, columns, min(columns * (COLUMN + 0.6), PAGE), 0.5 + 2.9 * rows)
+    for ax, (title, values) in zip(panels, found.items(), strict=False):
+        draw_variable(ax, subject.result, title, values, subject.log)
+    for spare in panels[len(found) :]:
+        spare.remove()
+    if subject.axes == 1:
+        canvas.label_foot_only()
 
 
-def _stack(figure: Figure, heights: Sequence[float]) -> list[Axes]:
-    figure.set_size_inches(PAGE if max(heights) > 2 else WIDE, sum(heights) + 1)
-    grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
-    return list(grid[:, 0])
+def samples(canvas: Canvas, subject: Subject) -> None:
+    """A panel for each parameter, in a block of rows for each quantity."""
+    names, entries = sampled(subject.result), dict[str, Any]()
+    shown: Mapping[str, Any] = _fields(subject) if subject.variable else {"share of samples": None}
+    rows = -(-len(names) // 4)
+    columns = -(-len(names) // rows)
+    size = min(0.9 + 2.2 * columns, PAGE), 0.5 + 1.8 * rows * len(shown)
+    panels = canvas.grid(rows * len(shown), columns, *size, sharey="row")
+    for block, (title, values) in enumerate(shown.items()):
+        for place, ax in enumerate(panels[block * rows * columns :][: rows * columns]):
+            if place >= len(names):
+                ax.remove()
+                continue
+            entries |= draw_samples(ax, subject.result, names[place], values)
+            ax.set(
+                ylabel=literal(title, 22) * (not place % columns),
+                yscale="log" if subject.log else "linear",
+            )
+    if len(panels) > 1:
+        figure_legend(canvas.figure, entries)
+    else:
+        legend(panels[0], entries)
+
+
+def hysteresis(canvas: Canvas, subject: Subject) -> None:
+    ways = [arranged(subject.result.sel(direction=way)) for way in ("up", "down")]
+    if len(swept(ways[0])) == 2:
+        for ax, way in zip(canvas.grid(1, 2, PAGE, 3.5, sharey=True), ways, strict=True):
+            draw_regime_map(ax, way)
+            ax.set_xlabel(f"{ax.get_xlabel()}\non the way {way['direction'].item()}")
+            ax.label_outer()
+        return
+    for i, ax in enumerate(
+        canvas.stack([1.8 if len(subject.states) == 1 else 1.3] * len(subject.states))
+    ):
+        draw_hysteresis(ax, ways, subject.states[i], subject.log, key=i == 0)
+    canvas.label_foot_only()
+
+
+def _map_or_strip(canvas: Canvas, subject: Subject) -> Axes:
+    return canvas.single(COLUMN, 3.5) if subject.axes == 2 else canvas.single(WIDE, 1.6)
 
 
 def _ranges(panels: Sequence[Axes], subject: Subject) -> None:
     for ax, states in zip(panels, subject.panels, strict=True):
         draw_ranges(ax, subject.result, states, subject.log)
     panels[0].set_title("line: mean; band: minimum to maximum", loc="right", size=7, pad=3)
-
-
-def _label_foot_only(figure: Figure) -> None:
-    for ax in figure.axes:
-        ax.label_outer()
-    figure.align_ylabels()

@@ -8,6 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxid.models.definition import Model
+from jaxid.plotting.phase_plane import draw_phase_plane
 from jaxid.plotting.style import INK, LINE_COLOURS, label, legend, line_style, literal
 from jaxid.plotting.sweeps.surface import clear_box
 
@@ -31,8 +33,17 @@ def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
         legend(ax, entries, beside=True)
 
 
-def draw_phase(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
-    """The orbit of two states, or of three on a 3-D Axes, from an open dot to a filled one."""
+def draw_phase(
+    ax: Axes,
+    result: xr.Dataset,
+    states: Sequence[str],
+    log: bool = False,
+    model: Model | None = None,
+) -> None:
+    """The orbit of two states, or of three on a 3-D Axes, from an open dot to a filled one.
+
+    If they are all the states of the `model`, its flow lies under the orbit.
+    """
     orbit = np.array([_drawable(result[state], log) for state in states])
     names = [label(result[state], 32) for state in states]
     known = np.flatnonzero(np.isfinite(orbit).all(axis=0))
@@ -49,6 +60,8 @@ def draw_phase(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = 
     entries: dict[str, Artist] = {}
     for name, at, fill in (("start", known[:1], "white"), ("end", known[-1:], INK)):
         (entries[name],) = ax.plot(*orbit[:, at], "o", color=INK, mfc=fill, mew=0.7, markersize=4)
+    if model is not None and len(model.state) == 2:
+        entries |= draw_phase_plane(ax, model, states, orbit, log)
     legend(ax, entries)
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxid
-from jaxid.models.invariance import never_negative, vanishing_groups
+from jaxid.models.structure.invariance import never_negative, vanishing_groups
 from jaxid.models.tracing import trace
 
 

@@ -38,8 +38,8 @@ def explore(
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.outputs import open_result
-    from jaxid.exploring.origin import as_in, stored_model
     from jaxid.exploring.serving import serve
+    from jaxid.mapping.origin import as_in, stored_model
 
     def announce(address: str) -> None:
         print(address, file=output, flush=True)
@@ -52,6 +52,10 @@ def explore(
     with open_result(file) as result, prints_aside():
         if result.attrs["kind"] != "sweep":
             raise InputError(f"{file} is not the result of a sweep. Draw it with `jaxid plot`.")
+        if any(
+            dim in result.dims and result[dim].dtype.kind != "f" for dim in ("sample", "direction")
+        ):
+            raise InputError(f"{file} is not a plain grid. Draw it with `jaxid plot`.")
         if source is None:
             model = stored_model(result)
         else:

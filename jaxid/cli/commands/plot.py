@@ -29,7 +29,8 @@ def plot(
             metavar="KIND",
             help="For a sweep: overview, exponent, regime, survivors, surface, range, "
             "attractors, zones, basins or orbit. For equilibria: overview, stability or branches. "
-            "For a simulation: series or phase. For a continuation: branches, period or curves.",
+            "For a simulation: series or phase. For a continuation: branches, period or curves. "
+            "Or the name of any variable, or of an observed quantity.",
         ),
     ] = None,
     at: Annotated[
@@ -75,6 +76,11 @@ def _slice(result: "xr.Dataset", fixed: dict[str, Any]) -> "xr.Dataset":
         with located(f"--at {name}"):
             if name not in axes:
                 raise unknown_name("axis", name, axes)
+            if result[name].dtype.kind != "f":
+                if given not in result[name]:
+                    raise unknown_name("value", given, map(str, result[name].values))
+                result = result.sel({name: given})
+                continue
             values, value = result[name].values, finite_number("The value", given)
             low, high = values.min(), values.max()
             slack = 1e-3 * max(abs(low), abs(high))  # for an end typed with fewer digits

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside
-from jaxid.cli.options import Device, Json, Num, Set, assignments, output_flag
+from jaxid.cli.options import Device, Json, Num, Observe, Set, assignments, output_flag, quantities
 from jaxid.errors import InputError
 
 
@@ -17,11 +17,12 @@ def run(
         Path | None,
         output_flag(
             "OUT",
-            "OUT.nc, a resumable store OUT.zarr, a figure's picture, or a folder. By default "
-            "FILE's name, in the current folder.",
+            "OUT.nc, a resumable store OUT.zarr, a table OUT.csv, a figure's picture, or a "
+            "folder. By default FILE's name, in the current folder.",
         ),
     ] = None,
     values: Set = None,
+    observe: Observe = None,
     num: Num = None,
     device: Device = None,
     workers: Annotated[
@@ -51,7 +52,9 @@ def run(
     if device is not None and scheduler is None:
         with located("--device"):
             find_devices(device)
-    request = Request(overrides, num, device, on_cluster=scheduler is not None)
+    request = Request(
+        overrides, num, device, on_cluster=scheduler is not None, observe=quantities(observe)
+    )
     with prints_aside():
         runs = [prepare(file, output, request) for file in files]
     check_outputs([(path, one.file) for one in runs for path in one.outputs], files)

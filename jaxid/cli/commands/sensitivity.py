@@ -45,8 +45,8 @@ def sensitivity(
 
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.outputs import check_outputs, destination, save_figure
-    from jaxid.cli.progress import progress
     from jaxid.cli.sweep_files.loading import Request
+    from jaxid.mapping.execution.progress import progress
     from jaxid.mapping.sensitivity import changes, movable
     from jaxid.plotting.saving import FORMATS
     from jaxid.plotting.sensitivity import plot_sensitivity

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
+from jaxid.cli.options import Json, Observe, Preset, Set, assignments, output_flag, quantities
 from jaxid.errors import InputError, finite_number
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def simulate(
     ] = None,
     preset: Preset = None,
     values: Set = None,
+    observe: Observe = None,
     transient: Annotated[
         float | None,
         typer.Option(metavar="T", help="Time to discard first: 0, or an .ode file's own."),
@@ -59,6 +60,8 @@ def simulate(
     with prints_aside():
         model, stem = load_source(source, preset)
     model, settings = overridden(model, simulation.simulate, overrides)
+    if observe:
+        settings["observe"] = {k: v.text for k, v in model.observed.items()} | quantities(observe)
     paths = result_paths(output, f"{stem}-simulation")
     check_outputs([(path, source) for path in paths], [Path(source)])
     transient = model.run.transient if transient is None else transient

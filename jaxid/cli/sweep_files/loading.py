@@ -1,7 +1,7 @@
 """From a sweep file to a checked job, without computing anything."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,18 @@ from jaxid.catalog import load_model
 from jaxid.cli.jobs import Job, sweep_settings, verb_of
 from jaxid.cli.messages import located
 from jaxid.cli.sweep_files.overrides import numbers, overridden
+from jaxid.cli.sweep_files.samples import samples_of
 from jaxid.cli.sweep_files.schema import Range, SweepFile, parse, parse_axis, parse_settings
 from jaxid.errors import InputError
 from jaxid.files import read_text
-from jaxid.integration.field import Field
 from jaxid.mapping.capacity import check_equilibria_fit, check_lists_fit, check_sweep_fits
+from jaxid.mapping.curves import check_curves
 from jaxid.mapping.execution.devices import find_devices
 from jaxid.mapping.grid import Grid, make_grid, number_list
+from jaxid.mapping.hysteresis import check_hysteresis
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.equation_file import is_model_file, model_from_table
+from jaxid.models.expressions import prepared
 from jaxid.models.text.toml_places import read_toml
 from jaxid.models.tracing import trace
 
@@ -35,6 +38,7 @@ class Request:
     device: str | None = None
     stored: bool = False
     on_cluster: bool = False
+    observe: Mapping[str, str] = field(default_factory=dict)
 
 
 def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -> Job:
@@ -42,7 +46,24 @@ def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -
 
 
 def job_from(path: Path, file: SweepFile, request: Request) -> Job:
-    model, verb = model_of(path, file), verb_of(file.analysis)
+    samples = (
+        None if file.samples is None else samples_of(path, file.samples, file.axes, request.num)
+    )
+    if samples is not None:
+        file = file.model_copy(update={"axes": dict.fromkeys(samples, None)})
+    if request.observe:
+        listed = (
+            file.observe
+            if isinstance(file.observe, list)
+            else [file.observe] * isinstance(file.observe, str)
+        )
+        own = (
+            file.observe if isinstance(file.observe, dict) else {str(name): name for name in listed}
+        )
+        file = file.model_copy(update={"observe": own | dict(request.observe)})
+    if file.observe is not None and file.analysis not in ("sweep", "simulation"):
+        raise InputError(f"{path}: only a sweep or a simulation can observe quantities.")
+    model, verb = model_of(path, file, untied=request.overrides), verb_of(file.analysis)
     device = {"device": request.device} if request.device and file.analysis == "sweep" else {}
     with located(f"{path}, [settings]"):
         settings = parse_settings(verb, file.settings | device)
@@ -51,7 +72,9 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
         model, changed = overridden(model, verb, request.overrides)
         with located("--set"):
             _check_settings(model, file, settings := settings | changed, request)
-    axes = _axes(path, file, model, settings, request)
+    if samples is not None:
+        samples = samples.drop(columns=[name for name in request.overrides if name in samples])
+    axes: Any = _axes(path, file, model, settings, request) if samples is None else samples
     with located(f"{path}, [axes]"):
         if file.analysis == "simulation":
             grid, axes = Grid(model, {}), _times(axes)
@@ -64,8 +87,11 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
         with located(f"{path}, curves"):
             if file.analysis not in ("sweep", "equilibria"):
                 raise InputError(f"Curves are drawn on maps, not on a {file.analysis}.")
-            _check_curves(grid)
-    return Job(path, model, axes, settings, file.analysis, file.curves)
+            check_curves(grid)
+    if (axis := settings.get("hysteresis")) is not None:
+        with located(f"{path}, [settings]"):
+            check_hysteresis(grid, axis, settings.get("starts", 1), request.stored)
+    return Job(path, model, axes, settings, file.analysis, file.curves, samples)
 
 
 def _axes(
@@ -99,16 +125,6 @@ def _times(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {"time": times}
 
 
-def _check_curves(grid: Grid) -> None:
-    if len(grid.free) != 2 or len(grid.axes) != 2 or min(grid.shape) < 2:
-        raise InputError(
-            "Bifurcation curves need exactly two axes, both parameters with several values. "
-            "For one parameter, use `jaxid continue`."
-        )
-    if Field(grid.model, grid.free).forced:
-        raise InputError(f"{grid.model.name} depends on time, so it has no curves. Drop `curves`.")
-
-
 def read_sweep_file(path: Path) -> SweepFile:
     if path.suffix.lower() in (".nc", ".zarr"):
         raise InputError(f"{path} is a result, not a sweep file. Draw it with: jaxid plot {path}")
@@ -122,8 +138,10 @@ def read_sweep_file(path: Path) -> SweepFile:
         return parse(SweepFile, content)
 
 
-def model_of(path: Path, file: SweepFile, preset: str | None = None) -> Model:
-    """The file's model with its preset, or `preset` instead, and its fixed values."""
+def model_of(
+    path: Path, file: SweepFile, preset: str | None = None, untied: Collection[str] = ()
+) -> Model:
+    """The file's model with its preset, or `preset` instead, its values, ties and quantities."""
     model = _named_model(path, file.model)
     if (chosen := preset or file.preset) is not None:
         with located("--preset" if preset else f"{path}, preset"):
@@ -131,10 +149,17 @@ def model_of(path: Path, file: SweepFile, preset: str | None = None) -> Model:
     if file.fit is not None:
         with located(f"{path}, fit"):
             model = _with_estimates(model, path.parent / file.fit)
-    with located(f"{path}, [params]"):
-        model = with_values(model, numbers(file.params), None)
+    ties = {name: value for name, value in file.params.items() if isinstance(value, str)}
     with located(f"{path}, [initial]"):
-        return with_values(model, None, numbers(file.initial))
+        model = with_values(model, None, numbers(file.initial))
+    with located(f"{path}, [params]"):
+        model = with_values(
+            model, numbers({k: v for k, v in file.params.items() if k not in ties}), None
+        )
+    with located(path):
+        ties = {name: text for name, text in ties.items() if name not in untied}
+        axes = [name for name in file.axes if file.analysis != "simulation"]
+        return prepared(model, ties, None, axes, file.observe, file.peak_threshold)
 
 
 def _named_model(path: Path, entry: Any) -> Model:

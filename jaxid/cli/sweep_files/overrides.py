@@ -6,14 +6,20 @@ from typing import Any
 from jaxid.cli.messages import located
 from jaxid.cli.sweep_files.schema import number, parse_settings, settings_table
 from jaxid.errors import unknown_name
+from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, with_values
+from jaxid.models.expressions import prepared
 
 # Reaches a setting whose name the model also uses.
 SETTING = "settings."
 
 
-def numbers(values: Mapping[str, Any]) -> dict[str, float]:
-    return {name: number(f"The value of {name!r}", value) for name, value in values.items()}
+def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A list is left for the model to check, as it may be an array's value."""
+    return {
+        name: value if isinstance(value, list) else number(f"The value of {name!r}", value)
+        for name, value in values.items()
+    }
 
 
 def overridden(
@@ -24,9 +30,11 @@ def overridden(
     settings: dict[str, Any] = {}
     for name, value in values.items():
         with located(f"--set {name}"):
-            if name in model.params:
+            if name in model.params and isinstance(value, str):
+                model = prepared(model, {name: value}, None)
+            elif elements(name, model.shapes)[0] in model.params:
                 model = with_values(model, numbers({name: value}), None)
-            elif name in model.state:
+            elif elements(name, model.shapes)[0] in model.state:
                 model = with_values(model, None, numbers({name: value}))
             elif name in keywords or name.startswith(SETTING):
                 settings |= parse_settings(verb, {name.removeprefix(SETTING): value})

@@ -12,7 +12,7 @@ from jaxid.errors import InputError, unknown_name
 
 _Table = TypeVar("_Table", bound=BaseModel)
 # Keywords that have a table of their own, or that only Python can give.
-_NOT_SETTINGS = ("params", "initial", "progress", "client")
+_NOT_SETTINGS = ("params", "initial", "observe", "peak_threshold", "curves", "progress", "client")
 _EXPECTED = {
     "float_type": "a number",
     "finite_number": "a finite number",
@@ -34,6 +34,7 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Preset = Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 
 
@@ -45,7 +46,10 @@ class SweepFile(Table):
     curves: bool = False
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
+    observe: Any = None
+    peak_threshold: Any = None
     axes: dict[str, Any] = {}
+    samples: dict[str, Any] | None = None
     settings: dict[str, Any] = {}
     figure: dict[str, Any] | None = None
 
@@ -53,7 +57,7 @@ class SweepFile(Table):
 class Range(Table):
     start: float
     stop: float
-    num: Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+    num: Count
     scale: Literal["linear", "log"] = "linear"
 
     def values(self) -> np.ndarray:

@@ -23,7 +23,7 @@ FEWEST_CELLS = 256
 # A launch should take no longer, in seconds, for Ctrl-C and for a display's watchdog.
 LONGEST_LAUNCH = 0.1
 # A launch makes this share of the passes so far, which bounds the wait of threads that are done.
-FEWEST_PASSES, PASS_SHARE = 4, 0.25
+FEWEST_PASSES, PASS_SHARE = 8, 0.5
 # Before a kernel's first use, this many cells make this many passes on both processors.
 CHECKED_CELLS, CHECKED_PASSES = 16, 8
 

@@ -12,7 +12,7 @@ from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
 from jaxid.integration.variational import evaluate
 from jaxid.models.program import Program
-from jaxid.models.switches import time_switches
+from jaxid.models.structure.switches import time_switches
 
 # A jump is placed to within this share of the time, which is a few roundings.
 RESOLUTION = 2e-15
@@ -22,7 +22,7 @@ MOST_STRETCHES = 2**20
 
 @dataclass(frozen=True)
 class Switches:
-    """The functions of `models.switches.time_switches`: first `signs` of them, then the counts."""
+    """The functions of `time_switches`: first `signs` of them, then the counts."""
 
     program: Program
     signs: int

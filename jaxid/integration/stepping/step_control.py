@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxid.batch import jnp, lax
 from jaxid.integration.solver_state import SolverInputs
-from jaxid.models.invariance import Groups
+from jaxid.models.structure.invariance import Groups
 
 # No error is measured against less than this, which keeps subnormal numbers away.
 LEAST_FLOOR = 1e-290

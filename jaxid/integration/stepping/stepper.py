@@ -16,8 +16,8 @@ from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepping.jumps import RESOLUTION, Switches
 from jaxid.integration.stepping.step_control import error_scale, step_factor
 from jaxid.integration.variational import linearized
-from jaxid.models.invariance import Groups
 from jaxid.models.program import Program
+from jaxid.models.structure.invariance import Groups
 
 # A return this close, in units of the orbit's range, is taken as the first and not replaced.
 SAME_POINT = 1e-4
@@ -38,8 +38,8 @@ def _running(orbit: SolverState) -> np.ndarray:
     return (orbit.time < orbit.until) & (orbit.steps < orbit.last_step)
 
 
-def _hermite(
-    theta: np.ndarray, h: np.ndarray, u0: np.ndarray, u1: np.ndarray, f0: np.ndarray, f1: np.ndarray
+def hermite(
+    theta: Any, h: np.ndarray, u0: np.ndarray, u1: np.ndarray, f0: np.ndarray, f1: np.ndarray
 ) -> np.ndarray:
     change = u1 - u0
     bend = (1 - theta) * (h * f0 - change) - theta * (h * f1 - change)
@@ -123,7 +123,11 @@ class Stepper:
         h = jnp.where(last, left, old.step)
         time, now = jnp.where(last, old.until, old.time + h), inputs.epoch + old.time
         if self.switches:  # end just before a jump, and begin again just after it
-            given = old.u, inputs.params, constants[self.rates.constants :]
+            given = (
+                old.u,
+                inputs.params,
+                constants[self.rates.constants :][: self.switches.program.constants],
+            )
             before, after = self.switches.first_within(now, h, *given)
             jumping = before < np.inf
             h, last = jnp.where(jumping, before + 1e-200, h), last | jumping
@@ -136,12 +140,12 @@ class Stepper:
         if self.can_jump:
             harmless = (jnp.abs(new.u - old.u) * inputs.weight < HARMLESS).all()
             error = jnp.where((h < 4 * RESOLUTION * now) & harmless & (error > 1), 1e-3, error)
+        new, landing, missed = self._recorded(old, new, h, slopes[0], ends[0], inputs, constants)
+        error = error if isinstance(missed, float) else error + missed
         accepted = keep = running & (error < 1)
-        new = self._with_ranges(old, new, h, slopes[0], ends[0])
-        new, landing = self._with_return(old, new, h, slopes[0], ends[0], inputs)
         if self.switches:
             ends = lax.cond(jumping, lambda: self._field(time - old.time, y, args), lambda: ends)
-        if not self._unscaled(new):
+        if len(new.tangent) and not self._unscaled(new):
             new, ends = self._rescaled(new, ends, time - old.time if self.switches else h, args)
         if self.implicit and self.monodromy:
             new = _with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
@@ -176,6 +180,8 @@ class Stepper:
         a, b = jnp.abs(old.u), jnp.abs(u)
         size = error_scale(on_circle(jnp.where(a > b, a, b), inputs.turn), inputs, self.groups)
         states = lax.square(errors[0] / jnp.where(self.chart.curved[:, 0], 1.0, size)).sum()
+        if not len(old.tangent):
+            return states * inputs.rtol**-2 * (0.5 / len(u))
         tangents = lax.square(inputs.weight * errors[1:-1]).sum()
         strictness = inputs.tangent_rtol**-2 * (1 if self.monodromy else 1 / len(old.tangent))
         if self._unscaled(old):
@@ -186,12 +192,20 @@ class Stepper:
             strictness = jnp.where(old.growth[0] < FLATTENED, relaxed, strictness)
         return (states * inputs.rtol**-2 + tangents * strictness) * (0.5 / len(u))
 
+    def _recorded(
+        self, old: Any, new: Any, h: Any, f0: Any, f1: Any, inputs: SolverInputs, constants: Any
+    ) -> tuple[Any, Any, Any]:
+        """`new` with all that is noted of a step, the time of a close return, and any error."""
+        return *self._with_return(
+            old, self._with_ranges(old, new, h, f0, f1), h, f0, f1, inputs
+        ), 0.0
+
     def _with_ranges(
         self, old: SolverState, new: SolverState, h: np.ndarray, f0: np.ndarray, f1: np.ndarray
     ) -> SolverState:
         below = above = new.u
         if self.monodromy:  # a cycle is passed only once, so find its extremes within steps
-            peak, turns = _hermite(f0 / (f0 - f1), h, old.u, new.u, f0, f1), f0 * f1 < 0
+            peak, turns = hermite(f0 / (f0 - f1), h, old.u, new.u, f0, f1), f0 * f1 < 0
             below = jnp.where(turns & (peak < new.u), peak, new.u)
             above = jnp.where(turns & (peak > new.u), peak, new.u)
         low = jnp.where(below < old.low, below, old.low)
@@ -225,7 +239,7 @@ class Stepper:
         def measured() -> tuple[np.ndarray, ...]:
             theta = (due - old.time) / h if self.forced else before / (before - after)
             theta = jnp.minimum(theta, 1.0) if self.switches else theta
-            there = _hermite(theta, h, old.u, new.u, f0, f1)
+            there = hermite(theta, h, old.u, new.u, f0, f1)
             if self.forced:
                 when = due
             else:

@@ -1,5 +1,6 @@
 """Computing tiles on a Dask cluster. Results come back here, so only this process writes."""
 
+import inspect
 import logging
 import math
 import os
@@ -65,7 +66,7 @@ class DaskExecutor:
             raise InputError("With a client, name the workers' device as text, such as 'gpu'.")
         # This traces the model, so that its mistakes show here, and at once.
         field = Field(grid.model, grid.free)
-        self.obstacle, self.angles = field.obstacle(), bool(field.angles.any())
+        self.obstacle, self.drifting = field.obstacle(), field.drifting
         self.grid, self.settings, self._client = grid, settings, client
         self.device = f"{device or 'auto'} on a Dask cluster"
         on_gpu = str(device).lower().startswith(("gpu", "cuda"))
@@ -147,7 +148,7 @@ def _pickled(grid: Grid, settings: Settings, device: devices.Device) -> bytes:
 
 def _modules_beside(function: Any) -> list[ModuleType]:
     """Those imported from the function's own folder, or from the current one."""
-    source = getattr(getattr(function, "__code__", None), "co_filename", "")
+    source = getattr(getattr(inspect.unwrap(function), "__code__", None), "co_filename", "")
     folders = {Path(source).absolute().parent, Path.cwd()}
     return [
         module

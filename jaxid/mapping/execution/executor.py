@@ -8,7 +8,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from jaxid.attractors.maxima import local_maxima
+from jaxid.attractors.maxima import local_extremes
+from jaxid.attractors.observables import observe
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.settings import Settings, check_count
 from jaxid.integration.system import Systems
@@ -48,9 +49,14 @@ class Worker:
 
     def describe(self, outcome: Outcome, params: np.ndarray) -> Columns:
         """The result variables of some outcomes."""
-        found = columns(self.grid.model, outcome, bool(self.systems.field.angles.any()))
+        given = self.systems, outcome, params, self.settings
+        found = columns(self.grid.model, outcome, self.systems.field.drifting)
         if self.settings.maxima:
-            found["local_maxima"] = local_maxima(self.systems, outcome, params, self.settings)
+            found["local_maxima"] = local_extremes(*given, 1)
+        if self.settings.minima:
+            found["local_minima"] = local_extremes(*given, -1)
+        if self.grid.model.observed:
+            found |= {f"observed_{name}": values.T for name, values in observe(*given).items()}
         return found
 
 
@@ -61,7 +67,7 @@ class Executor(Protocol):
     settings: Settings
     device: str
     obstacle: str  # to native code, if there is one
-    angles: bool  # whether the model has any
+    drifting: dict[str, np.ndarray]  # as `Field.drifting` gives it
     threads: int
     lanes: int  # the cells that fill a GPU, or 1
     remote: bool  # whether it is a cluster
@@ -116,7 +122,7 @@ class LocalExecutor:
         self.grid, self.settings, self.device = grid, settings, devices.describe(found)
         self.threads = max(threads, len(found))
         self.lanes = devices.lanes(found[0], states, grid.size * settings.starts // self.threads)
-        self.angles = bool(systems[0].field.angles.any())
+        self.drifting = systems[0].field.drifting
         self._idle: queue.SimpleQueue[Systems] = queue.SimpleQueue()
         for thread in range(self.threads):
             self._idle.put(systems[thread % len(systems)])

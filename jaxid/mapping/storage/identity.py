@@ -21,7 +21,13 @@ def identity(grid: Grid) -> dict[str, str]:
         name: [len(values), values[0], values[-1], hashlib.sha256(values.tobytes()).hexdigest()]
         for name, values in grid.axes.items()
     }
-    marks = {"traits": list(grid.model.traits), "code": _code(grid), "rates": _rates(grid)}
+    marks: dict[str, Any] = {
+        "traits": list(grid.model.traits),
+        "code": _code(grid),
+        "rates": _rates(grid),
+    }
+    if grid.samples is not None:
+        marks["samples"] = hashlib.sha256(grid.samples.tobytes()).hexdigest()
     return {"axes": json.dumps(axes), "fingerprint": json.dumps(marks)}
 
 
@@ -43,7 +49,9 @@ def _rates(grid: Grid) -> list[float | None]:
     draws = scatter(PROBES, len(grid.model.state) + 2)
     x, params = grid.cells((draws[0] * grid.size).astype(int))
     x = np.clip(np.where(x == 0, 1, x) * 10 ** (3 * draws[2:] - 2), field.low, field.high)
-    rates = field.rates(10 ** (4 * draws[1] - 2), x, params)
+    rates = field.rates(times := 10 ** (4 * draws[1] - 2), x, params)
+    if grid.model.observed:
+        rates = np.r_[rates, field.observe(times, x, params)]
     return [rate if np.isfinite(rate) else None for rate in rates.ravel().tolist()]
 
 
@@ -69,6 +77,12 @@ def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str
             if was != now and not swept:
                 found.append(f"{what} {name} is {_shown(was)} there and {_shown(now)} here")
     was, now = old["fingerprint"], new["fingerprint"]
+    if was.get("samples") != now.get("samples"):
+        found.append("the samples differ")
+    for key in ("tied", "observe", "peak_threshold"):
+        there, here = (attrs.get(key, "not set") for attrs in (saved, wanted))
+        if there != here:
+            found.append(f"`{key}` is {there} there and {here} here")
     for what, first, second in (
         ("states", list(old["initial"]), list(new["initial"])),
         ("traits", was["traits"], now["traits"]),

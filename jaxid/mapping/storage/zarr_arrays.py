@@ -26,6 +26,8 @@ def read(path: Path) -> xr.Dataset:
     found = xr.open_zarr(
         path, chunks=None, consolidated=True, decode_times=False, decode_timedelta=False
     )
+    if "format_version" in found.attrs:
+        found.attrs["format_version"] = np.int32(found.attrs["format_version"])
     for values in found.variables.values():
         if "flag_values" in values.attrs:
             values.attrs["flag_values"] = np.array(values.attrs["flag_values"], values.dtype)
@@ -64,12 +66,14 @@ def declare(
     group, found = zarr.open_group(path, mode="a"), {}
     there = set(group.keys()) if group.attrs else set()
     for name, variable in data.variables.items():
-        if name in there and name in (*sides, "state", "trait"):
+        if name in there and name in data.coords and name != "curve_axis":
             continue
         values, text = variable.values, variable.dtype.kind == "U"
         attrs = {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}
-        if name in data.data_vars and "state" in variable.dims:
-            attrs["coordinates"] = "trait"
+        if name in data.data_vars and (
+            own := [str(c) for c in data[name].coords if c not in data.dims]
+        ):
+            attrs["coordinates"] = " ".join(own)
         chunk = [
             sides[dim] if dim in sides and name in data.data_vars else min(size, _LONGEST_CHUNK)
             for dim, size in variable.sizes.items()
@@ -92,7 +96,8 @@ def declare(
 
 
 def publish(path: Path, attrs: Mapping[Any, Any]) -> None:
-    zarr.open_group(path, mode="a", use_consolidated=False).update_attributes(dict(attrs))
+    plain = {name: np.asarray(value).tolist() for name, value in attrs.items()}
+    zarr.open_group(path, mode="a", use_consolidated=False).update_attributes(plain)
     # One file lists every array, and is replaced in one step. Zarr warns that this is an extension.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

@@ -33,7 +33,7 @@ class Lowering:
     """A model's definitions, and the steps made from them so far."""
 
     def __init__(self, source: Source, grammar: Grammar) -> None:
-        self.source, self.key = source, grammar.key
+        self.source, self.key, self._grammar = source, grammar.key, grammar
         self.values: dict[str, Definition] = {}
         self.functions: dict[str, Definition] = {}
         self.steps: list[Step] = []
@@ -42,6 +42,21 @@ class Lowering:
         self._shared: dict[Step, int] = {}
         self._orders: list[int] = []  # of the highest derivative in each step
         self._terms = 0
+
+    def continued(self, source: Source) -> "Lowering":
+        """A copy with all that is lowered so far, for text from another source."""
+        other = Lowering(source, self._grammar)
+        other.values = {key: entry._replace(body=None) for key, entry in self.values.items()}
+        other.functions, other._known = dict(self.functions), dict(self._known)
+        other.steps, other._shared = list(self.steps), dict(self._shared)
+        other._orders = list(self._orders)
+        return other
+
+    def add_output(self, name: str, result: int) -> None:
+        """Let later text refer to a result by this name, unless a state has it."""
+        entry = self.values.setdefault(self.key(name), Definition("quantity", name, 0))
+        if entry.kind != "state":
+            self._known[self.key(name)] = result
 
     def define(self, new: Definition) -> None:
         table = self.functions if new.kind == "function" else self.values

@@ -14,6 +14,7 @@ DEEPEST_NESTING = 100
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with combining accents, for a barred or hatted letter
 _TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME}'?)|(?P<sign>\*\*|[<>=!]=|\S)")
+_SUBSCRIPTED = re.compile(_TOKEN.pattern.replace("'?", r"(?:\[[0-9]+(?:,[0-9]+)*\])?"))
 # The second spelling of a power, and signs as they arrive when pasted from a paper.
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _SPELLINGS |= dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅", "*")
@@ -35,6 +36,7 @@ class Grammar:
 
     ranks: Mapping[str, int]
     xppaut: bool = False
+    subscripts: bool = False  # whether a name may be an element, as `n[3]` is
 
     def key(self, name: str) -> str:
         """What all the spellings of one name share."""
@@ -43,6 +45,7 @@ class Grammar:
 
 _ARITHMETIC = {"+": 4, "-": 4, "*": 5, "/": 5, "^": 6}
 STANDARD = Grammar({"|": 1, "&": 2, **dict.fromkeys(_COMPARISONS, 3), **_ARITHMETIC})
+SUBSCRIPTED = Grammar(STANDARD.ranks, subscripts=True)
 # XPPAUT ranks `|` as a sum, `&` as a product and comparisons as powers, all from the left.
 XPPAUT = Grammar({"|": 4, "&": 5, **dict.fromkeys(_COMPARISONS, 6), **_ARITHMETIC}, xppaut=True)
 # XPPAUT's if(a)then(b)else(c) and sum(a,b)of(c) become calls with three arguments.
@@ -62,7 +65,7 @@ class _Parser:
 
     def __init__(self, span: Span, grammar: Grammar) -> None:
         self.span, self.grammar = span, grammar
-        self._matches = _TOKEN.finditer(span.text)
+        self._matches = (_SUBSCRIPTED if grammar.subscripts else _TOKEN).finditer(span.text)
         self.next = self._read()
 
     def _read(self) -> Tree:

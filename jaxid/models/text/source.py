@@ -38,8 +38,11 @@ class Source:
         shown = before + self.text[at : at + _QUOTED].partition("\n")[0]
         shown = "".join(char if char.isprintable() else " " for char in shown).rstrip()
         quote = f"\n  {shown}\n  {' ' * len(before)}^" if shown else ""
-        place = f"{self.path}, line {self.line(at)}, column {at - start + 1}"
-        return InputError(f"{place}: {message}{quote}")
+        return InputError(f"{self.place(at)}: {message}{quote}")
+
+    def place(self, at: int) -> str:
+        column = at - self.text.rfind("\n", 0, at)
+        return f"{self.path}, line {self.line(at)}, column {column}"
 
     @contextmanager
     def located(self, at: int) -> Iterator[None]:
@@ -50,6 +53,17 @@ class Source:
 
     def span(self, start: int, stop: int) -> "Span":
         return Span(self, self.text[start:stop], range(start, stop + 1))
+
+
+class Phrase(Source):
+    """An expression that stands in no file. Its `path` says what it is for."""
+
+    @classmethod
+    def of(cls, what: str, text: str) -> "Phrase":
+        return cls(Path(what), text)
+
+    def place(self, at: int) -> str:
+        return str(self.path)
 
 
 @dataclass(frozen=True)

@@ -95,11 +95,13 @@ def _attractor(regime: str, features: Features, i: int, states: np.ndarray) -> s
 
 
 def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool) -> None:
-    """A dot for each local maximum of a state, on every attractor that was found."""
+    """A dot for each local maximum or minimum of a state, on every attractor that was found."""
     (axis,) = axes_of(result)
     axis.apply(ax, "x")
-    prefix = "attractor_" if "attractor_local_maxima" in result else ""
-    maxima, regime = result[f"{prefix}local_maxima"].sel(state=state), result[f"{prefix}regime"]
+    prefix = "attractor_" if "attractor_regime" in result else ""
+    kinds = [kind for kind in ("maxima", "minima") if f"{prefix}local_{kind}" in result]
+    parts = [result[f"{prefix}local_{kind}"].sel(state=state).values for kind in kinds]
+    maxima, regime = xr.DataArray(np.concatenate(parts, axis=-1)), result[f"{prefix}regime"]
     x = np.broadcast_to(axis.values.reshape(-1, *[1] * (maxima.ndim - 1)), maxima.shape)
     drawable = maxima.values > 0 if log else np.isfinite(maxima.values)
     codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
@@ -114,6 +116,6 @@ def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key:
     if log and entries:
         ax.set_yscale("log")
     entries |= mark_gaps(ax, result)
-    ax.set_ylabel(literal(f"maxima of {state}", 22))
+    ax.set_ylabel(literal(f"{' and '.join(kinds)} of {state}", 22))
     if key:
         legend(ax, entries)

@@ -15,7 +15,15 @@ FEW_VALUES = 6
 # A map of more cells than this is drawn from a sample. At 300 dpi a panel has no more pixels.
 MOST_DRAWN = 2**20
 # How the names of the variables that have a value for each state end.
-PER_STATE = ("minimum", "maximum", "mean", "alive", "local_maxima", "equilibrium_state")
+PER_STATE = (
+    "minimum",
+    "maximum",
+    "mean",
+    "alive",
+    "local_maxima",
+    "local_minima",
+    "equilibrium_state",
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,11 @@ def arranged(result: xr.Dataset) -> xr.Dataset:
     """Axes ascending and without repeats; those left with one value become constants."""
     order = {name: np.unique(result[name].values, return_index=True)[1] for name in swept(result)}
     if "state" in result.coords and "state" not in result.dims:  # after .sel(state="prey")
-        along = [name for name in result.data_vars if str(name).endswith(PER_STATE)]
+        along = [
+            name
+            for name in result.data_vars
+            if str(name).endswith(PER_STATE) and "observed_" not in str(name)
+        ]
         states = result[along].expand_dims("state")
         result = result.drop_vars([*states.variables]).merge(states, compat="override")
     result = result.isel({name: at[0] if len(at) == 1 else at for name, at in order.items()})

@@ -33,7 +33,7 @@ def draw_exponent_map(
     """The dominant exponent. Panels that share a `scale` need only one colour `bar`."""
     scale = scale or ExponentScale.of(result)
     values = np.ma.masked_invalid(_plane(decided(result, "lyapunov")))
-    ax.pcolormesh(*_frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
+    ax.pcolormesh(*frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
     entries = fill(ax, result, unanswered(result)) | curves(ax, result)
     if bar and values.count():
         scale.colorbar(ax, result)
@@ -85,7 +85,7 @@ def _edges(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return x.edges, y[0].edges if y else np.array([0.0, 1.0])
 
 
-def _frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Set up the axes, and give the cells' edges."""
     x, *y = axes_of(result)
     x.apply(ax, "x")
@@ -105,7 +105,7 @@ def fill(
         for number, (mask, _) in enumerate(layers.values()):
             index[mask] = number
         ax.pcolormesh(
-            *_frame(ax, result),
+            *frame(ax, result),
             _plane(index).T,
             cmap=ListedColormap([colour for _, colour in layers.values()]),
             vmin=-0.5,

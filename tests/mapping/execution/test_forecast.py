@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxid.cli.progress import Pace
 from jaxid.mapping.execution.forecast import Forecast
+from jaxid.mapping.execution.progress import Pace
 from jaxid.mapping.execution.tiles import interleaved
 
 

@@ -1,10 +1,13 @@
 """Showing on standard error how far a sweep is, and how long it may still take."""
 
+import html
+import sys
 import threading
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 from rich.live import Live
@@ -12,7 +15,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from jaxid.cli.messages import note
+from jaxid.errors import InputError
 
 # Seconds of finishing cells before a rate is believed, and between lines in a log file.
 WARM_UP = 2.0
@@ -89,19 +92,54 @@ def progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
         row.add_row(Text(name), ProgressBar(total, pace.done, width=16), Text(pace.status()))
         return row
 
+    if console.is_jupyter:
+        with _in_notebook(name, pace):
+            yield pace
+        return
     if console.is_terminal and not console.is_dumb_terminal:
         with Live(get_renderable=bar, console=console, transient=True, refresh_per_second=4):
             yield pace
         return
 
-    def log() -> None:
-        while not finished.wait(LOG_INTERVAL):
-            note(f"{name}: {pace.status()}")
+    with _repeating(lambda: print(f"{name}: {pace.status()}", file=sys.stderr), LOG_INTERVAL):
+        yield pace
+
+
+@contextmanager
+def _repeating(show: Callable[[], None], seconds: float) -> Iterator[None]:
+    def again() -> None:
+        while not finished.wait(seconds):
+            show()
 
     finished = threading.Event()
-    note(f"{name}: {pace.status()}")
-    threading.Thread(target=log, daemon=True).start()
+    show()
+    threading.Thread(target=again, daemon=True).start()
     try:
-        yield pace
+        yield
     finally:
         finished.set()
+
+
+@contextmanager
+def _in_notebook(name: str, pace: Pace) -> Iterator[None]:
+    def contents() -> dict[str, str]:
+        words = f"{name}: {pace.status()}"
+        bar = f'<progress value="{pace.done}" max="{pace.total}"></progress> {html.escape(words)}'
+        return {"text/html": bar, "text/plain": words}
+
+    shown = sys.modules["IPython"].display.display(contents(), raw=True, display_id=True)
+    with _repeating(lambda: shown.update(contents(), raw=True), 0.5):
+        yield
+    shown.update(contents(), raw=True)
+
+
+@contextmanager
+def reporter(given: Any, name: str, total: int) -> Iterator[Callable[[int], None]]:
+    """The callback for a `progress` argument: a function, True for a bar, or nothing."""
+    if given is True:
+        with progress(name, total) as pace:
+            yield pace
+    elif given and not callable(given):
+        raise InputError(f"progress must be True or a function, not {given!r}.")
+    else:
+        yield given or (lambda cells: None)

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxid.cli.progress import Pace, progress
+from jaxid.mapping.execution.progress import Pace, progress
 
 
 def pace_after(total, cells_each_second, compiling=30):

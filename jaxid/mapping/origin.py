@@ -1,6 +1,7 @@
 """The model of a saved result. Nothing in the file is ever run: its text is only parsed."""
 
 import json
+import secrets
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,11 +12,26 @@ from jaxid.catalog import NAMES, load_model
 from jaxid.errors import InputError
 from jaxid.models.definition import Model, with_values
 from jaxid.models.equation_file import load_equation_file
+from jaxid.models.expressions import prepared
 from jaxid.models.ode_file import load_ode_file
+
+# The models of the latest simulations, so that their pictures can show a Python model's flow.
+REMEMBERED = 32
+_recent: dict[str, Model] = {}
+
+
+def remembered(result: xr.Dataset, model: Model) -> xr.Dataset:
+    result.encoding["origin"] = key = secrets.token_hex(8)
+    _recent[key] = model
+    for old in list(_recent)[:-REMEMBERED]:
+        _recent.pop(old, None)
+    return result
 
 
 def stored_model(result: xr.Dataset) -> Model | None:
     """A built-in model, or one written as text. None for a user's Python function."""
+    if (recent := _recent.get(result.encoding.get("origin", ""))) is not None:
+        return recent
     name, text = result.attrs["model"], str(result.attrs.get("equations", ""))
     if name in NAMES and (built_in := load_model(name)).equations == text:
         return as_in(result, built_in)
@@ -31,6 +47,14 @@ def stored_model(result: xr.Dataset) -> Model | None:
 def as_in(result: xr.Dataset, model: Model) -> Model:
     """The model with the values that the result was computed at."""
     params, initial = (json.loads(result.attrs[key]) for key in ("params", "initial"))
+    ties, observe, thresholds = (
+        json.loads(result.attrs.get(key, "{}")) for key in ("tied", "observe", "peak_threshold")
+    )
+    new = [name for name in params if ties and name not in model.params]
+    try:
+        model = prepared(model, ties, None, new, observe or None, thresholds or None)
+    except InputError:  # a Python function is stored as text that is never run
+        model = prepared(model, ties, None, new)
     if list(initial) != list(model.state) or params.keys() != model.params.keys():
         odd = ({*initial, *params} ^ {*model.state, *model.params}) or {"the order of the states"}
         raise InputError(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxid.models.angles import ROUNDINGS
 from jaxid.models.graph import Ref, Value
+from jaxid.models.structure.angles import ROUNDINGS
 from jaxid.models.tracing import Traced
 
 _COMPARISONS = {"lt", "le", "gt", "ge"}

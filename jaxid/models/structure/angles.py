@@ -89,3 +89,15 @@ def clocks(traced: Traced) -> list[int]:
         and (rate.index not in moving if isinstance(rate, Ref) else rate != 0)
     ]
     return found if len(found) < len(traced.state) else []
+
+
+def accumulators(traced: Traced) -> list[int]:
+    """The states that move, but that no derivative reads, not even their own."""
+    graph = traced.graph
+    used = set(graph.ancestors(map(graph.ref, traced.rates)))
+    found = [
+        i
+        for i, (state, rate) in enumerate(zip(traced.state, traced.rates, strict=True))
+        if state.index not in used and (isinstance(rate, Ref) or rate != 0)
+    ]
+    return found if len(found) < len(traced.state) else []

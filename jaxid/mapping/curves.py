@@ -1,0 +1,37 @@
+"""`curves=True`: asking continuation for the curves of a map."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxid.errors import InputError
+from jaxid.integration.field import Field
+from jaxid.mapping.grid import Grid
+from jaxid.models.definition import Model
+
+
+def check_curves(grid: Grid) -> None:
+    if len(grid.free) != 2 or len(grid.shape) != 2 or min(grid.shape) < 2:
+        raise InputError(
+            "Bifurcation curves need exactly two axes, both parameters with several values. "
+            "For one parameter, use `jaxid continue`."
+        )
+    if Field(grid.model, grid.free).forced:
+        raise InputError(f"{grid.model.name} depends on time, so it has no curves. Drop `curves`.")
+
+
+def add_curves(result: xr.Dataset, model: Model, folder: Any = None) -> xr.Dataset:
+    """The map with its curves. They go into its store too, if it has one."""
+    # Continuation starts from sweeps, so it can be imported only now.
+    with_curves = import_module("jaxid.bifurcation.overlay").with_curves
+    if folder is None:
+        return with_curves(result, model)
+    from jaxid.mapping.storage import store
+
+    with store.locked(path := Path(folder).expanduser()):
+        if not store.holds(path, "curve_"):
+            result = with_curves(result, model)
+            store.extend(path, result[[k for k in result.data_vars if str(k).startswith("curve_")]])
+    return result

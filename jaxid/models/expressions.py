@@ -1,0 +1,137 @@
+"""What a call adds to a model: quantities to observe, and parameters tied to others."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.models.arrays import Named, WithArrays, by_element, contents, elements
+from jaxid.models.definition import Model, Observable, rewritten, source_of, with_values
+from jaxid.models.text.lowering import Definition, Lowering
+from jaxid.models.text.parser import SUBSCRIPTED, parse
+from jaxid.models.text.source import Phrase
+from jaxid.models.text.tape import Tape, needed
+
+Function = Callable[[Any, Any, Any], Any]
+Observe = str | Iterable[str] | Mapping[str, str | Function] | None
+Thresholds = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Expression:
+    tape: Tape
+
+    def __call__(self, t: Any, s: Any, p: Any) -> Any:
+        return self.tape(t, s, p)[""]
+
+    def reads(self, *kinds: str) -> list[Any]:
+        """The names of the steps of these kinds that it needs."""
+        steps = (self.tape.steps[i] for i in needed(self.tape.steps, self.tape.results.values()))
+        return [step.detail for step in steps if step.op in kinds]
+
+
+def expression(model: Model, text: str, what: str) -> Expression:
+    """Text in the language of TOML models, with all of the model's names."""
+    source = Phrase.of(what, text)
+    lowering = (model.vocabulary or Lowering(source, SUBSCRIPTED)).continued(source)
+    for kind, names in (("state", model.state), ("parameter", [*model.params, *model.tied])):
+        for name in names:
+            lowering.values.setdefault(lowering.key(name), Definition(kind, name, 0))
+    if text in model.state:  # a Python model's name may be any text
+        result = lowering.emit("state", detail=text)
+    else:
+        result = lowering.lower(parse(source.span(0, len(text)), SUBSCRIPTED), {}, 0)
+    return Expression(Tape(tuple(lowering.steps), {"": result}))
+
+
+def function_of(model: Model, given: Any, what: str) -> Function:
+    """A function of `(t, s, p)` from a user's text or function."""
+    if isinstance(given, str):
+        return expression(model, given, what)
+    if not callable(given):
+        raise InputError(
+            f"{what} must be text such as 'N + P', or a function of (t, s, p), not {given!r}."
+        )
+    return WithArrays(given, model.shapes) if model.shapes else given
+
+
+def prepared(
+    model: Model,
+    params: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+    axes: Iterable[Any] = (),
+    observe: Observe = None,
+    thresholds: Thresholds = None,
+) -> Model:
+    """The model of one call. A parameter whose value is text is tied to others, or to `axes`."""
+    ties = {}
+    if isinstance(params, Mapping) and isinstance(model, Model):
+        ties = by_element({k: v for k, v in params.items() if isinstance(v, str)}, model.shapes)
+        params = {k: v for k, v in params.items() if not isinstance(v, str)}
+    model = with_values(model, params, initial)
+    with_values(model, dict.fromkeys(ties, 0.0), None)  # checks their names
+    known = {*model.params, *model.state, *model.shapes}
+    new = [name for name in axes if ties and isinstance(name, str) and name not in known]
+    model = replace(model, params={**model.params, **dict.fromkeys(new, 1.0)})
+    if observe is not None or thresholds is not None:
+        model = replace(model, observed=_observables(model, observe, thresholds))
+    return _tied(model, ties, new, list(axes)) if ties else model
+
+
+def _observables(model: Model, observe: Observe, thresholds: Thresholds) -> dict[str, Observable]:
+    if not isinstance(observe, Mapping):
+        listed = [observe] if isinstance(observe, str) or callable(observe) else observe or ()
+        if not isinstance(listed, Iterable):
+            raise InputError(f"observe must be a list or a dict, not {observe!r}.")
+        named: dict[Any, Any] = {}
+        for entry in listed:
+            if isinstance(entry, str):
+                named |= {name: name for name in elements(entry, model.shapes)}
+            elif (name := getattr(entry, "__name__", "<")).startswith("<"):
+                raise InputError("Give this quantity a name, as in observe={'catch': ...}.")
+            else:
+                named[name] = entry
+        observe = named
+    if thresholds is not None and not observe:
+        raise InputError("peak_threshold needs a quantity to observe, such as observe=['v'].")
+    if not isinstance(thresholds, Mapping):
+        thresholds = {} if thresholds is None else dict.fromkeys(observe, thresholds)
+    for name in thresholds:
+        if name not in observe:
+            raise unknown_name("observed quantity", name, observe)
+    found = {}
+    for name, given in observe.items():
+        if not isinstance(name, str) or not name.strip() or "\0" in name:
+            raise InputError(f"The name of an observed quantity must be text, not {name!r}.")
+        function = function_of(model, given, f"The observed quantity {name!r}")
+        least = finite_number("A peak_threshold", thresholds[name]) if name in thresholds else None
+        text = given if isinstance(given, str) else source_of(given).strip()
+        found[name] = Observable(function, text, -math.inf if least is None else least)
+    return found
+
+
+def _tied(model: Model, ties: Mapping[str, str], new: list[str], axes: list[Any]) -> Model:
+    formulas = {k: expression(model, text, f"The tied parameter {k!r}") for k, text in ties.items()}
+    for name, formula in formulas.items():
+        if formula.reads("state", "time"):
+            raise InputError(f"The tied parameter {name!r} may depend only on parameters and axes.")
+        if name in axes:
+            raise InputError(f"{name!r} is both tied and an axis. Drop one of them.")
+    reads = {name: set(formula.reads("parameter")) for name, formula in formulas.items()}
+    for name in set(new).difference(*reads.values()):
+        raise unknown_name("axis", name, [n for n in (*model.params, *model.state) if n not in new])
+    order: list[str] = []
+    while left := [name for name in ties if name not in order]:
+        if not (ready := [name for name in left if reads[name].isdisjoint(left)]):
+            raise InputError(f"These tied parameters depend on themselves: {', '.join(left)}.")
+        order += ready
+
+    def arguments(t: Any, s: Named, p: Named) -> tuple[Any, Named, Named]:
+        values = dict(contents(p))
+        for name in order:
+            values[name] = formulas[name](t, s, values)
+        return t, s, Named("parameter", values)
+
+    params = {name: value for name, value in model.params.items() if name not in ties}
+    return rewritten(model, arguments, params=params, tied={**model.tied, **ties})

@@ -1,0 +1,108 @@
+"""Any variable of an `arranged` result, the user's own included, on a colour scale that fits it."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize, to_hex
+
+from jaxid.plotting.style import INK, LINE_COLOURS, legend, literal
+from jaxid.plotting.sweeps.cells import axes_of, decided, swept
+from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
+from jaxid.plotting.sweeps.profiles import mark_gaps
+
+# Positive values that span this ratio, all but their extremes, get a logarithmic scale.
+WIDE_RATIO = 1e3
+MOST_CLASSES = 10
+
+
+def fields(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """A variable as one value for each cell, for each label along its other dimensions."""
+    values, cells = result[name], swept(result)
+    others = [dim for dim in values.dims if dim not in cells]
+    values = values.broadcast_like(result["regime" if "regime" in result else "equilibria"])
+    words, found = name.removeprefix("observed_").replace("_", " "), {}
+    for index in np.ndindex(*(values.sizes[dim] for dim in others)):
+        one = values.isel(dict(zip(others, index, strict=True))).transpose(*cells)
+        labels = [
+            str(one[dim].values) if dim in one.coords else f"{dim} {i + 1}"
+            for dim, i in zip(others, index, strict=True)
+        ]
+        if not others and "observable" in one.coords and name.startswith("observed_"):
+            labels = [str(one["observable"].values)]
+        found[f"{words} of {', '.join(labels)}" if labels else name] = one
+    return found
+
+
+def known_values(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
+    """As floats, with NaN where a cell has no answer."""
+    if "regime" not in result or values.name in ("regime", "reason", "elapsed"):
+        return values.values.astype(float)
+    return decided(result.assign(shown=values.variable.astype(float)), "shown")
+
+
+def classes(result: xr.Dataset, values: xr.DataArray) -> dict[str, tuple[np.ndarray, str]] | None:
+    """The cells and the colour of each class, if the values are words, flags or a few counts."""
+    if values.dtype.kind in "OUST":
+        names, codes = np.unique(values.values.astype(str), return_inverse=True)
+        known, words = codes.reshape(values.shape).astype(float), dict(enumerate(names.tolist()))
+    else:
+        known, words = known_values(result, values), {}
+    present = np.unique(known[np.isfinite(known)])
+    counted = values.dtype.kind in "biu" or "peaks" in str(values.name)
+    if not words and not (counted and len(present) <= MOST_CLASSES):
+        return None
+    if values.dtype.kind == "b":
+        words = {0: "false", 1: "true"}
+    words = words or dict(enumerate(values.attrs.get("flag_meanings", "").split()))
+    colours = colormaps["viridis"](np.linspace(0.1, 1, len(present)))
+    return {
+        literal(words.get(int(code), f"{code:g}"), 24): (known == code, to_hex(colour))
+        for code, colour in zip(present, colours, strict=True)
+    }
+
+
+def colour_scale(values: np.ndarray, log: bool = False) -> tuple[Normalize, Colormap]:
+    """Centred on zero if both signs matter, and logarithmic if the values span decades."""
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    if high > 0 and (log or (low > 0 and _spans_decades(known))):
+        return LogNorm(known[known > 0].min(), high), colormaps["viridis"]
+    if min(-low, high) > 0.02 * (high - low):
+        return CenteredNorm(0, max(-low, high)), colormaps["RdBu_r"]
+    # Differences of rounding alone are not spread over the whole scale.
+    margin = max(1e-6 * max(abs(low), abs(high)) - (high - low), 0) or float(high == low)
+    return Normalize(low - margin, high + margin), colormaps["viridis"]
+
+
+def _spans_decades(positive: np.ndarray) -> bool:
+    low, high = np.quantile(positive, [0.1, 0.98])
+    return bool(high > WIDE_RATIO * low)
+
+
+def draw_variable(
+    ax: Axes, result: xr.Dataset, title: str, values: xr.DataArray, log: bool
+) -> None:
+    """A map over two axes, or a curve along one."""
+    gaps, kinds = unanswered(result) if "regime" in result else {}, classes(result, values)
+    if len(swept(result)) == 1 and values.dtype.kind in "biuf":
+        (axis,) = axes_of(result)
+        axis.apply(ax, "x")
+        known = known_values(result, values)
+        ax.plot(axis.values, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
+        ax.set(ylabel=literal(title, 22), yscale="log" if log and (known > 0).any() else "linear")
+        legend(ax, mark_gaps(ax, result) if gaps else {})
+    elif kinds is not None:
+        entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
+        if key := legend(ax, entries | curves(ax, result)):
+            key.set_title(literal(title))
+            key.set_alignment("left")
+    else:
+        norm, colours = colour_scale(known := known_values(result, values), log)
+        shown = np.ma.masked_invalid(known).T
+        mesh = ax.pcolormesh(*frame(ax, result), shown, norm=norm, cmap=colours, rasterized=True)
+        bar = ax.figure.colorbar(
+            mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(title, 40)
+        )
+        bar.outline.set(edgecolor=INK)
+        legend(ax, fill(ax, result, gaps) | curves(ax, result))
