@@ -149,11 +149,15 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
     }
     observed = {name: one.text for name, one in model.observed.items()}
     thresholds = {k: one.threshold for k, one in model.observed.items() if one.threshold > -np.inf}
-    optional = {
+    optional: dict[str, Mapping[str, Any]] = {
         "angles": model.angles,
         "tied": model.tied,
         "observe": observed,
         "peak_threshold": thresholds,
+    }
+    optional["reading"] = model.reading
+    optional["events"] = {
+        str(k): event.text for k, event in enumerate(model.events, 1) if event.text
     }
     tables |= {name: dict(table) for name, table in optional.items() if table}
     return {

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.arrays import Shapes, WithArrays, by_element, elements, shape_of
+from jaxid.models.events import Event
 
 RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
 Declared = ArrayLike | tuple[ArrayLike, str] | tuple[ArrayLike, str, str]
@@ -57,6 +58,11 @@ class Model:
     vocabulary: Any = None  # the quantities and functions of a model file, for text to refer to
     observed: Mapping[str, Observable] = field(default_factory=dict)
     tied: Mapping[str, str] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    # Parameters of a model file that an event sets. They are states, but `params` still takes them.
+    switched: tuple[str, ...] = ()
+    # What else a model file's equations rest on, as plain data. Results keep it under `reading`.
+    reading: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -157,6 +163,13 @@ def with_values(
             f"Expected a model, not {base!r}. Make one with @jaxid.model(...) or "
             "jaxid.load_model(name)."
         )
+    if isinstance(params, Mapping) and (
+        own := {k: params[k] for k in base.switched if k in params}
+    ):
+        params, initial = (
+            {k: v for k, v in params.items() if k not in own},
+            {**own, **(initial or {})},
+        )
     for name in params if isinstance(params, Mapping) else ():
         if name in base.state:
             raise InputError(f"{name!r} is a state, not a parameter. Set it under `initial`.")
@@ -181,7 +194,10 @@ def rewritten(base: Model, arguments: Callable[..., tuple[Any, ...]], **changes:
         return call
 
     observed = {k: v._replace(function=adapted(v.function)) for k, v in base.observed.items()}
-    return replace(replace(base, rhs=adapted(base.rhs), observed=observed), **changes)
+    events = tuple(event.adapted(adapted) for event in base.events)
+    return replace(
+        replace(base, rhs=adapted(base.rhs), observed=observed, events=events), **changes
+    )
 
 
 def limits(of: Model, name: str) -> tuple[float, float]:

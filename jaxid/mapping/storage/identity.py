@@ -76,6 +76,8 @@ def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str
             swept = key in ("params", "initial") and (name in old["axes"] or name in new["axes"])
             if was != now and not swept:
                 found.append(f"{what} {name} is {_shown(was)} there and {_shown(now)} here")
+    if saved.get("reading") != wanted.get("reading"):
+        found.append("the model's tables, or the way that its file was read, differ")
     was, now = old["fingerprint"], new["fingerprint"]
     if was.get("samples") != now.get("samples"):
         found.append("the samples differ")
