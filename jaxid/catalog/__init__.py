@@ -9,6 +9,7 @@ from jaxid.models.definition import Model, with_preset
 from jaxid.models.equation_file import load_equation_file
 from jaxid.models.ode_file import load_ode_file
 from jaxid.models.python_file import load_python_model
+from jaxid.models.text.ode_notes import READINGS
 
 NAMES = (
     "bitrophic",
@@ -20,6 +21,8 @@ NAMES = (
     "hastings_powell",
     "rosenzweig_macarthur",
     "lotka_volterra",
+    "izhikevich",
+    "pulsed_harvest",
 )
 
 
@@ -27,7 +30,8 @@ def load_model(name: str | os.PathLike[str], preset: str | None = None) -> Model
     """A built-in model by name, or your own from `"file.toml"`, `"file.ode"` or `"file.py:name"`.
 
     `preset` picks one of the model's named sets of values. Loading a Python file runs it;
-    the other two are only parsed.
+    the other two are only parsed. Where XPPAUT does not read a file as it is written, choose
+    with `"file.ode:written"` or `"file.ode:xppaut"`.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"Name a model with text, such as 'tritrophic', not {name!r}.")
@@ -43,6 +47,10 @@ def _find(name: str) -> Model:
     if name.lower().endswith(".ode"):
         return load_ode_file(Path(name))
     file, _, variable = name.rpartition(":")
+    if file.lower().endswith(".ode"):
+        if variable not in READINGS:
+            raise unknown_name("reading of an .ode file:", variable, READINGS)
+        return load_ode_file(Path(file), variable)
     if file.endswith(".py"):
         return load_python_model(Path(file), variable)
     if name.endswith(".py"):

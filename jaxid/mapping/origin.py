@@ -2,7 +2,9 @@
 
 import json
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -35,12 +37,17 @@ def stored_model(result: xr.Dataset) -> Model | None:
     name, text = result.attrs["model"], str(result.attrs.get("equations", ""))
     if name in NAMES and (built_in := load_model(name)).equations == text:
         return as_in(result, built_in)
+    reading = json.loads(result.attrs.get("reading", "{}"))
+    parsers: dict[str, Callable[..., Model]] = {
+        ".toml": load_equation_file,
+        ".ode": partial(load_ode_file, choice=reading.get("choice")),
+    }
     with TemporaryDirectory() as folder:
-        for suffix, parse in ((".toml", load_equation_file), (".ode", load_ode_file)):
+        for suffix, parse in parsers.items():
             file = Path(folder, "model").with_suffix(suffix)
             file.write_text(text, "utf-8")
             with suppress(InputError):
-                return as_in(result, parse(file))
+                return as_in(result, parse(file, tables=reading.get("tables", {})))
     return None
 
 

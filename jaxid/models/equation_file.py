@@ -4,11 +4,16 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.definition import Model, check_start, model
+from jaxid.models.events import KEYS, Event, event_from
+from jaxid.models.expressions import Expression
+from jaxid.models.text.lookups.columns import curve_from, read_columns
+from jaxid.models.text.lookups.folder import Folder
 from jaxid.models.text.lowering import Definition, Lowering
 from jaxid.models.text.parser import NAME, STANDARD, Tree, parse
 from jaxid.models.text.source import Source, check_size
@@ -16,7 +21,7 @@ from jaxid.models.text.tape import Tape
 from jaxid.models.text.toml_places import Places, read_toml
 
 _WORDS = ("name", "description", "citation", "time_unit")
-_TABLES = ("state", "params", "functions", "quantities", "equations", "bounds", "presets")
+_TABLES = ("state", "params", "functions", "quantities", "equations", "bounds", "presets", "tables")
 _SIGNATURE = re.compile(rf"\s*({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*")
 _DERIVATIVE = re.compile(rf"({NAME})'|d({NAME})/dt")
 
@@ -27,10 +32,11 @@ def is_model_file(path: Path) -> bool:
     return "model" not in content and not content.keys().isdisjoint(("state", "equations"))
 
 
-def load_equation_file(path: Path) -> Model:
+def load_equation_file(path: Path, tables: Mapping[str, Any] | None = None) -> Model:
+    """`tables` are those of a saved result, which stand in for their files."""
     content, text = read_toml(path)
     if "model" not in content:
-        return _Reader(content, Places(Source(path, text))).read(text)
+        return _Reader(content, Places(Source(path, text)), tables).read(text)
     # What else a sweep file says about its model would be lost here.
     if not isinstance(content["model"], dict) or content.keys() - {"model", "axes", "settings"}:
         raise InputError(
@@ -47,12 +53,15 @@ def model_from_table(table: Mapping[str, Any], path: Path, text: str) -> Model:
 
 
 class _Reader:
-    def __init__(self, content: Mapping[str, Any], places: Places) -> None:
+    def __init__(
+        self, content: Mapping[str, Any], places: Places, tables: Mapping[str, Any] | None = None
+    ) -> None:
         self.content, self.places, self.source = content, places, places.source
         self.lowering = Lowering(self.source, STANDARD)
+        self.folder = Folder(self.source.path, tables)
 
     def read(self, text: str | None) -> Model:
-        self.check_names("key", (*_WORDS, "traits", "angles", *_TABLES), self.content)
+        self.check_names("key", (*_WORDS, "traits", "angles", "events", *_TABLES), self.content)
         state, params = self.declared("state", "state"), self.declared("params", "parameter")
         if not state:
             raise self.error("A model needs a state table, with a line such as x = 1.0.", "state")
@@ -77,6 +86,8 @@ class _Reader:
                     check_start(made, name, values[name])
         return replace(
             made,
+            events=self.events(state),
+            reading=self.folder.reading(),
             vocabulary=self.lowering.continued(self.source),
             name=words["name"] or self.source.path.stem,
             summary=words["description"].strip(),
@@ -112,12 +123,50 @@ class _Reader:
             return finite_number(f"The value of {keys[-1]!r}", value)
 
     def expression(self, table: str, key: str) -> Tree:
-        value = self.table(table)[key]
+        return self.parsed(self.table(table)[key], table, key)
+
+    def parsed(self, value: Any, *keys: str) -> Tree:
         if type(value) in (int, float):
-            value = repr(self.number(value, table, key))
+            value = repr(self.number(value, *keys))
         if not isinstance(value, str):
-            raise self.error('An expression must be text in quotes, such as "r*x".', table, key)
-        return parse(self.places.string(value, table, key), STANDARD)
+            raise self.error('An expression must be text in quotes, such as "r*x".', *keys)
+        return parse(self.places.string(value, *keys), STANDARD)
+
+    def events(self, state: Mapping[str, Any]) -> tuple[Event, ...]:
+        entries = self.content.get("events", [])
+        if not isinstance(entries, list):
+            raise self.error("Start each event with [[events]], in double brackets.", "events")
+        return tuple(
+            self.event(entry, state, "events", str(k)) for k, entry in enumerate(entries, 1)
+        )
+
+    def event(self, entry: Any, state: Mapping[str, Any], *keys: str) -> Event:
+        def function(value: Any, key: str) -> Expression:
+            place = (*keys, key) if entry.get(key) is value else (*keys, "set", key)
+            result = self.lowering.lower(self.parsed(value, *place), {}, 0)
+            made = Expression(Tape(tuple(self.lowering.steps), {"": result}))
+            if place[2] in ("every", "first") and made.reads("state", "time"):
+                raise self.error(f"`{key}` may depend only on parameters.", *place)
+            return made
+
+        if isinstance(entry, dict):
+            self.check_names("key of an event:", KEYS, entry, *keys)
+        with self.source.located(self.places.key(*keys)):  # its form, before its expressions
+            event_from(entry, lambda value, key: value, str)
+        self.check_names("state", state, entry["set"], *keys, "set")
+        return event_from(entry, function, lambda entry: "")
+
+    def lookup(self, name: str) -> Definition:
+        keys, entry = ("tables", name), self.table("tables", name)
+        self.check_names("key", ("file", "x", "y", "period"), entry, *keys)
+        if not re.fullmatch(NAME, name) or not entry.keys() >= {"file", "x", "y"}:
+            form = 'heat = { file = "weather.csv", x = "day", y = "celsius" }'
+            raise self.error(f"A table has the form {form}.", *keys)
+        file, x, y = (self.words(entry[key], *keys, key) for key in ("file", "x", "y"))
+        period = self.number(entry["period"], *keys, "period") if "period" in entry else None
+        with self.source.located(at := self.places.key(*keys)):
+            data = self.folder.table(name, file, partial(read_columns, x=x, y=y))
+            return Definition("function", name, at, None, ("x",), curve_from(data, period))
 
     def define(self, kind: str, table: str, name: str, body: Tree | None = None) -> None:
         if not re.fullmatch(NAME, name):
@@ -150,6 +199,8 @@ class _Reader:
             at, body = self.places.key("functions", key), self.expression("functions", key)
             arguments = tuple(name.strip() for name in found[2].split(","))
             lowering.define(Definition("function", found[1], at, body, arguments))
+        for name in self.table("tables"):
+            lowering.define(self.lookup(name))
         rates = {}
         for key in self.table("equations"):
             found = _DERIVATIVE.fullmatch(key)

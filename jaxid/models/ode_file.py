@@ -2,19 +2,27 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
 from jaxid.models.definition import Model, Run, model
+from jaxid.models.text.lookups.folder import Folder
+from jaxid.models.text.lookups.xppaut import Table, table_from
 from jaxid.models.text.lowering import Definition
-from jaxid.models.text.ode_features import keyword, not_a_statement, refuse_unsupported
+from jaxid.models.text.ode_events import Flag, flag_from, lowered
+from jaxid.models.text.ode_features import is_prose, keyword, not_a_statement, refuse_unsupported
 from jaxid.models.text.ode_lines import Statement, expanded, logical_lines
 from jaxid.models.text.ode_lowering import OdeLowering
-from jaxid.models.text.parser import NAME, NUMBER, XPPAUT, Tree, parse
+from jaxid.models.text.ode_noise import silence
+from jaxid.models.text.ode_notes import Notes
+from jaxid.models.text.ode_numbers import Numbers
+from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
 from jaxid.models.text.source import Source, Span, check_size
+from jaxid.models.text.tape import Tape
 
 # What may stand left of the `=`, once its spaces are gone. The first match counts.
 _LEFT_SIDES = {
@@ -29,16 +37,27 @@ _SET = re.compile(r"([^\s{]+)\s*\{([^{}]*)\}")
 _TIMES = {"t0": 0.0, "trans": 0.0, "total": 20.0}  # XPPAUT's defaults
 
 
-def load_ode_file(path: Path) -> Model:
+def load_ode_file(
+    path: Path, choice: str | None = None, tables: Mapping[str, Any] | None = None
+) -> Model:
+    """`choice` settles the lines with two readings. `tables` are those of a saved result."""
     source = Source(path, _read(path))
     if "\0" in source.text:
         raise source.error(source.text.index("\0"), "This is not a text file.")
-    lines = list(logical_lines(source))
+    notes, lines = Notes(source, choice), []
+    for line in logical_lines(source):
+        if is_prose(line):
+            notes.add(line.offsets[0], "This line declares nothing, and is skipped.")
+        else:
+            lines.append(line)
     refuse_unsupported(lines)
-    reader = _Reader(source)
-    for statement in expanded(lines):
+    reader = _Reader(notes, Folder(path, tables))
+    for statement in expanded(lines, notes):
         reader.read(statement)
-    return reader.finish()
+    made = reader.finish()
+    if tables is None:
+        notes.announce()
+    return made
 
 
 def _read(path: Path) -> str:
@@ -59,24 +78,18 @@ def _assignments(span: Span) -> Iterator[tuple[Span, Span]]:
         yield name, name.standing_for("0") if found[2] is None else span.cut(*found.span(2))
 
 
-def _number(span: Span) -> float:
-    text = span.text.replace("−", "-")
-    if not re.fullmatch(rf"[-+]?{NUMBER}", text) or abs(float(text)) == float("inf"):
-        raise span.error(
-            f"Expected a plain number, not {text[:40]!r}. XPPAUT computes no formula here: "
-            "write its value, or derive a parameter, as in !b=a/3."
-        )
-    return float(text)
-
-
 class _Reader:
-    def __init__(self, source: Source) -> None:
-        self.source, self.lowering = source, OdeLowering(source)
+    def __init__(self, notes: Notes, folder: Folder) -> None:
+        self.source, self.notes, self.folder = notes.source, notes, folder
+        self.lowering = OdeLowering(self.source, notes)
         self.rates: dict[str, Tree] = {}
         self.outputs: list[tuple[str, Tree]] = []
-        self.starts: list[tuple[Span, float]] = []
+        self.constants: dict[str, Span] = {}  # of parameters and numbers
+        self.starts: list[tuple[Span, Span]] = []
         self.array_starts: list[tuple[Span, Tree]] = []
+        self.flags: list[Flag] = []
         self.sets: dict[str, Span] = {}
+        self.options: list[tuple[str, Span]] = []
         self.times = dict(_TIMES)
         self.folded: list[Span] = []
         self.turn = 2 * math.pi
@@ -96,33 +109,43 @@ class _Reader:
                 raise rest.error(f"There are two sets called {found[1]!r}. Rename one.")
             self.sets[found[1]] = rest.cut(*found.span(2))
         elif kind == "options":
+            self.options += [(name.text.lower(), value) for name, value in _assignments(rest)]
+        elif kind == "wiener":
             for name, value in _assignments(rest):
-                self.option(name.text.lower(), value)
+                self.declare("noise", name, value)
+        elif kind == "table":
+            self.define(table_from(rest, self.folder))
+        elif kind == "global":
+            self.flags.append(flag_from(rest))
         elif kind is None and "=" in rest.text:
             self.equation(statement)
         elif kind != "unused" and rest.text.lower() != "end":
             raise not_a_statement(statement.span)
 
-    def option(self, name: str, value: Span) -> None:
+    def option(self, name: str, value: Span, number: Numbers) -> None:
         for option in filter(name.startswith, _TIMES):
-            self.times[option] = _number(value)
+            self.times[option] = number(name, value)
         if name.startswith("fold"):
             self.folded.append(value)
-        elif name.startswith("tor_per") and _number(value) > 0:
-            self.turn = _number(value)
+        elif name.startswith("tor_per") and (turn := number(name, value)) > 0:
+            self.turn = turn
 
     def declare(self, kind: str, name: Span, value: Span) -> None:
-        if not re.fullmatch(NAME, name.text):
+        at = name.offsets[0]
+        if kind in ("par", "init") and (found := _LEFT_SIDES["initial"].fullmatch(name.text)):
+            aside = " XPPAUT makes it a parameter that nothing uses." * (kind == "par")
+            self.notes.add(at, f"{name.text} is read as an initial value.{aside}", "initial")
+            # First, so that a start which XPPAUT does honour prevails.
+            self.starts.insert(0, (name.cut(*found.span(1)), value))
+        elif not re.fullmatch(NAME, name.text):
             hint = " Write decimals with a point." * name.text[:1].isdigit()
             raise name.error(f"Expected a name, as in a=1, not {name.text[:40]!r}.{hint}")
-        number, at = _number(value), name.offsets[0]
-        if kind == "init":
-            self.starts.append((name, number))
-        elif kind == "number":
-            self.define(Definition("number", name.text, at, Tree("number", repr(number), at)))
+        elif kind == "init":
+            self.starts.append((name, value))
         else:
-            self.define(Definition("parameter", name.text, at))
-            self.lowering.params[name.text] = number
+            self.define(Definition("parameter" if kind == "par" else kind, name.text, at))
+            if kind != "noise":
+                self.constants[name.text.lower()] = value
 
     def define(self, entry: Definition) -> None:
         if entry.name.lower() in ("t", "pi"):
@@ -142,7 +165,7 @@ class _Reader:
         if kind == "initial" and statement.from_array:
             self.array_starts.append((line.standing_for(name), parse(right, XPPAUT)))
         elif kind == "initial":
-            self.starts.append((line.standing_for(name), _number(right)))
+            self.starts.append((line.standing_for(name), right))
         elif kind == "state":
             self.define(Definition(kind, name, at))
             self.rates[name] = parse(right, XPPAUT)
@@ -157,42 +180,90 @@ class _Reader:
             raise self.lowering.unknown("state", tree, list(self.rates))
         return entry.name
 
-    def preset(self, body: Span) -> dict[str, float]:
+    def preset(self, body: Span, number: Numbers) -> dict[str, float]:
         """A set's parameters and initial values. Its other names are XPPAUT's options."""
         values = {}
         for name, value in _assignments(body):
             entry = self.lowering.values.get(name.text.lower())
             if entry is not None and entry.kind in ("state", "parameter"):
-                values[entry.name] = _number(value)
+                values[entry.name] = number(name.text, value)
         return values
+
+    def values(self) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+        """Give constants and options their numbers. Return the initial state and the presets."""
+        lowering = self.lowering
+        starts = {name.text.lower(): value for name, value in (*self.starts, *self.array_starts)}
+        number = Numbers(lowering, {**starts, **self.constants}, self.notes)  # type: ignore[dict-item]
+        for key, span in self.constants.items():
+            entry = lowering.values[key]
+            value = number(entry.name, span)
+            if entry.kind == "number":
+                lowering.values[key] = entry._replace(body=Tree("number", repr(value), entry.at))
+            else:
+                lowering.params[entry.name] = value
+        for option, span in self.options:
+            self.option(option, span, number)
+        state = dict.fromkeys(self.rates, 0.0)
+        state |= {self.state_named(name): number(name.text, span) for name, span in self.starts}
+        return state, {label: self.preset(body, number) for label, body in self.sets.items()}
 
     def finish(self) -> Model:
         if not self.rates:
             raise self.source.error(0, "The file has no differential equation, such as x'=-x.")
-        tape = self.lowering.tape(self.rates)
-        outputs = [(label, self.lowering.lower(tree, {}, 0)) for label, tree in self.outputs]
-        vocabulary = self.lowering.continued(self.source)
-        for label, result in outputs:
-            vocabulary.add_output(label, result)
-        state = dict.fromkeys(self.rates, 0.0)
-        state |= {self.state_named(name): value for name, value in self.starts}
+        lowering, (state, presets) = self.lowering, self.values()
+        targets = {name.text.lower() for flag in self.flags for name, _ in flag.assignments}
+        for parameter in lowering.params:
+            if parameter.lower() in targets:
+                lowering.switch(parameter)
+        for entry in lowering.functions.values():
+            if isinstance(entry.table, Table):
+                entry.table.check(lowering)
+        rates = dict(lowering.tape(self.rates).results)
+        rates |= dict.fromkeys(lowering.switched, lowering.emit("number", detail=0.0))
+        events = [event for flag in self.flags for event in lowered(flag, lowering)]
+        self.notes.settle()
+        outputs = [(label, lowering.lower(tree, {}, 0)) for label, tree in self.outputs]
         # XPPAUT applies the formulas of arrays last, wherever they stand.
         for name, tree in self.array_starts:
-            state[self.state_named(name)] = self.lowering.initial_value(tree)
-        presets = {label: self.preset(body) for label, body in self.sets.items()}
+            state[self.state_named(name)] = lowering.initial_value(tree)
+        held = silence(lowering, [*rates.values(), *(i for one in events for i in one.results())])
+        presets = self.without_noise(presets, held)
+        params, steps = dict(lowering.params), tuple(lowering.steps)
+        state |= {name: params.pop(name) for name in lowering.switched}
+        vocabulary = lowering.continued(self.source)
+        for label, result in outputs:
+            vocabulary.add_output(label, result)
         heading = re.match(r"\s*(#.*\n)*", self.source.text)
         comments = [line.strip("# \t") for line in (heading[0] if heading else "").split("\n")]
         # XPPAUT passes over a `fold` that names no state.
         folded = {name.text.lower() for name in self.folded}
         angles = {name: self.turn for name in state if name.lower() in folded}
+        switched = tuple(lowering.switched)
+        made = model(state=state, params=params, traits=switched, angles=angles, presets=presets)
         return replace(
-            model(state=state, params=self.lowering.params, angles=angles, presets=presets)(tape),
+            made(Tape(steps, rates)),
             name=self.source.path.stem,
             summary="\n".join(filter(None, comments)),
             equations=self.source.text,
             run=self.run(),
             vocabulary=vocabulary,
+            events=tuple(one.event(steps) for one in events),
+            switched=switched,
+            reading=self.notes.reading() | self.folder.reading(),
         )
+
+    def without_noise(
+        self, presets: Mapping[str, Mapping[str, float]], held: set[str]
+    ) -> dict[str, dict[str, float]]:
+        """The presets that leave the amplitudes `held` at zero."""
+        kept = {}
+        for label, values in presets.items():
+            if any(values.get(name) for name in held):
+                message = f"The set {label!r} turns noise on, and is left out."
+                self.notes.add(self.sets[label].offsets[0], message)
+            else:
+                kept[label] = {name: value for name, value in values.items() if name not in held}
+        return kept
 
     def run(self) -> Run:
         start, total = self.times["t0"], abs(self.times["total"]) or _TIMES["total"]

@@ -25,7 +25,8 @@ def rates():
         program, constants = extract(traced.graph, [traced.time, *traced.state], traced.rates)
         state = np.array(list(model.state.values()) if state is None else state, float)
         with jax.enable_x64(True):
-            found = program(*np.broadcast_arrays(t, *state, *constants))
+            run = jax.vmap(program.__call__) if state.ndim > 1 else program
+            found = run(*np.broadcast_arrays(t, *state, *constants))
         return np.array([np.broadcast_to(rate, state.shape[1:]) for rate in found])
 
     return call

@@ -11,7 +11,7 @@ import jaxid
 from jaxid.errors import InputError
 from jaxid.models.definition import with_values
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*no effect here")]
 
 xpplab = pytest.importorskip("xpplab")
 EXAMPLES = sorted((Path(xpplab.__file__).parent / "examples").glob("*.ode"))
@@ -35,6 +35,7 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
                 outcomes["broken"] += 1
             continue
         with xpplab.load(path) as engine:
+            assert not model.switched, path.name
             assert list(lower(model.state)) == list(lower(engine.ics)), path.name
             assert lower(model.state) == pytest.approx(lower(engine.ics)), path.name
             assert lower(model.params) == lower(engine.parameters), path.name
@@ -58,3 +59,33 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
         outcomes["loads"] += 1
     print(outcomes)
     assert outcomes["loads"] >= 0.95 * (outcomes["loads"] + outcomes["broken"]) > 50
+
+
+@pytest.mark.parametrize(
+    ("name", "total", "values"),
+    [
+        ("delta", 30, {"y": 1.0, "w": 1.1}),
+        ("duck", 100, {}),
+        ("duckx", 100, {}),
+        ("iaf", 10, {}),
+        ("lorknead", 3, {}),
+        ("lorliap", 2.2, {}),
+        ("lorpecor", 2.2, {}),
+        ("rossler-pecora", 2.2, {}),
+        ("kuramot100", 2, {}),
+    ],
+)
+def test_orbits_with_events_and_tables_agree_with_xppaut(name, total, values):
+    path = EXAMPLES[0].with_stem(name)
+    model = jaxid.load_model(path)
+    with xpplab.load(path) as engine:
+        # XPPAUT puts an event on the chord of a step, so its steps must be short.
+        steps = {"meth": "rungekutta", "dt": total / 20_000, "nout": 1000, "trans": 0}
+        run = engine.run(total=total, **steps, **values)
+    params, initial = (
+        {k: v for k, v in values.items() if k in of} for of in (model.params, model.state)
+    )
+    orbit = jaxid.simulate(model, np.asarray(run.t, float), params=params, initial=initial)
+    assert run.t[-1] == pytest.approx(total)
+    for state in model.state:
+        np.testing.assert_allclose(orbit[state], run[state.upper()], 1e-3, 1e-3, err_msg=state)

@@ -92,7 +92,11 @@ def _is_model(source: str) -> bool:
     path = Path(source)
     if source == "family" or is_chain(source):
         return False
-    if path.suffix.lower() in (".py", ".toml", ".ode") or ".py:" in source:
+    if (
+        path.suffix.lower() in (".py", ".toml", ".ode")
+        or ".py:" in source
+        or ".ode:" in source.lower()
+    ):
         return True
     if path.exists() and not path.is_dir():
         return False

@@ -1,6 +1,6 @@
 """From named expressions to a tape: names resolved, functions inlined and sums written out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ class Definition(NamedTuple):
     at: int
     body: Tree | None = None
     arguments: tuple[str, ...] = ()
+    # In place of a body: what makes a table's step from that of its argument, at some depth.
+    table: Callable[["Lowering", int, int], int] | None = None
 
 
 class Lowering:
@@ -81,6 +83,9 @@ class Lowering:
         if op in operations(np) and None not in numbers:
             with np.errstate(all="ignore"):
                 op, args, detail = "number", (), float(operations(np)[op](*np.array(numbers)))
+        elif op == "table" and None not in numbers and callable(detail):
+            with np.errstate(all="ignore"):
+                op, args, detail = "number", (), float(detail(np, numbers[0]))
         step = Step(op, args, detail)
         if op == "named" or step not in self._shared:
             self._shared[step] = len(self.steps)
@@ -171,6 +176,8 @@ class Lowering:
         args = [self.lower(arg, scope, depth) for arg in tree.args]
         if entry is None:
             return self.emit(key, tuple(args))
+        if entry.table is not None:
+            return entry.table(self, args[0], depth + 1)
         own = dict(zip(map(self.key, entry.arguments), map(self.named, args), strict=True))
         return self.expand(tree, entry, own, depth)
 

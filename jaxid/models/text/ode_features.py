@@ -10,14 +10,13 @@ KEYWORD = re.compile(r"@|[a-z]+\s+(?=[^\s=('/])", re.I)
 # XPPAUT goes by a keyword's first letter or two.
 _KEYWORDS = {"p": "par", "n": "number", "i": "init", "a": "aux", "se": "set", "@": "options"}
 _KEYWORDS |= {"b": "unused", "on": "unused"}  # boundary conditions, and the columns to save
+_KEYWORDS |= {"w": "wiener", "ta": "table", "g": "global"}
 _DAE = "differential-algebraic equations (DAEs)"
 _VOLTERRA = "Volterra integral terms"
 _REFUSED_KEYWORDS = {
     "mksol": "pHtools solutions",
-    "w": "noise (wiener)",
-    "m": "noise (Markov chains)",
-    "t": "tables",
-    "g": "global flags (events)",
+    "ma": "noise (Markov chains)",
+    "gr": "groups",
     "v": _VOLTERRA,
     "so": _DAE,
     "sp": "special (network) functions",
@@ -29,10 +28,12 @@ _REFUSED_FORMS = {
     r"^\w+\s*\(\s*t\s*\+\s*1\s*\)": "discrete maps",
     r"\bint\s*(\{|\[[^\]]{0,40}\]\s*\{)": _VOLTERRA,
     r"\b(delay|del_shft)\s*\(": "delays",
-    r"\b(ran|normal|poisson)\s*\(": "noise (random numbers)",
+    r"\b(ran|poisson)\s*\(": "noise (random numbers)",
     r"\bbessel[ijy]\s*\(": "Bessel functions",
     r"\b(ishift|set)\s*\(": "access to variables by position (ishift, set)",
 }
+# Words, or a rule drawn across the page. A stray piece of a formula is neither.
+_PROSE = re.compile(r"[^\W\d_]+(?:[.:]?$|[,:]?\s+(?:[^\W_]|\([^=]*$))|[-*_~]{3,}$")
 _METHOD = re.compile(r"\bmeth\w*\s*=\s*(\w+)", re.I)
 _STEP = re.compile(r"\bdt\s*=\s*(-?)", re.I)
 
@@ -53,6 +54,20 @@ def keyword(line: Span) -> tuple[str | None, Span]:
         if word.startswith(start):
             return kind, line.cut(found.end())
     raise not_a_statement(line)
+
+
+def is_prose(line: Span) -> bool:
+    """Whether a line declares nothing, so that XPPAUT skips it."""
+    text = line.text.lower()
+    if not _PROSE.match(text) or text == "end":
+        return False
+    if not KEYWORD.match(text):
+        return True
+    for start, mark in (("a", "="), ("g", "{"), ("v", "=")):
+        if text.startswith(start):
+            return mark not in text
+    # With an `=`, it may be a declaration whose keyword is misspelt.
+    return "=" not in text and not text.startswith((*_KEYWORDS, *_REFUSED_KEYWORDS))
 
 
 def not_a_statement(line: Span) -> InputError:

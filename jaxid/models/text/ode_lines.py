@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.source import Source, Span, joined
 
 MOST_ARRAY_LINES = 20_000
 MOST_ARRAY_CHARACTERS = 2_000_000
-_RANGE = re.compile(r"\[\s*(-?[0-9]{1,18})\s*\.\.\s*(-?[0-9]{1,18})\s*\]")
+_RANGE = re.compile(r"\[\s*(-?[0-9]{1,18})\s*\.{2,3}\s*(-?[0-9]{1,18})\s*\]")
 _BRACKETS = re.compile(r"\[[^\[\]]*\]")
 # XPPAUT misreads any other form, such as [2*j+1], without a word.
 _SUBSCRIPT = re.compile(r"\[(?:([0-9]{1,9})|j(?:([-+*])([0-9]{1,9}))?)\]", re.I)
+_TABLE = re.compile(r"ta[a-z]*\s+[^\s=#%]+\s+%", re.I)  # this % starts a formula
 _DONE = re.compile(r"d[a-z]*$|done\b(?!\s*[=('])", re.I)
 
 
@@ -30,7 +32,8 @@ def logical_lines(source: Source) -> Iterator[Span]:
         if line.text.startswith('"'):
             continue
         block = re.match(r"%(?=\s*$|\[[-0-9 ]+\.\.)", line.text)
-        comment = re.compile("[#%]").search(line.text, block.end() if block else 0)
+        kept = block or _TABLE.match(line.text)
+        comment = re.compile("[#%]").search(line.text, kept.end() if kept else 0)
         line = line.cut(0, comment.start()).strip() if comment else line
         if pieces and indented:
             pieces.append(line.cut(0, 0).standing_for(" "))
@@ -44,7 +47,7 @@ def logical_lines(source: Source) -> Iterator[Span]:
             yield line
 
 
-def expanded(lines: list[Span]) -> Iterator[Statement]:
+def expanded(lines: list[Span], notes: Notes) -> Iterator[Statement]:
     """`x[1..3]'=...` stands for three lines, and `%[1..3]` repeats the lines up to a `%`."""
     rest, count, characters = iter(lines), 0, 0
     for line in rest:
@@ -54,6 +57,8 @@ def expanded(lines: list[Span]) -> Iterator[Statement]:
         if found is None:
             yield Statement(_filled(line, None))
             continue
+        if "..." in found[0]:
+            notes.add(line.offsets[0], "Three dots in a range are read as two.")
         if block := line.text.startswith("%"):
             group = []
             for member in rest:

@@ -7,18 +7,23 @@ import numpy as np
 
 from jaxid.models.text.lowering import Definition, Lowering, Scope
 from jaxid.models.text.ode_features import unsupported
+from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.operations import operations
 from jaxid.models.text.parser import XPPAUT, Tree
 from jaxid.models.text.source import Source
+from jaxid.models.text.tape import Step
 
 _INDEX = "i'"
 _FOR_ZERO = 2.23e-15  # what XPPAUT divides by in place of 0
 
 
 class OdeLowering(Lowering):
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, notes: Notes) -> None:
         super().__init__(source, XPPAUT)
+        self.notes = notes
         self.params: dict[str, float] = {}
+        self.switched: list[str] = []  # the parameters that events set
+        self.assigned: dict[str, int] = {}  # the states that the event at hand has set so far
         # Per step: whether it changes along an orbit, and its value with t and all states at 0.
         self._varies: list[bool] = []
         self._at_origin: list[float] = []
@@ -33,14 +38,31 @@ class OdeLowering(Lowering):
         index = super().emit(op, args, detail)
         if index == len(self._varies):
             op, args, detail = self.steps[index]
-            self._varies.append(op in ("state", "time") or any(self._varies[arg] for arg in args))
+            moves = op in ("time", "noise") or (op == "state" and detail not in self.switched)
+            self._varies.append(moves or any(self._varies[arg] for arg in args))
             self._at_origin.append(self._origin_value(index))
         return index
+
+    def varies(self, index: int) -> bool:
+        return self._varies[index]
+
+    def switch(self, name: str) -> None:
+        """Make a parameter a state, before anything has used it."""
+        self.switched.append(name)
+        self._known[self.key(name)] = self.emit("state", detail=name)
+
+    def fix(self, name: str, value: float) -> None:
+        """Make a parameter a number, in the steps so far too."""
+        self._known[self.key(name)] = index = self.emit("parameter", detail=name)
+        self.steps[index] = Step("number", (), value)
+        del self.params[name]
 
     def _origin_value(self, index: int) -> float:
         op, args, detail = self.steps[index]
         if not args:
-            return detail if op == "number" else self.params[detail] if op == "parameter" else 0.0
+            return detail if op == "number" else self.params.get(detail, 0.0)
+        if op == "table" and math.isfinite(self._at_origin[args[0]]):
+            return float(detail(np, self._at_origin[args[0]]))
         if op not in operations(np):
             return math.nan
         with np.errstate(all="ignore"):
@@ -58,12 +80,17 @@ class OdeLowering(Lowering):
     def value(self, tree: Tree, scope: Scope, depth: int) -> int:
         key = self.key(tree.text)
         entry = None if key in scope else self.values.get(key)
+        if entry and key in self.assigned:
+            return self.assigned[key]
+        if entry and entry.kind == "noise":
+            self._known[key] = self.emit("noise", detail=entry.at)
         user = next((outer for outer in self.unfinished[::-1] if outer.kind != "function"), None)
         if entry and user and entry.kind == "quantity" and self._places[key] > self._place(user):
-            raise self.error(
-                tree,
-                f"{user.name!r} uses {entry.name!r} before it is defined, so XPPAUT would take "
-                f"a value left from the step before. Move the line of {entry.name!r} up.",
+            self.notes.add(
+                user.at,
+                f"{user.name!r} uses {entry.name!r} above its definition, and gets its present "
+                "value. XPPAUT would take the one from the evaluation before.",
+                "order",
             )
         index = super().value(tree, scope, depth)
         if entry and entry.kind == "derived" and self._varies[index]:
@@ -94,6 +121,11 @@ class OdeLowering(Lowering):
             return self._sum(tree, scope, depth)
         if key == "shift":
             return self._shift(tree, scope, depth)
+        if key == "normal" and key not in self.functions:
+            self.check_count(tree, 2)
+            mean, spread = (self.lower(arg, scope, depth) for arg in tree.args)
+            noise = self.emit("*", (spread, self.emit("noise", detail=tree.at)))
+            return self.emit("+", (mean, noise))
         if key not in self.functions:
             first = tree.args[0]
             lagged = first.text == "-" and first.args[0].text.lower() == "t"

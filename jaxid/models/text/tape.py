@@ -14,7 +14,8 @@ class Step(NamedTuple):
     """An operation on earlier steps.
 
     Besides those of `operations`, `op` is "number", "time", "state" or "parameter"; "named", a
-    copy to differentiate by; or "partial", of its first step by its second at its third.
+    copy to differentiate by; "partial", of its first step by its second at its third; "table",
+    whose `detail` looks its step up; or "noise", which counts as 0.
     """
 
     op: str
@@ -44,12 +45,16 @@ class Tape:
             op, _, detail = self.steps[index]
             if op == "number" or op in inputs:
                 values[index] = jnp.asarray(inputs[op][detail] if op in inputs else detail, float)
+            elif op == "noise":
+                values[index] = jnp.zeros(())
             else:
                 values[index] = self._run(index, values)
         return {name: values[index] for name, index in self.results.items()}
 
     def _run(self, index: int, values: dict[int, Any]) -> Any:
-        op, args, _ = self.steps[index]
+        op, args, detail = self.steps[index]
+        if op == "table":
+            return detail(jnp, values[args[0]])
         if op == "named":
             return values[args[0]]
         if op == "partial":

@@ -52,6 +52,7 @@ class Places:
         # Each open table, array and value: its opening sign and its keys.
         opened: list[tuple[str, Keys]] = [("", ())]
         keys: Keys = ()
+        self._counts: dict[Keys, int] = {}  # of the tables so far in each array of them
         for token in _TOKEN.finditer(source.text):
             text, (inside, outer) = token[0], opened[-1]
             if text[0] == "#" or text == ".":
@@ -59,6 +60,8 @@ class Places:
             if inside in ("=", "["):
                 self._values.setdefault(outer, source.span(*token.span()))
                 if text in ("[", "{"):
+                    if (inside, text) == ("[", "{"):
+                        outer = self._next_table(outer, token.start())
                     opened.append((text, outer))
                     keys = outer
                 elif text == "]":
@@ -73,10 +76,23 @@ class Places:
             elif text == "[":
                 keys = ()
             elif text == "]":
+                if source.text.startswith("]", token.end()):
+                    keys = self._next_table(keys, token.start())
                 opened[0] = ("", keys)
             elif text not in (",", "\n"):
+                if keys in self._counts:
+                    keys += (str(self._counts[keys]),)
                 keys += (tomllib.loads(f"key = {text}")["key"] if text[0] in "\"'" else text,)
                 self._keys.setdefault(keys, token.start())
+
+    def _next_table(self, array: Keys, at: int) -> Keys:
+        """The tables of an array have the keys "1", "2" and so on."""
+        self._counts[array] = self._counts.get(array, 0) + 1
+        keys = (*array, str(self._counts[array]))
+        self._keys[keys] = (
+            self.source.text.rfind("[[", 0, at) if self.source.text[at] == "]" else at
+        )
+        return keys
 
     def key(self, *keys: str) -> int:
         """The offset of a key, or of the nearest table around a missing one."""

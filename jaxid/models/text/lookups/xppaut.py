@@ -1,0 +1,122 @@
+"""XPPAUT's tables: evenly spaced values, from a formula or from a file."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from jaxid.errors import InputError
+from jaxid.files import read_text
+from jaxid.models.text.lookups.folder import Columns, Folder
+from jaxid.models.text.lowering import Definition, Lowering
+from jaxid.models.text.ode_features import unsupported
+from jaxid.models.text.parser import NAME, NUMBER, XPPAUT, Tree, parse
+from jaxid.models.text.source import Span
+from jaxid.models.text.tape import needed
+
+_FORMULA = re.compile(rf"%\s*([0-9]{{1,9}})\s+([-+]?{NUMBER})\s+([-+]?{NUMBER})\s+")
+_FORMS = "A table has the form: table f values.tab, or table f % 101 0 1 exp(-t)."
+_KINDS = {"": "linear", "i": "steps", "s": "cubic"}
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    values: np.ndarray
+
+    def __call__(self, xp: ModuleType, index: Any) -> Any:
+        return xp.take(xp.asarray(self.values), xp.asarray(index).astype(int), mode="clip")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Beyond its ends, it goes on in a straight line."""
+
+    count: int
+    low: float
+    high: float
+    content: Entries | Tree
+    kind: str = "linear"
+
+    def __call__(self, lowering: Lowering, x: int, depth: int) -> int:
+        def do(op: str, *args: float) -> int:
+            """A float is a number, and an int a step."""
+            steps = (a if isinstance(a, int) else lowering.emit("number", (), a) for a in args)
+            return lowering.emit(op, tuple(steps))
+
+        def entry(offset: float) -> int:
+            index = do("+", left, offset)
+            if isinstance(self.content, Entries):
+                return lowering.emit("table", (index,), self.content)
+            return lowering.lower(
+                self.content, {"t": do("+", do("*", index, gap), self.low)}, depth
+            )
+
+        gap, last = (self.high - self.low) / (self.count - 1), self.count - 1.0
+        place = do("/", do("-", x, self.low), gap)
+        left = do("floor", do("min", do("max", place, 0.0), last - 0.5))
+        part, here, after = do("-", place, left), entry(0.0), entry(1.0)
+        line = do("+", here, do("*", do("-", after, here), part))
+        if self.kind == "steps":
+            return do("if", do("&", do(">", place, -1.0), do("<", place, last)), here, line)
+        if self.kind == "cubic":  # through four points, by their second differences
+            first = do("-", do("+", entry(-1.0), after), do("*", here, 2.0))
+            second = do("-", do("+", here, entry(2.0)), do("*", after, 2.0))
+            bend = do("+", do("*", first, do("-", 2.0, part)), do("*", second, do("+", part, 1.0)))
+            curve = do("+", line, do("*", bend, do("/", do("*", part, do("-", part, 1.0)), 6.0)))
+            return do("if", do("&", do(">", left, 0.0), do("<", left, last - 1)), curve, line)
+        return line
+
+    def check(self, lowering: Lowering) -> None:
+        """A formula may use parameters, as XPPAUT works it out again when they change."""
+        if isinstance(self.content, Tree):
+            result = lowering.lower(self.content, {"t": lowering.emit("number", (), self.low)}, 0)
+            used = {lowering.steps[index].op for index in needed(lowering.steps, [result])}
+            if "noise" in used:
+                raise lowering.error(self.content, unsupported("noise (random numbers)"))
+            if used & {"state", "time"}:
+                message = "A table's formula may use its own t, and parameters that no event sets."
+                raise lowering.error(self.content, message)
+
+
+def table_from(line: Span, folder: Folder) -> Definition:
+    """The function that is declared by what follows the word `table`."""
+    if not (found := re.match(rf"({NAME})\s+(?=\S)", line.text)):
+        raise line.error(_FORMS)
+    name, rest = found[1], line.cut(found.end())
+    if rest.text.startswith("@"):
+        raise rest.error(unsupported("tables of two arguments"))
+    if not rest.text.startswith("%"):
+        with line.source.located(rest.offsets[0]):
+            data = folder.table(name, rest.text.strip('"'), partial(_read, name=rest.text))
+        values = Entries(np.array(data["y"], float))
+        table = Table(
+            len(data["y"]), float(data["x"][0]), float(data["x"][1]), values, data["kind"]
+        )
+    elif form := _FORMULA.match(rest.text):
+        formula = parse(rest.cut(form.end()), XPPAUT)
+        table = Table(int(form[1]), float(form[2]), float(form[3]), formula)
+    else:
+        raise rest.error(_FORMS)
+    if table.count < 2 or not 0 < (table.high - table.low) / (table.count - 1) < math.inf:
+        raise rest.error("A table needs at least two points, and its lower end first.")
+    return Definition("function", name, line.offsets[0], None, ("x",), table)
+
+
+def _read(path: Path, name: str) -> Columns:
+    """The count, the two ends and the values, each first on a line of its own."""
+    lines = read_text(path).rstrip().split("\n")
+    if not (head := re.match(r"([is]?)\s*([0-9]{1,9})(?!\S)", lines[0])):
+        raise InputError(f"{name} must start with the number of its values.")
+    count, numbers = int(head[2]), []
+    if len(lines) < count + 3:
+        raise InputError(f"{name} must have two ends and {count} values, one to a line.")
+    for number, line in enumerate(lines[1 : count + 3], 2):
+        if not (found := re.match(rf"\s*([-+]?{NUMBER})(?!\S)", line)):
+            raise InputError(f"Line {number} of {name} is not a number.")
+        numbers.append(float(found[1]))
+    return {"x": numbers[:2], "y": numbers[2:], "kind": _KINDS[head[1]]}

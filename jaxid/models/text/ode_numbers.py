@@ -1,0 +1,69 @@
+"""The values in declarations. XPPAUT takes the number that each starts with, and no formula."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+
+from jaxid.errors import InputError
+from jaxid.models.text.ode_lowering import OdeLowering
+from jaxid.models.text.ode_notes import Notes
+from jaxid.models.text.parser import NUMBER, XPPAUT, Tree, parse
+from jaxid.models.text.source import Span
+
+_LEADING = re.compile(rf"[-+]?{NUMBER}")
+_BROKEN_POWER = re.compile(r"([-+]?[0-9.]+)[eE]([-+]?[0-9]*\.[0-9]+)")
+
+
+class Numbers:
+    """In a formula, each name in `given` stands for the value that the file gives it."""
+
+    def __init__(
+        self, lowering: OdeLowering, given: Mapping[str, Span | Tree], notes: Notes
+    ) -> None:
+        self._notes, self._own = notes, OdeLowering(lowering.source, Notes(lowering.source))
+        self._own.functions = lowering.functions
+        for key, entry in lowering.values.items():
+            if entry.body is None:
+                body = given.get(key, Tree("number", "0", entry.at))
+                entry = entry._replace(kind="number", body=_formula(body))
+            if entry.body is not None:
+                self._own.values[key] = entry
+
+    def __call__(self, name: str, value: Span) -> float:
+        text = value.text.replace("−", "-")
+        leading = _LEADING.match(text)
+        read = float(leading[0]) if leading else 0.0
+        if not text or math.isinf(read):
+            raise value.error(f"Expected a plain number, not {text[:40]!r}.")
+        if leading and leading[0] == text:
+            return read
+        at, what, written = value.offsets[0], f"{name}={text[:60]}", self._written(value)
+        if written == read:
+            self._notes.add(at, f"{what} is read as the number {read:.12g}.", "number")
+            return read
+        shown = "not a number" if written is None else f"{written:.12g}"
+        if not self._notes.as_written(at, what, shown, f"{read:.12g}"):
+            return read
+        if written is None:
+            raise value.error(f"{what} has no value as it is written. Write a plain number.")
+        return written
+
+    def _written(self, value: Span) -> float | None:
+        self._own.unfinished.clear()
+        with suppress(InputError):
+            if (tree := _formula(value)) is not None:
+                number = self._own.constant(self._own.lower(tree, {}, 0))
+                return number if number is not None and math.isfinite(number) else None
+        return None
+
+
+def _formula(value: Span | Tree) -> Tree | None:
+    if isinstance(value, Tree):
+        return value
+    if found := _BROKEN_POWER.fullmatch(value.text):
+        value = value.standing_for(f"{found[1]}*10^({found[2]})")
+    try:
+        return parse(value, XPPAUT)
+    except InputError:
+        return None

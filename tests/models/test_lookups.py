@@ -1,0 +1,90 @@
+"""Tables in model files."""
+
+import pickle
+
+import cloudpickle
+import numpy as np
+import pytest
+
+import jaxid
+from jaxid.errors import InputError
+from jaxid.mapping.origin import stored_model
+
+SEASONS = """[state]
+x = 1.0
+[params]
+k = 1.0
+[tables]
+heat = { file = "%s", x = "day", y = "celsius"%s }
+[equations]
+x = "heat(t) - k*x"
+"""
+WEATHER = "day,rain,celsius\n1,0,2\n2,0,6\n4,0,4\n"
+
+
+@pytest.mark.parametrize("kind", ["", "i", "s", "formula"])
+def test_tables_are_interpolated_as_xppaut_does(load, rates, tmp_path, monkeypatch, kind):
+    xpplab = pytest.importorskip("xpplab")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "f.tab").write_text(f"{kind}6\n-1\n1.5\n3\n-1\n4\n1.5\n9\n2\n")
+    table = "% 6 -1 1.5 sin(a*t)" if kind == "formula" else "f.tab"
+    model = load(f"par a=3\ntable f {table}\nx'=f(x)+f(.3)\ndone\n", "ode")
+    points = np.r_[np.linspace(-2.03, 2.4, 60), -1, 0, 1.5]
+    with xpplab.load(tmp_path / "m.ode") as engine:
+        expected = [engine.rhs([x], 0.0)[0] for x in points]
+    copy = pickle.loads(cloudpickle.dumps(model))
+    np.testing.assert_allclose(rates(copy, [points])[0], expected, 1e-12, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("period", "expected"), [("", [2, 4, 5, 4, 4]), (", period = 4", [4, 4, 5, 3, 6])]
+)
+def test_a_column_is_held_or_repeated(load, rates, tmp_path, period, expected):
+    (tmp_path / "w.csv").write_text(WEATHER)
+    model = load(SEASONS % ("w.csv", period), "toml")
+    assert list(rates(model, [[0.0] * 5], np.array([0, 1.5, 3, 4.5, 10]))[0]) == expected
+
+
+@pytest.mark.parametrize("suffix", ["toml", "ode"])
+def test_a_repeating_table_forces_a_cycle_and_stays_with_the_result(load, rates, tmp_path, suffix):
+    (tmp_path / "w.csv").write_text(WEATHER)
+    (tmp_path / "w.tab").write_text("5\n0\n4\n4\n2\n6\n5\n4\n")
+    ode = "par k=1\ntable heat w.tab\nx'=heat(mod(t,4))-k*x"
+    model = load(ode if suffix == "ode" else SEASONS % ("w.csv", ", period = 4"), suffix)
+    result = jaxid.sweep(model, {"k": [1.0, 2.0]})
+    assert result.backend == "native"
+    np.testing.assert_allclose(result.period, 4, 1e-4)
+    np.testing.assert_allclose(result.lyapunov, [-1, -2], 1e-2)
+    for file in tmp_path.glob("w.*"):
+        file.unlink()
+    result.encoding.clear()
+    assert rates(stored_model(result), [0.0], 7.0) == [5]
+
+
+@pytest.mark.parametrize("file", ["../w.csv", "{outside}", "link.csv", "up/w.csv"])
+def test_a_model_reads_only_its_own_folder(tmp_path, file):
+    (outside := tmp_path / "w.csv").write_text(WEATHER)
+    (folder := tmp_path / "model").mkdir()
+    (folder / "link.csv").symlink_to(outside)
+    (folder / "up").symlink_to(tmp_path)
+    file = file.format(outside=outside.as_posix())
+    for name, text in (("m.toml", SEASONS % (file, "")), ("m.ode", f"table f {file}\nx'=f(t)")):
+        (folder / name).write_text(text)
+        with pytest.raises(InputError, match="only from its own folder"):
+            jaxid.load_model(folder / name)
+
+
+@pytest.mark.parametrize(
+    ("content", "period", "message"),
+    [
+        ("day,celcius\n1,2\n2,3", "", "Did you mean 'celcius'"),
+        ("day,celsius\n1,2\n2,warm", "", "line 3: 'celsius' must be a number"),
+        ("day,celsius\n1,2\n2,nan", "", "all finite"),
+        ("day,celsius\n2,2\n1,3", "", "1 follows 2"),
+        (WEATHER, ", period = 2", "at least the table's span, 3"),
+    ],
+)
+def test_a_bad_column_is_named(load, tmp_path, content, period, message):
+    (tmp_path / "w.csv").write_text(content)
+    with pytest.raises(InputError, match=f"m.toml, line 6, .*{message}"):
+        load(SEASONS % ("w.csv", period), "toml")
