@@ -17,7 +17,7 @@ from jaxid.models.text.ode_events import Flag, flag_from, lowered
 from jaxid.models.text.ode_features import is_prose, keyword, not_a_statement, refuse_unsupported
 from jaxid.models.text.ode_lines import Statement, expanded, logical_lines
 from jaxid.models.text.ode_lowering import OdeLowering
-from jaxid.models.text.ode_noise import silence
+from jaxid.models.text.ode_noise import note_noisy, silence
 from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.ode_numbers import Numbers
 from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
@@ -233,6 +233,10 @@ class _Reader:
         vocabulary = lowering.continued(self.source)
         for label, result in outputs:
             vocabulary.add_output(label, result)
+        note_noisy(
+            lowering,
+            [(tree.at, i) for (_, tree), (_, i) in zip(self.outputs, outputs, strict=True)],
+        )
         heading = re.match(r"\s*(#.*\n)*", self.source.text)
         comments = [line.strip("# \t") for line in (heading[0] if heading else "").split("\n")]
         # XPPAUT passes over a `fold` that names no state.

@@ -61,6 +61,23 @@ def test_a_repeating_table_forces_a_cycle_and_stays_with_the_result(load, rates,
     assert rates(stored_model(result), [0.0], 7.0) == [5]
 
 
+def test_a_store_is_resumed_only_with_the_same_table(load, tmp_path):
+    def run(weather):
+        (tmp_path / "w.csv").write_text(weather)
+        model = load(SEASONS % ("w.csv", ", period = 4"), "toml")
+        return jaxid.sweep(model, {"k": [1.0, 2.0]}, store=tmp_path / "r.zarr")
+
+    run(WEATHER)
+    with pytest.raises(InputError, match="table"):
+        run(WEATHER.replace("6", "7"))
+
+
+def test_an_orbit_follows_a_formula_table_and_its_parameter(load):
+    model = load("par a=1\ntable f % 3 0 2 a*t^2\nx'=f(t)", "ode")
+    orbit = jaxid.simulate(model, [0, 1, 2, 3], params={"a": 2})
+    np.testing.assert_allclose(orbit.x, [0, 1, 6, 17], 1e-7)  # the areas of trapezoids
+
+
 @pytest.mark.parametrize("file", ["../w.csv", "{outside}", "link.csv", "up/w.csv"])
 def test_a_model_reads_only_its_own_folder(tmp_path, file):
     (outside := tmp_path / "w.csv").write_text(WEATHER)

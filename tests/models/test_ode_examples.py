@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -11,14 +12,25 @@ import jaxid
 from jaxid.errors import InputError
 from jaxid.models.definition import with_values
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*no effect here")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(no effect here|amplitude of 0)"),
+]
 
 xpplab = pytest.importorskip("xpplab")
 EXAMPLES = sorted((Path(xpplab.__file__).parent / "examples").glob("*.ode"))
+AMPLITUDES = {"ml-range": {"sig": 0}, "osc": {"sigma": 0}}  # of noise, which become constants
 
 
 def lower(values):
     return {name.lower(): value for name, value in values.items()}
+
+
+def untraced(model, points, t):
+    """For a model so large that its graph takes minutes to run."""
+    with jax.enable_x64(True):
+        found = model.rhs(t, dict(zip(model.state, points, strict=True)), model.params)
+    return np.array(list(found.values()))
 
 
 def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
@@ -38,13 +50,14 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
             assert not model.switched, path.name
             assert list(lower(model.state)) == list(lower(engine.ics)), path.name
             assert lower(model.state) == pytest.approx(lower(engine.ics)), path.name
-            assert lower(model.params) == lower(engine.parameters), path.name
+            silent = AMPLITUDES.get(path.stem, {})
+            assert lower(model.params) | silent == lower(engine.parameters), path.name
             for preset in (None, *model.presets):
                 own = jaxid.load_model(path, preset) if preset else model
                 engine.set(**model.params, **model.state)
                 if preset:
                     engine.apply_set(preset)
-                assert lower(own.params) == lower(engine.parameters), (path.name, preset)
+                assert lower(own.params) | silent == lower(engine.parameters), (path.name, preset)
                 assert lower(own.state) == lower(engine.ics), (path.name, preset)
             # Moved off their defaults, so that no term hides behind a parameter of 0.
             moved = {name: v * 1.1 + rng.uniform(0.01, 0.1) for name, v in model.params.items()}
@@ -53,7 +66,8 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
                 start = np.array(list(model.state.values()))[:, None]
                 points = start + rng.uniform([0, 0, -1, -3], [0, 0.1, 1, 3], (len(start), 4))
                 expected = np.transpose([engine.rhs(x, 0.7) for x in points.T])
-                found = rates(with_values(model, params, None), points, 0.7)
+                evaluate = untraced if len(model.rhs.steps) > 50_000 else rates
+                found = evaluate(with_values(model, params, None), points, 0.7)
                 assert np.isfinite(expected[:, 1]).all(), path.name
                 np.testing.assert_allclose(found, expected, 1e-9, 1e-11, err_msg=path.name)
         outcomes["loads"] += 1
@@ -72,10 +86,9 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
         ("lorliap", 2.2, {}),
         ("lorpecor", 2.2, {}),
         ("rossler-pecora", 2.2, {}),
-        ("kuramot100", 2, {}),
     ],
 )
-def test_orbits_with_events_and_tables_agree_with_xppaut(name, total, values):
+def test_orbits_with_events_agree_with_xppaut(name, total, values):
     path = EXAMPLES[0].with_stem(name)
     model = jaxid.load_model(path)
     with xpplab.load(path) as engine:

@@ -100,7 +100,7 @@ def test_precedence_and_functions_are_xppauts(load, rates, expression, value):
         ("dy/dt -y", "not a statement"),
         ("y''=-y", "not a statement"),
         ("y[1..999999999]'=1", "beyond the limit"),
-        ("y'=sum(1,1e15)of(x)", "over 200,000 terms"),
+        ("y'=sum(1,1e15)of(x)", "over 350,000 terms"),
     ],
 )
 def test_refusals_name_the_cause_and_the_line(load, line, message):

@@ -86,3 +86,15 @@ def test_noise_of_no_amplitude_is_no_noise(load, rates, term):
 def test_noise_that_can_act_is_refused(load, rest):
     with pytest.raises(InputError, match="support noise"), warnings.catch_warnings(action="error"):
         load(f"wiener w\npar s=0\nx'={rest}", "ode")
+
+
+def test_noise_in_an_output_alone_is_noted(load):
+    with pytest.warns(UserWarning, match="line 2: This quantity is observed without its noise"):
+        load("x'=-x\naux seen=x+normal(0,1)", "ode")
+
+
+def test_a_sweep_file_names_the_reading(tmp_path):
+    (tmp_path / "m.ode").write_text("par a=1/4, k=1\nx'=a-k*x")
+    (sweep := tmp_path / "s.toml").write_text('model = "m.ode:written"\n[axes]\nk = [1, 2]')
+    assert execute(["run", str(sweep), "-o", str(tmp_path / "r.nc")]) == 0
+    assert stored_model(xr.load_dataset(tmp_path / "r.nc")).params["a"] == 0.25

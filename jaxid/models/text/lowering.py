@@ -11,7 +11,7 @@ from jaxid.models.text.parser import Grammar, Tree
 from jaxid.models.text.source import Source
 from jaxid.models.text.tape import Step, Tape, needed
 
-MOST_TERMS = 200_000
+MOST_TERMS = 350_000
 DEEPEST_CALLS = 150  # of brackets, functions and quantities within one another
 HIGHEST_DERIVATIVE = 3
 _CHOICES = 30  # a longer list of valid names is no help

@@ -38,6 +38,16 @@ def silence(lowering: OdeLowering, results: Iterable[int]) -> set[str]:
     return held
 
 
+def note_noisy(lowering: OdeLowering, outputs: Iterable[tuple[int, int]]) -> None:
+    """Of outputs, each a place and a step, note those that hold noise which no state feels."""
+    noisy: list[bool] = []
+    for op, args, _ in lowering.steps:
+        noisy.append(op == "noise" or any(noisy[arg] for arg in args))
+    for at, index in outputs:
+        if noisy[index]:
+            lowering.notes.add(at, "This quantity is observed without its noise.")
+
+
 def _vanishes(
     lowering: OdeLowering, step: Step, zero: dict[int, frozenset[str]]
 ) -> frozenset[str] | None:
