@@ -65,6 +65,9 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
                 engine.set(**params)
                 start = np.array(list(model.state.values()))[:, None]
                 points = start + rng.uniform([0, 0, -1, -3], [0, 0.1, 1, 3], (len(start), 4))
+                for row, name in zip(points, model.state, strict=True):
+                    if name in model.angles:  # along an orbit, both fold it into its first turn
+                        row %= model.angles[name]
                 expected = np.transpose([engine.rhs(x, 0.7) for x in points.T])
                 evaluate = untraced if len(model.rhs.steps) > 50_000 else rates
                 found = evaluate(with_values(model, params, None), points, 0.7)
