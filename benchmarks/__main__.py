@@ -20,6 +20,7 @@ SECTIONS = {
     "large": "latency:large_models",
     "outlook": "scaling:time_left",
     "observing": "races:observing",
+    "events": "events:spiking",
     "gpu": "gpu:counts",
     "registers": "gpu:registers",
     "storing": "long_runs:storing",

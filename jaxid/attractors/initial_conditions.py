@@ -9,6 +9,7 @@ from jaxid.batch import Batch, Flags, Vectors, batch, matrices
 from jaxid.grouping import ranks
 from jaxid.integration.field import Field
 from jaxid.integration.invariant_sets import onto_shells
+from jaxid.integration.stepping.hybrid import before_events
 from jaxid.steady_states.sampling import faces_of, latin_hypercube, sizes, stays_positive
 from jaxid.steady_states.search import Roots, find_roots
 from jaxid.steady_states.stability import decoupled
@@ -61,7 +62,8 @@ class StateSpace(Batch):
         x = np.where(x == self.low, x + RARE * self.size, x)
         x = np.where(x == self.high, x - RARE * self.size, x)
         with np.errstate(all="ignore"):
-            return onto_shells(field, np.where(self.held, self.start, x), self.start, params)
+            x = onto_shells(field, np.where(self.held, self.start, x), self.start, params)
+            return before_events(field, x, self.start, params)
 
 
 def sample_starts(

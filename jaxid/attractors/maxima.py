@@ -9,6 +9,7 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.integration.chart import whole_turns
 from jaxid.integration.clocks import with_clock_rows
+from jaxid.integration.solver_state import EventLog
 from jaxid.integration.system import System, Systems
 
 # Solver steps allowed for each maximum asked for, and in all at the least.
@@ -61,9 +62,18 @@ def _follow(
     cells = np.arange(len(ensemble))
     for _ in range(settings.steps(max(STEPS_PER_MAXIMUM * wanted, FEWEST_STEPS))):
         old = replace(orbit, time=orbit.time.copy(), u=orbit.u.copy(), slope=orbit.slope.copy())
+        orbit.low, orbit.high = orbit.u.copy(), orbit.u.copy()
         orbit = system.advance(orbit, inputs, orbit.steps + 1, attempts=1)
         short = lively[:, cells] & (count[:, cells] < wanted)
-        i, k = np.nonzero(short & (rising * old.slope > 0) & (rising * orbit.slope <= 0))
+        jumped = (EventLog(*orbit.events).blind > 0) & (orbit.time > old.time)
+        farthest = np.where(rising > 0, orbit.high, orbit.low)
+        # At an event the peak is the value just before the jump, or just after it.
+        climbed = rising * (farthest - old.u) > 0
+        falls = (farthest != orbit.u) | (rising * orbit.slope <= 0)
+        i, k = np.nonzero(short & jumped & climbed & falls)
+        peaks[count[i, cells[k]], i, cells[k]] = farthest[i, k]
+        count[i, cells[k]] += 1
+        i, k = np.nonzero(short & ~jumped & (rising * old.slope > 0) & (rising * orbit.slope <= 0))
         if len(i):
             # The cubic through both ends of the step and their slopes.
             h, s, rise = (orbit.time - old.time)[k], _WITHIN_STEP, (orbit.u - old.u)[i, k]

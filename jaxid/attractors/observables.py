@@ -3,7 +3,7 @@
 An orbit is followed on from where it ended: once round a cycle, or for a share of its run.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.batch import Scalars
 from jaxid.integration.clocks import forced_cells, without_clocks
-from jaxid.integration.ensemble import Ensemble, initial_state, rescale, start_ensemble
-from jaxid.integration.stepping.observer import Observation, Tally
+from jaxid.integration.ensemble import Ensemble, rescale, start_ensemble
+from jaxid.integration.stepping.through_events import unobserved
 from jaxid.integration.system import System, Systems
 
 STATISTICS = ("mean", "std", "minimum", "maximum", "peaks", "peak_rate")
@@ -49,23 +49,6 @@ def resumed(system: System, outcome: Outcome, params: np.ndarray, rtol: float) -
     )
     rescale(system.chart, ensemble, system.field.low, size, shrink=np.ones(len(outcome), bool))
     return ensemble
-
-
-def unobserved(u: np.ndarray, values: np.ndarray) -> Observation:
-    """An orbit at `u` whose quantities have these (quantity, cell) `values`."""
-    cells = u.shape[1]
-    orbit = initial_state(u, np.zeros((len(u), 0, cells)), np.zeros(cells))
-    sums = {name: np.zeros(values.shape) for name in ("total", "squares", "peaks", "slope")}
-    here = {name: values.copy() for name in ("origin", "low", "high", "turning", "value")}
-    tally = Tally(
-        **sums,
-        **here,
-        rising=-np.ones(values.shape),
-        threshold=np.zeros(values.shape),
-        tolerance=np.ones(cells),
-        shortest=np.zeros(cells),
-    )
-    return Observation(**{f.name: getattr(orbit, f.name) for f in fields(orbit)}, tally=tally)
 
 
 def observe(
@@ -131,6 +114,25 @@ def _follow(system: System, outcome: Outcome, params: np.ndarray, settings: Sett
     )
     drifts = np.abs(tally.value - first) > REPEATS * (tally.high - tally.low) + 1e-6 * size
     return np.where((orbit.time < orbit.until) | np.isnan(mean) | (cycle & drifts), np.nan, found)
+
+
+def mean_rates(
+    systems: Systems, outcome: Outcome, params: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """The mean change of each state in a unit of time, jumps included. Not for a population."""
+    found, known = np.full(outcome.point.shape, np.nan), np.isfinite(outcome.point).all(axis=0)
+    cells = np.flatnonzero(known & (outcome.regime != Regime.UNDECIDED))
+    for system, members, own in systems.split(outcome.point[:, cells], params[:, cells]):
+        some = outcome[these := cells[members]]
+        ensemble = resumed(system, some, own, min(CYCLE_RTOL, settings.rtol))
+        orbit = unobserved(ensemble.orbit.u, np.zeros((0, len(these))))
+        period = np.where(np.isnan(some.period), RUN_SHARE * some.elapsed, some.period)
+        orbit.until = period.copy()
+        orbit = system.observe(orbit, ensemble.inputs, 4 * settings.budget)
+        found[:, these] = np.where(
+            orbit.time < period, np.nan, (orbit.u - ensemble.orbit.u) / period
+        )
+    return found
 
 
 def at_phase_zero(

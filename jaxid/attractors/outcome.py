@@ -34,6 +34,9 @@ class Reason(IntEnum):
     LEFT_BOUNDS = 8
     HETEROCLINIC = 9
     UNFINISHED = 10
+    CHATTERING = 11
+    SLIDING = 12
+    GRAZING = 13
 
 
 # The cause, then the remedy.
@@ -70,6 +73,18 @@ ADVICE = {
     Reason.STEP_BUDGET: (
         "the run would take more than max_steps steps",
         "shorten transient and duration, or raise max_steps",
+    ),
+    Reason.CHATTERING: (
+        "events pile up in a finite time, as the bounces of a ball that comes to rest do",
+        "give the model a state of rest, or a least time between its events",
+    ),
+    Reason.SLIDING: (
+        "the orbit sticks to a threshold or slides along it, as with dry friction",
+        "smooth the switch, for example with tanh of a steep argument",
+    ),
+    Reason.GRAZING: (
+        "the orbit is grazing a threshold, so that rounding decides whether the event fires",
+        "move a parameter slightly, or lower rtol",
     ),
     Reason.LEFT_BOUNDS: (
         "the equations carry a state outside its declared bounds",

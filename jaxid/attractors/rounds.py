@@ -58,7 +58,7 @@ class _Rounds:
         orbit, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
         orbit, running = self.stepper(orbit, inputs, constants)
         ensemble.orbit, ended = _with_axis(orbit), ~running
-        if chart.curved.any() and not self.stepper.forced:
+        if chart.curved.any() and not (self.stepper.forced or self.stepper.events):
             seen = history.calls.waiting
             history.calls.waiting = ended & plan.early_exit & ~seen & waiting(chart, ensemble)
             ended &= ~history.calls.waiting[0]

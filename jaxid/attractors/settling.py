@@ -33,6 +33,7 @@ from jaxid.attractors.verdicts.evidence import Evidence, Verdict
 from jaxid.batch import Numbers
 from jaxid.integration.clocks import forced_cells, without_clocks
 from jaxid.integration.saddle_passage import skip_ahead
+from jaxid.integration.stepping.hybrid import started
 from jaxid.integration.stiffness import choose_solvers
 from jaxid.integration.system import System, Systems
 
@@ -62,6 +63,7 @@ def settle(
     progress: Callable[[int], None] = lambda cells: None,
 ) -> Outcome:
     """The long-run behaviour from each column of starts `x` and free parameters `params`."""
+    x = started(systems.field, x, params)
     if not systems.field.accumulating.any():
         return _settle_all(systems, x, params, settings, progress)
     rest, whole = partial(settle, progress=progress), partial(_settle_all, progress=lambda n: None)
@@ -85,7 +87,8 @@ def _settle_all(
             return with_clocks(field, outcome, x, params, settings.exponents)
         outcome = _follow(systems, x, params, settings, progress)
         again = partial(_follow, settings=settings, progress=lambda cells: None)
-        keep_to_invariant_sets(systems, x, params, outcome, again)
+        if not field.traced.events:
+            keep_to_invariant_sets(systems, x, params, outcome, again)
     return outcome
 
 

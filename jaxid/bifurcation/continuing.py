@@ -11,7 +11,7 @@ from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.plane import over_plane
 from jaxid.bifurcation.survey import along_line
 from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.models.definition import Model
+from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
@@ -42,6 +42,7 @@ def continuation(
         A Diagram. Its `points` are the bifurcations; its `branches` say why each one stops.
     """
     model = prepared(model, params, initial, list(ranges) if isinstance(ranges, Mapping) else ())
+    refuse_events(model, "continuation")
     window = Window(_checked(model, ranges))
     if cycles not in (True, False):
         raise InputError(f"cycles must be true or false, not {cycles!r}.")

@@ -53,7 +53,7 @@ def details(probe: Probe, across: str, up: str, log: bool) -> Any:
     plots = [_phase(probe, across, up, log)]
     tables = [_attractor_table(probe.attractors)]
     if probe.equilibria is None:
-        tables.append(text("The model depends on time, so it has no equilibria."))
+        tables.append(text("The model depends on time or has events, so no equilibria are listed."))
     else:
         found = probe.equilibria.isel(equilibrium=slice(int(probe.equilibria["equilibria"])))
         plots.append(_eigenvalues(found))

@@ -31,7 +31,7 @@ class Probe:
     orbit: xr.Dataset  # from the default initial state
     attractors: xr.Dataset
     paths: list[xr.Dataset]  # along each attractor; none under forcing
-    equilibria: xr.Dataset | None  # None under forcing
+    equilibria: xr.Dataset | None  # None under forcing, or with events
 
 
 class Prober:
@@ -76,7 +76,8 @@ class Prober:
             times = np.linspace(0, span / (LAPS if one["attractor_period"] > 0 else 1), POINTS)
             resting = one["attractor_regime"] == Regime.EQUILIBRIUM
             paths.append(simulate(model, times[:1] if resting else times, initial=point))
-        return Probe(orbit, found, paths, reachable(equilibria(model, axes)).isel(only))
+        points = None if model.events else reachable(equilibria(model, axes)).isel(only)
+        return Probe(orbit, found, paths, points)
 
 
 def _span(regime: xr.DataArray, period: xr.DataArray, exponent: xr.DataArray) -> float:

@@ -18,7 +18,7 @@ from jaxid.integration.chart import Chart
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import Systems
 from jaxid.integration.variational import evaluate
-from jaxid.models.definition import Model
+from jaxid.models.definition import Model, refuse_events
 from jaxid.models.program import Program
 
 # Times reported per call of the kernel.
@@ -107,6 +107,7 @@ class Flow:
         values = np.array([model.params[name] for name in free]).reshape(-1, 1)
         # A guess such as no immigration would show a face that other values do not have.
         general = np.where(values == 0, 0.1, values) * (1 - 0.01 * np.cos(np.c_[: len(free)]))
+        refuse_events(model, "a fit")
         ((self.system, _, _),) = Systems(model, free).split(x, general)
         self.chart, field = self.system.chart, self.system.field
         self.start, self.absent = self.chart.start(x)

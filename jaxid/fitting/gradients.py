@@ -22,7 +22,7 @@ from jaxid.fitting.unknowns import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.mapping.dataset import provenance
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model, refuse_events, with_values
 from jaxid.models.program import Program
 from jaxid.steady_states.newton import beside, polish
 
@@ -60,6 +60,7 @@ def gradients(
     asked = checked_names("wrt", model.params if wrt is None else wrt, [*model.params], "parameter")
     free = [name for name in model.params if name in asked]
     x, values = np.c_[list(model.state.values())], np.c_[[model.params[name] for name in free]]
+    refuse_events(model, "gradients")
     systems, regime = Systems(model, free), Regime.EQUILIBRIUM
     if systems.field.forced:
         raise InputError(f"{model.name} depends on time. Gradients need an autonomous model.")

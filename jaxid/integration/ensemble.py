@@ -9,7 +9,7 @@ from jaxid.batch import Batch, Flags, Rows, Scalars, StateFlags, Vectors, batch,
 from jaxid.integration.chart import Chart, on_circle
 from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period
-from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
 from jaxid.integration.system import System
 
 # Below these shares of its scale, a state's error is absolute. A state with a lower bound may dip
@@ -122,6 +122,7 @@ def initial_state(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Solve
         gap=per_cell(np.inf),
         gap_time=per_cell(np.nan),
         land_after=per_cell(np.inf),
+        events=np.zeros((len(EventLog._fields), len(step))),
     )
 
 

@@ -54,7 +54,7 @@ class Field:
         self.model, self.free, self.target = model, tuple(free), target or Target.of()
         self.traced = trace(model, free)
         graph = self.traced.graph
-        used = set(graph.ancestors(map(graph.ref, self.traced.rates)))
+        used = set(graph.ancestors(map(graph.ref, self.traced.outputs)))
         self.forced = self.traced.time.index in used
         self.low, self.high = np.array([limits(model, name) for name in model.state]).T[:, :, None]
         # Which states are a factor of every term of their own derivative.
@@ -79,6 +79,7 @@ class Field:
         self.accumulating &= ~self.angles & np.isinf(self.high)
         self.observe = self.evaluator(self.traced.observed)
         self.rates = self.evaluator(self.traced.rates)
+        self.conditions = self.evaluator([e.condition for e in self.traced.events], jacobian=True)
         self.linearize = self.evaluator(self.traced.rates, jacobian=True)
 
     @property

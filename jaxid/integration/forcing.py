@@ -34,7 +34,7 @@ def _oscillations(field: Field) -> list[tuple[Value, Value]]:
     """Each periodic operation on time: its argument, and its period in that argument."""
     timed = field.traced.graph.descendants([field.traced.time])
     found: list[tuple[Value, Value]] = []
-    for _, name, args in operations(field.traced):
+    for _, name, args in operations(field.traced, events=True):
         name = name.removeprefix("whole ")  # its first element stands for the array
         if (
             (name in _CYCLES or name == "rem")
@@ -59,16 +59,17 @@ def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
     # Away from zeros, so that forcing which multiplies a state shows.
     inside = np.clip(x + (0.1 + 0.2 * scatter(1, len(x))) * (np.abs(x) + 1), field.low, field.high)
     inside = np.where(inside == field.high, (inside + np.fmax(field.low, x - 1)) / 2, inside)
+    outputs, rows = field.evaluator(field.traced.outputs), len(field.traced.outputs)
     phases = 8 * scatter(_PROBES, 1)[0]
 
     def sample(cell: np.ndarray, shift: float, probes: int = _PROBES) -> np.ndarray:
         """(state, probe, cell)"""
         times = ((phases[:probes, None] + shift) * longest[cell]).ravel()
         given = (np.tile(values[:, cell], probes) for values in (inside, params))
-        return field.rates(times, *given).reshape(len(x), probes, -1)
+        return outputs(times, *given).reshape(rows, probes, -1)
 
     pending = np.flatnonzero(np.isfinite(longest))
-    base = sample(pending, 0) if len(pending) else np.zeros((len(x), _PROBES, 0))
+    base = sample(pending, 0) if len(pending) else np.zeros((rows, _PROBES, 0))
     spread = np.ptp(base, axis=1)
     allowed = _REPEATS * spread + 1e-14 * np.abs(base).max(axis=1)
     for multiple in _MULTIPLES:

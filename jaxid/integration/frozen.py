@@ -22,6 +22,7 @@ def frozen_states(
     derivative of its return map: those that stood still, and would have on any nearby orbit.
     """
     found = np.array([[not isinstance(rate, Ref) and rate == 0] for rate in field.traced.rates])
+    found[list(field.traced.jumping)] = False
     if extent is None or contraction is None:
         return found
     return found | ((extent == 0) & (np.abs(contraction).max(axis=1) < ROUNDING))

@@ -1,8 +1,28 @@
 """What the solver changes as it steps, and what it only reads."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from jaxid.batch import Batch, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
+
+
+class Halt:
+    """Why an orbit cannot be followed through its events. The values are those of a `reason`."""
+
+    CHATTERING, SLIDING, GRAZING = 11, 12, 13
+
+
+class EventLog(NamedTuple):
+    """The rows of `SolverState.events`. All start at 0."""
+
+    halt: Any
+    blind: Any  # above 0 just after an event: how far ahead its conditions are read
+    aim: Any  # the most that the next step may be, if that is limited by an event
+    last: Any  # the number of the last event, from 1
+    time: Any  # of that event
+    calm: Any  # the longest time between two events
+    streak: Any  # events in a row that came far sooner than that
+    rebounds: Any  # crossings of seams in a row that sent the orbit straight back
 
 
 @batch
@@ -28,6 +48,7 @@ class SolverState(Batch):
     gap: Scalars  # the best return's distance from the anchor, squared
     gap_time: Scalars
     land_after: Scalars  # the first close return after this time ends the run
+    events: Rows  # an `EventLog`
 
 
 @batch

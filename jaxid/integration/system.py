@@ -13,6 +13,7 @@ from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.integration.chart import NEAREST_TO_ZERO, Chart
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.stepping.hybrid import events_of, jumps_keep, seams_of
 from jaxid.integration.stepping.jumps import switches_of
 from jaxid.integration.stepping.observer import Observation, Observer
 from jaxid.integration.stepping.stepper import Stepper
@@ -56,9 +57,11 @@ class System:
     @cached_property
     def _structure(self) -> tuple[tuple[Any, ...], np.ndarray]:
         """What the solver must know of the model's graph, and all the constants that it reads."""
-        switches, constants = switches_of(self.field)
-        known = self.groups, self.field.can_jump, switches
-        return known, np.concatenate([self.constants, constants])
+        field, chart = self.field, self.chart
+        parts, constants = zip(
+            switches_of(field), events_of(field, chart), seams_of(field, chart), strict=True
+        )
+        return (self.groups, field.can_jump, *parts), np.concatenate([self.constants, *constants])
 
     @property
     def stepper_constants(self) -> np.ndarray:
@@ -193,6 +196,7 @@ def lower_limits(field: Field, faces: np.ndarray, x: np.ndarray, params: np.ndar
     """The declared lower bounds, and zero for a state with no face that provably stays above it."""
     low, high = np.maximum(field.low, faces[::2]), np.minimum(field.high, faces[1::2])
     open_below = np.isinf(low) & np.isinf(faces[1::2]) & (x >= 0) & (high > 0) & ~field.angles
+    open_below &= jumps_keep(field, x, params)[1]
     return np.where(never_negative(field.traced, low, high, open_below, params), 0.0, field.low)
 
 
@@ -212,6 +216,9 @@ def find_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
             if math.isfinite(bound):
                 holds = _vanishes(field, i, bound, x, params, ~np.isfinite(found[i, end]))
                 found[i, end, holds] = bound
+    if jumping := list(field.traced.jumping):  # a jump keeps a face only by scaling a population
+        kept = jumps_keep(field, x, params)[0][jumping] & (found[jumping, 0] == 0)
+        found[jumping, 0], found[jumping, 1] = np.where(kept, 0.0, -np.inf), np.inf
     return found.reshape(-1, x.shape[1])
 
 

@@ -1,5 +1,6 @@
 """One orbit at chosen times."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 from jaxid.integration.chart import LARGEST, Chart
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
 from jaxid.integration.forcing import forcing_period
+from jaxid.integration.stepping.hybrid import started
 from jaxid.integration.stepping.jumps import jump_times
+from jaxid.integration.stepping.through_events import through_events
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
@@ -58,18 +61,26 @@ def _solver(rates: Program, chart: Chart, forced: bool, jumps: bool, implicit: b
     return solve
 
 
-def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> np.ndarray:
-    """The (state, time) values from the model's initial state; NaN from where the solver stops."""
+def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tuple[np.ndarray, int]:
+    """The (state, time) values, NaN from where the solver stops, and any `Halt` that stopped it."""
     systems, none = Systems(model, ()), np.zeros((0, 1))
     field, x = systems.field, np.array(list(model.state.values()))[:, None]
+    if field.traced.at_start:
+        begun = dict(zip(model.state, started(field, x, none, times[0])[:, 0], strict=True))
+        later = tuple(event for event in model.events if event.when)
+        return trajectory(replace(model, state=begun, events=later), times, rtol, solver)
     if field.clocks:
         forced, names = without_clocks(field)
         at_zero = dict(zip(names, forced_cells(field, x, none, times[0])[1][:, 0], strict=True))
-        states = trajectory(with_values(forced, at_zero, None), times, rtol, solver)
+        states, halt = trajectory(with_values(forced, at_zero, None), times, rtol, solver)
         readings = x[field.clocks] + clock_speeds(field, x, none) * (times - times[0])
-        return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings))
+        return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings)), halt
     ((system, _, _),) = systems.split(x, none)
-    return _solved(system, x, times, rtol, forcing_period(field, x, none).longest_step[0], solver)
+    if field.traced.events:
+        return through_events(system, x, times, rtol, solver)
+    return _solved(
+        system, x, times, rtol, forcing_period(field, x, none).longest_step[0], solver
+    ), 0
 
 
 def _solved(

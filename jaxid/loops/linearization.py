@@ -9,7 +9,7 @@ from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.integration.field import Field
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model, refuse_events, with_values
 from jaxid.steady_states.search import find_all
 from jaxid.steady_states.stability import NEUTRAL
 
@@ -38,6 +38,7 @@ def linearize(
         if name not in model.state:
             raise unknown_name("state", name, model.state)
         finite_number(f"The value of {name!r}", value)
+    refuse_events(model, "loop analysis")
     field = Field(model, ())
     if field.forced:
         raise InputError(

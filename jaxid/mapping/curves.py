@@ -9,7 +9,7 @@ import xarray as xr
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.mapping.grid import Grid
-from jaxid.models.definition import Model
+from jaxid.models.definition import Model, refuse_events
 
 
 def check_curves(grid: Grid) -> None:
@@ -18,6 +18,7 @@ def check_curves(grid: Grid) -> None:
             "Bifurcation curves need exactly two axes, both parameters with several values. "
             "For one parameter, use `jaxid continue`."
         )
+    refuse_events(grid.model, "bifurcation curves")
     if Field(grid.model, grid.free).forced:
         raise InputError(f"{grid.model.name} depends on time, so it has no curves. Drop `curves`.")
 

@@ -16,7 +16,7 @@ from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.grid import Grid, axis_names, make_grid
-from jaxid.models.definition import Model
+from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 from jaxid.steady_states.listing import list_equilibria
 from jaxid.steady_states.search import STARTS
@@ -92,6 +92,7 @@ def equilibria(
 
 
 def autonomous_field(grid: Grid) -> Field:
+    refuse_events(grid.model, "the search for equilibria")
     field = Field(grid.model, grid.free)
     if field.forced:
         raise InputError(

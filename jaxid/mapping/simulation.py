@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jaxid.attractors.outcome import ADVICE, Reason
 from jaxid.attractors.settings import check_rtol, check_solver
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
@@ -52,14 +53,15 @@ def simulate(
     check_rtol(rtol)
     check_solver(solver)
     with np.errstate(all="ignore"):
-        states = trajectory(model, times, float(rtol), solver)
+        states, halt = trajectory(model, times, float(rtol), solver)
     for name, turn in model.angles.items():
         states[list(model.state).index(name)] %= turn
     attrs = provenance(model, "simulation", {"rtol": rtol, "solver": solver}, "cpu")
     if (lost := np.isnan(states[0])).any():
+        cause = "it blows up, its right-hand side is undefined there, or it needs too many steps"
+        cause = f"{ADVICE[Reason(halt)][0]} ({Reason(halt).name.lower()})" if halt else cause
         attrs["stopped"] = (
-            f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: it blows "
-            "up, its right-hand side is undefined there, or it needs too many steps."
+            f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: {cause}."
         )
     series = dict(zip(model.state, states, strict=True))
     if model.observed:

@@ -17,7 +17,6 @@ from jaxid.attractors.settings import DEFAULT_RTOL, Settings, check_count
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.mapping.capacity import check_sweep_fits
-from jaxid.mapping.coexistence import BESIDE, survey
 from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import backend, provenance, sweep_dataset, unfinished_dataset
 from jaxid.mapping.execution.cluster import QUEUED, DaskExecutor
@@ -36,8 +35,9 @@ from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.execution.tiles import LARGEST_TILE, interleaved
 from jaxid.mapping.execution.waves import in_waves
 from jaxid.mapping.grid import axis_names, make_grid
-from jaxid.mapping.hysteresis import check_hysteresis, up_and_down
-from jaxid.mapping.neighbours import attractors
+from jaxid.mapping.multistability.coexistence import BESIDE, survey
+from jaxid.mapping.multistability.hysteresis import check_hysteresis, up_and_down
+from jaxid.mapping.multistability.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, Thresholds, prepared

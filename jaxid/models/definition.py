@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -76,6 +77,7 @@ def model(
     bounds: Mapping[str, Limits] | None = None,
     traits: Iterable[str] = (),
     angles: Iterable[str] | Mapping[str, float] = (),
+    events: Iterable[Mapping[str, Any]] = (),
     presets: Mapping[str, Mapping[str, float]] | None = None,
     time_unit: str = "",
     citation: str = "",
@@ -94,6 +96,9 @@ def model(
         angles: States that live on a circle, or the length of a turn of each if it is not 2π. The
             function sees them within the first turn. A state that enters only through `sin`,
             `cos`, `tan` or `%` is an angle without being named.
+        events: Jumps of the states. Each is a dict such as `{"when": "v - 1", "direction": "up",
+            "set": {"v": 0}}` or `{"every": "T", "set": {"N": "(1 - E)*N"}}`. Any value may be a
+            number, an expression, or a function of `(t, s, p)`.
         presets: Named sets of parameter and initial values, for `load_model`.
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
@@ -139,7 +144,10 @@ def model(
         )
         for name, value in starts.items():
             check_start(made, name, value)
-        return made
+        if not events:
+            return made
+        # Expressions are read with a model's names, so that module builds on this one.
+        return import_module("jaxid.models.expressions").with_events(made, events)
 
     return decorate
 
@@ -198,6 +206,13 @@ def rewritten(base: Model, arguments: Callable[..., tuple[Any, ...]], **changes:
     return replace(
         replace(base, rhs=adapted(base.rhs), observed=observed, events=events), **changes
     )
+
+
+def refuse_events(model: Model, analysis: str) -> None:
+    if model.events:
+        raise InputError(
+            f"{model.name} has events, which {analysis} cannot handle. Use sweep or simulate."
+        )
 
 
 def limits(of: Model, name: str) -> tuple[float, float]:

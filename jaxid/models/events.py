@@ -31,7 +31,10 @@ class Event:
 
 @dataclass(frozen=True)
 class Periodically:
-    """A `when` that rises through zero at `first`, and after `every` interval from then on."""
+    """A `when` that rises through zero at `first`, and after `every` interval from then on.
+
+    `first` lies within the first interval, and is by default its end.
+    """
 
     every: Function
     first: Function | None = None
@@ -40,9 +43,9 @@ class Periodically:
         import jax.numpy as jnp
 
         interval = self.every(t, s, p)
-        since = t - (interval if self.first is None else self.first(t, s, p))
-        wave = jnp.sin(2 * math.pi * since / jnp.where(interval > 0, interval, jnp.nan))
-        return wave if self.first is None else jnp.where(since > -interval / 4, wave, -1.0)
+        first = interval if self.first is None else self.first(t, s, p)
+        valid = (first > 0) & (first <= interval)
+        return jnp.sin(2 * math.pi * (t - first) / jnp.where(valid, interval, jnp.nan))
 
 
 def event_from(

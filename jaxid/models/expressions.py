@@ -1,20 +1,21 @@
 """What a call adds to a model: quantities to observe, and parameters tied to others."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.arrays import Named, WithArrays, by_element, contents, elements
 from jaxid.models.definition import Model, Observable, rewritten, source_of, with_values
+from jaxid.models.events import Event, Function, event_from
 from jaxid.models.text.lowering import Definition, Lowering
 from jaxid.models.text.parser import SUBSCRIPTED, parse
 from jaxid.models.text.source import Phrase
 from jaxid.models.text.tape import Tape, needed
 
-Function = Callable[[Any, Any, Any], Any]
 Observe = str | Iterable[str] | Mapping[str, str | Function] | None
+_TIE = "The value of {!r} must be a finite number, not {!r}, unless that is a valid formula"
 Thresholds = float | Mapping[str, float] | None
 
 
@@ -54,6 +55,29 @@ def function_of(model: Model, given: Any, what: str) -> Function:
             f"{what} must be text such as 'N + P', or a function of (t, s, p), not {given!r}."
         )
     return WithArrays(given, model.shapes) if model.shapes else given
+
+
+def with_events(model: Model, entries: Any) -> Model:
+    """The model with the events that `@jaxid.model` was given."""
+
+    def function(value: Any, key: str) -> Function:
+        what = f"In event {len(found) + 1}, `{key}`"
+        if not (isinstance(value, str) or callable(value)):
+            value = repr(finite_number(what, value))
+        return function_of(model, value, what)
+
+    def described(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key}: {described(v)}" for key, v in value.items()) + "}"
+        return source_of(value).strip() or "a function" if callable(value) else str(value)
+
+    found: list[Event] = []
+    for entry in [entries] if isinstance(entries, Mapping | str) else entries:
+        event = event_from(entry, function, described)
+        found.append(
+            replace(event, jump=WithArrays(event.jump, model.shapes)) if model.shapes else event
+        )
+    return replace(model, events=tuple(found))
 
 
 def prepared(
@@ -112,7 +136,7 @@ def _observables(model: Model, observe: Observe, thresholds: Thresholds) -> dict
 
 
 def _tied(model: Model, ties: Mapping[str, str], new: list[str], axes: list[Any]) -> Model:
-    formulas = {k: expression(model, text, f"The tied parameter {k!r}") for k, text in ties.items()}
+    formulas = {k: expression(model, text, _TIE.format(k, text[:60])) for k, text in ties.items()}
     for name, formula in formulas.items():
         if formula.reads("state", "time"):
             raise InputError(f"The tied parameter {name!r} may depend only on parameters and axes.")

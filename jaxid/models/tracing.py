@@ -5,7 +5,7 @@ import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
 from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.scalarize import scalarize
+
+_JUMP = "the jump of event"
 
 
 def named(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> tuple[Any, ...]:
@@ -55,24 +57,42 @@ def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any
     return [rate.astype(jnp.float64) for rate in rates]
 
 
-def scalar_of(function: Callable[..., Any], what: str, arguments: tuple[Any, ...]) -> Any:
-    """The one number that a user's function of `(t, s, p)` gives."""
-    try:
-        found = function(*arguments)
+def _checked(
+    function: Callable[..., Any], what: str, arguments: tuple[Any, ...], model: Model
+) -> Any:
+    """The one number that a user's function gives; of a jump, the new values by state number."""
+
+    def number(found: Any) -> Any:
         if (
             found is None
             or isinstance(found, Mapping)
             or jnp.shape(found)
             or jnp.iscomplexobj(found)
         ):
-            raise InputError("It must return one real number.")
+            raise InputError("It must give one real number.")
         return jnp.asarray(found, jnp.float64)
+
+    try:
+        found, places = function(*arguments), {name: i for i, name in enumerate(model.state)}
+        if not what.startswith(_JUMP):
+            return number(found)
+        if not isinstance(found, Mapping):
+            raise InputError("It must return a dict of new values, such as {'v': 0.0}.")
+        for name in found.keys() - places.keys():
+            raise _nearest_state(model, name)
+        return {places[name]: number(value) for name, value in found.items()}
     except Exception as error:
         raise _explained(what, function, error) from error
 
 
 def _nearest_state(model: Model, name: object) -> InputError:
     return unknown_name("state", name, model.state)
+
+
+class TracedEvent(NamedTuple):
+    condition: Value
+    direction: int
+    jumps: dict[int, Value]  # the new values, by the number of the state
 
 
 @dataclass(frozen=True)
@@ -85,6 +105,18 @@ class Traced:
     free: list[Ref]
     rates: list[Value]
     observed: list[Value]
+    events: list[TracedEvent]
+    at_start: list[dict[int, Value]]
+
+    @property
+    def outputs(self) -> list[Value]:
+        """All that decides an orbit: the rates, then each event's condition and jumps."""
+        return [*self.rates, *(v for e in self.events for v in (e.condition, *e.jumps.values()))]
+
+    @property
+    def jumping(self) -> set[int]:
+        """The states that some event sets."""
+        return {i for event in self.events for i in event.jumps}
 
 
 def trace(model: Model, free: Sequence[str] = ()) -> Traced:
@@ -107,15 +139,34 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
         except Exception as error:
             raise _explained(f"the right-hand side of {model.name}", model.rhs, error) from error
 
-        def traced(function: Callable[..., Any], what: str) -> Value:
-            jaxpr = jax.make_jaxpr(lambda *given: scalar_of(function, what, named(model, *given)))(
+        def traced(function: Callable[..., Any], what: str) -> Any:
+            """The values of a function that gives one number, or a dict of them."""
+
+            def call(*given: Any) -> Any:
+                return _checked(function, what, named(model, *given), model)
+
+            jaxpr, shape = jax.make_jaxpr(call, return_shape=True)(
                 scalar, [scalar] * len(state), [scalar] * len(params)
             )
-            return scalarize(graph, jaxpr, [time, *state, *params])[0][()]
+            values = [value[()] for value in scalarize(graph, jaxpr, [time, *state, *params])]
+            return jax.tree.unflatten(jax.tree.structure(shape), values)
 
         rates = [rate[()] for rate in scalarize(graph, jaxpr, [time, *state, *params])]
         observed = [traced(v.function, f"the quantity {k!r}") for k, v in model.observed.items()]
-    return Traced(graph, time, state, list(varied.values()), rates, observed)
+        events, at_start = [], []
+        for number, event in enumerate(model.events, 1):
+            jumps = traced(event.jump, f"{_JUMP} {number}")
+            jumps = {
+                i: value
+                for i, value in jumps.items()
+                if not (isinstance(value, Ref) and value == state[i])
+            }
+            if event.when is None:
+                at_start += [jumps] * bool(jumps)
+            elif jumps:
+                condition = traced(event.when, f"the condition of event {number}")
+                events.append(TracedEvent(condition, event.direction, jumps))
+    return Traced(graph, time, state, list(varied.values()), rates, observed, events, at_start)
 
 
 def _explained(what: str, function: Callable[..., Any], error: Exception) -> InputError:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting.equilibria import draw_stability_map, reachable
 from jaxid.plotting.figures import new_figure
-from jaxid.plotting.orbits import draw_phase, draw_series
+from jaxid.plotting.simulations.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE, REGIME_COLOURS, figure_legend, literal
 from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram

@@ -19,7 +19,7 @@ def test_descriptions_units_and_traits():
     [
         ({"state": {}}, "at least one state"),
         ({"state": {"x": math.nan}}, "finite number"),
-        ({"state": {"x": [1, 2]}}, "one finite number"),
+        ({"state": {"x": [1, [2, 3]]}}, "rows differ in length"),
         ({"state": {"x": 1}, "params": {"x": 1}}, "both a state and a parameter"),
         ({"state": {"prey": 1}, "bounds": {"pray": (0, None)}}, "Did you mean 'prey'"),
         ({"state": {"x": 1}, "bounds": {"x": (2, 1)}}, "low < high"),

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.attractors.observables import observe
+from jaxid.attractors.observables import mean_rates, observe
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
+from jaxid.integration.chart import NEAREST_TO_ZERO
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
-from jaxid.models.definition import Model, Observable
-from jaxid.models.tracing import derivatives
+from jaxid.models.definition import Model, Observable, rewritten
+from jaxid.models.tracing import named
 
 # A mean rate below this share of the rate's own range, or of the state in the time so far, is zero.
 NO_GROWTH = 1e-5
@@ -26,17 +27,21 @@ def _without_accumulators(field: Field) -> tuple[Model, list[str]]:
     model = field.model
     names = [name for name, flag in zip(model.state, field.accumulating[:, 0], strict=True) if flag]
 
-    def rates(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    def arguments(t: Any, s: Any, p: Any) -> tuple[Any, ...]:
         x = [0.0 if name in names else s[name] for name in model.state]
-        found = derivatives(model, t, x, [p[name] for name in model.params])
-        return dict(zip(model.state, found, strict=True))
+        return named(model, t, x, [p[name] for name in model.params])
 
-    def rate_of(name: str, *arguments: Any) -> Any:
-        return rates(*arguments)[name]
+    def others(function: Callable[..., Any], *given: Any) -> dict[str, Any]:
+        return {name: value for name, value in function(*given).items() if name not in names}
 
+    def rate_of(name: str, *given: Any) -> Any:
+        return whole.rhs(*given)[name]
+
+    whole = rewritten(model, arguments)
     reduced = replace(
-        model,
-        rhs=lambda *arguments: {k: v for k, v in rates(*arguments).items() if k not in names},
+        whole,
+        rhs=partial(others, whole.rhs),
+        events=tuple(replace(e, jump=partial(others, e.jump)) for e in whole.events if e.when),
         state={name: value for name, value in model.state.items() if name not in names},
         observed={name: Observable(partial(rate_of, name)) for name in names},
     )
@@ -64,6 +69,11 @@ def settle_around_accumulators(
     # Each adds an exponent of zero. It comes last, as it has no bearing on stability.
     for values in (outcome.spectrum, outcome.spectrum_error):
         values[fewer.exponents :] = 0 * found.spectrum[0]
+    if not field.traced.jumping.isdisjoint(np.flatnonzero(own).tolist()):
+        outcome.point[own] = x[own]
+        rates["mean"] = mean_rates(systems, outcome, params, settings)[own]
+    # An extinct species is seen by the equations as extremely rare, and not as zero.
+    rates["mean"] = np.where(np.abs(rates["mean"]) < 1e15 * NEAREST_TO_ZERO, 0, rates["mean"])
     outcome.turning_rate[own] = rates["mean"]
     outcome.point[own] = x[own] + np.nan_to_num(rates["mean"]) * found.elapsed
     noise = rates["maximum"] - rates["minimum"] + np.abs(x[own]) / found.elapsed

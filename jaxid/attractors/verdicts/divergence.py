@@ -18,6 +18,7 @@ from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.batch import Numbers, jnp
 from jaxid.integration.chart import LARGEST
 from jaxid.integration.ensemble import Ensemble
+from jaxid.integration.solver_state import EventLog
 
 # A whole round that adds less than this share to the time has come to a standstill.
 STANDSTILL = 1e-14
@@ -61,7 +62,8 @@ def detect(
         (outside, Reason.LEFT_BOUNDS),
     ):
         reason = jnp.where(happened, int(code), reason)
-    return diverged & ~outside, reason
+    halt = EventLog(*orbit.events).halt
+    return diverged & ~outside, jnp.where(halt > 0, halt.astype(int), reason)
 
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:

@@ -31,6 +31,8 @@ ARRIVED = 10
 JITTER, LATE = 300, 4096
 # A species is rare below this share of its peak, and so is a growth rate beside the fastest.
 RARE = 1e-6
+# On its way in, an orbit may swing this many times as far from the point as it is now.
+OVERSHOOT = 10
 # Under forcing, the point must be at rest at these multiples of the present time as well.
 _LATER = (1.0137, 1.171, 1.618, 2.718, 31.41, 997.3)
 
@@ -113,6 +115,8 @@ def _attracting(
     # A rare species with no growth rate of either sign may yet return, by the nonlinear terms.
     rare = system.chart.curved & ~absent & (unit < RARE * ensemble.peak)
     proved &= ~(rare & (np.abs(invasion) <= RARE * np.abs(values).max(axis=0))).any(axis=0)
+    if field.traced.events:
+        proved &= _clear_of_events(system, ensemble, x, root, distance * unit)
     for later in _LATER if field.forced else ():
         rates, jacobian = field.linearize(later * ensemble.now, beside(root, low), params)
         proved &= (np.abs(newton_step(jacobian, rates, unit)) < CONVERGED).all(axis=0)
@@ -126,6 +130,19 @@ def _attracting(
     outcome.minimum = outcome.maximum = outcome.mean = outcome.point = root
     outcome.extinct = (absent & (root == low)) | empty
     return outcome
+
+
+def _clear_of_events(
+    system: System, ensemble: Ensemble, x: np.ndarray, root: np.ndarray, reach: np.ndarray
+) -> np.ndarray:
+    """Whether no event can fire on the way to the root, or once the orbit is there."""
+    field, params, clear = system.field, ensemble.inputs.params, np.ones(len(ensemble), bool)
+    here = field.conditions(ensemble.now, x, params)[0]
+    for later in (1.0, *_LATER):
+        there, slopes = field.conditions(later * ensemble.now, root, params)
+        swing = OVERSHOOT * times(np.abs(slopes), np.maximum(reach, np.abs(x - root)))
+        clear &= ((here * there > 0) & (np.abs(there) > swing)).all(axis=0)
+    return clear
 
 
 def _at_rest(

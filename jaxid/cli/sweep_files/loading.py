@@ -21,7 +21,7 @@ from jaxid.mapping.capacity import check_equilibria_fit, check_lists_fit, check_
 from jaxid.mapping.curves import check_curves
 from jaxid.mapping.execution.devices import find_devices
 from jaxid.mapping.grid import Grid, make_grid, number_list
-from jaxid.mapping.hysteresis import check_hysteresis
+from jaxid.mapping.multistability.hysteresis import check_hysteresis
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.equation_file import is_model_file, model_from_table
 from jaxid.models.expressions import prepared

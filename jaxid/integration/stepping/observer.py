@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxid.batch import Batch, Rows, Scalars, batch, jnp
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.integration.stepping.stepper import Stepper, hermite
+from jaxid.integration.stepping.step_control import hermite
+from jaxid.integration.stepping.stepper import Stepper
 from jaxid.integration.variational import evaluate
 from jaxid.models.program import Program
 
@@ -46,6 +47,25 @@ class Tally(Batch):
     shortest: Scalars  # a step that is taken whatever the quantities do
 
 
+def _passing(tally: Tally, inside: Any, end: Any) -> Tally:
+    """The extremes and peaks after the quantities have gone by way of `inside` to `end`."""
+    below, above = _least(inside, end), _most(inside, end)
+    low, high = _least(tally.low, below), _most(tally.high, above)
+    farthest = jnp.where(tally.rising > 0, above, below)
+    turning = jnp.where(tally.rising * (farthest - tally.turning) > 0, farthest, tally.turning)
+    turned = tally.rising * (turning - end) > PROMINENCE * (high - low) + JITTER * abs(turning)
+    counts = turned & (tally.rising > 0) & (turning > tally.threshold)
+    return replace(
+        tally,
+        low=low,
+        high=high,
+        peaks=tally.peaks + jnp.where(counts, 1.0, 0.0),
+        rising=jnp.where(turned, -tally.rising, tally.rising),
+        turning=jnp.where(turned, end, turning),
+        value=end,
+    )
+
+
 @batch
 @dataclass
 class Observation(SolverState):
@@ -64,7 +84,7 @@ class Observer(Stepper):
 
     def __call__(self, orbit: Any, inputs: SolverInputs, constants: np.ndarray) -> tuple[Any, Any]:
         if self.quantities.outputs:
-            slope = self._field(0.0, jnp.stack([orbit.u] * 2), (orbit.time, inputs, constants))[0]
+            slope = self._flow(0.0, orbit.u, (orbit.time, inputs, constants))
             now = self._measured(orbit.time, orbit.u, slope, inputs, constants)
             orbit = replace(orbit, tally=replace(orbit.tally, value=now[0], slope=now[1]))
         return super().__call__(orbit, inputs, constants)
@@ -78,6 +98,12 @@ class Observer(Stepper):
             (inputs.epoch + time, x),
             (jnp.ones(()), stretch * du),
         )
+
+    def _after_jump(self, new: Any, slope: Any, inputs: SolverInputs, constants: Any) -> Any:
+        if not self.quantities.outputs:
+            return new
+        value, rate = self._measured(new.time, new.u, slope, inputs, constants)
+        return replace(new, tally=replace(_passing(new.tally, value, value), slope=rate))
 
     def _recorded(
         self, old: Any, new: Any, h: Any, f0: Any, f1: Any, inputs: SolverInputs, constants: Any
@@ -98,23 +124,12 @@ class Observer(Stepper):
         a, b, c = (q - tally.origin for q in (q0, middle, q1))
         theta = jnp.where(d0 * d1 < 0, d0 / (d0 - d1), 1.0)
         inside = hermite(theta, h, q0, q1, d0, d1) + 16 * (theta * (1 - theta)) ** 2 * bulge
-        below, above = _least(inside, q1), _most(inside, q1)
-        low, high = _least(tally.low, below), _most(tally.high, above)
-        farthest = jnp.where(tally.rising > 0, above, below)
-        turning = jnp.where(tally.rising * (farthest - tally.turning) > 0, farthest, tally.turning)
-        turned = tally.rising * (turning - q1) > PROMINENCE * (high - low) + JITTER * abs(turning)
         new.tally = replace(
-            tally,
+            _passing(tally, inside, q1),
             total=tally.total + integral(a, b, c, d0 - d1),
             squares=tally.squares + integral(a * a, b * b, c * c, 2 * (a * d0 - c * d1)),
-            low=low,
-            high=high,
-            peaks=tally.peaks
-            + jnp.where(turned & (tally.rising > 0) & (turning > tally.threshold), 1.0, 0.0),
-            rising=jnp.where(turned, -tally.rising, tally.rising),
-            turning=jnp.where(turned, q1, turning),
-            value=q1,
             slope=d1,
         )
+        low, high = new.tally.low, new.tally.high
         miss = (bulge / (tally.tolerance * (high - low + 1e-2 * abs(q1)))) ** 2
         return new, -jnp.inf, jnp.where((miss > 0) & (h > tally.shortest), miss, 0.0).sum()

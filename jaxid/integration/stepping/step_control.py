@@ -1,6 +1,7 @@
 """How large a step's error is, and how long the next step should be."""
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from jaxid.models.structure.invariance import Groups
 
 # No error is measured against less than this, which keeps subnormal numbers away.
 LEAST_FLOOR = 1e-290
+
+
+def hermite(
+    theta: Any, h: Any, u0: np.ndarray, u1: np.ndarray, f0: np.ndarray, f1: np.ndarray
+) -> np.ndarray:
+    """The cubic through both ends of a step and their slopes, at a share of the step."""
+    change = u1 - u0
+    bend = (1 - theta) * (h * f0 - change) - theta * (h * f1 - change)
+    return u0 + theta * (change + (1 - theta) * bend)
 
 
 def error_scale(size: np.ndarray, inputs: SolverInputs, groups: tuple[Groups, ...]) -> np.ndarray:

@@ -4,6 +4,7 @@ Here the records hold one cell and have no axis of cells, and tangent vectors ar
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,9 +13,11 @@ import numpy as np
 from jaxid.batch import jnp, lax
 from jaxid.compiler.rules.elementwise import moderate_exp
 from jaxid.integration.chart import Chart, on_circle, whole_turns
-from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
+from jaxid.integration.stepping.events import Approach, Events
 from jaxid.integration.stepping.jumps import RESOLUTION, Switches
-from jaxid.integration.stepping.step_control import error_scale, step_factor
+from jaxid.integration.stepping.seams import HOVERING, Seams
+from jaxid.integration.stepping.step_control import error_scale, hermite, step_factor
 from jaxid.integration.variational import linearized
 from jaxid.models.program import Program
 from jaxid.models.structure.invariance import Groups
@@ -32,18 +35,8 @@ NEGLIGIBLE = 1e-300
 HARMLESS = 1e-9
 # An angle that turns evenly costs no accuracy, but longer steps would miss its returns.
 STEPS_PER_TURN = 8
-
-
-def _running(orbit: SolverState) -> np.ndarray:
-    return (orbit.time < orbit.until) & (orbit.steps < orbit.last_step)
-
-
-def hermite(
-    theta: Any, h: np.ndarray, u0: np.ndarray, u1: np.ndarray, f0: np.ndarray, f1: np.ndarray
-) -> np.ndarray:
-    change = u1 - u0
-    bend = (1 - theta) * (h * f0 - change) - theta * (h * f1 - change)
-    return u0 + theta * (change + (1 - theta) * bend)
+# The most steps that a call takes beyond its last, to get clear of an event.
+OVERTIME = 32
 
 
 def _packed(u: np.ndarray, tangent: np.ndarray, integral: np.ndarray) -> np.ndarray:
@@ -67,7 +60,10 @@ class Stepper:
     attempts: int
     groups: tuple[Groups, ...]
     can_jump: bool
-    switches: Switches | None  # its constants follow those of `rates`
+    # The constants of these three follow those of `rates`.
+    switches: Switches | None
+    events: Events | None
+    seams: Seams | None
 
     @property
     def name(self) -> str:
@@ -91,7 +87,7 @@ class Stepper:
             (replace(orbit, tangent=tangent, step=step), slopes),
             length=self.attempts,
         )
-        again = _running(orbit)
+        again = self._running(orbit)
         if self.monodromy:
             again &= ~(orbit.growth[0] > inputs.most_growth)
         if self._unscaled(orbit):
@@ -119,16 +115,15 @@ class Stepper:
         from jaxid.integration.stepping.solvers import solver_for
 
         args, left = (old.time, inputs, constants), old.until - old.time
-        running, last = _running(old), old.step >= left
-        h = jnp.where(last, left, old.step)
+        running, step, log = self._running(old), old.step, EventLog(*old.events)
+        if self.events:
+            step = jnp.where(log.aim > 0, jnp.minimum(log.aim, step), step)
+        last = step >= left
+        h = jnp.where(last, left, step)
         time, now = jnp.where(last, old.until, old.time + h), inputs.epoch + old.time
         if self.switches:  # end just before a jump, and begin again just after it
-            given = (
-                old.u,
-                inputs.params,
-                constants[self.rates.constants :][: self.switches.program.constants],
-            )
-            before, after = self.switches.first_within(now, h, *given)
+            given = self._given(self.switches, inputs, constants)
+            before, after = self.switches.first_within(now, h, old.u, *given)
             jumping = before < np.inf
             h, last = jnp.where(jumping, before + 1e-200, h), last | jumping
             time = jnp.where(jumping, jnp.minimum(old.time + after, old.until), time)
@@ -140,19 +135,43 @@ class Stepper:
         if self.can_jump:
             harmless = (jnp.abs(new.u - old.u) * inputs.weight < HARMLESS).all()
             error = jnp.where((h < 4 * RESOLUTION * now) & harmless & (error > 1), 1e-3, error)
-        new, landing, missed = self._recorded(old, new, h, slopes[0], ends[0], inputs, constants)
-        error = error if isinstance(missed, float) else error + missed
-        accepted = keep = running & (error < 1)
+        accepted, taken = running & (error < 1), h
+        if self.events:
+            both: Any = (old.u, slopes[0]), (new.u, ends[0])
+            given = self._given(self.events, inputs, constants)
+            at = self.events.approach(log, now, h, old.until - time, both, old.step, inputs, given)
+            bend = (ends - slopes) * (at.delay / h)
+            y, ends, taken = y + at.delay * (ends + 0.5 * bend), ends + bend, h + at.delay
+            time = jnp.minimum(time + at.delay, old.until)
+            new = replace(old, time=time, u=y[0], tangent=y[1:-1], integral=y[-1])
+            aim = jnp.where(accepted, at.aim, 0.0)
+            accepted, last = accepted & (aim == 0), last | (log.aim > 0)
+        new, landing, missed = self._recorded(
+            old, new, taken, slopes[0], ends[0], inputs, constants
+        )
+        if not isinstance(missed, float):
+            accepted &= (error := error + missed) < 1
+        keep, offset = accepted, time - old.time if self.switches else taken
         if self.switches:
-            ends = lax.cond(jumping, lambda: self._field(time - old.time, y, args), lambda: ends)
+            ends = lax.cond(jumping, lambda: self._field(offset, y, args), lambda: ends)
+        if self.seams:
+            both = slopes, ends
+            new, ends, jump = self._across_seams(self.seams, old, new, both, taken, accepted, args)
+            keep = accepted = accepted & ((error := error + jump) < 1)
+        if self.events:
+            new, ends = self._across_events(self.events, at, new, ends, offset, accepted, args)
         if len(new.tangent) and not self._unscaled(new):
-            new, ends = self._rescaled(new, ends, time - old.time if self.switches else h, args)
+            new, ends = self._rescaled(new, ends, offset, args)
         if self.implicit and self.monodromy:
             new = _with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
         if self.monodromy:
             new.growth_integral = old.growth_integral + 0.5 * h * (old.growth[0] + new.growth[0])
         proposal = h * step_factor(error, solver.order(term))
         proposal = jnp.where(proposal > inputs.longest_step, inputs.longest_step, proposal)
+        if self.events:
+            proposal = jnp.where(
+                log.calm > 0, jnp.minimum(proposal, log.calm / STEPS_PER_TURN), proposal
+            )
         if len(inputs.turn):
             proposal = jnp.minimum(
                 proposal, (inputs.turn / jnp.abs(ends[0])).min() / STEPS_PER_TURN
@@ -167,7 +186,91 @@ class Stepper:
             lambda a, b: a if a is b else lax.select(keep, a, b), (new, ends), (old, slopes)
         )
         step = jnp.where(running & ~(accepted & last), proposal, old.step)
+        if self.events:
+            later = EventLog(*new.events)
+            new.events = jnp.stack(later._replace(aim=jnp.where(keep & at.fires, later.aim, aim)))
+            step = jnp.where(aim > 0, old.step, step)
         return replace(new, step=step, steps=old.steps + jnp.where(running, 1.0, 0.0)), ends
+
+    def _running(self, orbit: SolverState) -> np.ndarray:
+        """A call does not end on an event, since returns are measured from where it ends."""
+        log, more = EventLog(*orbit.events), orbit.steps < orbit.last_step
+        if self.events and self.attempts > 1:
+            more |= (log.blind > 0) & (orbit.steps < orbit.last_step + OVERTIME)
+        running = (orbit.time < orbit.until) & more
+        return running & (log.halt == 0) if self.events or self.seams else running
+
+    def _given(self, part: Any, inputs: SolverInputs, constants: np.ndarray) -> tuple[Any, Any]:
+        """The parameters and constants of the switches, the events or the seams."""
+        parts = [one for one in (self.switches, self.events, self.seams) if one]
+        first = self.rates.constants + sum(
+            one.program.constants for one in parts[: parts.index(part)]
+        )
+        return inputs.params, constants[first : first + part.program.constants]
+
+    def _flow(self, offset: Any, u: np.ndarray, args: Any) -> np.ndarray:
+        return self._field(offset, jnp.stack([u, u]), args)[0]
+
+    def _across_seams(
+        self,
+        seams: Seams,
+        old: SolverState,
+        new: SolverState,
+        slopes: Any,
+        h: Any,
+        accepted: Any,
+        args: Any,
+    ) -> tuple[SolverState, Any, Any]:
+        time, inputs, constants = args
+        now, given = inputs.epoch + time, self._given(seams, inputs, constants)
+        ahead = old.u + 2 * h * slopes[0][0]
+        first, last, aimed = (
+            seams.setting(at[0], at[1], inputs, given)
+            for at in ((now, old.u), (now + h, new.u), (now + h, ahead))
+        )
+        crosses = (first != last).any()
+        hovers = (first != aimed).any() & (abs((ahead - old.u) * inputs.weight) < HOVERING).all()
+
+        def met() -> tuple[SolverState, Any, Any]:
+            state = old.u, jnp.where(crosses, new.u, ahead), new.tangent
+            flow, log = partial(self._flow, args=args), EventLog(*new.events)
+            tangent, log, error = seams.cross(log, now, h, state, flow, inputs, given)
+            tangent = jnp.where(crosses, tangent, new.tangent)
+            ends = self._field(new.time - time, _packed(new.u, tangent, new.integral), args)
+            return (
+                replace(new, tangent=tangent, events=jnp.stack(log)),
+                ends,
+                jnp.where(crosses, error, 0.0),
+            )
+
+        return lax.cond(accepted & (crosses | hovers), met, lambda: (new, slopes[1], np.float64(0)))
+
+    def _across_events(
+        self,
+        events: Events,
+        at: Approach,
+        new: SolverState,
+        ends: Any,
+        offset: Any,
+        accepted: Any,
+        args: Any,
+    ) -> tuple[SolverState, Any]:
+        time, inputs, constants = args
+        log, given = EventLog(*new.events), self._given(events, inputs, constants)
+
+        def fired() -> tuple[SolverState, Any]:
+            state, flow = (new.u, new.tangent, ends[0]), partial(self._flow, offset, args=args)
+            now = inputs.epoch + time + offset
+            u, tangent, later = events.fire(log, at, now, state, new.step, flow, inputs, given)
+            slopes = self._field(offset, _packed(u, tangent, new.integral), args)
+            jumped = replace(new, u=u, tangent=tangent, events=jnp.stack(later))
+            return self._after_jump(jumped, slopes[0], inputs, constants), slopes
+
+        calm = replace(new, events=jnp.stack(log._replace(blind=jnp.zeros(()))))
+        return lax.cond(accepted & at.fires, fired, lambda: (calm, ends))
+
+    def _after_jump(self, new: Any, slope: Any, inputs: SolverInputs, constants: Any) -> Any:
+        return replace(new, low=jnp.minimum(new.low, new.u), high=jnp.maximum(new.high, new.u))
 
     def _error(
         self, old: SolverState, u: np.ndarray, errors: np.ndarray, inputs: SolverInputs
@@ -239,6 +342,9 @@ class Stepper:
         def measured() -> tuple[np.ndarray, ...]:
             theta = (due - old.time) / h if self.forced else before / (before - after)
             theta = jnp.minimum(theta, 1.0) if self.switches else theta
+            # Between events a flow can be so simple that its steps are long.
+            for _ in range(3 * bool(self.events and not self.forced)):
+                theta = jnp.clip(theta - height(hermite(theta, h, old.u, new.u, f0, f1)) / h, 0, 1)
             there = hermite(theta, h, old.u, new.u, f0, f1)
             if self.forced:
                 when = due
@@ -270,7 +376,7 @@ class Stepper:
 
         def orthogonalize(tangent: np.ndarray, j: Any) -> Any:
             vector = lax.dynamic_index_in_dim(tangent, j, 0, False)
-            overlap = dot(tangent, vector) * (1 / dot(vector, vector))
+            overlap = dot(tangent, vector) * (1 / (dot(vector, vector) + 1e-300))
             return jnp.where(ranks[:, None] > j, tangent - overlap[:, None] * vector, tangent), None
 
         ranks = np.arange(len(tangent), dtype=np.uint64)

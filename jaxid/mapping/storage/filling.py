@@ -84,6 +84,10 @@ class Tiles:
                 if not zarr_arrays.intact(path, arrays[name]):
                     shutil.rmtree(path / name / "c", ignore_errors=True)
                     arrays[name][...] = blank[name].values
+            if arrays["reason"].attrs["flag_meanings"] != blank["reason"].flag_meanings:
+                known = {k: np.asarray(v).tolist() for k, v in blank["reason"].attrs.items()}
+                arrays["reason"].update_attributes(known)  # there are more reasons than it lists
+                zarr_arrays.publish(path, {})
             self._finished = {index for index in self._begun() if self._check(index)}
 
     def _begun(self) -> set[Index]:

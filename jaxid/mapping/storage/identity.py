@@ -50,6 +50,11 @@ def _rates(grid: Grid) -> list[float | None]:
     x, params = grid.cells((draws[0] * grid.size).astype(int))
     x = np.clip(np.where(x == 0, 1, x) * 10 ** (3 * draws[2:] - 2), field.low, field.high)
     rates = field.rates(times := 10 ** (4 * draws[1] - 2), x, params)
+    if events := [
+        *field.traced.outputs[len(x) :],
+        *(v for e in field.traced.at_start for v in e.values()),
+    ]:
+        rates = np.r_[rates, field.evaluator(events)(times, x, params)]
     if grid.model.observed:
         rates = np.r_[rates, field.observe(times, x, params)]
     return [rate if np.isfinite(rate) else None for rate in rates.ravel().tolist()]
@@ -81,7 +86,7 @@ def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str
     was, now = old["fingerprint"], new["fingerprint"]
     if was.get("samples") != now.get("samples"):
         found.append("the samples differ")
-    for key in ("tied", "observe", "peak_threshold"):
+    for key in ("events", "tied", "observe", "peak_threshold"):
         there, here = (attrs.get(key, "not set") for attrs in (saved, wanted))
         if there != here:
             found.append(f"`{key}` is {there} there and {here} here")

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxid.files import explained
 from jaxid.mapping.dataset import sweep_dataset
 from jaxid.mapping.execution.executor import Columns, Executor
-from jaxid.mapping.neighbours import Findings, described, learn_from_neighbours
+from jaxid.mapping.multistability.neighbours import Findings, described, learn_from_neighbours
 from jaxid.mapping.storage import zarr_arrays
 from jaxid.mapping.storage.filling import DAMAGE, Encoder, note_of, packed, unpacked, write_files
 from jaxid.mapping.storage.store import PRIVATE

@@ -19,7 +19,7 @@ MOST_MULTIPLES = 32
 def angle_periods(traced: Traced) -> dict[int, list[Value]]:
     """For each state that reaches the rates only through periodic operations, their periods."""
     graph, users = traced.graph, defaultdict[int, list[int]](list)
-    outputs = [graph.ref(rate) for rate in traced.rates]
+    outputs = [graph.ref(value) for value in traced.outputs]
     for index in graph.ancestors(outputs):
         for arg in graph.nodes[index].args:
             users[arg].append(index)
@@ -81,23 +81,35 @@ def clocks(traced: Traced) -> list[int]:
     """The states that advance at a constant rate, and that the rest of the model reads."""
     graph = traced.graph
     moving = graph.descendants([traced.time, *traced.state])
-    used = set(graph.ancestors(map(graph.ref, traced.rates)))
+    used, jumping = set(graph.ancestors(map(graph.ref, traced.outputs))), traced.jumping
     found = [
         i
         for i, (state, rate) in enumerate(zip(traced.state, traced.rates, strict=True))
         if state.index in used
+        and i not in jumping
         and (rate.index not in moving if isinstance(rate, Ref) else rate != 0)
     ]
     return found if len(found) < len(traced.state) else []
 
 
 def accumulators(traced: Traced) -> list[int]:
-    """The states that move, but that no derivative reads, not even their own."""
-    graph = traced.graph
-    used = set(graph.ancestors(map(graph.ref, traced.rates)))
+    """The states that move, but that nothing reads, unless it is an event that adds to them."""
+    graph, read, reset = traced.graph, list(traced.rates), set[int]()
+    for event in traced.events:
+        read.append(event.condition)
+        for i, value in event.jumps.items():
+            node, own = graph.nodes[graph.ref(value).index], traced.state[i].index
+            if node.op in ("add", "sub") and own in node.args[: 1 + (node.op == "add")]:
+                read.append(graph.value(node.args[node.args[0] == own]))
+            else:
+                read.append(value)
+                reset.add(i)
+    used, jumping = set(graph.ancestors(map(graph.ref, read))), traced.jumping
     found = [
         i
         for i, (state, rate) in enumerate(zip(traced.state, traced.rates, strict=True))
-        if state.index not in used and (isinstance(rate, Ref) or rate != 0)
+        if state.index not in used
+        and i not in reset
+        and (isinstance(rate, Ref) or rate != 0 or i in jumping)
     ]
     return found if len(found) < len(traced.state) else []

@@ -10,10 +10,13 @@ _COMPARISONS = {"lt", "le", "gt", "ge"}
 _STEPS = {"sign", *ROUNDINGS}
 
 
-def operations(traced: Traced) -> list[tuple[int, str, list[Value]]]:
-    """The number, name and operands of each node that the rates need."""
+def operations(traced: Traced, events: bool = False) -> list[tuple[int, str, list[Value]]]:
+    """The number, name and operands of each node that the rates need, or the `events` too."""
     graph = traced.graph
-    nodes = ((i, graph.nodes[i]) for i in graph.ancestors(map(graph.ref, traced.rates)))
+    nodes = (
+        (i, graph.nodes[i])
+        for i in graph.ancestors(map(graph.ref, traced.outputs if events else traced.rates))
+    )
     return [(i, node.name, [graph.value(arg) for arg in node.args]) for i, node in nodes]
 
 
@@ -38,10 +41,19 @@ def time_switches(traced: Traced) -> tuple[list[Value], list[Value]]:
 
     Of the first list it is the sign that matters, and of the second the whole part.
     """
+    graph = traced.graph
+    return _switches(traced, graph.descendants([traced.time]) - graph.descendants(traced.state))
+
+
+def state_switches(traced: Traced) -> tuple[list[Value], list[Value]]:
+    """The same, of those that depend on a state."""
+    return _switches(traced, traced.graph.descendants(traced.state))
+
+
+def _switches(traced: Traced, among: set[int]) -> tuple[list[Value], list[Value]]:
     graph, signs, counts = traced.graph, list[Value](), list[Value]()
-    timed = graph.descendants([traced.time]) - graph.descendants(traced.state)
     for index, name, args in operations(traced):
-        if index not in timed or any(_is_literal(traced, arg) for arg in args):
+        if index not in among or any(_is_literal(traced, arg) for arg in args):
             continue
         if name in _COMPARISONS:
             signs.append(graph.sub(*args))

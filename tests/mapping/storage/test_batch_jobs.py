@@ -13,7 +13,8 @@ import xarray as xr
 
 import jaxid
 from jaxid.errors import InputError
-from jaxid.mapping import capacity, neighbours
+from jaxid.mapping import capacity
+from jaxid.mapping.multistability import neighbours
 from jaxid.mapping.storage import filling, ledger, locking, store
 from tests.helpers import radial
 from tests.mapping.logistic import logistic

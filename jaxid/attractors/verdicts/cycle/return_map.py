@@ -22,6 +22,7 @@ from jaxid.integration.chart import whole_turns
 from jaxid.integration.ensemble import initial_state, section
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.stepping.stepper import STEPS_PER_TURN
 from jaxid.integration.system import System
 
 # The return may come this share of a period early or late.
@@ -108,6 +109,10 @@ def start_lap(system: System, guess: Guess) -> tuple[SolverState, SolverInputs]:
         normal=section(guess.flow, closeness),
         closeness=closeness,
     )
+    if system.field.traced.events:
+        inputs.longest_step = np.fmin(
+            inputs.longest_step, guess.period / guess.returns / STEPS_PER_TURN
+        )
     basis = np.eye(len(weight))[:, :, None] * np.where(guess.absent, 0, guess.extent)
     return initial_state(guess.u, basis, guess.step), inputs
 

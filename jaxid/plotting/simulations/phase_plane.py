@@ -25,7 +25,12 @@ def draw_phase_plane(
 ) -> dict[str, Artist]:
     """Gives the legend's entries. `orbit` is (state, time), in the order of `states`."""
     names, field = [dimension(name, {"time"}) for name in model.state], Field(model, ())
-    if sorted(names) != sorted(states) or field.forced or not np.isfinite(orbit).any():
+    if (
+        sorted(names) != sorted(states)
+        or field.forced
+        or model.events
+        or not np.isfinite(orbit).any()
+    ):
         return {}
     order, found = [names.index(name) for name in states], reachable(equilibria(model, {}))
     warp, unwarp = (np.log, np.exp) if log else (np.positive, np.positive)

@@ -13,11 +13,11 @@ import numpy as np
 from jaxid.attractors.initial_conditions import StateSpace
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settling import settle
-from jaxid.mapping.coexistence import Arrivals, named
 from jaxid.mapping.dataset import PER_ATTRACTOR, blank_columns, columns, side_by_side
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.executor import Columns, Executor, Worker, fill, tile_size
 from jaxid.mapping.grid import Grid
+from jaxid.mapping.multistability.coexistence import Arrivals, named
 
 # A cell with this many attractors takes no more from its neighbours.
 CROWDED = 16

@@ -1,0 +1,1 @@
+"""Maps in which the start matters: many starts, learning from neighbours, and hysteresis."""
