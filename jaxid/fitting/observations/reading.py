@@ -31,27 +31,32 @@ class Data:
     experiment: np.ndarray
     time: np.ndarray
     values: np.ndarray  # (row, observed state), NaN where missing
-    places: list[str]
+    places: Sequence[str]
+    below: np.ndarray
+    covariates: Mapping[str, list[tuple[np.ndarray, np.ndarray]]]
+    start: np.ndarray | None
+    used: list[str]
 
 
 def read_data(
     source: Any,
     states: Sequence[str],
-    time: str | None = None,
+    time: Any = None,
     observe: Mapping[str, str] | None = None,
     experiment: str | None = None,
     *,
     time_unit: str = "",
     decimal: str | None = None,
     sheet: str | None = None,
+    long: Sequence[str] | None = None,
+    covariates: Mapping[str, str] | None = None,
+    start: Any = None,
+    encoding: str | None = None,
 ) -> Data:
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     if observe is not None and not (isinstance(observe, Mapping) and observe):
         raise InputError("`observe` must name a column for each state, as {'prey': 'Hare'}.")
-    for state in observe or ():
-        if state not in states:
-            raise unknown_name("state to observe", state, states)
     if isinstance(source, str | os.PathLike):
         name, table = str(source), read_table(Path(source), sheet)
         where = f"{name}, {'line' if table.delimiter else 'row'}"
@@ -94,7 +99,10 @@ def read_data(
     order = np.lexsort((*values, times, group))
     columns = {state: header[i] for state, i in zip(observe, used[1:], strict=False)}
     places = [f"{where} {rows[k][0]}" for k in order]
-    return Data(columns, label, experiments, group[order], times[order], values.T[order], places)
+    starts = None if start is None else np.full(len(experiments), float(start))
+    rows_in_order = group[order], times[order], values.T[order]
+    below = np.zeros(values.T.shape, bool)
+    return Data(columns, label, experiments, *rows_in_order, places, below, {}, starts, [])
 
 
 def _frame_table(source: Any) -> Table:
