@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxid import loops
     from jaxid.bifurcation.continuing import continuation
     from jaxid.catalog import load_model
+    from jaxid.differentiating.solving import solve
     from jaxid.fitting.fitting import fit
     from jaxid.fitting.gradients import gradients
     from jaxid.mapping.equilibria import equilibria
@@ -33,6 +34,7 @@ __all__ = [
     "model",
     "plot",
     "simulate",
+    "solve",
     "sweep",
     "table",
 ]
@@ -48,6 +50,7 @@ _HOMES = {
     "model": "models.definition",
     "plot": "plotting",
     "simulate": "mapping.simulation",
+    "solve": "differentiating.solving",
     "sweep": "mapping.sweeping",
     "table": "mapping.tabulating",
 }

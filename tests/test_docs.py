@@ -15,12 +15,12 @@ pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The tutorial and the model files have tests of their own, against known curves.
+# The tutorial, the model files and the gradients have tests of their own, against known curves.
 WITH_EXAMPLES = [
     page
     for page in PAGES
     if re.search("```(python|sh|toml)", page.read_text("utf-8"))
-    and page.stem not in ("tutorial", "model-files")
+    and page.stem not in ("tutorial", "model-files", "gradients")
 ]
 
 

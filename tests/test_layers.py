@@ -17,7 +17,7 @@ LAYERS = [
     ("steady_states",),
     ("attractors",),
     ("mapping",),
-    ("bifurcation", "fitting", "loops"),
+    ("bifurcation", "differentiating", "fitting", "loops"),
     ("plotting",),
     ("exploring",),
     ("cli",),

@@ -1,7 +1,9 @@
 """`simulate`: one orbit as a time series."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -16,6 +18,22 @@ from jaxid.mapping.grid import number_list
 from jaxid.mapping.origin import remembered
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, prepared
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a JAX transform is following this value, or any within it."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
+    return isinstance(value, jax.core.Tracer)
+
+
+def checked_times(times: Any) -> np.ndarray:
+    times = number_list("`times`", times)
+    if (np.diff(times) <= 0).any():
+        raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
+    return times
 
 
 def simulate(
@@ -43,13 +61,16 @@ def simulate(
         A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be
         followed, the rest is NaN and the attribute `stopped` says so.
     """
+    if is_traced([times, params, initial]):
+        raise InputError(
+            "simulate cannot run under jax.jit, grad or vmap. Use jaxid.solve(model, times, "
+            "params=..., initial=...), which returns JAX arrays."
+        )
     model = prepared(model, params, initial, observe=observe)
     for name, one in model.observed.items():
         if "/" in name or (name in model.state and one.text != name):
             raise InputError(f"A variable cannot be called {name!r}. Name the quantity otherwise.")
-    times = number_list("`times`", times)
-    if (np.diff(times) <= 0).any():
-        raise InputError("`times` must increase strictly, such as np.linspace(0, 100, 1001).")
+    times = checked_times(times)
     check_rtol(rtol)
     check_solver(solver)
     with np.errstate(all="ignore"):

@@ -1,0 +1,1 @@
+"""`solve`: trajectories that JAX can compile, batch and differentiate."""

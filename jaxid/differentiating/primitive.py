@@ -1,0 +1,126 @@
+"""The solver as one JAX operation, which is float64 inside whatever the program's settings.
+
+JAX's transforms never look into it. Its derivative is a larger operation of the same kind, times
+the tangents: that is linear, so JAX can transpose it for reverse mode.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from jaxid.differentiating.integrating import integrate
+from jaxid.differentiating.piecewise import Piecewise
+from jaxid.differentiating.sensitivities import Problem, Sensitivities
+from jaxid.differentiating.steps import Stepper
+from jaxid.errors import InputError
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the compiled code depends on."""
+
+    pieces: Piecewise
+    solver: str
+    dtype: np.dtype  # of the result
+    places: tuple[tuple[int, ...], ...]  # of each traced array's elements among the inputs
+    derivatives: tuple[tuple[int, ...], ...] = ()  # the inputs to differentiate in, for each order
+
+
+def as_words(values: Any) -> np.ndarray:
+    """Float64 numbers as pairs of integers, which JAX passes on whole even with x64 off."""
+    return np.array(values, np.float64).reshape(-1).view(np.uint32).reshape(-1, 2)
+
+
+def _numbers(array: Array) -> Array:
+    if array.dtype == np.uint32:
+        return lax.bitcast_convert_type(array, jnp.float64)
+    return array.astype(jnp.float64)
+
+
+@partial(jax.jit, static_argnames=("plan", "lanes"))
+def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
+    """The operands are those of `solution`, in a row. Their first `lanes` axes are batches."""
+    if lanes:  # in turn, so that each takes its own steps with its own solver
+        return lax.map(lambda lane: _computed(*lane, plan=plan, lanes=lanes - 1), operands)
+    times, *rest = map(_numbers, operands)
+    traced, (inputs, (rtol, max_steps), *constants) = (
+        rest[: len(plan.places)],
+        rest[len(plan.places) :],
+    )
+    for places, values in zip(plan.places, traced, strict=True):
+        inputs = inputs.at[np.array(places)].set(values)
+    model = Problem(plan.pieces, constants)
+    problem: Problem | Sensitivities = model
+    for wrt in plan.derivatives:
+        problem = Sensitivities(problem, wrt)
+    stepper = Stepper(model, problem, inputs, rtol, plan.solver)
+    return integrate(stepper, times - inputs[0], max_steps).astype(plan.dtype)
+
+
+def _evaluated(*operands: Any, **options: Any) -> Array:
+    with jax.enable_x64(True):
+        return _computed(*operands, **options)
+
+
+def _lowered(context: Any, *operands: Any, **options: Any) -> Any:
+    with jax.enable_x64(True):
+        return mlir.lower_fun(_computed, multiple_results=False)(context, *operands, **options)
+
+
+def _result_type(times: Any, *_: Any, plan: Plan, lanes: int) -> Any:
+    rows = [len(wrt) + 2 for wrt in reversed(plan.derivatives)]
+    return jax.core.ShapedArray((*times.shape[: lanes + 1], *rows, plan.pieces.states), plan.dtype)
+
+
+def _batched(operands: Any, axes: Any, *, plan: Plan, lanes: int) -> tuple[Array, int]:
+    pairs = list(zip(operands, axes, strict=True))
+    size = next(array.shape[axis] for array, axis in pairs if axis is not None)
+    stacked = [lax.broadcast(a, (size,)) if k is None else jnp.moveaxis(a, k, 0) for a, k in pairs]
+    return _solve.bind(*stacked, plan=plan, lanes=lanes + 1), 0
+
+
+_solve = Primitive("jaxid_solve")
+_solve.def_impl(_evaluated)
+_solve.def_abstract_eval(_result_type)
+mlir.register_lowering(_solve, _lowered)
+batching.primitive_batchers[_solve] = _batched
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solution(plan: Plan, times: Any, traced: list[Array], fixed: list[Any]) -> Array:
+    """The (time, state) values. `fixed` has the inputs, `rtol` with `max_steps`, and constants."""
+    return _solve.bind(times, *traced, *fixed, plan=plan, lanes=0)
+
+
+def _solution_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    if plan.derivatives and (plan.pieces.switches or plan.pieces.jumps):
+        raise InputError(
+            "solve gives only first derivatives of a model with events, switches or declared "
+            "angles. Use jax.jacfwd for a Gauss-Newton matrix, or differences of jax.grad."
+        )
+    pairs = zip(plan.places, tangents[1], strict=True)
+    moved = {places: change for places, change in pairs if not isinstance(change, SymbolicZero)}
+    # With only the times moving, the start stands in: there must be something to differentiate in.
+    wrt = tuple(place for places in moved for place in places) or (0,)
+    rows = solution(replace(plan, derivatives=(*plan.derivatives, wrt)), *primals)
+    value, slopes, rate = rows[:, 0], jnp.moveaxis(rows[:, 1:-1], 1, -1), rows[:, -1]
+    if wrt[0] == 0:  # the solver's times count from the start
+        slopes = slopes.at[..., 0].add(-rate)
+    terms = []
+    if moved:
+        change = jnp.concatenate(list(moved.values())).astype(plan.dtype)
+        terms.append((slopes * change).sum(axis=-1))
+    if not isinstance(tangents[0], SymbolicZero):
+        terms.append(rate * tangents[0].astype(plan.dtype).reshape(-1, *[1] * (rate.ndim - 1)))
+    return value, sum(terms[1:], terms[0])
+
+
+solution.defjvp(_solution_jvp, symbolic_zeros=True)

@@ -1,0 +1,143 @@
+"""`solve`: one orbit as JAX arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxid.attractors.settings import check_count, check_rtol, check_solver
+from jaxid.differentiating.piecewise import piecewise
+from jaxid.differentiating.primitive import Plan, as_words, solution
+from jaxid.errors import InputError, finite_number
+from jaxid.mapping.simulation import checked_times, is_traced
+from jaxid.models.arrays import elements
+from jaxid.models.definition import Model, limits
+from jaxid.models.expressions import prepared
+from jaxid.models.tracing import trace
+
+
+def solve(
+    model: Model,
+    times: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    start: ArrayLike | None = None,
+    rtol: float = 1e-8,
+    solver: str = "auto",
+    max_steps: int = 1_000_000,
+) -> dict[str, Array]:
+    """Integrate one orbit, under `jax.jit`, `grad`, `jacfwd`, `jacrev`, `hessian` or `vmap`.
+
+    The work is in float64. With x64 off, a transform passes float32 in and gets float32 back.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`.
+        times: Increasing times to report. They may be traced, as may the next three.
+        params: Parameters to override, by name.
+        initial: Initial values to override, by name.
+        start: The time at which the initial values hold. By default the first of `times`.
+        rtol: The solver's relative tolerance, for the states and for their derivatives.
+        solver: "tsit5", "kvaerno5", or "auto" for the second wherever the orbit is stiff.
+        max_steps: The most steps to try, beside one for each time.
+
+    Returns:
+        An array over `times` for each state. A state that is an array is there whole, with time as
+        its first axis, and by element. If the orbit blows up or cannot be followed, the rest is
+        NaN. So is all of it if a traced value is bad, such as an initial value out of bounds.
+    """
+    if is_traced([rtol, max_steps]):
+        raise InputError("`rtol` and `max_steps` must be plain numbers, not traced values.")
+    check_rtol(rtol)
+    check_solver(solver)
+    check_count("max_steps", max_steps)
+    # With x64 off, only a call outside all transforms can hand back float64.
+    transformed = is_traced([times, params, initial, start, jax.device_put(0)])
+    dtype = jax.dtypes.canonicalize_dtype(np.float64) if transformed else np.dtype(np.float64)
+    times, start = _times(times, start)
+    model, traced = _separated(model, params, initial)
+    free = [name for names in traced for name in names if name in model.params]
+    with jax.core.eval_context():  # tracing a model computes with its constants
+        pieces, constants = piecewise(trace(model, free), [limits(model, k) for k in model.state])
+    place = {name: i for i, name in enumerate([*model.state, *free], 1)}
+    arrays = {(0,): jnp.reshape(start, 1)} if is_traced(start) else {}
+    for names, values in traced.items():
+        arrays[tuple(place[name] for name in names)] = values
+    inputs = [0.0 if is_traced(start) else start, *model.state.values(), *[0.0] * len(free)]
+    fixed = [as_words(values) for values in (inputs, [rtol, max_steps], *constants)]
+    plan = Plan(pieces, solver, dtype, tuple(arrays))
+    found = solution(plan, times, list(arrays.values()), fixed)
+    with jax.enable_x64(dtype == np.float64):
+        return _by_name(model, found)
+
+
+def _real(what: str, value: Any) -> Array:
+    array = jnp.asarray(value)
+    if jnp.iscomplexobj(array):
+        raise InputError(f"{what} must be real, not {array.dtype}.")
+    return array.astype(float)
+
+
+def _times(times: Any, start: Any) -> tuple[Any, Any]:
+    """The times as the solver takes them, and the start."""
+    if is_traced(times):
+        times = _real("`times`", times)
+        if times.ndim != 1 or not len(times):
+            raise InputError(f"`times` must be a flat list of times, not of shape {times.shape}.")
+    else:
+        times = checked_times(times)
+    start = times[0] if start is None else start
+    if not is_traced(start):
+        start = finite_number("`start`", start)
+    elif (start := _real("`start`", start)).ndim:
+        raise InputError(f"`start` must be one number, not of shape {start.shape}.")
+    if not is_traced([times, start]) and start > times[0]:
+        raise InputError(
+            f"`start` is {start:g}, but must not be after the first time, {times[0]:g}."
+        )
+    return times if is_traced(times) else as_words(times), start
+
+
+def _separated(model: Model, params: Any, initial: Any) -> tuple[Model, dict[tuple, Array]]:
+    """The model with all plain values set, and each traced array by the names of its elements."""
+    shapes, defaults = {}, {}
+    if isinstance(model, Model):
+        shapes, defaults = dict(model.shapes), {**model.state, **model.params}
+    latest: dict[str, tuple[Array, int]] = {}  # a later entry overrides, as in `n`, then `n[2]`
+    plain = []
+    for given in (params, initial):
+        values = {} if isinstance(given, Mapping) else given
+        for name, value in given.items() if isinstance(given, Mapping) else ():
+            names, shape = elements(name, shapes), shapes.get(name, ())
+            latest = {one: source for one, source in latest.items() if one not in names}
+            if is_traced(value):
+                array = _real(f"The value of {name!r}", value)
+                if array.shape not in ((), shape):
+                    raise InputError(
+                        f"{name!r} has the shape {shape}, but is given {array.shape}. "
+                        "Use jax.vmap to solve for many values."
+                    )
+                array = jnp.broadcast_to(array, shape).ravel()
+                latest |= {one: (array, i) for i, one in enumerate(names)}
+                value = np.reshape([defaults.get(one, 0.0) for one in names], shape)
+            values[name] = value
+        plain.append(values)
+    model, traced = prepared(model, *plain), {}
+    for key, array in {id(array): array for array, _ in latest.values()}.items():
+        own = {name: i for name, (source, i) in latest.items() if id(source) == key}
+        traced[tuple(own)] = array[np.array(list(own.values()))]
+    return model, traced
+
+
+def _by_name(model: Model, found: Array) -> dict[str, Array]:
+    series = dict(zip(model.state, jnp.unstack(found, axis=1), strict=True))
+    for name, turn in model.angles.items():
+        series[name] = series[name] % turn
+    for name, shape in model.shapes.items():
+        if (names := elements(name, model.shapes))[0] in series:
+            series[name] = jnp.stack([series[one] for one in names], axis=1).reshape(-1, *shape)
+    return series
