@@ -10,11 +10,11 @@ from jaxid.attractors.settings import check_count, check_rtol, check_solver
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.fitting.flow import Flow
 from jaxid.fitting.observations.reading import Data, read_data
+from jaxid.fitting.problem.shooting import Problem
+from jaxid.fitting.problem.unknowns import Unknowns, checked_names, choose
 from jaxid.fitting.report import estimate_names, report
 from jaxid.fitting.result import Fit
-from jaxid.fitting.search import search
-from jaxid.fitting.shooting import Problem
-from jaxid.fitting.unknowns import Unknowns, checked_names, choose
+from jaxid.fitting.search.stages import search
 from jaxid.models.definition import Model, with_values
 
 NOISES = ("normal", "lognormal")

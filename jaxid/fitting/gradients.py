@@ -18,7 +18,7 @@ from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.fitting.flow import Flow
-from jaxid.fitting.unknowns import checked_names
+from jaxid.fitting.problem.unknowns import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.mapping.dataset import provenance

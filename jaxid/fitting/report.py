@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from jaxid.fitting.descent import Minima
 from jaxid.fitting.observations.reading import Data
-from jaxid.fitting.profiles import profile
+from jaxid.fitting.problem.shooting import Problem, Shooting
+from jaxid.fitting.problem.unknowns import Unknowns
 from jaxid.fitting.result import Fit, in_experiment
-from jaxid.fitting.search import SEARCH_RTOL, error_floor
-from jaxid.fitting.shooting import Problem, Shooting
+from jaxid.fitting.search.descent import Minima
+from jaxid.fitting.search.profiles import profile
+from jaxid.fitting.search.stages import SEARCH_RTOL, error_floor
 from jaxid.fitting.uncertainty import Uncertainty, assess
-from jaxid.fitting.unknowns import Unknowns
 from jaxid.models.definition import with_values
 
 CURVE_POINTS = 401

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.fitting.problem.unknowns import checked_names
 from jaxid.fitting.result import Fit
-from jaxid.fitting.unknowns import checked_names
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.style import COLUMN, INK, PAGE, label, legend, line_style, literal

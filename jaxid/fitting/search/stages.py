@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.descent import Minima, minimise
 from jaxid.fitting.flow import MOST_STEPS
-from jaxid.fitting.shooting import Problem, Shooting
+from jaxid.fitting.problem.shooting import Problem, Shooting
+from jaxid.fitting.search.descent import Minima, minimise
 
 # The weight of a jump between segments, against a misfit of one spread of the data.
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)

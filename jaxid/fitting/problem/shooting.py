@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxid.fitting.flow import MOST_STEPS, Flow, Path
 from jaxid.fitting.observations.reading import Data
-from jaxid.fitting.unknowns import Unknowns
+from jaxid.fitting.problem.unknowns import Unknowns
 from jaxid.models.definition import Model
 
 

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from jaxid.fitting.descent import minimise
-from jaxid.fitting.search import error_floor
-from jaxid.fitting.shooting import Shooting
+from jaxid.fitting.problem.shooting import Shooting
+from jaxid.fitting.search.descent import minimise
+from jaxid.fitting.search.stages import error_floor
 
 # A profile that has not risen this far out, a factor of 20,000 for a positive value, is open.
 FARTHEST = 10.0

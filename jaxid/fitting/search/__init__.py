@@ -1,0 +1,1 @@
+"""Minimising it: the starts, the stages of multiple shooting, and profiles."""
