@@ -18,7 +18,7 @@ _MARKS = (
 _unfinished: set[Path] = set()
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
     """A file's text with Unix line ends. A legacy code page is refused rather than guessed."""
     try:
         data = path.read_bytes()
@@ -26,13 +26,20 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} does not exist.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {_cause(error)}.") from error
-    encoding = _encoding(data)
+    remedy = "Name another encoding." if encoding else "Save the file as UTF-8."
+    # A byte order mark is surer than a name that was given for several files.
+    marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = encoding if encoding and not marked else _encoding(data)
     try:
         text = data.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1251, gbk or cp932."
+        ) from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
-            f"{path}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8."
+            f"{path}, line {line}: this is not {encoding.upper()} text. {remedy}"
         ) from error
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 

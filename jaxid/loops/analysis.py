@@ -123,6 +123,8 @@ def analyze(
     near: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     seed: int = 0,
+    sheet: str | None = None,
+    encoding: str | None = None,
 ) -> Analysis:
     """Judge stability and predict press responses from the signs of a Jacobian alone.
 
@@ -136,11 +138,15 @@ def analyze(
             unless exactly one equilibrium has every species present.
         draws: The number of random sets of strengths behind `.sampled`.
         seed: Of those draws.
+        sheet: The sheet of a workbook. By default, the one that holds signs.
+        encoding: That of a text file, such as "cp1251", where it cannot be told.
     """
     for what, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"`{what}` must be a whole number, {least} or more, not {value!r}.")
-    matrix, numerical = signs_from(signs, variables, params=params, initial=initial, near=near)
+    matrix, numerical = signs_from(
+        signs, variables, sheet, encoding, params=params, initial=initial, near=near
+    )
     values = np.array(matrix)
     p, links = exact.characteristic(values.tolist()), np.abs(values).tolist()
     terms = exact.permanental(links)

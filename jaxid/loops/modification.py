@@ -13,7 +13,7 @@ from jaxid.errors import InputError
 from jaxid.loops import exact, symbolic
 from jaxid.loops.chains import Chain, chain, parse
 from jaxid.loops.signs import SignMatrix
-from jaxid.loops.sources import is_chain, signs_from
+from jaxid.loops.sources import is_chain, is_file, signs_from
 from jaxid.loops.symbolic import Term, strength
 
 # A strength, and the numerator and denominator of what takes its place.
@@ -32,7 +32,14 @@ class Modification:
     symbolic: sympy.Matrix
 
 
-def compare(model: Any, base: Any, *, assume: Sequence[Any] | None = None) -> Modification:
+def compare(
+    model: Any,
+    base: Any,
+    *,
+    assume: Sequence[Any] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Modification:
     """The sign of the change in each entry of the adjoint, from `base` to `model`.
 
     Args:
@@ -41,8 +48,13 @@ def compare(model: Any, base: Any, *, assume: Sequence[Any] | None = None) -> Mo
         assume: Strict inequalities between strengths, such as
             `strength("a", "b") * strength("b", "a") > strength("a", "a") * strength("b", "b")`.
             By default none, but for a chain those of its defenses and costs: Φ, Ω, Ψ < 0.
+        sheet: The sheet to read of each workbook.
+        encoding: That of each text file, where it cannot be told.
     """
-    new, old = signs_from(model)[0], signs_from(base)[0]
+    new, old = (
+        signs_from(one, None, *((sheet, encoding) if is_file(one) else ()))[0]
+        for one in (model, base)
+    )
     names, n = new.variables, len(new)
     if set(names) != set(old.variables):
         raise InputError(

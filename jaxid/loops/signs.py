@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxid.errors import InputError
+from jaxid.loops.direction import rows_are_sources
 
 _WORDS = {"+": 1, "-": -1, "positive": 1, "negative": -1, "pos": 1, "neg": -1}
 MINUSES = dict.fromkeys(map(ord, "\u2212\u2013\u2014\u2010\u2011"), "-")
+_LONG_DASHES = "–—"
 
 
 class SignMatrix(np.ndarray):
@@ -61,6 +63,34 @@ def checked_sign(entry: Any, place: str) -> int:
     return sign
 
 
+def checked_signs(entries: Sequence[Any], places: Sequence[str], is_matrix: bool) -> list[int]:
+    """All the signs of a table, in which a dash alone may be a minus or may mean no link."""
+    signs = list(map(checked_sign, entries, places))
+    written = [str(entry).strip().lstrip("'") for entry in entries]
+    minuses = {text for text, sign in zip(written, signs, strict=True) if sign < 0}
+    dashes = {text for text in minuses if len(text) == 1}
+    # A matrix with no zero has some other way to say that there is no link.
+    lacks_zero = is_matrix and 0 not in signs
+    for dash in sorted(dashes, reverse=True):
+        others = minuses - {dash} - (dashes - {"-"} if dash == "-" else set())
+        if dash not in _LONG_DASHES:
+            unclear = lacks_zero and bool(minuses - dashes) and "+" not in written
+        elif dash == "–" and "+" in written and not minuses - dashes:
+            # Word processors turn some hyphens into en dashes.
+            unclear = lacks_zero and bool(others - {"—"})
+        elif others and lacks_zero:
+            signs = [0 if text == dash else s for text, s in zip(written, signs, strict=True)]
+            continue
+        else:
+            unclear = bool(others) or (is_matrix and (lacks_zero or "+" not in written))
+        if unclear:
+            raise InputError(
+                f"{places[written.index(dash)]}: {dash!r} could be a negative link or no link. "
+                "Write -1 or 0."
+            )
+    return signs
+
+
 def checked_names(variables: Any, count: int) -> tuple[str, ...]:
     if variables is None:
         return tuple(f"x{i + 1}" for i in range(count))
@@ -96,11 +126,10 @@ def from_array(matrix: Any, variables: Any = None) -> SignMatrix:
                 f"A sign matrix must be square, but this has {len(rows)} rows and row {i} has "
                 f"{len(row)} entries."
             )
-    values = [
-        [checked_sign(entry, f"Row {i}, column {j}") for j, entry in enumerate(row, 1)]
-        for i, row in enumerate(rows, 1)
-    ]
-    return labelled(values, checked_names(variables, len(rows)), name)
+    n = len(rows)
+    places = [f"Row {i + 1}, column {j + 1}" for i, j in np.ndindex(n, n)]
+    values = checked_signs([entry for row in rows for entry in row], places, is_matrix=True)
+    return labelled(np.reshape(values, (n, n)), checked_names(variables, n), name)
 
 
 def _aligned(frame: Any) -> tuple[Any, list[Any] | None]:
@@ -112,4 +141,9 @@ def _aligned(frame: Any) -> tuple[Any, list[Any] | None]:
             raise InputError(f"The rows {rows} and the columns {columns} must have the same names.")
         checked_names(rows, len(rows))
         frame = frame[rows]
+    # A pivot of links names its axes, and a file's corner cell becomes the name of the index.
+    down, across = (str(axis.name or "") for axis in (frame.index, frame.columns))
+    sources = rows_are_sources(down, "The index")
+    if sources or (sources is None and rows_are_sources(across, "The columns") is False):
+        frame = frame.T
     return frame, named[0] if named else None

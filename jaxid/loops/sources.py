@@ -18,12 +18,18 @@ MOST_VARIABLES = 20
 
 
 def signs_from(
-    source: Any, variables: Any = None, **options: Any
+    source: Any,
+    variables: Any = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    **options: Any,
 ) -> tuple[SignMatrix, "Linearization | None"]:
     """`options` are those of a model, None where not given."""
     # Nobody can hold a model unless its module, and so JAX, has been imported already.
     models = sys.modules.get("jaxid.models.definition")
     found = None
+    if (sheet or encoding) and not is_file(source):
+        raise InputError(f"`{'sheet' if sheet else 'encoding'}` applies only to a file of signs.")
     if models and isinstance(source, models.Model):
         from jaxid.loops.linearization import linearize
 
@@ -39,10 +45,14 @@ def signs_from(
                 f"{os.fspath(source)!r} is neither a file nor a chain's id such as 'S3+D12C1'. "
                 "For a model, pass jaxid.load_model(name)."
             )
-        source = read_signs(Path(source))
+        source = read_signs(Path(source), sheet, encoding)
     if isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 2:
         _check_size(len(source))
     return from_array(source, variables), found
+
+
+def is_file(source: Any) -> bool:
+    return isinstance(source, os.PathLike) or (isinstance(source, str) and not is_chain(source))
 
 
 def is_chain(text: str) -> bool:

@@ -1,6 +1,11 @@
+import json
+
+import openpyxl
+import pandas as pd
 import pytest
 
 from jaxid import loops
+from jaxid.cli.app import execute
 from jaxid.errors import InputError
 
 HARE = [[-1, -1, 0], [1, 0, -1], [1, 1, -1]]
@@ -51,3 +56,105 @@ def test_every_layout_gives_the_same_matrix(tmp_path, text, names):
 def test_a_bad_table_is_explained(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+FORWARD = "v,-1,1,1\nh,-1,0,1\np,0,-1,-1\n"
+BACKWARD = "v,-1,-1,0\nh,1,0,-1\np,1,1,-1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"{corner},v,h,p\n{FORWARD}"
+            for corner in (
+                *("from\\to", "From / To", "source\\target", "from", "cause\\effect", "From→To"),
+                *("to → / from ↓", "effect of row on column", "Effect of ↓ on →", "from_to"),
+                *("from (rows) / to (columns)", "to (columns) / from (rows)"),
+            )
+        ),
+        *(
+            f"{corner},v,h,p\n{BACKWARD}"
+            for corner in (
+                *("to\\from", "effect\\cause", "from → / to ↓", "effect of column on row"),
+                *("i\\j", "species", "effect", "Effect on", "response of row to column"),
+            )
+        ),
+        f"Rows affect columns\n,v,h,p\n{FORWARD}",
+        f"# rows are sources\n,v,h,p\n{FORWARD}",
+        f",To\n,v,h,p\n{FORWARD}",
+        f",v,h,p\n{FORWARD}Note: the effect of each row on each column\n",
+        f"From Smith to Jones\n,v,h,p\n{BACKWARD}Data after Smith, 2001\n",
+        *(f",v,h,p\n{BACKWARD}".replace("0", dash) for dash in "—–"),
+        ",v,h,p\nv,-,-,—\nh,+,—,-\np,+,+,-\n",
+        ",v,h,p\nv,–,–,—\nh,+,—,–\np,+,+,–\n",
+        ",v,h,p\nv,–,-,0\nh,+,0,–\np,+,+,–\n",
+        ",v,h,p\nv,—,—,0\nh,+,0,—\np,+,+,—\n",
+        "from,to,polarity\n" + LINKS,
+        "Cause,Effect,How\n" + LINKS,
+        "Source node,Target_node,Sign (+/-)\n" + LINKS.replace("negative", "inhibits"),
+        "Hares,2024\nfrom,to,sign\n" + LINKS + "\nSource: Dambacher, 2002\n",
+        "from,to,sign\n" + LINKS.replace("v,h,+", "v,h,+*") + "* uncertain\n",
+        "from,to,sign\n" + LINKS + "#p,v,-\n#wolf,p,-\n",
+        '"from" "to" "sign"\n'
+        + "".join(
+            f'"{n}" {row}\n' for n, row in enumerate(LINKS.replace(",", " ").split("\n")[:-1])
+        ),
+    ],
+)
+def test_headings_dashes_and_notes_are_understood(tmp_path, text):
+    found = read(tmp_path, text)
+    assert (found.signs.tolist(), found.variables) == (HARE, tuple("vhp"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"predator\\prey,v,h,p\n{FORWARD}", "which way the links point"),
+        (f"Columns affect rows\nfrom\\to,v,h,p\n{FORWARD}", "line 2 says .* line 1 the opposite"),
+        (",a,b\na,—,-1\nb,1,0\n", "line 2, column 2: '—' could be a negative link or no link"),
+        (",a,b\na,—,+\nb,+,—\n", "negative link or no link"),
+        (",a,b\na,-,-1\nb,1,-\n", "negative link or no link"),
+        ("a,b,-1\nb,a,—\n", "negative link or no link"),
+        ("from,to,sign\nLièvre,lynx,+\nlynx,Li\ufffdvre,-\n", "nearly the same"),
+        ("from,to,sign\nLièvre,lynx,+\nlynx,LiÃ¨vre,-\n", "nearly the same"),
+        ("from,to,sign\na,b,+\ngrey wolf,b\n", "line 3: a link needs"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_nodes_may_be_numbered_with_a_hash(tmp_path):
+    found = read(tmp_path, "from,to,sign\n#1,#2,+\n#2,#1,-\n")
+    assert (found.signs.tolist(), found.variables) == ([[0, -1], [1, 0]], ("#1", "#2"))
+
+
+def test_a_pivot_of_links_keeps_their_direction():
+    links = pd.DataFrame({"from": ["a", "b"], "to": ["b", "a"], "sign": [1, -1]})
+    for rows, columns in (("from", "to"), ("to", "from")):
+        matrix = links.pivot(index=rows, columns=columns, values="sign").fillna(0)
+        assert loops.analyze(matrix).signs.tolist() == [[0, -1], [1, 0]]
+
+
+def test_the_sheet_with_signs_is_found(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "web.xlsx"
+    for row in (["Legend"], ["+", "helps"], ["-", "harms"], ["version", 1]):
+        book.active.append(row)
+    for name, sign in (("summer", 1), ("winter", -1)):
+        page = book.create_sheet(name)
+        for row in (["from", "to", "sign"], ["a", "b", sign]):
+            page.append(row)
+        book.save(path)
+        assert loops.analyze(path, sheet=name if sign < 0 else None).signs[1, 0] == sign
+    with pytest.raises(InputError, match=r"'summer' and 'winter' .* --sheet"):
+        loops.analyze(path)
+
+
+def test_an_encoding_that_cannot_be_told_is_asked_for(tmp_path, capsys):
+    (path := tmp_path / "web.csv").write_bytes("from,to,sign\n草,兔,+\n兔,狼,+\n".encode("gbk"))
+    with pytest.raises(InputError, match=r"in gbk.*--encoding"):
+        loops.analyze(path)
+    assert execute(["loops", str(path), "--encoding", "gbk", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["variables"] == ["草", "兔", "狼"]

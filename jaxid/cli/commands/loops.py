@@ -40,6 +40,13 @@ def loops(
         list[str] | None,
         typer.Option(metavar="STATE=VALUE", help="Choose a model's equilibrium. May be repeated."),
     ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet of a workbook to read.")
+    ] = None,
+    encoding: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A text file's encoding, such as cp1251 or gbk."),
+    ] = None,
     preset: Preset = None,
     values: Set = None,
     as_json: Json = False,
@@ -55,6 +62,8 @@ def loops(
 
     from jaxid.loops import analyze, compare, family, report
 
+    if (sheet or encoding) and (source == "family" or _is_model(source)):
+        raise InputError(f"--sheet and --encoding apply to a table, and {source} is not one.")
     picture = _picture(output, source) if output else None
     result: Any
     if _is_model(source):
@@ -67,11 +76,11 @@ def loops(
     elif overrides or place or preset:
         raise InputError(f"--set, --near and --preset apply to a model, and {source} is not one.")
     elif versus:
-        result = compare(source, versus)
+        result = compare(source, versus, sheet=sheet, encoding=encoding)
     elif source == "family":
         result = family(draws=draws, seed=seed)
     else:
-        result = analyze(source, draws=draws, seed=seed)
+        result = analyze(source, draws=draws, seed=seed, sheet=sheet, encoding=encoding)
     found: Any = report.as_values(result, symbolic) if as_json else None
     sections = [] if as_json else list(report.as_sections(result, symbolic))
     if picture:

@@ -1,47 +1,49 @@
-"""Finding the observations in a file or a DataFrame. It does not import JAX."""
+"""Finding the observations in files or DataFrames. It does not import JAX."""
 
-import os
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxid.errors import InputError, unknown_name
-from jaxid.fitting.observations.spelling import Cell, dates, decimal_mark, number, readings
-from jaxid.tables import Row, Table, read_table
-
-TIME_NAMES = ("time", "t", "date", "year", "day")
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
-_SECONDS |= {"month": 2629800, "year": 31557600}
-_SECONDS |= {"s": 1, "min": 60, "h": 3600, "d": 86400, "yr": 31557600}
-_CODES_FOR_MISSING = (-99, -999, -9999, -99999, -99.9, -999.9)
+from jaxid.errors import InputError
+from jaxid.fitting.observations.axis import check_kinds, shared_axis, starts
+from jaxid.fitting.observations.blocks import Block, read_block
+from jaxid.fitting.observations.columns import option
+from jaxid.fitting.observations.labels import unified
+from jaxid.fitting.observations.layouts import Key, Request
+from jaxid.fitting.observations.merging import (
+    Placed,
+    Places,
+    Rows,
+    covariate_curves,
+    observation_rows,
+)
+from jaxid.fitting.observations.sources import assign_experiments, listed
+from jaxid.tables.reading import collector_paused
 
 
 @dataclass(frozen=True)
 class Data:
     """Rows in order of experiment and time."""
 
-    columns: Mapping[str, str]  # by observed state
+    columns: Mapping[str, str]  # by key of `observe`: its column, or its name in a long table
     time_label: str
-    experiments: list[str]  # [""] if there is no such column
+    experiments: list[str]  # [""] if there is only one, with no label
     experiment: np.ndarray
     time: np.ndarray
-    values: np.ndarray  # (row, observed state), NaN where missing
+    values: np.ndarray  # (row, series), NaN where missing
     places: Sequence[str]
-    below: np.ndarray
-    covariates: Mapping[str, list[tuple[np.ndarray, np.ndarray]]]
-    start: np.ndarray | None
-    used: list[str]
+    below: np.ndarray  # (row, series): the value is a detection limit, -inf if none was stated
+    covariates: Mapping[str, list[tuple[np.ndarray, np.ndarray]]]  # times and values by experiment
+    start: np.ndarray | None  # by experiment
+    used: list[str]  # sentences that say how the tables were read
 
 
 def read_data(
     source: Any,
     states: Sequence[str],
-    time: Any = None,
+    time: str | Sequence[str] | None = None,
     observe: Mapping[str, str] | None = None,
     experiment: str | None = None,
     *,
@@ -53,147 +55,156 @@ def read_data(
     start: Any = None,
     encoding: str | None = None,
 ) -> Data:
+    """Read a table, a list of them, or a mapping from experiment to table."""
+    sources = listed(source)
+    request = Request(
+        wanted=_wanted(states, observe, covariates),
+        states=states,
+        by_default=observe is None,
+        time=[] if time is None else _names(time),
+        experiment=None if experiment is None else str(experiment),
+        long=_long_pair(long),
+        decimal=decimal,
+        alone=len(sources) == 1,
+    )
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    blocks = []
+    with collector_paused():
+        for one in sources:
+            has_sheets = request.alone or one.name.lower().endswith((".xlsx", ".xlsm"))
+            page = sheet if has_sheets else None
+            blocks.append(read_block(one.table, one.name, request, page, encoding))
+    columns = _columns(blocks, request)
+    check_kinds(blocks)
+    order, remarks = assign_experiments(sources, blocks, request.experiment)
+    used = [*(note for block in blocks for note in block.notes), *remarks]
+    if request.experiment is not None:
+        _unify_labels(blocks, used)
+    masks = list(map(_observation_mask, blocks))
+    experiments = _experiments(blocks, masks, order)
+    earliest = min(b.times.values[m].min() for b, m in zip(blocks, masks, strict=True) if m.any())
+    axis = shared_axis(blocks, earliest, time_unit)
+    used += axis.notes
+    if experiments != [""]:
+        more = f" and {len(experiments) - 20} more" if experiments[20:] else ""
+        used.append(f"The experiments are {', '.join(map(repr, experiments[:20]))}{more}.")
+    placed = [
+        Placed(block, _numbered(block, experiments), axis.place(block.times), mask)
+        for block, mask in zip(blocks, masks, strict=True)
+    ]
+    rows = observation_rows(placed, list(columns))
+    curves = {
+        key.name: covariate_curves(placed, key, experiments, used)
+        for key in request.wanted
+        if key.is_covariate
+    }
+    origins = None
+    if start is not None:
+        seen = ~np.isnan(rows.values).all(axis=1)
+        given = starts(start, axis, experiments, _first_times(rows, seen, len(experiments)))
+        origins = np.where(np.isnan(given), _first_times(rows, seen | True, len(given)), given)
+        rows = Rows(*(part[rows.time >= origins[rows.experiment]] for part in rows))
+    if unstated := np.isneginf(rows.values).sum():
+        used.append(f"Cells such as ND or <LOD, {unstated} in all, were read as not detected.")
+    return Data(
+        columns={key.name: label for key, label in columns.items()},
+        time_label=axis.label,
+        experiments=experiments,
+        experiment=rows.experiment,
+        time=rows.time,
+        values=rows.values,
+        places=Places([block.where for block in blocks], rows.origins),
+        below=rows.below,
+        covariates=curves,
+        start=origins,
+        used=used,
+    )
+
+
+def _wanted(states: Sequence[str], observe: Any, covariates: Any) -> dict[Key, str]:
     if observe is not None and not (isinstance(observe, Mapping) and observe):
         raise InputError("`observe` must name a column for each state, as {'prey': 'Hare'}.")
-    if isinstance(source, str | os.PathLike):
-        name, table = str(source), read_table(Path(source), sheet)
-        where = f"{name}, {'line' if table.delimiter else 'row'}"
-    else:
-        name, where, table = "the data", "The data, row", _frame_table(source)
-    wanted = [*(observe.values() if observe else states), *([time] if time else TIME_NAMES)]
-    line, header = _header(name, table, {_folded(text) for text in wanted})
-    known = set(map(_folded, header))
-    observe = observe or {state: state for state in states if _folded(state) in known}
-    if time is None:
-        time = next((t for t in TIME_NAMES if t in known - set(map(_folded, states))), None)
-    if not observe or time is None:
-        option = "time" if observe else "observe"
+    if covariates is not None and not isinstance(covariates, Mapping):
+        raise InputError("`covariates` must name a column for each parameter, as {'T': 'temp'}.")
+    observed = observe or {state: state for state in states}
+    wanted = {Key(name): str(column) for name, column in observed.items()}
+    return wanted | {Key(name, True): str(column) for name, column in (covariates or {}).items()}
+
+
+def _names(given: Any) -> list[str]:
+    return [str(name) for name in given] if isinstance(given, list | tuple) else [str(given)]
+
+
+def _long_pair(long: Any) -> list[str]:
+    if long is None:
+        return []
+    names = [name.strip() for name in long.split(",")] if isinstance(long, str) else _names(long)
+    if len(names) != 2:
         raise InputError(
-            f"Name the {'column of times' if observe else 'column of each observed state'} with "
-            f"--{option}, or `{option}` in Python. The columns of {name} are: {', '.join(header)}."
+            "`long` must name the column of names and that of values, as ('variable', 'value')."
         )
-    asked = [time, *observe.values(), *([] if experiment is None else [experiment])]
-    used = [_column(name, header, str(text)) for text in asked]
-    if len(set(used)) < len(used):
-        raise InputError(f"The column {header[max(used, key=used.count)]!r} is used twice.")
-    rows = _body(where, table, line, header, used)
-    if not rows:
-        raise InputError(f"There are no rows of values in {name}.")
-    clock, *cells = (
-        [Cell(row[i], f"{where} {n}, column {header[i]}") for n, row in rows] for i in used
-    )
-    groups = [Cell("", "")] * len(rows) if experiment is None else cells.pop()
-    for cell in clock + (groups if experiment is not None else []):
-        if cell.missing:
-            raise InputError(f"{cell.place}: this is missing. Fill it in, or remove the row.")
-    mark = decimal or decimal_mark([c for part in (clock, *cells) for c in part], table.delimiter)
-    times, label = _times(clock, mark, header[used[0]], time_unit)
-    values = np.array(
-        [_series(column, mark, name, header[i]) for column, i in zip(cells, used[1:], strict=False)]
-    )
-    labels = _labels([cell.text for cell in groups])
-    experiments = sorted(set(labels), key=lambda text: (len(text) * text.isdigit(), text))
-    group = np.array([experiments.index(text) for text in labels])
-    order = np.lexsort((*values, times, group))
-    columns = {state: header[i] for state, i in zip(observe, used[1:], strict=False)}
-    places = [f"{where} {rows[k][0]}" for k in order]
-    starts = None if start is None else np.full(len(experiments), float(start))
-    rows_in_order = group[order], times[order], values.T[order]
-    below = np.zeros(values.T.shape, bool)
-    return Data(columns, label, experiments, *rows_in_order, places, below, {}, starts, [])
+    return names
 
 
-def _frame_table(source: Any) -> Table:
-    import pandas as pd
-
-    try:
-        frame = source.to_dataframe() if hasattr(source, "to_dataframe") else source
-        frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
-    except ValueError as error:
-        raise InputError(f"The data are not a table: {error}.") from error
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"The data must be a DataFrame or the path of a file, not a {type(source).__name__}."
-        )
-    if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
-        frame = frame.reset_index(named)
-    rows = [frame.columns, *frame.itertuples(index=False)]
-    return Table([(n, [str(cell).strip() for cell in row]) for n, row in enumerate(rows)], [], "")
-
-
-def _folded(text: object) -> str:
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(text))).strip().casefold()
+def _columns(blocks: list[Block], request: Request) -> dict[Key, str]:
+    """The label of each observed series, once it is sure that all that was asked for is there."""
+    columns, names = {}, " or ".join(block.name for block in blocks)
+    for key, name in request.wanted.items():
+        found = [block.series[key] for block in blocks if key in block.series]
+        if not found and (key.is_covariate or not request.by_default):
+            raise InputError(f"There is no column {name!r} in {names}. Check its spelling.")
+        if found and not key.is_covariate:
+            if all(np.isnan(readings.values).all() for readings in found):
+                raise InputError(
+                    f"The column {found[0].label!r} of {names} holds no values. Do not observe it."
+                )
+            columns[key] = found[0].label
+    if not columns:
+        raise InputError(f"Name the column of each observed state with {option('observe')}.")
+    return columns
 
 
-def _header(name: str, table: Table, wanted: set[str]) -> Row:
-    """The first row that names the most of the wanted columns; failing that, the likeliest."""
-    if not table.rows:
-        raise InputError(f"There are no rows of values in {name}.")
-
-    def rank(row: Row) -> tuple[int, bool]:
-        return len(wanted & set(map(_folded, row[1]))), sum(map(bool, row[1])) > 1
-
-    return max(table.rows + table.comments, key=rank)
-
-
-def _column(name: str, header: list[str], wanted: str) -> int:
-    found = [i for i, text in enumerate(header) if text == wanted]
-    found = found or [i for i, text in enumerate(header) if _folded(text) == _folded(wanted)]
-    if len(found) > 1:
-        raise InputError(f"There are {len(found)} columns {wanted!r} in {name}. Rename one.")
-    if not found:
-        hint = "" if "".join(header).isascii() else " If those look garbled, save it as UTF-8."
-        if all(readings(Cell(text, "")) for text in header if text):
-            hint = " It seems to lack a row of column names: add one."
-        raise InputError(
-            f"{unknown_name(f'column of {name}:', wanted, filter(None, header))}{hint}"
-        )
-    return found[0]
+def _unify_labels(blocks: list[Block], notes: list[str]) -> None:
+    labelled = [(block, block.labels) for block in blocks if block.labels is not None]
+    labels = np.concatenate([own for _, own in labelled])
+    times = np.concatenate([block.times.values for block, _ in labelled])
+    ends = np.cumsum([len(own) for _, own in labelled])
+    for (block, _), own in zip(
+        labelled, np.split(unified(labels, times, notes), ends), strict=False
+    ):
+        block.labels = own
 
 
-def _body(where: str, table: Table, line: int, header: list[str], used: list[int]) -> list[Row]:
-    """The rows under the header, without repeats of it, a row of units or notes at the foot."""
-    rows = [row for row in table.rows if row[0] > line and row[1] != header]
-    while rows and sum(map(bool, rows[-1][1])) == 1 and re.match(r"\W*[^\W\d]", max(rows[-1][1])):
-        rows.pop()
-    if rows and not any(re.match(r"[^\w(\[]*\d|.*\d{4}", text) for text in rows[0][1]):
-        rows.pop(0)
-    width = max(i for i, text in enumerate(header) if text) + 1
-    for n, cells in rows:
-        if any(cells[width:]) or (table.delimiter == " " and len(cells) < width):
-            raise InputError(
-                f"{where} {n}: there are {len(cells)} cells under {width} column names. Name "
-                "every column, write NA in gaps, and quote any value that holds the delimiter."
-            )
-    padded = [(n, cells + [""] * (width - len(cells))) for n, cells in rows]
-    return [(n, cells) for n, cells in padded if not all(Cell(cells[i], "").missing for i in used)]
+def _observation_mask(block: Block) -> np.ndarray:
+    """The rows that belong to an observed series, less those that hold only a covariate."""
+    belongs, observed, driven = np.zeros((3, len(block.lines)), bool)
+    for key, found in block.series.items():
+        (driven if key.is_covariate else observed)[found.rows[~np.isnan(found.values)]] = True
+        belongs[found.rows] |= not key.is_covariate
+    return belongs & (observed | ~driven)
 
 
-def _times(cells: list[Cell], mark: str | None, name: str, unit: str) -> tuple[np.ndarray, str]:
-    found = dates(cells)
-    if found is None:
-        return np.array([number(cell, mark) for cell in cells]), name
-    unit, first = unit or "days", min(found)
-    seconds = _SECONDS.get(unit.lower()) or _SECONDS.get(unit.lower().removesuffix("s"))
-    if seconds is None:
-        raise cells[0].error(f"is a date, but the model counts time in {unit!r}. Give numbers.")
-    label = f"{unit} since {first.isoformat(' ').removesuffix(' 00:00:00')}"
-    return np.array([(date - first).total_seconds() / seconds for date in found]), label
+def _experiments(
+    blocks: list[Block], masks: list[np.ndarray], order: list[str] | None
+) -> list[str]:
+    seen = set()
+    for block, mask in zip(blocks, masks, strict=True):
+        seen |= set() if block.labels is None else set(block.labels[mask].tolist())
+    for label in order or ():
+        if label not in seen:
+            raise InputError(f"The experiment {label!r} has no observations. Add some, or drop it.")
+    return order or sorted(seen, key=lambda text: (len(text) * text.isdigit(), text))
 
 
-def _series(cells: list[Cell], mark: str | None, name: str, column: str) -> np.ndarray:
-    values = np.array([number(cell, mark) for cell in cells])
-    if np.isnan(values).all():
-        raise InputError(f"The column {column!r} of {name} holds no values. Do not observe it.")
-    coded = np.isin(values, _CODES_FOR_MISSING)
-    if coded.any() and not (values[~coded] < 0.1 * values[coded].max()).any():
-        raise cells[coded.argmax()].error("looks like a code for a missing value. Write NA.")
-    return values
+def _numbered(block: Block, experiments: list[str]) -> np.ndarray | None:
+    if block.labels is None:
+        return None
+    index = {label: e for e, label in enumerate(experiments)}
+    return np.array([index.get(label, -1) for label in block.labels.tolist()], int)
 
 
-def _labels(texts: list[str]) -> list[str]:
-    """One spelling for labels that differ only in case or spaces."""
-    spelling = {_folded(text): text for text in sorted(texts, reverse=True)}
-    return [spelling[_folded(text)] for text in texts]
+def _first_times(rows: Rows, counted: np.ndarray, experiments: int) -> np.ndarray:
+    first = np.full(experiments, np.inf)
+    np.minimum.at(first, rows.experiment[counted], rows.time[counted])
+    return first

@@ -1,0 +1,179 @@
+"""Finding the header and the body of a table, in a file or a DataFrame."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxid.errors import InputError, unknown_name
+from jaxid.fitting.observations.columns import Column, folded, is_missing, matches
+from jaxid.fitting.observations.dates import duration, unit_of
+from jaxid.fitting.observations.numbers import is_value, readings
+from jaxid.fitting.observations.times import time_role
+from jaxid.tables import Row, Stored, Table
+from jaxid.tables.comments import unmarked
+
+_PREAMBLE = 2000  # rows in which the header is sought
+_DATE = re.compile(
+    r"\d{4}[-/.WQM]\w|.*\b\d\d?[-/. ]\w+[-/., ]+\d\d|[A-Za-z]{3,9}[-., ]+[\d, ]*\d{4}$"
+)
+
+
+@dataclass
+class Grid:
+    """Named columns of equal length."""
+
+    name: str
+    columns: list[Column]
+    table: Table
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def header(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def find(self, wanted: str) -> int | None:
+        found = matches(self.header, wanted)
+        if len(found) > 1:
+            raise InputError(
+                f"There are {len(found)} columns {wanted!r} in {self.name}. Rename one."
+            )
+        return found[0] if found else None
+
+    def unknown(self, wanted: str) -> InputError:
+        self.table.check_legible(self.header)
+        hint = ""
+        if all(readings(text) for text in self.header if text):
+            hint = " It seems to lack a row of column names: add one."
+        elif self.table.encoding:
+            hint = " If those look garbled, name the encoding with --encoding."
+        known = filter(None, self.header)
+        return InputError(f"{unknown_name(f'column of {self.name}:', wanted, known)}{hint}")
+
+    def index(self, wanted: str) -> int:
+        if (found := self.find(wanted)) is None:
+            raise self.unknown(wanted)
+        return found
+
+
+def frame_grid(source: Any, name: str) -> Grid:
+    import pandas as pd
+
+    try:
+        frame = source.to_dataframe() if hasattr(source, "to_dataframe") else source
+        frame = pd.DataFrame(frame) if isinstance(frame, Mapping) else frame
+    except ValueError as error:
+        raise InputError(f"The data are not a table: {error}.") from error
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"The data must be a DataFrame or the path of a file, not a {type(source).__name__}."
+        )
+    if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
+        frame = frame.reset_index(named)
+    elif isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) and not any(
+        time_role(str(heading)) for heading in frame.columns
+    ):
+        frame = frame.rename_axis("time").reset_index()
+    lines, columns = np.arange(1, len(frame) + 1), []
+    for heading, series in frame.items():
+        if series.dtype.kind in "iuf" and series.to_numpy().dtype != object:
+            cells = series.to_numpy()
+        else:
+            texts = (Stored(c) if isinstance(c, float) else str(c).strip() for c in series)
+            cells = np.fromiter(texts, object, len(series))
+            cells[series.isna().to_numpy()] = ""
+        columns.append(Column(str(heading).strip(), cells, lines, f"{name.capitalize()}, row"))
+    return _without_units(Grid(name, columns, Table([], [], "")))
+
+
+def table_grid(table: Table, name: str, wanted: Collection[str]) -> Grid:
+    """`wanted` are names that the header may hold, beside those of a time."""
+    if not table.rows:
+        raise InputError(f"There are no rows of values in {name}.")
+    where = f"{name}, {'line' if table.delimiter else 'row'}"
+    line, header = _header(table, set(map(folded, wanted)))
+    rows = [row for row in table.rows if row[0] > line and row[1] != header]
+    while rows and _is_footnote(rows[-1][1], table.delimiter):
+        rows.pop()
+    notes = []
+    if table.has_row_names(header, rows):
+        header = ["", *header]
+        notes.append(f"The first cell of each row of {name} was taken as its name, as R writes it.")
+    width = max(i for i, text in enumerate(header) if text) + 1
+    for n, cells in (row for row in rows if len(row[1]) != width):
+        if any(cells[width:]) or (table.delimiter == " " and len(cells) < width):
+            if n == rows[0][0] and not any(map(_is_datum, cells)):
+                continue  # units, whose spaces may have split them
+            raise InputError(
+                f"{where} {n}: there are {len(cells)} cells under {width} column names. Name "
+                "every column, write NA in gaps, and quote any value that holds the delimiter."
+            )
+    lines = np.array([n for n, _ in rows], int)
+    columns = [
+        Column(
+            header[i],
+            np.fromiter((c[i] if i < len(c) else "" for _, c in rows), object, len(rows)),
+            lines,
+            where,
+        )
+        for i in range(width)
+    ]
+    return _without_units(Grid(name, columns, table, notes))
+
+
+def _header(table: Table, wanted: set[str]) -> Row:
+    """The first row that names the most of the wanted columns; failing that, the likeliest."""
+    comments = table.comments[:_PREAMBLE]
+    candidates = table.rows[:_PREAMBLE] + [(n, unmarked(cells)) for n, cells in comments] + comments
+    usual = len(table.rows[len(table.rows) // 2][1])
+
+    def rank(row: Row) -> tuple[int, bool, bool, bool]:
+        cells = [cell for cell in row[1] if cell]
+        hits = len(wanted & set(map(folded, cells)))
+        hits += any(time_role(cell) for cell in cells if folded(cell) not in wanted)
+        # One name beside a value is a row of a long table, or a line such as "Date, 2024-01-31".
+        if hits == 1 and any(_is_datum(cell) for cell in cells if folded(cell) not in wanted):
+            hits = 0
+        # Of the two readings of a comment, one fits the rows.
+        fits = not hits or row[0] not in marked or len(row[1]) == usual
+        return hits, len(cells) > 1, bool(cells), fits
+
+    marked = {n for n, _ in comments}
+    return max(candidates, key=rank)
+
+
+def _is_datum(text: str) -> bool:
+    return is_value(text) or bool(_DATE.match(text)) or duration(text) is not None
+
+
+def _is_footnote(cells: list[str], delimiter: str) -> bool:
+    filled = [cell for cell in cells if cell]
+    if not re.match(r"\W*[^\W\d]", filled[0]):
+        return False
+    introduced = re.match(r"[*†‡]|(?i:notes?|sources?):", filled[0])
+    return len(filled) == 1 or bool(introduced and (delimiter == " " or " " in filled[0]))
+
+
+def _without_units(grid: Grid) -> Grid:
+    """Take a row of units, and a second one such as a logger adds, from under the header."""
+    for _ in range(2):
+        if not grid.columns or not len(grid.columns[0].cells):
+            break
+        first = [column.take(slice(1)).texts[0] for column in grid.columns]
+        timed = [text for text, name in zip(first, grid.header, strict=True) if time_role(name)]
+        # A row's name, as pandas adds one, is no value.
+        cells = [text for text, name in zip(first, grid.header, strict=True) if name]
+        if any(map(_is_datum, timed)) or (
+            any(map(_is_datum, cells)) and not any(map(unit_of, timed))
+        ):
+            break
+        if not all(map(is_missing, cells)):
+            place = f"{grid.columns[0].where} {grid.columns[0].lines[0]}"
+            grid.notes.append(f"{place} was taken as a row of units.")
+        grid.columns = [
+            Column(c.name, c.cells[1:], c.lines[1:], c.where, c.unit or text)
+            for c, text in zip(grid.columns, first, strict=True)
+        ]
+    return grid

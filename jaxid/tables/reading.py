@@ -1,0 +1,72 @@
+"""Opening a table, whatever kind of file holds it."""
+
+import gc
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxid.errors import InputError
+from jaxid.files import read_text
+from jaxid.tables.decoding import decoded
+from jaxid.tables.delimited import delimited
+from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Row, Table
+from jaxid.tables.workbook import sheets
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The line number and trimmed cells of each row that is neither blank nor a comment."""
+    return read_table(path).rows
+
+
+def read_table(path: Path, sheet: str | None = None, encoding: str | None = None) -> Table:
+    """Of a workbook, this reads `sheet`, or else the first visible one that holds anything."""
+    return next(read_tables(path, sheet, encoding), Table([], [], ""))
+
+
+def read_tables(
+    path: Path,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    expected: Collection[str] = (),
+) -> Iterator[Table]:
+    """A text file's one table, or a workbook's sheets as they are asked for.
+
+    `expected` are names that the file should hold, which can settle its code page.
+    """
+    path = Path(path)
+    try:
+        size = path.stat().st_size
+        content = path.read_bytes() if size <= MOST_BYTES else b""
+    except OSError:
+        size, content = 0, read_text(path).encode()  # raises, with the cause
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{path} is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    lines = 0 if content.startswith(_ZIP) else max(map(content.count, (b"\n", b"\r")))
+    if size > MOST_BYTES or lines > MOST_ROWS + 1:
+        raise InputError(
+            f"{path} is too large: the limit is {MOST_ROWS:,} rows and {MOST_BYTES // 10**6} MB. "
+            "Average or thin its rows. In Python, a DataFrame of any size can be given instead."
+        )
+    if content.startswith(_ZIP):
+        yield from sheets(path, content, sheet)
+        return
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    text, inferred, garbled = decoded(path, encoding, expected)
+    with collector_paused():
+        table = delimited(path, text)
+    yield table._replace(encoding=inferred, garbled=garbled)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million of them for one doubles the time to read."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
