@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxid.differentiating.crossings import BLIND, Point, cross, locate, longest_step
-from jaxid.differentiating.piecewise import irregular
-from jaxid.differentiating.steps import SHORT, Stepper
+from jaxid.differentiating.crossings import BLIND, cross, locate, longest_step
+from jaxid.differentiating.steps import SHORT, Point, Stepper
 from jaxid.integration.chart import LARGEST
+from jaxid.integration.field import scatter
 
 # "auto" chooses its solver anew after this many steps, by the step times the fastest rate. It turns
 # implicit above the first value, if that many steps remain, and explicit again below the second.
@@ -35,6 +35,7 @@ class Progress(NamedTuple):
     stiffness: Stiffness
     crossed_at: Array
     streak: Array
+    peak: Array  # the largest size of each component so far
 
 
 def _chosen(which: Array, one: Any, other: Any) -> Any:
@@ -46,7 +47,7 @@ def _reviewed(stepper: Stepper, now: Progress, h: Array, end: Array) -> Stiffnes
     vector = stepper.pushed(time, y[0], now.mode, vector)
     rate = abs(vector).max()
     usable = (rate > 0) & (rate < jnp.inf)
-    vector = jnp.where(usable, vector / rate, irregular(len(vector)))
+    vector = jnp.where(usable, vector / rate, scatter(1, len(vector))[:, 0] - 0.5)
     total += jnp.log(jnp.where(usable, h * rate, 1e-3))
     stiff = total > REVIEW * jnp.log(jnp.where(implicit, NOT_STIFF, STIFF))
     stiff &= implicit | (end - time > WORTHWHILE * h)
@@ -56,13 +57,13 @@ def _reviewed(stepper: Stepper, now: Progress, h: Array, end: Array) -> Stiffnes
 
 def _advanced(stepper: Stepper, now: Progress, stop: Array, gap: Array, end: Array) -> Progress:
     """After one attempt at a step towards `stop`."""
-    (time, y, slope), mode, pieces = now.point, now.mode, stepper.model.pieces
+    time, mode, pieces = now.point.time, now.mode, stepper.model.pieces
     h = jnp.minimum(now.h, now.aim)
     if pieces.phases:
         h = jnp.minimum(h, longest_step(stepper, now.point, mode))
     last = h >= stop - time
     h = jnp.where(last, stop - time, h)
-    new, ends, error = stepper.step(time, h, y, slope, mode, now.stiffness.implicit, gap)
+    new, ends, error = stepper.step(now.point, h, mode, now.stiffness.implicit, gap, now.peak)
     point, accepted = Point(jnp.where(last, stop, time + h), new, ends), error <= 1
     proposal = h * jnp.clip(0.85 * error**-0.2, 0.1, 6)
     proposal = jnp.where(accepted & (h < now.h), jnp.maximum(proposal, now.h), proposal)
@@ -71,12 +72,12 @@ def _advanced(stepper: Stepper, now: Progress, stop: Array, gap: Array, end: Arr
     if stepper.solver == "auto":
         now = now._replace(stiffness=_reviewed(stepper, now, h, end))
     if pieces.entries:
-        point, crosses, retake = locate(stepper, now.point, point, h, mode)
+        point, seen, retake = locate(stepper, now.point, point, h, mode)
         aim = jnp.where(accepted & (retake > 0), retake * h, jnp.inf)
         accepted &= retake == 0
-        crosses &= accepted
+        crosses = accepted & (seen != mode).any()
         point, mode = lax.cond(
-            crosses, lambda: cross(stepper, point, mode, h), lambda: (point, mode)
+            crosses, lambda: cross(stepper, point, mode, seen, h), lambda: (point, mode)
         )
         soon = point.time - now.crossed_at < PILING * jnp.maximum(point.time, gap * SHORT)
         streak = jnp.where(crosses, jnp.where(soon, now.streak + 1, 0), now.streak)
@@ -84,7 +85,8 @@ def _advanced(stepper: Stepper, now: Progress, stop: Array, gap: Array, end: Arr
         now = now._replace(aim=aim, streak=streak, crossed_at=crossed_at, mode=mode)
         failed |= streak > STREAK + pieces.entries
     point = _chosen(accepted, point, now.point)
-    return now._replace(point=point, h=proposal, steps=now.steps + 1, failed=failed)
+    peak = jnp.maximum(now.peak, abs(point.y))
+    return now._replace(point=point, peak=peak, h=proposal, steps=now.steps + 1, failed=failed)
 
 
 def integrate(stepper: Stepper, elapsed: Array, max_steps: Array) -> Array:
@@ -97,9 +99,9 @@ def integrate(stepper: Stepper, elapsed: Array, max_steps: Array) -> Array:
     zero, y = jnp.zeros(()), stepper.packed(problem.initial(inputs))
     h = SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min()
     mode = model.mode_after(zero, y[0], inputs, jnp.zeros(model.pieces.entries), False, BLIND * h)
-    stiffness = Stiffness(jnp.array(False), jnp.asarray(irregular(len(low))), zero)
+    stiffness = Stiffness(jnp.array(False), jnp.zeros(len(low)), zero)
     point, count = Point(zero, y, stepper.rates(zero, y, mode)), jnp.zeros((), int)
-    start = Progress(point, mode, h, zero + jnp.inf, count, ~valid, stiffness, zero, count)
+    start = Progress(point, mode, h, zero + jnp.inf, count, ~valid, stiffness, zero, count, abs(y))
 
     def reach(now: Progress, target: tuple[Array, Array]) -> tuple[Progress, Array]:
         def unfinished(now: Progress) -> Array:

@@ -4,9 +4,10 @@ The *mode* holds the outcome of every test and rounding, and the side of zero th
 condition is on. With the mode held, the right-hand side is smooth, even a little past a switch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -53,18 +54,18 @@ class Piecewise:
         return len(self.switches) + len(self.program.outputs) - self.states
 
     def evaluate(
-        self, inputs: list[Any], mode: Array, held: Any = True, jitter: float = 0.0
+        self, inputs: list[Any], mode: Array, held: Any = True, jitter: Array | None = None
     ) -> Evaluation:
         """The switches that are `held` follow `mode`. `jitter` imitates rounding in each sum."""
         values: list[Any] = []
         outcomes, levels, held = [], [], jnp.broadcast_to(held, mode.shape)
         places = {index: k for k, index in enumerate(self.switches)}
-        factors = 1 + jitter * irregular(len(self.program.nodes))
+        factors = None if jitter is None else jittered(np.ones(len(self.program.nodes)), jitter, 0)
         for index, node in enumerate(self.program.nodes):
             args = [values[arg] for arg in node.args]
             if node.op == "input":
                 value = inputs[node.detail]  # type: ignore[call-overload]
-            elif jitter and node.op in ("add", "sub"):
+            elif factors is not None and node.op in ("add", "sub"):
                 value = _run(node.op, [args[0] * factors[index], args[1]], (0, 1), None)
             elif node.name == "sqrt":  # whose own slope at zero would make every derivative NaN
                 value = elementary.power(args[0], jnp.asarray(0.5))
@@ -94,10 +95,12 @@ class Piecewise:
         return found
 
 
-def irregular(count: int) -> np.ndarray:
-    """Numbers between -1 and 1 with no pattern, and none near zero."""
-    draws = np.random.default_rng(0).uniform(-0.7, 0.7, count)
-    return draws + np.copysign(0.3, draws)
+def jittered(values: Any, jitter: Array | None, seed: int) -> Array:
+    """The values with relative errors: fixed random patterns, weighted by `jitter`."""
+    if jitter is None:
+        return values
+    patterns = np.random.default_rng(seed).uniform(-1, 1, (*values.shape, len(jitter)))
+    return values * (1 + (patterns * jitter).sum(axis=-1))
 
 
 def _outcome(name: str, args: list[Any], value: Array) -> tuple[Array, Array]:
@@ -115,6 +118,17 @@ def _reached(nodes: tuple[Node, ...], sources: set[int]) -> set[int]:
         if not reached.isdisjoint(node.args):
             reached.add(index)
     return reached
+
+
+def _truncations(program: Program, names: dict[int, str], inputs: int) -> set[int]:
+    """The nodes among `names` that cast a float to an integer, as for an index."""
+    casts = [index for index, name in names.items() if name == "convert_element_type"]
+    if not casts:
+        return set()
+    ends = replace(program, outputs=(*casts, *(program.nodes[i].args[0] for i in casts)))
+    with jax.enable_x64(True):
+        kinds = [one.dtype.kind for one in jax.eval_shape(ends.__call__, *np.zeros(inputs))]
+    return {i for k, i in enumerate(casts) if kinds[k] in "iu" and kinds[len(casts) + k] == "f"}
 
 
 def piecewise(traced: Traced, bounds: Any) -> tuple[Piecewise, list[np.ndarray]]:
@@ -136,6 +150,7 @@ def piecewise(traced: Traced, bounds: Any) -> tuple[Piecewise, list[np.ndarray]]
                 f"solve cannot locate the jumps of {names[index].split()[1]!r} on this large array "
                 "of states, so its derivatives would be wrong. Use a smooth function, or simulate."
             )
+    casts = _truncations(program, names, len(inputs) + len(constants))
     jumps = [
         extract(graph, inputs, [new.get(i, old) for i, old in enumerate(traced.state)])
         for new in (*(event.jumps for event in traced.events), *traced.at_start)
@@ -144,7 +159,7 @@ def piecewise(traced: Traced, bounds: Any) -> tuple[Piecewise, list[np.ndarray]]
     pieces = Piecewise(
         program,
         len(traced.state),
-        switches=tuple(i for i, name in names.items() if name in _SWITCHES),
+        switches=tuple(i for i, name in names.items() if name in _SWITCHES or i in casts),
         phases=tuple(program.nodes[i].args[0] for i, name in names.items() if name in PERIODS),
         directions=tuple(event.direction for event in traced.events),
         jumps=programs[:events],

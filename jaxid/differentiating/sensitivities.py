@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxid.differentiating.piecewise import Evaluation, Piecewise, irregular
+from jaxid.differentiating.piecewise import Evaluation, Piecewise, jittered
 
 # A few roundings of the time. A switch that is this near has been reached.
 RESOLUTION = 2e-15
@@ -56,21 +56,22 @@ class Problem:
             y = jnp.stack(jump(*self._arguments(jnp.zeros(()), y, inputs, number)))
         return y
 
-    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: float = 0) -> Array:
-        y = y * (1 + jitter * irregular(len(y))) if jitter else y
+    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: Any = None) -> Array:
+        y = jittered(y, jitter, 1)
         return self.pieces.evaluate(self._arguments(time, y, inputs), mode, True, jitter).rates
 
     def output(self, time: Array, y: Array, inputs: Array, mode: Array) -> Array:
         return y
 
     def cross(
-        self, time: Array, y: Array, inputs: Array, mode: Array, entry: Array, blind: Array
+        self, time: Array, y: Array, inputs: Array, mode: Array, change: Any, blind: Array
     ) -> tuple[Array, Array]:
-        """The states and the mode just after this `entry` of the mode changes.
+        """The states and the mode just after a `change`: an entry of the mode, and its value.
 
         A neighbouring orbit gets there after a `delay`, which is zero but has derivatives.
         """
         pieces, before = self.pieces, self.rates(time, y, inputs, mode)
+        entry, seen = change
         level, speed = jax.jvp(
             lambda time, y: self.evaluate(time, y, inputs, mode).levels[entry],
             (time, y),
@@ -80,7 +81,6 @@ class Problem:
         delay = jnp.where(slowness == 0, 0.0, (lax.stop_gradient(level) - level) * slowness)
         y, own = y + delay * before, jnp.arange(len(mode)) == entry
         loose = jnp.asarray(pieces.downstream())[entry]
-        seen = self.mode_at(time, y, inputs, mode)
         new = jnp.where(own, seen, mode)
         new = jnp.where(
             loose & ~own, self.mode_after(time, y, inputs, new, ~loose | own, blind), new
@@ -122,7 +122,7 @@ class Sensitivities:
     def _pushed(self, function: Callable[..., Any], y: Array, inputs: Array) -> tuple[Array, Any]:
         """`function(y, inputs)` gives an array, put above its derivatives here, and an extra."""
 
-        def along(change: Array, seed: Array) -> Any:
+        def along(change: Array, seed: Any) -> Any:
             return jax.jvp(function, (y[0], inputs), (change, seed), has_aux=True)
 
         seeds = np.eye(len(inputs))[list(self.wrt)]
@@ -133,19 +133,22 @@ class Sensitivities:
         nothing = jnp.zeros(1 + len(self.wrt))
         return self._pushed(lambda _, inputs: (self.inner.initial(inputs), ()), nothing, inputs)[0]
 
-    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: float = 0) -> Array:
-        return self._pushed(lambda *at: (self.inner.rates(time, *at, mode, jitter), ()), y, inputs)[
-            0
-        ]
+    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: Any = None) -> Array:
+        y = jittered(y, jitter, 1 + y.ndim)
+        return self._pushed(
+            lambda x, p: (self.inner.rates(time, x, p, mode, jitter), ()), y, inputs
+        )[0]
 
     def output(self, time: Array, y: Array, inputs: Array, mode: Array) -> Array:
         """The inner output, its derivatives in the inputs, and last its derivative in time."""
-        rows = self._pushed(lambda *at: (self.inner.output(time, *at, mode), ()), y, inputs)[0]
+        rows = self._pushed(lambda x, p: (self.inner.output(time, x, p, mode), ()), y, inputs)[0]
         flow = jnp.ones(()), self.inner.rates(time, y[0], inputs, mode)
-        rate = jax.jvp(lambda *at: self.inner.output(*at, inputs, mode), (time, y[0]), flow)[1]
+        rate = jax.jvp(lambda t, x: self.inner.output(t, x, inputs, mode), (time, y[0]), flow)[1]
         return jnp.concatenate([rows, rate[None]])
 
     def cross(
-        self, time: Array, y: Array, inputs: Array, mode: Array, entry: Array, blind: Array
+        self, time: Array, y: Array, inputs: Array, mode: Array, change: Any, blind: Array
     ) -> tuple[Array, Array]:
-        return self._pushed(lambda *at: self.inner.cross(time, *at, mode, entry, blind), y, inputs)
+        return self._pushed(
+            lambda x, p: self.inner.cross(time, x, p, mode, change, blind), y, inputs
+        )

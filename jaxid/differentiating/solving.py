@@ -61,10 +61,17 @@ def solve(
     times, start = _times(times, start)
     model, traced = _separated(model, params, initial)
     free = [name for names in traced for name in names if name in model.params]
-    with jax.core.eval_context():  # tracing a model computes with its constants
-        pieces, constants = piecewise(trace(model, free), [limits(model, k) for k in model.state])
+    bounds = [limits(model, name) for name in model.state]
+    try:
+        with jax.core.eval_context():  # tracing a model computes with its constants
+            pieces, constants = piecewise(trace(model, free), bounds)
+    except (jax.errors.TracerArrayConversionError, jax.errors.UnexpectedTracerError) as error:
+        raise InputError(
+            f"{model.name} reads a traced value from outside its function. Declare that value as a "
+            "parameter, and pass it under `params`."
+        ) from error
     place = {name: i for i, name in enumerate([*model.state, *free], 1)}
-    arrays = {(0,): jnp.reshape(start, 1)} if is_traced(start) else {}
+    arrays: dict[tuple[int, ...], Array] = {(0,): jnp.reshape(start, 1)} if is_traced(start) else {}
     for names, values in traced.items():
         arrays[tuple(place[name] for name in names)] = values
     inputs = [0.0 if is_traced(start) else start, *model.state.values(), *[0.0] * len(free)]

@@ -7,7 +7,7 @@ equilibrium are as accurate as the rest. The only floor is the rounding error of
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax as dx
 import jax
@@ -17,14 +17,22 @@ from jax import Array, lax
 from jaxid.differentiating.sensitivities import Problem, Sensitivities
 from jaxid.integration.stepping.solvers import solver_for
 
-# The relative change of each sum by which the rounding error of the rates is measured.
-JITTER = 1e-14
+# The relative change of each sum by which the rounding error of the rates is measured. In
+# one random pattern the changes may cancel by chance, so there are several.
+JITTER, PATTERNS = 1e-14, 3
 # Below this, numbers are about to underflow.
 SMALLEST = 1e-290
 # A component that leaves zero like t**6 has the same relative error in a step of any length. So in
-# a step below the first share of the interval, it is compared with the largest state, and below
-# the second share of the time it is not checked.
+# a step below the first share of the interval, it is compared with the largest state. Below the
+# second share of the time it is not checked, and one that is reaching zero, as a draining tank
+# does, is compared with its own peak.
 SHORT, NEGLIGIBLE = 1e-6, 1e-13
+
+
+class Point(NamedTuple):
+    time: Array
+    y: Array
+    slope: Array
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Stepper:
     def unpacked(self, rows: Array) -> Array:
         return rows[: math.prod(self.shape[:-1])].reshape(self.shape)
 
-    def rates(self, time: Array, y: Array, mode: Array, jitter: float = 0) -> Array:
+    def rates(self, time: Array, y: Array, mode: Array, jitter: Any = None) -> Array:
         return self.packed(self.problem.rates(time, self.unpacked(y), self.inputs, mode, jitter))
 
     def pushed(self, time: Array, state: Array, mode: Array, vector: Array) -> Array:
@@ -62,9 +70,10 @@ class Stepper:
         ]
 
     def step(
-        self, time: Array, h: Array, y: Array, slope: Array, mode: Array, stiff: Array, gap: Array
+        self, point: Point, h: Array, mode: Array, stiff: Array, gap: Array, peak: Array
     ) -> tuple[Array, Array, Array]:
         """The new `y`, its slope, and the error in tolerances. Outputs here are `gap` apart."""
+        time, y, slope = point
         rates = jax.jit(self.rates)  # traced once for both solvers
 
         def transposed_jacobian(vectors: Array) -> Array:
@@ -87,11 +96,13 @@ class Stepper:
             new, end, error, memory = lax.cond(stiff, lambda: by(True), lambda: by(False))
         else:
             new, end, error, memory = by(self.solver == "kvaerno5")
-        noise = abs(self.rates(time + h, new, mode, JITTER) - rates(time + h, new, mode))
-        size = jnp.maximum(abs(y), abs(new))
+        jitters = JITTER * jnp.eye(1 + PATTERNS)[:, 1:]
+        tried = lax.map(lambda jitter: self.rates(time + h, new, mode, jitter), jitters)
+        noise = abs(tried[1:] - tried[0]).max(axis=0)
+        negligible = h <= NEGLIGIBLE * (abs(self.inputs[0]) + time)
+        size = jnp.maximum(jnp.where(negligible, peak, abs(y)), abs(new))
         size = jnp.where((y == 0) & (h <= SHORT * gap), size.max(axis=1, keepdims=True), size)
         allowed = self.rtol * size + memory * jnp.where(noise < jnp.inf, noise, 0.0) + SMALLEST
-        unchecked = (y == 0) & (h <= NEGLIGIBLE * (abs(self.inputs[0]) + time))
-        worst = jnp.where(unchecked, 0.0, abs(error) / allowed).max()
+        worst = jnp.where((y == 0) & negligible, 0.0, abs(error) / allowed).max()
         sound = jnp.isfinite(new).all() & jnp.isfinite(error).all()
         return new, end, jnp.where(sound, worst, jnp.inf)

@@ -61,7 +61,7 @@ def simulate(
         A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be
         followed, the rest is NaN and the attribute `stopped` says so.
     """
-    if is_traced([times, params, initial]):
+    if is_traced([times, params, initial, jax.device_put(0)]):  # jit traces even a constant
         raise InputError(
             "simulate cannot run under jax.jit, grad or vmap. Use jaxid.solve(model, times, "
             "params=..., initial=...), which returns JAX arrays."

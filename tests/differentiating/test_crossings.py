@@ -25,10 +25,11 @@ def test_short_pulses_are_found_and_can_be_moved():
     @jaxid.model(state={"x": 0.0}, params={"at": 50.0, "w": 1e-3, "T": 7.0})
     def pulsed(t, s, p):
         square, smooth = abs(t - p.at) < p.w, jnp.exp(-(((t - 80) / p.w) ** 2))
-        return {"x": t * square + smooth + t * (t % p.T < p.w)}
+        crests = jnp.sin(t) > jnp.cos(p.w)
+        return {"x": t * square + smooth + t * (t % p.T < p.w) + crests}
 
     values, slopes = with_slopes(pulsed, [0, 100], at=50, w=1e-3, T=7)
-    area = 100 + np.sqrt(np.pi) + 7 * 105  # the train has pulses at 0, 7, ... 98
+    area = 100 + np.sqrt(np.pi) + 7 * 105 + 32  # pulses at 0, 7, ... 98, and 16 crests
     assert_allclose(values[-1], 1e-3 * area + 7.5e-6, rtol=1e-7)
     assert_allclose(slopes[:, -1], [2e-3, area + 15e-3, 0.105], rtol=1e-6)
 
@@ -71,3 +72,17 @@ def test_doses_count_from_their_very_time():
     left = np.where(age >= 0, np.exp(-age), 0)
     assert_allclose(values, 2 * left.sum(axis=1), rtol=1e-7)
     assert_allclose(slopes, [2 * left @ np.arange(1, 31), left.sum(axis=1)], rtol=1e-6)
+
+
+def test_a_wheel_counts_its_turns_while_a_tank_drains_and_a_spring_comes_to_rest():
+    state = {"x": 0.0, "angle": 0.0, "level": 1.0, "sag": 0.0, "v": 0.0}
+
+    @jaxid.model(state=state, params={"k": 3.0}, angles=["angle"])
+    def machine(t, s, p):
+        spring = {"sag": s.v, "v": 9.81 - p.k * s.sag - s.v}
+        upper = (s.angle / np.pi).astype(int)
+        return {"x": upper + s.level + s.v, "angle": p.k, "level": -jnp.sqrt(s.level), **spring}
+
+    values, slopes = with_slopes(machine, [0, 100], k=3)  # the wheel stops in an upper half-turn
+    assert_allclose(values[-1], 100 - 48 * np.pi / 3 + 2 / 3 + 9.81 / 3, rtol=1e-7)
+    assert_allclose(slopes[0, -1], (48 * np.pi - 9.81) / 9, rtol=1e-6)
