@@ -115,6 +115,7 @@ def test_one_stray_byte_leaves_the_rest_of_its_cell_alone(tmp_path):
     [
         ("jar,t\n#1,0\n#2,0\n# a remark\n", ["#1", "#2"]),
         ("jar,t\ncontrol,0\n#1,0\n# 2,0\n", ["control", "#1", "# 2"]),
+        ("jar,t,x\n#1,0,NA\n#1,1\n#2,1,2\nA,0,1\n", ["#1", "#1", "#2", "A"]),
         ("jar,t\nA,0\n#A,1\n# checked, twice\n", ["A"]),
         ("#rate,5\nt,x\n0,1\n#1,2\n# 2,3\n", ["0"]),
     ],

@@ -28,7 +28,10 @@ TARGETS: tuple[str, ...] = (
 TARGETS += ("receiver", "recipient", "downstream", "nach", "on")
 _WORD = re.compile(rf"\b({'|'.join((*SOURCES, *TARGETS, 'effect'))})s?\b")
 _AXES = re.compile(r"[ij]|rows?|col(umn)?s?")
-_ACTS_ON = r"\b{}s?\b[^.;]{{0,24}}?(\b(on|to|affects?|influences?)\b|→|->)[^.;]{{0,16}}?\b{}s?\b"
+_ACTS_ON = (
+    r"\b{}s?\b[^.;,]{{0,24}}?(\b(on|to|affects?|influences?)\b|→|->)"
+    r"( ?(the|each|that|those|species|variables?|in|of)\b)* ?{}s?\b"
+)
 _ROW, _COLUMN = "row", "col(umn)?"
 
 

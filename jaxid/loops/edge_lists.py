@@ -38,7 +38,9 @@ def link_columns(header: list[str], body: list[Row]) -> list[int]:
         return 2 * sum(sign_of(_as_sign(cell)) is not None for cell in cells) > len(cells)
 
     ends = named(SOURCES)[:1] + (named(TARGETS) or named(("effect",)))[:1]
-    if len(ends) < 2:
+    is_link = any(sign_of(cell) is not None for cell in header[:3])
+    heads_matrix = {cells[0] for _, cells in body} == set(filter(None, header))
+    if len(ends) < 2 or is_link or heads_matrix:
         return []
     signs = [i for i in named(_SIGNS) if i not in ends]
     if not signs and not all(map(holds_signs, ends)):

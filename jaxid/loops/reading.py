@@ -41,15 +41,10 @@ def _holds_signs(table: Table) -> bool:
     filled = [[cell for cell in cells if cell] for _, cells in rows]
     counts = [sum(sign_of(cell) is not None for cell in cells) for cells in filled]
     links = sum(len(c) == 3 and is_name(c[0]) and sign_of(c[2]) is not None for c in filled)
-    headed = (
-        any(not cells[0] and any(cells) for _, cells in rows[:2])
-        and sum(counts) >= len(rows) - 1 > 0
-    )
-    return (
-        2 * max(links, sum(count > 1 for count in counts)) >= max(len(rows), 1)
-        or headed
-        or (len(rows) <= 2 and any(counts))
-    )
+    full = sum(count > 1 for count in counts)
+    has_blank_corner = any(not cells[0] for _, cells in rows[:2])
+    sparse = (has_blank_corner or len(rows) <= 2) and sum(counts) >= len(rows) - 1
+    return any(counts) and (2 * max(links, full) >= len(rows) or sparse)
 
 
 def _signs(path: Path, table: Table) -> SignMatrix:

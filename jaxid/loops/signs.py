@@ -1,6 +1,7 @@
 """A sign matrix with the names of its variables, and what counts as a sign."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -46,7 +47,9 @@ def sign_of(entry: Any) -> int | None:
     """-1, 0 or 1, or None for anything that is no sign."""
     if not isinstance(entry, str):
         return int(float(entry)) if isinstance(entry, Real) and entry in (-1, 0, 1) else None
-    text = "".join(entry.translate(MINUSES).split()).lstrip("'").lower()
+    text = (
+        "".join(unicodedata.normalize("NFKC", entry).translate(MINUSES).split()).lstrip("'").lower()
+    )
     # Not `float`, because the decimal mark may be a comma.
     if number := re.fullmatch(r"([+-]?[01])([.,]0*)?(e[+-]?0+)?", text):
         return int(number[1])

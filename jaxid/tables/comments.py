@@ -26,14 +26,10 @@ def with_labelled_rows(table: Table) -> Table:
     if body:
         width = Counter(map(len, body)).most_common(1)[0][0]
         words = {j for cells in body for j, cell in enumerate(cells) if not _VALUE.fullmatch(cell)}
-        marked = [
-            (n, cells)
-            for n, cells in marked
-            if (not any(cells[width:]) and (len(cells) >= width or not table.delimiter))
-            and all(_VALUE.fullmatch(c) or not c or j in words for j, c in enumerate(cells) if j)
-        ]
+        marked = [row for row in marked if _fits(row[1], width, words)]
     firsts = {cells[0] for cells in body}
-    numbered = bool(firsts) and all(_NUMERAL.fullmatch(text) for text in firsts if text)
+    # Most of them, since a line such as "Temperature, 25" may stand above the header.
+    numbered = 2 * sum(bool(_NUMERAL.fullmatch(cells[0])) for cells in body) > len(body)
     elsewhere = {cell for _, cells in table.rows + marked for cell in cells[1:]}
     top = table.rows[0][0] if table.rows else 0
 
@@ -47,12 +43,21 @@ def with_labelled_rows(table: Table) -> Table:
             return False
         return not body or (not numbered and (bare.isdecimal() or _is_quoted(table, text)))
 
-    labelled = {n for n, cells in marked if is_label(n, cells[0])}
+    labels = {cells[0] for n, cells in marked if is_label(n, cells[0])}
+    labelled = {n for n, cells in table.comments if cells[0] in labels}
     return table._replace(
-        rows=sorted(table.rows + [row for row in marked if row[0] in labelled]),
+        rows=sorted(table.rows + [row for row in table.comments if row[0] in labelled]),
         comments=[row for row in table.comments if row[0] not in labelled],
         lookalikes=[row for row in marked if row[0] > top and row[0] not in labelled],
     )
+
+
+def _fits(cells: list[str], width: int, words: set[int]) -> bool:
+    """Whether a comment has the shape of the rows, whose columns `words` hold text."""
+    if any(cells[width:]) or (len(cells) < width and cells[0].startswith("# ")):
+        return False
+    prose = (j for j, cell in enumerate(cells) if j and " " in cell and not _VALUE.fullmatch(cell))
+    return words.issuperset(prose)
 
 
 def _is_quoted(table: Table, text: str) -> bool:

@@ -90,6 +90,7 @@ BACKWARD = "v,-1,-1,0\nh,1,0,-1\np,1,1,-1\n"
         ",v,h,p\nv,–,–,—\nh,+,—,–\np,+,+,–\n",
         ",v,h,p\nv,–,-,0\nh,+,0,–\np,+,+,–\n",
         ",v,h,p\nv,—,—,0\nh,+,0,—\np,+,+,—\n",
+        f"# rows from top to bottom, columns likewise\n,v,h,p\n{BACKWARD}",
         "from,to,polarity\n" + LINKS,
         "Cause,Effect,How\n" + LINKS,
         "Source node,Target_node,Sign (+/-)\n" + LINKS.replace("negative", "inhibits"),
@@ -124,6 +125,10 @@ def test_headings_dashes_and_notes_are_understood(tmp_path, text):
 def test_what_could_mean_two_things_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_link_is_no_header(tmp_path):
+    assert read(tmp_path, "driver,target,+\ntarget,driver,-\n").signs.tolist() == [[0, -1], [1, 0]]
 
 
 def test_nodes_may_be_numbered_with_a_hash(tmp_path):

@@ -22,7 +22,7 @@ _FORMS = ("%Y %m", "%m %Y", "%YM%m", "%Y %m %d %I:%M %p", "%Y %m %d %I:%M:%S %p"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})(?:,?[ T]+(.+))?")
 _YEAR, _MONTH = r"(1[89]|20)\d\d", "(0[1-9]|1[0-2])"
 _CLOCK = re.compile(
-    r"(?:(\d+) ?d(?:ays?)?,? *|(\d+)\.(?=\d+:\d+:))?"
+    r"(?:(-?\d+) ?d(?:ays?)?,? *\+?|(\d+)\.(?=\d+:\d+:))?"
     r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?"
 )
 _AMOUNT = re.compile(r"(\d+(?:\.\d+|,\d\d?)?) ?([a-z]+),? ?")
@@ -108,12 +108,15 @@ def _compact(column: Column) -> list[datetime] | None:
     def years() -> int:
         return len({text[:4] for text in column.texts})
 
+    def span() -> int:
+        return int(plain(max(column.texts))[:4]) - int(plain(min(column.texts))[:4])
+
     name = folded(f"{column.name} {column.unit}")
     weeks = rf"{_YEAR}([0-4]\d|5[0-3])"
     dated = bool(re.search("date|datum|month|yy", name))
     if all_are(weeks) and re.search("week|wk|ww", name):
         return each(lambda text: week_start(int(text[:4]), int(text[4:])))
-    if all_are(_YEAR + _MONTH):
+    if all_are(_YEAR + _MONTH) and (dated or span() <= len(column.texts)):
         return each(lambda text: datetime(int(text[:4]), int(text[4:]), 1))
     if all_are(rf"{_YEAR}{_MONTH}(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){{0,2}})?"):
         return each(lambda text: datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S"))
@@ -121,7 +124,8 @@ def _compact(column: Column) -> list[datetime] | None:
         return each(lambda text: datetime.strptime(text, "%Y%j"))
     if (
         (dated and all_are(r"\d{6,8}"))
-        or (all_are(rf"(?!....00){weeks}|{_YEAR}\.({_MONTH}|1)") and years() > 1)
+        or (all_are(rf"(?!....00){weeks}") and 0 < span() <= len(column.texts))
+        or (all_are(rf"{_YEAR}\.({_MONTH}|1)") and years() > 1 and not all_are(r"\d+\.1"))
         or (all_are(r"([01]\d|2[0-3])[0-5]\d") and any(t[:2] == "09" for t in column.texts))
     ):
         raise column.error(

@@ -60,6 +60,8 @@ def find_layout(grid: Grid, request: Request) -> Layout:
     if request.long and (request.alone or grid.find(request.long[0]) is not None):
         pair = [grid.index(name) for name in request.long]
     series = _wide(grid, request, taken + pair)
+    if len(series) == 1 and _lists_all(grid, series, request, taken):
+        series = {}
     taken += {found.column for found in series.values()}
     absent = {key: name for key, name in request.wanted.items() if key not in series}
     if request.by_default and not pair and any(not key.is_covariate for key in series):
@@ -106,6 +108,17 @@ def _wide(grid: Grid, request: Request, taken: list[int]) -> dict[Key, Series]:
             raise InputError(f"The column {heading!r} is used twice.")
         series[key] = Series(heading, i)
     return series
+
+
+def _lists_all(grid: Grid, series: dict[Key, Series], request: Request, taken: list[int]) -> bool:
+    """Whether the one match is by chance, as a column n of counts is for the series N and P."""
+    ((key, found),) = series.items()
+    for i, column in enumerate(grid.columns):
+        if i not in (*taken, found.column):
+            listed = set(request.wanted.values()) & set(_entries(column))
+            if request.wanted[key] in listed and len(listed) > 1:
+                return True
+    return False
 
 
 def _entries(column: Column) -> list[str]:

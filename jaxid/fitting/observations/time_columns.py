@@ -41,14 +41,17 @@ def choose_times(spare: list[Column], groups: np.ndarray, source: str) -> list[C
 
 
 def _check_capital(column: Column, spare: list[Column], source: str) -> None:
-    before = spare[: next(i for i, other in enumerate(spare) if other is column)]
-    rivals = [
-        other
-        for other in before
-        if not _COUNTERS.fullmatch(folded(other.name))
-        and all(text[:1].isdigit() for text in other.texts)
-        and len(set(other.texts)) >= len(set(column.texts))
-    ]
+    place, sizes = next(i for i, other in enumerate(spare) if other is column), _sizes(column)
+
+    def is_rival(other: Column, comes_first: bool) -> bool:
+        if _COUNTERS.fullmatch(folded(other.name)) or not all(t[:1].isdigit() for t in other.texts):
+            return False
+        if comes_first:  # a time that starts at 0 or 1 needs a rival that is as fine
+            return len(set(other.texts)) >= (len(set(column.texts)) if sizes.min() <= 1 else 2)
+        rises = (np.diff(_sizes(other)) > 0).all()
+        return bool(rises and sizes.min() > 1 and not (np.diff(sizes) > 0).all())
+
+    rivals = any(is_rival(other, i < place) for i, other in enumerate(spare) if i != place)
     constant = len(column.texts) > 1 and len(set(column.texts)) == 1
     if rivals or constant or re.search(r"°|^\W*(deg ?)?[CFK]\W*$", column.unit):
         raise InputError(
@@ -61,19 +64,21 @@ def _parts(found: dict[str, Column]) -> list[Column]:
     """The column that takes precedence, with the finer ones that complete it."""
     lead = next((role for role in _PRECEDENCE if role in found), "clock")
     if lead == "day" and "week" in found and _within(found["day"], 7):
-        lead = "week"
+        days = found["day"].texts
+        if len(set(zip(days, found["week"].texts, strict=True))) > len(set(days)):
+            lead = "week"
     if "clock" in found and lead not in ("date", "year", "day", "time", "t"):
         return [found["clock"]]
-    if lead in ("time", "t"):
+    if lead in ("time", "t") or (lead in found and (_sizes(found[lead]) % 1 > 0).any()):
         return [found[lead]]
-    if lead == "date" and any(":" in text for text in found["date"].texts):
-        stamped = any(":" in t and not t.endswith("00:00:00") for t in found["date"].texts)
-        if stamped:
-            return [found["date"]]
+    if lead == "date" and any(":" in t and not t.endswith("00:00:00") for t in found[lead].texts):
+        return [found[lead]]
     limits = {"quarter": 4, "month": 12, "week": 53, "day": 366}
     limits |= {"hour": 24, "minute": 60, "second": 60}
     finer = [u for u in limits if u in found and SECONDS[u] < SECONDS.get(lead, SECONDS["day"])]
     finer = [unit for unit in finer if _within(found[unit], limits[unit])]
+    if "hour" in finer and {0, 24} <= set(_sizes(found["hour"])):  # hours since the start
+        finer.remove("hour")
     if "month" in finer or (lead == "year" and "day" in finer and not _within(found["day"], 7)):
         finer = [unit for unit in finer if unit not in ("quarter", "week")]
     if "month" in finer and "day" in finer and not _within(found["day"], 31):

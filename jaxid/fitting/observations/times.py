@@ -70,7 +70,9 @@ def _single(column: Column, mark: str | None) -> Times:
         note = ""
         if not column.is_numeric and re.fullmatch(r"\d+:\d\d", text := column.texts[-1]):
             note = f"{text} was read as {'minutes:seconds' if short else 'hours:minutes'}."
-        return Times("durations", _seconds(column, short), column.name, "hour", note)
+        written = re.fullmatch(r"[\d.,]+ ?([a-z]+)", column.texts[-1])
+        unit = (written and unit_of(written[1])) or "hour"
+        return Times("durations", _seconds(column, short), column.name, unit, note)
     if (found := dates(column)) is not None:
         return _as_times(found, column.name)
     values = numbers(column, mark)

@@ -77,6 +77,7 @@ def test_a_frame_may_have_dates_in_its_index_and_several_experiments():
         "t\tx\n1\t0\t1.5\n2\t1\t2\n",
         "#\tt\tx\n1\t0\t1.5\n2\t1\t2\n",
         "# t x\n0 1.5\n1 2\n",
+        "Temperature,25\nt,x\n0,1.5\n1,2\n#2,9\n",
         "t,x\n0,1.5\n#0.5,9\n1,2\n",
     ],
 )

@@ -22,6 +22,10 @@ def test_a_long_table_keeps_its_replicates(read, long):
     assert "x is 'amount' where 'what' is 'x'" in data.used[0]
 
 
+def test_a_column_of_counts_is_not_taken_for_the_state_of_its_name(read):
+    assert read("t,species,n\n0,N,30\n0,P,4\n", states="NP").values.tolist() == [[30, 4]]
+
+
 def test_a_long_table_says_what_it_lacks(read):
     assert read(LONG, observe={"x + y": "Y"}).columns == {"x + y": "y"}
     with pytest.raises(InputError, match="Did you mean 'temp'"):
