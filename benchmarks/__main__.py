@@ -31,6 +31,8 @@ SECTIONS = {
     "equilibria": "equilibria:all_equilibria",
     "curves": "curves:plane_curves",
     "fits": "fits:fits",
+    "first-fit": "latency:first_fit",
+    "stiff-fit": "fits:stiff_fit",
     "coverage": "coverage:coverage",
     "formats": "formats:formats",
     "loops": "loops:loop_analysis",

@@ -1,4 +1,4 @@
-"""How long a new model takes to give its first map, by its size."""
+"""How long a new model takes to give its first map or fit, by its size."""
 
 import json
 import os
@@ -19,36 +19,49 @@ from jaxid.attractors.settling import settle
 from jaxid.compiler.kernel import compiling_time
 from jaxid.integration.system import Systems
 
-_FIRST_MAP = """
+_IMPORTS = """
 import time
 began = time.perf_counter()
 import jax, diffrax, xarray
 imported = time.perf_counter()
 import numpy as np, jaxid
-
+"""
+_FIRST_MAP = """
 @jaxid.model(state={"x": 0.8, "y": 0.2, "z": 8.0}, params={"b": 3.0, "d": 0.01})
 def chain(t, s, p):
     grazed, hunted = 5 * s.x * s.y / (1 + p.b * s.x), 0.1 * s.y * s.z / (1 + 2 * s.y)
     return dict(x=s.x * (1 - s.x) - grazed, y=grazed - hunted - 0.4 * s.y, z=hunted - p.d * s.z)
 
 jaxid.sweep(chain, {"b": np.linspace(2, 4, 4), "d": np.linspace(0.005, 0.02, 4)})
-print([imported - began, time.perf_counter() - imported])
 """
+_FIRST_FIT = """
+@jaxid.model(state={"x": 30.0, "y": 4.0}, params={"a": 1.0, "b": 0.05, "c": 1.0, "d": 0.05})
+def cycles(t, s, p):
+    return dict(x=s.x * (p.a - p.b * s.y), y=s.y * (p.d * s.x - p.c))
+
+t = np.arange(21.0)
+data = dict(t=t, x=30 * np.exp(np.sin(0.6 * t)), y=15 * np.exp(-np.cos(0.6 * t)))
+assert jaxid.fit(cycles, data, free=list("abcdxy"), noise="lognormal").converged
+"""
+_TIMES = "print([imported - began, time.perf_counter() - imported])"
 
 
 def first_map(names: list[str]) -> Table:
+    return _first("A 4 × 4 sweep", "sweep", _FIRST_MAP)
+
+
+def first_fit(names: list[str]) -> Table:
+    return _first("A fit of six values", "fit", _FIRST_FIT)
+
+
+def _first(title: str, work: str, code: str) -> Table:
     """The best of three new processes. Python keeps its bytecode, as after an installation."""
-    yield [
-        "A 4 × 4 sweep",
-        "`import jax, diffrax, xarray`, s",
-        "Then jaxid and the sweep, s",
-        "Ratio",
-    ]
+    yield [title, "`import jax, diffrax, xarray`, s", f"Then jaxid and the {work}, s", "Ratio"]
     with TemporaryDirectory() as folder:
         kept = {"PYTHONDONTWRITEBYTECODE": "", "JAXID_CACHE_DIR": folder}
         for label, cache in (("Compiling", "off"), ("From the cache", "on")):
             command, env = (
-                [sys.executable, "-c", _FIRST_MAP],
+                [sys.executable, "-c", _IMPORTS + code + _TIMES],
                 os.environ | kept | {"JAXID_CACHE": cache},
             )
             times = [json.loads(subprocess.check_output(command, env=env)) for _ in range(4)]

@@ -1,23 +1,24 @@
 """`fit`: parameters and initial states from time series."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxid.attractors.settings import check_count, check_rtol, check_solver
-from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.fitting.flow import Flow
-from jaxid.fitting.observations.reading import Data, read_data
-from jaxid.fitting.problem.shooting import Problem
-from jaxid.fitting.problem.unknowns import Unknowns, checked_names, choose
-from jaxid.fitting.report import estimate_names, report
+from jaxid.fitting.inference.report import report
+from jaxid.fitting.observations.reading import read_data
+from jaxid.fitting.preparation import Request, prepare
+from jaxid.fitting.problem.names import estimates_named, listed
+from jaxid.fitting.problem.options import noise_kinds, noise_scales, with_limits
+from jaxid.fitting.problem.series import with_factors
+from jaxid.fitting.progress import Progress
 from jaxid.fitting.result import Fit
-from jaxid.fitting.search.stages import search
+from jaxid.fitting.search.stages import Search
+from jaxid.mapping.execution.tiles import usable_cores
 from jaxid.models.definition import Model, with_values
-
-NOISES = ("normal", "lognormal")
 
 
 def fit(
@@ -25,11 +26,14 @@ def fit(
     data: Any,
     *,
     free: Sequence[str],
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     observe: Mapping[str, str] | None = None,
     experiment: str | None = None,
-    noise: str = "normal",
-    noise_scale: Mapping[str, float] | None = None,
+    start: Any = None,
+    covariates: Mapping[str, str] | None = None,
+    noise: str | Mapping[str, str] = "normal",
+    noise_scale: Mapping[str, float] | str | None = None,
+    detection_limit: float | Mapping[str, float] | None = None,
     params: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -38,21 +42,34 @@ def fit(
     segments: int | None = None,
     rtol: float = 1e-9,
     solver: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    long: tuple[str, str] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
 ) -> Fit:
     """Estimate parameters and initial states by maximum likelihood.
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`. Its values are the first guess.
-        data: A DataFrame, or the path of a CSV, TSV or xlsx file.
-        free: The parameters and states to estimate. A state's value is that at the first time.
-        time: The column of times or dates. By default one named time, t, date, year or day.
-        observe: The column of each observed state. By default those named like states.
-        experiment: A column that labels experiments. Each gets its own free states.
-        noise: "normal", or "lognormal" for errors in proportion to the value.
-        noise_scale: The size of each observed state's noise relative to the others'. By default 1.
-        params: Parameters to override, by name: guesses if free, and otherwise fixed values.
+        data: A DataFrame or the path of a CSV, TSV or xlsx file; a list of those; or a dict of
+            them by experiment.
+        free: The parameters and states to estimate. `"r[A]"` is the value in experiment A alone,
+            and `"r[*]"` one for each experiment. Each experiment has its own free states.
+        time: The column of times or dates, or several to combine. By default it is recognised.
+        observe: The column of each state, expression such as `"q*(I + R)"`, or incidence such as
+            `"increase(C)"`. By default the columns named like states.
+        experiment: A column that labels experiments.
+        start: The time or date at which the initial values hold, or a dict of those by
+            experiment. By default each experiment's first time.
+        covariates: The column of measurements that each of these parameters follows over time.
+        noise: "normal", "lognormal", "poisson" or "negative_binomial", or a dict by series.
+        noise_scale: The size of each series' noise relative to the others', by default 1; or
+            "estimate" for a size of its own for each.
+        detection_limit: A number, or a dict by series. A value below it is known only to be so.
+        params: Parameters to override, by name: guesses if free, and otherwise fixed values. One
+            experiment's value, such as `"r[A]"`, is fixed unless that very name is free.
         initial: Initial values to override, likewise.
         bounds: `(low, high)` by free name; `None` is no limit. By default a parameter whose guess
             is positive does not go below zero.
@@ -60,92 +77,65 @@ def fit(
         starts: How many starts to search from: the guess, and others scattered about it.
         segments: How many pieces the search cuts the data into. By default it follows the data.
         rtol: The solver's relative tolerance.
-        solver: "tsit5", "kvaerno5", or "auto" for the second if the guess is stiff.
+        solver: "tsit5", "kvaerno5", or "auto" for the second wherever an orbit is stiff.
+        threads: The most cores to use. By default all.
+        progress: Whether to say what the search is doing. By default it does after five seconds.
+        long: The columns of names and of values in a long table, if they are not recognised.
         decimal: The decimal mark, for a file that does not show it.
-        sheet: The sheet of a workbook. By default the first.
+        sheet: The sheet of a workbook.
+        encoding: The text encoding, for a file that does not show it.
 
     Returns:
         A Fit. One that has not converged says so; only bad input raises.
     """
-    model, unknowns = choose(with_values(model, params, initial), free, bounds)
-    if noise not in NOISES:
-        raise unknown_name("noise", noise, NOISES)
-    check_count("starts", starts)
-    check_count("segments", 1 if segments is None else segments)
+    given = with_values(model, None, None)
+    free = listed("free", free, [*model.params, *model.state])
+    model = with_factors(given, observe, [*free, *(params if isinstance(params, Mapping) else ())])
+    threads = usable_cores() if threads is None else threads
+    counts = {"starts": starts, "segments": 1 if segments is None else segments, "threads": threads}
+    for name, count in counts.items():
+        check_count(name, count)
     check_rtol(rtol)
     check_solver(solver)
-    names = [*unknowns.params, *unknowns.states]
-    profiled = names if profile is True else profile or []
-    profiled = profiled and checked_names("profile", profiled, names, "free name to profile:")
-    reading: dict[str, Any] = {"time_unit": model.time_unit, "decimal": decimal, "sheet": sheet}
+    status = Progress(model.name, progress)
+    reading: dict[str, Any] = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
+    reading |= {
+        "time_unit": model.time_unit,
+        "long": long,
+        "covariates": covariates,
+        "start": start,
+    }
     table = read_data(data, list(model.state), time, observe, experiment, **reading)
-    _check_data(table, unknowns, noise)
-    scale = _noise_scale(table, noise_scale)
+    kinds, factors = noise_kinds(table, noise), [n for n in model.params if n not in given.params]
+    scale, zeros = noise_scales(table, noise_scale, kinds), (table.values == 0) & ~table.below
+    request = Request(free, bounds, params, initial, factors, kinds, scale, zeros, solver, threads)
     # The matrices are small. On a busy machine, BLAS threads would spend minutes waiting in turn.
-    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        flow = _flow(model, unknowns, table)
-        problem = Problem(model, table, unknowns, flow, noise == "lognormal", scale)
-        minima = search(problem, starts, segments, float(rtol), solver)
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"), closing(status):
+        problem, notes = prepare(model, with_limits(table, detection_limit), request)
+        unknowns = problem.unknowns
+        asked = free if profile is True else listed("profile", profile, free) if profile else []
+        profiled = [k for n in asked for k in estimates_named(unknowns, n, "free name to profile:")]
+        search = Search(problem, float(rtol), status)
+        minima = search.run(starts, segments)
+        # An initial value is also listed under its plain name, for its first experiment.
+        named = {key[0]: key for key in reversed(unknowns.free)}
+        named = dict(reversed(named.items())) | {unknowns.name(key): key for key in unknowns.free}
         settings = {
             "time": table.time_label,
             "observe": dict(table.columns),
             "experiments": table.experiments,
-            "noise": noise,
-            "noise_scale": dict(zip(table.columns, scale.tolist(), strict=True)),
-            "guess": {name: {**model.params, **model.state}[name] for name in names},
-            "bounds": dict(unknowns.bounds),
+            "start": [float(times[0]) for times in problem.times],
+            "covariates": dict(covariates or {}),
+            "factors": factors,
+            "columns": table.used,
+            "noise": kinds[0]
+            if len(set(kinds)) == 1
+            else dict(zip(table.columns, kinds, strict=True)),
+            "noise_scale": dict(zip(table.columns, problem.likelihood.scale.tolist(), strict=True)),
+            "guess": {name: unknowns.values[key] for name, key in named.items()},
+            "bounds": {name: unknowns.bounds[key] for name, key in named.items()},
             "starts": int(starts),
             "segments": segments and int(segments),
             "rtol": float(rtol),
-            "solver": "kvaerno5" if flow.implicit else "tsit5",
         }
-        return report(problem, minima, profiled, settings)
-
-
-def _check_data(data: Data, unknowns: Unknowns, noise: str) -> None:
-    if noise == "lognormal" and len(bad := np.argwhere(data.values <= 0)):
-        row, series = bad[0]
-        others = f" ({len(bad)} values are not)" if len(bad) > 1 else ""
-        raise InputError(
-            f"{data.places[row]}: {list(data.columns.values())[series]} is "
-            f"{data.values[row, series]:g}, but lognormal noise needs values above zero{others}. "
-            "Use normal noise, or mark such values as missing."
-        )
-    seen, wanted = np.isfinite(data.values), len(estimate_names(unknowns, data))
-    if seen.sum() <= wanted:
-        raise InputError(
-            f"Too few points: {seen.sum()} values cannot give {wanted} estimates and the size of "
-            f"the noise. Give at least {wanted + 1}, or free fewer names."
-        )
-    for e, label in enumerate(data.experiments):
-        rows = data.experiment == e
-        if not (data.time[rows & seen.any(axis=1)] > data.time[rows].min()).any():
-            raise InputError(
-                f"Too few points: {f'experiment {label!r} has' if label else 'the data have'} no "
-                "value after the first time. Give values at two times or more."
-            )
-
-
-def _noise_scale(data: Data, given: Any) -> np.ndarray:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"Give noise_scale by state, such as {{'prey': 10}}, not {given!r}.")
-    for name, value in (given or {}).items():
-        if name not in data.columns:
-            raise unknown_name("observed state", name, data.columns)
-        if finite_number(f"The noise scale of {name!r}", value) <= 0:
-            raise InputError(f"The noise scale of {name!r} must be above zero, not {value!r}.")
-    return np.array([(given or {}).get(name, 1) for name in data.columns], float)
-
-
-def _flow(model: Model, unknowns: Unknowns, data: Data) -> Flow:
-    flow, names = Flow(model, unknowns.params), list(model.state)
-    for name, absent in zip(names, flow.absent[:, 0], strict=True):
-        if absent and name in unknowns.states:
-            raise InputError(
-                f"The guess {name} = {model.state[name]:g} is a value that {name} never leaves. "
-                "Guess another initial value, or do not free it."
-            )
-    for name, series in zip(data.columns, data.values.T, strict=True):
-        if not flow.chart.curved[i := names.index(name), 0]:
-            flow.unit[i] = np.nanstd(series) or np.nanmax(np.abs(series)) or flow.unit[i]
-    return flow
+        return report(search, minima, profiled, given, settings, notes)

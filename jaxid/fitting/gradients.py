@@ -18,7 +18,7 @@ from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.fitting.flow import Flow
-from jaxid.fitting.problem.unknowns import checked_names
+from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.mapping.dataset import provenance
@@ -143,10 +143,7 @@ def _on_cycle(flow: Flow, values: np.ndarray, period: float) -> dict[str, Any]:
         lap = flow(u, values, np.c_[[0, period]], LAP_RTOL, LAP_STEPS)
         tangent, slope = lap.tangent[-1, live, :, 0], lap.slope[live]
         if not np.isfinite(lap.u).all():
-            if flow.implicit:
-                break
-            flow.implicit = True
-            continue
+            break
         across = scipy.linalg.null_space(slope.T)
         multipliers = np.linalg.eigvals(across.T @ tangent[:, live] @ across)
         if np.abs(multipliers - 1).min(initial=1) < NEUTRAL:

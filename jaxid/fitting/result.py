@@ -15,8 +15,10 @@ from jaxid.attractors.outcome import Regime
 from jaxid.attractors.settings import Settings, check_count
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError, unknown_name
+from jaxid.fitting.inference.uncertainty import Uncertainty
+from jaxid.fitting.problem.likelihood import COUNTED
+from jaxid.fitting.problem.unknowns import in_experiment
 from jaxid.fitting.storage import write_fit
-from jaxid.fitting.uncertainty import Uncertainty
 from jaxid.integration.system import Systems
 from jaxid.models.definition import Model, with_values
 
@@ -24,20 +26,18 @@ Intervals = dict[str, tuple[float, float]]
 SETTINGS = ("transient", "duration", "rtol", "max_steps", "solver")
 
 
-def in_experiment(state: str, experiment: str) -> str:
-    """The name of an initial value."""
-    return f"{state}[{experiment}]" if experiment else state
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A model fitted to data. The manual's page on fitting describes each attribute."""
 
-    model: Model  # with the estimates, and the first experiment's initial values
+    model: Model  # with the estimates, and the first experiment's own values
+    params: dict[str, float]
     initial: dict[str, float]
     converged: bool
     rss: float
     sigma: float
+    noise_size: dict[str, float]
+    on_bound: dict[str, float]
     log_likelihood: float
     aic: float
     profiles: Intervals
@@ -47,10 +47,6 @@ class Fit:
     _curves: Callable[[], pd.DataFrame]
     _uncertainty: Uncertainty
     _map: xr.Dataset | None = None
-
-    @property
-    def params(self) -> dict[str, float]:
-        return dict(self.model.params)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -91,13 +87,30 @@ class Fit:
                 "std. error": f"{error:.3g}" if error < np.inf else "undetermined",
                 **{k: "{:.4g} to {:.4g}".format(*v) if v else "-" for k, v in spans.items()},
             }
-        lines = [
-            f"{self.model.name}: {len(self.residuals)} values, {self.settings['noise']} noise, "
-            + ("converged" if self.converged else "NOT CONVERGED"),
-            pd.DataFrame(rows).T.to_string(col_space=12),
-            f"Residual sum of squares {self.rss:.7g}, sigma {self.sigma:.4g}, AIC {self.aic:.2f}",
+        state = "converged" if self.converged else "NOT CONVERGED"
+        if self.converged and self.on_bound:
+            is_open = np.isinf(list(self.on_bound.values())).any()
+            state += " along an open ridge" if is_open else " on a bound"
+        return "\n".join(
+            [
+                f"{self.model.name}: {len(self.residuals)} values, {noise_text(self)}, {state}",
+                pd.DataFrame(rows).T.to_string(col_space=12),
+                ", ".join([*self._sizes(), f"AIC {self.aic:.2f}"]),
+                *self.settings["columns"],
+                *self.notes,
+            ]
+        )
+
+    def _sizes(self) -> list[str]:
+        kinds = {name: noise_of(self, name) for name in self.settings["observe"]}
+        scales = self.settings["noise_scale"]
+        shared = np.allclose([size / scales[n] for n, size in self.noise_size.items()], self.sigma)
+        if shared and not set(kinds.values()).intersection(COUNTED):
+            return [f"Residual sum of squares {self.rss:.7g}", f"sigma {self.sigma:.4g}"]
+        return [f"Log-likelihood {self.log_likelihood:.3f}"] + [
+            f"{'k' if kinds[name] in COUNTED else 'sigma'} of {name} {size:.4g}"
+            for name, size in self.noise_size.items()
         ]
-        return "\n".join(lines + self.notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON, which a sweep file can name as `fit`. It replaces only an earlier fit."""
@@ -127,11 +140,14 @@ class Fit:
             raise InputError("The fit has not converged, so its uncertainty means nothing.")
         model = with_values(self.model, params, None)
         drawn = dict(zip(self.estimates, self._uncertainty.draws(samples, seed).T, strict=True))
-        free = [name for name in model.params if name in drawn and name not in (params or {})]
         first = self.settings["experiments"][0]
-        x = [
-            drawn.get(in_experiment(n, first), np.full(samples, v)) for n, v in model.state.items()
-        ]
+        for name in (*model.params, *model.state):
+            if (own := in_experiment(name, first)) in drawn:
+                drawn[name] = drawn[own]
+            elif own in self.params:
+                drawn.pop(name, None)
+        free = [name for name in model.params if name in drawn and name not in (params or {})]
+        x = [drawn.get(name, np.full(samples, value)) for name, value in model.state.items()]
         values = np.reshape([drawn[name] for name in free], (-1, samples))
         found = settle(Systems(model, free), np.array(x), values, Settings(**settings)).regime
         return {regime.name.lower(): float(np.mean(found == regime)) for regime in Regime}
@@ -142,14 +158,28 @@ class Fit:
         return replace(self, _map=sweep)
 
 
+def noise_of(fit: Fit, series: str) -> str:
+    noise = fit.settings["noise"]
+    return noise if isinstance(noise, str) else noise.get(series, "")
+
+
+def noise_text(fit: Fit) -> str:
+    kinds = dict.fromkeys(noise_of(fit, series) for series in fit.settings["observe"])
+    return " and ".join(kinds).replace("_", "-").replace("poisson", "Poisson") + " noise"
+
+
 def saved_fields(fit: Fit) -> dict[str, Any]:
     """What a fit's JSON file holds."""
-    names = ("converged", "params", "initial", "estimates", "stderr", "intervals", "profiles")
+    names = ("converged", "initial", "estimates", "stderr", "intervals", "profiles")
     rest = ("unidentifiable", "rss", "sigma", "log_likelihood", "aic", "notes", "settings")
     return {
         "model": fit.model.name,
         "preset": fit.model.preset,
         **{name: getattr(fit, name) for name in (*names, *rest)},
+        "params": dict(fit.model.params),
+        "fitted_params": fit.params,
+        "noise_size": fit.noise_size,
+        "on_bound": {name: f"{end:g}" for name, end in fit.on_bound.items()},
         "observations": len(fit.residuals),
         "correlation": fit.correlation.to_dict(),
         "state": fit.model.state,

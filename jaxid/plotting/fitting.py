@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from jaxid.errors import InputError, unknown_name
-from jaxid.fitting.problem.unknowns import checked_names
-from jaxid.fitting.result import Fit
+from jaxid.fitting.problem.likelihood import COUNTED
+from jaxid.fitting.problem.names import checked_names
+from jaxid.fitting.result import Fit, noise_of, noise_text
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.style import COLUMN, INK, PAGE, label, legend, line_style, literal
@@ -36,12 +38,12 @@ def plot_fitting(
         )
     if kind == "map" and (states is not None or log):
         raise InputError("This map draws no state's value. Drop `states` and `log`.")
-    known = list(fit.model.state)
+    known = list(dict.fromkeys([*fit.model.state, *fit.settings["observe"]]))
     shown = known if len(known) <= 5 else list(fit.settings["observe"])
     shown = shown if states is None else checked_names("states", states, known, "state")
     with new_figure() as figure:
         remarks = _map(figure, fit) if kind == "map" else _series(figure, fit, shown, log)
-        title = f"{fit.model.name}, fitted with {fit.settings['noise']} noise"
+        title = f"{fit.model.name}, fitted with {noise_text(fit)}"
         lines = [title + ("" if fit.converged else ": not converged"), *remarks]
         figure.suptitle("\n".join(literal(line, 64) for line in lines))
     return figure
@@ -53,27 +55,34 @@ def _series(figure: Figure, fit: Fit, states: Sequence[str], log: bool) -> list[
     entries: dict[str, Artist] = {}
     for state, (orbit, misfit) in zip(states, panels, strict=True):
         for k, experiment in enumerate(fit.settings["experiments"]):
-            style, curve = line_style(k), fit.curves.loc[experiment, state]
+            style = line_style(k)
             rows = fit.residuals[
                 (fit.residuals["state"] == state) & (fit.residuals["experiment"] == experiment)
             ]
             dots = {"color": style["color"] if experiment else INK, "markersize": 2.5}
+            # An increase has a value only at the observed times.
+            at_data = rows.set_index("time")["fitted"]
+            curve = fit.curves.loc[experiment, state] if state in fit.curves else at_data
             (line,) = orbit.plot(curve.index, curve, **style)
-            (points,) = orbit.plot(rows["time"], rows["observed"], "o", **dots)
-            misfit.plot(rows["time"], rows["residual"], "o", **dots)
+            shown, below = rows.dropna(), rows[rows["residual"].isna()]
+            (points,) = orbit.plot(shown["time"], shown["observed"], "o", **dots)
+            misfit.plot(shown["time"], shown["residual"], "o", **dots)
             entries |= {literal(experiment): line} if experiment else {"data": points, "fit": line}
+            if len(below):
+                hollow = dots | {"markersize": 4, "markerfacecolor": "none"}
+                (entries["below the limit"],) = orbit.plot(
+                    below["time"], below["observed"], "v", **hollow
+                )
         column = fit.settings["observe"].get(state)
         name = label(xr.DataArray(0, name=state, attrs=labels(fit.model, state)), 20)
         source = "not observed" if column is None else f"data: {column}"
         orbit.set_ylabel(name if column == state else f"{name}\n{literal(source, 20)}")
-        if log and (fit.curves[state] > 0).any():
+        if log and any((np.asarray(line.get_ydata()) > 0).any() for line in orbit.lines):
             orbit.set_yscale("log")
         misfit.axhline(0, color=INK, linewidth=0.5)
-        logs = fit.settings["noise"] == "lognormal"
-        scale = fit.settings["noise_scale"].get(state, 1)
-        misfit.set_ylabel(
-            ("log(data / fit)" if logs else "data − fit") + f", per {scale:g}" * (scale != 1)
-        )
+        noise, scale = noise_of(fit, state), fit.settings["noise_scale"].get(state, 1)
+        words = dict.fromkeys(COUNTED, "Pearson residual") | {"lognormal": "log(data / fit)"}
+        misfit.set_ylabel(words.get(noise, "data − fit") + f", per {scale:g}" * (scale != 1))
         misfit.set_visible(column is not None)
     for column_of_panels in panels.T:
         for ax in [ax for ax in column_of_panels if ax.get_visible()][-1:]:
@@ -92,13 +101,13 @@ def _map(figure: Figure, fit: Fit) -> list[str]:
     ax = figure.add_subplot()
     draw_regime_map(ax, sweep)
     names = [name if name in fit.params else name.removesuffix("_") for name in swept(sweep)]
-    centre = [fit.params[name] for name in names]
+    centre = [fit.model.params[name] for name in names]
     _mark(figure, ax, fit, names, centre)
     fixed = json.loads(sweep.attrs["params"])
     fixed |= {n: float(c) for n, c in sweep.coords.items() if n in fixed and not c.ndim}
     others = [
         name
-        for name, value in fit.params.items()
+        for name, value in fit.model.params.items()
         if name not in names and not math.isclose(fixed.get(name, value), value, rel_tol=1e-3)
     ]
     remarks = [f"The map differs from the fit in {', '.join(others)}"] if others else []

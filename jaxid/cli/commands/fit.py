@@ -1,5 +1,6 @@
 """`jaxid fit`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from jaxid.errors import InputError
 
 if TYPE_CHECKING:
     from jaxid.fitting.result import Fit
+    from jaxid.models.definition import Model
 
 
 def _option(metavar: str, text: str, *flags: str) -> Any:
@@ -24,13 +26,18 @@ def fit(
     source: Annotated[
         str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a sweep file.")
     ],
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")],
     free: Annotated[list[str], _option("NAME,NAME", "The parameters and states to estimate.")],
-    time: Annotated[str | None, _option("COLUMN", "The column of times or dates.")] = None,
-    observe: Annotated[Texts, _option("STATE=COLUMN", "A state's data. May be repeated.")] = None,
+    time: Annotated[Texts, _option("COLUMN", "The times or dates. Repeat it to combine.")] = None,
+    observe: Annotated[Texts, _option("WHAT=COLUMN", "The data of a state or expression.")] = None,
     experiment: Annotated[str | None, _option("COLUMN", "Labels of experiments.")] = None,
-    noise: Annotated[str, _option("KIND", "normal or lognormal.")] = "normal",
-    noise_scale: Annotated[Texts, _option("STATE=SIZE", "A state's relative noise.")] = None,
+    start: Annotated[Texts, _option("[LABEL=]TIME", "When the initial values hold.")] = None,
+    covariate: Annotated[Texts, _option("PARAMETER=COLUMN", "A measured parameter.")] = None,
+    noise: Annotated[
+        Texts, _option("[SERIES=]KIND", "normal, lognormal, poisson or negative_binomial.")
+    ] = None,
+    noise_scale: Annotated[Texts, _option("SERIES=SIZE", "Relative noise, or estimate.")] = None,
+    detection_limit: Annotated[Texts, _option("[SERIES=]LIMIT", "The least value seen.")] = None,
     bounds: Annotated[
         Texts, _option("NAME=LOW:HIGH", "An empty end is no limit.", "--bound")
     ] = None,
@@ -39,6 +46,8 @@ def fit(
     on_map: Annotated[Path | None, _option("MAP.nc", "Draw the estimate on it.", "--map")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, if it is unclear.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    long: Annotated[str | None, _option("NAMES,VALUES", "The columns of a long table.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1251.")] = None,
     output: Annotated[
         Path | None,
         _option("OUT.json", "A file or a folder. By default DATA-MODEL.json.", "--output", "-o"),
@@ -51,11 +60,16 @@ def fit(
     overrides = assignments("--set", values)
     options: dict[str, Any] = {
         "free": _names(free),
-        "time": time,
+        "time": time[0] if time and len(time) == 1 else time,
         "observe": _pairs("--observe", observe, "prey=Hare") or None,
         "experiment": experiment,
-        "noise": noise,
-        "noise_scale": assignments("--noise-scale", noise_scale),
+        "start": _one_or_each("--start", start),
+        "covariates": _pairs("--covariate", covariate, "T=temperature") or None,
+        "noise": _one_or_each("--noise", noise) or "normal",
+        "noise_scale": _one_or_each("--noise-scale", noise_scale),
+        "detection_limit": _one_or_each("--detection-limit", detection_limit),
+        "long": long and tuple(_names([long])),
+        "encoding": encoding,
         "bounds": {n: _ends(n, text) for n, text in _pairs("--bound", bounds, "K=1:10").items()},
         "profile": profile == ["all"] or _names(profile),
         "decimal": decimal,
@@ -76,19 +90,20 @@ def fit(
     enable_cache()
     with prints_aside():
         model, stem = load_source(source, preset)
-    model, settings = overridden(model, _settings, overrides)
-    path = destination(output, f"{data.stem}-{stem}.json", [".json"])
+    model, settings = overridden(model, _settings, _shared(model, overrides, options))
+    path = destination(output, f"{data[0].stem}-{stem}.json", [".json"])
     pictures = {"picture": path.with_suffix(".png")}
     if on_map is not None:
         with open_result(on_map) as sweep, located(on_map):
             check_map(model, sweep.load())
         pictures["map"] = path.with_name(f"{path.stem}-map.png")
     storage.check_replaceable(path)
-    check_outputs([(picture, data) for picture in pictures.values()], [data])
+    check_outputs([(picture, data[0]) for picture in pictures.values()], data)
     # On another thread, because Python hears Ctrl-C only between native calls on the main one.
     with prints_aside(), ThreadPoolExecutor(1) as pool:
-        result = pool.submit(fitting.fit, model, data, **options, **settings).result()
-        extra: dict[str, Any] = {"data": str(data)}
+        files = data if len(data) > 1 else data[0]
+        result = pool.submit(fitting.fit, model, files, **options, **settings).result()
+        extra: dict[str, Any] = {"data": list(map(str, data)) if len(data) > 1 else str(files)}
         storage.write_fit(saved_fields(result), path, **extra)
         if regimes:
             try:
@@ -112,20 +127,55 @@ def fit(
 
 
 def _settings(
-    *, starts: int = 1, segments: int | None = None, rtol: float = 0, solver: str = ""
+    *,
+    starts: int = 1,
+    segments: int | None = None,
+    rtol: float = 0,
+    solver: str = "",
+    threads: int | None = None,
+    progress: bool | None = None,
 ) -> None:
     """The keywords of `jaxid.fit` that `--set` reaches. Only their names and types are read."""
 
 
+def _shared(model: "Model", values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """The values of `--set`, less those of one experiment or a factor, which join `options`."""
+    from jaxid.fitting.problem.series import with_factors
+    from jaxid.models.arrays import elements
+
+    known, shared = {*model.params, *model.state, *model.shapes}, {}
+    params = with_factors(model, options["observe"], values).params
+    for name, value in values.items():
+        base = name.rpartition("[")[0] or name
+        if name in model.params and isinstance(value, str):
+            raise InputError(f"--set {name}={value}: a fit needs a number here.")
+        if name in known or base not in {*known, *params}:
+            shared[name] = value
+        else:
+            is_state = elements(base, model.shapes)[0] in model.state
+            options.setdefault("initial" if is_state else "params", {})[name] = value
+    return shared
+
+
 def _names(texts: Texts) -> list[str]:
-    return [name.strip() for text in texts or () for name in text.split(",") if name.strip()]
+    """A comma within brackets belongs to its name."""
+    found = (name.strip() for text in texts or () for name in re.split(r",(?![^[]*])", text))
+    return list(filter(None, found))
+
+
+def _one_or_each(flag: str, texts: Texts) -> Any:
+    """One value for all, or values by name."""
+    if texts and not any("=" in text for text in texts):
+        return assignments(flag, [f"all={texts[-1]}"])["all"]
+    return assignments(flag, texts) or None
 
 
 def _pairs(flag: str, texts: Texts, example: str) -> dict[str, str]:
     """Unlike `assignments`, this keeps a value such as the column `1` or `none` as text."""
     found = {}
     for text in texts or ():
-        name, _, value = (part.strip() for part in text.partition("="))
+        # An expression may hold a comparison, and a column's name a plain equals sign.
+        name, value, *_ = *map(str.strip, re.split(r"(?<![<>=!])=(?!=)", text, maxsplit=1)), ""
         if not name or not value:
             raise InputError(f"{flag} {text}: write it like {flag} {example}.")
         if name in found:

@@ -5,151 +5,219 @@ With one segment to an experiment this is the fit itself. With more, the jumps b
 are residuals too.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.fitting.flow import MOST_STEPS, Flow, Path
-from jaxid.fitting.observations.reading import Data
-from jaxid.fitting.problem.unknowns import Unknowns
-from jaxid.models.definition import Model
+from jaxid.fitting.flow import Path
+from jaxid.fitting.problem.likelihood import Misfit
+from jaxid.fitting.problem.problem import Problem
 
 
-@dataclass
-class Problem:
-    model: Model
-    data: Data
-    unknowns: Unknowns
-    flow: Flow
-    lognormal: bool
-    scale: np.ndarray  # of each observed state's noise, relative to the others'
-    budget: float = MOST_STEPS
+class Schedule(NamedTuple):
+    stops: np.ndarray  # (stop, segment): the times that were asked for, and the knots among them
+    drivers: np.ndarray  # (stop, driven parameter, segment)
+    places: np.ndarray  # (time, segment): the stop of each time that was asked for
 
-    def __post_init__(self) -> None:
-        names = list(self.model.state)
-        self.observed = np.array([names.index(name) for name in self.data.columns])
-        self.row, self.series = np.nonzero(np.isfinite(self.data.values))
-        self.seen = self.data.values[self.row, self.series]
-        self.target = np.log(self.seen) if self.lognormal else self.seen
-        self.free = np.isin(names, self.unknowns.states)
-        self.times = [
-            np.unique(self.data.time[self.data.experiment == e])
-            for e in range(len(self.data.experiments))
-        ]
 
-    @cached_property
-    def spread(self) -> np.ndarray:
-        """How much each observed series varies, on the scale of its noise."""
-        parts = [self.target[self.series == j] for j in range(len(self.observed))]
-        floors = [0.05 * (1 if self.lognormal else np.abs(part).max()) for part in parts]
-        return np.array([max(p.std(), low) or 1 for p, low in zip(parts, floors, strict=True)])
+def _padded(pieces: list[np.ndarray]) -> np.ndarray:
+    rows = np.arange(max(map(len, pieces)))
+    return np.stack([piece[np.minimum(rows, len(piece) - 1)] for piece in pieces], axis=-1)
 
 
 class Shooting:
     def __init__(self, problem: Problem, segments: int = 1) -> None:
         """Experiments share the `segments` by their number of times, and get at least one."""
-        self.problem, data, total = problem, problem.data, sum(map(len, problem.times))
+        self.problem, total = problem, sum(map(len, problem.times))
         pieces: list[np.ndarray] = []
         owners: list[int] = []
-        segment, slot = np.zeros((2, len(data.time)), int)
+        self._segment, slot, since = np.zeros((3, len(problem.row)), int)
         for e, times in enumerate(problem.times):
             count = max(min(round(segments * len(times) / total), len(times) - 1), 1)
-            cuts = np.linspace(0, len(times) - 1, count + 1).round().astype(int)
-            rows = data.experiment == e
-            place = np.searchsorted(times, data.time[rows])
-            within = np.searchsorted(cuts[:-1], place, "right") - 1
-            segment[rows], slot[rows] = len(pieces) + within, place - cuts[within]
-            pieces += [times[cuts[k] : cuts[k + 1] + 1] for k in range(count)]
-            owners += [e] * count
-        longest = max(map(len, pieces))
-        self.times = np.array([np.pad(t, (0, longest - len(t)), "edge") for t in pieces]).T
-        self.owner = np.array(owners)
+            own = problem.experiment == e
+            first, last = (np.searchsorted(times, t[own]) for t in (problem.since, problem.time))
+            # An observed increase lies within one segment.
+            spans = _inside(first[first < last], last[first < last], len(times))
+            allowed, wanted = np.flatnonzero(~spans), np.linspace(0, len(times) - 1, count + 1)
+            cuts = np.unique(allowed[np.searchsorted(allowed, wanted.round())])
+            within = np.searchsorted(cuts[:-1], first, "right") - 1
+            self._segment[own] = len(pieces) + within
+            slot[own], since[own] = last - cuts[within], first - cuts[within]
+            pieces += [times[cuts[k] : cuts[k + 1] + 1] for k in range(len(cuts) - 1)]
+            owners += [e] * (len(cuts) - 1)
+        self.times, self.owner = _padded(pieces), np.array(owners)
         self.first = np.r_[True, np.diff(self.owner) > 0]
-        self._segment, self._slot = segment[problem.row], slot[problem.row]
         self.params, self.states = len(problem.unknowns.params), len(problem.free)
+        self._schedule = self.schedule(self.times)
+        # An increase is read twice: at its own time, and then at the one before.
+        self._increases = np.flatnonzero(problem.readings.incidence[problem.series])
+        self._read = np.r_[np.arange(len(slot)), self._increases]
+        self._stop = self._schedule.places[
+            np.r_[slot, since[self._increases]], self._segment[self._read]
+        ]
+
+    def schedule(self, times: np.ndarray) -> Schedule:
+        problem, stops, drivers, places = self.problem, [], [], []
+        for own, e in zip(times.T, self.owner, strict=True):
+            knots = problem.knots[e]
+            stops.append(np.union1d(own, knots[(knots > own[0]) & (knots < own[-1])]))
+            drivers.append(problem.drivers(e, stops[-1]))
+            places.append(np.searchsorted(stops[-1], own))
+        return Schedule(_padded(stops), _padded(drivers), np.array(places).T)
+
+    @property
+    def unit(self) -> np.ndarray:
+        """(segment, state): of the nodes' coordinates in a point."""
+        return np.where(self.first[:, None], self.problem.flow.unit.T, self.problem.reach.T)
 
     def pack(self, params: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Points from (point, parameter) and (point, segment, state) coordinates."""
-        return np.hstack([params, *(nodes / self.problem.flow.unit.T).swapaxes(0, 1)])
+        return np.hstack([params, (nodes / self.unit).reshape(len(params), self.unit.size)])
 
     def nodes(self, z: np.ndarray) -> np.ndarray:
-        return (
-            z[:, self.params :].reshape(len(z), len(self.owner), self.states)
-            * self.problem.flow.unit.T
-        )
+        return z[:, self.params :].reshape(len(z), len(self.owner), self.states) * self.unit
 
     @cached_property
     def box(self) -> np.ndarray:
         """The lowest and highest point. What is not free is pinned between equal ends."""
         problem, flow = self.problem, self.problem.flow
-        field, chart = flow.system.field, flow.chart
+        field, chart = flow.field, flow.chart
 
         def coordinates(ends: np.ndarray) -> np.ndarray:
             inside = np.clip(ends, *np.array(chart.faces).T[:, :, None])
             u = np.where(np.isinf(inside) & chart.curved, np.inf, chart.coordinates(inside))
             return np.sort(u, axis=1).T
 
-        widest = np.hstack([field.low, field.high])
-        bounds = problem.unknowns.bounds
-        asked = [bounds.get(n, ends) for n, ends in zip(problem.model.state, widest, strict=True)]
-        start = np.where(problem.free, coordinates(np.array(asked)), flow.start.T)
-        later = np.where(flow.absent.T, flow.start.T, coordinates(widest))
-        nodes = np.where(self.first[:, None], start[:, None], later[:, None])
-        return self.pack(problem.unknowns.box, nodes)
+        positive = "normal" not in problem.likelihood.kinds
+        widest = np.hstack([flow.system.low if positive else field.low, field.high])
+        later, nodes = coordinates(widest), []
+        for e, first in zip(self.owner, self.first, strict=True):
+            if first:
+                own = zip(problem.model.state, widest, strict=True)
+                asked = [problem.unknowns.bounds.get((name, e), ends) for name, ends in own]
+                known, ends = ~problem.free[:, e], coordinates(np.array(asked))
+            else:
+                known, ends = flow.absent[:, e], later
+            nodes.append(np.where(known, flow.start[:, e], ends))
+        return self.pack(problem.unknowns.box, np.stack(nodes, axis=1))
 
-    def follow(self, z: np.ndarray, rtol: float, times: np.ndarray | None = None) -> Path:
+    def natural(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A point in the model's own units, and the slope of each value in its coordinate."""
+        unknowns, chart = self.problem.unknowns, self.problem.flow.chart
+        params, u = z[: self.params], self.nodes(z[None])[0].T
+        values = np.r_[unknowns.natural(params), chart.states(u).T.ravel()]
+        return values, np.r_[unknowns.slopes(params), (chart.stretch(u).T * self.unit).ravel()]
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """(varied parameter, point, segment), without the driven ones."""
+        unknowns = self.problem.unknowns
+        return unknowns.spread_out(unknowns.natural(z[:, : self.params]))[:, :, self.owner]
+
+    def follow(self, z: np.ndarray, rtol: float, schedule: Schedule | None = None) -> Path:
         """Lanes are the segments of the first point, then those of the next."""
-        problem, times = self.problem, self.times if times is None else times
-        params = problem.unknowns.values(z[:, : self.params]).repeat(len(self.owner), axis=0)
+        problem, (stops, drivers, _) = self.problem, schedule or self._schedule
         u = self.nodes(z).reshape(-1, self.states).T
-        return problem.flow(u, params.T, np.tile(times, len(z)), rtol, problem.budget)
+        params = self.values(z).reshape(-1, u.shape[1])
+        stops, owner, drivers = (np.tile(part, len(z)) for part in (stops, self.owner, drivers))
+        return problem.flow(u, params, stops, rtol, problem.budget, owner, drivers)
+
+    def orbits(self, z: np.ndarray, rtol: float, times: np.ndarray) -> np.ndarray:
+        """The (time, state, point, segment) coordinates at the (time, segment) `times`."""
+        schedule = self.schedule(times)
+        u = self.follow(z, rtol, schedule).u.reshape(-1, self.states, len(z), len(self.owner))
+        return np.take_along_axis(u, schedule.places[:, None, None], axis=0)
 
     def outruns_data(self, z: np.ndarray, rtol: float) -> np.ndarray:
         """Which points' orbits travel far more between the data's times than those times show."""
         between = self.times[:-1] + 0.382 * np.diff(self.times, axis=0)  # at no simple fraction
-        times = np.sort(np.vstack([self.times, between]), axis=0)
-        u = self.follow(z, rtol, times).u[:, self.problem.observed]
-        u = u.reshape(len(u), u.shape[1], len(z), -1)
+        observed = self.problem.readings.reads.any(axis=0)
+        u = self.orbits(z, rtol, np.sort(np.vstack([self.times, between]), axis=0))[:, observed]
         fine, coarse = (np.abs(np.diff(v, axis=0)).sum(axis=(0, 3)) for v in (u, u[::2]))
-        noise = 1e-3 * len(u) * self.problem.flow.unit[self.problem.observed]
-        return (fine > 2 * coarse + noise).any(axis=0)
+        return (fine > 2 * coarse + 1e-3 * len(u) * self.problem.reach[observed]).any(axis=0)
 
-    def __call__(
-        self, z: np.ndarray, rtol: float, stiffness: float | None = None
+    def read(
+        self,
+        series: np.ndarray,
+        time: np.ndarray,
+        experiment: np.ndarray,
+        u: np.ndarray,
+        params: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(point, residual) and (point, residual, unknown); NaN where the solver gave up.
+        """A series in each cell, and its slopes in the coordinates and the free parameters."""
+        flow = self.problem.flow
+        x, absent = flow.chart.states(u), flow.absent[:, experiment]
+        if absent.any():
+            x = np.where(absent, flow.chart.face(u), x)
+        value, slopes = self.problem.readings(series, time, x, params)
+        slopes[: len(u)] = np.where(absent, 0, slopes[: len(u)] * flow.chart.stretch(u))
+        return value, slopes
 
-        `stiffness` weighs the jumps against the data, which are then scaled by their spread.
-        """
-        problem, chart, unit = self.problem, self.problem.flow.chart, self.problem.flow.unit[:, 0]
-        points, n, p = len(z), self.states, self.params
-        path = self.follow(z, rtol)
-        u = path.u.reshape(len(path.u), n, points, -1)
-        tangent = path.tangent.reshape(len(u), n, n + p, points, -1)
-        state, count = problem.observed[problem.series], len(problem.row)
-        there = u[self._slot, :, :, self._segment].swapaxes(0, 1).reshape(n, -1)
-        x, slope = (
-            f(there).reshape(n, count, points)[state, np.arange(count)]
-            for f in (chart.states, chart.stretch)
+    def predict(self, z: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray, Path]:
+        """(point, observation) means, and their derivatives in each one's node and parameters."""
+        problem, points, n = self.problem, len(z), self.states
+        path, stop, segment = self.follow(z, rtol), self._stop, self._segment[self._read]
+        u = path.u.reshape(len(path.u), n, points, -1)[stop, :, :, segment]
+        tangent = path.tangent.reshape(len(path.u), n, -1, points, len(self.owner))
+        drivers = self._schedule.drivers[stop, :, segment].T[:, None].repeat(points, axis=1)
+        params = np.concatenate([self.values(z)[:, :, segment], drivers])
+        each = problem.series[self._read], self._schedule.stops[stop, segment], self.owner[segment]
+        series, time, experiment = (np.tile(part, points) for part in each)
+        cells = points * len(stop)
+        mean, slopes = self.read(
+            series,
+            time,
+            experiment,
+            u.transpose(1, 2, 0).reshape(n, cells),
+            params.reshape(len(params), cells),
         )
-        if problem.lognormal:
-            x, slope = np.log(x), slope / x
-        weight = 1 / (problem.scale if stiffness is None else problem.spread)[problem.series, None]
-        residual = (x - problem.target[:, None]) * weight
-        rows = tangent[self._slot, state, :, :, self._segment] * (slope * weight)[:, None]
-        segment = self._segment
-        after, i = np.nonzero(~self.first[:, None] & ~problem.flow.absent.T)
-        if stiffness is not None:
-            weight = stiffness / unit[i, None]
-            jumps = (u[-1, i, :, after - 1] - self.nodes(z)[:, after, i].T) * weight
-            residual = np.vstack([residual, jumps])
-            rows = np.vstack([rows, tangent[-1, i, :, :, after - 1] * weight[:, None]])
-            segment = np.r_[segment, after - 1]
-        rows, each = rows.transpose(2, 0, 1), np.arange(len(rows))[:, None]
-        jacobian = np.zeros((points, len(each), z.shape[1]))
-        jacobian[:, :, :p] = rows[:, :, n:] * problem.unknowns.slopes(z[:, None, :p])
-        jacobian[:, each, p + n * segment[:, None] + np.arange(n)] = rows[:, :, :n] * unit
-        if stiffness is not None:
-            jacobian[:, each[count:, 0], p + n * after + i] = -stiffness
-        return residual.T, jacobian
+        mean, slopes = mean.reshape(points, -1), slopes.T.reshape(points, len(stop), -1)
+        rows = (slopes[:, :, None, :n] @ tangent[stop, ..., segment].transpose(3, 0, 1, 2))[:, :, 0]
+        rows[:, :, n:] += slopes[:, :, n:]
+        count = len(problem.row)
+        for part in (mean, rows):
+            part[:, self._increases] -= part[:, count:]
+        return mean[:, :count], rows[:, :count], path
+
+    def jacobian(self, z: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> np.ndarray:
+        """(point, residual, unknown) from the derivatives in each residual's own segment."""
+        unknowns, n, p = self.problem.unknowns, self.states, self.params
+        found = np.zeros((*rows.shape[:2], z.shape[1]))
+        slopes = unknowns.slopes(z[:, None, :p]) * unknowns.holds.T[self.owner[segment]]
+        found[:, :, :p] = rows[:, :, n + unknowns.rows] * slopes
+        columns = p + n * segment[:, None] + np.arange(n)
+        found[:, np.c_[: len(segment)], columns] = rows[:, :, :n] * self.unit[segment]
+        return found
+
+    def __call__(self, z: np.ndarray, rtol: float, stiffness: float | None = None) -> Misfit:
+        """NaN where the solver gave up.
+
+        `stiffness` weighs the jumps against the data. The cost is then that of normal noise, of
+        unknown size, in the jumps and in the likelihood's rough residuals.
+        """
+        problem, n = self.problem, self.states
+        mean, rows, path = self.predict(z, rtol)
+        if stiffness is None:
+            found = problem.likelihood(mean, rtol)
+            rows = rows * found.slope[:, :, None]
+            return found._replace(slope=self.jacobian(z, rows, self._segment))
+        residual, slope, floor = problem.likelihood.rough(mean, rtol)
+        after, i = np.nonzero(~self.first[:, None] & ~problem.flow.absent.T[self.owner])
+        weight = stiffness / problem.reach[i]
+        ends = path.u[-1].reshape(n, len(z), -1)[i, :, after - 1]
+        pushed = path.tangent[-1].reshape(n, -1, len(z), len(self.owner))[i, :, :, after - 1]
+        residual = np.hstack([residual, ((ends - self.nodes(z)[:, after, i].T) * weight).T])
+        rows = np.hstack([rows * slope[:, :, None], (pushed * weight[:, None]).transpose(2, 0, 1)])
+        count, squares = len(problem.row), (residual**2).sum(axis=1) + floor
+        inverse = np.sqrt(count / squares)[:, None]
+        jacobian = self.jacobian(z, rows * inverse[:, None], np.r_[self._segment, after - 1])
+        jacobian[:, count + np.arange(len(i)), self.params + n * after + i] = -stiffness * inverse
+        return Misfit(
+            count * np.log(squares), residual * inverse, jacobian, count * floor / squares
+        )
+
+
+def _inside(first: np.ndarray, last: np.ndarray, count: int) -> np.ndarray:
+    """Which of `count` places lie strictly between some `first` and its `last`."""
+    opened, closed = (np.bincount(ends, minlength=count + 1) for ends in (first + 1, last))
+    return np.cumsum(opened - closed)[:count] > 0

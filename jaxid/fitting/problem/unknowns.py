@@ -1,98 +1,109 @@
-"""The free parameters and initial states, their bounds, and the scale they are searched on."""
+"""The values of a fit, known or free, in each experiment; and the scale they are searched on."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.models.definition import Model, limits, with_values
+from jaxid.models.definition import Model
 
 # A positive parameter is searched as asinh(value / (KNEE * guess)). That is its log, except near
 # zero, which it can therefore reach and leave again.
 KNEE = 1e-3
 
+Key = tuple[str, int | None]  # a name of the model, and its experiment if it has just one
+
+
+def in_experiment(name: str, experiment: str) -> str:
+    return f"{name}[{experiment}]" if experiment else name
+
 
 @dataclass(frozen=True)
 class Unknowns:
-    params: list[str]
-    states: list[str]
-    bounds: Mapping[str, tuple[float, float]]
-    knee: np.ndarray
+    """The estimates are the free parameters, and then each experiment's free initial values."""
+
+    model: Model  # with the values that hold unless an experiment has its own
+    experiments: list[str]
+    free: list[Key]
+    bounds: Mapping[Key, tuple[float, float]]
+    values: Mapping[Key, float]  # guesses, and what is known of single experiments
+    driven: list[str]  # the parameters that follow a covariate
+
+    def name(self, key: Key) -> str:
+        return key[0] if key[1] is None else in_experiment(key[0], self.experiments[key[1]])
+
+    @cached_property
+    def params(self) -> list[Key]:
+        return [key for key in self.free if key[0] in self.model.params]
+
+    @cached_property
+    def differentiated(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self.params))
+
+    @cached_property
+    def varied(self) -> list[str]:
+        """The parameters that are not one number throughout, but for the driven ones."""
+        own = [name for name, _ in self.values if name in self.model.params]
+        return list(dict.fromkeys([*self.differentiated, *own]))
+
+    def table(self, names: Sequence[str]) -> np.ndarray:
+        """(name, experiment): the known values and the guesses."""
+        shared, every = {**self.model.params, **self.model.state}, range(len(self.experiments))
+        found = [[self.values.get((name, e), shared[name]) for e in every] for name in names]
+        return np.reshape(found, (len(names), len(every)))
+
+    @cached_property
+    def holds(self) -> np.ndarray:
+        """(free parameter, experiment): where each one holds."""
+        every = range(len(self.experiments))
+        found = [
+            [e == own or (own is None and (name, e) not in self.values) for e in every]
+            for name, own in self.params
+        ]
+        return np.array(found, bool).reshape(-1, len(every))
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The place of each free parameter among the `varied`."""
+        return np.array([self.varied.index(name) for name, _ in self.params], int)
+
+    @cached_property
+    def guess(self) -> np.ndarray:
+        return np.array([self.values[key] for key in self.params])
+
+    @cached_property
+    def _knee(self) -> np.ndarray:
+        low, high = self._ends
+        signed = np.where(self.guess, np.abs(self.guess), np.minimum(1, 0.1 * (high - low)))
+        return np.where((low >= 0) & (self.guess != 0), KNEE * self.guess, signed)
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.reshape([self.bounds[key] for key in self.params], (-1, 2)).T
 
     def searched(self, values: np.ndarray) -> np.ndarray:
-        """The coordinates of parameter values, which lie along the last axis."""
-        return np.arcsinh(values / self.knee)
+        """The coordinates of the free parameters' values, which lie along the last axis."""
+        return np.arcsinh(values / self._knee)
 
-    def values(self, z: np.ndarray) -> np.ndarray:
-        return self.knee * np.sinh(z)
+    def natural(self, z: np.ndarray) -> np.ndarray:
+        return self._knee * np.sinh(z)
 
     def slopes(self, z: np.ndarray) -> np.ndarray:
-        return self.knee * np.cosh(z)
+        return self._knee * np.cosh(z)
 
     @property
     def box(self) -> np.ndarray:
-        """The parameters' lowest and highest coordinates."""
-        return self.searched(np.reshape([self.bounds[name] for name in self.params], (-1, 2)).T)
+        """The free parameters' lowest and highest coordinates."""
+        return self.searched(self._ends)
 
+    def spread_out(self, values: np.ndarray) -> np.ndarray:
+        """(varied parameter, point, experiment) from (point, free parameter)."""
+        found = self._known[:, None].repeat(len(values), axis=1)
+        which, experiment = np.nonzero(self.holds)
+        found[self.rows[which], :, experiment] = values.T[which]
+        return found
 
-def choose(model: Model, free: Any, bounds: Any) -> tuple[Model, Unknowns]:
-    """The unknowns, and the model with its guesses moved inside their bounds."""
-    names = checked_names("free", free, [*model.params, *model.state], "parameter or state")
-    if not isinstance(bounds, Mapping | None):
-        raise InputError(f"Give bounds by name, such as {{'K': (1, 10)}}, not {bounds!r}.")
-    guesses = {**model.params, **model.state}
-    ends = {
-        name: limits(model, name)
-        if name in model.state
-        else (0.0 if guesses[name] > 0 else -math.inf, math.inf)
-        for name in names
-    }
-    for name, pair in (bounds or {}).items():
-        if name not in names:
-            raise unknown_name("free name to bound:", name, names)
-        low, high = ends[name] = _pair(name, pair, limits(model, name))
-        if not low <= guesses[name] <= high:
-            nearest = min(max(guesses[name], low), high)
-            inward = min(0.1 * (high - low), 0.1 * (abs(nearest) or abs(guesses[name])))
-            guesses[name] = nearest + (inward if nearest == low else -inward)
-    params = [name for name in model.params if name in names]
-    knee = [
-        KNEE * guesses[name]
-        if ends[name][0] >= 0 and guesses[name]
-        else abs(guesses[name]) or min(1, 0.1 * (ends[name][1] - ends[name][0]))
-        for name in params
-    ]
-    model = with_values(model, *({n: guesses[n] for n in of} for of in (model.params, model.state)))
-    return model, Unknowns(params, [n for n in model.state if n in names], ends, np.array(knee))
-
-
-def checked_names(argument: str, given: Any, known: Sequence[str], kind: str) -> list[str]:
-    try:
-        names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
-    except TypeError:
-        names = []
-    if not names:
-        raise InputError(f"`{argument}` must list at least one of: {', '.join(known)}.")
-    for name in names:
-        if name not in known:
-            raise unknown_name(kind, name, known)
-    return names
-
-
-def _pair(name: str, pair: Any, widest: tuple[float, float]) -> tuple[float, float]:
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
-    low, high = (
-        none if end in (None, none) else finite_number(f"A bound of {name!r}", end)
-        for end, none in zip(pair, (-math.inf, math.inf), strict=True)
-    )
-    low, high = max(low, widest[0]), min(high, widest[1])
-    if low >= high:
-        raise InputError(
-            f"The bounds {tuple(pair)} leave {name!r} no room. Give low < high, or fix it by "
-            "leaving it out of `free`."
-        )
-    return low, high
+    @cached_property
+    def _known(self) -> np.ndarray:
+        return self.table(self.varied)

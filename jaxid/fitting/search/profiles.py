@@ -1,50 +1,56 @@
 """Profile-likelihood intervals: how far one value can move while the others make up for it."""
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.fitting.problem.shooting import Shooting
-from jaxid.fitting.search.descent import minimise
-from jaxid.fitting.search.stages import error_floor
+from jaxid.fitting.search.stages import Search
 
 # A profile that has not risen this far out, a factor of 20,000 for a positive value, is open.
 FARTHEST = 10.0
-ROUNDS, PRECISION = 40, 1e-3
+ROUNDS, APPROACHES, PRECISION = 60, 3, 1e-3
+
+
+class Profiles(NamedTuple):
+    ends: np.ndarray  # coordinates: infinite if open, NaN if not found
+    lowest: float  # the lowest cost on the way
+    at_lowest: np.ndarray
 
 
 def profile(
-    whole: Shooting,
+    search: Search,
     best: np.ndarray,
     cost: float,
     rise: float,
-    columns: np.ndarray,
+    column: np.ndarray,
+    side: np.ndarray,
     reach: np.ndarray,
-    rtol: float,
-) -> tuple[np.ndarray, float]:
-    """Where each of the `columns` has raised the cost by `rise`, and the lowest cost on the way.
+) -> Profiles:
+    """Where each `column`, moved to its `side`, has raised the cost by `rise`.
 
-    The ends are (2, column) coordinates: infinite if open, NaN if not found. `reach` is a first
-    guess at their distance.
+    `reach` is a first guess at that distance.
     """
-    column, side = np.tile(columns, 2), np.repeat([-1.0, 1.0], len(columns))
-    room = np.abs(whole.box[(side > 0).astype(int), column] - best[column])
-    limit = np.minimum(room, FARTHEST)
+    whole = search.whole
+    search.progress.begin("profiling", 1)
+    edge = whole.box[(side > 0).astype(int), column]
+    room = np.abs(edge - best[column])
+    back = np.maximum(side * (search.guess[0, column] - best[column]), 0)
+    limit = np.minimum(room, FARTHEST + back)
     # The farthest point known to lie inside, and the nearest outside. Heights are 1 at the end.
-    inner, inner_height = np.zeros((2, len(column)))
+    inner, inner_height, approaches = np.zeros((3, len(column)))
     outer, outer_height = np.full((2, len(column)), np.inf)
     z, trend = np.tile(best, (len(column), 1)), np.zeros((len(column), len(best)))
-    distance = np.minimum(np.tile(np.fmin(reach, 0.3), 2), limit)
-    ends, lowest = np.full(len(column), np.nan), cost
-    floor = error_floor(whole.problem, rtol)
+    distance = np.minimum(np.fmin(reach, 0.3), limit)
+    ends, lowest, at_lowest = np.full(len(column), np.nan), cost, best
     for _ in range(ROUNDS):
         if not len(k := np.flatnonzero(np.isnan(ends))):
             break
         box = np.repeat(whole.box[:, None], len(k), axis=1)
         box[:, np.arange(len(k)), column[k]] = best[column[k]] + side[k] * distance[k]
         moved = (distance - inner)[k, None]
-        found = minimise(partial(whole, rtol=rtol), z[k] + trend[k] * moved, box, 1e-7, 60, floor)
-        lowest = min(lowest, found.cost.min())
+        found = search.minimise(whole, z[k] + trend[k] * moved, box, (1e-7, 60))
+        if found.cost.min() < lowest:
+            lowest, at_lowest = found.cost.min(), found.z[found.cost.argmin()]
         height = np.sqrt(np.maximum(found.cost - cost, 0) / rise)
         within = height < 1
         a, b = k[within], k[~within]
@@ -55,6 +61,14 @@ def profile(
         ends[hit] = distance[hit]
         ends = np.where(np.isnan(ends) & (inner >= limit), room, ends)
         share = np.clip((1 - inner_height) / (outer_height - inner_height), 0.05, 0.95)
-        onward = np.minimum(inner / np.maximum(inner_height, 0.4), np.minimum(inner + 1, limit))
+        stride = np.where(inner_height < 0.02, 2, 1)
+        onward = np.minimum(
+            inner / np.maximum(inner_height, 0.4), np.minimum(inner + stride, limit)
+        )
         distance = np.where(np.isinf(outer), onward, inner + share * (outer - inner))
-    return (best[column] + side * ends).reshape(2, -1), lowest
+        # A point outside that is approached in vain may have been a false minimum. Try it again.
+        approaches[a], approaches[b] = approaches[a] + np.isfinite(outer[a]), 0
+        again = approaches == APPROACHES
+        distance[again], outer[again], approaches[again] = outer[again], np.inf, 0
+    ends = np.where(ends == room, edge, best[column] + side * ends)
+    return Profiles(ends, lowest, at_lowest)

@@ -5,17 +5,23 @@ starts with short segments that each begin on the data, and pulls their ends tog
 Only then is the unbroken orbit fitted.
 """
 
-from functools import partial
+import math
+from typing import Any
 
 import numpy as np
 
 from jaxid.errors import InputError
 from jaxid.fitting.flow import MOST_STEPS
-from jaxid.fitting.problem.shooting import Problem, Shooting
+from jaxid.fitting.problem.likelihood import Misfit
+from jaxid.fitting.problem.problem import Problem
+from jaxid.fitting.problem.shooting import Shooting
+from jaxid.fitting.progress import Progress
 from jaxid.fitting.search.descent import Minima, minimise
+from jaxid.fitting.search.starts import cut, enough_segments, on_data, scattered
 
 # The weight of a jump between segments, against a misfit of one spread of the data.
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)
+# Tolerances are of the cost, per observation.
 SEARCH_RTOL, SEARCH_TOLERANCE, SEARCH_ITERATIONS = 1e-5, 1e-4, 60
 TOLERANCE, ITERATIONS = 1e-9, 200
 # A start that ends this many times above the best sum of squares is not worth polishing.
@@ -24,143 +30,125 @@ OUTCLASSED = 4
 SCATTER = 1.2
 # A second search scatters far wider, if successive residuals correlate more than this.
 WIDE_SCATTER, PATTERNED = 6.0, 0.6
-FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENTS_PER_SWING = 20, 160, 2
-# A call of the explicit solver that takes this many steps is worth trying with the implicit one.
-MANY_STEPS = 4000
-IMPLICIT_COST = 8  # of one step, in explicit ones
 SPARE_STEPS = 1000
 SAME_POINT = 0.03
 TIE = 0.02  # a difference in chi-squared
 
 
-def search(problem: Problem, starts: int, segments: int | None, rtol: float, solver: str) -> Minima:
-    """The minima that were reached, best first, as points of `Shooting(problem)`."""
-    whole = Shooting(problem)
-    broken = Shooting(problem, segments or _enough_segments(problem))
-    z = _starts(broken, starts, SCATTER)
-    nodes = np.broadcast_to(problem.flow.start.T, (1, len(whole.owner), whole.states))
-    guess = whole.pack(z[:1, : whole.params], nodes)
-    loose = max(rtol, SEARCH_RTOL)
-    problem.flow.implicit = solver == "kvaerno5"
+class Search:
+    def __init__(self, problem: Problem, rtol: float, progress: Progress) -> None:
+        self.problem, self.rtol, self.progress = problem, rtol, progress
+        self.whole, self.loose = Shooting(problem), max(rtol, SEARCH_RTOL)
+        self.guess = scattered(self.whole, 1, 0)
 
-    def descend(
-        shooting: Shooting, z: np.ndarray, stiffness: float | None = None, final: bool = False
+    def minimise(
+        self, shooting: Shooting, z: np.ndarray, box: Any, effort: tuple[float, int], **options: Any
     ) -> Minima:
-        accuracy = rtol if final else loose
+        """`options` are the `rtol` and `stiffness` of the misfit, and those of the descent."""
+        rtol, stiffness = options.pop("rtol", self.rtol), options.pop("stiffness", None)
+
+        def misfit(at: np.ndarray) -> Misfit:
+            self.progress.advance()
+            return shooting(at, rtol, stiffness)
+
+        tolerance, threads = effort[0] * len(self.problem.row), self.problem.threads
+        return minimise(misfit, z, box, tolerance, effort[1], threads, **options)
+
+    def run(self, starts: int, segments: int | None) -> Minima:
+        """The minima that were reached, best first, as points of `whole`."""
+        problem, whole = self.problem, self.whole
+        self._measure_reach()
+        broken = Shooting(problem, segments or enough_segments(problem))
+        # The plain guess runs too, in case the segments have led every start astray.
+        found = self._descend(
+            whole, np.vstack([self._explore(broken, starts, SCATTER), self.guess])
+        )
+        if starts > 1 and self._is_suspect(found):
+            wider = self._explore(broken, 2 * starts, WIDE_SCATTER)
+            found = self._descend(whole, np.vstack([found.z[np.argsort(found.cost)], wider]))
+        z = _distinct(found, self._ceiling(found))
+        found = self.polish(z if len(z) else self.guess)
+        if not np.isfinite(found.cost).any():
+            normal = set(problem.likelihood.kinds) == {"normal"}
+            raise InputError(
+                f"{problem.model.name} could not be followed over the data from any start: it "
+                f"blows up, is undefined{'' if normal else ', is not positive where observed'} or "
+                "needs too many steps. Look at it with simulate, and give a better guess."
+            )
+        # Evenly spaced data fit an orbit with whole extra cycles between them just as well.
+        best = found.cost.argmin()
+        tied = found.converged & (found.cost <= found.cost[best] + TIE + found.floor[best])
+        if tied.sum() > 1:
+            tied &= ~whole.outruns_data(found.z, self.loose)
+        order = np.lexsort((found.cost, ~tied))
+        return Minima(*(part[order] for part in found))
+
+    def polish(self, z: np.ndarray) -> Minima:
+        self.progress.begin("polishing", len(z))
+        self._limit_steps(self.whole, z, self.rtol)
+        effort = TOLERANCE, ITERATIONS
+        return self.minimise(self.whole, z, self.whole.box, effort, race=True, polish=True)
+
+    def _descend(self, shooting: Shooting, z: np.ndarray, stiffness: float | None = None) -> Minima:
+        cut_up = len(shooting.owner) > len(self.problem.times)
+        self.progress.begin("joining segments" if cut_up else "fitting whole orbits", len(z))
         if stiffness is None or stiffness in STIFFNESSES[:2]:  # later stages move little
-            _suit_solver(shooting, z[:1], accuracy, solver == "auto")
-        residuals = partial(shooting, rtol=accuracy, stiffness=stiffness)
-        floor = error_floor(problem, accuracy, stiffness is not None)
-        effort = (TOLERANCE, ITERATIONS) if final else (SEARCH_TOLERANCE, SEARCH_ITERATIONS)
-        return minimise(residuals, z, shooting.box, *effort, floor, race=True, polish=final)
+            self._limit_steps(shooting, z, self.loose)
+        options = {"rtol": self.loose, "stiffness": stiffness, "race": True}
+        effort = SEARCH_TOLERANCE, SEARCH_ITERATIONS
+        return self.minimise(shooting, z, shooting.box, effort, **options)
 
-    def tighten(z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
-        for stiffness in STIFFNESSES[1:]:
-            if len(z):
-                z = _distinct(found := descend(broken, z, stiffness), ceiling)
-        return z, float(found.cost.min()) if len(z) else np.inf
-
-    def explore(z: np.ndarray) -> np.ndarray:
+    def _explore(self, broken: Shooting, count: int, scatter: float) -> np.ndarray:
+        """Points of `whole` that are near minima."""
+        whole, problem = self.whole, self.problem
+        z, unbroken = scattered(broken, count, scatter), self.guess[:0]
+        if (problem.readings.state < 0).any():
+            # Such data do not say where the segments lie, so whole orbits are fitted first.
+            found = self._descend(whole, scattered(whole, count, scatter), STIFFNESSES[0])
+            unbroken = _distinct(found, self._ceiling(found))
+            if problem.readings.incidence.all() and len(unbroken):
+                z = cut(whole, broken, _distinct(found, np.inf), self.loose)
+        found = self._descend(broken, on_data(broken, z), STIFFNESSES[0])
         # Costs only rise as the segments are joined. So the leader goes first, and those that are
         # already far above where it ends need not follow.
-        found = descend(broken, z, STIFFNESSES[0])
-        leader, cost = tighten(_distinct(found, np.inf)[:1], np.inf)
-        ceiling = OUTCLASSED * cost + error_floor(problem, loose, True)
-        z = np.vstack([leader, tighten(_distinct(found, ceiling)[1:], ceiling)[0]])
-        return whole.pack(z[:, : whole.params], broken.nodes(z)[:, broken.first])
+        leader, ceiling = self._tighten(broken, _distinct(found, np.inf)[:1], np.inf)
+        z = np.vstack([leader, self._tighten(broken, _distinct(found, ceiling)[1:], ceiling)[0]])
+        z = whole.pack(z[:, : whole.params], broken.nodes(z)[:, broken.first])
+        return np.vstack([z, unbroken])
 
-    # The plain guess runs too, in case the segments have led every start astray.
-    found = descend(whole, np.vstack([explore(z), guess]))
-    if starts > 1 and _suspect(whole, found, loose):
-        wider = explore(_starts(broken, 2 * starts, WIDE_SCATTER))
-        found = descend(whole, np.vstack([found.z[np.argsort(found.cost)], wider]))
-    z = _distinct(found, OUTCLASSED * found.cost.min() + error_floor(problem, loose))
-    found = descend(whole, z if len(z) else guess, final=True)
-    if not np.isfinite(found.cost).any():
-        positive = ", is not positive where observed" if problem.lognormal else ""
-        raise InputError(
-            f"{problem.model.name} could not be followed over the data from any start: it blows "
-            f"up, is undefined{positive} or needs too many steps. Look at it with simulate, and "
-            "give a better guess."
-        )
-    # Evenly spaced data fit an orbit with whole extra cycles between them just as well.
-    best = found.cost.min() * (1 + TIE / len(problem.row)) + error_floor(problem, rtol)
-    tied = found.converged & (found.cost <= best)
-    if tied.sum() > 1:
-        tied &= ~whole.outruns_data(found.z, loose)
-    order = np.lexsort((found.cost, ~tied))
-    return Minima(*(part[order] for part in found))
+    def _tighten(self, broken: Shooting, z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
+        for stiffness in STIFFNESSES[1:]:
+            if len(z):
+                z = _distinct(found := self._descend(broken, z, stiffness), ceiling)
+        return z, self._ceiling(found) if len(z) else np.inf
 
+    def _ceiling(self, found: Minima) -> float:
+        return float(found.cost.min()) + len(self.problem.row) * math.log(OUTCLASSED)
 
-def error_floor(problem: Problem, rtol: float, by_spread: bool = False) -> float:
-    """The sum of squares that the solver's own error amounts to."""
-    scale = problem.spread if by_spread else problem.scale
-    size = (1 if problem.lognormal else problem.seen) / scale[problem.series]
-    return float(np.sum((10 * rtol * size) ** 2))
+    def _is_suspect(self, found: Minima) -> bool:
+        """Whether the best point is no minimum, may be an alias, or leaves a pattern."""
+        best = found.cost.argmin()
+        if not found.converged[best] or self.whole.outruns_data(found.z[[best]], self.loose)[0]:
+            return True
+        _, residual, _, floor = self.whole(found.z[[best]], self.loose)
+        residual = residual[0, np.argsort(self.problem.series, kind="stable")]
+        return residual[1:] @ residual[:-1] > PATTERNED * (residual @ residual) + floor[0]
 
+    def _measure_reach(self) -> None:
+        """A state that is not observed may move far more than its initial value shows."""
+        problem, flow = self.problem, self.problem.flow
+        hidden = ~np.isin(np.c_[: len(flow.unit)], problem.readings.state) & ~flow.chart.curved
+        if hidden.any():
+            u = self.whole.orbits(self.guess, self.loose, self.whole.times)
+            travel = np.nanstd(u.swapaxes(0, 1).reshape(len(hidden), -1), axis=1, keepdims=True)
+            problem.reach = np.where(hidden, np.fmax(travel, flow.unit), flow.unit)
 
-def _suspect(whole: Shooting, found: Minima, rtol: float) -> bool:
-    """Whether the best point is no minimum, may be an alias, or leaves a pattern."""
-    best, problem = found.cost.argmin(), whole.problem
-    if not found.converged[best] or whole.outruns_data(found.z[best, None], rtol)[0]:
-        return True
-    residual = whole(found.z[best, None], rtol)[0][0, np.argsort(problem.series, kind="stable")]
-    return residual[1:] @ residual[:-1] > PATTERNED * found.cost[best] + error_floor(problem, rtol)
-
-
-def _enough_segments(problem: Problem) -> int:
-    """A few for each swing of the data from their lower third to their upper third, or back."""
-    swings = 0
-    for j in range(len(problem.observed)):
-        series = problem.target[problem.series == j]
-        side = np.digitize(series, np.quantile(series, [1 / 3, 2 / 3]))
-        swings = max(swings, int(np.count_nonzero(np.diff(side[side != 1]))))
-    fewest = max(FEWEST_SEGMENTS, 4 * len(problem.times))
-    return min(max(SEGMENTS_PER_SWING * swings, fewest), MOST_SEGMENTS)
-
-
-def _starts(broken: Shooting, count: int, scatter: float) -> np.ndarray:
-    """Observed states start on the data, and all else at the guess or scattered about it."""
-    problem, flow, data = broken.problem, broken.problem.flow, broken.problem.data
-    noise = scatter * np.random.default_rng(0).normal(size=(count, broken.params + broken.states))
-    noise[0] = 0
-    guess = np.array([problem.model.params[name] for name in problem.unknowns.params])
-    params = problem.unknowns.searched(guess * np.exp(noise[:, : broken.params]))
-    signed = (problem.unknowns.box[0] < 0) | (guess == 0)
-    params = np.where(signed, problem.unknowns.searched(guess) + noise[:, : broken.params], params)
-    nodes = flow.start.T + (noise[:, broken.params :] * flow.unit.T)[:, None]
-    nodes = nodes.repeat(len(broken.owner), axis=1)
-    for j, i in enumerate(problem.observed):
-        mine = problem.series == j
-        low, high = flow.chart.faces[i]
-        seen = problem.seen[mine]
-        # Noise may carry an observation onto a face or beyond it.
-        gaps = np.minimum(seen - low, high - seen)
-        margin = 0.5 * min(gaps[gaps > 0], default=2e-3) if flow.chart.curved[i, 0] else 0
-        seen = np.clip(seen, low + margin, high - margin)
-        u = flow.chart.coordinates(np.broadcast_to(seen, (broken.states, len(seen))))[i]
-        for e in np.unique(owners := data.experiment[problem.row[mine]]):
-            times, own = data.time[problem.row[mine]][owners == e], broken.owner == e
-            nodes[:, own, i] = np.interp(broken.times[0, own], times, u[owners == e])
-    return np.clip(broken.pack(params, nodes), *broken.box)
-
-
-def _suit_solver(shooting: Shooting, z: np.ndarray, rtol: float, may_switch: bool) -> None:
-    """Limit the steps by those that `z` takes, so that a wild trial costs little."""
-    problem, flow = shooting.problem, shooting.problem.flow
-    problem.budget = MOST_STEPS
-
-    def steps() -> float:
-        taken = shooting.follow(z, rtol).steps
-        return float(taken[np.isfinite(taken)].max(initial=0))
-
-    needed = steps()
-    if may_switch and not flow.implicit and needed > MANY_STEPS:
-        flow.implicit = True
-        implicit = steps()
-        flow.implicit = implicit < needed / IMPLICIT_COST
-        needed = implicit if flow.implicit else needed
-    problem.budget = min(SPARE_STEPS + 20 * needed, MOST_STEPS)
+    def _limit_steps(self, shooting: Shooting, z: np.ndarray, rtol: float) -> None:
+        """By those that the first point takes, so that a wild trial costs little."""
+        self.problem.budget = MOST_STEPS
+        taken = shooting.follow(z[:1], rtol).steps
+        needed = float(taken[np.isfinite(taken)].max(initial=0))
+        self.problem.budget = min(SPARE_STEPS + 20 * int(needed), MOST_STEPS)
 
 
 def _distinct(found: Minima, ceiling: float) -> np.ndarray:

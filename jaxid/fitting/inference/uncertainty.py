@@ -15,6 +15,8 @@ FLAT = 1e-7
 # An estimate is all but confounded if its error exceeds its size, and is this many times what it
 # would be with the others known.
 INFLATED = 100
+# The degrees of freedom where no size of noise is estimated, which make Student's t normal.
+KNOWN_NOISE = 10**9
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Uncertainty:
     covariance: np.ndarray  # meaningless for the confounded
     confounded: list[list[str]]
     dof: int
+    unused: np.ndarray  # by observation, the share of its series' residuals that is left for noise
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -94,16 +97,30 @@ def assess(
     values: np.ndarray,
     bounds: np.ndarray,
     jacobian: np.ndarray,
-    cost: float,
     idle: np.ndarray,
+    groups: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
 ) -> Uncertainty:
-    """`jacobian` is in the estimates' own units. The `idle` ones move no residual."""
+    """`jacobian` is of the working residuals, in the estimates' own units. The `idle` move none.
+
+    Each of the `groups` has an estimated size of noise. It is its rows, those of them that are not
+    below a limit, and their coupling to the size.
+    """
     lengths = np.where(idle, 1, np.linalg.norm(jacobian, axis=0))
-    _, sizes, axes = np.linalg.svd(np.where(idle, 0, jacobian) / lengths, full_matrices=False)
+    left, sizes, axes = np.linalg.svd(np.where(idle, 0, jacobian) / lengths, full_matrices=False)
     flat = sizes < FLAT
-    dof = len(jacobian) - int((~flat).sum())
-    inverse = (axes[~flat].T / sizes[~flat] ** 2) @ axes[~flat]
-    covariance = cost / dof * inverse / lengths / lengths[:, None]
+    left = left[:, ~flat]
+    # A size at its most likely is too small, by the share of its residuals that the fit has used.
+    weights, shared = np.ones(len(left)), np.zeros((left.shape[1], len(groups)))
+    for rows, shown, _ in groups:
+        weights[rows] = max(1 - (left[shown] ** 2).sum() / len(shown), 1e-6)
+    for k, (rows, _, coupling) in enumerate(groups):
+        shared[:, k] = left[rows].T @ (coupling * np.sqrt(weights[rows]))
+    information = (left.T * weights) @ left - shared @ shared.T
+    counted = len(left) - sum(len(rows) - len(shown) for rows, shown, _ in groups)
+    dof = max(counted - left.shape[1], 1) if groups else KNOWN_NOISE
+    root = axes[~flat].T / sizes[~flat]
+    inverse = root @ root.T
+    covariance = root @ np.linalg.solve(information, root.T) / lengths / lengths[:, None]
     linked = np.abs(axes[flat].T @ axes[flat]) > 1e-6
     inflation = np.sqrt(np.diag(inverse))
     vague = (np.sqrt(np.diag(covariance)) > np.abs(values)) & (inflation > INFLATED)
@@ -112,4 +129,4 @@ def assess(
     confounded = [
         [names[i] for i in np.flatnonzero(lost & (group == g))] for g in np.unique(group[lost])
     ]
-    return Uncertainty(names, values, bounds, covariance, confounded, dof)
+    return Uncertainty(names, values, bounds, covariance, confounded, dof, weights)

@@ -1,0 +1,1 @@
+"""What the best point says: estimates, errors, intervals and warnings."""

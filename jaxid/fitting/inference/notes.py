@@ -1,0 +1,161 @@
+"""The warnings that come with a fit."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from jaxid.fitting.inference.optimum import Optimum
+from jaxid.fitting.inference.uncertainty import Uncertainty
+from jaxid.fitting.problem.noise import Gaussian
+from jaxid.fitting.search.descent import Minima
+from jaxid.fitting.search.stages import SEARCH_RTOL
+
+# A pattern in the residuals is mentioned if chance would give it less often than this.
+SURPRISE = 1e-3
+
+
+def of_estimates(
+    uncertainty: Uncertainty,
+    converged: bool,
+    on_bound: Mapping[str, float],
+    limits: Mapping[str, float],
+) -> Iterator[str]:
+    """`limits` are the profiles' inner ends, for the estimates on an open ridge."""
+    if not converged:
+        yield (
+            "The search stopped short of a minimum, so do not use these values. Give a better "
+            "guess or bounds, free fewer names, or raise `starts`."
+        )
+    for name, limit in limits.items():
+        end, above = (
+            on_bound[name],
+            on_bound[name] > uncertainty.values[uncertainty.names.index(name)],
+        )
+        course = f"is unbounded {'above' if above else 'below'}"
+        yield (
+            f"{name} {course if math.isinf(end) else f'runs to its bound, {end:g}'}: the fit keeps "
+            f"improving along an open ridge, and the value shown is only where the search ended."
+        ) + f" The data say that {name} {'>' if above else '<'} {limit:.3g} (95%)." * math.isfinite(
+            limit
+        )
+    for *others, last in uncertainty.confounded:
+        if others:
+            yield (
+                f"The data cannot tell {', '.join(others)} and {last} apart: other values fit as "
+                "well. Fix one of them, or observe more."
+            )
+        elif last not in limits:
+            yield f"The data do not determine {last}. Fix it, or observe more."
+    ended = np.isin(uncertainty.names, list(on_bound))
+    vague = (uncertainty.bounds[0] >= 0) & ~uncertainty.logged & uncertainty.known & ~ended
+    if vague.any():
+        yield (
+            f"The error of {', '.join(np.array(uncertainty.names)[vague])} is over half the "
+            "estimate, so its interval is rough and may truly be open. Use a profile interval."
+        )
+    for name in (name for name in on_bound if name not in limits):
+        yield (
+            f"{name} is on its bound, {on_bound[name]:g}, so the standard errors are rough. Use a "
+            "profile interval, or widen `bounds` if the model allows it."
+        )
+
+
+def of_search(best: Optimum, minima: Minima, passed_better: bool) -> Iterator[str]:
+    uncertainty = best.uncertainty
+    for z in minima.z[1:][minima.converged[1:] & (minima.cost[1:] < best.cost + best.rise)]:
+        values = best.whole.natural(z)[0][best.columns]
+        gap = np.abs(values - uncertainty.values)
+        if (far := gap > 4 * uncertainty.stderr + 1e-3 * np.abs(values)).any():
+            where = ", ".join(f"{uncertainty.names[i]} = {values[i]:.4g}" for i in far.nonzero()[0])
+            yield f"Another minimum fits about as well, at {where}. The errors leave it out."
+            break
+    if best.whole.outruns_data(best.z[None], SEARCH_RTOL)[0]:
+        yield (
+            "The fitted orbit swings between the data's times, so it may be an alias of a slower "
+            "one. Look at the plot, and guess slower rates or bound them."
+        )
+    if passed_better:
+        yield "A profile passed a better fit than this one. Raise `starts`."
+
+
+def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
+    """Warnings about what the call may have failed to say of the experiment."""
+    problem, data, unknowns = (
+        best.whole.problem,
+        best.whole.problem.data,
+        best.whole.problem.unknowns,
+    )
+    state, began = problem.readings.state[problem.series], np.array([t[0] for t in problem.times])
+    first = (problem.time == began[problem.experiment]) & (state >= 0)
+    known = first & ~problem.free[state, problem.experiment] & (problem.time != 0)
+    misses = table["residual"].abs() > 2 * (table["residual"] ** 2).mean() ** 0.5
+    if data.start is None and best.floor < 1e-4 and (known & misses).any():
+        yield (
+            f"The initial values were taken to hold at the first time, {problem.time[known][0]:g}, "
+            "and they miss the data there. If they hold earlier, give that time as `start`."
+        )
+    for j, i in enumerate(problem.readings.state):
+        for e in range(len(began)) if i >= 0 else ():
+            if problem.free[i, e] and e not in problem.experiment[problem.series == j]:
+                name = unknowns.name((problem.keys[j], e))
+                yield (
+                    f"{name} is estimated, though that experiment has no values of it. If it is "
+                    f"absent there, give initial={{{name!r}: 0}}."
+                )
+    increases = ~np.isnan(data.values[:, problem.readings.incidence])
+    if increases[data.time == began[data.experiment]].any():
+        yield (
+            "An increase at the first time has no interval, and is left out. To use it, give the "
+            "time that it counts from as `start`."
+        )
+    for name, tables in data.covariates.items():
+        spans = zip(tables, problem.times, strict=True)
+        if any(len(t) > 1 and (t[0] > own[0] or t[-1] < own[-1]) for (t, _), own in spans):
+            yield f"The covariate of {name} does not span the times. It keeps its nearest value."
+    if repeats := table.duplicated(["experiment", "state", "time"]).sum():
+        yield (
+            f"{repeats} values repeat a time, and count as further samples of one orbit. If they "
+            "are separate runs, name the `experiment` column."
+        )
+
+
+def of_residuals(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
+    """Warnings about residuals that are not the independent noise that was assumed."""
+    if best.floor > 1e-4 * len(table):  # they are the solver's error
+        return
+    problem, residual = best.whole.problem, table["residual"].copy()
+    for own, noise in problem.likelihood.groups:
+        part, name = table.iloc[own].dropna(), problem.keys[problem.series[own[0]]]
+        squares = (part["residual"] ** 2).groupby(part["state"]).agg(["mean", "size"])
+        squares = squares.sort_values("mean")
+        if not len(part):
+            continue
+        residual.iloc[own] /= (part["residual"] ** 2).mean() ** 0.5
+        (low, few), (high, many) = squares.to_numpy()[[0, -1]]
+        if (
+            isinstance(noise, Gaussian)
+            and high > 4 * low
+            and fdtrc(many, few, high / low) < SURPRISE
+        ):
+            yield (
+                f"The residuals of {squares.index[-1]} are {(high / low) ** 0.5:.3g} times those "
+                f"of {squares.index[0]}, where equal noise was assumed. Set `noise_scale`, to "
+                "'estimate' if it is not known."
+            )
+        # Pearson's statistic is chi-squared only where a few counts are expected.
+        ample = part["residual"][part["fitted"] > 1] ** 2
+        if not noise.sized and ample.mean() > 1.5 and chdtrc(len(ample), ample.sum()) < SURPRISE:
+            yield (
+                f"The counts of {name} vary {ample.mean():.3g} times as much as Poisson counts, so "
+                "the errors are too small. Use negative_binomial noise."
+            )
+    lagged = residual * residual.groupby([table["experiment"], table["state"]]).shift()
+    correlation = lagged.sum() / (residual**2).sum()
+    if correlation > max(0.3, 3.1 / len(table) ** 0.5):  # 3.1 is the normal quantile of SURPRISE
+        yield (
+            f"Successive residuals are correlated ({correlation:.2f}): the model misses a pattern "
+            "or this is a false minimum, and the errors are too small. Look at the plot."
+        )

@@ -1,0 +1,65 @@
+"""The best point of a search, in the model's own units and with its curvature."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxid.fitting.inference.uncertainty import assess
+from jaxid.fitting.problem.noise import coupling
+from jaxid.fitting.problem.shooting import Shooting
+
+# A tolerance at which the solver's error counts for nothing, and one that no solver beats.
+EXACT, ROUNDING = 1e-17, 1e-11
+
+
+class Optimum:
+    """Arrays are by estimate. `columns` places the estimates in the point `z`."""
+
+    def __init__(self, whole: Shooting, z: np.ndarray, rtol: float) -> None:
+        problem, unknowns, likelihood = (
+            whole.problem,
+            whole.problem.unknowns,
+            whole.problem.likelihood,
+        )
+        self.whole, self.z = whole, z
+        self.mean, rows, path = whole.predict(z[None], rtol)
+        misfit = likelihood(self.mean, rtol)
+        self.cost, self.floor = float(misfit.cost[0]), float(misfit.floor[0])
+        self.implicit = bool(path.implicit.any())
+        self.columns = columns = np.flatnonzero(whole.box[0] < whole.box[1])
+        values, self.slopes = (part[columns] for part in whole.natural(z))
+        box = np.sort([whole.natural(end)[0][columns] for end in whole.box], axis=0)
+        asked = np.array([unknowns.bounds[key] for key in unknowns.free]).T
+        self.bounds = np.where(np.isclose(box, asked, rtol=1e-12, atol=0), asked, box)
+        self.held = (z == whole.box).any(axis=0)[columns]
+        nearer = self.bounds[np.abs(self.bounds - values).argmin(axis=0), range(len(columns))]
+        self.values = np.where(self.held, nearer, values)
+        rows = rows * misfit.slope[:, :, None]
+        jacobian = whole.jacobian(z[None], rows, problem.experiment)[0][:, columns]
+        idle = (jacobian**2).sum(axis=0) <= self.floor * (ROUNDING / rtol) ** 2
+        groups = []
+        for own, noise in likelihood.groups:
+            if noise.sized:
+                shared = coupling(noise, mean := self.mean[:, own], noise.size(mean, rtol))
+                groups.append((own, own[~noise.below], shared))
+        names = list(map(unknowns.name, unknowns.free))
+        self.uncertainty = found = assess(
+            names, self.values, self.bounds, jacobian / self.slopes, idle, groups
+        )
+        # The rise in cost that ends a profile interval. With normal noise this is the F test.
+        count = found.dof + len(names) - len(found.confounded)
+        self.rise = max(
+            count * math.log1p(found.quantile**2 / found.dof), min(100 * self.floor, count)
+        )
+
+    def moved(self, estimates: Iterable[int], coordinates: Iterable[float]) -> list[float]:
+        """The value of each estimate at another coordinate."""
+        found = []
+        for i, coordinate in zip(estimates, coordinates, strict=True):
+            z = self.z.copy()
+            z[self.columns[i]] = coordinate
+            found.append(
+                float(np.clip(self.whole.natural(z)[0][self.columns[i]], *self.bounds[:, i]))
+            )
+        return found

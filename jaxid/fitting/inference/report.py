@@ -1,0 +1,171 @@
+"""From the best point of a search to estimates, errors and intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxid.fitting.inference import notes as doubts
+from jaxid.fitting.inference.optimum import EXACT, Optimum
+from jaxid.fitting.problem.noise import Gaussian
+from jaxid.fitting.problem.shooting import Shooting
+from jaxid.fitting.problem.unknowns import Key
+from jaxid.fitting.result import Fit, Intervals
+from jaxid.fitting.search.descent import Minima
+from jaxid.fitting.search.profiles import profile
+from jaxid.fitting.search.ridges import VAGUE, open_ridges
+from jaxid.fitting.search.stages import Search
+from jaxid.models.definition import Model, with_values
+
+CURVE_POINTS = 401
+# How often the search goes on from a better point that it finds beside a supposed ridge.
+RETRIES = 3
+
+
+def report(
+    search: Search,
+    minima: Minima,
+    profiled: Sequence[Key],
+    model: Model,
+    settings: Mapping[str, Any],
+    notes: list[str],
+) -> Fit:
+    whole, problem, unknowns = search.whole, search.problem, search.problem.unknowns
+    for _ in range(RETRIES):
+        best, converged = Optimum(whole, minima.z[0], search.rtol), bool(minima.converged[0])
+        vague = best.columns[best.uncertainty.stderr > VAGUE * np.abs(best.values)]
+        vague = vague if converged else vague[:0]
+        ridges, better = open_ridges(search, best.z, best.cost, best.rise, vague)
+        if better is None:
+            break
+        minima = search.polish(better[None])
+    uncertainty = best.uncertainty
+    on_bound = {uncertainty.names[i]: float(best.values[i]) for i in np.flatnonzero(best.held)}
+    limits = {}
+    for column, side, limit in ridges:
+        name = uncertainty.names[i := int(np.searchsorted(best.columns, column))]
+        on_bound[name], limits[name] = (best.moved([i], [end])[0] for end in (side * np.inf, limit))
+    alone = [[name] for name in limits if uncertainty.known[uncertainty.names.index(name)]]
+    uncertainty = replace(uncertainty, confounded=uncertainty.confounded + alone)
+    profiles, passed_better = _profiles(search, best, profiled)
+    converged &= not passed_better and better is None
+    table = _residuals(best)
+    notes = [
+        *doubts.of_estimates(uncertainty, converged, on_bound, limits),
+        *notes,
+        *doubts.of_search(best, minima, passed_better),
+        *doubts.of_design(best, table),
+        *doubts.of_residuals(best, table),
+    ]
+
+    estimates = dict(zip(unknowns.free, best.values.tolist(), strict=True))
+    known = {**unknowns.values, **estimates}
+    params = {n: known.get((n, None), value) for n, value in problem.model.params.items()}
+    params |= {n: float(problem.values[problem.varied.index(n), 0]) for n in unknowns.driven}
+    own = {key: value for key, value in known.items() if key[0] in params and key[1] is not None}
+    params |= {
+        name: value for (name, e), value in own.items() if e == 0 and (name, None) not in known
+    }
+    initial = {
+        (name, e): known.get((name, e), value)
+        for e in range(len(problem.times))
+        for name, value in problem.model.state.items()
+    }
+    model = with_values(
+        model,
+        {name: known.get((name, 0), params[name]) for name in model.params},
+        {name: initial[name, 0] for name in model.state},
+    )
+    rss, sizes = float((table["residual"] ** 2).sum()), _noise_sizes(best)
+    noise, *others = (noise for _, noise in problem.likelihood.groups)
+    if isinstance(noise, Gaussian) and not others:
+        sigma = sizes[problem.keys[problem.series[0]]] / float(noise.scale[0])
+    else:
+        sigma = (rss / max(len(table) - len(estimates), 1)) ** 0.5
+    likelihood = -0.5 * float(problem.likelihood(best.mean, EXACT).cost[0])
+    return Fit(
+        model=model,
+        params=params | {unknowns.name(key): value for key, value in own.items()},
+        initial={unknowns.name(key): value for key, value in initial.items()},
+        converged=converged,
+        rss=rss,
+        sigma=sigma,
+        noise_size=sizes,
+        on_bound=on_bound,
+        log_likelihood=likelihood,
+        aic=2 * (len(estimates) + problem.likelihood.sizes) - 2 * likelihood,
+        profiles=profiles,
+        notes=notes,
+        residuals=table,
+        settings={**settings, "solver": "kvaerno5" if best.implicit else "tsit5"},
+        _curves=partial(_curves, whole, best.z, search.rtol),
+        _uncertainty=uncertainty,
+    )
+
+
+def _profiles(search: Search, best: Optimum, keys: Sequence[Key]) -> tuple[Intervals, bool]:
+    """The intervals, and whether a better fit was passed on the way."""
+    uncertainty = best.uncertainty
+    which = np.flatnonzero([key in keys for key in search.problem.unknowns.free])
+    both, side = np.tile(which, 2), np.repeat([-1.0, 1.0], len(which))
+    reach = (uncertainty.quantile * uncertainty.stderr / np.abs(best.slopes))[both] + 1e-12
+    found = profile(search, best.z, best.cost, best.rise, best.columns[both], side, reach)
+    ends = np.reshape(best.moved(both, found.ends), (2, -1))
+    ends = np.where(best.slopes[which] > 0, ends, ends[::-1]).T.tolist()
+    intervals = {uncertainty.names[i]: tuple(pair) for i, pair in zip(which, ends, strict=True)}
+    return intervals, found.lowest < best.cost - 0.01 * best.rise - best.floor
+
+
+def _noise_sizes(best: Optimum) -> dict[str, float]:
+    """Each series' standard deviation, corrected for what the fit has used; or else its k."""
+    problem, found = best.whole.problem, {}
+    for own, noise in problem.likelihood.groups:
+        size = noise.size(best.mean[:, own], EXACT)[0, 0]
+        for j in np.unique(problem.series[own]) if noise.sized else ():
+            if isinstance(noise, Gaussian):
+                unused = best.uncertainty.unused[own[0]]
+                found[problem.keys[j]] = float(size * problem.likelihood.scale[j] / unused**0.5)
+            else:
+                found[problem.keys[j]] = float(1 / size)
+    return found
+
+
+def _residuals(best: Optimum) -> pd.DataFrame:
+    problem, likelihood = best.whole.problem, best.whole.problem.likelihood
+    residual = np.empty(len(problem.row))
+    for own, noise in likelihood.groups:
+        mean = best.mean[:, own]
+        residual[own] = noise.gaps(mean)[0] if isinstance(noise, Gaussian) else noise.pearson(mean)
+    table = pd.DataFrame(
+        {
+            "experiment": np.array(problem.data.experiments)[problem.experiment],
+            "time": problem.time,
+            "state": np.array(problem.keys)[problem.series],
+            "observed": likelihood.seen,
+            "fitted": best.mean[0],
+            "residual": np.where(likelihood.below, np.nan, -residual),
+        }
+    )
+    return table.assign(below=likelihood.below) if likelihood.below.any() else table
+
+
+def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
+    """The states, and each observed expression that is no increase."""
+    problem, flow = whole.problem, whole.problem.flow
+    times = np.linspace(whole.times[0], whole.times[-1], max(CURVE_POINTS, 2 * len(whole.times)))
+    owner, time = whole.owner.repeat(len(times)), times.T.ravel()
+    with np.errstate(all="ignore"):
+        u = whole.orbits(best[None], rtol, times)[:, :, 0].transpose(1, 2, 0).reshape(-1, len(time))
+        x = np.where(flow.absent[:, owner], flow.chart.face(u), flow.chart.states(u))
+        columns = dict(zip(problem.model.state, x, strict=True))
+        drivers = np.vstack([problem.drivers(e, times[:, e]) for e in whole.owner]).T
+        params = np.vstack([whole.values(best[None])[:, 0, owner], drivers])
+        for j in np.flatnonzero(~problem.readings.incidence & (problem.readings.state < 0)):
+            columns[problem.keys[j]] = problem.readings(np.full(len(time), j), time, x, params)[0]
+    labels = np.array(problem.data.experiments)[owner]
+    return pd.DataFrame(
+        columns, pd.MultiIndex.from_arrays([labels, time], names=["experiment", "time"])
+    )

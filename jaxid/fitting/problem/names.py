@@ -1,0 +1,151 @@
+"""Reading `free`, `params`, `initial` and `bounds`, whose names may belong to one experiment."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.fitting.problem.unknowns import Key, Unknowns
+from jaxid.models.arrays import elements
+from jaxid.models.definition import Model, limits, with_values
+
+EACH = "*"
+
+
+def keys(model: Model, experiments: Sequence[str], name: Any) -> list[Key]:
+    """What a name such as `r`, `r[A]` or `r[*]` stands for; nothing if it is unknown."""
+    known = {*model.params, *model.state, *model.shapes}
+    if name in known:
+        return [(one, None) for one in elements(name, model.shapes)]
+    return [
+        (one, e)
+        for e, label in enumerate(experiments)
+        for ending in {f"[{label}]", f"[{EACH}]"}
+        if isinstance(name, str) and name.endswith(ending) and name[: -len(ending)] in known
+        for one in elements(name[: -len(ending)], model.shapes)
+    ]
+
+
+def _keys(model: Model, experiments: Sequence[str], name: Any, kind: str) -> list[Key]:
+    if found := keys(model, experiments, name):
+        return found
+    base, bracket, label = str(name).partition("[")
+    if bracket and base in {*model.params, *model.state}:
+        if experiments == [""]:
+            raise InputError(f"{name!r} names an experiment. Name the `experiment` column too.")
+        raise unknown_name(f"experiment in {name}:", label.removesuffix("]"), experiments)
+    raise unknown_name(kind, name, [*model.params, *model.state])
+
+
+def with_experiments(
+    model: Model, experiments: Sequence[str], params: Any, initial: Any
+) -> tuple[Model, dict[Key, float]]:
+    """The model with the values that all experiments share, and those of single experiments."""
+    own: dict[Key, float] = {}
+    for side, given in enumerate((params, initial)):
+        if not isinstance(given, Mapping):
+            with_values(model, given, None)  # refuses all but None
+            continue
+        for name, value in sorted(given.items(), key=lambda item: f"[{EACH}]" not in str(item[0])):
+            found: list[Key] = [(name, None)]
+            found = _keys(model, experiments, name, "name") if "[" in str(name) else found
+            shared = found[0][1] is None
+            named = {name if shared else name[: _label_start(name, found, experiments)]: value}
+            changed = with_values(model, *((named, None), (None, named))[side])
+            if shared:
+                model = changed
+            else:
+                own |= {key: {**changed.params, **changed.state}[key[0]] for key in found}
+    return model, own
+
+
+def _label_start(name: str, found: list[Key], experiments: Sequence[str]) -> int:
+    ending = f"[{experiments[found[0][1] or 0]}]"
+    return -len(ending if name.endswith(ending) else f"[{EACH}]")
+
+
+def choose(
+    model: Model,
+    experiments: list[str],
+    free: Any,
+    bounds: Any,
+    own: Mapping[Key, float],
+    driven: Sequence[str],
+) -> Unknowns:
+    """A value of one experiment is known, unless that very name is free."""
+    shared, every = {**model.params, **model.state}, range(len(experiments))
+    chosen: set[Key] = set()
+    for name in listed("free", free, list(shared)):
+        for one, e in _keys(model, experiments, name, "parameter or state"):
+            if e is None and one in model.state:
+                chosen |= {(one, k) for k in every if (one, k) not in own}
+            else:
+                chosen.add((one, e))
+    for name in {name for name, _ in (*chosen, *own)}.intersection(driven):
+        raise InputError(f"{name!r} follows a covariate, so it can be neither free nor given.")
+    order = [(name, e) for name in model.params for e in (None, *every)]
+    order += [(name, e) for e in every for name in model.state]
+    chosen -= {(n, None) for n in shared if all((n, e) in {*chosen, *own} for e in every)}
+    if not (free := [key for key in order if key in chosen]):
+        raise InputError("Every free name is known in every experiment, so nothing is left to fit.")
+    values = {**own, **{key: own.get(key, shared[key[0]]) for key in free}}
+    ends = {
+        key: limits(model, key[0])
+        if key[0] in model.state
+        else (0.0 if values[key] > 0 else -math.inf, math.inf)
+        for key in free
+    }
+    if not isinstance(bounds, Mapping | None):
+        raise InputError(f"Give bounds by name, such as {{'K': (1, 10)}}, not {bounds!r}.")
+    unknowns = Unknowns(model, experiments, free, ends, values, list(driven))
+    for name, pair in sorted((bounds or {}).items(), key=lambda item: len(str(item[0]))):
+        for key in estimates_named(unknowns, name, "free name to bound:"):
+            ends[key] = _pair(name, pair, limits(model, key[0]))
+    for key, (low, high) in ends.items():
+        if not low <= values[key] <= high:
+            nearest = min(max(values[key], low), high)
+            inward = min(0.1 * (high - low), 0.1 * (abs(nearest) or abs(values[key])))
+            values[key] = nearest + (inward if nearest == low else -inward)
+    guesses = {name: values[name, e] for name, e in free if e is None}
+    return Unknowns(with_values(model, guesses, None), experiments, free, ends, values, [*driven])
+
+
+def estimates_named(unknowns: Unknowns, name: Any, kind: str) -> list[Key]:
+    """The estimates that a name covers. One with no experiment covers them all."""
+    named = keys(unknowns.model, unknowns.experiments, name)
+    if found := [key for key in unknowns.free if key in named or (key[0], None) in named]:
+        return found
+    raise unknown_name(kind, name, map(unknowns.name, unknowns.free))
+
+
+def listed(argument: str, given: Any, known: Sequence[str]) -> list[str]:
+    try:
+        names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
+    except TypeError:
+        names = []
+    if not names:
+        raise InputError(f"`{argument}` must list at least one of: {', '.join(known)}.")
+    return names
+
+
+def checked_names(argument: str, given: Any, known: Sequence[str], kind: str) -> list[str]:
+    for name in (names := listed(argument, given, known)):
+        if name not in known:
+            raise unknown_name(kind, name, known)
+    return names
+
+
+def _pair(name: str, pair: Any, widest: tuple[float, float]) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
+    low, high = (
+        none if end in (None, none) else finite_number(f"A bound of {name!r}", end)
+        for end, none in zip(pair, (-math.inf, math.inf), strict=True)
+    )
+    low, high = max(low, widest[0]), min(high, widest[1])
+    if low >= high:
+        raise InputError(
+            f"The bounds {tuple(pair)} leave {name!r} no room. Give low < high, or fix it by "
+            "leaving it out of `free`."
+        )
+    return low, high

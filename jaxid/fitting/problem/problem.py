@@ -1,0 +1,109 @@
+"""All that a fit needs, checked against each other: the data, the unknowns and the noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxid.errors import InputError
+from jaxid.fitting.flow import MOST_STEPS, Flow
+from jaxid.fitting.observations.reading import Data
+from jaxid.fitting.problem.likelihood import Likelihood
+from jaxid.fitting.problem.series import Readings, Series, observing
+from jaxid.fitting.problem.unknowns import Unknowns
+from jaxid.integration.field import Field
+from jaxid.integration.stepping.jumps import jump_times
+from jaxid.models.definition import with_values
+
+
+class Problem:
+    """Observations are in order of experiment and time. `row` and `series` place them in `data`."""
+
+    def __init__(
+        self,
+        data: Data,
+        unknowns: Unknowns,
+        series: list[Series],
+        kinds: Sequence[str],
+        scale: np.ndarray | None,
+        threads: int,
+    ) -> None:
+        self.data, self.unknowns, self.threads, self.budget = data, unknowns, threads, MOST_STEPS
+        self.model, self.keys = observing(unknowns.model, series), list(data.columns)
+        every, states = range(len(data.experiments)), list(self.model.state)
+        self.times = [np.unique(data.time[data.experiment == e]) for e in every]
+        if data.start is not None:
+            self.times = [np.union1d(data.start[e], self.times[e]) for e in every]
+        self.free = np.array([[(name, e) in unknowns.free for e in every] for name in states])
+        typical = [
+            [self.drivers(e, self.times[e])[:, k].mean() for e in every] for k in self._driven
+        ]
+        self.values = np.vstack([unknowns.table(unknowns.varied), *typical])
+        self.varied, sensitive = [*unknowns.varied, *unknowns.driven], len(unknowns.differentiated)
+        x = unknowns.table(states)
+        self.flow = Flow(self.model, self.varied, sensitive, x, self.values, threads)
+        for i, e in np.argwhere(self.free & self.flow.absent):
+            raise InputError(
+                f"The guess {unknowns.name((states[i], e))} = {x[i, e]:g} is a value that "
+                f"{states[i]} never leaves. Guess another initial value, or do not free it."
+            )
+        self.readings = Readings(self.flow.field, series, sensitive)
+        for i, values in zip(self.readings.state, data.values.T, strict=True):
+            if i >= 0 and not self.flow.chart.curved[i, 0] and not np.isnan(values).all():
+                size = np.nanstd(values) or np.nanmax(np.abs(values))
+                self.flow.unit[i] = size or self.flow.unit[i]
+        self.reach = self.flow.unit.copy()  # how far each coordinate moves along an orbit
+        self.row, self.series = np.nonzero(~np.isnan(data.values))
+        self._noise = kinds, scale
+        self.since = self._intervals()
+        self.keep(~self.readings.incidence[self.series] | (self.since < data.time[self.row]))
+
+    def keep(self, wanted: np.ndarray) -> None:
+        """Leave the other observations out of the fit."""
+        data = self.data
+        self.row, self.series, self.since = (a[wanted] for a in (self.row, self.series, self.since))
+        self.experiment, self.time = data.experiment[self.row], data.time[self.row]
+        seen, below = (table[self.row, self.series] for table in (data.values, data.below))
+        self.likelihood = Likelihood(self.series, seen, below, *self._noise)
+
+    def _intervals(self) -> np.ndarray:
+        """The time from which each observed increase counts; for others, their own time."""
+        data = self.data
+        since = data.time[self.row]
+        for j in np.flatnonzero(self.readings.incidence):
+            for e, times in enumerate(self.times):
+                own = (self.series == j) & (data.experiment[self.row] == e)
+                seen, place = np.unique(since[own], return_inverse=True)
+                before = np.r_[times[0], seen[:-1]][: len(seen)]
+                if len(seen) > 2:
+                    # After a gap in a regular series, a value still counts one interval.
+                    gaps = np.sort(np.diff(seen))
+                    usual = gaps[(len(gaps) - 1) // 2]
+                    nearest = np.abs(times - (seen - usual)[:, None]).argmin(axis=1)
+                    blank = np.abs(seen - times[nearest] - usual) < 0.12 * usual
+                    before = np.where(blank & (seen - before > 1.5 * usual), times[nearest], before)
+                since[own] = before[place]
+        return since
+
+    @property
+    def _driven(self) -> range:
+        return range(len(self.unknowns.driven))
+
+    def drivers(self, experiment: int, times: np.ndarray) -> np.ndarray:
+        """(time, driven parameter)"""
+        tables = (self.data.covariates[name][experiment] for name in self.unknowns.driven)
+        return np.reshape([np.interp(times, *table) for table in tables], (-1, len(times))).T
+
+    @cached_property
+    def knots(self) -> list[np.ndarray]:
+        """For each experiment, the times at which a covariate bends or the guess's rates jump."""
+        found = []
+        for e, times in enumerate(self.times):
+            own = [self.data.covariates[name][e][0] for name in self.unknowns.driven]
+            if self.flow.field.forced and self.flow.field.can_jump:
+                values: Mapping = dict(zip(self.varied, self.values[:, e], strict=True))
+                field = Field(replace(with_values(self.model, values, None), observed={}), ())
+                own.append(jump_times(field, times, self.flow.longest_step))
+            found.append(np.concatenate([times[:0], *own]))
+        return found

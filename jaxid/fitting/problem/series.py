@@ -1,0 +1,108 @@
+"""What each series of data observes: a state, an expression, or the increase of one."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxid.compiler.kernel import kernel_for
+from jaxid.errors import InputError, unknown_name
+from jaxid.integration.field import Field
+from jaxid.integration.variational import evaluate
+from jaxid.models.definition import Model, Observable
+from jaxid.models.expressions import expression
+from jaxid.models.program import Program
+
+_INCREASE = re.compile(r"\bincrease\s*\(")
+
+
+class Series(NamedTuple):
+    text: str  # without `increase`
+    incidence: bool
+
+
+def series_of(key: Any, model: Model) -> Series:
+    if not isinstance(key, str):
+        raise InputError(f"What is observed must be text, such as 'N' or 'I + R', not {key!r}.")
+    if key in model.state or not (call := _INCREASE.search(key)):
+        return Series(key, False)
+    inside = key[call.end() :].rstrip()
+    depths = np.cumsum([(c == "(") - (c == ")") for c in inside])
+    if key[: call.start()].strip() or (depths[:-1] < 0).any() or not inside.endswith(")"):
+        raise InputError(
+            f"In {key!r}, `increase` must enclose the whole expression, as in 'increase(q*C)'."
+        )
+    return Series(inside[:-1].strip(), True)
+
+
+def with_factors(model: Model, observe: Any, named: Iterable[Any]) -> Model:
+    """The model with a parameter of 1 for each new name that is `named` and is in an expression."""
+    texts = [str(key) for key in observe] if isinstance(observe, Mapping) else []
+    words = {word for text in texts for word in re.findall(r"\b[^\W\d]\w*\b(?!\s*\()", text)}
+    words -= {*model.params, *model.state, *model.shapes, *model.tied, "t"}
+    if lowering := model.vocabulary:
+        words = {word for word in words if lowering.key(word) not in lowering.values}
+    new = sorted(words.intersection(str(name).partition("[")[0] for name in named))
+    return replace(model, params={**model.params, **dict.fromkeys(new, 1.0)})
+
+
+def observing(model: Model, series: Iterable[Series]) -> Model:
+    """The model with these as its observed quantities."""
+    found = {}
+    for text, _ in series:
+        try:
+            found[text] = Observable(expression(model, text, f"The observed {text!r}"), text)
+        except InputError as error:
+            if text.isidentifier():
+                raise unknown_name("state to observe", text, model.state) from error
+            raise InputError(
+                f"{error} A name that the model lacks, such as a factor, must be in `free`."
+            ) from error
+    return replace(model, observed=found)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    program: Program
+    free: int
+
+    def __call__(self, cell: Any, constants: Any) -> Any:
+        time, x, params = cell
+        given = jnp.concatenate([x, params])
+
+        def values(given: Any) -> Any:
+            return evaluate(self.program, time, given[: len(x)], given[len(x) :], constants)
+
+        seeds = np.eye(len(x) + self.free, len(given))
+        found, pushed = lax.map(lambda seed: jax.jvp(values, (given,), (seed,)), seeds)
+        return found[0], pushed
+
+
+class Readings:
+    """The series' values, and their derivatives in the states and the `free` first parameters."""
+
+    def __init__(self, field: Field, series: list[Series], free: int) -> None:
+        states, quantities = list(field.model.state), list(field.model.observed)
+        self.incidence = np.array([one.incidence for one in series])
+        self._plain = np.array([states.index(t) if t in states else -1 for t, _ in series])
+        self.state = np.where(self.incidence, -1, self._plain)  # that each one is, or else -1
+        self._quantity = np.array([quantities.index(text) for text, _ in series])
+        self.reads = field.observed_states[self._quantity]  # (series, state)
+        program, self._constants = field.program(field.traced.observed)
+        self._kernel, self._free = kernel_for(_Reading(program, free), field.target), free
+
+    def __call__(
+        self, series: np.ndarray, time: np.ndarray, x: np.ndarray, params: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(cell) and (state or parameter, cell), of one series in each cell."""
+        cells = np.arange(len(series))
+        if (self._plain >= 0).all():  # with nothing to compile
+            state = self._plain[series]
+            return x[state, cells], 1.0 * (np.c_[: len(x) + self._free] == state)
+        values, slopes = self._kernel((time, x, params), self._constants)
+        return values[self._quantity[series], cells], slopes[:, self._quantity[series], cells]
