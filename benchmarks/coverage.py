@@ -52,10 +52,14 @@ def coverage(names: list[str], replicates: int = 200) -> Table:
     for _ in range(replicates):
         for label, (series, options, rival) in _designs(random).items():
             data = {"t": DAYS[1:], **series}
-            shared = {"free": list(TRUTH), "observe": {key: key for key in series}, "start": 0}
+            # Incidence alone fits two rates of recovery about equally well, so that is known.
+            known = {"gamma": TRUTH["gamma"]} if CASES in series else {}
+            free = {name: value for name, value in TRUTH.items() if name not in known}
+            shared = {"free": list(free), "params": known, "start": 0}
+            shared |= {"observe": {key: key for key in series}}
             fit = jaxid.fit(epidemic, data, profile=True, **shared, **options)
             held = [
-                np.mean([fit.converged and ends[n][0] <= v <= ends[n][1] for n, v in TRUTH.items()])
+                np.mean([fit.converged and ends[n][0] <= v <= ends[n][1] for n, v in free.items()])
                 for ends in (fit.intervals, fit.profiles)
             ]
             other = jaxid.fit(epidemic, data, **shared, **options | rival).aic if rival else np.nan

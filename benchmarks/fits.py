@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 from unittest.mock import patch
 
@@ -64,9 +65,17 @@ def fits(names: list[str], guesses: int = 20) -> Table:
     with_jaxid(data, truth)
     yield ["Method", "Successes", "Per guess, s", "Per success, s", "Over SciPy's"]
     methods: dict[str, Callable[..., np.ndarray]] = {"jaxid": with_jaxid, "SciPy": with_scipy}
+    # The methods take turns, so that a change in the machine's speed falls on both.
+    runs = [
+        [
+            min((timed(m, data, start) for _ in range(3)), key=itemgetter(1))
+            for m in methods.values()
+        ]
+        for start in starts
+    ]
     rows = []
-    for name, method in methods.items():
-        found, seconds = zip(*(timed(method, data, start) for start in starts), strict=True)
+    for name, own in zip(methods, zip(*runs, strict=True), strict=True):
+        found, seconds = zip(*own, strict=True)
         wins = int((np.abs(np.array(found) / best - 1).max(axis=1) < 1e-3).sum())
         rows.append((name, wins, np.mean(seconds), np.sum(seconds) / np.float64(wins)))
     for name, wins, mean, each in rows:

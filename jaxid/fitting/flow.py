@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.compiler.kernel import kernel_for
+from jaxid.compiler.kernel import Kernel, kernel_for
 from jaxid.fitting.leg import Leg
 from jaxid.fitting.threads import Shares, joined
 from jaxid.integration.chart import Chart
@@ -67,7 +67,8 @@ class Flow:
         self.solver, self.free = "auto", len(varied) if free is None else free
         forcing = forcing_period(field, x, np.where(values == 0, general, values))
         self.longest_step = float(forcing.longest_step.min())
-        self._window = self.chart.window(self.start, self.absent)
+        self._window = np.vstack(self.chart.window(self.start, self.absent))
+        self._kernels: dict[tuple[int, bool], Kernel] = {}
         self._shares = Shares(threads, _WIDEST_LANES)
 
     def __call__(
@@ -87,69 +88,56 @@ class Flow:
         lanes = u.shape[1]
         experiment = np.zeros(lanes, int) if experiment is None else experiment
         drivers = np.zeros((len(times), 0, lanes)) if drivers is None else drivers
-        given = {
-            "params": params,
-            "epoch": times[0],
-            "lowest": self._window[0][:, experiment],
-            "highest": self._window[1][:, experiment],
-            "unit": np.where(self.chart.curved, 1, 0.01 * self.unit).repeat(lanes, axis=1),
-            "rtol": np.full(lanes, rtol),
-            "longest": np.full(lanes, self.longest_step),
-        }
+        unit = np.where(self.chart.curved, 1, 0.01 * self.unit).repeat(lanes, axis=1)
+        shared = np.full((2, lanes), [[rtol], [self.longest_step]])
+        settings = np.concatenate([self._window[:, experiment], unit, times[:1], shared, params])
+        ahead = np.concatenate([(times - times[0])[:, None], drivers], axis=1)
+        ahead = ahead[np.minimum(np.arange(len(times) + STOPS), len(times) - 1)]
 
         def share(part: slice) -> Path:
-            own = {name: value[..., part] for name, value in given.items()}
-            return self._follow(u[:, part], times[:, part], drivers[..., part], own, budget)
+            return self._follow(u[:, part], ahead[..., part], settings[:, part], budget)
 
         return Path(*joined(self._shares(share, lanes), axis=-1))
 
     def _follow(
-        self, u: np.ndarray, times: np.ndarray, drivers: np.ndarray, given: dict, budget: float
+        self, u: np.ndarray, ahead: np.ndarray, settings: np.ndarray, budget: float
     ) -> Path:
-        (states, lanes), count = u.shape, len(times)
-        padded = np.minimum(np.arange(count + STOPS), count - 1)
-        elapsed, drivers = (times - times[0])[padded], drivers[padded]
-        found = np.full((len(elapsed), states, lanes), np.nan)
-        tangent = np.zeros((len(elapsed), states, states + self.free, lanes))
-        found[0], tangent[0] = u, np.eye(*tangent.shape[1:3])[:, :, None]
-        step = np.minimum(0.01 * elapsed[-1] + 1e-300, self.longest_step)
-        slope, most = np.zeros(u.shape), np.zeros(lanes)
+        (n, lanes), count, end = u.shape, len(ahead) - STOPS, ahead[-1, 0]
+        found = np.full((len(ahead), 1 + n * (1 + n + self.free), lanes), np.nan)
+        found[0, 0], found[0, 1 : 1 + n] = 0, u
+        found[0, 1 + n :] = np.eye(n + self.free, n).reshape(-1, 1)
+        control, (slope, most) = np.empty((2, lanes)), (np.zeros(u.shape), np.zeros(lanes))
+        control[0] = np.minimum(0.01 * end + 1e-300, self.longest_step)
         implicit, needed = np.full((2, lanes), self.solver == "kvaerno5")
         for k in range(0, max(count - 1, 1), STOPS):
-            part = slice(k + 1, k + 1 + STOPS)
-            if drivers.shape[1]:
-                knots, levels = elapsed[k : part.stop], drivers[k : part.stop]
-                trends = np.diff(levels, axis=0) / (np.diff(knots, axis=0)[:, None] + 1e-300)
-                given |= {"knots": knots, "levels": levels[0], "trends": trends}
-            here = found[k].copy(), tangent[k].copy(), elapsed[k].copy(), step
-            going, spent = np.isfinite(found[k]).all(axis=0), np.zeros(lanes)
+            here, leg, later = found[k].copy(), ahead[k : k + 1 + STOPS], found[k + 1 :][:STOPS]
+            going, spent = np.isfinite(here[: 1 + n]).all(axis=0), np.zeros(lanes)
             while going.any():
                 kind = bool(implicit[going.argmax()])
                 chosen = going & (implicit == kind)
                 own = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                given["budget"] = np.minimum(np.maximum(spent, FIRST_REVIEW), budget - spent)
-                cells = [array[..., own] for array in (*here, elapsed[part])]
-                leg = Leg(self.system.rates, self.chart, bool(drivers.shape[1]), kind)
-                there, pushed, reached, slope[:, own], damping, step[own], steps = kernel_for(
-                    leg, self.field.target
-                )((*cells, {n: v[..., own] for n, v in given.items()}), self.system.constants)
-                new = (reached >= cells[-1]) & np.isnan(found[part, 0, own])
-                found[part, :, own] = np.where(new[:, None], there, found[part, :, own])
-                tangent[part, ..., own] = np.where(
-                    new[:, None, None], pushed, tangent[part, ..., own]
+                control[1] = np.minimum(np.maximum(spent, FIRST_REVIEW), budget - spent)
+                cells = tuple(array[..., own] for array in (here, leg, settings, control))
+                rows, rest = self._kernel(ahead.shape[1] - 1, kind)(cells, self.system.constants)
+                new = (rows[:, 0] >= cells[1][1:, 0]) & np.isnan(later[:, 0, own])
+                later[..., own] = (
+                    rows if new.all() else np.where(new[:, None], rows, later[..., own])
                 )
-                for now, later in zip(here, (there, pushed, reached), strict=False):
-                    now[..., own] = later[-1]
+                (damping, step, steps), reached = rest[n:], rows[-1, 0]
+                here[:, own], slope[:, own], control[0, own] = rows[-1], rest[:n], step
                 spent[own] += steps
-                going[own] = (reached[-1] < cells[-1][-1]) & (spent[own] < budget)
-                if self.solver == "auto":
-                    far = going[own] & (elapsed[-1, own] - reached[-1] > MANY_STEPS * step[own])
-                    stiffness = damping * step[own]
-                    implicit[own] = (
-                        ~going[own] | (stiffness > REPAID)
-                        if kind
-                        else far & (stiffness > HELD_BACK)
-                    )
-                    needed[own] |= kind
+                going[own] = (reached < cells[1][-1, 0]) & (spent[own] < budget)
+                if self.solver == "auto" and kind:
+                    implicit[own], needed[own] = ~going[own] | (damping * step > REPAID), True
+                elif self.solver == "auto" and going.any():
+                    far = going[own] & (end[own] - reached > MANY_STEPS * step)
+                    implicit[own] = far & (damping * step > HELD_BACK)
             most = np.maximum(most, spent)
-        return Path(found[:count], tangent[:count], slope, most, needed)
+        rows = found[:count, 1:].reshape(count, -1, n, lanes)
+        return Path(rows[:, 0], rows[:, 1:].swapaxes(1, 2), slope, most, needed)
+
+    def _kernel(self, driven: int, implicit: bool) -> Kernel:
+        if (key := (driven, implicit)) not in self._kernels:
+            leg = Leg(self.system.rates, self.chart, *key)
+            self._kernels[key] = kernel_for(leg, self.field.target)
+        return self._kernels[key]

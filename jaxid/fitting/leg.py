@@ -21,17 +21,30 @@ from jaxid.models.program import Program
 class Leg:
     """Carry `u` and its tangents through some stops, or as far as the budget of steps allows.
 
-    The first parameters have tangents. The last are `driven`: linear in time between the stops.
+    The first parameters have tangents. The last `driven` ones are linear in time between
+    the stops. A fit makes many short calls, so arguments and results are few arrays.
     """
 
     rates: Program
     chart: Chart
-    driven: bool
+    driven: int
     implicit: bool
 
     def __call__(self, cell: Any, constants: Any) -> Any:
-        u, tangent, time, step, stops, given = cell
-        y, args = jnp.concatenate([u[None], tangent.T]), (given, constants)
+        """`here` holds the time, `u` and its tangents, and such a row is given for each stop.
+
+        With those come the last slope, the rate of damping, the next step and the steps taken.
+        `ahead` has a row for the leg's start and for each stop: the time, and the driven values.
+        """
+        here, ahead, settings, control = cell
+        n = len(self.chart.faces)
+        lowest, highest, unit, (epoch, rtol, longest), params = jnp.split(
+            settings, [n, 2 * n, 3 * n, 3 * n + 3]
+        )
+        given = {"lowest": lowest, "highest": highest, "unit": unit, "params": params}
+        given |= {"epoch": epoch, "rtol": rtol, "longest": longest, "budget": control[1]}
+        given |= {"knots": ahead[:, 0], "levels": ahead[:, 1:]}
+        time, y, args = here[0], here[1:].reshape(-1, n), (given, constants)
 
         def reach(carry: Any, stop: Any) -> Any:
             carry = lax.while_loop(
@@ -39,21 +52,22 @@ class Leg:
                 lambda c: self._step(c, stop, args),
                 carry,
             )
-            return carry, (carry[0][0], carry[0][1:].T, carry[2])
+            return carry, jnp.append(carry[2], carry[0])
 
-        start = y, self._field(time, y, args), time, step, jnp.zeros_like(time)
-        carry, found = lax.scan(reach, start, stops)
-        probe = jnp.concatenate([carry[0][:1], np.eye(len(u))])
-        damping = -(self._field(carry[2], probe, args)[1:] * np.eye(len(u))).sum()
-        return *found, carry[1][0], damping, *carry[3:]
+        start = y, self._field(time, y, args), time, control[0], jnp.zeros_like(time)
+        (y, slopes, time, step, steps), found = lax.scan(reach, start, ahead[1:, 0])
+        jacobian = self._field(time, jnp.concatenate([y[:1], np.eye(n)]), args)[1:]
+        damping = -(jacobian * np.eye(n)).sum()
+        return found, jnp.append(slopes[0], jnp.stack([damping, step, steps]))
 
     def _field(self, time: Any, y: Any, args: Any) -> Any:
         given, constants = args
         params = given["params"]
         if self.driven:
-            knots = given["knots"]
+            knots, levels = given["knots"], given["levels"]
             passed = jnp.minimum(jnp.maximum(time, knots[:-1]), knots[1:]) - knots[:-1]
-            drivers = given["levels"] + (passed[:, None] * given["trends"]).sum(axis=0)
+            share = passed / (knots[1:] - knots[:-1] + 1e-300)
+            drivers = levels[0] + (share[:, None] * (levels[1:] - levels[:-1])).sum(axis=0)
             params = jnp.concatenate([params, drivers])
 
         def rates(u: Any, params: Any) -> Any:

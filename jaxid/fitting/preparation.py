@@ -116,7 +116,8 @@ def _drop_void(problem: Problem) -> list[str]:
     data, likelihood = problem.data, problem.likelihood
     nothing = (likelihood.seen == 0) | likelihood.below
     positive = likelihood.logged | likelihood.counted
-    if not (nothing | positive).any():
+    empty = problem.flow.absent.any() or not problem.unknowns.table(list(problem.model.state)).all()
+    if not (nothing.any() or (positive.any() and empty)):
         return []
     mean, jacobian, _ = _sensitivities(problem, 0.1)
     void = (mean == 0) & ~jacobian.any(axis=1)

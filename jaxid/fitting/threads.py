@@ -21,9 +21,9 @@ class Shares:
         """What `work` gives for consecutive slices of `count` items."""
 
         def timed(part: slice) -> tuple[tuple[np.ndarray, ...], float]:
-            began = time.thread_time()
+            began = time.perf_counter()
             with np.errstate(all="ignore"):
-                return work(part), time.thread_time() - began
+                return work(part), time.perf_counter() - began
 
         grains = -(-count // self._grain)
         shares = max(min(self.threads, grains, int(grains * self._seconds / WORTH_A_THREAD)), 1)

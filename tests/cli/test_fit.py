@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -43,3 +44,14 @@ def test_bad_input_exits_with_its_cause(jaxid, folder, flags, message):
     done = jaxid(f"{FIT} {flags}")
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+def test_counts_in_two_files_with_a_factor_and_a_value_for_one_experiment(jaxid, folder):
+    (folder / "m.ode").write_text("par k=1\nx'=-k*x\ninit x=1\n")
+    for name, start in (("a", 1024), ("b", 4096)):
+        rows = "".join(f"{t},{start >> t}\n" for t in range(1, 9))
+        (folder / f"{name}.csv").write_text(f"hour,n\n{rows}")
+    flags = "--observe q*x=n --free k,q --set x[b]=4 --start 0 --noise poisson --time hour"
+    found = json.loads(jaxid(f"fit m.ode a.csv b.csv {flags} --json").out)
+    assert found["estimates"] == pytest.approx({"k": math.log(2), "q": 1024}, rel=1e-6)
+    assert (folder / found["picture"]).exists()

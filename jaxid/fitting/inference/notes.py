@@ -9,8 +9,6 @@ from scipy.special import chdtrc, fdtrc
 
 from jaxid.fitting.inference.optimum import Optimum
 from jaxid.fitting.inference.uncertainty import Uncertainty
-from jaxid.fitting.problem.noise import Gaussian
-from jaxid.fitting.search.descent import Minima
 from jaxid.fitting.search.stages import SEARCH_RTOL
 
 # A pattern in the residuals is mentioned if chance would give it less often than this.
@@ -63,15 +61,14 @@ def of_estimates(
         )
 
 
-def of_search(best: Optimum, minima: Minima, passed_better: bool) -> Iterator[str]:
-    uncertainty = best.uncertainty
-    for z in minima.z[1:][minima.converged[1:] & (minima.cost[1:] < best.cost + best.rise)]:
-        values = best.whole.natural(z)[0][best.columns]
-        gap = np.abs(values - uncertainty.values)
-        if (far := gap > 4 * uncertainty.stderr + 1e-3 * np.abs(values)).any():
-            where = ", ".join(f"{uncertainty.names[i]} = {values[i]:.4g}" for i in far.nonzero()[0])
-            yield f"Another minimum fits about as well, at {where}. The errors leave it out."
-            break
+def of_search(best: Optimum, rival: np.ndarray | None, passed_better: bool) -> Iterator[str]:
+    if rival is not None:
+        names, values = best.uncertainty.names, best.whole.natural(rival)[0][best.columns]
+        where = ", ".join(f"{names[i]} = {values[i]:.4g}" for i in np.flatnonzero(best.far(rival)))
+        yield (
+            f"Another minimum fits about as well, at {where}. The errors leave it out, and profile "
+            "intervals take it in."
+        )
     if best.whole.outruns_data(best.z[None], SEARCH_RTOL)[0]:
         yield (
             "The fitted orbit swings between the data's times, so it may be an alias of a slower "
@@ -91,7 +88,8 @@ def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
     state, began = problem.readings.state[problem.series], np.array([t[0] for t in problem.times])
     first = (problem.time == began[problem.experiment]) & (state >= 0)
     known = first & ~problem.free[state, problem.experiment] & (problem.time != 0)
-    misses = table["residual"].abs() > 2 * (table["residual"] ** 2).mean() ** 0.5
+    squares = table["residual"].to_numpy() ** 2
+    misses = squares > 4 * np.nanmean(squares)
     if data.start is None and best.floor < 1e-4 and (known & misses).any():
         yield (
             f"The initial values were taken to hold at the first time, {problem.time[known][0]:g}, "
@@ -115,7 +113,9 @@ def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
         spans = zip(tables, problem.times, strict=True)
         if any(len(t) > 1 and (t[0] > own[0] or t[-1] < own[-1]) for (t, _), own in spans):
             yield f"The covariate of {name} does not span the times. It keeps its nearest value."
-    if repeats := table.duplicated(["experiment", "state", "time"]).sum():
+    if repeats := len(table) - len(
+        {*zip(problem.experiment, problem.series, problem.time, strict=True)}
+    ):
         yield (
             f"{repeats} values repeat a time, and count as further samples of one orbit. If they "
             "are separate runs, name the `experiment` column."
@@ -126,34 +126,35 @@ def of_residuals(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
     """Warnings about residuals that are not the independent noise that was assumed."""
     if best.floor > 1e-4 * len(table):  # they are the solver's error
         return
-    problem, residual = best.whole.problem, table["residual"].copy()
+    problem = best.whole.problem
+    residual, shown = table["residual"].fillna(0).to_numpy(copy=True), ~problem.likelihood.below
     for own, noise in problem.likelihood.groups:
-        part, name = table.iloc[own].dropna(), problem.keys[problem.series[own[0]]]
-        squares = (part["residual"] ** 2).groupby(part["state"]).agg(["mean", "size"])
-        squares = squares.sort_values("mean")
-        if not len(part):
+        if not len(own := own[shown[own]]):
             continue
-        residual.iloc[own] /= (part["residual"] ** 2).mean() ** 0.5
-        (low, few), (high, many) = squares.to_numpy()[[0, -1]]
-        if (
-            isinstance(noise, Gaussian)
-            and high > 4 * low
-            and fdtrc(many, few, high / low) < SURPRISE
-        ):
+        series, place, counts = np.unique(
+            problem.series[own], return_inverse=True, return_counts=True
+        )
+        squares = np.bincount(place, residual[own] ** 2) / counts
+        most, least = squares.argmax(), squares.argmin()
+        ratio, names = squares[most] / squares[least], [problem.keys[j] for j in series]
+        if ratio > 4 and fdtrc(counts[most], counts[least], ratio) < SURPRISE:
             yield (
-                f"The residuals of {squares.index[-1]} are {(high / low) ** 0.5:.3g} times those "
-                f"of {squares.index[0]}, where equal noise was assumed. Set `noise_scale`, to "
-                "'estimate' if it is not known."
+                f"The residuals of {names[most]} are {ratio**0.5:.3g} times those of "
+                f"{names[least]}, where equal noise was assumed. Set `noise_scale`, to 'estimate' "
+                "if it is not known."
             )
         # Pearson's statistic is chi-squared only where a few counts are expected.
-        ample = part["residual"][part["fitted"] > 1] ** 2
-        if not noise.sized and ample.mean() > 1.5 and chdtrc(len(ample), ample.sum()) < SURPRISE:
+        ample = residual[own[best.mean[0, own] > 1]] ** 2
+        excess = ample.sum() / max(len(ample), 1)
+        if not noise.sized and excess > 1.5 and chdtrc(len(ample), ample.sum()) < SURPRISE:
             yield (
-                f"The counts of {name} vary {ample.mean():.3g} times as much as Poisson counts, so "
+                f"The counts of {names[0]} vary {excess:.3g} times as much as Poisson counts, so "
                 "the errors are too small. Use negative_binomial noise."
             )
-    lagged = residual * residual.groupby([table["experiment"], table["state"]]).shift()
-    correlation = lagged.sum() / (residual**2).sum()
+        residual[own] /= np.sqrt(np.mean(residual[own] ** 2))
+    run = problem.series * len(problem.times) + problem.experiment
+    residual, together = residual[np.argsort(run, kind="stable")], np.diff(np.sort(run)) == 0
+    correlation = (residual[1:] * residual[:-1])[together].sum() / (residual @ residual)
     if correlation > max(0.3, 3.1 / len(table) ** 0.5):  # 3.1 is the normal quantile of SURPRISE
         yield (
             f"Successive residuals are correlated ({correlation:.2f}): the model misses a pattern "

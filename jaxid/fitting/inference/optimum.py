@@ -53,6 +53,11 @@ class Optimum:
             count * math.log1p(found.quantile**2 / found.dof), min(100 * self.floor, count)
         )
 
+    def far(self, z: np.ndarray) -> np.ndarray:
+        """Which estimates differ at `z` by far more than their errors."""
+        values = self.whole.natural(z)[0][self.columns]
+        return np.abs(values - self.values) > 4 * self.uncertainty.stderr + 1e-3 * np.abs(values)
+
     def moved(self, estimates: Iterable[int], coordinates: Iterable[float]) -> list[float]:
         """The value of each estimate at another coordinate."""
         found = []

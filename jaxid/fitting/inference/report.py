@@ -50,13 +50,15 @@ def report(
         on_bound[name], limits[name] = (best.moved([i], [end])[0] for end in (side * np.inf, limit))
     alone = [[name] for name in limits if uncertainty.known[uncertainty.names.index(name)]]
     uncertainty = replace(uncertainty, confounded=uncertainty.confounded + alone)
-    profiles, passed_better = _profiles(search, best, profiled)
+    rivals = minima.z[minima.converged & (minima.cost < best.cost + best.rise)]
+    rival = next((z for z in rivals if best.far(z).any()), None)
+    profiles, passed_better = _profiles(search, best, rival, profiled)
     converged &= not passed_better and better is None
     table = _residuals(best)
     notes = [
         *doubts.of_estimates(uncertainty, converged, on_bound, limits),
         *notes,
-        *doubts.of_search(best, minima, passed_better),
+        *doubts.of_search(best, rival, passed_better),
         *doubts.of_design(best, table),
         *doubts.of_residuals(best, table),
     ]
@@ -106,17 +108,24 @@ def report(
     )
 
 
-def _profiles(search: Search, best: Optimum, keys: Sequence[Key]) -> tuple[Intervals, bool]:
+def _profiles(
+    search: Search, best: Optimum, rival: np.ndarray | None, keys: Sequence[Key]
+) -> tuple[Intervals, bool]:
     """The intervals, and whether a better fit was passed on the way."""
     uncertainty = best.uncertainty
     which = np.flatnonzero([key in keys for key in search.problem.unknowns.free])
     both, side = np.tile(which, 2), np.repeat([-1.0, 1.0], len(which))
     reach = (uncertainty.quantile * uncertainty.stderr / np.abs(best.slopes))[both] + 1e-12
-    found = profile(search, best.z, best.cost, best.rise, best.columns[both], side, reach)
-    ends = np.reshape(best.moved(both, found.ends), (2, -1))
+    found = [
+        profile(search, z, best.cost, best.rise, best.columns[both], side, reach)
+        for z in (best.z, rival)
+        if z is not None
+    ]
+    outermost = side * np.max([side * one.ends for one in found], axis=0)
+    ends = np.reshape(best.moved(both, outermost), (2, -1))
     ends = np.where(best.slopes[which] > 0, ends, ends[::-1]).T.tolist()
     intervals = {uncertainty.names[i]: tuple(pair) for i, pair in zip(which, ends, strict=True)}
-    return intervals, found.lowest < best.cost - 0.01 * best.rise - best.floor
+    return intervals, min(one.lowest for one in found) < best.cost - 0.01 * best.rise - best.floor
 
 
 def _noise_sizes(best: Optimum) -> dict[str, float]:

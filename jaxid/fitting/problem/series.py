@@ -52,9 +52,9 @@ def with_factors(model: Model, observe: Any, named: Iterable[Any]) -> Model:
 
 
 def observing(model: Model, series: Iterable[Series]) -> Model:
-    """The model with these as its observed quantities."""
+    """The model with the expressions among these as its observed quantities."""
     found = {}
-    for text, _ in series:
+    for text in (text for text, _ in series if text not in model.state):
         try:
             found[text] = Observable(expression(model, text, f"The observed {text!r}"), text)
         except InputError as error:
@@ -91,9 +91,11 @@ class Readings:
         self.incidence = np.array([one.incidence for one in series])
         self._plain = np.array([states.index(t) if t in states else -1 for t, _ in series])
         self.state = np.where(self.incidence, -1, self._plain)  # that each one is, or else -1
-        self._quantity = np.array([quantities.index(text) for text, _ in series])
-        self.reads = field.observed_states[self._quantity]  # (series, state)
-        program, self._constants = field.program(field.traced.observed)
+        texts, traced = [text for text, _ in series], field.traced
+        known = dict(zip([*states, *quantities], [*traced.state, *traced.observed], strict=True))
+        needed = traced.graph.ancestors(traced.graph.ref(known[text]) for text in texts)
+        self.observed = np.isin([state.index for state in traced.state], needed)  # by state
+        program, self._constants = field.program([known[text] for text in texts])
         self._kernel, self._free = kernel_for(_Reading(program, free), field.target), free
 
     def __call__(
@@ -103,6 +105,6 @@ class Readings:
         cells = np.arange(len(series))
         if (self._plain >= 0).all():  # with nothing to compile
             state = self._plain[series]
-            return x[state, cells], 1.0 * (np.c_[: len(x) + self._free] == state)
+            return x[state, cells], np.eye(len(x) + self._free)[:, state]
         values, slopes = self._kernel((time, x, params), self._constants)
-        return values[self._quantity[series], cells], slopes[:, self._quantity[series], cells]
+        return values[series, cells], slopes[:, series, cells]

@@ -26,6 +26,10 @@ def _padded(pieces: list[np.ndarray]) -> np.ndarray:
     return np.stack([piece[np.minimum(rows, len(piece) - 1)] for piece in pieces], axis=-1)
 
 
+def _repeated(count: int, *arrays: np.ndarray) -> list[np.ndarray]:
+    return [np.concatenate([x] * count, axis=-1) if count > 1 else x for x in arrays]
+
+
 class Shooting:
     def __init__(self, problem: Problem, segments: int = 1) -> None:
         """Experiments share the `segments` by their number of times, and get at least one."""
@@ -66,7 +70,7 @@ class Shooting:
             places.append(np.searchsorted(stops[-1], own))
         return Schedule(_padded(stops), _padded(drivers), np.array(places).T)
 
-    @property
+    @cached_property
     def unit(self) -> np.ndarray:
         """(segment, state): of the nodes' coordinates in a point."""
         return np.where(self.first[:, None], self.problem.flow.unit.T, self.problem.reach.T)
@@ -119,7 +123,7 @@ class Shooting:
         problem, (stops, drivers, _) = self.problem, schedule or self._schedule
         u = self.nodes(z).reshape(-1, self.states).T
         params = self.values(z).reshape(-1, u.shape[1])
-        stops, owner, drivers = (np.tile(part, len(z)) for part in (stops, self.owner, drivers))
+        stops, owner, drivers = _repeated(len(z), stops, self.owner, drivers)
         return problem.flow(u, params, stops, rtol, problem.budget, owner, drivers)
 
     def orbits(self, z: np.ndarray, rtol: float, times: np.ndarray) -> np.ndarray:
@@ -131,7 +135,7 @@ class Shooting:
     def outruns_data(self, z: np.ndarray, rtol: float) -> np.ndarray:
         """Which points' orbits travel far more between the data's times than those times show."""
         between = self.times[:-1] + 0.382 * np.diff(self.times, axis=0)  # at no simple fraction
-        observed = self.problem.readings.reads.any(axis=0)
+        observed = self.problem.readings.observed
         u = self.orbits(z, rtol, np.sort(np.vstack([self.times, between]), axis=0))[:, observed]
         fine, coarse = (np.abs(np.diff(v, axis=0)).sum(axis=(0, 3)) for v in (u, u[::2]))
         return (fine > 2 * coarse + 1e-3 * len(u) * self.problem.reach[observed]).any(axis=0)
@@ -162,7 +166,7 @@ class Shooting:
         drivers = self._schedule.drivers[stop, :, segment].T[:, None].repeat(points, axis=1)
         params = np.concatenate([self.values(z)[:, :, segment], drivers])
         each = problem.series[self._read], self._schedule.stops[stop, segment], self.owner[segment]
-        series, time, experiment = (np.tile(part, points) for part in each)
+        series, time, experiment = _repeated(points, *each)
         cells = points * len(stop)
         mean, slopes = self.read(
             series,
@@ -186,7 +190,7 @@ class Shooting:
         slopes = unknowns.slopes(z[:, None, :p]) * unknowns.holds.T[self.owner[segment]]
         found[:, :, :p] = rows[:, :, n + unknowns.rows] * slopes
         columns = p + n * segment[:, None] + np.arange(n)
-        found[:, np.c_[: len(segment)], columns] = rows[:, :, :n] * self.unit[segment]
+        found[:, np.arange(len(segment))[:, None], columns] = rows[:, :, :n] * self.unit[segment]
         return found
 
     def __call__(self, z: np.ndarray, rtol: float, stiffness: float | None = None) -> Misfit:
@@ -210,7 +214,7 @@ class Shooting:
         rows = np.hstack([rows * slope[:, :, None], (pushed * weight[:, None]).transpose(2, 0, 1)])
         count, squares = len(problem.row), (residual**2).sum(axis=1) + floor
         inverse = np.sqrt(count / squares)[:, None]
-        jacobian = self.jacobian(z, rows * inverse[:, None], np.r_[self._segment, after - 1])
+        jacobian = self.jacobian(z, rows * inverse[:, None], np.append(self._segment, after - 1))
         jacobian[:, count + np.arange(len(i)), self.params + n * after + i] = -stiffness * inverse
         return Misfit(
             count * np.log(squares), residual * inverse, jacobian, count * floor / squares

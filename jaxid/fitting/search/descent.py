@@ -38,13 +38,15 @@ def minimise(
     tolerance: float,
     iterations: int,
     threads: int,
-    race: bool = False,
+    race: float | None = None,
+    margin: float = np.inf,
     polish: bool = False,
 ) -> Minima:
     """A start has converged once a full Gauss-Newton step promises to gain less than `tolerance`.
 
-    In a `race`, starts that crawl along far above one that has converged are given up. To `polish`
-    is to take one step more after converging.
+    In a `race` against a cost, starts that crawl along far above it, or above one that has
+    converged, are given up. So are all that lie `margin` above such a one. To `polish` is to take
+    one step more after converging.
     """
     low, high = (np.broadcast_to(end, starts.shape) for end in box)
     z, count = np.clip(starts, low, high), len(starts)
@@ -101,8 +103,10 @@ def minimise(
             old[k[better]] = new[better]
         going &= ~converged
         history.append(cost.copy())
-        if race and converged.any() and len(history) > 8:
-            going &= cost - cost[converged].min() <= 10 * (history[-8] - cost)
+        lead = cost[converged].min(initial=np.inf)
+        going &= cost < lead + margin
+        if race is not None and len(history) > 8:
+            going &= cost - min(lead, race) <= 10 * (history[-8] - cost)
     stalled = np.flatnonzero(~converged & np.isfinite(cost))
     converged[stalled] = is_near(stalled, NEAR_ENOUGH)
     return Minima(z, cost, converged, np.nan_to_num(floor))

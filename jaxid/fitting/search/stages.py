@@ -23,6 +23,7 @@ from jaxid.fitting.search.starts import cut, enough_segments, on_data, scattered
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)
 # Tolerances are of the cost, per observation.
 SEARCH_RTOL, SEARCH_TOLERANCE, SEARCH_ITERATIONS = 1e-5, 1e-4, 60
+JOINING_TOLERANCE = 1e-3
 TOLERANCE, ITERATIONS = 1e-9, 200
 # A start that ends this many times above the best sum of squares is not worth polishing.
 OUTCLASSED = 4
@@ -31,6 +32,7 @@ SCATTER = 1.2
 # A second search scatters far wider, if successive residuals correlate more than this.
 WIDE_SCATTER, PATTERNED = 6.0, 0.6
 SPARE_STEPS = 1000
+# Starts have met if they are this near; ten times as far will do if their costs tie.
 SAME_POINT = 0.03
 TIE = 0.02  # a difference in chi-squared
 
@@ -40,6 +42,8 @@ class Search:
         self.problem, self.rtol, self.progress = problem, rtol, progress
         self.whole, self.loose = Shooting(problem), max(rtol, SEARCH_RTOL)
         self.guess = scattered(self.whole, 1, 0)
+        self._margin = len(problem.row) * math.log(OUTCLASSED)
+        self._measure_reach()
 
     def minimise(
         self, shooting: Shooting, z: np.ndarray, box: Any, effort: tuple[float, int], **options: Any
@@ -57,12 +61,10 @@ class Search:
     def run(self, starts: int, segments: int | None) -> Minima:
         """The minima that were reached, best first, as points of `whole`."""
         problem, whole = self.problem, self.whole
-        self._measure_reach()
         broken = Shooting(problem, segments or enough_segments(problem))
         # The plain guess runs too, in case the segments have led every start astray.
-        found = self._descend(
-            whole, np.vstack([self._explore(broken, starts, SCATTER), self.guess])
-        )
+        z = np.vstack([self._explore(broken, starts, SCATTER), self.guess])
+        found = self._descend(whole, z, margin=self._margin if starts > 1 else np.inf)
         if starts > 1 and self._is_suspect(found):
             wider = self._explore(broken, 2 * starts, WIDE_SCATTER)
             found = self._descend(whole, np.vstack([found.z[np.argsort(found.cost)], wider]))
@@ -87,15 +89,21 @@ class Search:
         self.progress.begin("polishing", len(z))
         self._limit_steps(self.whole, z, self.rtol)
         effort = TOLERANCE, ITERATIONS
-        return self.minimise(self.whole, z, self.whole.box, effort, race=True, polish=True)
+        return self.minimise(self.whole, z, self.whole.box, effort, race=np.inf, polish=True)
 
-    def _descend(self, shooting: Shooting, z: np.ndarray, stiffness: float | None = None) -> Minima:
+    def _descend(
+        self,
+        shooting: Shooting,
+        z: np.ndarray,
+        stiffness: float | None = None,
+        **options: Any,
+    ) -> Minima:
         cut_up = len(shooting.owner) > len(self.problem.times)
         self.progress.begin("joining segments" if cut_up else "fitting whole orbits", len(z))
         if stiffness is None or stiffness in STIFFNESSES[:2]:  # later stages move little
             self._limit_steps(shooting, z, self.loose)
-        options = {"rtol": self.loose, "stiffness": stiffness, "race": True}
-        effort = SEARCH_TOLERANCE, SEARCH_ITERATIONS
+        options = {"rtol": self.loose, "stiffness": stiffness, "race": np.inf} | options
+        effort = JOINING_TOLERANCE if cut_up else SEARCH_TOLERANCE, SEARCH_ITERATIONS
         return self.minimise(shooting, z, shooting.box, effort, **options)
 
     def _explore(self, broken: Shooting, count: int, scatter: float) -> np.ndarray:
@@ -119,11 +127,11 @@ class Search:
     def _tighten(self, broken: Shooting, z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
         for stiffness in STIFFNESSES[1:]:
             if len(z):
-                z = _distinct(found := self._descend(broken, z, stiffness), ceiling)
+                z = _distinct(found := self._descend(broken, z, stiffness, race=ceiling), ceiling)
         return z, self._ceiling(found) if len(z) else np.inf
 
     def _ceiling(self, found: Minima) -> float:
-        return float(found.cost.min()) + len(self.problem.row) * math.log(OUTCLASSED)
+        return float(found.cost.min()) + self._margin
 
     def _is_suspect(self, found: Minima) -> bool:
         """Whether the best point is no minimum, may be an alias, or leaves a pattern."""
@@ -153,8 +161,9 @@ class Search:
 
 def _distinct(found: Minima, ceiling: float) -> np.ndarray:
     """One of each group of starts that have met at a cost below `ceiling`, best first."""
-    kept: list[np.ndarray] = []
+    kept: list[int] = []
     for k in np.argsort(found.cost)[: (found.cost < ceiling).sum()]:
-        if all(np.abs(found.z[k] - other).max() > SAME_POINT for other in kept):
-            kept.append(found.z[k])
-    return np.reshape(kept, (-1, found.z.shape[1]))
+        near = SAME_POINT * np.where(found.cost[k] < found.cost[kept] + 5 * TIE, 10, 1)
+        if (np.abs(found.z[kept] - found.z[k]).max(axis=1) > near).all():
+            kept.append(k)
+    return found.z[kept]
