@@ -15,8 +15,8 @@ from jaxid.fitting.threads import Shares, joined
 
 # The longest move of any coordinate in one step: a factor of about 4 for a positive value.
 LONGEST_MOVE = 1.4
-# The first damping, as a share of the largest curvature.
-FIRST_DAMPING = 1e-3
+# The first damping, as a share of the largest curvature: from a guess, and from near a minimum.
+COLD, WARM = 1e-3, 1e-7
 # A step that gains less of its promise than the first is refused. The second lowers the damping.
 POOR, GOOD = 0.01, 0.6
 # Kinks and solver error can stall a start. It has still converged if the minimum is predicted
@@ -40,6 +40,7 @@ def minimise(
     threads: int,
     race: float | None = None,
     margin: float = np.inf,
+    warm: bool = False,
     polish: bool = False,
 ) -> Minima:
     """A start has converged once a full Gauss-Newton step promises to gain less than `tolerance`.
@@ -75,7 +76,7 @@ def minimise(
         return -(gradient[which] * steps(which, damping)).sum(axis=1) <= gain + floor[which]
 
     cost, gradient, hessian, floor = here = evaluate(np.arange(count), z)
-    damping = FIRST_DAMPING * _steepest(hessian)
+    damping = (WARM if warm else COLD) * _steepest(hessian)
     going, converged, history = np.isfinite(cost), np.zeros(count, bool), [cost.copy()]
     for _ in range(iterations):
         if not len(k := np.flatnonzero(going)):

@@ -89,7 +89,9 @@ class Search:
         self.progress.begin("polishing", len(z))
         self._limit_steps(self.whole, z, self.rtol)
         effort = TOLERANCE, ITERATIONS
-        return self.minimise(self.whole, z, self.whole.box, effort, race=np.inf, polish=True)
+        return self.minimise(
+            self.whole, z, self.whole.box, effort, race=np.inf, warm=True, polish=True
+        )
 
     def _descend(
         self,
@@ -127,7 +129,12 @@ class Search:
     def _tighten(self, broken: Shooting, z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
         for stiffness in STIFFNESSES[1:]:
             if len(z):
-                z = _distinct(found := self._descend(broken, z, stiffness, race=ceiling), ceiling)
+                z = _distinct(
+                    found := self._descend(
+                        broken, z, stiffness, race=ceiling, warm=stiffness > STIFFNESSES[1]
+                    ),
+                    ceiling,
+                )
         return z, self._ceiling(found) if len(z) else np.inf
 
     def _ceiling(self, found: Minima) -> float:
