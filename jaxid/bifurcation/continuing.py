@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
-from jaxid.bifurcation.plane import over_plane
-from jaxid.bifurcation.survey import along_line
+from jaxid.bifurcation.searches import along_line, over_plane
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared

@@ -7,10 +7,10 @@ species present, with the others pinned, keeps every branch regular where it mee
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxid.errors import InputError
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
 from jaxid.models.definition import Model
@@ -60,11 +60,6 @@ class Equations:
         self._order = [list(window.ranges).index(name) for name in free]
         self.systems = Systems(model, free)
         self.field = self.systems.field
-        if self.field.forced:
-            raise InputError(
-                f"{model.name} depends on t, so it has no equilibria to continue. Set the forcing "
-                "to zero, or map the forced model with a sweep."
-            )
         self.start = np.array(list(model.state.values()))
         inside = self.params(np.full((self.count, 1), SPAN / math.e))
         ((system, _, _),) = self.systems.split(self.start[:, None], inside)
@@ -102,15 +97,17 @@ class Equations:
         positive = stays_positive(self.field, start, params, faces_of(self.field, start, params))
         return positive & (x < -_ROUNDING * self.scale[:, None]).any(axis=0)
 
-    def growth(self, x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def growth(
+        self, x: np.ndarray, q: np.ndarray, time: Any = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`g`, and its (rate, state, point) Jacobian."""
-        return self._growth(beside(x, self.faces[:, :1]), self.params(q), 0)
+        return self._growth(beside(x, self.faces[:, :1]), self.params(q), time, 0)
 
     def _growth(
-        self, x: np.ndarray, params: np.ndarray, done: int
+        self, x: np.ndarray, params: np.ndarray, time: Any, done: int
     ) -> tuple[np.ndarray, np.ndarray]:
         if done == len(self._quotients):
-            return self._linearize(0.0, x, params)
+            return self._linearize(time, x, params)
         i, face, inward = self._quotients[done]
         reach = inward * _CANCELLING * self.scale[i]
         depth = (x[i] - face) / reach
@@ -118,7 +115,9 @@ class Equations:
         columns = np.r_[np.arange(count), near, near]
         x = x[:, columns]
         x[i, count:] = face + reach * np.repeat([1, 2], len(near))
-        g, slopes = self._growth(x, params[:, columns], done + 1)
+        g, slopes = self._growth(
+            x, params[:, columns], np.broadcast_to(time, count)[columns], done + 1
+        )
         for row in (g[i], slopes[i]):
             first, second = np.split(row[..., count:], 2, axis=-1)
             row[..., near] = first + (depth[near] - 1) * (second - first)

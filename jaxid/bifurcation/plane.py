@@ -6,15 +6,13 @@ where stability changes with no curve to account for it, which finds the small c
 
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import Future
 
 import numpy as np
 
-from jaxid.bifurcation.cycles import seeds as cycle_seeds
 from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
-from jaxid.bifurcation.paths import FIRST_STEP, Event, Node, Path
-from jaxid.bifurcation.steady import Line, Steady
-from jaxid.bifurcation.steady_curves import ExtinctionCurve, FoldCurve, HopfCurve
+from jaxid.bifurcation.equilibria.branches import Line, Steady
+from jaxid.bifurcation.equilibria.curves import ExtinctionCurve, FoldCurve, HopfCurve
+from jaxid.bifurcation.paths import FIRST_STEP, Node, Path
 from jaxid.bifurcation.survey import Atlas, Survey, seed_equilibria, spread
 
 CELLS = 64  # along each side of the grid
@@ -117,25 +115,6 @@ class Plane(Atlas):
             found[np.clip(np.searchsorted(self.ticks, at + slack) - 1, 0, CELLS - 2), places] = True
         return found
 
-    def cycle_curves(self, search: Future[list[cycle_seeds.Sighting]]) -> None:
-        for event in self.events:
-            if event.kind == "bautin":
-                self.add(cycle_seeds.from_hopf(event.node, None))
-        for survey in self.surveys:
-            survey.born_cycles(doublings=0)
-        seen = search.result()
-        for survey in self.surveys:
-            line = survey.line
-            for other in self.surveys:
-                if other.line.axis != line.axis:
-                    survey.shared_cycles(other)
-            survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], 0)
-            for event in survey.events:
-                if event.kind in ("cycle_fold", "cycle_transcritical"):
-                    if (seed := _on_cycle_curve(event, line)) is None:
-                        self.note_failure(f"{event.kind} curve", event.node.q)
-                    self.add(seed)
-
 
 def _cell(axis: int, along: int, place: int) -> int:
     return place * CELLS + along if axis else along * CELLS + place
@@ -154,19 +133,3 @@ def _on_curve(problem: Steady, z: np.ndarray) -> Node | None:
     except np.linalg.LinAlgError:
         return None
     return node
-
-
-def _on_cycle_curve(event: Event, line: Line) -> Node | None:
-    node = event.node
-    problem = node.problem.recast(node.z, line=None, state=event.state)
-    return problem.correct(node.z, problem.axis(-1 - line.axis), node.tangent)
-
-
-def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
-    plane = Plane(equations)
-    q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
-    with cycle_seeds.searching(equations, q, starts if cycles else 0) as search:
-        plane.equilibrium_curves()
-        if cycles:
-            plane.cycle_curves(search)
-    return plane

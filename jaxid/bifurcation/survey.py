@@ -8,8 +8,8 @@ import numpy as np
 from jaxid.bifurcation.cycles import seeds as cycle_seeds
 from jaxid.bifurcation.cycles.seeds import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
+from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.paths import Event, Node, Path, trace
-from jaxid.bifurcation.steady import Equilibria, Line
 from jaxid.steady_states.search import find_all
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
@@ -176,16 +176,3 @@ class Survey(Atlas):
                 self._cycles_from(cycle_seeds.invaded(event), event.node, doublings)
             elif event.kind == "period_doubling" and path.problem.setting.doublings < doublings:
                 self._cycles_from(cycle_seeds.doubled(event.node), event.node, doublings)
-
-
-def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
-    """The diagram in one parameter."""
-    survey, q = Survey(equations, Line(), []), spread(64)[None]
-    x, cells = seed_equilibria(equations, q)
-    equations.calibrate(x)
-    with cycle_seeds.searching(equations, spread(32)[None], starts if cycles else 0) as seen:
-        survey.equilibria(zip(x.T, q.T[cells], strict=True))
-        if cycles:
-            survey.born_cycles(DOUBLINGS)
-            survey.sighted_cycles(seen.result(), DOUBLINGS)
-    return survey

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxid.bifurcation.cycles.collocation import DEGREE, MOST, Linearization, Mesh
 from jaxid.bifurcation.equations import SPAN, Subsystem
+from jaxid.bifurcation.equilibria.branches import LINEAR, Line, signed_least
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading
-from jaxid.bifurcation.steady import LINEAR, Line, signed_least
 from jaxid.integration.chart import Chart
 
 # A branch is left where the two halves of its cycle differ by less than this.

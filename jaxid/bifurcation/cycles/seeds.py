@@ -15,8 +15,8 @@ from jaxid.attractors.settling import settle
 from jaxid.bifurcation.cycles.branches import SMALLEST, VANISHED, Cycles, cycle_key, setting_at
 from jaxid.bifurcation.cycles.collocation import FEWEST, MOST, Mesh
 from jaxid.bifurcation.equations import Equations, Subsystem
+from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Event, Node
-from jaxid.bifurcation.steady import Line
 from jaxid.integration.field import scatter
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxid.bifurcation.equations import SPAN, Subsystem
-from jaxid.bifurcation.normal_form import hopf_form
+from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import EDGE, Event, Node, Problem, Reading
 
 # A state's coordinate is linear below this share of its scale, and logarithmic above.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.normal_form import hopf_form
+from jaxid.bifurcation.equilibria.branches import Steady, signed_least
+from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import Event, Node, Reading
-from jaxid.bifurcation.steady import Steady, signed_least
 
 
 class _Curve(Steady):

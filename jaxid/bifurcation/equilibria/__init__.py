@@ -1,0 +1,1 @@
+"""Continuation of equilibria: their branches, their curves, and normal forms."""
