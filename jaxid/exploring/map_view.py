@@ -8,13 +8,12 @@ from bokeh import models
 from bokeh.plotting import figure
 
 from jaxid.exploring.layers import layer
-from jaxid.plotting.curves import CURVES, TRAIT_CURVE, is_trait
+from jaxid.plotting.curves import look_of
 from jaxid.plotting.style import INK, UNANSWERED
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 
 _NUMBER = "return Number.isNaN(value) ? '-' : String(Number(value.toPrecision(5)))"
 _NAME = "return names[Math.floor(value * names.length)] ?? '-'"
-_DASHES = {"hopf": "solid", "fold": "dashdot", "cycle_fold": "dotted"}
 
 
 def plain(text: str) -> Any:
@@ -145,10 +144,9 @@ class MapView:
             own, kind = number == curve, kinds[number == curve][0]
             if stable[own].any():
                 x, y = np.where(stable[own, None], position[own], np.nan).T
-                name, dash = CURVES[kind][0], _DASHES.get(kind, "dashed")
-                if is_trait(source, source["curve_species"].values[own][0]):
-                    name, dash = TRAIT_CURVE[0], "dotdash"
-                self.figure.line(x, y, color=INK, line_dash=dash, legend_label=name)
+                look = look_of(source, kind, source["curve_species"].values[own][0])
+                dash = [round(2 * length) for length in look.dashes]
+                self.figure.line(x, y, color=INK, line_dash=dash, legend_label=look.name)
         for key in list(self.figure.legend):
             key.update(orientation="horizontal", border_line_color=None, click_policy="hide")
             self.figure.add_layout(key, "above")

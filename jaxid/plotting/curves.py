@@ -1,29 +1,49 @@
 """Bifurcation curves in a plane of parameters, alone or over a map."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from jaxid.plotting.style import INK, LINE_COLOURS, literal
+from jaxid.plotting.style import INK, literal
 from jaxid.plotting.sweeps.cells import axes_of, swept
 
-# Each kind of curve: its name, its dashes, and its colour where there is no map under it.
+
+class Look(NamedTuple):
+    """Over a map every curve is ink, so the dashes alone must tell the kinds apart."""
+
+    name: str
+    dashes: tuple[float, ...]  # lengths on and off, in line widths; none for a solid line
+    colour: str
+
+    @property
+    def linestyle(self) -> Any:
+        return (0, self.dashes) if self.dashes else "-"
+
+
+# The colours are from Okabe and Ito's palette and Tol's muted one, both made for colour blindness.
 CURVES = {
-    "hopf": ("Hopf", "-", LINE_COLOURS[0]),
-    "fold": ("fold", (0, (5, 1.2, 1, 1.2)), LINE_COLOURS[1]),
-    "cycle_fold": ("fold of cycles", (0, (1, 1.2)), LINE_COLOURS[2]),
-    "transcritical": ("extinction", (0, (4, 2)), INK),
-    "cycle_transcritical": ("extinction", (0, (4, 2)), INK),
+    "hopf": Look("Hopf", (), "#0072B2"),
+    "fold": Look("fold", (5, 1.2, 1, 1.2), "#D55E00"),
+    "transcritical": Look("extinction", (4, 2), INK),
+    "branch": Look("branch point", (10, 1.5, 1, 1.5, 1, 1.5, 1, 1.5), "#999933"),
+    "cycle_fold": Look("fold of cycles", (1, 1.2), "#009E73"),
+    "cycle_transcritical": Look("extinction on a cycle", (3, 1, 3, 4), "#777777"),
+    "cycle_branch": Look("branch point of cycles", (1, 1, 1, 4), "#117733"),
+    "period_doubling": Look("period doubling", (2.2, 1), "#CC79A7"),
+    "torus": Look("torus", (1, 3.2), "#E69F00"),
+    "homoclinic": Look("homoclinic", (11, 2), "#882255"),
+    "snic": Look("saddle-node on a cycle", (9, 1.5, 3, 1.5), "#56B4E9"),
 }
-# On a map, so that it is not taken for an extinction.
-TRAIT_CURVE: tuple[str, Any] = "a trait reaches its limit", (0, (4, 1.2, 1, 1.2, 1, 1.2))
-# Each kind of point: its name and its marker.
-MARKS = {
+# A transcritical curve that is no extinction.
+TRAIT_CURVE = Look("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
+# Each kind of point: its name and its marker. Those that have no curve of their own are solid.
+MARKS: dict[str, tuple[str, Any]] = {
     "hopf": ("Hopf", "o"),
     "fold": ("fold", "s"),
     "transcritical": ("transcritical", "D"),
@@ -33,9 +53,13 @@ MARKS = {
     "torus": ("torus", "*"),
     "cycle_transcritical": ("invasion of a cycle", "d"),
     "cycle_branch": ("branch point of cycles", "X"),
-    "cusp": ("cusp", "^"),
-    "bogdanov_takens": ("Bogdanov–Takens", "s"),
-    "bautin": ("Bautin", "o"),
+    "homoclinic": ("homoclinic", "<"),
+    "snic": ("saddle-node on a cycle", ">"),
+    "cusp": ("cusp", (3, 1, 0)),
+    "bogdanov_takens": ("Bogdanov–Takens", "p"),
+    "bautin": ("Bautin", Path([(-1, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
+    "zero_hopf": ("zero-Hopf", (4, 1, 0)),
+    "double_hopf": ("double Hopf", (6, 1, 0)),
 }
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
@@ -69,33 +93,54 @@ def plot_curves(
     stable, handles = stable.astype(bool), {}
     plane: dict[str, Any] = {"scalex": False, "scaley": False} if height is None else {"zs": height}
     halo = [withStroke(linewidth=2, foreground="white", alpha=0.7)] if on_map else []
-    invaders = list(dict.fromkeys(species[species != ""]))
+    named: dict[Look, list[str]] = {}
     for curve in np.unique(number):
         members = np.flatnonzero(number == curve)
         if not on_map and np.isnan(position[members]).all():
             continue
-        name, dashes, colour = CURVES[kinds[members[0]]]
-        state = species[members[0]]
-        if on_map and is_trait(curves, state):
-            name, dashes = TRAIT_CURVE
-        elif state and not on_map:
-            name = literal(
-                f"{state} reaches its limit" if is_trait(curves, state) else f"{name} of {state}"
-            )
-            colour = (INK, *LINE_COLOURS[3:])[invaders.index(state) % 4]
-        style: dict[str, Any] = {"color": INK if on_map else colour, "linestyle": dashes}
+        kind, state = kinds[members[0]], species[members[0]]
+        look = look_of(curves, kind, state)
+        style: dict[str, Any] = {"color": INK if on_map else look.colour}
+        style["linestyle"] = look.linestyle
+        if state and kind.endswith("transcritical") and not on_map:
+            named.setdefault(look, []).append(state)
+            if len(set(species) - {""}) > 1:
+                _name_curve(ax, position[members], state, look.colour)
         bold = stable[members[1:]] | stable[members[:-1]]
         if bold.any() or not on_map:
-            handles[name] = Line2D([], [], label=name, **style)
+            handles[look.name] = Line2D([], [], label=look.name, **style)
             shown = stretches(position[members], bold).T
             ax.plot(*shown, path_effects=halo, zorder=4, **style, **plane)
         if not bold.all() and not on_map:
             ax.plot(*stretches(position[members], ~bold).T, **style, **_FAINT, **plane)
+    for look, states in named.items():
+        name = _with_states(look, ", ".join(dict.fromkeys(states)))
+        handles[name] = handles.pop(look.name)
+        handles[name].set_label(name)
     marked = (own != kinds) & (stable | (not on_map))
     handles |= plot_marks(ax, own[marked], position[marked], plane)
     if not (on_map or stable.all()):
         handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)
     return handles
+
+
+def look_of(curves: xr.Dataset, kind: str, state: str) -> Look:
+    limited = kind.endswith("transcritical") and is_trait(curves, state)
+    return TRAIT_CURVE if limited else CURVES[kind]
+
+
+def _with_states(look: Look, states: str) -> str:
+    name = look.name.replace("extinction", f"extinction of {states}")
+    return literal(f"{states} reaches its limit" if look == TRAIT_CURVE else name)
+
+
+def _name_curve(ax: Axes, points: np.ndarray, state: str, colour: str) -> None:
+    """Curves of one kind look alike, so each says whose it is."""
+    points = points[~np.isnan(points).any(axis=1)]
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
+    style: dict[str, Any] = {"color": colour, "ha": "center", "va": "center", "bbox": box}
+    x, y = points[len(points) // 2]
+    ax.text(x, y, literal(state), fontsize=7, zorder=4.5, clip_on=True, **style)
 
 
 def is_trait(curves: xr.Dataset, state: str) -> bool:
@@ -112,6 +157,9 @@ def plot_marks(
         if (chosen := (np.asarray(kinds) == kind) & ~np.isnan(position).all(axis=1)).any():
             style: dict[str, Any] = {"marker": marker, "markersize": 4, "linestyle": "none"}
             style |= {"color": INK, "markerfacecolor": "white", "markeredgewidth": 0.7}
+            if kind not in CURVES:
+                size = 8 if isinstance(marker, tuple) else 6  # stars are mostly gaps
+                style |= {"markerfacecolor": INK, "markersize": size, "markeredgewidth": 0.3}
             ax.plot(*position[chosen].T, zorder=5, **style, **options)
             handles[name] = Line2D([], [], label=name, **style)
     return handles
