@@ -1,34 +1,71 @@
 """The curves on which cycles bifurcate, started from the diagrams along the lines of a plane."""
 
-from concurrent.futures import Future
+from collections.abc import Sequence
 
-from jaxid.bifurcation.cycles import seeds as cycle_seeds
-from jaxid.bifurcation.equilibria.branches import Line
-from jaxid.bifurcation.paths import Event, Node
-from jaxid.bifurcation.plane import Plane
+import numpy as np
+
+from jaxid.bifurcation.cycles import seeds
+from jaxid.bifurcation.cycles.curves import CURVES, ExtinctionCurve, FoldCurve, TorusCurve
+from jaxid.bifurcation.cycles.sightings import Sighting
+from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
+from jaxid.bifurcation.survey import Atlas, Survey
+
+# Doubled cycles that are followed along the lines. Each gives the curve of the next doubling.
+DOUBLINGS = 2
 
 
-def cycle_curves(plane: Plane, search: Future[list[cycle_seeds.Sighting]]) -> None:
+def from_hopf_curves(plane: Atlas) -> None:
+    """Small cycles fold at a Bautin point. Where a second mode is neutral, that mode takes off."""
     for event in plane.events:
+        node, facts = event.node, event.node.reading.facts
         if event.kind == "bautin":
-            plane.add(cycle_seeds.from_hopf(event.node, None))
-    for survey in plane.surveys:
-        survey.born_cycles(doublings=0)
-    seen = search.result()
-    for survey in plane.surveys:
+            _follow(plane, seeds.from_hopf(node, None, FoldCurve))
+        elif event.kind in ("zero_hopf", "double_hopf") and "hopf" in facts:
+            part = node.problem.part
+            neutral = np.abs(facts["invasion"]) < 1e-6 * facts["hopf"].frequency
+            for state in part.invaders[neutral].tolist():
+                _follow(plane, seeds.from_hopf(node, None, ExtinctionCurve, state))
+            if not neutral.any():
+                _follow(plane, seeds.from_hopf(node, None, TorusCurve))
+
+
+def from_lines(plane: Atlas, surveys: Sequence[Survey], seen: Sequence[Sighting]) -> None:
+    """Complete each line's diagram with its crossing lines and its sightings, and start curves."""
+    for survey in surveys:
         line = survey.line
-        for other in plane.surveys:
+        for other in surveys:
             if other.line.axis != line.axis:
-                survey.shared_cycles(other)
-        survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], 0)
+                survey.shared_cycles(other, DOUBLINGS)
+        survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], DOUBLINGS)
         for event in survey.events:
-            if event.kind in ("cycle_fold", "cycle_transcritical"):
-                if (seed := _on_cycle_curve(event, line)) is None:
-                    plane.note_failure(f"{event.kind} curve", event.node.q)
-                plane.add(seed)
+            if event.kind in CURVES:
+                node = event.node
+                curve = node.problem.recast(
+                    node.z, CURVES[event.kind], line=None, state=event.state
+                )
+                seed = curve.near(node.z, curve.weight * node.tangent, curve.axis(-1 - line.axis))
+                if seed is None:
+                    plane.note_failure(f"{event.kind} curve", node.q)
+                _follow(plane, seed)
 
 
-def _on_cycle_curve(event: Event, line: Line) -> Node | None:
-    node = event.node
-    problem = node.problem.recast(node.z, line=None, state=event.state)
-    return problem.correct(node.z, problem.axis(-1 - line.axis), node.tangent)
+def _follow(plane: Atlas, seed: Node | None) -> None:
+    if seed is None or not seed.reading.facts:
+        return
+    if seed.problem.kind == "torus" and not seed.reading.tests[0] > 0:
+        return  # the two multipliers are real
+    for event in path.events if (path := plane.add(seed)) else ():
+        _from_resonance(plane, event)
+
+
+def _from_resonance(plane: Atlas, event: Event) -> None:
+    """A torus curve ends where its multipliers meet, on a curve of folds or of doublings."""
+    node, old, kind = event.node, event.node.problem, "torus"
+    if old.kind == "torus":
+        own = node.reading.facts["own"]
+        kind = "cycle_fold" if own[old.critical(own)].real.sum() > 0 else "period_doubling"
+    curve = old.recast(node.z, CURVES[kind])
+    if there := curve.near(node.z, curve.weight * node.tangent, curve.weight * node.across):
+        for side in (FIRST_STEP, -FIRST_STEP):
+            row = curve.weight * there.tangent
+            _follow(plane, curve.correct(there.z + side * there.tangent, row, there.across))

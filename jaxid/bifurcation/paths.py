@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,7 @@ class Problem(ABC):
     low: np.ndarray
     high: np.ndarray
     most_steps = 2000
+    precision = 1e-10  # of an event's test, as a share of its change over the step
     sharpest_turn = 0.25  # radians in one step
 
     @abstractmethod
@@ -137,6 +138,10 @@ class Path:
             return bool(np.abs(self.nodes[0].key - key).max() < tolerance)
         near = np.flatnonzero(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance))
         return any(_passes(*self.steps[i], key, tolerance) for i in near)
+
+    def grazes(self, key: np.ndarray, tolerance: float) -> bool:
+        """Whether `key` lies about on a chord. Unlike `covers`, this solves nothing."""
+        return bool(self.steps) and _beside(*self._keys.swapaxes(0, 1), key, tolerance, 0.04).any()
 
     def crossings(self, axis: int, at: float) -> list[Node]:
         """The solutions where a parameter's coordinate has this value."""
@@ -239,7 +244,7 @@ def _events(a: Node, b: Node, earlier: Node) -> list[Event]:
     for test in np.flatnonzero(signs * b.reading.signs < 0):
         root, before = a, earlier
         if a.reading.signs[test]:
-            root, before = _root(a, b, lambda node, i=test: node.reading.tests[i]), a  # type: ignore[misc]
+            root, before = _root(a, b, partial(_test, test), a.problem.precision), a
             ends = max(abs(a.reading.tests[test]), abs(b.reading.tests[test]))
             if not abs(root.reading.tests[test]) < 1e-3 * ends + 1e-7:
                 continue  # a jump or a pole
@@ -247,6 +252,10 @@ def _events(a: Node, b: Node, earlier: Node) -> list[Event]:
         if event and not any(same_event(event, other) for other in found):
             found.append(event)
     return sorted(found, key=lambda event: a.problem.norm(event.node.z - a.z))
+
+
+def _test(index: int, node: Node) -> float:
+    return node.reading.tests[index]
 
 
 def same_event(one: Event, other: Event) -> bool:
@@ -287,12 +296,14 @@ def _between(a: Node, b: Node, share: float, row: np.ndarray) -> Node | None:
     return new if new and min(_turn(a, new), _turn(b, new)) <= _turn(a, b) + 0.02 else None
 
 
-def _beside(a: np.ndarray, b: np.ndarray, key: np.ndarray, tolerance: float) -> Any:
+def _beside(
+    a: np.ndarray, b: np.ndarray, key: np.ndarray, tolerance: float, bulge: float = 0.25
+) -> Any:
     """Whether the arcs over the chords from `a` to `b` might hold `key`."""
     chord = b - a
     size = np.linalg.norm(chord, axis=-1)
     share = np.clip(((key - a) * chord).sum(axis=-1) / (size**2 + 1e-300), 0, 1)
-    return np.linalg.norm(a + share[..., None] * chord - key, axis=-1) <= 0.25 * size + tolerance
+    return np.linalg.norm(a + share[..., None] * chord - key, axis=-1) <= bulge * size + tolerance
 
 
 def _passes(a: Node, b: Node, key: np.ndarray, tolerance: float) -> bool:

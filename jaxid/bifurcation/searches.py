@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from jaxid.bifurcation.cycle_curves import cycle_curves
-from jaxid.bifurcation.cycles import seeds as cycle_seeds
+from jaxid.bifurcation import cycle_curves
+from jaxid.bifurcation.cycles.sightings import searching
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.forced import forced_responses
 from jaxid.bifurcation.plane import Plane
 from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
 
 
 def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
     """The diagram in one parameter."""
+    if equations.field.forced:
+        return forced_responses(equations, starts)
     survey, q = Survey(equations, Line(), []), spread(64)[None]
     x, cells = seed_equilibria(equations, q)
     equations.calibrate(x)
-    with cycle_seeds.searching(equations, spread(32)[None], starts if cycles else 0) as seen:
+    with searching(equations, spread(32)[None], starts if cycles else 0) as seen:
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
             survey.born_cycles(DOUBLINGS)
@@ -24,10 +27,15 @@ def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
 
 
 def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
+    if equations.field.forced:
+        return forced_responses(equations, starts)
     plane = Plane(equations)
     q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
-    with cycle_seeds.searching(equations, q, starts if cycles else 0) as search:
+    with searching(equations, q, starts if cycles else 0) as search:
         plane.equilibrium_curves()
         if cycles:
-            cycle_curves(plane, search)
+            cycle_curves.from_hopf_curves(plane)
+            for survey in plane.surveys:
+                survey.born_cycles(cycle_curves.DOUBLINGS)
+            cycle_curves.from_lines(plane, plane.surveys, search.result())
     return plane

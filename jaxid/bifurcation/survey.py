@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jaxid.bifurcation.cycles import seeds as cycle_seeds
-from jaxid.bifurcation.cycles.seeds import Sighting
+from jaxid.bifurcation.cycles.sightings import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.paths import Event, Node, Path, trace
@@ -14,6 +14,7 @@ from jaxid.steady_states.search import find_all
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
 MOST_PATHS, MOST_SIGHTED = 200, 6
+SUBHARMONICS = 7
 DOUBLINGS = 2  # of a cascade that are followed onto the doubled cycle
 _OFF_BRANCH = 0.01
 NOT_ISOLATED = (
@@ -128,25 +129,31 @@ class Survey(Atlas):
         for event in self.events:
             if event.kind == "hopf":
                 seed = cycle_seeds.from_hopf(event.node, self.line)
-                self._cycles_from(seed, event.node, doublings)
+                self.cycles_from(seed, event.node.q, doublings)
 
-    def shared_cycles(self, other: "Survey") -> None:
+    def shared_cycles(self, other: "Survey", doublings: int) -> None:
         """Follow the cycles of a line that crosses this one."""
         assert self.line.at is not None
         for path in (path for path in other.paths if path.problem.kind == "cycle"):
             for node in path.crossings(other.line.axis, self.line.at):
                 problem, z = node.problem.recast(node.z, line=self.line), node.z.copy()
                 z[other.line.index(2)] = self.line.at
-                self._cycles_from(problem.correct(z, problem.axis(self.line.index(2))), node, 0)
+                if seed := problem.correct(z, problem.axis(self.line.index(2))):
+                    self.cycles_from(seed, node.q, doublings)
 
     def sighted_cycles(self, sightings: Iterable[Sighting], doublings: int) -> None:
         followed = 0
         for sighting in sightings:
             # A sweep's ranges are less exact than a branch's.
-            if self.holds(("cycle", sighting.part.pinned, None), sighting.key, 5e-3):
+            family, key = ("cycle", sighting.part.pinned, None), sighting.key
+            if any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths):
                 continue
-            if not doublings and self._in_cascade(sighting):
-                self.note("Cycles beyond a period doubling were not followed.")
+            if self.holds(family, key, 5e-3):
+                continue
+            if self.line.at is not None and self._in_cascade(sighting):
+                self.note(
+                    "The later doublings of a cascade, and cycles within chaos, are left out."
+                )
                 continue
             if followed == MOST_SIGHTED:
                 self.note(
@@ -155,24 +162,31 @@ class Survey(Atlas):
                 )
                 break
             followed += 1
-            self._cycles_from(sighting.solved(self.line), sighting, doublings)
+            self.cycles_from(sighting.solved(self.line), sighting.q, doublings)
 
     def _in_cascade(self, sighting: Sighting) -> bool:
-        """Whether the cycle is much longer than one of the same species that doubles."""
-        return any(
+        """Whether the cycle is much longer than one of the same species that doubles.
+
+        Under forcing, the first few subharmonics are all wanted.
+        """
+        return (not sighting.forcing or sighting.multiple > SUBHARMONICS) and any(
             event.kind == "period_doubling"
             and event.node.problem.part.pinned == sighting.part.pinned
             and sighting.period > 1.5 * event.node.reading.facts["period"]
             for event in self.events
         )
 
-    def _cycles_from(self, seed: Node | None, origin: Node | Sighting, doublings: int) -> None:
+    def cycles_from(self, seed: Node | None, q: np.ndarray, doublings: int) -> None:
+        """Follow a branch that should start at `q`, and those that leave it."""
         if seed is None:
-            self.note_failure("branch of cycles", origin.q)
+            self.note_failure("branch of cycles", q)
         if not (path := self.add(seed)):
             return
         for event in path.events:
+            q = event.node.q
             if event.kind == "cycle_transcritical":
-                self._cycles_from(cycle_seeds.invaded(event), event.node, doublings)
+                self.cycles_from(cycle_seeds.invaded(event), q, doublings)
             elif event.kind == "period_doubling" and path.problem.setting.doublings < doublings:
-                self._cycles_from(cycle_seeds.doubled(event.node), event.node, doublings)
+                self.cycles_from(cycle_seeds.doubled(event.node), q, doublings)
+            elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
+                self.cycles_from(seed, q, doublings)

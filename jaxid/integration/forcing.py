@@ -6,6 +6,7 @@ right-hand side repeats.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,16 +46,26 @@ def _oscillations(field: Field) -> list[tuple[Value, Value]]:
     return found
 
 
+def wave_periods(field: Field) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From states and parameters to (wave, cell) periods; NaN if it is not linear in time."""
+    evaluate = field.evaluator([value for wave in _oscillations(field) for value in wave])
+
+    def periods(x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        times = np.repeat([0, 1, math.pi], x.shape[1])
+        first, second, third = np.hsplit(evaluate(times, np.tile(x, 3), np.tile(params, 3)), 3)
+        speed = second[::2] - first[::2]
+        linear = np.abs(third[::2] - first[::2] - math.pi * speed) < 1e-6 * np.abs(speed)
+        return np.where(linear, np.abs(first[1::2] / speed), np.nan)
+
+    return periods
+
+
 def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
     cells = x.shape[-1]
-    period, waves = np.full(cells, np.inf), _oscillations(field)
-    if not waves:
+    period = np.full(cells, np.inf)
+    if not _oscillations(field):
         return Forcing(period, np.full(cells, LONGEST_STEP), np.zeros(cells, bool))
-    evaluate = field.evaluator([value for wave in waves for value in wave])
-    first, second, third = (evaluate(time, x, params) for time in (0.0, 1.0, math.pi))
-    speed = second[::2] - first[::2]
-    linear = np.abs(third[::2] - first[::2] - math.pi * speed) < 1e-6 * np.abs(speed)
-    candidates = np.where(linear, np.abs(first[1::2] / speed), np.nan)
+    candidates = wave_periods(field)(x, params)
     longest, shortest = np.fmax.reduce(candidates), np.fmin.reduce(candidates)
     # Away from zeros, so that forcing which multiplies a state shows.
     inside = np.clip(x + (0.1 + 0.2 * scatter(1, len(x))) * (np.abs(x) + 1), field.low, field.high)

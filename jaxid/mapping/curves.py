@@ -4,10 +4,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
+from jaxid.integration.forcing import forcing_period
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model, refuse_events
 
@@ -19,8 +21,13 @@ def check_curves(grid: Grid) -> None:
             "For one parameter, use `jaxid continue`."
         )
     refuse_events(grid.model, "bifurcation curves")
-    if Field(grid.model, grid.free).forced:
-        raise InputError(f"{grid.model.name} depends on time, so it has no curves. Drop `curves`.")
+    field = Field(grid.model, grid.free)
+    x, params = grid.cells(np.array([grid.size - 1, grid.size // 3]))
+    if field.forced and np.isinf(forcing_period(field, x, params).period).all():
+        raise InputError(
+            f"{grid.model.name} depends on time and does not repeat, so it has no curves. "
+            "Drop `curves`."
+        )
 
 
 def add_curves(result: xr.Dataset, model: Model, folder: Any = None) -> xr.Dataset:

@@ -1,93 +1,50 @@
-"""Branches of cycles along one parameter, and their fold and extinction curves in two."""
+"""Branches of cycles along one parameter."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.collocation import DEGREE, MOST, Linearization, Mesh
-from jaxid.bifurcation.equations import SPAN, Subsystem
-from jaxid.bifurcation.equilibria.branches import LINEAR, Line, signed_least
+from jaxid.bifurcation.cycles import endings
+from jaxid.bifurcation.cycles.collocation import Linearization, Mesh
+from jaxid.bifurcation.cycles.floquet import LARGEST_LOG, Stability, fundamental, stability
+from jaxid.bifurcation.cycles.setting import Setting, cycle_key
+from jaxid.bifurcation.cycles.setting import setting_at as setting_at
+from jaxid.bifurcation.equations import SPAN
+from jaxid.bifurcation.equilibria.branches import signed_least
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading
-from jaxid.integration.chart import Chart
 
-# A branch is left where the two halves of its cycle differ by less than this.
-SMALLEST = 2e-3
-# A species whose peak is below this share of its scale has left the cycle.
-VANISHED = 1e-6
-LONGEST_PERIOD = 1e3  # times that at the branch's start
-# On a curve of folds, a multiplier this far from 1 is mostly rounding.
-BLURRED = 2e-3
-_DIFFERENCE = 1e-6
-_FAILURES = (np.linalg.LinAlgError, RuntimeError)  # SuperLU raises the second
+DIFFERENCE = 1e-6
+FAILURES = (np.linalg.LinAlgError, RuntimeError)  # SuperLU raises the second
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What stays the same along a path of cycles: a `line`, or else a curve's condition."""
-
-    part: Subsystem
-    chart: Chart  # of the free states
-    line: Line | None
-    state: int | None = None  # the invader of an extinction curve
-    doublings: int = 0
-
-    @cached_property
-    def unit(self) -> np.ndarray:
-        return np.where(self.chart.curved[:, 0], 1, self.part.equations.scale[self.part.free])
-
-    def coordinates(self, x: np.ndarray) -> np.ndarray:
-        """From (state, point) to (point, free state)."""
-        return self.chart.coordinates(x[self.part.free]).T / self.unit
-
-    def states(self, u: np.ndarray) -> np.ndarray:
-        return self.part.filled(self.chart.states((u * self.unit).T))
-
-    def rates(self, u: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By point: the coordinates' rates, their Jacobian, and the invaders' growth rates."""
-        part = self.part
-        held = np.clip((u * self.unit).T, *self.chart.limits)
-        x = part.filled(self.chart.states(held))
-        g, slopes = part.equations.growth(x, np.broadcast_to(q, (len(q), len(u))))
-        stretch = self.chart.stretch(held).T * self.unit
-        jacobian = part.block(slopes.transpose(2, 0, 1)) * stretch[:, None] / self.unit[:, None]
-        inward = part.equations.gaps(x[:, :1])[1]
-        return g[part.free].T / self.unit, jacobian, (inward * g)[part.invaders].T
-
-
-def setting_at(part: Subsystem, x: np.ndarray, line: Line | None) -> Setting:
-    """The chart is that of the side of each face on which `x` lies."""
-    faces = [part.equations.chart.faces[i] for i in part.free]
-    sides = zip(faces, x[part.free], strict=True)
-    return Setting(part, Chart(tuple((-np.inf, f[0]) if v < f[0] else f for f, v in sides)), line)
-
-
-def cycle_key(part: Subsystem, q: np.ndarray, period: float, extremes: np.ndarray) -> np.ndarray:
-    sizes = np.arcsinh(extremes / (LINEAR * part.equations.scale))[:, part.free]
-    return np.r_[sizes.ravel(), np.log(period), q]
+def has_converged(size: float, last: float) -> bool:
+    """Whether Newton's next move, after two of these sizes, would be below 1e-8."""
+    return size < 1e-6 or (size < 3e-4 and last < 1 and size**3 < 1e-8 * last**2)
 
 
 class Cycles(Problem):
     """`z` holds the coordinates at the nodes of `mesh`, the log period, and the parameters."""
 
+    kind = "cycle"
     most_steps = 500
     sharpest_turn = 0.4
 
     def __init__(self, setting: Setting, mesh: Mesh, like: np.ndarray) -> None:
         self.setting, self.mesh, self.part, self.state = setting, mesh, setting.part, setting.state
-        curve = "cycle_fold" if self.state is None else "cycle_transcritical"
-        self.kind = "cycle" if setting.line else curve
         self.family = self.kind, self.part.pinned, self.state
         self.count, self._shape = self.part.equations.count, like.shape
+        # A line in a plane is not drawn. It only has to find where the curves start.
+        self.hidden = self.count == 2 and setting.line is not None
+        self.precision = 1e-5 if self.hidden else self.precision
         # Steps are relative to the swing, and lengthen as a species fades.
-        faded = np.where(setting.chart.curved[:, 0], np.maximum(-self._peaks(like) - 3, 0), 0)
-        self._size = 1 + like.std(axis=0) + faded
-        self.weight = np.r_[np.outer(mesh.shares, self._size**-2).ravel(), np.ones(1 + self.count)]
+        faded = np.where(setting.chart.curved[:, 0], np.maximum(-self.peaks(like) - 3, 0), 0)
+        self.size = 1 + like.std(axis=0) + faded
+        self.weight = np.append(np.outer(mesh.shares, self.size**-2), np.ones(1 + self.count))
         self.low, self.high = np.full((2, len(self.weight)), [[-np.inf], [np.inf]])
         self.low[-self.count :], self.high[-self.count :] = 0, SPAN
 
-    def _peaks(self, u: np.ndarray) -> np.ndarray:
+    def peaks(self, u: np.ndarray) -> np.ndarray:
         """The log of each state's greatest distance from a face, in its scale."""
         chart, scale = self.setting.chart, self.part.equations.scale[self.part.free]
         trait = np.minimum(u.max(axis=0), -u.min(axis=0))
@@ -99,130 +56,146 @@ class Cycles(Problem):
     def period(self, z: np.ndarray) -> float:
         return float(np.exp(z[-1 - self.count]))
 
-    def linearize(self, z: np.ndarray) -> Linearization:
-        u, q, period = self.orbit(z), z[-self.count :], self.period(z)
-        moves = np.where(q > SPAN / 2, -_DIFFERENCE, _DIFFERENCE)
-        shifted = q[:, None] + np.hstack([np.zeros((self.count, 1)), np.diag(moves)])
-        points = np.tile(self.mesh.at_gauss(u), (1 + self.count, 1))
-        f, jacobian, _ = self.setting.rates(points, shifted.repeat(len(u), axis=1))
-        f = period * f.reshape(-1, *u.shape).transpose(1, 2, 0)
-        extra = np.concatenate([f[..., :1], (f[..., 1:] - f[..., :1]) / moves], axis=2)
-        return Linearization(self.mesh, u, f[..., 0], period * jacobian[: len(u)], extra)
+    def periods(self, z: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """At each column of `q`. Under forcing, the period follows the parameters."""
+        if forcing := self.setting.forcing:
+            return self.setting.multiple * forcing.period(q)
+        return np.exp(z[..., -1 - self.count]) * np.ones(q.shape[1])
 
-    def stability(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The multipliers in the subsystem, the mean invasion rates, and the multipliers' leak."""
+    def locked(self, z: np.ndarray) -> np.ndarray:
+        if self.setting.forcing:
+            z[-1 - self.count] = np.log(self.periods(z, z[-self.count :, None])[0])
+        return z
+
+    def anchor(self, u: np.ndarray) -> np.ndarray:
+        """The row that stops a cycle from sliding along itself."""
+        return self.weight * np.append(self.mesh.slopes(u), np.zeros(1 + self.count))
+
+    def newton(
+        self, z: np.ndarray, rows: list[np.ndarray], nulls: int, unfolding: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The move with `rows @ move = 0`, then a null vector for each of the last `nulls` rows.
+
+        The first row is the anchor. An `unfolding` is a (node, state) function that may be added to
+        the rates. It needs one more row, and its amount ends each result.
+        """
+        u, q, count = self.orbit(z), z[-self.count :], self.count
+        moves = np.where(q > SPAN / 2, -DIFFERENCE, DIFFERENCE)
+        shifted = q[:, None] + moves[:, None] * np.eye(count, count + 1, 1)
+        periods, forced = self.periods(z, shifted), self.setting.forcing is not None
+        points = np.concatenate([self.mesh.at_gauss(u)] * (1 + count))
+        time = np.outer(periods, self.mesh.gauss_times).ravel() if forced else 0.0
+        f, jacobian, _ = self.setting.rates(points, shifted.repeat(len(u), axis=1), time)
+        f = f.reshape(1 + count, *u.shape).transpose(1, 2, 0) * periods
+        extra, border = (
+            [f[..., :1] * (not forced), (f[..., 1:] - f[..., :1]) / moves],
+            np.array(rows),
+        )
+        if forced:  # the forcing sets the phase, and ties the period to the parameters
+            border[0] = self.axis(-1 - count)
+            border[0, -count:] = -np.log(periods[1:] / periods[0]) / moves
+        if unfolding is not None:
+            extra.append(self.mesh.at_gauss(unfolding)[..., None])
+            border = np.pad(border, ((0, 0), (0, 1)))
+        slopes = periods[0] * jacobian[: len(u)], np.concatenate(extra, axis=2)
+        linear = Linearization(self.mesh, u, f[..., 0], *slopes)
+        return linear.solve(border, np.eye(len(rows))[len(rows) - nulls :])
+
+    def stability(self, *points: np.ndarray) -> Stability:
+        z = np.array(points)
+        q, u = z[:, -self.count :].T, z[:, : -1 - self.count].reshape(len(z), *self._shape)
+        return stability(self.setting, self.mesh, u, self.periods(z, q), q)
+
+    def eigenfunction(self, z: np.ndarray, multiplier: float) -> np.ndarray:
+        """The (node, state) solution of the variational equation with this multiplier."""
         u, period, mesh = self.orbit(z), self.period(z), self.mesh
-        points = np.vstack([mesh.at_gauss(u), u[::DEGREE]])
-        f, jacobian, invasion = self.setting.rates(points, z[-self.count :, None])
-        count = len(u)
-        invasion = mesh.quadrature @ invasion[:count]
-        if u.shape[1] == 2:  # Liouville's formula is exact however stiff the cycle is
-            exponent = period * mesh.quadrature @ np.trace(jacobian[:count], axis1=1, axis2=2)
-            return np.exp([min(exponent, 700) + 0j]), invasion, 0.0
-        none = np.zeros((*u.shape, 0))
-        linear = Linearization(mesh, u, period * f[:count], period * jacobian[:count], none)
-        multipliers, leak = linear.multipliers(f[count:])
-        return multipliers, invasion, leak
-
-    def _condition(self, z: np.ndarray) -> float:
-        multipliers, invasion, _ = self.stability(z)
-        if self.state is None:
-            return float(np.arcsinh(signed_least(multipliers - 1)))
-        return invasion[list(self.part.invaders).index(self.state)]
+        given = mesh.at_gauss(u), z[-self.count :, None], period * mesh.gauss_times
+        maps, monodromy = fundamental(mesh, period * self.setting.rates(*given)[1])
+        vectors = np.linalg.svd(monodromy - multiplier * np.eye(u.shape[1]))[2]
+        if multiplier != 1 or self.setting.forcing:
+            return maps @ vectors[-1]
+        one, other = maps @ vectors[-1], maps @ vectors[-2]  # these span the flow's as well
+        along = self.orbit(self.anchor(u))
+        return one * (along * other).sum() - other * (along * one).sum()
 
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
-        line = self.setting.line
-        phase = (
-            self.weight * np.r_[self.mesh.slopes(self.orbit(guess)).ravel(), 0, [0] * self.count]
-        )
-        rows = [phase, row]
-        if self.count == 2:
-            rows.append(self.axis(-1 - line.axis) if line else self.weight * across)
-        sides = np.eye(len(rows))[1 : 2 if line else 3]
-        z, last = guess, 3.0
+        assert self.setting.line
+        fixed = [self.axis(-1 - self.setting.line.axis)] if self.count == 2 else []
+        rows, z, last = [self.anchor(self.orbit(guess)), *fixed, row], guess, 3.0
         try:
             for _ in range(9):
-                move, tangent, *others = self.linearize(z).solve(np.array(rows), sides)
-                if not line:
-                    # Cycles form a surface over the plane. The condition is solved within it.
-                    across = others[0] / self.norm(others[0])
-                    value = self._condition(z + move)
-                    slope = self._condition(z + move + _DIFFERENCE * across) - value
-                    if not slope:
-                        return None
-                    move = move - _DIFFERENCE * value / slope * across
-                z, size = z + move, self.norm(move)
-                if size < 1e-6:
+                move, tangent = self.newton(z, rows, 1)
+                z, size = self.locked(z + move), self.norm(move)
+                if has_converged(size, last) or (self.hidden and size < 1e-3):
+                    tangent = tangent / self.norm(tangent)
+                    return Node(self, z, tangent) if np.isfinite(tangent).all() else None
+                if not size < 1.5 * last:
                     break
-                if not size < last:
-                    return None
-                last = 1.5 * size
-            else:
-                return None
-            tangent = tangent / self.norm(tangent)
-            if not line:
-                along = self._condition(z + _DIFFERENCE * tangent) - self._condition(z)
-                tangent = tangent - along / slope * across
-                tangent /= self.norm(tangent)
-                across = across - (self.weight * across) @ tangent * tangent
-        except _FAILURES:
-            return None
-        return Node(self, z, tangent, across) if np.isfinite(tangent).all() else None
+                last = size
+        except FAILURES:
+            pass
+        return None
 
     def adapted(self, node: Node) -> Node:
-        u = self.orbit(node.z)
-        mesh = self.mesh.fitted(u / np.where(self.setting.chart.curved[:, 0], 1, self._size))
+        u, curved = self.orbit(node.z), self.setting.chart.curved[:, 0]
+        mesh = self.mesh.fitted(u / np.where(curved, 1, self.size), self.setting.breaks)
         vectors = [node.z, node.tangent] + ([] if node.across is None else [node.across])
         moved = self.mesh.sample(np.stack([self.orbit(v) for v in vectors], axis=2), mesh.times)
         z, tangent, *across = (
-            np.r_[moved[..., i].ravel(), v[-1 - self.count :]] for i, v in enumerate(vectors)
+            np.append(moved[..., i], v[-1 - self.count :]) for i, v in enumerate(vectors)
         )
-        problem = Cycles(self.setting, mesh, moved[..., 0])
+        problem = type(self)(self.setting, mesh, moved[..., 0])
         new = Node(problem, z, tangent / problem.norm(tangent), *across)
         new.reading, new.key = node.reading, node.key
         return new
 
-    def recast(self, z: np.ndarray, **changes: Any) -> "Cycles":
-        return Cycles(replace(self.setting, **changes), self.mesh, self.orbit(z))
-
-    def extremes(self, z: np.ndarray) -> np.ndarray:
-        return np.sort(self.setting.states(self.mesh.extremes(self.orbit(z))).T, axis=0)
+    def recast(self, z: np.ndarray, kind: type["Cycles"] | None = None, **changes: Any) -> Any:
+        return (kind or Cycles)(replace(self.setting, **changes), self.mesh, self.orbit(z))
 
     def key(self, node: Node) -> np.ndarray:
         extremes = node.reading.facts.get("extremes", np.nan)
         return cycle_key(self.part, node.q, self.period(node.z), extremes)
 
-    def read(self, node: Node) -> Reading:
-        count = 3 + len(self.part.invaders) if self.setting.line else 0
+    def facts(self, node: Node) -> dict[str, Any]:
+        """All but `stable`; nothing where the multipliers are undefined."""
         try:
-            own, invasion, leak = self.stability(node.z)
-        except _FAILURES:
-            return Reading(np.full(count, np.nan), 0, {})
-        period = self.period(node.z)
-        multipliers = np.r_[own, np.exp(np.minimum(invasion * period, 700))]
-        judged = multipliers
-        if not self.setting.line:
-            judged = np.delete(multipliers, np.abs(multipliers - 1).argmin())
-        facts = {
-            "period": period,
-            "extremes": self.extremes(node.z),
-            "x": self.setting.states(self.mesh.at_gauss(self.orbit(node.z))) @ self.mesh.quadrature,
+            own, invasion, leak = (part[0] for part in self.stability(node.z))
+        except FAILURES:
+            return {}
+        u, mesh = self.orbit(node.z), self.mesh
+        multipliers = np.append(own, np.exp(np.minimum(invasion, LARGEST_LOG)))
+        x = self.setting.states(np.concatenate([mesh.extremes(u), mesh.at_gauss(u)]))
+        return {
+            "period": self.period(node.z),
+            "extremes": np.sort(x[:, :2].T, axis=0),
+            "x": x[:, 2:] @ mesh.quadrature,
             "multipliers": multipliers[np.argsort(-np.abs(multipliers), kind="stable")],
             "own": own,
-            "stable": bool((np.abs(judged) < (1 - 1e-9 if self.setting.line else 1 + 1e-6)).all()),
+            "invasion": invasion,
+            "leak": leak,
         }
-        pairs = np.outer(own, own)[np.triu_indices(len(own), 1)]
-        tests = np.r_[[signed_least(v) for v in (own - 1, own + 1, pairs - 1)], invasion * period]
+
+    def read(self, node: Node) -> Reading:
+        if not (facts := self.facts(node)):
+            return Reading(np.full(3 + len(self.part.invaders), np.nan), 0, facts)
+        own, facts["stable"] = facts["own"], bool((np.abs(facts["multipliers"]) < 1 - 1e-9).all())
+        circle = [
+            signed_least(v) for v in (own - 1, own + 1, own[pairs(len(own))].prod(axis=0) - 1)
+        ]
+        tests = np.append(circle, facts["invasion"])
         noise = np.full(len(tests), 1e-7)
-        noise[:3] += np.inf if leak > 0.1 else 1e-13 * np.abs(own).max() * (len(own) > 1)
-        return Reading(np.arcsinh(np.minimum(tests, 1e300))[:count], noise[:count], facts)
+        rounding = 1e-13 * np.abs(own).max() if len(own) > 1 else 0
+        noise[:3] += np.inf if facts["leak"] > 0.1 else rounding
+        for group in self.setting.groups:  # its first member stands for it
+            noise[3 + np.searchsorted(self.part.invaders, group[1:])] = np.inf
+        return Reading(np.arcsinh(np.minimum(tests, 1e300)), noise, facts)
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         if test >= 3:
             return Event("cycle_transcritical", node, int(self.part.invaders[test - 3]))
         if test == 2:  # two real multipliers with a product of 1 are no bifurcation
             own = node.reading.facts["own"]
-            circling = (np.abs(np.abs(own) - 1) < 1e-4) & (np.abs(own.imag) > 1e-6)
+            circling = (np.abs(np.abs(own) - 1) < 1e-3) & (np.abs(own.imag) > 1e-6)
             return Event("torus", node) if circling.any() else None
         if test == 1:
             return Event("period_doubling", node)
@@ -231,40 +204,14 @@ class Cycles(Problem):
         passes = slopes[0] * slopes[2] > 0 and np.abs(slopes).min() > 1e-4
         return Event("cycle_branch" if passes else "cycle_fold", node)
 
-    def _halves(self, node: Node) -> tuple[float, bool]:
-        """How much the cycle's two halves differ, and whether that is falling.
-
-        It vanishes at a Hopf point, and where a doubled cycle rejoins the single one.
-        """
-        both = np.stack([self.orbit(node.z), self.orbit(node.tangent)], axis=2)
-        gap = (both - self.mesh.sample(both, self.mesh.times + 0.5)) / (2 * self._size[:, None])
-        square, change = self.mesh.shares @ (gap[..., :1] * gap).sum(axis=1)
-        return float(np.sqrt(square)), bool(change < 0)
-
     def reach(self, node: Node) -> float:
-        size, falling = self._halves(node)
-        return min(0.4, size * (0.6 if falling else 2))
+        size, falling = endings.halves(node)
+        return min(0.8 if self.hidden else 0.4, size * (0.6 if falling else 2))
 
     def ending(self, node: Node, start: Node) -> str | None:
-        u, (size, falling) = self.orbit(node.z), self._halves(node)
-        if falling and size < SMALLEST * (1 if self.setting.line else 5):
-            point = u.std(axis=0).max() < 10 * size
-            return "shrinks to a Hopf point" if point else "joins the cycle of half its period"
-        peaks, ahead = self._peaks(u), self._peaks(self.orbit(node.z + 1e-3 * node.tangent))
-        fading = self.setting.chart.curved[:, 0] & (peaks < np.log(VANISHED)) & (ahead < peaks)
-        if fading.any():
-            return f"{self.part.equations.names[self.part.free[fading.argmax()]]} leaves the cycle"
-        if (np.where(self.setting.chart.curved[:, 0], peaks, np.log(self._size)) > 18).any():
-            return "grows without bound"
-        blur = np.abs(node.reading.facts["own"] - 1).min()
-        if self.kind == "cycle_fold" and blur > BLURRED:
-            return "its multiplier is too sensitive to follow, as on a canard"
-        longer = self.period(node.z) / start.reading.facts["period"]
-        speeds = np.abs(self.mesh.slopes(u) / self._size).max(axis=1)
-        still = np.abs(node.tangent[-self.count :]).max() < 1e-4 * node.tangent[-1 - self.count]
-        if longer > LONGEST_PERIOD or (still and speeds.min() < 1e-4 * speeds.max()):
-            return "its period grows without bound, as near a homoclinic or heteroclinic orbit"
-        x, bounds = node.reading.facts["extremes"], self.part.equations.bounds
-        if (outside := (x[0] < bounds[:, 0]) | (x[1] > bounds[:, 1])).any():
-            return f"{self.part.equations.names[outside.argmax()]} leaves its bounds"
-        return "is too sharp for the finest mesh" if len(self.mesh.widths) >= MOST else None
+        return endings.reason(node, start)
+
+
+def pairs(count: int) -> np.ndarray:
+    """The (2, pair) indices of every two of `count` things."""
+    return np.array(np.nonzero(np.arange(count)[:, None] < np.arange(count)))

@@ -1,11 +1,15 @@
 """Periodic functions as piecewise polynomials, and Newton's equations for them."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
+from scipy.linalg.lapack import dgesv
 from scipy.sparse.linalg import splu
 
 # Even, so that a fast decay is never turned into a change of sign.
@@ -13,6 +17,8 @@ DEGREE = 6
 FEWEST, MOST = 12, 400
 # Intervals per unit of the error monitor. It puts the error between mesh points near 1e-7.
 FINENESS = 1.1
+# With up to this many unknowns at the mesh points, a dense solver is the faster.
+DENSE = 260
 
 _NODES = np.linspace(0, 1, DEGREE + 1)
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, DEGREE))
@@ -28,6 +34,7 @@ def _basis(places: np.ndarray, order: int = 0) -> np.ndarray:
 _VALUES, _SLOPES = (_basis((_GAUSS + 1) / 2, order) for order in (0, 1))
 _NODE_SLOPES, _HIGHEST = _basis(_NODES[:-1], 1), _basis(_NODES[:1], DEGREE)[0]
 _DENSE = _basis(np.linspace(0, 1, 49))
+_TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,10 @@ class Mesh:
     @cached_property
     def times(self) -> np.ndarray:
         return (self.edges[:-1, None] + self.widths[:, None] * _NODES[:-1]).ravel()
+
+    @cached_property
+    def gauss_times(self) -> np.ndarray:
+        return (self.edges[:-1, None] + self.widths[:, None] * (_GAUSS + 1) / 2).ravel()
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -72,12 +83,14 @@ class Mesh:
         """`u` may have more axes after its first."""
         times = times % 1
         piece = np.minimum(np.searchsorted(self.edges, times, "right"), len(self.widths)) - 1
-        basis = _basis((times - self.edges[piece]) / self.widths[piece])
-        return np.einsum("tk,tk...->t...", basis, u[self._members[piece]])
+        places = 2 * (times - self.edges[piece]) / self.widths[piece] - 1
+        basis = np.vander(places, DEGREE + 1) @ _TO_POWERS
+        values = basis[:, None] @ u.reshape(len(u), u[0].size)[self._members[piece]]
+        return values.reshape(len(times), *u.shape[1:])
 
     def extremes(self, u: np.ndarray) -> np.ndarray:
         """The (2, state) minima and maxima, each the tip of a parabola through close samples."""
-        dense = (_DENSE @ self.pieces(u)).reshape(-1, u.shape[1])
+        dense = (_DENSE @ self.pieces(u)).reshape(len(self.widths) * len(_DENSE), u.shape[1])
         best = np.array([dense.argmin(axis=0), dense.argmax(axis=0)])
         place = best % len(_DENSE)
         middle = best - place + np.clip(place, 1, len(_DENSE) - 2)
@@ -86,17 +99,61 @@ class Mesh:
         shift = np.where(np.abs(slope) < 2 * np.abs(bend), -slope / bend, best - middle)
         return centre + shift * (slope + shift * bend / 2)
 
-    def fitted(self, u: np.ndarray) -> "Mesh":
-        """The mesh that spreads the error of `u` evenly, with as many intervals as that takes."""
+    def fitted(self, u: np.ndarray, breaks: Any = ()) -> "Mesh":
+        """The mesh that spreads the error of `u` evenly, with as many intervals as that takes.
+
+        The `breaks` are edges of this mesh at which `u` has a corner. They stay edges.
+        """
         highest = _HIGHEST @ self.pieces(u) / self.widths[:, None] ** DEGREE
-        between = (self.widths + np.roll(self.widths, 1)) / 2
-        jumps = np.abs(highest - np.roll(highest, 1, axis=0)).max(axis=1) / between
+        before = np.arange(-1, len(highest) - 1)
+        between = (self.widths + self.widths[before]) / 2
+        jumps = np.abs(highest - highest[before]).max(axis=1, initial=0) / between
         monitor = jumps ** (1 / (DEGREE + 1))
-        monitor = (monitor + np.roll(monitor, -1)) / 2
+        if len(breaks):
+            corners = np.searchsorted(self.edges, np.append(0, breaks))
+            monitor[corners] = np.minimum(monitor[corners - 1], monitor[(corners + 1) % len(jumps)])
+        monitor = (monitor + np.append(monitor[1:], monitor[0])) / 2
         monitor += 0.15 * (monitor @ self.widths) + 1e-3
-        total = np.r_[0, np.cumsum(monitor * self.widths)]
-        count = int(np.clip(np.ceil(FINENESS * total[-1]), FEWEST, MOST))
-        return Mesh(np.interp(np.linspace(0, total[-1], count + 1), total, self.edges))
+        total = np.append(0, np.cumsum(monitor * self.widths))
+        count = min(max(math.ceil(FINENESS * total[-1]), FEWEST), MOST)
+        return Mesh.through(total * count / total[-1], self.edges, breaks)
+
+    @classmethod
+    def through(cls, count: np.ndarray, times: np.ndarray, breaks: Any) -> "Mesh":
+        """The mesh with about `count` intervals before each of the `times`, and these `breaks`."""
+        ends, edges = [0.0, *breaks, 1.0], [np.zeros(1)]
+        for (first, last), end in zip(
+            pairwise(np.interp(ends, times, count)), ends[1:], strict=True
+        ):
+            pieces = max(round(last - first), 2)
+            inside = first + (last - first) * np.arange(1, pieces) / pieces
+            edges.append(np.append(np.interp(inside, count, times), end))
+        return cls(np.concatenate(edges))
+
+
+def _blocks(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
+    """The (..., interval, equation, unknown) slopes, from the Jacobians at the Gauss points."""
+    (*lead, _, n, _), count = jacobian.shape, len(mesh.widths)
+    scaled = jacobian.reshape(*lead, count, DEGREE, n, n) * mesh.widths[:, None, None, None]
+    slopes, spreading = _patterns(n)
+    return (
+        (slopes - scaled.swapaxes(-3, -4) @ spreading)
+        .swapaxes(-3, -4)
+        .reshape(*lead, count, DEGREE * n, (DEGREE + 1) * n)
+    )
+
+
+@cache
+def _patterns(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """By Gauss point, the (state, node and state) maps to a function's slope and its value."""
+    slopes, values = (np.kron(table[:, None, None], np.eye(n)) for table in (_SLOPES, _VALUES))
+    return slopes, values
+
+
+def propagators(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
+    """For `v' = jacobian @ v`, the maps from each interval's first node to its later ones."""
+    n, blocks = jacobian.shape[-1], _blocks(mesh, jacobian)
+    return np.linalg.solve(blocks[..., n:], -blocks[..., :n])
 
 
 class Linearization:
@@ -111,23 +168,22 @@ class Linearization:
     ) -> None:
         count, n = len(mesh.widths), u.shape[1]
         widths = mesh.widths[:, None, None]
-        scaled = (jacobian.reshape(count, -1, n) * widths).reshape(count, DEGREE, n, 1, n)
-        blocks = _SLOPES[:, None, :, None] * np.eye(n)[:, None] - _VALUES[:, None, :, None] * scaled
-        blocks = blocks.reshape(count, DEGREE * n, -1)
+        blocks = _blocks(mesh, jacobian)
         residual = _SLOPES @ mesh.pieces(u) - widths * f.reshape(count, DEGREE, n)
-        extra = widths * extra.reshape(count, DEGREE * n, -1)
-        sides = np.concatenate([-blocks[..., :n], extra, -residual.reshape(count, -1, 1)], axis=2)
+        extra = widths * extra.reshape(count, DEGREE * n, extra.shape[-1])
+        sides = np.concatenate(
+            [-blocks[..., :n], extra, -residual.reshape(count, DEGREE * n, 1)], axis=2
+        )
         # The change at an interval's later nodes, per (change at its first, other unknowns, 1).
         self._inside = np.linalg.solve(blocks[..., n:], sides)
         self._count, self._n = count, n
-        self.transfers = self._inside[:, -n:, :n]
 
     def solve(self, rows: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """Newton's move with `rows @ move = 0`, then null vectors with `rows @ vector = side`."""
         count, n, extras = self._count, self._n, len(rows)
-        size, inner, last = count * n, self._inside[:, :-n], self._inside[:, -n:]
+        size, inner, last = count * n, self._inside[:, : -n or None], self._inside[:, -n:]
         split = rows[:, :-extras].reshape(extras, count, DEGREE * n)
-        folded = np.einsum("rjk,jkc->rjc", split[..., n:], inner)
+        folded = (split[..., n:].swapaxes(0, 1) @ inner).swapaxes(0, 1)
         border = (split[..., :n] + folded[..., :n]).reshape(extras, size)
         corner = rows[:, -extras:] + folded[..., n:-1].sum(axis=1)
         border = np.hstack([border, corner])
@@ -137,44 +193,37 @@ class Linearization:
         columns = np.empty((size, n + extras + 1), np.int32)
         columns[:, :n] = (own - own % n)[:, None] + np.arange(n)
         columns[:, n:-1], columns[:, -1] = size + np.arange(extras), (own + n) % size
-        entries = last.reshape(size, -1).copy()
+        entries = last.reshape(size, last.shape[-1]).copy()
         entries[:, -1] = -1
-        matrix = sparse.csr_array(
-            (
-                np.r_[entries.ravel(), (border * shrink).ravel()],
-                np.r_[columns.ravel(), np.tile(np.arange(size + extras, dtype=np.int32), extras)],
-                np.r_[0, np.cumsum(np.repeat([columns.shape[1], size + extras], [size, extras]))],
-            )
-        )
         right = np.zeros((size + extras, 1 + len(sides)))
         right[:size, 0], right[size:, 0] = -last[..., -1].ravel(), -folded[..., -1].sum(axis=1)
         right[size:, 1:] = sides.T
         right[size:] *= shrink
-        found = splu(matrix.tocsc(), permc_spec="NATURAL").solve(right)
-        first, rest = found[:size].reshape(count, n, -1), found[size:]
+        found = _solved(entries, columns, border * shrink, right)
+        first, rest = found[:size].reshape(count, n, found.shape[1]), found[size:]
         later = inner[..., :n] @ first + inner[..., n:-1] @ rest
         later[..., 0] += inner[..., -1]
-        return np.vstack([np.hstack([first, later]).reshape(-1, found.shape[1]), rest]).T
+        nodes = np.concatenate([first, later], axis=1).reshape(size * DEGREE, found.shape[1])
+        return np.concatenate([nodes, rest]).T
 
-    def multipliers(self, flow: np.ndarray) -> tuple[np.ndarray, float]:
-        """The non-trivial multipliers, and how far the `flow` at the mesh points is from invariant.
 
-        The flow is projected out of each interval's map, before any product can swamp the rest.
-        """
-        frames = np.linalg.qr(flow[:, :, None], mode="complete")[0]
-        maps = np.roll(frames, -1, axis=0).transpose(0, 2, 1) @ self.transfers @ frames
-        leak = np.abs(maps[:, 1:, 0] / maps[:, :1, 0]).max()
-        maps = maps[:, 1:, 1:]
-        while len(maps) > 1:
-            paired = len(maps) // 2 * 2
-            maps = np.concatenate([maps[1:paired:2] @ maps[:paired:2], maps[paired:]])
-        return np.linalg.eigvals(maps[0]).astype(complex), float(leak)
-
-    def flipping(self) -> np.ndarray:
-        """The (node, state) solution of the variational equation with the multiplier nearest -1."""
-        n, maps = self._n, [np.eye(self._n)]
-        for transfer in self.transfers:
-            maps.append(transfer @ maps[-1])
-        values, vectors = np.linalg.eig(maps.pop())
-        first = np.array(maps) @ vectors[:, np.abs(values + 1).argmin(), None].real
-        return np.hstack([first, self._inside[:, :-n, :n] @ first]).reshape(-1, n)
+def _solved(
+    entries: np.ndarray, columns: np.ndarray, border: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """The matrix has rows with `entries` in some `columns`, and then the full rows of `border`."""
+    size, (extras, width) = len(entries), border.shape
+    if width <= DENSE:
+        dense = np.zeros((width, width), order="F")
+        dense[np.arange(size)[:, None], columns], dense[size:] = entries, border
+        *_, found, singular = dgesv(dense, right, overwrite_a=True)
+        if singular:
+            raise np.linalg.LinAlgError
+        return found
+    matrix = sparse.csr_array(
+        (
+            np.append(entries, border),
+            np.append(columns, np.tile(np.arange(width, dtype=np.int32), extras)),
+            np.append(0, np.cumsum(np.repeat([columns.shape[1], width], [size, extras]))),
+        )
+    )
+    return splu(matrix.tocsc(), permc_spec="NATURAL").solve(right)

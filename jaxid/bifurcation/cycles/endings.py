@@ -1,0 +1,65 @@
+"""Why a path of cycles stops inside the window."""
+
+import numpy as np
+
+from jaxid.bifurcation.cycles.collocation import MOST
+from jaxid.bifurcation.paths import Node
+
+# A branch is left where the two halves of its cycle differ by less than this.
+SMALLEST = 2e-3
+# A species whose peak is below this share of its scale has left the cycle.
+VANISHED = 1e-6
+LONGEST_PERIOD = 1e3  # times that at the branch's start
+# In a plane, a doubled cycle is followed only for its next doubling, up to this multiplier.
+REPELLING = 30.0
+
+
+def halves(node: Node) -> tuple[float, bool]:
+    """How much the cycle's two halves differ, and whether that is falling.
+
+    It vanishes at a Hopf point, and where a doubled cycle rejoins the single one.
+    """
+    cycles = node.problem
+    if cycles.setting.forcing and cycles.setting.multiple % 2:
+        return np.inf, False
+    mesh, both = cycles.mesh, np.stack([cycles.orbit(node.z), cycles.orbit(node.tangent)], axis=2)
+    gap = (both - mesh.sample(both, mesh.times + 0.5)) / (2 * cycles.size[:, None])
+    square, change = mesh.shares @ (gap[..., :1] * gap).sum(axis=1)
+    return float(np.sqrt(square)), bool(change < 0)
+
+
+def reason(node: Node, start: Node) -> str | None:
+    cycles, facts = node.problem, node.reading.facts
+    setting, equations, curved = cycles.setting, cycles.part.equations, cycles.setting.chart.curved
+    u, (size, falling) = cycles.orbit(node.z), halves(node)
+    if falling and size < SMALLEST * (1 if setting.line else 5):
+        point = not setting.forcing and u.std(axis=0).max() < 10 * size
+        return "shrinks to a Hopf point" if point else "joins the cycle of half its period"
+    peaks, ahead = cycles.peaks(u), cycles.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
+    if (fading := curved[:, 0] & (peaks < np.log(VANISHED)) & (ahead < peaks)).any():
+        return f"{equations.names[cycles.part.free[fading.argmax()]]} leaves the cycle"
+    if (np.where(curved[:, 0], peaks, np.log(cycles.size)) > 18).any():
+        return "grows without bound"
+    longer = facts["period"] / start.reading.facts["period"]
+    if setting.forcing:
+        if longer > LONGEST_PERIOD:
+            return "the forcing becomes too slow"
+        if (deep := u.min(axis=0) < setting.chart.limits[0, :, 0]).any():
+            return f"{equations.names[cycles.part.free[deep.argmax()]]} dips too deep to follow"
+    elif longer > LONGEST_PERIOD or _is_lingering(node):
+        return "its period grows without bound, as near a homoclinic or heteroclinic orbit"
+    if cycles.hidden and setting.doublings and abs(facts["multipliers"][0]) > REPELLING:
+        return "repels too strongly to matter"
+    x, bounds = facts["extremes"], equations.bounds
+    if (outside := (x[0] < bounds[:, 0]) | (x[1] > bounds[:, 1])).any():
+        return f"{equations.names[outside.argmax()]} leaves its bounds"
+    return "is too sharp for the finest mesh" if len(cycles.mesh.widths) >= MOST else None
+
+
+def _is_lingering(node: Node) -> bool:
+    """Whether only the period still changes, while the cycle all but rests somewhere."""
+    cycles = node.problem
+    if not np.abs(node.tangent[-cycles.count :]).max() < 1e-4 * node.tangent[-1 - cycles.count]:
+        return False
+    speeds = np.abs(cycles.mesh.slopes(cycles.orbit(node.z)) / cycles.size).max(axis=1)
+    return bool(speeds.min() < 1e-4 * speeds.max())

@@ -1,0 +1,111 @@
+"""Cycles that orbits settle on, as starts for branches that no bifurcation leads to."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from jaxid.attractors.outcome import Regime
+from jaxid.attractors.settings import Settings
+from jaxid.attractors.settling import settle
+from jaxid.bifurcation.cycles.branches import Cycles
+from jaxid.bifurcation.cycles.collocation import FEWEST, MOST, Mesh
+from jaxid.bifurcation.cycles.forcing import Forcing
+from jaxid.bifurcation.cycles.seeds import refined
+from jaxid.bifurcation.cycles.setting import cycle_key, setting_at
+from jaxid.bifurcation.equations import Equations, Subsystem
+from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.paths import Node
+from jaxid.integration.field import scatter
+
+# Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
+# from elsewhere on their branch.
+SEARCH_STEPS = 2**14
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A stable cycle that an orbit settled on."""
+
+    part: Subsystem
+    q: np.ndarray
+    point: np.ndarray
+    period: float
+    extremes: np.ndarray
+    forcing: Forcing | None
+    multiple: int  # of the forcing's period
+
+    @property
+    def key(self) -> np.ndarray:
+        return cycle_key(self.part, self.q, self.period, self.extremes)
+
+    def solved(self, line: Line) -> Node | None:
+        setting = setting_at(
+            self.part, self.extremes.mean(axis=0), line, self.forcing, self.multiple
+        )
+        start = np.clip(setting.coordinates(self.point[:, None])[0], -1e300, 1e300)
+
+        def rates(t: float, u: np.ndarray) -> Any:
+            return self.period * setting.rates(u[None], self.q[:, None], t * self.period)[0][0]
+
+        if np.isnan(start).any() or np.abs(start).max() == 1e300:
+            return None
+        if not len(start):
+            return None
+        longest = 1 / (FEWEST * (self.multiple + len(setting.breaks)))
+        options = {"dense_output": True, "rtol": 1e-6, "atol": 1e-6, "max_step": longest}
+        if not (orbit := solve_ivp(rates, (0, 1), start, "LSODA", **options)).success:
+            return None
+        count = np.clip(len(orbit.t) // 4, FEWEST, MOST)
+        mesh = Mesh.through(np.linspace(0, count, len(orbit.t)), orbit.t, setting.breaks)
+        u = orbit.sol(mesh.times).T - np.outer(mesh.times, orbit.y[:, -1] - start)
+        problem = Cycles(setting, mesh, u)
+        guess = np.r_[u.ravel(), np.log(self.period), self.q]
+        return refined(problem, guess, problem.axis(line.index(len(self.q))))
+
+
+@contextmanager
+def searching(equations: Equations, q: np.ndarray, starts: int) -> Iterator[Future[list[Sighting]]]:
+    """The sightings, found on another core while the block follows branches."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(sightings, equations, q, starts) if starts else pool.submit(list)
+
+
+@np.errstate(all="ignore")
+def sightings(
+    equations: Equations, q: np.ndarray, starts: int, forcing: Forcing | None = None
+) -> list[Sighting]:
+    """A sweep of the cells `q` from default and sampled initial states; short cycles first."""
+    chart, draws = equations.chart, 2 * scatter(starts * q.shape[1], len(equations.names)) - 1
+    low, high = equations.faces.T[:, :, None]
+    scale = equations.scale[:, None]
+    x = np.where(np.isfinite(low), low + scale * 10**draws, high - scale * 10**draws)
+    x = np.where(np.isfinite(high - low), chart.states(3 * draws), x)
+    x = np.where(chart.curved, x, equations.start[:, None] + 3 * scale * draws)
+    x = np.clip(x, *equations.bounds.T[:, :, None])
+    if forcing:
+        x = np.where(forcing.grouped[:, None], scale * 10**draws, x)
+    x[:, : q.shape[1]] = equations.start[:, None]
+    x[equations.frozen] = equations.start[equations.frozen, None]
+    q = np.tile(q, starts)
+    settings = Settings(max_steps=SEARCH_STEPS)
+    outcome = settle(equations.systems, x, equations.params(q), settings, lambda cells: None)
+    found = []
+    # Closed orbits that are not attracting, like Lotka and Volterra's, form no branch.
+    attracting = outcome.floquet * outcome.period < -1e-4
+    for cell in np.flatnonzero((outcome.regime == Regime.PERIODIC) & attracting):
+        extremes = np.array([outcome.minimum[:, cell], outcome.maximum[:, cell]])
+        pinned = set(equations.pinned_at(extremes[0])) & set(equations.pinned_at(extremes[1]))
+        part = Subsystem(
+            equations, forcing.pinned_at(extremes) if forcing else tuple(sorted(pinned))
+        )
+        point, period, multiple = outcome.point[:, cell], outcome.period[cell], 1
+        if forcing:
+            multiple = max(round(period / (one := forcing.period(q[:, [cell]])[0])), 1)
+            period = multiple * one
+        found.append(Sighting(part, q[:, cell], point, period, extremes, forcing, multiple))
+    return sorted(found, key=lambda one: one.multiple if forcing else one.period)
