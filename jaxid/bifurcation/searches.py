@@ -7,6 +7,7 @@ from jaxid.bifurcation.cycles.sightings import searching
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.forced import forced_responses
+from jaxid.bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from jaxid.bifurcation.plane import Plane
 from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
 
@@ -23,6 +24,7 @@ def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
         if cycles:
             survey.born_cycles(DOUBLINGS)
             survey.sighted_cycles(seen.result(), DOUBLINGS)
+            homoclinic_points(survey)
     return survey
 
 
@@ -38,4 +40,5 @@ def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
             for survey in plane.surveys:
                 survey.born_cycles(cycle_curves.DOUBLINGS)
             cycle_curves.from_lines(plane, plane.surveys, search.result())
+            homoclinic_curves(plane)
     return plane

@@ -1,0 +1,195 @@
+"""Curves of orbits that are homoclinic to a saddle, or to a saddle-node."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.bifurcation.cycles.collocation import MOST
+from jaxid.bifurcation.cycles.setting import Setting
+from jaxid.bifurcation.equations import SPAN
+from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
+from jaxid.bifurcation.homoclinic.loop import END, Loop
+from jaxid.bifurcation.paths import Event, Node, Problem, Reading
+
+SHRINKS = "shrinks to a point"
+# A shrinking loop is left at this size, or at a tenth of it where the parameters still move.
+SMALLEST = 3e-3
+
+
+class Connection(Problem):
+    """`z` is that of a `Loop`. It leaves along the `leaving` fastest-growing directions.
+
+    The tests are positive wherever the solution is what the problem's `kind` says.
+    """
+
+    most_steps = 300
+    sharpest_turn = 0.3
+
+    def __init__(self, setting: Setting, like: Loop, leaving: int) -> None:
+        self.setting, self.part, self.like, self.leaving = setting, setting.part, like, leaving
+        self.family = self.kind, self.part.pinned, None
+        # The tails can be of any length, so they count for little.
+        shares = np.append(like.mesh.shares, 0) * np.minimum(like.distances, 0.3)
+        self._shares, units = shares / shares.sum(), (1 + like.swing / 2) ** -2
+        count = len(like.q)
+        self.weight = np.r_[np.outer(self._shares, units).ravel(), units, 0.1, np.ones(count)]
+        self.low, self.high = np.full(len(self.weight), -np.inf), np.full(len(self.weight), np.inf)
+        self.low[-count:], self.high[-count:] = 0, SPAN
+
+    @property
+    @abstractmethod
+    def spans(self) -> tuple[int, int]:
+        """The dimensions of the manifolds along which the loop leaves and arrives."""
+
+    @abstractmethod
+    def damping(self, rates: np.ndarray) -> np.ndarray:
+        """How fast an error at each end decays, from the equilibrium's growth rates."""
+
+    @abstractmethod
+    def judge(self, loop: Loop, matrix: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The tests, and whether the loop attracts within its subsystem."""
+
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray | None, across: Any = None, patience: float = 1
+    ) -> Node | None:
+        """With one parameter the solution is isolated, and there is no `row`."""
+        loop = self.like.at(guess)
+        # Neither a shift nor a stretch of time may stand in for a change of `u - saddle`.
+        shift = self._shares[:, None] * loop.slopes() / self.like.size**2
+        stretch = shift * (loop.times - self._shares @ loop.times)[:, None]
+        rows = np.zeros((2, len(guess)))
+        for phase, wave in zip(rows, (shift, stretch), strict=True):
+            phase[: wave.size + len(loop.saddle)] = np.r_[wave.ravel(), -wave.sum(axis=0)]
+        rows = rows if row is None else np.vstack([rows, row])
+        z, last, enough = guess, 3.0, 1e-5 * min(loop.swing.max(), 1)
+        for _ in range(int(7 * patience)):
+            try:
+                move, tangent = newton_move(self.setting, self.like.at(z), self.spans, rows)
+            except np.linalg.LinAlgError:
+                return None
+            z, size = z + move, self.norm(move)
+            if size < enough:
+                return Node(self, z, tangent / self.norm(tangent))
+            if not size < last:
+                return None
+            last = min(patience**2 * size, 3)
+        return None
+
+    def refitted(self, loop: Loop) -> "Connection":
+        """The problem whose mesh and tails suit this loop, with the loop on it as `like`."""
+        f, matrices, _ = self.setting.rates(
+            np.vstack([loop.saddle, loop.u[[0, -1]]]), loop.q[:, None]
+        )
+        rates, offsets = growth_rates(matrices[0]), (loop.u[[0, -1]] - loop.saddle) / loop.size
+        decay = np.array([rates[self.spans[0] - 1], -rates[-self.spans[1]]])
+        # Beside a saddle-node, the quadratic terms move the orbit faster than the linear ones.
+        radial = [1, -1] * (f[1:] / loop.size * offsets).sum(axis=1) / (offsets**2).sum(axis=1)
+        decay = np.fmax(decay, np.where(decay * loop.duration < 5, radial, 0)).clip(1e-300)
+        loop = loop.recut(loop.span(decay, self.damping(rates)), decay)
+        return type(self)(self.setting, loop, self.leaving)
+
+    def adapted(self, node: Node) -> Node:
+        problem = self.refitted(self.like.at(node.z))
+        # The equilibrium and the parameters mean the same on any mesh, and so set the direction.
+        row, shared = np.zeros(len(problem.weight)), len(node.z) - self.like.u.size
+        row[-shared:] = (self.weight * node.tangent)[-shared:]
+        row[-1 - len(node.q)] = 0
+        new = problem.correct(problem.like.z, row)
+        return new if new and new.reading.facts and (new.reading.tests > 0).all() else node
+
+    def facts(self, loop: Loop) -> dict[str, Any]:
+        """What the tables show: the equilibrium, its spectrum, and the range of the loop."""
+        _, matrices, invasion = self.setting.rates(loop.saddle[None], loop.q[:, None])
+        values, extremes = np.linalg.eigvals(matrices[0]).astype(complex), loop.extremes()
+        return {
+            "x": self.setting.states(loop.saddle[None])[:, 0],
+            "extremes": np.sort(self.setting.states(extremes).T, axis=0),
+            "eigenvalues": values[np.argsort(-values.real, kind="stable")],
+            "invasion": invasion[0],
+            "matrix": matrices[0],
+            "key": np.r_[np.arcsinh(extremes).ravel() / 10, loop.saddle, loop.q],
+        }
+
+    def read(self, node: Node) -> Reading:
+        loop = self.like.at(node.z)
+        facts = self.facts(loop)
+        rates = facts["eigenvalues"].real
+        tests, attracts = self.judge(loop, facts["matrix"], rates)
+        facts["stable"] = bool(attracts and (facts["invasion"] < 0).all())
+        return Reading(tests, 0, facts if loop.accurate(self.damping(rates)) else {})
+
+    def key(self, node: Node) -> np.ndarray:
+        return (node.reading.facts or self.facts(self.like.at(node.z)))["key"]
+
+    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        return Event("nonhyperbolic", node if node.reading.facts else before, final=True)
+
+    def _growth(self, node: Node) -> tuple[float, float]:
+        """The loop's size, and the relative rate at which that changes along the curve."""
+        size, ahead = (self.like.at(node.z + h * node.tangent).swing.max() for h in (0, 1e-7))
+        return size, 1e7 * np.log(ahead / size)
+
+    def reach(self, node: Node) -> float:
+        growth, speed = self._growth(node)[1], np.abs(node.tangent[-2:]).max()
+        return 1 / max(2, 5 * speed, -2 * growth, growth)
+
+    def ending(self, node: Node, start: Node) -> str | None:
+        (size, growth), speed = self._growth(node), np.abs(node.tangent[-2:]).max()
+        equations, facts = self.part.equations, node.reading.facts
+        if growth < 0 and size < SMALLEST * (1 if speed < -0.05 * growth else 0.1):
+            return SHRINKS
+        if equations.pinned_at(facts["x"], 1e-6) != self.part.pinned:
+            return "its equilibrium reaches a face"
+        (low, high), bounds = facts["extremes"], equations.bounds
+        if (outside := (low < bounds[:, 0]) | (high > bounds[:, 1])).any():
+            return f"{equations.names[outside.argmax()]} leaves its bounds"
+        if (np.maximum(-low, high) > 1e8 * equations.scale).any():
+            return "grows without bound"
+        if speed < 1e-4 * node.tangent[-3] and growth > -0.1 * node.tangent[-3]:
+            return "takes ever longer to return, as near a heteroclinic loop"
+        return "is too sharp for the finest mesh" if len(self.like.mesh.widths) >= MOST else None
+
+    def limit(self, x: np.ndarray, beside: Node, q: np.ndarray) -> Node:
+        """The loop of no size, at the point that a curve shrinks to."""
+        saddle = self.setting.coordinates(x[:, None])[0]
+        loop = replace(self.like, u=np.tile(saddle, (len(self.like.u), 1)), saddle=saddle, q=q)
+        node, reading = Node(self, loop.z, beside.tangent), beside.reading
+        node.reading = replace(reading, facts=reading.facts | self.facts(loop))
+        return node
+
+
+class Homoclinic(Connection):
+    kind = "homoclinic"
+
+    @property
+    def spans(self) -> tuple[int, int]:
+        return self.leaving, len(self.part.free) - self.leaving
+
+    def damping(self, rates: np.ndarray) -> np.ndarray:
+        return np.maximum([-rates[self.leaving], rates[self.leaving - 1]], 0)
+
+    def judge(self, loop: Loop, matrix: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, bool]:
+        out, back = rates[self.leaving - 1], -rates[self.leaving]
+        # By Shilnikov's theorems, the cycle that is born is stable if the saddle quantity is < 0.
+        return np.array([out, back]) / (out + back), self.leaving == 1 and out < back
+
+
+class Snic(Connection):
+    """The slowest `leaving` direction is the saddle-node's centre. The loop arrives by it too."""
+
+    kind = "snic"
+
+    @property
+    def spans(self) -> tuple[int, int]:
+        return self.leaving, len(self.part.free) - self.leaving + 1
+
+    def damping(self, rates: np.ndarray) -> np.ndarray:
+        return np.full(2, np.abs(np.delete(rates, self.leaving - 1)).min() / 2)
+
+    def judge(self, loop: Loop, matrix: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The loop must arrive on the side of the centre from which it does not leave."""
+        centre = np.linalg.svd(matrix * loop.size / loop.size[:, None])[0][:, -1]
+        out, back = (loop.u[[0, -1]] - loop.saddle) / loop.size @ centre
+        return np.array([-out * back / END**2]), self.leaving == 1
