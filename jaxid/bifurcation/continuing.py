@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxid.bifurcation.conservation.level_sets import level_set
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.searches import along_line, over_plane
@@ -32,7 +33,8 @@ def continuation(
         model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
         ranges: `(low, high)` for one parameter or for two, such as `{"R": (0.5, 6)}`.
         params: Fixed parameters to override, by name.
-        initial: Initial values to override, by name. They tell the search how large states are.
+        initial: Initial values to override, by name. They tell the search how large states are,
+            and set the value of any total that the model conserves.
         cycles: Follow cycles too. Without them it is several times faster.
         starts: Orbits per sampled value that look for cycles which no Hopf point leads to. With 0
             nothing is integrated, which saves compiling a sweep.
@@ -48,13 +50,16 @@ def continuation(
     if isinstance(starts, bool) or not isinstance(starts, Integral) or starts < 0:
         raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
     with np.errstate(all="ignore"):
-        equations = Equations(model, window)
+        level = level_set(model, window)
+        equations = Equations(level.reduced if level else model, window)
         search = along_line if equations.count == 1 else over_plane
-        atlas = search(equations, cycles and len(model.state) > 1, starts)
+        atlas = search(equations, cycles and len(equations.names) > 1, starts)
         if not atlas.paths and not atlas.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             atlas.note(f"No {sought} was found in this range.")
-        return tabulate(equations, atlas, {"cycles": cycles, "starts": starts})
+        if level:
+            atlas.note(level.note)
+        return tabulate(equations, atlas, {"cycles": cycles, "starts": starts}, level)
 
 
 def _checked(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:

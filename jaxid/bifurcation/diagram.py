@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxid.bifurcation.conservation.level_sets import LevelSet
+from jaxid.bifurcation.conservation.restoring import whole_facts
 from jaxid.bifurcation.equations import Equations
-from jaxid.bifurcation.paths import Event, Node, same_event
+from jaxid.bifurcation.paths import Event, Node, Path, same_event
 from jaxid.bifurcation.survey import Atlas
 from jaxid.mapping.dataset import dimension, provenance
 from jaxid.models.definition import Model
@@ -19,6 +21,8 @@ from jaxid.models.definition import Model
 _COMMON = {"branch": 0, "stable": False, "absent": "", "period": np.nan}
 _POINTS = {"species": "", "frequency": np.nan, "criticality": "", "first_lyapunov": np.nan}
 _SPECTRA = ("eigenvalues", "multipliers")
+_LOST = "/lost"  # no column: no name of a state or a parameter has a slash
+_INVASIONS = {"branch": "transcritical", "cycle_branch": "cycle_transcritical"}
 _BRANCHES = ("kind", "species", "absent", "start", "end")
 
 
@@ -45,7 +49,7 @@ class Diagram:
         notes: What was left out, and why.
 
     In `points` and `solutions`, `negative` marks the rows that no orbit can reach because a state
-    is below zero.
+    is below zero, or because a conserved total leaves one outside its bounds.
     """
 
     model: Model
@@ -111,29 +115,30 @@ def reachable(diagram: Diagram) -> Diagram:
     )
 
 
-def tabulate(equations: Equations, atlas: Atlas, settings: Mapping[str, Any]) -> Diagram:
-    model, curves = equations.model, equations.count == 2
+def tabulate(
+    equations: Equations, atlas: Atlas, settings: Mapping[str, Any], level: LevelSet | None = None
+) -> Diagram:
+    """With a `level`, the equations are those of its reduced model."""
+    model, curves = (level.field if level else equations).model, equations.count == 2
     negative = negative_column(model)
     points, solutions, branches = [], [], []
     listed: list[Event] = []
     for number, path in enumerate(atlas.paths):
         problem, events = path.problem, {event.node: event for event in path.events}
-        branches.append(
-            (problem.kind, _name(problem, problem.state), problem.part.absent, *path.ends)
-        )
+        rows = _rows(model, path, level)
+        own = [rows[0][name] for name in ("kind", "species", "absent")]
+        branches.append((*own, *path.ends))
         # Exactly at a bifurcation, the sign of the critical rate is rounding.
         stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
-        least = np.array([_extremes(node)[0] for node in path.nodes]).T
-        below = equations.out_of_reach(least, np.array([node.q for node in path.nodes]).T)
         for place, node in enumerate(path.nodes):
-            row = _row(node) | {"branch": number, "stable": stable[place], negative: below[place]}
+            row = rows[place] | {"branch": number, "stable": stable[place]}
             solutions.append(row)
             event = events.get(node)
-            if event and event.kind != "crossing" and not any(same_event(event, e) for e in listed):
+            if event and event.kind != "crossing" and not any(_same(event, e) for e in listed):
                 listed.append(event)
                 beside = any(stable[max(place - 1, 0) : place + 2])
                 row = row | {"kind": event.kind, "species": _name(problem, event.state)}
-                points.append(row | {"stable": beside})
+                points.append(_as_invasion(row, row[_LOST]) | {"stable": beside})
             elif curves:
                 points.append(row)
     params = [column(model, name) for name in equations.window.ranges]
@@ -164,20 +169,54 @@ def _table(rows: list[dict[str, Any]], blanks: dict[str, Any]) -> pd.DataFrame:
     return table.iloc[1:].reset_index(drop=True)
 
 
-def _extremes(node: Node) -> Any:
-    facts = node.reading.facts
+def _same(one: Event, other: Event) -> bool:
+    """Curves that meet at one point may differ in which species they count as present."""
+    if one.kind != other.kind or one.kind not in ("zero_hopf", "double_hopf"):
+        return same_event(one, other)
+    x, y = (event.node.reading.facts["x"] for event in (one, other))
+    near = np.abs(x - y) < 1e-4 * (np.abs(x) + one.node.problem.equations.scale)
+    return bool(near.all() and np.abs(one.node.q - other.node.q).max() < 1e-4)
+
+
+def _as_invasion(row: dict[str, Any], lost: list[str]) -> dict[str, Any]:
+    """An eliminated population has no face any more, and so invades at a branch point."""
+    if not lost or row["kind"] not in _INVASIONS:
+        return row
+    absent = ", ".join(filter(None, dict.fromkeys([*row["absent"].split(", "), *lost])))
+    return row | {"kind": _INVASIONS[row["kind"]], "species": lost[0], "absent": absent}
+
+
+def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, Any]]:
+    equations = path.problem.part.equations
+    facts = [whole_facts(level, node) if level else node.reading.facts for node in path.nodes]
+    extremes = np.stack([_extremes(own) for own in facts], axis=-1)
+    q = np.array([node.q for node in path.nodes]).T
+    below = (
+        level.out_of_reach(extremes, q, equations.scale)
+        if level
+        else equations.out_of_reach(extremes[0], q)
+    )
+    lost = [name for name in facts[0].get("lost", ()) if all(name in f["lost"] for f in facts)]
+    rows = []
+    for node, own, negative in zip(path.nodes, facts, below, strict=True):
+        row = _row(model, node, own) | {negative_column(model): negative}
+        row["absent"] = ", ".join(filter(None, [row["absent"], *lost]))
+        rows.append(_as_invasion(row, lost) | {_LOST: own.get("lost", [])})
+    return rows
+
+
+def _extremes(facts: dict[str, Any]) -> Any:
     return facts.get("extremes", [facts["x"]] * 2)
 
 
-def _row(node: Node) -> dict[str, Any]:
-    problem, facts = node.problem, node.reading.facts
-    equations = problem.part.equations
-    model, window = equations.model, equations.window
+def _row(model: Model, node: Node, facts: dict[str, Any]) -> dict[str, Any]:
+    problem = node.problem
+    window = problem.part.equations.window
     row = {"kind": problem.kind, "absent": problem.part.absent}
     row["species"] = _name(problem, problem.state)
     values = zip([*window.ranges, *model.state], [*window.values(node.q), *facts["x"]], strict=True)
     row |= {column(model, name): value for name, value in values}
-    for end, extreme in zip(("min", "max"), _extremes(node), strict=True):
+    for end, extreme in zip(("min", "max"), _extremes(facts), strict=True):
         row |= {f"{name}_{end}": value for name, value in zip(model.state, extreme, strict=True)}
     if "period" in facts:
         return row | {"period": facts["period"], "multipliers": facts["multipliers"]}

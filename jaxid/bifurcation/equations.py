@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxid.integration.field import scatter
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
 from jaxid.models.definition import Model
@@ -24,7 +25,7 @@ DECADES = 100.0
 # Where `g` is a true quotient, it is extrapolated within this share of a state's scale of the face.
 _CANCELLING = 1e-5
 # A point that is located on a face may miss it by this share of a state's scale.
-_ROUNDING = 1e-7
+ROUNDING = 1e-7
 
 # The states that are held fixed, with their values.
 Pinned = tuple[tuple[int, float], ...]
@@ -69,6 +70,7 @@ class Equations:
         self.frozen = np.flatnonzero(frozen_states(self.field)).tolist()
         self._quotients = self._true_quotients()
         self.scale = np.where(self.start != 0, np.abs(self.start), np.abs(self.start).max() or 1)
+        self.typical = np.ones(len(self.names))  # the size of the terms of each `g`
 
     def _true_quotients(self) -> list[tuple[int, float, float]]:
         """Each (state, face, inward sign) whose gap is no factor of the state's derivative."""
@@ -86,6 +88,12 @@ class Equations:
             if len(sizes := sizes[sizes > 1e-12 * self.scale[i]]):
                 guessed = 0 if self.chart.curved[i, 0] else abs(self.start[i])
                 self.scale[i] = max(np.median(sizes), guessed)
+        draws = scatter(16, len(self.names) + self.count)
+        x = np.clip(self.scale[:, None] * draws[self.count :], *self.bounds.T[:, :, None])
+        g, slopes = self.growth(x, SPAN * draws[: self.count])
+        for i, sizes in enumerate(np.abs(g) + self.scale @ np.abs(slopes)):
+            if len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
+                self.typical[i] = np.median(sizes)
 
     def params(self, q: np.ndarray) -> np.ndarray:
         """The field's free parameters."""
@@ -95,7 +103,7 @@ class Equations:
         """The points that lie below zero, where the model's orbits cannot."""
         start, params = self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
         positive = stays_positive(self.field, start, params, faces_of(self.field, start, params))
-        return positive & (x < -_ROUNDING * self.scale[:, None]).any(axis=0)
+        return positive & (x < -ROUNDING * self.scale[:, None]).any(axis=0)
 
     def growth(
         self, x: np.ndarray, q: np.ndarray, time: Any = 0.0

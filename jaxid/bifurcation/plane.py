@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
-from jaxid.bifurcation.equilibria.branches import Line, Steady
-from jaxid.bifurcation.equilibria.curves import ExtinctionCurve, FoldCurve, HopfCurve
-from jaxid.bifurcation.paths import FIRST_STEP, Node, Path
+from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
+from jaxid.bifurcation.paths import Node, Path
 from jaxid.bifurcation.survey import Atlas, Survey, seed_equilibria, spread
 
 CELLS = 64  # along each side of the grid
@@ -46,28 +46,18 @@ class Plane(Atlas):
         survey, chosen = Survey(self.equations, line, self.notes), np.isin(self.cells, cells)
         survey.equilibria(zip(self.x.T[chosen], self.q.T[self.cells[chosen]], strict=True))
         for event in survey.events:
-            part = event.node.problem.part
-            if event.kind == "transcritical" and event.state is not None:
-                self._curve(ExtinctionCurve(part, event.state), event.node.z)
-            elif event.kind in ("hopf", "fold"):
-                self._curve((HopfCurve if event.kind == "hopf" else FoldCurve)(part), event.node.z)
-            elif event.kind == "branch":
-                self.note("The window holds branch points, whose curves are not traced.")
+            if curve := curve_through(event):
+                if not (seed := first_node(curve, event.node.z)):
+                    self.note_failure(f"{curve.kind} curve", event.node.q)
+                self._curve(seed)
         return survey
 
-    def _curve(self, problem: Steady, z: np.ndarray) -> None:
-        seed = _on_curve(problem, z)
-        if seed is None:
-            self.note_failure(f"{problem.kind} curve", z[-2:])
-        elif problem.kind == "hopf" and "hopf" not in seed.reading.facts:
+    def _curve(self, seed: Node | None) -> None:
+        if seed and seed.problem.kind == "hopf" and "hopf" not in seed.reading.facts:
             return  # a neutral saddle
         for event in path.events if (path := self.add(seed)) else ():
-            if event.kind != "bogdanov_takens":
-                continue
-            other = (FoldCurve if problem.kind == "hopf" else HopfCurve)(problem.part)
-            if node := _on_curve(other, event.node.z):
-                for side in (FIRST_STEP, -FIRST_STEP):
-                    self._curve(other, node.z + side * node.tangent)
+            for node in curves_from(event):
+                self._curve(node)
 
     def _signatures(self) -> dict[Pinned, np.ndarray]:
         """For each subsystem, a number per cell that changes with its equilibria's stability."""
@@ -123,13 +113,3 @@ def _cell(axis: int, along: int, place: int) -> int:
 def _concerns(path: Path, pinned: Pinned) -> bool:
     part, state = path.problem.part, path.problem.state
     return part.pinned == pinned or (state is not None and part.released(state).pinned == pinned)
-
-
-def _on_curve(problem: Steady, z: np.ndarray) -> Node | None:
-    try:
-        slopes = problem.linearize(z)[1]
-        sizes = np.abs(slopes).max(axis=1, keepdims=True)
-        node = problem.correct(z, np.linalg.svd(slopes / sizes)[2][-1])
-    except np.linalg.LinAlgError:
-        return None
-    return node

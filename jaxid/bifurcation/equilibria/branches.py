@@ -15,6 +15,8 @@ UNBOUNDED = float(np.arcsinh(1e9))
 # A rate below this share of the fastest one has no sign.
 NEUTRAL = 1e-11
 _DIFFERENCE = 1e-6
+# Where a parameter acts this many times more strongly than the states, rounding hides its value.
+_UNRESOLVED = 1e10
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ def signed_least(factors: np.ndarray) -> np.ndarray:
     return np.sign(phases.prod(axis=-1).real) * sizes.min(axis=-1, initial=np.inf)
 
 
+def oscillates(value: complex, noise: float) -> bool:
+    """Whether an eigenvalue that was located on the imaginary axis is one of a pair."""
+    return bool(abs(value.imag) > 1e3 * abs(value.real) + noise)
+
+
 class Steady(Problem):
     """Equilibria of a subsystem. `z` holds the free states' coordinates, then the parameters'."""
 
@@ -65,44 +72,69 @@ class Steady(Problem):
         """The (equation, point) residuals besides `g = 0`."""
         raise NotImplementedError
 
+    def residuals(self, z: np.ndarray) -> np.ndarray:
+        x = self.states(z)
+        g, slopes = self.equations.growth(x, z[self.size :])
+        return np.vstack([g[self.part.free], self.condition(z, x, g, slopes)])
+
     def linearize(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual is exact. Its derivative only steers, so differences will do."""
         count, moves = len(z), _DIFFERENCE * np.eye(len(z))
         up = np.where(z + _DIFFERENCE > self.high, 0, moves)
         down = np.where(z - _DIFFERENCE < self.low, 0, moves)
-        points = z[:, None] + np.hstack([np.zeros((count, 1)), up, -down])
-        x = self.states(points)
-        g, slopes = self.equations.growth(x, points[self.size :])
-        found = np.vstack([g[self.part.free], self.condition(points, x, g, slopes)])
+        found = self.residuals(z[:, None] + np.hstack([np.zeros((count, 1)), up, -down]))
         change = found[:, 1 : count + 1] - found[:, count + 1 :]
         return found[:, 0], change / (up + down).diagonal()
+
+    def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> Any:
+        """The correction and the tangent."""
+        matrix, sides = np.vstack([slopes, row]), np.zeros((len(row), 2))
+        sides[:-1, 0], sides[-1, 1] = -residual, 1
+        sizes = np.abs(matrix).max(axis=1, keepdims=True)
+        sizes[sizes == 0] = 1
+        try:
+            return np.linalg.solve(matrix / sizes, sides / sizes).T
+        except np.linalg.LinAlgError:
+            if residual.any():
+                raise
+            return np.zeros(len(row)), row
+
+    def _terms(self, slopes: np.ndarray) -> np.ndarray:
+        """The size of each free state's `g`, as the states make it."""
+        own = np.abs(slopes[: self.size, : self.size]).sum(axis=1)
+        return own + self.equations.typical[self.part.free]
+
+    def solved(self, residual: np.ndarray, slopes: np.ndarray) -> bool:
+        """A short step is not enough: it may be one of a parameter that is itself tiny."""
+        return bool((np.abs(residual[: self.size]) <= 1e-6 * self._terms(slopes)).all())
 
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
         z, last = guess, 2.0
         for _ in range(10):
             try:
                 residual, slopes = self.linearize(z)
-            except np.linalg.LinAlgError:
-                return None
-            matrix, sides = np.vstack([slopes, row]), np.zeros((len(z), 2))
-            sides[:-1, 0], sides[-1, 1] = -residual, 1
-            sizes = np.abs(matrix).max(axis=1, keepdims=True)
-            if not (np.isfinite(sizes).all() and np.isfinite(residual).all()):
-                return None
-            sizes[sizes == 0] = 1
-            try:
-                move, tangent = np.linalg.solve(matrix / sizes, sides / sizes).T
-            except np.linalg.LinAlgError:
-                if residual.any():
+                if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
                     return None
-                move, tangent = np.zeros(len(z)), row
+                move, tangent = self.newton_step(residual, slopes, row)
+            except np.linalg.LinAlgError:
+                return None
             z, size = z + move, self.norm(move)
-            if size < 1e-8:
+            if size < 1e-8 and self.solved(residual, slopes):
                 return Node(self, z, tangent / self.norm(tangent))
-            if not size < last:
+            if not size < max(last, 1e-8):
                 return None
             last = size
         return None
+
+    def ending(self, node: Node, start: Node) -> str | None:
+        if np.abs(node.tangent[self.size :]).min() > 1e-6:
+            return None
+        slopes = self.linearize(node.z)[1]
+        pull = np.abs(slopes[: self.size, self.size :]).max(axis=1)
+        if not (pull > _UNRESOLVED * self._terms(slopes)).any():
+            return None
+        name = self.equations.names[self.part.free[np.abs(node.tangent[: self.size]).argmax()]]
+        return f"{name} moves without bound while the parameter stays within rounding"
 
     def local(self, node: Node) -> dict[str, Any]:
         """The state, its eigenvalues and the invasion rates; nothing where they are undefined."""
@@ -167,9 +199,9 @@ class Equilibria(Steady):
         facts = node.reading.facts
         if test >= self.size:
             state = int(self.part.invaders[test - self.size])
-            return Event("branch" if self._pitchfork(node, state) else "transcritical", node, state)
+            return Event("branch" if self.pitchfork(node, state) else "transcritical", node, state)
         value = facts["eigenvalues"][test]
-        if abs(value.imag) > 1e3 * abs(value.real) + facts["noise"]:
+        if oscillates(value, facts["noise"]):
             upper = complex(value.real, abs(value.imag))
             facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper)
             return Event("hopf", node)
@@ -178,7 +210,7 @@ class Equilibria(Steady):
         turns = before.tangent[self.along] * after.tangent[self.along] < 0
         return Event("fold" if turns else "branch", node)
 
-    def _pitchfork(self, node: Node, state: int) -> bool:
+    def pitchfork(self, node: Node, state: int) -> bool:
         """Whether a face that is no declared bound is the mirror of a symmetry."""
         if self.part.rest[state] in self.equations.bounds[state]:
             return False

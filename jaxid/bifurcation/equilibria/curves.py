@@ -1,65 +1,170 @@
 """Hopf, fold and extinction curves of equilibria in two parameters."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.equilibria.branches import Steady, signed_least
+from jaxid.bifurcation.equilibria.branches import NEUTRAL, Steady, oscillates
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import Event, Node, Reading
 
+# Along a curve, another rate below this share of the fastest is a copy of the critical one, as
+# under a symmetry of three or more parts.
+_REPEATED = 1e-9
+# Pairs of eigenvalues up to this many times as far as the nearest are told apart by their vectors.
+_RIVAL = 3.0
 
-class _Curve(Steady):
+
+class Curve(Steady):
+    """The first tests are the curve's own. The rest are the rates that are not critical on it."""
+
     sharpest_turn = 0.15  # users read values between the points
+    own_tests = 0
 
     def reach(self, node: Node) -> float:
         return super().reach(node) / 2
 
-    def _facts(self, node: Node, critical: Any) -> dict[str, Any]:
+    def critical(self, node: Node, values: np.ndarray) -> Any:
+        """The places among the rates of those that are zero all along the curve."""
+        raise NotImplementedError
+
+    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
+        """The curve's own tests, and their noise."""
+        return [], []
+
+    def own_event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        return None
+
+    def read(self, node: Node) -> Reading:
         """`stable` is about the other directions: whether the curve bounds an attractor."""
-        if facts := self.local(node):
-            facts["critical"] = chosen = critical(facts["eigenvalues"])
-            facts["stable"] = bool((np.delete(facts["rates"], chosen) <= facts["noise"]).all())
-        return facts
+        if not (facts := self.local(node)):
+            return Reading(np.full(self.own_tests + len(self.equations.names), np.nan), 0, facts)
+        facts["critical"] = self.critical(node, facts["eigenvalues"])
+        facts["others"] = others = np.delete(np.arange(len(facts["rates"])), facts["critical"])
+        floor = facts["noise"] * _REPEATED / NEUTRAL
+        facts["stable"] = bool((facts["rates"][others] <= facts["noise"]).all())
+        tests, noise = np.zeros((2, self.own_tests + len(self.equations.names)))
+        tests[: self.own_tests], noise[: self.own_tests] = self.tests(node, facts)
+        tests[self.own_tests :][: len(others)] = facts["rates"][others]
+        noise[self.own_tests :] = floor
+        return Reading(tests, noise, facts)
+
+    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        """At a zero-Hopf or double-Hopf point, `second` is the place of the other zero rate."""
+        facts = node.reading.facts
+        if test < self.own_tests:
+            return self.own_event(test, node, before, after)
+        if self.on_face(node):
+            return None  # reported from the curves that lie in the face
+        place = facts["others"][test - self.own_tests]
+        pair = place < self.size and oscillates(facts["eigenvalues"][place], facts["noise"])
+        if not (pair or "hopf" in facts):
+            return None
+        facts["second"] = place
+        if not pair:  # the Lyapunov coefficient has a pole here
+            facts["hopf"] = replace(facts["hopf"], coefficient=np.nan)
+        return Event("double_hopf" if pair and "hopf" in facts else "zero_hopf", node)
+
+    def directions(self, z: np.ndarray, across: Any = None) -> np.ndarray | None:
+        """Unit vectors, of which the last changes the residual least."""
+        try:
+            slopes = self.linearize(z)[1]
+            return np.linalg.svd(slopes / self.row_sizes(slopes)[:, None])[2]
+        except np.linalg.LinAlgError:
+            return None
+
+    def row_sizes(self, slopes: np.ndarray) -> np.ndarray:
+        sizes = np.abs(slopes).max(axis=1)
+        # At a branch point a whole row may vanish, and must not be magnified.
+        sizes[: self.size] += 1e-3 * self.equations.typical[self.part.free]
+        return sizes
+
+    def on_face(self, node: Node) -> bool:
+        return self.equations.pinned_at(node.reading.facts["x"], 1e-7) != self.part.pinned
 
 
-class HopfCurve(_Curve):
-    """Two eigenvalues sum to zero. Past a Bogdanov-Takens point they are real, so it ends there."""
+class HopfCurve(Curve):
+    """Two eigenvalues sum to zero. Past a Bogdanov-Takens point they are real, so it ends there.
 
-    kind = "hopf"
+    A node's `across` holds the two, with their vectors below them. The next node takes the pair
+    that continues those, and so keeps to its curve where that of another pair crosses it.
+    """
+
+    kind, own_tests = "hopf", 2
 
     def __init__(self, part: Subsystem) -> None:
         super().__init__(part)
         self._pairs = np.array(np.triu_indices(self.size, 1))
+        self._followed: np.ndarray | None = None  # within one correction
+
+    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+        self._followed = across
+        node = super().correct(guess, row)
+        if node:
+            node.across = self._followed
+        self._followed = None
+        return node
+
+    def directions(self, z: np.ndarray, across: Any = None) -> np.ndarray | None:
+        self._followed = across
+        found, self._followed = super().directions(z), None
+        return found
 
     def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
-        values = np.linalg.eigvals(self.part.block(self.equations.jacobian(x, g, slopes)))
-        return signed_least(values[:, self._pairs].sum(axis=1))
+        blocks = self.part.block(self.equations.jacobian(x, g, slopes))
+        unit = self.floor * np.cosh(z[: self.size, 0])
+        values, vectors = np.linalg.eig(blocks[0] * unit / unit[:, None])
+        pair = self._pair(values, vectors, self._followed)
+        self._followed = np.vstack([values[pair], vectors[:, pair]])
+        nearby = np.linalg.eigvals(blocks)[:, self._pairs]
+        nearest = _distances(nearby.swapaxes(0, 1), values[pair]).argmin(axis=1)
+        return nearby.sum(axis=1).real[np.arange(len(blocks)), nearest]
 
-    def _pair(self, values: np.ndarray) -> np.ndarray:
-        return self._pairs[:, np.abs(values[self._pairs].sum(axis=0)).argmin()]
+    def _pair(self, values: np.ndarray, vectors: Any, followed: np.ndarray | None) -> np.ndarray:
+        one, other = values[self._pairs]
+        pairs = self._pairs[:, (one == other.conj()) | ((one.imag == 0) & (other.imag == 0))]
+        if followed is None:
+            return pairs[:, np.abs(values[pairs].sum(axis=0)).argmin()]
+        distance = _distances(values[pairs], followed[0])
+        rivals = pairs[:, distance <= _RIVAL * distance.min()]
+        if rivals.shape[1] == 1 or vectors is None or len(followed) == 1:
+            return pairs[:, distance.argmin()]
+        within = np.linalg.norm(np.linalg.qr(followed[1:])[0].conj().T @ vectors, axis=0)
+        return rivals[:, within[rivals].sum(axis=0).argmax()]
 
-    def read(self, node: Node) -> Reading:
-        if not (facts := self._facts(node, self._pair)):
-            return Reading(np.full(2, np.nan), 0, facts)
+    def critical(self, node: Node, values: np.ndarray) -> Any:
+        return self._pair(values, None, node.across)
+
+    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
         square = facts["eigenvalues"][facts["critical"]].prod().real
         noise, coefficient = [1e11 * facts["noise"] ** 2, np.inf], 0.0
         if square > noise[0]:
-            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, 1j * np.sqrt(square))
+            own = facts["eigenvalues"][facts["critical"][0]]
+            upper = complex(own.real, abs(own.imag))
+            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, upper)
             coefficient, noise[1] = form.coefficient, form.noise
-        return Reading(np.array([square, coefficient]), np.array(noise), facts)
+        return [square, coefficient], noise
 
-    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+    def own_event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         if test == 0:
             node.reading.facts.pop("hopf", None)
             return Event("bogdanov_takens", node, final=True)
-        sizes = [abs(one.reading.tests[1]) for one in (node, before, after)]
-        return Event("bautin", node) if sizes[0] < min(sizes[1:]) else None
+        # The coefficient also changes sign through poles: at a zero eigenvalue, and at 1:2.
+        size, *ends = (abs(one.reading.tests[1]) for one in (node, before, after))
+        vanishes = size < min(ends) and size < 1e-3 * min(ends) + 10 * node.reading.noise[1]
+        return Event("bautin", node) if vanishes else None
 
 
-class FoldCurve(_Curve):
-    kind = "fold"
+def _distances(pairs: np.ndarray, pair: np.ndarray) -> np.ndarray:
+    """From each of the (2, ...) `pairs` to one, whichever way round is nearer."""
+    straight = np.abs(pairs[0] - pair[0]) + np.abs(pairs[1] - pair[1])
+    return np.minimum(straight, np.abs(pairs[0] - pair[1]) + np.abs(pairs[1] - pair[0]))
+
+
+class FoldCurve(Curve):
+    kind, own_tests = "fold", 3
 
     def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
         # Near a simple root this is smooth, and unlike the determinant it cannot overflow.
@@ -69,26 +174,34 @@ class FoldCurve(_Curve):
         block = block * scale / rows[:, None]
         return np.linalg.slogdet(block)[0] * np.linalg.svd(block, compute_uv=False)[:, -1]
 
-    def read(self, node: Node) -> Reading:
-        if not (facts := self._facts(node, lambda values: np.abs(values).argmin())):
-            return Reading(np.full(3, np.nan), 0, facts)
+    def critical(self, node: Node, values: np.ndarray) -> Any:
+        return np.abs(values).argmin()
+
+    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
         values, second = facts["eigenvalues"], 1.0
         if self.size > 1:
             sign = np.sign(np.poly(values / (np.abs(values).max() or 1))[-2].real)
             second = sign * abs(values[np.argsort(np.abs(values))[:2]].sum())
-        noise = np.array([facts["noise"], 1e-8, 1e-8])
-        return Reading(np.r_[second, node.tangent[-2:]], noise, facts)
+        return [second, *node.tangent[-2:]], [facts["noise"], 1e-8, 1e-8]
 
-    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        if self.equations.pinned_at(node.reading.facts["x"], 1e-7) != self.part.pinned:
+    def own_event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
+        if self.on_face(node):
             return None
         if test == 0:
-            return Event("bogdanov_takens", node)
+            return Event("bogdanov_takens", node) if self._defective(node) else None
         # At a cusp both parameters turn back at once.
         return Event("cusp", node) if np.abs(node.tangent[-2:]).max() < 1e-6 else None
 
+    def _defective(self, node: Node) -> bool:
+        """Whether the two zero eigenvalues share a vector, unlike where a branch curve crosses."""
+        x = node.reading.facts["x"][:, None]
+        matrix = self.equations.jacobian(x, *self.equations.growth(x, node.q[:, None]))[0]
+        unit = (np.abs(x[:, 0]) + self.equations.scale)[self.part.free]
+        values, vectors = np.linalg.eig(self.part.block(matrix) * unit / unit[:, None])
+        return bool(np.linalg.cond(vectors[:, np.argsort(np.abs(values))[:2]]) > 100)
 
-class ExtinctionCurve(_Curve):
+
+class ExtinctionCurve(Curve):
     """The growth rate of a pinned state is zero."""
 
     kind = "transcritical"
@@ -100,9 +213,11 @@ class ExtinctionCurve(_Curve):
     def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
         return g[self.state]
 
-    def read(self, node: Node) -> Reading:
-        place = self.size + list(self.part.invaders).index(self.state)
-        return Reading(np.zeros(0), 0, self._facts(node, lambda values: place))
+    def critical(self, node: Node, values: np.ndarray) -> Any:
+        return self.size + list(self.part.invaders).index(self.state)
 
-    def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        return None
+
+class MirrorCurve(ExtinctionCurve):
+    """The same on a face that is the mirror of a symmetry, which makes it a pitchfork."""
+
+    kind = "branch"

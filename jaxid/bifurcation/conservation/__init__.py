@@ -1,0 +1,1 @@
+"""Continuation of models that conserve a total, on the level set of their initial values."""
