@@ -14,7 +14,8 @@ from jaxid.steady_states.search import find_all
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
 MOST_PATHS, MOST_SIGHTED = 200, 6
-SUBHARMONICS = 7
+# In periods of the forcing: the cycles that are all wanted in a plane, and the longest to double.
+SUBHARMONICS = 8
 DOUBLINGS = 2  # of a cascade that are followed onto the doubled cycle
 _OFF_BRANCH = 0.01
 NOT_ISOLATED = (
@@ -182,11 +183,13 @@ class Survey(Atlas):
             self.note_failure("branch of cycles", q)
         if not (path := self.add(seed)):
             return
+        setting = path.problem.setting
+        may_double = setting.doublings < doublings and setting.multiple <= SUBHARMONICS
         for event in path.events:
             q = event.node.q
             if event.kind == "cycle_transcritical":
                 self.cycles_from(cycle_seeds.invaded(event), q, doublings)
-            elif event.kind == "period_doubling" and path.problem.setting.doublings < doublings:
+            elif event.kind == "period_doubling" and may_double:
                 self.cycles_from(cycle_seeds.doubled(event.node), q, doublings)
             elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
                 self.cycles_from(seed, q, doublings)

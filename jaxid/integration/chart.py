@@ -54,7 +54,7 @@ class Chart:
 
     @cached_property
     def _ends(self) -> np.ndarray:
-        return np.array(self.faces).T[:, :, None]
+        return np.reshape(self.faces, (-1, 2)).T[:, :, None]
 
     @cached_property
     def curved(self) -> np.ndarray:
@@ -99,7 +99,7 @@ class Chart:
                 found.append(NO_FACES)
             else:
                 found.append((min(below, above), math.log(LARGEST) + 1))
-        return np.array(found).T[:, :, None]
+        return np.reshape(found, (-1, 2)).T[:, :, None]
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
         """Infinite for a state that lies on a face."""

@@ -51,7 +51,7 @@ class Forcing:
         return self._ratios[self._wave, 0] * self._waves(x, self.equations.params(q))[self._wave]
 
     def _jumps(self, q: np.ndarray, longest_steps: np.ndarray) -> np.ndarray:
-        """The phases, above 0 and below 1, at which the right-hand side jumps."""
+        """Zero, and the phases below 1 at which the right-hand side jumps."""
         model, window, found = self.equations.model, self.equations.window, []
         for values, period, step in zip(
             window.values(q).T, self.period(q), longest_steps, strict=False
@@ -68,7 +68,7 @@ class Forcing:
                 f"The forcing of {model.name} jumps at phases that move within this range. "
                 "Continue in other parameters, or smooth the jump, for example with tanh."
             )
-        return found[0]
+        return np.append(0, found[0])
 
     def _blocks(self) -> list[np.ndarray]:
         """The sets of grouped compartments that feed one another."""

@@ -28,9 +28,9 @@ class Setting:
 
     @cached_property
     def breaks(self) -> np.ndarray:
-        """The phases of the cycle at which the forcing jumps."""
+        """The phases of the cycle, above zero, at which the forcing jumps."""
         jumps = self.forcing.jumps if self.forcing else np.zeros(0)
-        return np.add.outer(np.arange(self.multiple), jumps).ravel() / self.multiple
+        return np.add.outer(np.arange(self.multiple), jumps).ravel()[1:] / self.multiple
 
     @cached_property
     def groups(self) -> list[np.ndarray]:

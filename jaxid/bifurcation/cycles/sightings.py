@@ -38,6 +38,7 @@ class Sighting:
     extremes: np.ndarray
     forcing: Forcing | None
     multiple: int  # of the forcing's period
+    phase: float  # of the cycle at `point`, if it is forced
 
     @property
     def key(self) -> np.ndarray:
@@ -50,7 +51,10 @@ class Sighting:
         start = np.clip(setting.coordinates(self.point[:, None])[0], -1e300, 1e300)
 
         def rates(t: float, u: np.ndarray) -> Any:
-            return self.period * setting.rates(u[None], self.q[:, None], t * self.period)[0][0]
+            return (
+                self.period
+                * setting.rates(u[None], self.q[:, None], (self.phase + t) * self.period)[0][0]
+            )
 
         if np.isnan(start).any() or np.abs(start).max() == 1e300:
             return None
@@ -61,8 +65,10 @@ class Sighting:
         if not (orbit := solve_ivp(rates, (0, 1), start, "LSODA", **options)).success:
             return None
         count = np.clip(len(orbit.t) // 4, FEWEST, MOST)
-        mesh = Mesh.through(np.linspace(0, count, len(orbit.t)), orbit.t, setting.breaks)
-        u = orbit.sol(mesh.times).T - np.outer(mesh.times, orbit.y[:, -1] - start)
+        phases = np.union1d((self.phase + orbit.t[:-1]) % 1, [0, 1])
+        mesh = Mesh.through(np.linspace(0, count, len(phases)), phases, setting.breaks)
+        since = (mesh.times - self.phase) % 1
+        u = orbit.sol(since).T - np.outer(since, orbit.y[:, -1] - start)
         problem = Cycles(setting, mesh, u)
         guess = np.r_[u.ravel(), np.log(self.period), self.q]
         return refined(problem, guess, problem.axis(line.index(len(self.q))))
@@ -104,8 +110,9 @@ def sightings(
             equations, forcing.pinned_at(extremes) if forcing else tuple(sorted(pinned))
         )
         point, period, multiple = outcome.point[:, cell], outcome.period[cell], 1
+        phase = 0.0
         if forcing:
             multiple = max(round(period / (one := forcing.period(q[:, [cell]])[0])), 1)
-            period = multiple * one
-        found.append(Sighting(part, q[:, cell], point, period, extremes, forcing, multiple))
+            period, phase = multiple * one, outcome.elapsed[cell] / one % 1 / multiple
+        found.append(Sighting(part, q[:, cell], point, period, extremes, forcing, multiple, phase))
     return sorted(found, key=lambda one: one.multiple if forcing else one.period)
