@@ -78,6 +78,7 @@ class Problem(ABC):
     low: np.ndarray
     high: np.ndarray
     most_steps = 2000
+    first_step = FIRST_STEP
     precision = 1e-10  # of an event's test, as a share of its change over the step
     sharpest_turn = 0.25  # radians in one step
 
@@ -166,7 +167,7 @@ def trace(start: Node) -> Path:
 
 
 def _follow(start: Node) -> Path:
-    path, node, length = Path([start]), start, FIRST_STEP
+    path, node, length = Path([start]), start, start.problem.first_step
     while len(path.steps) < start.problem.most_steps:
         here = node.problem.adapted(node)
         problem = here.problem
