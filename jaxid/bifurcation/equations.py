@@ -7,6 +7,7 @@ species present, with the others pinned, keeps every branch regular where it mee
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -133,16 +134,22 @@ class Equations:
 
     def gaps(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`w` and its derivative."""
-        w, slope = np.ones(x.shape), np.zeros(x.shape)
-        for i, (low, high) in enumerate(self.chart.faces):
-            if math.isfinite(width := high - low):
-                w[i], slope[i] = (
-                    (x[i] - low) * (high - x[i]) / width,
-                    (low + high - 2 * x[i]) / width,
-                )
+        constant, linear, square, low, high = self._gap_terms
+        above, below = x - low, high - x
+        return constant + above * (linear + square * below), linear + square * (below - above)
+
+    @cached_property
+    def _gap_terms(self) -> np.ndarray:
+        """`w` is 1 with no face, `x - face` with one, and a parabola through two."""
+        terms = []
+        for low, high in self.chart.faces:
+            if math.isfinite(high - low):
+                terms.append((0, 0, 1 / (high - low), low, high))
             elif math.isfinite(low) or math.isfinite(high):
-                w[i], slope[i] = x[i] - (low if math.isfinite(low) else high), 1
-        return w, slope
+                terms.append((0, 1, 0, low if math.isfinite(low) else high, 0))
+            else:
+                terms.append((1, 0, 0, 0, 0))
+        return np.array(terms, float).T[:, :, None]
 
     def jacobian(self, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The (point, rate, state) Jacobian in the model's own variables."""

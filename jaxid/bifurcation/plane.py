@@ -4,20 +4,22 @@ One-parameter diagrams along a few lines give points on the curves. A grid of eq
 where stability changes with no curve to account for it, which finds the small closed ones.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
-from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.equations import Equations, Pinned
+from jaxid.bifurcation.equilibria.branches import Equilibria, Line
+from jaxid.bifurcation.equilibria.grid import Grid
 from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
 from jaxid.bifurcation.paths import Node, Path
-from jaxid.bifurcation.survey import Atlas, Survey, seed_equilibria, spread
+from jaxid.bifurcation.survey import Atlas, Seed, Survey, seed_equilibria, spread
 
 CELLS = 64  # along each side of the grid
 LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole diagram
-MOST_PROBES = 200
+# Short diagrams between two cells: those that find a change of stability, and all of them. The rest
+# find an equilibrium that only leaves, through a bound or to infinity.
+MOST_PROBES, MOST_TRIED = 200, 1000
 
 
 class Plane(Atlas):
@@ -25,8 +27,9 @@ class Plane(Atlas):
         super().__init__(equations, [])
         self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
-        self.x, self.cells = seed_equilibria(equations, self.q)
-        equations.calibrate(self.x)
+        x, cells = seed_equilibria(equations, self.q)
+        equations.calibrate(x)
+        self.grid = Grid(equations, self.q, x, cells)
         self.lines = {(i, at): Line(i, self.ticks[at]) for i in (0, 1) for at in LINES}
         self.surveys: list[Survey] = []
 
@@ -35,22 +38,36 @@ class Plane(Atlas):
             cells = [_cell(axis, along, place) for along in range(0, CELLS, 7)]
             self.surveys.append(self._survey(line, cells))
         probes = 0
-        for axis, along, place in self._unexplained():
-            if (probes := probes + 1) > MOST_PROBES:
+        for tried, (axis, along, place) in enumerate(self._unexplained()):
+            if tried == MOST_TRIED:
+                self.note("Equilibria come and go in more places than were searched for curves.")
+                break
+            if probes == MOST_PROBES:
                 self.note("Stability changes in places that no curve accounts for.")
                 break
             line = Line(axis, self.ticks[place], (self.ticks[along], self.ticks[along + 1]))
-            self._survey(line, [_cell(axis, along + k, place) for k in (0, 1)])
+            survey = self._survey(line, [_cell(axis, along + k, place) for k in (0, 1)])
+            probes += any(map(_changes, survey.paths))
 
     def _survey(self, line: Line, cells: list[int]) -> Survey:
-        survey, chosen = Survey(self.equations, line, self.notes), np.isin(self.cells, cells)
-        survey.equilibria(zip(self.x.T[chosen], self.q.T[self.cells[chosen]], strict=True))
+        survey = Survey(self.equations, line, self.notes)
+        survey.equilibria(self._new_seeds(survey, cells))
         for event in survey.events:
             if curve := curve_through(event):
                 if not (seed := first_node(curve, event.node.z)):
                     self.note_failure(f"{curve.kind} curve", event.node.q)
                 self._curve(seed)
         return survey
+
+    def _new_seeds(self, survey: Survey, cells: list[int]) -> Iterator[Seed]:
+        """The cells' equilibria, but not where the branches so far account for all of a cell's."""
+        parts = [(Equilibria(part, survey.line), *own) for part, *own in self.grid.parts]
+        for cell in cells:
+            q = self.q[:, cell]
+            for problem, x, places in parts:
+                roots = x.T[places == cell]
+                if len(roots) and not _all_met(survey, problem, roots, q):
+                    yield from ((root, q) for root in roots)
 
     def _curve(self, seed: Node | None) -> None:
         if seed and seed.problem.kind == "hopf" and "hopf" not in seed.reading.facts:
@@ -59,28 +76,9 @@ class Plane(Atlas):
             for node in curves_from(event):
                 self._curve(node)
 
-    def _signatures(self) -> dict[Pinned, np.ndarray]:
-        """For each subsystem, a number per cell that changes with its equilibria's stability."""
-        equations, groups, found = self.equations, defaultdict(list), {}
-        q = self.q[:, self.cells]
-        matrices = np.nan_to_num(equations.jacobian(self.x, *equations.growth(self.x, q)))
-        for i, on in enumerate((self.x.T[:, :, None] == equations.faces).reshape(len(q.T), -1)):
-            groups[on.tobytes()].append(i)
-        for members in groups.values():
-            part = Subsystem(equations, equations.pinned_at(self.x[:, members[0]]))
-            own = matrices[members]
-            values = np.linalg.eigvals(part.block(own))
-            invasion = own[:, part.invaders, part.invaders]
-            noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
-            codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
-            codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
-            codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
-            found[part.pinned] = np.bincount(self.cells[members], codes, CELLS**2)
-        return {pinned: codes.reshape(CELLS, CELLS) for pinned, codes in found.items()}
-
     def _unexplained(self) -> Iterator[tuple[int, int, int]]:
         """Each (axis, along, place) between two cells that differ with no curve between them."""
-        for pinned, codes in self._signatures().items() if self.x.size else ():
+        for pinned, codes in self.grid.signatures().items():
             for axis in (0, 1):
                 changes = np.abs(np.diff(codes.T if axis else codes, axis=0)) > 1e-6
                 seen = 0
@@ -108,6 +106,26 @@ class Plane(Atlas):
 
 def _cell(axis: int, along: int, place: int) -> int:
     return place * CELLS + along if axis else along * CELLS + place
+
+
+def _changes(path: Path) -> bool:
+    signs = np.array([node.reading.signs for node in path.nodes])
+    return bool((np.ptp(signs, axis=0) == 2).any())
+
+
+def _all_met(survey: Survey, problem: Equilibria, roots: np.ndarray, q: np.ndarray) -> bool:
+    """Whether each root has a step of its own that passes it. Nothing is solved for this."""
+    z, claimed = np.array([problem.coordinates(root, q) for root in roots]), set()
+    for path in (path for path in survey.paths if path.problem.family == problem.family):
+        nodes = np.array([node.z for node in path.nodes])
+        ahead = nodes[:, problem.along] - q[survey.line.axis]
+        for i in np.flatnonzero(ahead[:-1] * ahead[1:] < 0):
+            chord = nodes[i + 1] - nodes[i]
+            passing = nodes[i] - chord * ahead[i] / chord[problem.along]
+            gaps = np.linalg.norm(z - passing, axis=1)
+            if gaps.min() < problem.sharpest_turn / 4 * np.linalg.norm(chord):
+                claimed.add(gaps.argmin())
+    return len(claimed) == len(roots)
 
 
 def _concerns(path: Path, pinned: Pinned) -> bool:

@@ -151,3 +151,18 @@ def test_no_two_kinds_look_alike():
     assert all(len(set(feature)) == len(looks) for feature in zip(*looks, strict=True))
     assert len({str(marker) for _, marker in MARKS.values()}) == len(MARKS)
     assert CURVES.keys() <= MARKS.keys()
+
+
+def test_roots_that_the_search_misses_are_no_change_of_stability(monkeypatch):
+    monkeypatch.setattr("jaxid.bifurcation.plane.MOST_TRIED", 10)
+
+    @jaxid.model(state={"x": 1.0, "y": 0.5, "z": 0.2}, params={"alpha": 10.0, "n": 3.0})
+    def repressilator(t, s, p):
+        genes = {"x": (s.x, s.z), "y": (s.y, s.x), "z": (s.z, s.y)}
+        return {name: p.alpha / (1 + by**p.n) - own for name, (own, by) in genes.items()}
+
+    found = jaxid.continuation(repressilator, {"alpha": (1, 1000), "n": (1.5, 8)}, cycles=False)
+    alpha, n = places(found, "hopf").T
+    power = 2 / (n - 2)
+    assert alpha == pytest.approx(power ** (1 / n) * (1 + power), rel=1e-7)
+    assert not found.notes

@@ -61,9 +61,13 @@ class Steady(Problem):
         self.low, self.high = np.r_[low, np.zeros(count)], np.r_[high, np.full(count, SPAN)]
         self.weight = np.ones(self.size + count)
         self.family = self.kind, part.pinned, self.state
+        self.varied = list(range(-count, 0))  # the places of the parameters that move
+        moves = _DIFFERENCE * np.eye(self.size + count)
+        self._stencil = np.hstack([0 * moves[:, :1], moves, -moves])
+        self._latest: tuple[np.ndarray, ...] = ()  # the last evaluation's `z`, `x`, `g` and slopes
 
     def coordinates(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
-        return np.r_[np.arcsinh(x[self.part.free] / self.floor), q]
+        return np.concatenate([np.arcsinh(x[self.part.free] / self.floor), q])
 
     def states(self, z: np.ndarray) -> np.ndarray:
         return self.part.filled(self.floor[:, None] * np.sinh(z[: self.size]))
@@ -75,20 +79,22 @@ class Steady(Problem):
     def residuals(self, z: np.ndarray) -> np.ndarray:
         x = self.states(z)
         g, slopes = self.equations.growth(x, z[self.size :])
-        return np.vstack([g[self.part.free], self.condition(z, x, g, slopes)])
+        self._latest = z[:, 0], x[:, :1], g[:, :1], slopes[..., :1]
+        return np.vstack((g[self.part.free], self.condition(z, x, g, slopes)))
 
     def linearize(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual is exact. Its derivative only steers, so differences will do."""
-        count, moves = len(z), _DIFFERENCE * np.eye(len(z))
-        up = np.where(z + _DIFFERENCE > self.high, 0, moves)
-        down = np.where(z - _DIFFERENCE < self.low, 0, moves)
-        found = self.residuals(z[:, None] + np.hstack([np.zeros((count, 1)), up, -down]))
-        change = found[:, 1 : count + 1] - found[:, count + 1 :]
-        return found[:, 0], change / (up + down).diagonal()
+        count, points = len(z), z[:, None] + self._stencil
+        # Beside a wall the difference is one-sided.
+        points = points.clip(np.minimum(self.low, z)[:, None], np.maximum(self.high, z)[:, None])
+        found = self.residuals(points)
+        ahead, behind = slice(1, count + 1), slice(count + 1, None)
+        widths = (points[:, ahead] - points[:, behind]).diagonal()
+        return found[:, 0], (found[:, ahead] - found[:, behind]) / widths
 
     def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> Any:
         """The correction and the tangent."""
-        matrix, sides = np.vstack([slopes, row]), np.zeros((len(row), 2))
+        matrix, sides = np.concatenate([slopes, row[None]]), np.zeros((len(row), 2))
         sides[:-1, 0], sides[-1, 1] = -residual, 1
         sizes = np.abs(matrix).max(axis=1, keepdims=True)
         sizes[sizes == 0] = 1
@@ -118,16 +124,18 @@ class Steady(Problem):
                 move, tangent = self.newton_step(residual, slopes, row)
             except np.linalg.LinAlgError:
                 return None
-            z, size = z + move, self.norm(move)
+            size = self.norm(move)
             if size < 1e-8 and self.solved(residual, slopes):
-                return Node(self, z, tangent / self.norm(tangent))
+                # Where the move is rounding, the last evaluation serves for the reading too.
+                return Node(self, z if size < 1e-13 else z + move, tangent / self.norm(tangent))
+            z = z + move
             if not size < max(last, 1e-8):
                 return None
             last = size
         return None
 
     def ending(self, node: Node, start: Node) -> str | None:
-        if np.abs(node.tangent[self.size :]).min() > 1e-6:
+        if np.abs(node.tangent[self.varied]).min() > 1e-6:
             return None
         slopes = self.linearize(node.z)[1]
         pull = np.abs(slopes[: self.size, self.size :]).max(axis=1)
@@ -138,18 +146,22 @@ class Steady(Problem):
 
     def local(self, node: Node) -> dict[str, Any]:
         """The state, its eigenvalues and the invasion rates; nothing where they are undefined."""
-        x = self.states(node.z[:, None])
-        g, slopes = self.equations.growth(x, node.q[:, None])
+        latest = self._latest
+        if latest and (latest[0] == node.z).all():
+            _, x, g, slopes = latest
+        else:
+            x = self.states(node.z[:, None])
+            g, slopes = self.equations.growth(x, node.q[:, None])
         matrix = self.equations.jacobian(x, g, slopes)[0]
         block, invasion = self.part.block(matrix), matrix.diagonal()[self.part.invaders]
         if not (np.isfinite(block).all() and np.isfinite(invasion).all()):
             return {}
         values = np.linalg.eigvals(block).astype(complex)
         values = values[np.argsort(-values.real, kind="stable")]
-        rates = np.r_[values.real, invasion]
-        noise = NEUTRAL * np.abs(np.r_[values, invasion]).max(initial=0)
+        spectrum = np.concatenate([values, invasion])
+        rates, noise = spectrum.real, NEUTRAL * np.abs(spectrum).max(initial=0)
         found = {"x": x[:, 0], "eigenvalues": values, "invasion": invasion, "rates": rates}
-        return found | {"noise": noise, "stable": bool((rates < -noise).all())}
+        return found | {"block": block, "noise": noise, "stable": bool((rates < -noise).all())}
 
     def isolated(self, z: np.ndarray, tolerance: float = 1e-9) -> bool:
         """Whether the equilibrium is a simple root at these parameters."""
@@ -182,6 +194,9 @@ class Equilibria(Steady):
         super().__init__(part)
         self.line, self.along = line, line.index(self.equations.count)
         self.low[self.along], self.high[self.along] = line.span
+        self.varied = [self.along]
+        if line.at is not None and line.span == (0, SPAN):
+            self.first_step = SPAN / 64  # a cell of the plane's grid
 
     def reach(self, node: Node) -> float:
         # A line in a plane is not drawn, and the grid catches what a long step misses.
@@ -203,7 +218,7 @@ class Equilibria(Steady):
         value = facts["eigenvalues"][test]
         if oscillates(value, facts["noise"]):
             upper = complex(value.real, abs(value.imag))
-            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper)
+            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper, facts["block"])
             return Event("hopf", node)
         if self.equations.pinned_at(facts["x"], 1e-7) != self.part.pinned:
             return Event("crossing", node)  # reported from the branch that lies in the face

@@ -123,6 +123,8 @@ class HopfCurve(Curve):
         return nearby.sum(axis=1).real[np.arange(len(blocks)), nearest]
 
     def _pair(self, values: np.ndarray, vectors: Any, followed: np.ndarray | None) -> np.ndarray:
+        if self.size == 2:
+            return self._pairs[:, 0]
         one, other = values[self._pairs]
         pairs = self._pairs[:, (one == other.conj()) | ((one.imag == 0) & (other.imag == 0))]
         if followed is None:
@@ -143,7 +145,7 @@ class HopfCurve(Curve):
         if square > noise[0]:
             own = facts["eigenvalues"][facts["critical"][0]]
             upper = complex(own.real, abs(own.imag))
-            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, upper)
+            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, upper, facts["block"])
             coefficient, noise[1] = form.coefficient, form.noise
         return [square, coefficient], noise
 
@@ -194,10 +196,9 @@ class FoldCurve(Curve):
 
     def _defective(self, node: Node) -> bool:
         """Whether the two zero eigenvalues share a vector, unlike where a branch curve crosses."""
-        x = node.reading.facts["x"][:, None]
-        matrix = self.equations.jacobian(x, *self.equations.growth(x, node.q[:, None]))[0]
-        unit = (np.abs(x[:, 0]) + self.equations.scale)[self.part.free]
-        values, vectors = np.linalg.eig(self.part.block(matrix) * unit / unit[:, None])
+        facts = node.reading.facts
+        unit = (np.abs(facts["x"]) + self.equations.scale)[self.part.free]
+        values, vectors = np.linalg.eig(facts["block"] * unit / unit[:, None])
         return bool(np.linalg.cond(vectors[:, np.argsort(np.abs(values))[:2]]) > 100)
 
 

@@ -1,6 +1,7 @@
 """What kind of Hopf point it is."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,15 +27,20 @@ class Hopf:
         return "subcritical" if self.coefficient > 0 else "supercritical"
 
 
-def hopf_form(part: Subsystem, x: np.ndarray, q: np.ndarray, eigenvalue: complex) -> Hopf:
-    """The first Lyapunov coefficient by the projection formula, with <v, v> = <p, v> = 1."""
+def hopf_form(
+    part: Subsystem, x: np.ndarray, q: np.ndarray, eigenvalue: complex, matrix: Any = None
+) -> Hopf:
+    """The first Lyapunov coefficient by the projection formula, with <v, v> = <p, v> = 1.
+
+    `matrix` is the Jacobian of the free states, if it is at hand.
+    """
     equations, free = part.equations, part.free
 
     def jacobians(points: np.ndarray) -> np.ndarray:
         at = q[:, None].repeat(points.shape[1], axis=1)
         return part.block(equations.jacobian(points, *equations.growth(points, at)))
 
-    matrix = jacobians(x[:, None])[0]
+    matrix = jacobians(x[:, None])[0] if matrix is None else matrix
     values, vectors = np.linalg.eig(matrix)
     critical = np.abs(values - eigenvalue).argmin()
     frequency, v = values[critical].imag, vectors[:, critical]
@@ -43,9 +49,9 @@ def hopf_form(part: Subsystem, x: np.ndarray, q: np.ndarray, eigenvalue: complex
     step = _STEP / np.abs(v / size).max()
     moves = np.hstack([np.outer(side, step * _OFFSETS) for side in (v.real, v.imag)])
     around = jacobians(part.filled(x[free, None] + moves)).reshape(2, 5, *matrix.shape)
-    slopes = np.tensordot(_FIRST, around, (0, 1)) / step
+    slopes = np.einsum("k,skij->sij", _FIRST, around) / step
     second = slopes[0] + 1j * slopes[1]  # B(v, .)
-    third = np.tensordot(_SECOND, around.sum(axis=0), 1) / step**2  # C(v, conj v, .)
+    third = np.einsum("k,skij->ij", _SECOND, around) / step**2  # C(v, conj v, .)
     try:
         p = np.linalg.inv(vectors)[critical]
         mean = np.linalg.solve(matrix, second @ v.conj())

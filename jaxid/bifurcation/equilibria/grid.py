@@ -1,0 +1,81 @@
+"""The equilibria on a square grid of cells, which show where curves must run."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jaxid.batch import solve
+from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
+
+_ITERATIONS = 8
+# As shares of a state's size: Newton's last step, and the distance within which two roots are one.
+_CONVERGED, _SAME = 1e-9, 1e-5
+
+
+class Grid:
+    """`x` is (state, equilibrium), and `cells` has the column of `q` of each."""
+
+    def __init__(
+        self, equations: Equations, q: np.ndarray, x: np.ndarray, cells: np.ndarray
+    ) -> None:
+        self.equations, self.q, self.side = equations, q, round(q.shape[1] ** 0.5)
+        groups = defaultdict(list)
+        for i, on in enumerate(
+            (x.T[:, :, None] == equations.faces).reshape(len(cells), 2 * len(x))
+        ):
+            groups[on.tobytes()].append(i)
+        self.parts: list[tuple[Subsystem, np.ndarray, np.ndarray]] = []
+        for members in groups.values():
+            part = Subsystem(equations, equations.pinned_at(x[:, members[0]]))
+            self.parts.append((part, *self._completed(part, x[:, members], cells[members])))
+
+    def _completed(
+        self, part: Subsystem, x: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With the roots that the search missed in one cell but found in the next.
+
+        Such a gap would look like a bifurcation.
+        """
+        side, tried = self.side, 0
+        for _ in range(side if len(part.free) else 0):
+            counts, fresh = np.bincount(cells, minlength=side**2), np.arange(tried, len(cells))
+            moves = np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, :, None]
+            places = np.array(np.divmod(cells[fresh], side))[:, None] + moves
+            beside = np.ravel_multi_index(tuple(places), (side, side), mode="clip")
+            poorer = counts[beside] < counts[cells[fresh]]
+            if not poorer.any():
+                break
+            targets, tried = beside[poorer], len(cells)
+            roots, found = self._roots(part, x[:, fresh[np.nonzero(poorer)[1]]], targets)
+            for root, cell in zip(roots.T[found], targets[found], strict=True):
+                margin = _SAME * (np.abs(root) + self.equations.scale)
+                if not (np.abs(x[:, cells == cell].T - root) < margin).all(axis=1).any():
+                    x, cells = np.c_[x, root], np.append(cells, cell)
+        return x, cells
+
+    def _roots(
+        self, part: Subsystem, x: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's method from each column, and where it converged within the bounds."""
+        equations, free = self.equations, part.free
+        unit = (np.abs(x) + equations.scale[:, None])[free]
+        for _ in range(_ITERATIONS):
+            g, slopes = equations.growth(x, self.q[:, cells])
+            step = solve(slopes[free[:, None], free] * unit, -g[free])
+            x[free] += step * unit
+        low, high = equations.bounds[free].T[:, :, None]
+        return x, ((np.abs(step) < _CONVERGED) & (low < x[free]) & (x[free] < high)).all(axis=0)
+
+    def signatures(self) -> dict[Pinned, np.ndarray]:
+        """For each subsystem, a number per cell that changes with its equilibria's stability."""
+        equations, found = self.equations, {}
+        for part, x, cells in self.parts:
+            own = np.nan_to_num(equations.jacobian(x, *equations.growth(x, self.q[:, cells])))
+            values = np.linalg.eigvals(part.block(own))
+            invasion = own[:, part.invaders, part.invaders]
+            noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
+            codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
+            codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
+            codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
+            found[part.pinned] = np.bincount(cells, codes, self.side**2).reshape(self.side, -1)
+        return found
