@@ -60,7 +60,10 @@ def _follow(plane: Plane, seed: Node | None, takens: list[Node]) -> None:
             junctions += [node] * on_fold
     path.ends, path.events = tuple(reasons), []
     for node in junctions:
-        for other in from_junction(node):
+        if not (others := list(from_junction(node))):
+            kind = "homoclinic" if node.problem.kind == "snic" else "snic"
+            plane.note_failure(f"{kind} curve", node.q)
+        for other in others:
             _follow(plane, other, takens)
 
 

@@ -12,6 +12,8 @@ from jaxid.bifurcation.cycles.collocation import DEGREE, Mesh
 NEAR, END = 0.1, 0.01
 # The error that cutting off the tails is allowed to cause.
 TRUNCATION = 1e-10
+# A mesh this much coarser than a fitted one still puts the parameters within about 1e-8.
+COARSEST = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,16 @@ class Loop:
         )
         return Mesh(np.r_[self.mesh.edges, 2, 3]).extremes(np.vstack([self.u[:-1], back, out]))
 
+    @cached_property
+    def _fitted(self) -> np.ndarray:
+        return self.mesh.fitted(self._periodic / self.size).edges
+
+    @property
+    def coarseness(self) -> float:
+        """The most intervals of a fitted mesh that one of this mesh would hold."""
+        places = np.interp(self.mesh.edges, self._fitted, np.arange(len(self._fitted)))
+        return float(np.diff(places).max())
+
     def _tail(self, end: int, damping: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From one end inwards: the times, the distances, and the log error of a cut there.
 
@@ -85,11 +97,11 @@ class Loop:
         stay = np.abs(times - times[-1]) * self.duration
         return times, distances, 2 * np.log(distances) - damping * stay
 
-    def accurate(self, damping: np.ndarray, slack: float = 1e3) -> bool:
-        """Whether both ends are close enough to the equilibrium to stand for the whole tails."""
+    def accurate(self, damping: np.ndarray) -> bool:
+        """Whether the mesh is fine enough, and both ends close enough to the equilibrium."""
         tails = (self._tail(end, damping[end]) for end in (0, 1))
-        return all(
-            d[0] < 3 * END and error[0] < np.log(slack * TRUNCATION) for _, d, error in tails
+        return self.coarseness < COARSEST and all(
+            d[0] < 3 * END and error[0] < np.log(100 * TRUNCATION) for _, d, error in tails
         )
 
     def span(self, decay: np.ndarray, damping: np.ndarray) -> np.ndarray:
@@ -107,8 +119,7 @@ class Loop:
 
     def recut(self, span: np.ndarray, decay: np.ndarray) -> "Loop":
         """The loop between two times, on a fitted mesh. Tails that it lacks are guessed."""
-        edges = self.mesh.fitted(self._periodic / self.size).edges
-        count = len(edges) - 1
+        edges, count = self._fitted, len(self._fitted) - 1
         # Beyond the ends, intervals are as wide as the outermost.
         places = np.r_[-1 / edges[1], np.arange(count + 1), count + 1 / (1 - edges[-2])]
         edges = np.r_[-1, edges, 2]

@@ -81,7 +81,7 @@ def excursion(cycle: Node, passage: Passage) -> Loop:
     distances = np.linalg.norm((u[::DEGREE] - passage.point) / _sizes(cycle), axis=1)
     first, pieces = int(distances.argmin()), len(widths)
     for other in _dips(distances, 10 * END)[1:]:
-        if distances[other] < min(END, distances[first] ** 0.5):
+        if distances[other] < 30 * distances[first] + 1e-9:
             pieces = min(pieces, (other - first) % len(widths))
     edges = np.r_[0, np.roll(widths, -first)[:pieces].cumsum()]
     u = u[(DEGREE * first + np.arange(DEGREE * pieces + 1)) % len(u)]

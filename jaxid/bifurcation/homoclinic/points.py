@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxid.bifurcation.homoclinic.passages import joins_saddles, passages, rests_on_faces
 from jaxid.bifurcation.homoclinic.seeds import from_cycle
-from jaxid.bifurcation.paths import Event, Node, Path
+from jaxid.bifurcation.paths import STALLED, Event, Node, Path
 from jaxid.bifurcation.survey import Survey
 
 UNBOUNDED = "its period grows without bound"
+_GIVEN_UP = STALLED, "is cut short", "is too sharp"
 _LIMITS = {
     "homoclinic": "a homoclinic orbit",
     "snic": "a saddle-node on the cycle",
@@ -19,11 +20,17 @@ _LIMITS = {
 
 
 def limits(survey: Survey) -> Iterator[tuple[Path, int, str | None, Node | None]]:
-    """Each such end as (path, 0 or -1, kind, loop). The kind is None if it cannot be told."""
+    """Each such end as (path, 0 or -1, kind, loop). The kind is None if it cannot be told.
+
+    A branch that was given up may be nearing a loop too, as one that winds to a saddle-focus does.
+    """
     for path in survey.paths:
         for end in (0, -1):
-            if path.problem.kind == "cycle" and path.ends[end].startswith(UNBOUNDED):
-                yield path, end, *_limit(path.nodes[end], survey)
+            reason = path.ends[end]
+            if path.problem.kind == "cycle" and reason.startswith((UNBOUNDED, *_GIVEN_UP)):
+                kind, loop = _limit(path.nodes[end], survey)
+                if loop or reason.startswith(UNBOUNDED):
+                    yield path, end, kind, loop
 
 
 def _limit(cycle: Node, survey: Survey) -> tuple[str | None, Node | None]:

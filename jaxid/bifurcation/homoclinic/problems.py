@@ -10,7 +10,7 @@ from jaxid.bifurcation.cycles.collocation import MOST
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
-from jaxid.bifurcation.homoclinic.loop import END, Loop
+from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading
 
 SHRINKS = "shrinks to a point"
@@ -90,14 +90,28 @@ class Connection(Problem):
         loop = loop.recut(loop.span(decay, self.damping(rates)), decay)
         return type(self)(self.setting, loop, self.leaving)
 
+    def settled(self, held: np.ndarray | None, patience: float = 1) -> Node | None:
+        """The solution near `like`, refitted until it is accurate and passes its tests.
+
+        `held` is the end of the row for `correct`. Those unknowns mean the same on any mesh.
+        """
+        problem, found = self, None
+        for _ in range(int(3 * patience)):
+            row = None if held is None else np.r_[np.zeros(len(problem.weight) - len(held)), held]
+            if not (node := problem.correct(problem.like.z, row, patience=patience)):
+                break
+            loop = problem.like.at(node.z)
+            if node.reading.facts and (node.reading.tests > 0).all():
+                found = node
+                if loop.coarseness < 0.7 * COARSEST:
+                    break
+            problem = problem.refitted(loop)
+        return found
+
     def adapted(self, node: Node) -> Node:
-        problem = self.refitted(self.like.at(node.z))
-        # The equilibrium and the parameters mean the same on any mesh, and so set the direction.
-        row, shared = np.zeros(len(problem.weight)), len(node.z) - self.like.u.size
-        row[-shared:] = (self.weight * node.tangent)[-shared:]
-        row[-1 - len(node.q)] = 0
-        new = problem.correct(problem.like.z, row)
-        return new if new and new.reading.facts and (new.reading.tests > 0).all() else node
+        held = (self.weight * node.tangent)[self.like.u.size :]
+        held[-1 - len(node.q)] = 0  # the duration changes with the tails
+        return self.refitted(self.like.at(node.z)).settled(held) or node
 
     def facts(self, loop: Loop) -> dict[str, Any]:
         """What the tables show: the equilibrium, its spectrum, and the range of the loop."""
@@ -124,7 +138,10 @@ class Connection(Problem):
         return (node.reading.facts or self.facts(self.like.at(node.z)))["key"]
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        return Event("nonhyperbolic", node if node.reading.facts else before, final=True)
+        if not node.reading.facts:  # it lies between two accurate solutions, and so is near enough
+            facts = before.reading.facts | self.facts(self.like.at(node.z))
+            node.reading = replace(node.reading, facts=facts)
+        return Event("nonhyperbolic", node, final=True)
 
     def _growth(self, node: Node) -> tuple[float, float]:
         """The loop's size, and the relative rate at which that changes along the curve."""
@@ -148,7 +165,7 @@ class Connection(Problem):
         if (np.maximum(-low, high) > 1e8 * equations.scale).any():
             return "grows without bound"
         if speed < 1e-4 * node.tangent[-3] and growth > -0.1 * node.tangent[-3]:
-            return "takes ever longer to return, as near a heteroclinic loop"
+            return "comes to rest as its loop lengthens, as at a heteroclinic loop or a canard"
         return "is too sharp for the finest mesh" if len(self.like.mesh.widths) >= MOST else None
 
     def limit(self, x: np.ndarray, beside: Node, q: np.ndarray) -> Node:

@@ -19,21 +19,6 @@ _BESIDE = 0.05
 _PATIENCE = 2
 
 
-def _valid(node: Node | None) -> bool:
-    return bool(node and node.reading.facts and (node.reading.tests > 0).all())
-
-
-def _settled(problem: Connection, held: int | None) -> Node | None:
-    """The solution on a mesh that suits it, with one of the last unknowns `held`."""
-    for attempt in range(6):
-        row = None if held is None else problem.axis(held)
-        node = problem.correct(problem.like.z, row, patience=_PATIENCE)
-        if node is None or (attempt and _valid(node)):
-            return node
-        problem = problem.refitted(problem.like.at(node.z))
-    return None
-
-
 def from_takens(point: Node) -> Node | None:
     """A small loop, from the sech² pulse that solves the normal form to first order."""
     x = point.reading.facts["x"]
@@ -56,7 +41,7 @@ def from_takens(point: Node) -> Node | None:
         u = saddle + np.outer(pulse, null) + np.outer(slope, generalized)
         loop = Loop(mesh, u, saddle, 12 / rate, q, setting.chart.curved[:, 0])
         problem = Homoclinic(setting, loop, 1 + int((values[2:].real > 0).sum()))
-        node = _settled(problem, -3)  # the duration sets the loop's size
+        node = problem.settled(np.eye(3)[0], _PATIENCE)  # the duration sets the loop's size
         if node and (np.abs(node.q - SPAN / 2) <= SPAN / 2).all():
             return node
     return None
@@ -65,7 +50,7 @@ def from_takens(point: Node) -> Node | None:
 def from_cycle(cycle: Node, passage: Passage, line: Line) -> Node | None:
     """The loop that a long cycle tends to, on its line."""
     setting: Setting = cycle.problem.setting
-    loop, held = excursion(cycle, passage), None if line.at is None else -1 - line.axis
+    loop, held = excursion(cycle, passage), None if line.at is None else np.eye(2)[1 - line.axis]
     rates = growth_rates(setting.rates(loop.saddle[None], loop.q[:, None])[1][0])
     problems: list[Connection] = []
     if passage.equilibrium and rates[0] > 0 > rates[-1]:
@@ -74,7 +59,7 @@ def from_cycle(cycle: Node, passage: Passage, line: Line) -> Node | None:
     if abs(rates[centre]) < 0.1 * np.abs(np.delete(rates, centre)).min():
         problems.append(Snic(setting, loop, centre + 1))
     for problem in problems:
-        node = _settled(problem.refitted(loop), held)
+        node = problem.refitted(loop).settled(held, _PATIENCE)
         if node and np.abs(node.q - cycle.q).max() < _BESIDE:
             return node
     return None
@@ -96,6 +81,8 @@ def from_junction(end: Node) -> Iterator[Node]:
             continue
         for step in FIRST_STEP * np.array([1, -1, 0.1, -0.1]):
             new = problem.correct(node.z + step * node.tangent, problem.weight * node.tangent)
-            if new and _valid(new):
-                yield new
-                break
+            if new and (new.reading.tests > 0).all():
+                fitted = problem.refitted(problem.like.at(new.z))
+                if seed := fitted.settled(new.tangent[-2:], _PATIENCE):
+                    yield seed
+                    break
