@@ -80,9 +80,16 @@ class Loop:
 
     @property
     def coarseness(self) -> float:
-        """The most intervals of a fitted mesh that one of this mesh would hold."""
+        """The most intervals of a fitted mesh that one of this mesh would hold.
+
+        The very ends are left out. They have thin boundary layers, which affect nothing.
+        """
         places = np.interp(self.mesh.edges, self._fitted, np.arange(len(self._fitted)))
-        return float(np.diff(places).max())
+        distances = self.distances[::DEGREE]
+        left, right = (
+            np.maximum.accumulate(d)[1:] > min(2 * d[0], NEAR) for d in (distances, distances[::-1])
+        )
+        return float(np.diff(places)[left & right[::-1]].max(initial=0))
 
     def _tail(self, end: int, damping: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From one end inwards: the times, the distances, and the log error of a cut there.
@@ -103,6 +110,18 @@ class Loop:
         return self.coarseness < COARSEST and all(
             d[0] < 3 * END and error[0] < np.log(100 * TRUNCATION) for _, d, error in tails
         )
+
+    def decay(self, linear: np.ndarray) -> np.ndarray:
+        """The rates at which the two tails close in.
+
+        They are the `linear` ones, except beside a saddle-node, where quadratic terms take over.
+        """
+        found = linear.clip(1e-300)
+        for end in np.flatnonzero(linear * self.duration < 5):
+            times, distances, _ = self._tail(end, 0)
+            taken = abs(np.interp(1.5 * distances[0], distances, times) - end) * self.duration
+            found[end] = max(found[end], np.log(1.5) / taken if taken else 0)
+        return found
 
     def span(self, decay: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """The two times, on the mesh's scale, at which the tails ought to be cut."""

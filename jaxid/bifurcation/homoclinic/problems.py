@@ -79,14 +79,8 @@ class Connection(Problem):
 
     def refitted(self, loop: Loop) -> "Connection":
         """The problem whose mesh and tails suit this loop, with the loop on it as `like`."""
-        f, matrices, _ = self.setting.rates(
-            np.vstack([loop.saddle, loop.u[[0, -1]]]), loop.q[:, None]
-        )
-        rates, offsets = growth_rates(matrices[0]), (loop.u[[0, -1]] - loop.saddle) / loop.size
-        decay = np.array([rates[self.spans[0] - 1], -rates[-self.spans[1]]])
-        # Beside a saddle-node, the quadratic terms move the orbit faster than the linear ones.
-        radial = [1, -1] * (f[1:] / loop.size * offsets).sum(axis=1) / (offsets**2).sum(axis=1)
-        decay = np.fmax(decay, np.where(decay * loop.duration < 5, radial, 0)).clip(1e-300)
+        rates = growth_rates(self.setting.rates(loop.saddle[None], loop.q[:, None])[1][0])
+        decay = loop.decay(np.array([rates[self.spans[0] - 1], -rates[-self.spans[1]]]))
         loop = loop.recut(loop.span(decay, self.damping(rates)), decay)
         return type(self)(self.setting, loop, self.leaving)
 

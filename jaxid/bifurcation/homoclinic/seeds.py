@@ -79,7 +79,7 @@ def from_junction(end: Node) -> Iterator[Node]:
         row[-2:] = end.tangent[-2:]
         if not (node := problem.correct(end.z, row, patience=_PATIENCE)):
             continue
-        for step in FIRST_STEP * np.array([1, -1, 0.1, -0.1]):
+        for step in FIRST_STEP * np.array([1, -1, 0.1, -0.1, 0.01, -0.01]):
             new = problem.correct(node.z + step * node.tangent, problem.weight * node.tangent)
             if new and (new.reading.tests > 0).all():
                 fitted = problem.refitted(problem.like.at(new.z))
