@@ -51,7 +51,9 @@ def continuation(
         raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
     with np.errstate(all="ignore"):
         level = level_set(model, window)
-        equations = Equations(level.reduced if level else model, window)
+        equations = (
+            Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
+        )
         search = along_line if equations.count == 1 else over_plane
         atlas = search(equations, cycles and len(equations.names) > 1, starts)
         if not atlas.paths and not atlas.notes:

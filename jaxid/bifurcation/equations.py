@@ -5,7 +5,7 @@ species present, with the others pinned, keeps every branch regular where it mee
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -52,9 +52,15 @@ def logarithmic(low: float, high: float) -> bool:
 
 
 class Equations:
-    """Arrays are (state, point) and (parameter, point)."""
+    """Arrays are (state, point) and (parameter, point).
 
-    def __init__(self, model: Model, window: Window) -> None:
+    A reduced model does not know the limits of the states it lacks. `beyond(x, q, scale)` does.
+    """
+
+    def __init__(
+        self, model: Model, window: Window, beyond: Callable[..., np.ndarray] | None = None
+    ) -> None:
+        self._beyond = beyond
         self.model, self.window, self.names = model, window, list(model.state)
         self.count = len(window.ranges)
         # In the model's order, as in a sweep, so that the two share compiled code.
@@ -102,6 +108,8 @@ class Equations:
 
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         """The points that lie below zero, where the model's orbits cannot."""
+        if self._beyond:
+            return self._beyond(x, q, self.scale)
         start, params = self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
         positive = stays_positive(self.field, start, params, faces_of(self.field, start, params))
         return positive & (x < -ROUNDING * self.scale[:, None]).any(axis=0)

@@ -78,18 +78,21 @@ class Plane(Atlas):
 
     def _unexplained(self) -> Iterator[tuple[int, int, int]]:
         """Each (axis, along, place) between two cells that differ with no curve between them."""
-        for pinned, codes in self.grid.signatures().items():
-            for axis in (0, 1):
-                changes = np.abs(np.diff(codes.T if axis else codes, axis=0)) > 1e-6
-                seen = 0
-                while changes.any():
-                    for path in self.paths[seen:]:
-                        if _concerns(path, pinned):
-                            changes &= ~self._crossed(path, axis)
-                    seen = len(self.paths)
-                    for along, place in np.argwhere(changes)[:1]:
-                        changes[along, place] = False
-                        yield axis, along, place
+        for number, (part, _, _) in enumerate(self.grid.parts):
+            changes, seen, sifted = np.array(self.grid.changes(number)), 0, False
+            while True:
+                for path in self.paths[seen:]:
+                    if _concerns(path, part.pinned):
+                        changes &= ~np.array([self._crossed(path, axis) for axis in (0, 1)])
+                seen = len(self.paths)
+                if changes.any() and not sifted:
+                    changes &= self.grid.changes(number, reachable=True)
+                    sifted = True
+                if not changes.any():
+                    break
+                axis, along, place = np.argwhere(changes)[0]
+                changes[axis, along, place] = False
+                yield axis, along, place
 
     def _crossed(self, path: Path, axis: int) -> np.ndarray:
         """The (along, place) gaps between cells that the path's chords cross, or nearly."""

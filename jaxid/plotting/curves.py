@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from scipy.spatial import KDTree
 
 from jaxid.plotting.style import INK, literal
 from jaxid.plotting.sweeps.cells import axes_of, swept
@@ -61,6 +62,7 @@ MARKS: dict[str, tuple[str, Any]] = {
     "zero_hopf": ("zero-Hopf", (4, 1, 0)),
     "double_hopf": ("double Hopf", (6, 1, 0)),
 }
+_NEIGHBOURS = 8
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
 
@@ -94,6 +96,9 @@ def plot_curves(
     plane: dict[str, Any] = {"scalex": False, "scaley": False} if height is None else {"zs": height}
     halo = [withStroke(linewidth=2, foreground="white", alpha=0.7)] if on_map else []
     named: dict[Look, list[str]] = {}
+    repeated = _repeated(
+        position, number, np.char.add(kinds.astype(str), species.astype(str)), stable
+    )
     for curve in np.unique(number):
         members = np.flatnonzero(number == curve)
         if not on_map and np.isnan(position[members]).all():
@@ -107,12 +112,13 @@ def plot_curves(
             if len(set(species) - {""}) > 1:
                 _name_curve(ax, position[members], state, look.colour)
         bold = stable[members[1:]] | stable[members[:-1]]
+        new = ~repeated[members[:-1]]
         if bold.any() or not on_map:
             handles[look.name] = Line2D([], [], label=look.name, **style)
-            shown = stretches(position[members], bold).T
+            shown = stretches(position[members], bold & new).T
             ax.plot(*shown, path_effects=halo, zorder=4, **style, **plane)
         if not bold.all() and not on_map:
-            ax.plot(*stretches(position[members], ~bold).T, **style, **_FAINT, **plane)
+            ax.plot(*stretches(position[members], ~bold & new).T, **style, **_FAINT, **plane)
     for look, states in named.items():
         name = _with_states(look, ", ".join(dict.fromkeys(states)))
         handles[name] = handles.pop(look.name)
@@ -122,6 +128,31 @@ def plot_curves(
     if not (on_map or stable.all()):
         handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)
     return handles
+
+
+def _repeated(
+    position: np.ndarray, number: np.ndarray, labels: np.ndarray, stable: np.ndarray
+) -> np.ndarray:
+    """Which steps run along an earlier one like them, whose gaps they would fill with dashes.
+
+    The curves of two mirrored solutions do.
+    """
+    found = np.zeros(len(number), bool)
+    steps = np.flatnonzero((np.diff(number) == 0) & np.isfinite(np.diff(position, axis=0)).all(1))
+    if len(steps) <= _NEIGHBOURS:
+        return found
+    first, chord = position[steps], position[steps + 1] - position[steps]
+    unit = np.ptp(first, axis=0) + 1e-300
+    first, chord, bold = first / unit, chord / unit, stable[steps] | stable[steps + 1]
+    middle = first + chord / 2
+    near = KDTree(middle).query(middle, _NEIGHBOURS)[1]
+    offset, length = middle[:, None] - first[near], np.linalg.norm(chord, axis=1)[near] + 1e-100
+    share = (offset * chord[near]).sum(axis=2) / length**2
+    gap = np.linalg.norm(offset - share[..., None] * chord[near], axis=2)
+    alike = (labels[steps][near] == labels[steps, None]) & (bold[near] == bold[:, None])
+    along = (share > 0) & (share < 1) & (gap < 0.03 * length)
+    found[steps] = (alike & along & (near < np.arange(len(steps))[:, None])).any(axis=1)
+    return found
 
 
 def look_of(curves: xr.Dataset, kind: str, state: str) -> Look:

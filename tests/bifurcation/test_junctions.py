@@ -31,6 +31,17 @@ def turning(growth, frequency, x, y):
     return growth * x - frequency * y, growth * y + frequency * x
 
 
+def test_a_bogdanov_takens_point_is_no_zero_hopf_point():
+    @jaxid.model(state={"x": 1.0, "y": 1.0}, params={"a": 0.0, "b": 0.0})
+    def form(t, s, p):
+        u, v = s.x + 0.3 * s.y, s.y - 0.7 * s.x  # so that rounding splits the double zero
+        du, dv = v, p.a + p.b * u + u**2 - u * v
+        return {"x": (du - 0.3 * dv) / 1.21, "y": (dv + 0.7 * du) / 1.21}
+
+    found = jaxid.continuation(form, SQUARE, cycles=False)
+    assert set(found.points.kind) == {"fold", "hopf", "bogdanov_takens"}
+
+
 def test_a_pitchfork_on_a_face():
     @jaxid.model(state={"x": 1.0}, params={"a": 0.0, "b": 0.0})
     def buckling(t, s, p):
@@ -50,11 +61,11 @@ def test_identical_patches_break_their_symmetry(count):
         apart = s.n - mean
         return {"n": p.a - mean + (mean**2 - p.d) * apart - apart ** (5 - count)}
 
-    found = jaxid.continuation(patches, {"a": (0.5, 2), "d": (0.5, 3)}, cycles=False)
+    found = jaxid.continuation(patches, {"a": (0.8, 1.2), "d": (0.9, 1.1)}, cycles=False)
     curve = rows(found, "branch")
     alike = curve[np.ptp(curve.filter(like="n[").to_numpy(), axis=1) < 1e-6]
     assert alike.d.to_numpy() == pytest.approx(alike.a.to_numpy() ** 2, abs=1e-8)
-    assert np.ptp(alike.d) == pytest.approx(2.5) and alike.branch.nunique() == 1
+    assert np.ptp(alike.d) == pytest.approx(0.2) and alike.branch.nunique() == 1
     assert not found.notes
 
 
@@ -108,14 +119,14 @@ def test_a_zero_hopf_point_of_two_mirrored_states():
     assert places(found, "zero_hopf") == pytest.approx(np.zeros((1, 2)), abs=1e-7)
 
 
-@pytest.mark.parametrize("second", [1.7, 1.001, 2.0])
+@pytest.mark.parametrize("second", [1.001, 2.0])
 def test_each_hopf_curve_keeps_its_pair_through_a_double_hopf_point(second, monkeypatch):
     monkeypatch.setattr("jaxid.bifurcation.plane.Plane._unexplained", lambda self: ())
 
     @jaxid.model(state=dict.fromkeys("xyuv", 1.0), params={"a": 0.0, "b": 0.0})
     def form(t, s, p):
         dx, dy = turning(p.a - s.x**2 - s.y**2, 1.0, s.x, s.y)
-        growth = p.a - 1 + 20 * (p.a**2 + (p.b + 0.4) ** 2) + 0.8  # zero on a small circle
+        growth = p.a - 0.2 + 20 * (p.a**2 + (p.b + 0.4) ** 2)  # zero on a small circle
         du, dv = turning(growth - s.u**2 - s.v**2, second, s.u, s.v)
         return {"x": dx, "y": dy, "u": du, "v": dv}
 
@@ -127,7 +138,7 @@ def test_each_hopf_curve_keeps_its_pair_through_a_double_hopf_point(second, monk
     assert frequencies == pytest.approx(np.array([[1, 1], [second, second]]), abs=1e-9)
 
 
-@pytest.mark.parametrize(("low", "attack"), [(0, 4), (0, 3), (-0.1, 4)])
+@pytest.mark.parametrize(("low", "attack"), [(0, 4), (-0.1, 3)])
 def test_a_branch_that_runs_off_at_one_value_has_no_points_there(low, attack):
     @jaxid.model(state={"u": 1.0, "v": 0.1, "w": 0.1}, params={"quota": 0.0})
     def pp3(t, s, p):

@@ -91,6 +91,10 @@ class LevelSet:
         found[self.kept], found[self.eliminated] = scale, np.abs(self.weights[:, self.kept]) @ scale
         return ROUNDING * found
 
+    def beyond(self, x: np.ndarray, q: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """`out_of_reach` for points of the reduced model."""
+        return self.out_of_reach(np.array([self.restored(x)] * 2), q, scale)
+
     def out_of_reach(self, extremes: np.ndarray, q: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The points whose (2, state, point) range leaves what the model's orbits keep to."""
         field, (least, most), margin = self.field, extremes, self.margins(scale)[:, None]

@@ -59,7 +59,12 @@ class Curve(Steady):
         if self.on_face(node):
             return None  # reported from the curves that lie in the face
         place = facts["others"][test - self.own_tests]
-        pair = place < self.size and oscillates(facts["eigenvalues"][place], facts["noise"])
+        # A double zero is split by rounding, perhaps into a pair, but no further than the first is.
+        split = (
+            0 if "hopf" in facts else np.abs(np.r_[facts["eigenvalues"], facts["invasion"]]).min()
+        )
+        noise = facts["noise"] + 1e3 * split
+        pair = place < self.size and oscillates(facts["eigenvalues"][place], noise)
         if not (pair or "hopf" in facts):
             return None
         facts["second"] = place

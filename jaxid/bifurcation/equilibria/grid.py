@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from jaxid.batch import solve
-from jaxid.bifurcation.equations import Equations, Pinned, Subsystem
+from jaxid.bifurcation.equations import Equations, Subsystem
 
 _ITERATIONS = 8
 # As shares of a state's size: Newton's last step, and the distance within which two roots are one.
@@ -66,16 +66,20 @@ class Grid:
         low, high = equations.bounds[free].T[:, :, None]
         return x, ((np.abs(step) < _CONVERGED) & (low < x[free]) & (x[free] < high)).all(axis=0)
 
-    def signatures(self) -> dict[Pinned, np.ndarray]:
-        """For each subsystem, a number per cell that changes with its equilibria's stability."""
-        equations, found = self.equations, {}
-        for part, x, cells in self.parts:
-            own = np.nan_to_num(equations.jacobian(x, *equations.growth(x, self.q[:, cells])))
-            values = np.linalg.eigvals(part.block(own))
-            invasion = own[:, part.invaders, part.invaders]
-            noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
-            codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
-            codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
-            codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
-            found[part.pinned] = np.bincount(cells, codes, self.side**2).reshape(self.side, -1)
-        return found
+    def changes(self, number: int, reachable: bool = False) -> list[np.ndarray]:
+        """For each axis, the (along, place) gaps across which a part's equilibria differ.
+
+        With `reachable`, those below zero do not count.
+        """
+        equations, (part, x, cells) = self.equations, self.parts[number]
+        own = np.nan_to_num(equations.jacobian(x, *equations.growth(x, self.q[:, cells])))
+        values = np.linalg.eigvals(part.block(own))
+        invasion = own[:, part.invaders, part.invaders]
+        noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
+        codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
+        codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
+        codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
+        if reachable:
+            codes *= ~equations.out_of_reach(x, self.q[:, cells])
+        sums = np.bincount(cells, codes, self.side**2).reshape(self.side, -1)
+        return [np.abs(np.diff(table, axis=0)) > 1e-6 for table in (sums, sums.T)]
