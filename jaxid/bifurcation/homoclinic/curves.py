@@ -31,13 +31,15 @@ def homoclinic_curves(plane: Plane) -> None:
         if seed is None:
             plane.note_failure("homoclinic curve", point.q)
         _follow(plane, seed, takens)
+    unknown = []
     for survey in plane.surveys:
         for path, end, kind, seed in limits(survey):
             if kind is None:
-                note_unknown(survey, path.nodes[end])
+                unknown.append(path.nodes[end])
             elif kind == "heteroclinic":
                 plane.note("Some cycles end in a heteroclinic loop, whose curve is not traced.")
             _follow(plane, seed, takens)
+    note_unknown(plane, unknown)
 
 
 def _gap(a: Node, b: Node) -> float:

@@ -117,7 +117,7 @@ class Loop:
         They are the `linear` ones, except beside a saddle-node, where quadratic terms take over.
         """
         found = linear.clip(1e-300)
-        for end in np.flatnonzero(linear * self.duration < 5):
+        for end in np.flatnonzero(linear * self.duration < 5).tolist():
             times, distances, _ = self._tail(end, 0)
             taken = abs(np.interp(1.5 * distances[0], distances, times) - end) * self.duration
             found[end] = max(found[end], np.log(1.5) / taken if taken else 0)

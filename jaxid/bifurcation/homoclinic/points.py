@@ -8,7 +8,7 @@ import numpy as np
 from jaxid.bifurcation.homoclinic.passages import joins_saddles, passages, rests_on_faces
 from jaxid.bifurcation.homoclinic.seeds import from_cycle
 from jaxid.bifurcation.paths import STALLED, Event, Node, Path
-from jaxid.bifurcation.survey import Survey
+from jaxid.bifurcation.survey import Atlas, Survey
 
 UNBOUNDED = "its period grows without bound"
 _GIVEN_UP = STALLED, "is cut short", "is too sharp"
@@ -44,18 +44,22 @@ def _limit(cycle: Node, survey: Survey) -> tuple[str | None, Node | None]:
     return "heteroclinic" if rests_on_faces(cycle) else None, None
 
 
-def note_unknown(survey: Survey, cycle: Node) -> None:
-    window = survey.equations.window
-    place = ", ".join(map("{} = {:.6g}".format, window.ranges, window.values(cycle.q)))
-    survey.note(f"Cycles become very long near {place}, but no homoclinic orbit was found there.")
+def note_unknown(atlas: Atlas, cycles: list[Node]) -> None:
+    """One note for all the ends whose kind could not be told."""
+    if cycles:
+        window = atlas.equations.window
+        place = ", ".join(map("{} = {:.6g}".format, window.ranges, window.values(cycles[0].q)))
+        more = f" and at {len(cycles) - 1} more ends" if len(cycles) > 1 else ""
+        atlas.note(f"Cycles grow very long near {place}{more}, but no homoclinic orbit was found.")
 
 
 def homoclinic_points(survey: Survey) -> None:
     """End each branch of cycles at its `homoclinic` or `snic` point, where it has one."""
+    unknown = []
     for path, end, kind, loop in limits(survey):
         cycle = path.nodes[end]
         if kind is None:
-            note_unknown(survey, cycle)
+            unknown.append(cycle)
             continue
         reason = f"{UNBOUNDED}, at {_LIMITS[kind]}"
         path.ends = (path.ends[0], reason) if end else (reason, path.ends[1])
@@ -63,6 +67,7 @@ def homoclinic_points(survey: Survey) -> None:
             node = _endless(cycle, loop)
             path.nodes.insert(len(path.nodes) if end else 0, node)
             path.events.insert(len(path.events) if end else 0, Event(kind, node, final=True))
+    note_unknown(survey, unknown)
 
 
 def _endless(cycle: Node, loop: Node) -> Node:
