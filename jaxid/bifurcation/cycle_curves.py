@@ -11,7 +11,7 @@ from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
 from jaxid.bifurcation.survey import Atlas, Survey
 
 # Doubled cycles that are followed along the lines. Each gives the curve of the next doubling.
-DOUBLINGS = 2
+DOUBLINGS = 1
 
 
 def from_hopf_curves(plane: Atlas) -> None:
@@ -37,7 +37,7 @@ def from_lines(plane: Atlas, surveys: Sequence[Survey], seen: Sequence[Sighting]
             if other.line.axis != line.axis:
                 survey.shared_cycles(other, DOUBLINGS)
         survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], DOUBLINGS)
-        for event in survey.events:
+        for event in (event for path in survey.paths for event in survey.apart(path)):
             if event.kind in CURVES:
                 node = event.node
                 curve = node.problem.recast(

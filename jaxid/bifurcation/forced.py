@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from jaxid.bifurcation.cycle_curves import DOUBLINGS, from_lines
+from jaxid.bifurcation.cycle_curves import DOUBLINGS as IN_A_PLANE
+from jaxid.bifurcation.cycle_curves import from_lines
 from jaxid.bifurcation.cycles.forcing import Forcing
 from jaxid.bifurcation.cycles.seeds import from_rest
 from jaxid.bifurcation.cycles.sightings import sightings
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.plane import CELLS, LINES
-from jaxid.bifurcation.survey import Atlas, Survey, seed_equilibria, spread
+from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
 
 # The values along a line at which orbits are followed, since tongues are narrow; and at which the
 # forcing is turned on from rest.
@@ -34,7 +35,7 @@ def forced_responses(equations: Equations, starts: int) -> Atlas:
     for rest, cell in zip(x.T, cells, strict=True):
         survey, q = surveys[cell // RESTING], resting[:, cell]
         if seed := from_rest(forcing, rest, q, survey.line):
-            survey.cycles_from(seed, q, DOUBLINGS)
+            survey.cycles_from(seed, q, DOUBLINGS if equations.count == 1 else IN_A_PLANE)
     if equations.count == 2:
         from_lines(plane, surveys, seen)
         return plane

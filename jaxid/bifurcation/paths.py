@@ -185,6 +185,9 @@ def _follow(start: Node) -> Path:
         closed = closed and _passes(here, new, start.key, 1e-4)
         events = _events(here, new, path.steps[-1][0] if path.steps else here)
         for event in events:
+            # A start beside a branch point may be passed unnoticed, but a fold is not.
+            if event.kind == "cycle_fold" and any(same_event(event, e) for e in path.events):
+                return replace(path, ends=(CLOSED,))
             path.events.append(event)
             path.nodes.append(event.node)
             if event.final:

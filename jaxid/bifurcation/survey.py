@@ -16,6 +16,7 @@ from jaxid.steady_states.search import find_all
 MOST_PATHS, MOST_SIGHTED = 200, 6
 # In periods of the forcing: the cycles that are all wanted in a plane, and the longest to double.
 SUBHARMONICS = 8
+NARROWEST = 2e-3
 DOUBLINGS = 2  # of a cascade that are followed onto the doubled cycle
 _OFF_BRANCH = 0.01
 NOT_ISOLATED = (
@@ -177,6 +178,19 @@ class Survey(Atlas):
             for event in self.events
         )
 
+    def apart(self, path: Path) -> list[Event]:
+        """The events to go on from. In a plane, not those of windows too narrow for any map."""
+        if self.line.at is None or path.problem.kind != "cycle" or not path.events:
+            return path.events
+        along = np.array([event.node.q[self.line.axis] for event in path.events])
+        doubles = np.array([event.kind == "period_doubling" for event in path.events])
+        # Such a window opens at a fold, and its cycle soon doubles.
+        narrow = (np.abs(np.diff(along)) < NARROWEST * SPAN) & (doubles[1:] != doubles[:-1])
+        if narrow.any():
+            self.note(f"Periodic windows narrower than {NARROWEST:.1%} of the range are left out.")
+        crowded = np.append(narrow, False) | np.append(False, narrow)
+        return [event for event, left in zip(path.events, crowded, strict=True) if not left]
+
     def cycles_from(self, seed: Node | None, q: np.ndarray, doublings: int) -> None:
         """Follow a branch that should start at `q`, and those that leave it."""
         if seed is None:
@@ -184,8 +198,9 @@ class Survey(Atlas):
         if not (path := self.add(seed)):
             return
         setting = path.problem.setting
-        may_double = setting.doublings < doublings and setting.multiple <= SUBHARMONICS
-        for event in path.events:
+        longest = SUBHARMONICS if self.line.at is None else SUBHARMONICS // 2
+        may_double = setting.doublings < doublings and setting.multiple <= longest
+        for event in self.apart(path):
             q = event.node.q
             if event.kind == "cycle_transcritical":
                 self.cycles_from(cycle_seeds.invaded(event), q, doublings)

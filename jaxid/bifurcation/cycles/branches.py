@@ -205,8 +205,10 @@ class Cycles(Problem):
         return Event("cycle_branch" if passes else "cycle_fold", node)
 
     def reach(self, node: Node) -> float:
-        size, falling = endings.halves(node)
-        return min(0.8 if self.hidden else 0.4, size * (0.6 if falling else 2))
+        size, slope, _ = endings.repetition(node)
+        return min(
+            0.8 if self.hidden else 0.4, size * (0.6 if slope < 0 else 2) / max(abs(slope), 0.1)
+        )
 
     def ending(self, node: Node, start: Node) -> str | None:
         return endings.reason(node, start)

@@ -17,7 +17,7 @@ from jaxid.bifurcation.paths import Event, Node, Reading
 BLURRED = 2e-3
 # A branch point that takes a larger change of the equations to keep has no symmetry behind it.
 IMPERFECTION = 1e-6
-SMALL = 0.1
+FAINT, STEEP = 0.03, 100.0
 
 
 def _vanishing(factors: np.ndarray) -> np.ndarray:
@@ -51,13 +51,14 @@ class CycleCurve(Cycles):
             found = self.newton(z, [rows[0], self.weight * mode, *rows[1:]], 2, unfolding)
             found, amount = found[:, :-1], abs(found[0, -1])
         there, basis = z + found[0], found[1:] / np.sqrt(found[1:] ** 2 @ self.weight)[:, None]
-        # The multipliers of a small cycle barely change across the curve, so that takes more care.
-        is_small = self.orbit(z).std(axis=0).max(initial=0) < SMALL
-        moves = DIFFERENCE * (np.concatenate([basis, -basis]) if is_small else basis)
-        values = self.condition(self.stability(there, *(there + moves)))
-        values[1:3] -= values[3:] if is_small else values[0]
-        values[1:3] /= (1 + is_small) * DIFFERENCE
-        return found[0], basis, values[:3], amount
+        values = self.condition(self.stability(there, *(there + DIFFERENCE * basis)))
+        values[1:] = (values[1:] - values[0]) / DIFFERENCE
+        # A one-sided difference is too rough for the faint slopes of a small cycle, and for the
+        # sharp bends that come with steep ones.
+        if not FAINT < np.abs(values[1:]).max() < STEEP:
+            behind = self.condition(self.stability(*(there - DIFFERENCE * basis)))
+            values[1:] = (values[1:] + (values[0] - behind) / DIFFERENCE) / 2
+        return found[0], basis, values, amount
 
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
         rows, z, last = [self.anchor(self.orbit(guess)), row, self.weight * across], guess, 3.0

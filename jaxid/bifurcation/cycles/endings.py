@@ -14,27 +14,29 @@ LONGEST_PERIOD = 1e3  # times that at the branch's start
 REPELLING = 30.0
 
 
-def halves(node: Node) -> tuple[float, bool]:
-    """How much the cycle's two halves differ, and whether that is falling.
+def repetition(node: Node) -> tuple[float, float, int]:
+    """How far the cycle is from repeating itself, the slope of that, and how often it would.
 
-    It vanishes at a Hopf point, and where a doubled cycle rejoins the single one.
+    It repeats at a Hopf point, and where a doubled cycle or a subharmonic joins a shorter one.
     """
-    cycles = node.problem
-    if cycles.setting.forcing and cycles.setting.multiple % 2:
-        return np.inf, False
+    cycles, found = node.problem, [(np.inf, 0.0, 1)]
     mesh, both = cycles.mesh, np.stack([cycles.orbit(node.z), cycles.orbit(node.tangent)], axis=2)
-    gap = (both - mesh.sample(both, mesh.times + 0.5)) / (2 * cycles.size[:, None])
-    square, change = mesh.shares @ (gap[..., :1] * gap).sum(axis=1)
-    return float(np.sqrt(square)), bool(change < 0)
+    multiple = cycles.setting.multiple if cycles.setting.forcing else 2
+    for parts in (p for p in (2, 3, 5, 7) if multiple % p == 0):
+        gap = (both - mesh.sample(both, mesh.times + 1 / parts)) / (2 * cycles.size[:, None])
+        square, change = mesh.shares @ (gap[..., :1] * gap).sum(axis=1)
+        found.append((float(np.sqrt(square)), float(change / np.sqrt(square)), parts))
+    return min(found)
 
 
 def reason(node: Node, start: Node) -> str | None:
     cycles, facts = node.problem, node.reading.facts
     setting, equations, curved = cycles.setting, cycles.part.equations, cycles.setting.chart.curved
-    u, (size, falling) = cycles.orbit(node.z), halves(node)
-    if falling and size < SMALLEST * (1 if setting.line else 5):
-        point = not setting.forcing and u.std(axis=0).max() < 10 * size
-        return "shrinks to a Hopf point" if point else "joins the cycle of half its period"
+    u, (size, slope, parts) = cycles.orbit(node.z), repetition(node)
+    if slope < 0 and size < SMALLEST * (1 if setting.line else 5):
+        if not setting.forcing and u.std(axis=0).max() < 10 * size:
+            return "shrinks to a Hopf point"
+        return f"joins the cycle of {'half' if parts == 2 else f'1/{parts} of'} its period"
     peaks, ahead = cycles.peaks(u), cycles.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
     if (fading := curved[:, 0] & (peaks < np.log(VANISHED)) & (ahead < peaks)).any():
         return f"{equations.names[cycles.part.free[fading.argmax()]]} leaves the cycle"
