@@ -131,7 +131,7 @@ def tabulate(
         # Exactly at a bifurcation, the sign of the critical rate is rounding.
         stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
         for place, node in enumerate(path.nodes):
-            row = rows[place] | {"branch": number, "stable": stable[place]}
+            row: dict[str, Any] = rows[place] | {"branch": number, "stable": stable[place]}
             solutions.append(row)
             event = events.get(node)
             if event and event.kind != "crossing" and not any(_same(event, e) for e in listed):

@@ -13,7 +13,7 @@ from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.equilibria.grid import Grid
 from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
 from jaxid.bifurcation.paths import Node, Path
-from jaxid.bifurcation.survey import Atlas, Seed, Survey, seed_equilibria, spread
+from jaxid.bifurcation.survey import Atlas, Seed, Survey, spread
 
 CELLS = 64  # along each side of the grid
 LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole diagram
@@ -27,9 +27,7 @@ class Plane(Atlas):
         super().__init__(equations, [])
         self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
-        x, cells = seed_equilibria(equations, self.q)
-        equations.calibrate(x)
-        self.grid = Grid(equations, self.q, x, cells)
+        self.grid = Grid(equations, self.q)
         self.lines = {(i, at): Line(i, self.ticks[at]) for i in (0, 1) for at in LINES}
         self.surveys: list[Survey] = []
 
@@ -61,7 +59,7 @@ class Plane(Atlas):
 
     def _new_seeds(self, survey: Survey, cells: list[int]) -> Iterator[Seed]:
         """The cells' equilibria, but not where the branches so far account for all of a cell's."""
-        parts = [(Equilibria(part, survey.line), *own) for part, *own in self.grid.parts]
+        parts = [(Equilibria(part, survey.line), x, own) for part, x, own in self.grid.parts]
         for cell in cells:
             q = self.q[:, cell]
             for problem, x, places in parts:

@@ -32,14 +32,14 @@ CURVES = {
     "hopf": Look("Hopf", (), "#0072B2"),
     "fold": Look("fold", (5, 1.2, 1, 1.2), "#D55E00"),
     "transcritical": Look("extinction", (4, 2), INK),
-    "branch": Look("branch point", (10, 1.5, 1, 1.5, 1, 1.5, 1, 1.5), "#999933"),
+    "branch": Look("branch point", (5, 1, 1, 1, 1, 1, 1, 1), "#999933"),
     "cycle_fold": Look("fold of cycles", (1, 1.2), "#009E73"),
     "cycle_transcritical": Look("extinction on a cycle", (3, 1, 3, 4), "#777777"),
     "cycle_branch": Look("branch point of cycles", (1, 1, 1, 4), "#117733"),
     "period_doubling": Look("period doubling", (2.2, 1), "#CC79A7"),
     "torus": Look("torus", (1, 3.2), "#E69F00"),
-    "homoclinic": Look("homoclinic", (11, 2), "#882255"),
-    "snic": Look("saddle-node on a cycle", (9, 1.5, 3, 1.5), "#56B4E9"),
+    "homoclinic": Look("homoclinic", (9, 2), "#882255"),
+    "snic": Look("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
 }
 # A transcritical curve that is no extinction.
 TRAIT_CURVE = Look("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
@@ -56,12 +56,13 @@ MARKS: dict[str, tuple[str, Any]] = {
     "cycle_branch": ("branch point of cycles", "X"),
     "homoclinic": ("homoclinic", "<"),
     "snic": ("saddle-node on a cycle", ">"),
-    "cusp": ("cusp", (3, 1, 0)),
+    "cusp": ("cusp", Path.unit_regular_star(3, 0.22)),
     "bogdanov_takens": ("Bogdanov–Takens", "p"),
     "bautin": ("Bautin", Path([(-1, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "zero_hopf": ("zero-Hopf", (4, 1, 0)),
     "double_hopf": ("double Hopf", (6, 1, 0)),
 }
+_STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
 _NEIGHBOURS = 8
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
@@ -124,7 +125,9 @@ def plot_curves(
         handles[name] = handles.pop(look.name)
         handles[name].set_label(name)
     marked = (own != kinds) & (stable | (not on_map))
-    handles |= plot_marks(ax, own[marked], position[marked], plane)
+    for name, mark in plot_marks(ax, own[marked], position[marked], plane).items():
+        mark.set_label(key := f"{name}, a point" if name in handles else name)
+        handles[key] = mark
     if not (on_map or stable.all()):
         handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)
     return handles
@@ -189,7 +192,7 @@ def plot_marks(
             style: dict[str, Any] = {"marker": marker, "markersize": 4, "linestyle": "none"}
             style |= {"color": INK, "markerfacecolor": "white", "markeredgewidth": 0.7}
             if kind not in CURVES:
-                size = 8 if isinstance(marker, tuple) else 6  # stars are mostly gaps
+                size = 8 if kind in _STARS else 6
                 style |= {"markerfacecolor": INK, "markersize": size, "markeredgewidth": 0.3}
             ax.plot(*position[chosen].T, zorder=5, **style, **options)
             handles[name] = Line2D([], [], label=name, **style)

@@ -13,8 +13,9 @@ SQUARE = {"a": (-1, 1.1), "b": (-1.2, 1)}
 
 
 @pytest.fixture(autouse=True)
-def one_line_each_way(monkeypatch):
-    monkeypatch.setattr("jaxid.bifurcation.plane.LINES", (42,))
+def coarse_search(monkeypatch):
+    monkeypatch.setattr("jaxid.bifurcation.plane.CELLS", 22)
+    monkeypatch.setattr("jaxid.bifurcation.plane.LINES", (14,))
 
 
 def rows(diagram, kind):
@@ -165,7 +166,7 @@ def test_no_two_kinds_look_alike():
 
 
 def test_roots_that_the_search_misses_are_no_change_of_stability(monkeypatch):
-    monkeypatch.setattr("jaxid.bifurcation.plane.MOST_TRIED", 10)
+    monkeypatch.setattr("jaxid.bifurcation.plane.MOST_TRIED", 2)
 
     @jaxid.model(state={"x": 1.0, "y": 0.5, "z": 0.2}, params={"alpha": 10.0, "n": 3.0})
     def repressilator(t, s, p):

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxid.batch import solve
 from jaxid.bifurcation.equations import Equations, Subsystem
+from jaxid.grouping import leaders
+from jaxid.steady_states.search import STARTS, find_roots
 
 _ITERATIONS = 8
 # As shares of a state's size: Newton's last step, and the distance within which two roots are one.
@@ -13,12 +15,12 @@ _CONVERGED, _SAME = 1e-9, 1e-5
 
 
 class Grid:
-    """`x` is (state, equilibrium), and `cells` has the column of `q` of each."""
+    """`parts` has each subsystem with its (state, root) values, and the column of `q` of each."""
 
-    def __init__(
-        self, equations: Equations, q: np.ndarray, x: np.ndarray, cells: np.ndarray
-    ) -> None:
+    def __init__(self, equations: Equations, q: np.ndarray) -> None:
         self.equations, self.q, self.side = equations, q, round(q.shape[1] ** 0.5)
+        x, cells = self._searched()
+        equations.calibrate(x)
         groups = defaultdict(list)
         for i, on in enumerate(
             (x.T[:, :, None] == equations.faces).reshape(len(cells), 2 * len(x))
@@ -28,6 +30,17 @@ class Grid:
         for members in groups.values():
             part = Subsystem(equations, equations.pinned_at(x[:, members[0]]))
             self.parts.append((part, *self._completed(part, x[:, members], cells[members])))
+
+    def _searched(self) -> tuple[np.ndarray, np.ndarray]:
+        """Neighbours share their roots, so only one cell in four needs a whole search."""
+        equations, every = self.equations, np.arange(self.side**2)
+        whole, found = ~(np.array(np.divmod(every, self.side)) % 2).any(axis=0), []
+        for cells, starts in ((every[whole], STARTS), (every[~whole], 1)):
+            x = equations.start[:, None].repeat(len(cells), axis=1)
+            params = equations.params(self.q[:, cells])
+            roots = find_roots(equations.field, x, params, starts, held=equations.frozen)[0]
+            found.append((roots.x, cells[roots.cell]))
+        return np.hstack([x for x, _ in found]), np.concatenate([cells for _, cells in found])
 
     def _completed(
         self, part: Subsystem, x: np.ndarray, cells: np.ndarray
@@ -47,11 +60,16 @@ class Grid:
                 break
             targets, tried = beside[poorer], len(cells)
             roots, found = self._roots(part, x[:, fresh[np.nonzero(poorer)[1]]], targets)
-            for root, cell in zip(roots.T[found], targets[found], strict=True):
-                margin = _SAME * (np.abs(root) + self.equations.scale)
-                if not (np.abs(x[:, cells == cell].T - root) < margin).all(axis=1).any():
-                    x, cells = np.c_[x, root], np.append(cells, cell)
+            x, cells = np.hstack([x, roots[:, found]]), np.append(cells, targets[found])
+            kept = self._distinct(x, cells) | (np.arange(len(cells)) < tried)
+            x, cells = x[:, kept], cells[kept]
         return x, cells
+
+    def _distinct(self, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Which roots are the first of their like in their cell."""
+        margin = _SAME * (np.abs(x) + self.equations.scale[:, None])
+        first = leaders(cells, lambda i, j: (np.abs(x[:, i] - x[:, j]) < margin[:, i]).all(axis=0))
+        return first == np.arange(len(cells))
 
     def _roots(
         self, part: Subsystem, x: np.ndarray, cells: np.ndarray
