@@ -70,6 +70,17 @@ def test_identical_patches_break_their_symmetry(count):
     assert not found.notes
 
 
+def test_a_repeated_pair_has_a_curve_but_no_criticality():
+    @jaxid.model(state={"x": [1.0, 0.5, 0.2], "y": [0.0, 0.1, 0.3]}, params={"a": 0.0, "b": 1.0})
+    def ring(t, s, p):
+        dx, dy = turning(p.a - s.x**2 - s.y**2, 1.0, s.x, s.y)
+        return {"x": dx + p.b * (s.x.mean() - s.x), "y": dy + p.b * (s.y.mean() - s.y)}
+
+    hopf = rows(jaxid.continuation(ring, {"a": (0.1, 1), "b": (0.2, 0.8)}, cycles=False), "hopf")
+    assert hopf.a.to_numpy() == pytest.approx(hopf.b.to_numpy(), abs=1e-9)
+    assert set(hopf.criticality) == {"degenerate"} and hopf.branch.nunique() == 1
+
+
 def test_compartments_that_invade_together():
     @jaxid.model(state={"S": 0.9, "E": 0.05, "I": 0.05}, params={"beta": 1.0, "sigma": 1.0})
     def seir(t, s, p):

@@ -9,6 +9,8 @@ from jaxid.bifurcation.equations import Subsystem
 
 # Five-point differences of the exact Jacobian, over this share of each state's size.
 _STEP = 1e-3
+# Pairs this close, as in a ring of like cells, give birth to several cycles and no one coefficient.
+_TWINS = 1e-7
 _OFFSETS = np.arange(-2.0, 3.0)
 _FIRST, _SECOND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 
@@ -44,6 +46,8 @@ def hopf_form(
     values, vectors = np.linalg.eig(matrix)
     critical = np.abs(values - eigenvalue).argmin()
     frequency, v = values[critical].imag, vectors[:, critical]
+    if (np.abs(values - values[critical]) < _TWINS * frequency).sum() > 1:
+        return Hopf(frequency, v, np.nan, np.inf)
     gap = np.abs(x[:, None] - equations.faces).min(axis=1)
     size = np.minimum(np.abs(x) + equations.scale, np.maximum(gap, 1e-2 * equations.scale))[free]
     step = _STEP / np.abs(v / size).max()
