@@ -30,6 +30,7 @@ SECTIONS = {
     "stiff": "stiff:stiff_maps",
     "equilibria": "equilibria:all_equilibria",
     "curves": "curves:plane_curves",
+    "boundaries": "curves:boundaries",
     "fits": "fits:fits",
     "first-fit": "latency:first_fit",
     "stiff-fit": "fits:stiff_fit",

@@ -8,7 +8,7 @@ import jaxid
 PACKAGE = Path(jaxid.__file__).parent
 LAYERS = [
     ("_version", "errors"),
-    ("files", "batch", "grouping"),
+    ("files", "batch", "blas", "grouping"),
     ("tables",),
     ("models",),
     ("catalog",),

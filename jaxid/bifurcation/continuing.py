@@ -10,6 +10,7 @@ from jaxid.bifurcation.conservation.level_sets import level_set
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.searches import along_line, over_plane
+from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
@@ -30,7 +31,8 @@ def continuation(
     """Follow every branch in a range of one parameter, or every bifurcation curve in two.
 
     Args:
-        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
+        model: From `@jaxid.model` or `jaxid.load_model`. If it is forced, the forcing must
+            repeat, and the branches are its locked responses.
         ranges: `(low, high)` for one parameter or for two, such as `{"R": (0.5, 6)}`.
         params: Fixed parameters to override, by name.
         initial: Initial values to override, by name. They tell the search how large states are,
@@ -49,7 +51,7 @@ def continuation(
         raise InputError(f"cycles must be true or false, not {cycles!r}.")
     if isinstance(starts, bool) or not isinstance(starts, Integral) or starts < 0:
         raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_blas_thread():
         level = level_set(model, window)
         equations = (
             Equations(level.reduced, window, level.beyond) if level else Equations(model, window)

@@ -20,7 +20,11 @@ def from_hopf_curves(plane: Atlas) -> None:
         node, facts = event.node, event.node.reading.facts
         if event.kind == "bautin":
             _follow(plane, seeds.from_hopf(node, None, FoldCurve))
-        elif event.kind in ("zero_hopf", "double_hopf") and "hopf" in facts:
+        elif (
+            event.kind in ("zero_hopf", "double_hopf")
+            and "hopf" in facts
+            and node.problem.kind == "hopf"
+        ):
             part = node.problem.part
             neutral = np.abs(facts["invasion"]) < 1e-6 * facts["hopf"].frequency
             for state in part.invaders[neutral].tolist():

@@ -26,6 +26,7 @@ def forced_responses(equations: Equations, starts: int) -> Atlas:
     )
     x, cells = seed_equilibria(equations, resting)
     reached = ~equations.out_of_reach(x, resting[:, cells])
+    reached &= (x >= -1e-12 * equations.scale[:, None])[forcing.grouped].all(axis=0)
     x, cells = x[:, reached], cells[reached]
     equations.calibrate(x)
     seen = sightings(equations, watched, starts, forcing) if starts else []

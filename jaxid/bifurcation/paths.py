@@ -142,7 +142,9 @@ class Path:
 
     def grazes(self, key: np.ndarray, tolerance: float) -> bool:
         """Whether `key` lies about on a chord. Unlike `covers`, this solves nothing."""
-        return bool(self.steps) and _beside(*self._keys.swapaxes(0, 1), key, tolerance, 0.04).any()
+        if not self.steps:
+            return False
+        return _beside(self._keys[:, 0], self._keys[:, 1], key, tolerance, 0.04).any()
 
     def crossings(self, axis: int, at: float) -> list[Node]:
         """The solutions where a parameter's coordinate has this value."""
@@ -258,7 +260,7 @@ def _events(a: Node, b: Node, earlier: Node) -> list[Event]:
     return sorted(found, key=lambda event: a.problem.norm(event.node.z - a.z))
 
 
-def _test(index: int, node: Node) -> float:
+def _test(index: Any, node: Node) -> float:
     return node.reading.tests[index]
 
 

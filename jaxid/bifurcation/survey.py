@@ -13,7 +13,7 @@ from jaxid.bifurcation.paths import Event, Node, Path, trace
 from jaxid.steady_states.search import find_all
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
-MOST_PATHS, MOST_SIGHTED = 200, 6
+MOST_PATHS, MOST_SIGHTED, MOST_DOUBLED = 200, 6, 4
 # In periods of the forcing: the cycles that are all wanted in a plane, and the longest to double.
 SUBHARMONICS = 8
 NARROWEST = 2e-3
@@ -195,16 +195,29 @@ class Survey(Atlas):
         """Follow a branch that should start at `q`, and those that leave it."""
         if seed is None:
             self.note_failure("branch of cycles", q)
+        elif _is_neutral(seed):
+            self.note("Some cycles form a family at fixed parameters, and were not followed.")
+            return
         if not (path := self.add(seed)):
             return
         setting = path.problem.setting
         longest = SUBHARMONICS if self.line.at is None else SUBHARMONICS // 2
         may_double = setting.doublings < doublings and setting.multiple <= longest
+        doubled = 0
         for event in self.apart(path):
             q = event.node.q
             if event.kind == "cycle_transcritical":
                 self.cycles_from(cycle_seeds.invaded(event), q, doublings)
             elif event.kind == "period_doubling" and may_double:
+                if (doubled := doubled + 1) > MOST_DOUBLED:
+                    self.note(f"Only {MOST_DOUBLED} doubled cycles of a branch were followed.")
+                    continue
                 self.cycles_from(cycle_seeds.doubled(event.node), q, doublings)
             elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
                 self.cycles_from(seed, q, doublings)
+
+
+def _is_neutral(seed: Node) -> bool:
+    """As beside a bifurcation of a linear model, where a cycle of any size will do."""
+    forced = seed.problem.setting.forcing is not None
+    return forced and bool(np.abs(seed.tangent[-len(seed.q) :]).max() < 1e-6)

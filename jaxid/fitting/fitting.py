@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jaxid.attractors.settings import check_count, check_rtol, check_solver
+from jaxid.blas import one_blas_thread
 from jaxid.fitting.inference.report import report
 from jaxid.fitting.observations.reading import read_data
 from jaxid.fitting.preparation import Request, prepare
@@ -20,9 +19,6 @@ from jaxid.fitting.result import Fit
 from jaxid.fitting.search.stages import Search
 from jaxid.mapping.execution.tiles import usable_cores
 from jaxid.models.definition import Model, with_values
-
-# Looking for them takes longer than a small fit's search.
-_libraries = cache(ThreadpoolController)
 
 
 def fit(
@@ -113,8 +109,7 @@ def fit(
     kinds, factors = noise_kinds(table, noise), [n for n in model.params if n not in given.params]
     scale, zeros = noise_scales(table, noise_scale, kinds), (table.values == 0) & ~table.below
     request = Request(free, bounds, params, initial, factors, kinds, scale, zeros, solver, threads)
-    # The matrices are small. On a busy machine, BLAS threads would spend minutes waiting in turn.
-    with np.errstate(all="ignore"), _libraries().limit(limits=1, user_api="blas"), closing(status):
+    with np.errstate(all="ignore"), one_blas_thread(), closing(status):
         problem, notes = prepare(model, with_limits(table, detection_limit), request)
         unknowns = problem.unknowns
         asked = free if profile is True else listed("profile", profile, free) if profile else []

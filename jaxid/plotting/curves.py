@@ -61,6 +61,7 @@ MARKS: dict[str, tuple[str, Any]] = {
     "bautin": ("Bautin", Path([(-1, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "zero_hopf": ("zero-Hopf", (4, 1, 0)),
     "double_hopf": ("double Hopf", (6, 1, 0)),
+    "resonance": ("end of a torus curve", "h"),
 }
 _STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
 _NEIGHBOURS = 8

@@ -113,5 +113,49 @@ def test_every_point_of_auto_is_found(case, tmp_path, monkeypatch):
     for kind, value, period in expected:
         same = points[points.kind == kind]
         nearest = same.iloc[np.abs(same[name] - value).argmin()]
-        assert nearest[name] == pytest.approx(value, abs=1e-5)
+        assert nearest[name] == pytest.approx(value, abs=1e-6)
         assert kind in ("hopf", "fold") or nearest.period == pytest.approx(period, rel=1e-5)
+
+
+# Two states that circle by themselves stand in for the forcing, as AUTO needs.
+SEASONS = """
+c'=k*c-w*s-c*(c^2+s^2)
+s'=k*s+w*c-s*(c^2+s^2)
+f=x*y/(1+x)
+x'=x*(1+s-x/3.5)-f
+y'=f-0.5*y
+par w={w!r}
+init c=0,s=0,x=1,y={y}"""
+
+
+@jaxid.model(state={"x": 1.0, "y": 1.0}, params={"e": 0.3, "w": 1.0})
+def seasonal(t, s, p):
+    eaten = s.x * s.y / (1 + s.x)
+    return {"x": s.x * (1 + p.e * jnp.sin(p.w * t) - s.x / 3.5) - eaten, "y": eaten - 0.5 * s.y}
+
+
+def test_a_seasonal_models_doubling_and_torus_curves_are_autos(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    points = jaxid.continuation(seasonal, {"w": (0.6, 1.2), "e": (0, 0.8)}, starts=0).points
+    points = points[np.isclose(points.period * points.w, 2 * np.pi) & (points.absent == "")]
+    for kind, label in (("period_doubling", "PD"), ("torus", "TR")):
+        rows = points[(points.kind == kind) & (points.e < 0.7) & (points.e > 0.1)]
+        row = rows.iloc[len(rows) // 2]
+        text = SEASONS.format(w=float(row.w), y=10 / 7)
+        (tmp_path / "m.ode").write_text(f"par k=-0.01{text}\ndone\n")
+        auto = xpplab.load(tmp_path / "m.ode").auto
+        auto.set(parmin=-0.02, parmax=0.64, nmax=2000, dsmax=0.01, **TIGHT)
+        (hopf,) = (p for p in auto.equilibria("k", ds=1e-3).special() if p.type == "HB")
+        found = auto.continue_from(hopf, "periodic", ntst=80, ds=0.01, dsmax=0.02).special()
+        amplitudes = np.sqrt([point.value for point in found if point.type == label])
+        assert np.abs(amplitudes - row.e).min() < 1e-6
+
+
+def test_rosslers_doubling_curve_is_autos(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    points = jaxid.continuation(jaxid.load_model("rossler"), {"a": (0.1, 0.2), "c": (4, 6)}).points
+    rows = points[(points.kind == "period_doubling") & (points.period < 7)]
+    for a, c in rows[["a", "c"]].to_numpy()[:: len(rows) // 2].tolist():
+        equations = f"x'=-y-z\ny'=x+k*y\nz'=0.2+z*(x-{c!r})\ninit x=0,y={-0.2 / c},z={0.2 / c}"
+        expected = auto_points(tmp_path / "model.ode", equations, 0.0011, (0.001, 0.21), 0.1)
+        assert min(abs(v - a) for kind, v, _ in expected if kind == "period_doubling") < 1e-6

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 import jaxid
 from jaxid.errors import InputError
-from tests.helpers import driven, radial
+from tests.helpers import radial
 
 bitrophic = jaxid.load_model("bitrophic")
 
@@ -153,15 +153,13 @@ def test_models_with_nothing_to_continue_say_so():
 
     @jaxid.model(state={"x": 1.0, "y": 2.0}, params={"k": 1.0})
     def exchange(t, s, p):
-        return {"x": s.y - p.k * s.x, "y": p.k * s.x - s.y}
+        return {"x": s.y - s.x, "y": (s.x - s.y) / p.k}
 
     empty = jaxid.continuation(rising, {"k": (1, 2)})
     assert empty.points.empty and "No equilibrium" in repr(empty)
     pyplot.close(jaxid.plot(empty))
     line = jaxid.continuation(exchange, {"k": (1, 2)}, starts=0)
     assert line.points.empty and "not isolated" in line.notes[0]
-    with pytest.raises(InputError, match="depends on t"):
-        jaxid.continuation(driven, {"k": (1, 2)})
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from jaxid.bifurcation.cycles import endings
 from jaxid.bifurcation.cycles.collocation import Linearization, Mesh
 from jaxid.bifurcation.cycles.floquet import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.cycles.setting import Setting, cycle_key
-from jaxid.bifurcation.cycles.setting import setting_at as setting_at
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.equilibria.branches import signed_least
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading

@@ -31,7 +31,7 @@ def _basis(places: np.ndarray, order: int = 0) -> np.ndarray:
     return legendre.legvander(2 * places - 1, DEGREE - order) @ series
 
 
-_VALUES, _SLOPES = (_basis((_GAUSS + 1) / 2, order) for order in (0, 1))
+VALUES, SLOPES = (_basis((_GAUSS + 1) / 2, order) for order in (0, 1))
 _NODE_SLOPES, _HIGHEST = _basis(_NODES[:-1], 1), _basis(_NODES[:1], DEGREE)[0]
 _DENSE = _basis(np.linspace(0, 1, 49))
 _TO_POWERS = np.linalg.inv(np.vander(2 * _NODES - 1))
@@ -74,7 +74,7 @@ class Mesh:
         return u[self._members]
 
     def at_gauss(self, u: np.ndarray) -> np.ndarray:
-        return (_VALUES @ self.pieces(u)).reshape(u.shape)
+        return (VALUES @ self.pieces(u)).reshape(u.shape)
 
     def slopes(self, u: np.ndarray) -> np.ndarray:
         return (_NODE_SLOPES @ self.pieces(u) / self.widths[:, None, None]).reshape(u.shape)
@@ -146,7 +146,7 @@ def _blocks(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
 @cache
 def _patterns(n: int) -> tuple[np.ndarray, np.ndarray]:
     """By Gauss point, the (state, node and state) maps to a function's slope and its value."""
-    slopes, values = (np.kron(table[:, None, None], np.eye(n)) for table in (_SLOPES, _VALUES))
+    slopes, values = (np.kron(table[:, None, None], np.eye(n)) for table in (SLOPES, VALUES))
     return slopes, values
 
 
@@ -169,7 +169,7 @@ class Linearization:
         count, n = len(mesh.widths), u.shape[1]
         widths = mesh.widths[:, None, None]
         blocks = _blocks(mesh, jacobian)
-        residual = _SLOPES @ mesh.pieces(u) - widths * f.reshape(count, DEGREE, n)
+        residual = SLOPES @ mesh.pieces(u) - widths * f.reshape(count, DEGREE, n)
         extra = widths * extra.reshape(count, DEGREE * n, extra.shape[-1])
         sides = np.concatenate(
             [-blocks[..., :n], extra, -residual.reshape(count, DEGREE * n, 1)], axis=2

@@ -17,6 +17,8 @@ from jaxid.bifurcation.paths import Event, Node, Reading
 BLURRED = 2e-3
 # A branch point that takes a larger change of the equations to keep has no symmetry behind it.
 IMPERFECTION = 1e-6
+# Where two multipliers meet, each is known only to the square root of the error.
+_MEETING = 1e-4
 FAINT, STEEP = 0.03, 100.0
 
 
@@ -105,9 +107,9 @@ class CycleCurve(Cycles):
         if not (facts := self.facts(node)):
             return Reading(np.full(1, np.nan), 0, facts)
         critical, sizes = self.critical(facts["multipliers"]), np.abs(facts["multipliers"])
-        facts["stable"] = bool((np.delete(sizes, critical) < 1 + 1e-6).all())
+        facts["stable"] = bool((np.delete(sizes, critical) < 1 + _MEETING).all())
         facts["blur"] = np.abs(sizes[critical] - 1).max()
-        return Reading(np.array([self.resonance(facts["own"])]), 1e-7, facts)
+        return Reading(np.array([self.resonance(facts["own"])]), _MEETING, facts)
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         return Event("resonance", node)

@@ -10,7 +10,7 @@ from jaxid.integration.forcing import forcing_period, wave_periods
 from jaxid.integration.stepping.jumps import jump_times
 from jaxid.models.definition import with_values
 
-_SAMPLES = 8
+_SAMPLES, _PROBES = 8, 16
 # Jumps that are nearer than this share of the period are one.
 _SAME_PHASE = 1e-9
 
@@ -39,8 +39,9 @@ class Forcing:
         self.jumps = self._jumps(q[:, :3], found.longest_step) if field.can_jump else np.zeros(0)
         system = next(equations.systems.split(x[:, :1], params[:, :1]))[0]
         self._groups = system.groups
-        self.grouped = np.array([bool(own) for own in self._groups]) & (system.low[:, 0] == 0)
+        self.grouped = np.array([bool(own) for own in self._groups]) & self._stay_positive(q)
         self.grouped &= ~equations.chart.curved[:, 0]
+        self.grouped &= [any(self.grouped[list(g)].all() for g in own) for own in self._groups]
         self.grouped[equations.frozen] = False
         self.blocks = self._blocks()
 
@@ -69,6 +70,17 @@ class Forcing:
                 "Continue in other parameters, or smooth the jump, for example with tanh."
             )
         return np.append(0, found[0])
+
+    def _stay_positive(self, q: np.ndarray) -> np.ndarray:
+        """The states that start at or above zero, and that no probe finds falling through it."""
+        equations, start = self.equations, self.equations.start
+        draws, q = scatter(_PROBES * q.shape[1], len(start) + 1), q.repeat(_PROBES, axis=1)
+        x = np.where(start < 0, start, equations.scale)[:, None] * (0.5 + draws[1:])
+        time, found = draws[0] * self.period(q), start >= 0
+        for i in np.flatnonzero(found):
+            emptied = np.where(np.c_[: len(start)] == i, 0, x)
+            found[i] = not (equations.field.rates(time, emptied, equations.params(q))[i] < 0).any()
+        return found
 
     def _blocks(self) -> list[np.ndarray]:
         """The sets of grouped compartments that feed one another."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from jaxid.bifurcation.cycles.collocation import _SLOPES, _VALUES, DEGREE
+from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.loop import Loop
@@ -74,7 +74,7 @@ def newton_move(
     """
     n, count, pieces = len(loop.saddle), len(loop.q), len(loop.mesh.widths)
     members = DEGREE * np.arange(pieces)[:, None] + np.arange(DEGREE + 1)
-    gauss = (_VALUES @ loop.u[members]).reshape(-1, n)
+    gauss = (VALUES @ loop.u[members]).reshape(-1, n)
     moves = _DIFFERENCE * np.r_[np.ones(n), np.where(loop.q > SPAN / 2, -1, 1)]
     around = np.r_[loop.saddle, loop.q] + np.vstack([0 * moves, np.diag(moves)])
     shifted = np.delete(around, np.s_[1 : n + 1], axis=0)[:, n:].repeat(len(gauss), axis=0)
@@ -87,10 +87,10 @@ def newton_move(
 
     steps = loop.duration * loop.mesh.widths.repeat(DEGREE)[:, None]
     flow = (steps * f[:last].reshape(1 + count, -1, n)).reshape(1 + count, -1).T
-    residual = (_SLOPES @ loop.u[members]).ravel() - flow[:, 0]
+    residual = (SLOPES @ loop.u[members]).ravel() - flow[:, 0]
     flow[:, 1:] = (flow[:, 1:] - flow[:, :1]) / moves[n:]
     local = (steps[..., None] * jacobians[: len(gauss)]).reshape(pieces, DEGREE, n, 1, n)
-    blocks = np.kron(_SLOPES, np.eye(n)) - (local * _VALUES[:, None, :, None]).reshape(
+    blocks = np.kron(SLOPES, np.eye(n)) - (local * VALUES[:, None, :, None]).reshape(
         pieces, DEGREE * n, -1
     )
     width, unknowns = blocks.shape[2], rows.shape[1]
