@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap, to_hex
 
-from jaxid.plotting.style import REGIME_COLOURS
+from jaxid.plotting.keys.palette import REGIME_COLOURS
 from jaxid.plotting.sweeps.attractors import ZONES
 from jaxid.plotting.sweeps.cells import communities, decided, regimes, swept
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale

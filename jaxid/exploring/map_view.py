@@ -9,7 +9,8 @@ from bokeh.plotting import figure
 
 from jaxid.exploring.layers import layer
 from jaxid.plotting.curves import look_of
-from jaxid.plotting.style import INK, UNANSWERED
+from jaxid.plotting.keys.palette import UNANSWERED
+from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 
 _NUMBER = "return Number.isNaN(value) ? '-' : String(Number(value.toPrecision(5)))"

@@ -17,7 +17,8 @@ from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.curves import plot_curves, plot_marks, stretches
 from jaxid.plotting.figures import drawing
-from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, legend, literal
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, literal
 
 _LINES: dict[tuple[str, bool], dict[str, Any]] = {
     ("equilibrium", True): {"color": INK, "linewidth": 1.5, "zorder": 3},

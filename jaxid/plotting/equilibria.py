@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
-from jaxid.plotting.style import DECIDED, INK, UNANSWERED, legend, line_style, literal
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
+from jaxid.plotting.style import INK, line_style, literal
 from jaxid.plotting.sweeps.cells import axes_of, loss
 from jaxid.plotting.sweeps.maps import curves, fill, hatched
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS

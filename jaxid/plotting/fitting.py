@@ -18,7 +18,8 @@ from jaxid.fitting.problem.names import checked_names
 from jaxid.fitting.result import Fit, noise_of, noise_text
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.figures import new_figure
-from jaxid.plotting.style import COLUMN, INK, PAGE, label, legend, line_style, literal
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.style import COLUMN, INK, PAGE, label, line_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
 

@@ -16,8 +16,9 @@ from jaxid.plotting.equilibria import (
     draw_eigenvalues,
     draw_stability_map,
 )
+from jaxid.plotting.keys.legends import figure_legend, legend
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
-from jaxid.plotting.style import COLUMN, PAGE, figure_legend, legend, literal
+from jaxid.plotting.style import COLUMN, PAGE, literal
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.designs import draw_hysteresis, draw_samples, sampled

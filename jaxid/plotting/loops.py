@@ -18,7 +18,8 @@ from jaxid.loops.chains import parse
 from jaxid.loops.signs import SignMatrix
 from jaxid.loops.sources import is_chain
 from jaxid.plotting.figures import new_figure
-from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, legend, literal, swatch
+from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
 
 KINDS = ("overview", "graph", "responses")
 SIGN_COLOURS = {1: LINE_COLOURS[0], -1: LINE_COLOURS[1]}

@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting.equilibria import draw_stability_map, reachable
 from jaxid.plotting.figures import new_figure
+from jaxid.plotting.keys.legends import figure_legend
+from jaxid.plotting.keys.palette import REGIME_COLOURS
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
-from jaxid.plotting.style import COLUMN, PAGE, REGIME_COLOURS, figure_legend, literal
+from jaxid.plotting.style import COLUMN, PAGE, literal
 from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, communities, thinned

@@ -5,7 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from jaxid.plotting.figures import new_figure
-from jaxid.plotting.style import INK, LINE_COLOURS, UNANSWERED, figure_legend, literal, swatch
+from jaxid.plotting.keys.legends import figure_legend, swatch
+from jaxid.plotting.keys.palette import UNANSWERED
+from jaxid.plotting.style import INK, LINE_COLOURS, literal
 
 _PARTS = {
     "regime changes": LINE_COLOURS[0],

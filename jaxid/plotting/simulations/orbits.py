@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxid.models.definition import Model
+from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.simulations.phase_plane import draw_phase_plane
-from jaxid.plotting.style import INK, LINE_COLOURS, label, legend, line_style, literal
+from jaxid.plotting.style import INK, LINE_COLOURS, label, line_style, literal
 from jaxid.plotting.sweeps.surface import clear_box
 
 

@@ -12,7 +12,9 @@ from matplotlib.lines import Line2D
 from jaxid.attractors.matching import Features
 from jaxid.errors import InputError
 from jaxid.grouping import leaders
-from jaxid.plotting.style import DECIDED, INK, UNANSWERED, legend, literal
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
+from jaxid.plotting.style import INK, literal
 from jaxid.plotting.sweeps.cells import among, axes_of, swept
 from jaxid.plotting.sweeps.maps import COEXISTENCE, curves, fill, hatched, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from jaxid.mapping.storage.tiling import Tiling
-from jaxid.plotting.style import DECIDED, REGIME_COLOURS, label, literal
+from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
+from jaxid.plotting.style import label, literal
 
 # With this few values, a tick at each says where the cells were really computed.
 FEW_VALUES = 6

@@ -9,7 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxid.plotting.style import INK, LINE_COLOURS, REGIME_COLOURS, label, legend, literal, swatch
+from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.palette import REGIME_COLOURS
+from jaxid.plotting.style import INK, LINE_COLOURS, label, literal
 from jaxid.plotting.sweeps.attractors import DOT_COLOURS
 from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS, mark_gaps

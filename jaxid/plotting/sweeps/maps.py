@@ -16,7 +16,9 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.style import INK, REGIME_COLOURS, UNANSWERED, legend, swatch
+from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.palette import REGIME_COLOURS, UNANSWERED
+from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import axes_of, communities, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale
 

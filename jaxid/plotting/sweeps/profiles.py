@@ -8,17 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from jaxid.plotting.style import (
-    DECIDED,
-    INK,
-    LINE_COLOURS,
-    REGIME_COLOURS,
-    UNANSWERED,
-    legend,
-    line_style,
-    literal,
-    swatch,
-)
+from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS, UNANSWERED
+from jaxid.plotting.style import INK, LINE_COLOURS, line_style, literal
 from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import exponent_label
 

@@ -8,7 +8,9 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from jaxid.plotting.style import INK, UNANSWERED, legend
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.palette import UNANSWERED
+from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, exponent_label
 from jaxid.plotting.sweeps.maps import curves

@@ -6,7 +6,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize, to_hex
 
-from jaxid.plotting.style import INK, LINE_COLOURS, legend, literal
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.style import INK, LINE_COLOURS, literal
 from jaxid.plotting.sweeps.cells import axes_of, decided, swept
 from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxid.attractors.outcome import Reason
-from jaxid.plotting.style import DECIDED, legend
+from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.palette import DECIDED
 from jaxid.plotting.sweeps.maps import curves, fill, hatched, hatched_losses, unanswered
 
 # Apart from the colours of one attractor in lightness as well as in hue.

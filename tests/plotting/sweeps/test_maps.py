@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
 from jaxid import plot
-from jaxid.plotting.style import REGIME_COLOURS, UNANSWERED
+from jaxid.plotting.keys.palette import REGIME_COLOURS, UNANSWERED
 from jaxid.plotting.sweeps.cells import Axis, communities
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale
 from tests.plotting.synthetic import REGIMES, sweep_result

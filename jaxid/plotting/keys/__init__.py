@@ -1,0 +1,1 @@
+"""What the colours of a picture mean, and the legends that say so."""
