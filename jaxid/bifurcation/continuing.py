@@ -12,6 +12,8 @@ from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.searches import along_line, over_plane
 from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.integration.clocks import without_clocks
+from jaxid.integration.field import Field
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 
@@ -52,6 +54,11 @@ def continuation(
     if isinstance(starts, bool) or not isinstance(starts, Integral) or starts < 0:
         raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
     with np.errstate(all="ignore"), one_blas_thread():
+        field = Field(model, [name for name in model.params if name in window.ranges])
+        clocks = [
+            list(model.state)[i] for i in field.clocks if len(field.clocks) < len(model.state)
+        ]
+        model = without_clocks(field)[0] if clocks else model
         level = level_set(model, window)
         equations = (
             Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
@@ -61,6 +68,8 @@ def continuation(
         if not atlas.paths and not atlas.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             atlas.note(f"No {sought} was found in this range.")
+        if clocks:
+            atlas.note(f"Read as time, and left out of the tables: {', '.join(clocks)}.")
         if level:
             atlas.note(level.note)
         return tabulate(equations, atlas, {"cycles": cycles, "starts": starts}, level)

@@ -19,8 +19,15 @@ def spring(force, **params):
     )
 
 
-def test_the_linear_resonance_curve():
-    model = spring(lambda t, s, p: jnp.cos(p.w * t) - 0.2 * s.v - s.x, w=1.0)
+@jaxid.model(state={"x": 0.1, "v": 0.0, "phase": 0.0}, params={"w": 1.0})
+def clocked(t, s, p):
+    return {"x": s.v, "v": jnp.cos(s.phase) - 0.2 * s.v - s.x, "phase": p.w}
+
+
+@pytest.mark.parametrize(
+    "model", [spring(lambda t, s, p: jnp.cos(p.w * t) - 0.2 * s.v - s.x, w=1.0), clocked]
+)
+def test_the_linear_resonance_curve(model):
     diagram = jaxid.continuation(model, {"w": (0.5, 2)}, starts=0)
     found = diagram.solutions
     assert len(diagram.branches) == 1 and found.stable.all() and diagram.points.empty
