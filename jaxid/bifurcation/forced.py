@@ -11,6 +11,7 @@ from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.plane import CELLS, LINES
 from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
+from jaxid.integration.chart import whole_turns
 
 # The values along a line at which orbits are followed, since tongues are narrow; and at which the
 # forcing is turned on from rest.
@@ -27,6 +28,8 @@ def forced_responses(equations: Equations, starts: int) -> Atlas:
     x, cells = seed_equilibria(equations, resting)
     reached = ~equations.out_of_reach(x, resting[:, cells])
     reached &= (x >= -1e-12 * equations.scale[:, None])[forcing.grouped].all(axis=0)
+    turns = equations.field.turns(equations.params(resting[:, cells]))
+    reached &= ~whole_turns(x * (1 - 1e-9), turns).any(axis=0)
     x, cells = x[:, reached], cells[reached]
     equations.calibrate(x)
     seen = sightings(equations, watched, starts, forcing) if starts else []

@@ -37,8 +37,9 @@ def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
         plane.equilibrium_curves()
         if cycles:
             cycle_curves.from_hopf_curves(plane)
+            ends = [event.node.q for event in plane.events if event.kind == "bogdanov_takens"]
             for survey in plane.surveys:
-                survey.born_cycles(cycle_curves.DOUBLINGS)
+                survey.born_cycles(cycle_curves.DOUBLINGS, ends)
             cycle_curves.from_lines(plane, plane.surveys, search.result())
             homoclinic_curves(plane)
     return plane

@@ -1,7 +1,7 @@
 """Every branch along a line of parameters: seeds from a grid, and then from each other."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -127,11 +127,13 @@ class Survey(Atlas):
                 found = problem.correct(z + side * away, away)
                 yield found if found and problem.isolated(found.z) else None
 
-    def born_cycles(self, doublings: int) -> None:
+    def born_cycles(self, doublings: int, ends: Sequence[np.ndarray] = ()) -> None:
+        """Beside the `ends` of Hopf curves, cycles are too small and too slow to be followed."""
         for event in self.events:
             if event.kind == "hopf":
                 seed = cycle_seeds.from_hopf(event.node, self.line)
-                self.cycles_from(seed, event.node.q, doublings)
+                if seed or not any(np.abs(event.node.q - q).max() < 0.01 * SPAN for q in ends):
+                    self.cycles_from(seed, event.node.q, doublings)
 
     def shared_cycles(self, other: "Survey", doublings: int) -> None:
         """Follow the cycles of a line that crosses this one."""

@@ -130,3 +130,10 @@ def test_subharmonics_of_measles_are_those_of_the_map():
 def test_forcing_with_no_fixed_shape_is_refused(force, message):
     with pytest.raises(InputError, match=message):
         jaxid.continuation(spring(force, w=1.0), {"w": (1, 2)})
+
+
+def test_a_pendulums_swing_is_listed_once_and_not_for_every_turn():
+    model = spring(lambda t, s, p: p.a * jnp.cos(2 * t / 3) - 0.5 * s.v - jnp.sin(s.x), a=0.1)
+    found = jaxid.continuation(model, {"a": (0.1, 0.5)}).solutions
+    assert found.branch[found.stable].nunique() == 1
+    np.testing.assert_allclose(found.x[found.stable], 0, atol=1e-8)

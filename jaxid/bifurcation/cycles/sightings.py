@@ -20,6 +20,7 @@ from jaxid.bifurcation.cycles.setting import cycle_key, setting_at
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Node
+from jaxid.integration.chart import whole_turns
 from jaxid.integration.field import scatter
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
@@ -112,6 +113,13 @@ def sightings(
         point, period, multiple = outcome.point[:, cell], outcome.period[cell], 1
         phase = 0.0
         if forcing:
+            turn = outcome.turn[:, cell]
+            if (np.ptp(extremes, axis=0) >= turn).any():
+                continue
+            # Copies of a cycle lie whole turns apart, and only the one nearest to zero is wanted.
+            middle = extremes.mean(axis=0)
+            extremes = extremes - whole_turns(middle, turn)
+            point = point - whole_turns(point - extremes.mean(axis=0), turn)
             multiple = max(round(period / (one := forcing.period(q[:, [cell]])[0])), 1)
             period, phase = multiple * one, outcome.elapsed[cell] / one % 1 / multiple
         found.append(Sighting(part, q[:, cell], point, period, extremes, forcing, multiple, phase))
