@@ -9,7 +9,7 @@ ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
 	$(basename $(notdir $(wildcard sweeps/$(paper)*.toml))))
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: map atlas $(ATLAS) test quick test-gpu lint bench
+.PHONY: map atlas $(ATLAS) test quick test-gpu lint docs pictures bench
 
 map: $(VENV)/.core
 	$(BIN)/jaxid run sweeps/quickstart.toml
@@ -35,6 +35,15 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Every warning is an error, so a broken link, anchor or picture stops the build.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+# The pictures that follow the manual's code blocks. PAGES="recipes plots" draws only those pages'.
+pictures: $(VENV)/.dev
+	$(BIN)/python scripts/draw-pictures $(PAGES)
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks --write $(BENCH)
 
@@ -46,6 +55,6 @@ $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.core
