@@ -12,7 +12,7 @@ from jaxid.mapping.dataset import dimension
 from jaxid.models.definition import Model, with_values
 
 
-def with_curves(result: xr.Dataset, model: Model) -> xr.Dataset:
+def with_curves(result: xr.Dataset, model: Model, which: bool | str = True) -> xr.Dataset:
     """The map of two parameters, with the curves over its window along `curve_point`."""
     model = with_values(model, *(json.loads(result.attrs[key]) for key in ("params", "initial")))
     axes = {
@@ -31,7 +31,9 @@ def with_curves(result: xr.Dataset, model: Model) -> xr.Dataset:
         {name: fixed[name] for name in fixed if name in names}
         for names in (model.params, model.state)
     )
-    diagram = continuation(model, ranges, params=params, initial=initial)
+    diagram = continuation(
+        model, ranges, params=params, initial=initial, cycles=which != "equilibria"
+    )
     curves = curve_variables(diagram)
     # No orbit of the map goes below zero, so nothing that it shows changes there.
     curves["curve_stable"].values = curves["curve_stable"].values & ~plain(

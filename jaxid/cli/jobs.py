@@ -43,7 +43,7 @@ class Job:
     axes: Mapping[str, np.ndarray]
     settings: Mapping[str, Any]
     analysis: str
-    curves: bool
+    curves: bool | str
     samples: pd.DataFrame | None = None  # if the axes are its columns
 
     @property
@@ -97,7 +97,7 @@ class Job:
         note("Tracing bifurcation curves")
         try:
             with prints_aside():
-                return aside(with_curves, result, self.model), True
+                return aside(with_curves, result, self.model, self.curves), True
         except Exception as error:  # the map may have taken hours
             note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
             return result, False

@@ -14,7 +14,9 @@ from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model, refuse_events
 
 
-def check_curves(grid: Grid) -> None:
+def check_curves(grid: Grid, curves: bool | str) -> None:
+    if isinstance(curves, str) and curves != "equilibria":
+        raise InputError(f"curves must be true, false or 'equilibria', not {curves!r}.")
     if len(grid.free) != 2 or len(grid.shape) != 2 or min(grid.shape) < 2:
         raise InputError(
             "Bifurcation curves need exactly two axes, both parameters with several values. "
@@ -22,6 +24,8 @@ def check_curves(grid: Grid) -> None:
         )
     refuse_events(grid.model, "bifurcation curves")
     field = Field(grid.model, grid.free)
+    if field.forced and curves == "equilibria":
+        raise InputError(f"{grid.model.name} is forced, so it has curves of cycles only.")
     x, params = grid.cells(np.array([grid.size - 1, grid.size // 3]))
     if field.forced and np.isinf(forcing_period(field, x, params).period).all():
         raise InputError(
@@ -30,16 +34,18 @@ def check_curves(grid: Grid) -> None:
         )
 
 
-def add_curves(result: xr.Dataset, model: Model, folder: Any = None) -> xr.Dataset:
+def add_curves(
+    result: xr.Dataset, model: Model, curves: bool | str, folder: Any = None
+) -> xr.Dataset:
     """The map with its curves. They go into its store too, if it has one."""
     # Continuation starts from sweeps, so it can be imported only now.
     with_curves = import_module("jaxid.bifurcation.overlay").with_curves
     if folder is None:
-        return with_curves(result, model)
+        return with_curves(result, model, curves)
     from jaxid.mapping.storage import store
 
     with store.locked(path := Path(folder).expanduser()):
         if not store.holds(path, "curve_"):
-            result = with_curves(result, model)
+            result = with_curves(result, model, curves)
             store.extend(path, result[[k for k in result.data_vars if str(k).startswith("curve_")]])
     return result

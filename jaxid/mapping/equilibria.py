@@ -32,7 +32,7 @@ def equilibria(
     *,
     params: Mapping[str, ArrayLike] | None = None,
     initial: Mapping[str, ArrayLike] | None = None,
-    curves: bool = False,
+    curves: bool | str = False,
     starts: int = STARTS,
     threads: int | None = None,
     progress: Callable[[int], None] | bool | None = None,
@@ -45,7 +45,8 @@ def equilibria(
             A DataFrame gives one cell for each row instead.
         params: Fixed parameters to override, by name. Text ties a parameter to others.
         initial: Initial values to override, by name. They set the scale of the search.
-        curves: Add the bifurcation curves of a map of two parameters.
+        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
+            those of equilibria are traced, which is much faster.
         starts: Starts of Newton's method for each state that is free, on each face of the state
             space. Raise it to check that nothing was missed.
         threads: By default one for each core.
@@ -58,7 +59,7 @@ def equilibria(
     model = prepared(model, params, initial, axis_names(axes))
     grid = make_grid(model, axes)
     if curves:
-        check_curves(grid)
+        check_curves(grid, curves)
     threads = tiles.usable_cores() if threads is None else threads
     check_count("starts", starts)
     check_count("threads", threads)
@@ -88,7 +89,7 @@ def equilibria(
     attrs = provenance(model, "equilibria", {"starts": starts}, "cpu")
     result = grid_dataset(grid, counts | arrays, attrs)
     result["stability_class"].attrs |= flags(Stability)
-    return add_curves(result, model) if curves else result
+    return add_curves(result, model, curves) if curves else result
 
 
 def autonomous_field(grid: Grid) -> Field:

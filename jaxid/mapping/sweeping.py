@@ -68,7 +68,7 @@ def sweep(
     maxima: int = 0,
     minima: int = 0,
     hysteresis: str | None = None,
-    curves: bool = False,
+    curves: bool | str = False,
     max_steps: int | None = None,
     solver: str = "auto",
     device: Device = None,
@@ -105,7 +105,8 @@ def sweep(
         minima: The same, of local minima.
         hysteresis: A swept parameter to run up and then down, with each cell starting where the
             last one ended. The result gains the dimension `direction`.
-        curves: Add the bifurcation curves of a map of two parameters.
+        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
+            those of equilibria are traced, which is much faster.
         max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
@@ -140,7 +141,7 @@ def sweep(
         minima,
     )
     if curves:
-        check_curves(grid)
+        check_curves(grid, curves)
     if hysteresis is not None:
         check_hysteresis(grid, hysteresis, starts, store is not None)
     settings.check_for(model)
@@ -174,7 +175,7 @@ def sweep(
         else:
             blank = blank.assign_attrs(identity(grid))
             result = _in_store(executor, Path(store).expanduser(), blank, tile, report)
-    return add_curves(result, model, store) if curves else result
+    return add_curves(result, model, curves, store) if curves else result
 
 
 def _compute(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:

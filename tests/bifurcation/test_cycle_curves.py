@@ -103,3 +103,10 @@ def test_the_maps_period_doubles_across_rosslers_first_two_curves():
         orbit = jaxid.simulate(model, [0, 600], params={"a": a, "c": 0.995 * c})
         start = [float(orbit[name][-1]) for name in model.state]
         assert rossler_multipliers(a, c, period, start).real.min() == pytest.approx(-1, abs=1e-6)
+
+
+def test_a_map_can_leave_out_the_curves_of_cycles():
+    model, axes = jaxid.load_model("tritrophic"), {"B2": [0.1, 0.5], "M2": [0.3, 1.5]}
+    assert set(jaxid.equilibria(model, axes, curves="equilibria").curve_kind.values) == {"hopf"}
+    with pytest.raises(ValueError, match="true, false or 'equilibria'"):
+        jaxid.sweep(model, axes, curves="hopf")

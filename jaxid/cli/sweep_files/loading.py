@@ -87,7 +87,7 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
         with located(f"{path}, curves"):
             if file.analysis not in ("sweep", "equilibria"):
                 raise InputError(f"Curves are drawn on maps, not on a {file.analysis}.")
-            check_curves(grid)
+            check_curves(grid, file.curves)
     if (axis := settings.get("hysteresis")) is not None:
         with located(f"{path}, [settings]"):
             check_hysteresis(grid, axis, settings.get("starts", 1), request.stored)

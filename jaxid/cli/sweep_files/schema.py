@@ -43,7 +43,7 @@ class SweepFile(Table):
     preset: Preset = None
     fit: str | None = None
     analysis: Literal["sweep", "equilibria", "continuation", "simulation", "loops"] = "sweep"
-    curves: bool = False
+    curves: bool | str = False
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     observe: Any = None
