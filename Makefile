@@ -9,7 +9,7 @@ ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
 	$(basename $(notdir $(wildcard sweeps/$(paper)*.toml))))
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: map atlas $(ATLAS) test quick test-gpu lint docs pictures bench
+.PHONY: map atlas $(ATLAS) showpiece test quick test-gpu lint docs pictures bench
 
 map: $(VENV)/.core
 	$(BIN)/jaxid run sweeps/quickstart.toml
@@ -20,6 +20,9 @@ atlas: $(VENV)/.core
 
 $(ATLAS): $(VENV)/.core
 	$(BIN)/jaxid run sweeps/$@.toml -o figures $(if $(shell grep ^analysis sweeps/$@.toml),,--set threads=1)
+
+showpiece: $(VENV)/.core
+	$(BIN)/jaxid run sweeps/showpiece.toml -o figures
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --dist loadfile $(TESTS)
