@@ -27,6 +27,7 @@ def restored(saved: xr.Dataset) -> Diagram:
         preset=attrs["preset"] or None,
         descriptions=words["descriptions"],
         units=words["units"],
+        symbols=json.loads(attrs.get("symbols", "{}")),
         time_unit=attrs["time_unit"],
     )
     points, branches, solutions = (

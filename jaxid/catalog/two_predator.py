@@ -51,6 +51,7 @@ def _predator(j: str) -> dict[str, Declared]:
         "5a": {"q": 0.5, "w_y": 1, "s1_z": 1},
         "5b": {"q": 0.5, "w_y": 1, "s1_z": 1},
     },
+    symbols={name: name for name in ("EA_y", "EA_z", "EH_y", "EH_z")},
     time_unit="days",
     citation="Ramos-Jiliberto, Duarte & Frodden (2008), Ecological Modelling 214:242-250",
 )

@@ -33,6 +33,7 @@ from jaxid.mapping.dataset import dimension
 from jaxid.mapping.tabulating import write_csv
 from jaxid.plotting.panels import Panel, plot_panels
 from jaxid.plotting.saving import FORMATS
+from jaxid.plotting.typography.notation import notation
 
 
 class Run(Protocol):
@@ -135,7 +136,8 @@ class _Figure:
             Panel(p.name, p.title, {label: next(found) for label in p.jobs}, p.states)
             for p in self._plan.panels
         ]
-        with located(self.file):
+        # The model's symbols, as a panel from an earlier run may have others.
+        with located(self.file), notation(next(self._parts())[0].model):
             save_figure(plot_panels(panels, self._plan.look), picture)
         seconds, computed = time.perf_counter() - start, sum(part["computed"] for part in parts)
         summary = {"file": str(self.file), "panels": parts, "seconds": round(seconds, 3)}
@@ -149,8 +151,9 @@ class _Figure:
 
 
 def _recipe(job: Job) -> str:
+    attrs = {key: value for key, value in job.attrs.items() if key != "symbols"}
     return hashlib.sha256(
-        json.dumps([job.attrs, job.curves], sort_keys=True, default=int).encode()
+        json.dumps([attrs, job.curves], sort_keys=True, default=int).encode()
     ).hexdigest()
 
 

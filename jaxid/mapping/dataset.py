@@ -151,6 +151,7 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
     thresholds = {k: one.threshold for k, one in model.observed.items() if one.threshold > -np.inf}
     optional: dict[str, Mapping[str, Any]] = {
         "angles": model.angles,
+        "symbols": model.symbols,
         "tied": model.tied,
         "observe": observed,
         "peak_threshold": thresholds,

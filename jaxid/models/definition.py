@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.arrays import Shapes, WithArrays, by_element, elements, shape_of
 from jaxid.models.events import Event
+from jaxid.models.symbols import checked_symbols
 
 RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
 Declared = ArrayLike | tuple[ArrayLike, str] | tuple[ArrayLike, str, str]
@@ -64,6 +65,7 @@ class Model:
     switched: tuple[str, ...] = ()
     # What else a model file's equations rest on, as plain data. Results keep it under `reading`.
     reading: Mapping[str, Any] = field(default_factory=dict)
+    symbols: Mapping[str, str] = field(default_factory=dict)  # TeX, where the default will not do
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -79,10 +81,11 @@ def model(
     angles: Iterable[str] | Mapping[str, float] = (),
     events: Iterable[Mapping[str, Any]] = (),
     presets: Mapping[str, Mapping[str, float]] | None = None,
+    symbols: Mapping[str, str] | None = None,
     time_unit: str = "",
     citation: str = "",
 ) -> Callable[[RightHandSide], Model]:
-    """Turn a function `f(t, s, p)` into a model.
+    r"""Turn a function `f(t, s, p)` into a model.
 
     The function reads states and parameters as `s.prey` and `p.K` (or `s["prey"]`), and returns
     a dict with the time derivative of every state. It may do anything JAX can trace.
@@ -100,6 +103,9 @@ def model(
             "set": {"v": 0}}` or `{"every": "T", "set": {"N": "(1 - E)*N"}}`. Any value may be a
             number, an expression, or a function of `(t, s, p)`.
         presets: Named sets of parameter and initial values, for `load_model`.
+        symbols: What pictures show for a state or a parameter, in TeX, such as `{"prey": "N",
+            "attack": r"\alpha_{12}"}`. Names like `K1`, `E_y` and `eps_xz` need none: they get
+            their Greek letters and subscripts by default.
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
     """
@@ -122,6 +128,7 @@ def model(
         str(label): _numbers(values, entries, f"name in preset {label!r}:", shapes)
         for label, values in (presets or {}).items()
     }
+    checked = checked_symbols({} if symbols is None else symbols, entries, shapes)
 
     def decorate(rhs: RightHandSide) -> Model:
         made = Model(
@@ -136,6 +143,7 @@ def model(
             presets=checked_presets,
             descriptions={name: entry[1] for name, entry in entries.items() if entry[1]},
             units={name: entry[2] for name, entry in entries.items() if entry[2]},
+            symbols=checked,
             time_unit=time_unit,
             summary=inspect.cleandoc(rhs.__doc__ or ""),
             citation=citation,

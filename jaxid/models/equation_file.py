@@ -12,6 +12,7 @@ from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.definition import Model, check_start, model
 from jaxid.models.events import KEYS, Event, event_from
 from jaxid.models.expressions import Expression
+from jaxid.models.symbols import checked_symbols
 from jaxid.models.text.lookups.columns import curve_from, read_columns
 from jaxid.models.text.lookups.folder import Folder
 from jaxid.models.text.lowering import Definition, Lowering
@@ -87,6 +88,7 @@ class _Reader:
         return replace(
             made,
             events=self.events(state),
+            symbols=self.symbols(),
             reading=self.folder.reading(),
             vocabulary=self.lowering.continued(self.source),
             name=words["name"] or self.source.path.stem,
@@ -179,13 +181,22 @@ class _Reader:
         for name, entry in self.table(table).items():
             self.define(kind, table, name)
             entry = entry if isinstance(entry, dict) else {"value": entry}
-            self.check_names("key", ("value", "description", "unit"), entry, table, name)
+            self.check_names("key", ("value", "description", "unit", "symbol"), entry, table, name)
             if "value" not in entry:
                 raise self.error(f"{name!r} needs a `value`.", table, name)
             description, unit = (
                 self.words(entry.get(key, ""), table, name, key) for key in ("description", "unit")
             )
             found[name] = self.number(entry["value"], table, name), description, unit
+        return found
+
+    def symbols(self) -> dict[str, str]:
+        found = {}
+        for table in ("state", "params"):
+            for name, entry in self.table(table).items():
+                if isinstance(entry, dict) and "symbol" in entry:
+                    with self.source.located(self.places.key(table, name, "symbol")):
+                        found |= checked_symbols({name: entry["symbol"]}, [name], {})
         return found
 
     def tape(self, state: Mapping[str, Any]) -> Tape:

@@ -19,6 +19,7 @@ from jaxid.plotting.curves import plot_curves, plot_marks, stretches
 from jaxid.plotting.figures import drawing
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, literal
+from jaxid.plotting.typography.notation import prose
 
 _LINES: dict[tuple[str, bool], dict[str, Any]] = {
     ("equilibrium", True): {"color": INK, "linewidth": 1.5, "zorder": 3},
@@ -89,7 +90,7 @@ def draw_saved(
             kinds |= _draw_curves(ax, diagram, alike=True)
             for line in ax.lines[before:]:
                 line.set(color=colour, path_effects=[])
-            colours[literal(words)] = Line2D([], [], color=colour, linewidth=3)
+            colours[prose(words)] = Line2D([], [], color=colour, linewidth=3)
         legend(ax, colours | kinds)
 
 

@@ -11,8 +11,9 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
-from jaxid.plotting.style import INK, literal
+from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import axes_of, swept
+from jaxid.plotting.typography.notation import prose, symbol
 
 
 class Look(NamedTuple):
@@ -166,7 +167,7 @@ def look_of(curves: xr.Dataset, kind: str, state: str) -> Look:
 
 def _with_states(look: Look, states: str) -> str:
     name = look.name.replace("extinction", f"extinction of {states}")
-    return literal(f"{states} reaches its limit" if look == TRAIT_CURVE else name)
+    return prose(f"{states} reaches its limit" if look == TRAIT_CURVE else name)
 
 
 def _name_curve(ax: Axes, points: np.ndarray, state: str, colour: str) -> None:
@@ -175,7 +176,7 @@ def _name_curve(ax: Axes, points: np.ndarray, state: str, colour: str) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
     style: dict[str, Any] = {"color": colour, "ha": "center", "va": "center", "bbox": box}
     x, y = points[len(points) // 2]
-    ax.text(x, y, literal(state), fontsize=7, zorder=4.5, clip_on=True, **style)
+    ax.text(x, y, symbol(state), fontsize=7, zorder=4.5, clip_on=True, **style)
 
 
 def is_trait(curves: xr.Dataset, state: str) -> bool:

@@ -13,10 +13,11 @@ from matplotlib.lines import Line2D
 
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
-from jaxid.plotting.style import INK, line_style, literal
+from jaxid.plotting.style import INK, line_style
 from jaxid.plotting.sweeps.cells import axes_of, loss
 from jaxid.plotting.sweeps.maps import curves, fill, hatched
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
+from jaxid.plotting.typography.notation import symbol, wrapped
 
 # For one stable equilibrium that lacks some species.
 LOSS_COLOURS = ("#0072B2", "#CFE8F7", "#332288", "#7A3A00", "#F5EFC8")
@@ -122,7 +123,7 @@ def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool
             entries[name] = Line2D([], [], markersize=4, **style)
     if log and (y > 0).any():
         ax.set_yscale("log")
-    ax.set_ylabel(literal(state, 16))
+    ax.set_ylabel(symbol(state, 16))
     if key:
         legend(ax, dict(reversed(entries.items())))
 
@@ -143,5 +144,6 @@ def draw_eigenvalues(ax: Axes, result: xr.Dataset, states: Sequence[str]) -> Non
         dots.set(color=line_style(n)["color"], markerfacecolor="none", markersize=5)
         entries[f"{i}: {words} ({', '.join(f'{value:.4g}' for value in place)})"] = dots
     title = f"{len(order)} of {count} equilibria" if count > len(order) else "equilibria"
-    ax.set_title(literal(f"{title} ({', '.join(states[:6])})" if count else "no equilibrium found"))
+    names = ", ".join(map(symbol, states[:6]))
+    ax.set_title(wrapped(f"{title} ({names})", 48) if count else "no equilibrium found")
     legend(ax, entries, beside=True)

@@ -18,6 +18,7 @@ from jaxid.plotting.equilibria import reachable
 from jaxid.plotting.style import house_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
+from jaxid.plotting.typography.notation import notation, prose, symbol, wrapped
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,18 @@ def plot(
     """
     if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
         result = import_module("jaxid.bifurcation.saved").restored(result)
+    with notation(result):
+        return _plot(result, kind, states, log, negative, ax)
+
+
+def _plot(
+    result: Any,
+    kind: str | None,
+    states: Sequence[str] | None,
+    log: bool,
+    negative: bool,
+    ax: Axes | None,
+) -> Figure:
     top, package, *_ = *type(result).__module__.split("."), ""
     if top == "jaxid" and package in _ANALYSES:
         module = import_module(f"jaxid.plotting.{package}")
@@ -265,9 +278,9 @@ def _make_room_for_legends(figure: Figure) -> None:
 def _title(result: xr.Dataset, width: int) -> str:
     """The model, and the value of any axis that was fixed, so that a slice says which it is."""
     name, preset = result.attrs.get("model", ""), result.attrs.get("preset")
-    parts = [f"{name} ({preset})" if preset else name]
+    parts = [literal(f"{name} ({preset})" if preset else name, width)]
     parts += [
-        f"{axis} = {float(value):.6g}"
+        f"{symbol(axis)} = {float(value):.6g}"
         for axis, value in result.coords.items()
         if value.ndim == 0 and value.dtype.kind in "fi"
     ]
@@ -277,5 +290,5 @@ def _title(result: xr.Dataset, width: int) -> str:
         and not result["direction"].ndim
     ):
         parts.append(f"on the way {result['direction'].item()}")
-    lines = [", ".join(filter(None, parts)), *map(result.attrs.get, ("stopped", "thinned"))]
-    return "\n".join(literal(line, width) for line in lines if line)
+    notes = [prose(result.attrs.get(key, ""), width) for key in ("stopped", "thinned")]
+    return "\n".join(filter(None, [wrapped(", ".join(filter(None, parts)), width), *notes]))

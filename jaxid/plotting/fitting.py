@@ -22,6 +22,7 @@ from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.style import COLUMN, INK, PAGE, label, line_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
+from jaxid.plotting.typography.notation import prose
 
 KINDS = ("series", "map")
 
@@ -46,7 +47,7 @@ def plot_fitting(
         remarks = _map(figure, fit) if kind == "map" else _series(figure, fit, shown, log)
         title = f"{fit.model.name}, fitted with {noise_text(fit)}"
         lines = [title + ("" if fit.converged else ": not converged"), *remarks]
-        figure.suptitle("\n".join(literal(line, 64) for line in lines))
+        figure.suptitle("\n".join(prose(line, 64) for line in lines))
     return figure
 
 

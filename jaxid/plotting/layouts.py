@@ -18,7 +18,7 @@ from jaxid.plotting.equilibria import (
 )
 from jaxid.plotting.keys.legends import figure_legend, legend
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
-from jaxid.plotting.style import COLUMN, PAGE, literal
+from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.designs import draw_hysteresis, draw_samples, sampled
@@ -27,6 +27,7 @@ from jaxid.plotting.sweeps.profiles import draw_cell, draw_exponent_curve, draw_
 from jaxid.plotting.sweeps.surface import draw_surface
 from jaxid.plotting.sweeps.variables import draw_variable, fields
 from jaxid.plotting.sweeps.zones import draw_zone_map
+from jaxid.plotting.typography.notation import prose
 
 # States differ in size and unit, so each has a panel, until the panels would get too flat.
 MOST_PANELS = 5
@@ -224,7 +225,7 @@ def samples(canvas: Canvas, subject: Subject) -> None:
                 continue
             entries |= draw_samples(ax, subject.result, names[place], values)
             ax.set(
-                ylabel=literal(title, 22) * (not place % columns),
+                ylabel=prose(title, 22) * (not place % columns),
                 yscale="log" if subject.log else "linear",
             )
     if len(panels) > 1:

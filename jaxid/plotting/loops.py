@@ -20,6 +20,7 @@ from jaxid.loops.sources import is_chain
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
+from jaxid.plotting.typography.notation import length, symbol
 
 KINDS = ("overview", "graph", "responses")
 SIGN_COLOURS = {1: LINE_COLOURS[0], -1: LINE_COLOURS[1]}
@@ -82,13 +83,13 @@ def _graph(ax: Axes, result: Analysis) -> None:
             if "s1" not in result.variables:
                 outward = 1 if name[0] == "x" else -1
         if len(name) <= 3:
-            ax.text(*_xy(place), literal(name), ha="center", va="center", zorder=4)
+            ax.text(*_xy(place), symbol(name), ha="center", va="center", zorder=4)
         else:
             across = (
                 "center" if abs(outward.real) < 0.3 else "left" if outward.real > 0 else "right"
             )
             spot = _xy(place + (3 if result.signs[i, i] else 1.6) * RADIUS * outward)
-            ax.text(*spot, literal(name, 14), ha=across, va="center")
+            ax.text(*spot, symbol(name, 14), ha=across, va="center")
         for j in np.flatnonzero(result.signs[i]).tolist():
             curve = _loop(place, outward) if i == j else _route(places, j, i)
             _link(ax, curve, result.signs[i, j])
@@ -145,9 +146,9 @@ def _responses(ax: Axes, result: Analysis) -> None:
             colour, text = (to_rgba("white"), "0") if sure else (to_rgba(CANCELLED), "?")
         ax.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, facecolor=colour, edgecolor="white"))
         ink = "white" if net and sure else INK
-        ax.text(j, i, text, ha="center", va="center", color=ink, size=6.5 if n > 5 else 8)
-    names = [literal(name, 16) for name in result.variables]
-    ax.set_xticks(range(n), names, rotation=90 if max(map(len, names)) * n > 36 else 0)
+        ax.text(j, i, text, ha="center", va="center", color=ink, size=7 if n > 5 else 8)
+    names = [symbol(name, 16) for name in result.variables]
+    ax.set_xticks(range(n), names, rotation=90 if max(map(length, names)) * n > 36 else 0)
     ax.set_yticks(range(n), names)
     ax.set(xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5), aspect="equal", ylabel="response of")
     ax.set_xlabel("sustained input to")

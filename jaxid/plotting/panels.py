@@ -15,13 +15,14 @@ from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import figure_legend
 from jaxid.plotting.keys.palette import REGIME_COLOURS
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
-from jaxid.plotting.style import COLUMN, PAGE, literal
+from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, communities, thinned
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale
 from jaxid.plotting.sweeps.surface import draw_surface
 from jaxid.plotting.sweeps.zones import HETEROCLINIC, SEVERAL, draw_zone_map, on_every_attractor
+from jaxid.plotting.typography.notation import length, prose, wrapped
 
 # By analysis, each kind of panel with the number of its axes. The first that fits is the default.
 KINDS = {
@@ -103,14 +104,14 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
             _draw(ax, kind, panel, result, look.log, scale, losses)
             entries |= _take_legend(ax)
             title = f"({panel.name}) {panel.title}" if len(panels) > 1 else panel.title
-            ax.set_title(literal(title, int(side * _PITCH)), loc="left", y=0.95 if solid else None)
+            ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.95 if solid else None)
         if not solid:
             _tidy(figure.axes, look.columns, int(side * _PITCH * 0.85))
         elif len(panels) > 1:
             _tidy_boxes(figure.axes, int(side * _PITCH * 0.45), named_height=scale is None)
         if scale:
             scale.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
-        figure.suptitle(literal(look.title, int(width * 13)))
+        figure.suptitle(prose(look.title, int(width * 13)))
         order = [*REGIME_COLOURS, *SEVERAL, *losses, HETEROCLINIC]
         order.sort(key=lambda name: name in (*maps.UNANSWERED, HETEROCLINIC))
         ranked = sorted(
@@ -196,8 +197,8 @@ def _tidy_boxes(axes: Sequence[Any], width: int, named_height: bool) -> None:
 
 def _wrapped(label: str, width: int) -> str:
     """Broken before the symbol, if it does not fit on a line."""
-    label = label.replace("\\$", "$").replace("\n", " ")
+    label = label.replace("\n", " ")
     meaning, comma, symbol = label.rpartition(", ")
-    if len(label) <= width or not comma:
-        return literal(label, width)
-    return f"{literal(meaning + ',', width + 4)}\n{literal(symbol, width)}"
+    if length(label) <= width or not comma:
+        return wrapped(label, width)
+    return f"{wrapped(meaning + ',', width + 4)}\n{wrapped(symbol, width)}"

@@ -7,7 +7,8 @@ from matplotlib.ticker import FuncFormatter
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import figure_legend, swatch
 from jaxid.plotting.keys.palette import UNANSWERED
-from jaxid.plotting.style import INK, LINE_COLOURS, literal
+from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.typography.notation import prose, symbol
 
 _PARTS = {
     "regime changes": LINE_COLOURS[0],
@@ -31,11 +32,11 @@ def plot_sensitivity(table: pd.DataFrame, vary: float, title: str) -> Figure:
             reached = reached + part
         reach = 1.05 * max(reached.max(), 0.01)
         ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.6), xlabel="share of the cells")
-        ax.set_yticks(range(len(names)), map(literal, names))
+        ax.set_yticks(range(len(names)), map(symbol, names))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * abs(share):.3g}%"))
         ax.axvline(0, color=INK, linewidth=0.6)
         ax.set_title(f"{100 * vary:g}% lower", loc="left")
         ax.set_title(f"{100 * vary:g}% higher", loc="right")
-        figure.suptitle(literal(title, 80))
+        figure.suptitle(prose(title, 80))
         figure_legend(figure, {name: swatch(colour) for name, colour in _PARTS.items()})
     return figure

@@ -1,11 +1,12 @@
 """The look that all pictures share: type, lines and labels."""
 
-import textwrap
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib as mpl
-import xarray as xr
+
+from jaxid.plotting.typography.notation import label as label
+from jaxid.plotting.typography.notation import literal as literal
 
 # Inches: one and two columns of a journal page.
 COLUMN, PAGE = 3.6, 7.2
@@ -17,8 +18,9 @@ _DASHES = ("-", "--", ":", "-.")
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
-    "axes.titlesize": 8,
-    "axes.labelsize": 8,
+    # Subscripts are 0.7 of this, and so 6 points.
+    "axes.titlesize": 8.6,
+    "axes.labelsize": 8.6,
     "figure.titlesize": 9,
     "legend.fontsize": 7.5,
     "xtick.labelsize": 7.5,
@@ -36,6 +38,7 @@ _STYLE: dict[Any, Any] = {
     # `literal` relies on these two: TeX would choke on the `_` in a name.
     "text.usetex": False,
     "text.parse_math": True,
+    "mathtext.fontset": "dejavusans",
     "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
     "svg.hashsalt": "jaxid",  # the same picture gives the same bytes
 }
@@ -44,20 +47,6 @@ _STYLE: dict[Any, Any] = {
 def house_style() -> AbstractContextManager[None]:
     """jaxid's settings for the length of a `with` block."""
     return mpl.rc_context(_STYLE)
-
-
-def literal(text: object, width: int = 48) -> str:
-    """The user's words, wrapped, and safe from being read as mathematics."""
-    return textwrap.fill(str(text), width).replace("$", r"\$")
-
-
-def label(variable: xr.DataArray, width: int = 44) -> str:
-    """The description, name and unit of a parameter or a state."""
-    name, meaning = str(variable.name), variable.attrs.get("long_name")
-    if meaning:
-        name = meaning if meaning in (name, f"initial {name}") else f"{meaning}, {name}"
-    unit = variable.attrs.get("units")
-    return literal(f"{name} ({unit})" if unit else name, width)
 
 
 def line_style(index: int) -> dict[str, Any]:

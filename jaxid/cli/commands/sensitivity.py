@@ -50,6 +50,7 @@ def sensitivity(
     from jaxid.mapping.sensitivity import changes, movable
     from jaxid.plotting.saving import FORMATS
     from jaxid.plotting.sensitivity import plot_sensitivity
+    from jaxid.plotting.typography.notation import notation
 
     enable_cache()
     with prints_aside():
@@ -75,7 +76,8 @@ def sensitivity(
         print(table([("parameter", "moved", "to", *shares), *rows]))
         if zeros:
             print(f"Not varied, since they are 0: {', '.join(zeros)}.")
-    save_figure(plot_sensitivity(found, vary, title), picture)
+    with notation(job.model):
+        save_figure(plot_sensitivity(found, vary, title), picture)
     if not as_json:
         print(f"Wrote {picture}.")
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from jaxid.plotting.style import INK
+from jaxid.plotting.typography.notation import length
 
 
 def swatch(colour: str, hatch: str | None = None) -> Patch:
@@ -21,7 +22,7 @@ def legend(ax: Axes, entries: Mapping[str, Artist], beside: bool = False) -> Leg
     """A legend above the axes or beside them, where it hides no data."""
     if not entries:
         return None
-    longest = max(len(line) for text in entries for line in text.splitlines())
+    longest = max(length(line) for text in entries for line in text.splitlines())
     room = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     place: dict[str, Any] = (
         {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": -(-len(entries) // 16)}
@@ -40,7 +41,7 @@ def figure_legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
     """One legend under all the panels. The figure grows to hold it."""
     if not entries:
         return
-    longest = max(len(line) for text in entries for line in text.splitlines())
+    longest = max(length(line) for text in entries for line in text.splitlines())
     rows = -(-len(entries) // max(1, int(figure.get_figwidth() / (0.35 + 0.052 * longest))))
     place = {"loc": "outside lower center", "ncols": -(-len(entries) // rows)}
     height = _legend(figure, entries, place).get_window_extent().height

@@ -12,7 +12,8 @@ from jaxid.mapping.dataset import dimension
 from jaxid.mapping.equilibria import equilibria
 from jaxid.models.definition import Model
 from jaxid.plotting.equilibria import reachable
-from jaxid.plotting.style import INK, LINE_COLOURS, literal
+from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.typography.notation import symbol
 
 POINTS = 200
 # The window reaches this share beyond the orbit, and takes in equilibria this many spans from it.
@@ -56,7 +57,7 @@ def draw_phase_plane(
     for name, rate, colour in zip(states, rates, LINE_COLOURS[1:], strict=False):
         if (rate > 0).any() and (rate < 0).any():
             ax.contour(*x, np.ma.masked_invalid(rate), [0], colors=colour, linewidths=1.1)
-            entries[literal(f"{name}′ = 0")] = Line2D([], [], color=colour)
+            entries[f"{symbol(name)}′ = 0"] = Line2D([], [], color=colour)
     classes = np.array(found["stability_class"].flag_meanings.split())[
         found["stability_class"].values
     ]

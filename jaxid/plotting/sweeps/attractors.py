@@ -14,10 +14,11 @@ from jaxid.errors import InputError
 from jaxid.grouping import leaders
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
-from jaxid.plotting.style import INK, literal
+from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import among, axes_of, swept
 from jaxid.plotting.sweeps.maps import COEXISTENCE, curves, fill, hatched, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
+from jaxid.plotting.typography.notation import prose, symbol, wrapped
 
 ZONES = {
     "no attractor found": UNANSWERED["undecided"],
@@ -77,7 +78,7 @@ def draw_basin_map(ax: Axes, result: xr.Dataset) -> None:
     for number, (first, colour) in enumerate(zip(shown, BASIN_COLOURS, strict=False), 1):
         regime = next(name for name in DECIDED if among(result, name)[known][first])
         words = _attractor(regime, features, first, result["state"].values)
-        layers[literal(f"{number}: {words}", 60)] = basin == first, colour
+        layers[prose(f"{number}: {words}", 60)] = basin == first, colour
     if others := len(firsts) - len(shown):
         layers[f"{others} others"] = known & ~np.isin(basin, shown), BASIN_COLOURS[-1]
     legend(ax, fill(ax, result, layers | unanswered(result)))
@@ -118,6 +119,6 @@ def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key:
     if log and entries:
         ax.set_yscale("log")
     entries |= mark_gaps(ax, result)
-    ax.set_ylabel(literal(f"{' and '.join(kinds)} of {state}", 22))
+    ax.set_ylabel(wrapped(f"{' and '.join(kinds)} of {symbol(state)}", 22))
     if key:
         legend(ax, entries)

@@ -9,7 +9,8 @@ from matplotlib.ticker import NullLocator
 
 from jaxid.mapping.storage.tiling import Tiling
 from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
-from jaxid.plotting.style import label, literal
+from jaxid.plotting.style import label
+from jaxid.plotting.typography.notation import prose
 
 # With this few values, a tick at each says where the cells were really computed.
 FEW_VALUES = 6
@@ -157,5 +158,5 @@ def loss(species: np.ndarray, lost: np.ndarray) -> str:
     if lost.all() and len(species) > 1:
         return "all extinct"
     if lost.sum() > max(2, (~lost).sum()):
-        return literal(f"only {', '.join(map(str, species[~lost]))} left", 40)
-    return literal(f"{', '.join(map(str, species[lost]))} extinct", 40)
+        return prose(f"only {', '.join(map(str, species[~lost]))} left", 40)
+    return prose(f"{', '.join(map(str, species[lost]))} extinct", 40)

@@ -11,11 +11,12 @@ from matplotlib.lines import Line2D
 
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.keys.palette import REGIME_COLOURS
-from jaxid.plotting.style import INK, LINE_COLOURS, label, literal
+from jaxid.plotting.style import INK, LINE_COLOURS, label
 from jaxid.plotting.sweeps.attractors import DOT_COLOURS
 from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS, mark_gaps
 from jaxid.plotting.sweeps.variables import known_values
+from jaxid.plotting.typography.notation import symbol
 
 SAMPLES_IN_A_BIN, MOST_BINS = 25, 24
 
@@ -86,6 +87,6 @@ def draw_hysteresis(ax: Axes, ways: Sequence[xr.Dataset], name: str, log: bool, 
         every = max(len(mean) // 12, 2)
         ax.plot(axis.values, mean, markevery=((words == "down") * every // 2, every), **style)
         entries |= {words: Line2D([], [], **style)} | mark_gaps(ax, way)
-    ax.set(ylabel=literal(name, 16), yscale="log" if log else "linear")
+    ax.set(ylabel=symbol(name, 16), yscale="log" if log else "linear")
     if key:
         legend(ax, entries)

@@ -10,9 +10,10 @@ from matplotlib.collections import PolyCollection
 
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS, UNANSWERED
-from jaxid.plotting.style import INK, LINE_COLOURS, line_style, literal
+from jaxid.plotting.style import INK, LINE_COLOURS, line_style
 from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import exponent_label
+from jaxid.plotting.typography.notation import symbol
 
 # Above this many cells, marks are stored as an image to keep vector files small.
 MOST_VECTOR_MARKS = 2000
@@ -51,7 +52,7 @@ def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
         style = line_style(i)
         band = ax.fill_between(x, low[:, i], high[:, i], color=style["color"], alpha=alpha, lw=0)
         band.set_rasterized(len(x) > MOST_VECTOR_MARKS)
-        (entries[literal(state)],) = ax.plot(x, mean[:, i], **style)
+        (entries[symbol(state)],) = ax.plot(x, mean[:, i], **style)
         # A line through a single point draws nothing.
         known = np.pad(np.isfinite(mean[:, i]), 1)
         alone = known[1:-1] & ~known[:-2] & ~known[2:]
@@ -60,7 +61,7 @@ def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
     mark_gaps(ax, result)
     if log and np.isfinite(mean).any():
         ax.set_yscale("log")
-    ax.set_ylabel(literal(states[0], 16) if len(states) == 1 else "state")
+    ax.set_ylabel(symbol(states[0], 16) if len(states) == 1 else "state")
     if len(states) > 1:
         legend(ax, entries, beside=True)
 
@@ -72,8 +73,8 @@ def draw_cell(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = F
     ax.hlines(rows, low, high, color=LINE_COLOURS[0], alpha=0.35, linewidth=6)
     ax.plot(mean, rows, "o", color=LINE_COLOURS[0], markersize=4)
     lost = decided(result.sel(state=list(states)), "alive") == 0
-    names = [f"{s} (extinct)" if gone else s for s, gone in zip(states, lost, strict=True)]
-    ax.set_yticks(rows, [literal(name) for name in names])
+    names = [symbol(s) + " (extinct)" * int(gone) for s, gone in zip(states, lost, strict=True)]
+    ax.set_yticks(rows, names)
     ax.set(ylim=(len(states) - 0.5, -0.5), xlabel="mean and range over the attractor")
     if not np.isfinite(mean).any():
         ax.set_xticks([])

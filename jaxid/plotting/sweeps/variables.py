@@ -11,6 +11,7 @@ from jaxid.plotting.style import INK, LINE_COLOURS, literal
 from jaxid.plotting.sweeps.cells import axes_of, decided, swept
 from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
+from jaxid.plotting.typography.notation import prose
 
 # Positive values that span this ratio, all but their extremes, get a logarithmic scale.
 WIDE_RATIO = 1e3
@@ -91,19 +92,19 @@ def draw_variable(
         axis.apply(ax, "x")
         known = known_values(result, values)
         ax.plot(axis.values, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
-        ax.set(ylabel=literal(title, 22), yscale="log" if log and (known > 0).any() else "linear")
+        ax.set(ylabel=prose(title, 22), yscale="log" if log and (known > 0).any() else "linear")
         legend(ax, mark_gaps(ax, result) if gaps else {})
     elif kinds is not None:
         entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
         if key := legend(ax, entries | curves(ax, result)):
-            key.set_title(literal(title))
+            key.set_title(prose(title))
             key.set_alignment("left")
     else:
         norm, colours = colour_scale(known := known_values(result, values), log)
         shown = np.ma.masked_invalid(known).T
         mesh = ax.pcolormesh(*frame(ax, result), shown, norm=norm, cmap=colours, rasterized=True)
         bar = ax.figure.colorbar(
-            mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=literal(title, 40)
+            mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=prose(title, 40)
         )
         bar.outline.set(edgecolor=INK)
         legend(ax, fill(ax, result, gaps) | curves(ax, result))

@@ -1,0 +1,1 @@
+"""Text in pictures: symbols, wrapping, print sizes, and keeping words apart."""
