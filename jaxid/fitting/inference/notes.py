@@ -95,6 +95,12 @@ def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
             f"The initial values were taken to hold at the first time, {problem.time[known][0]:g}, "
             "and they miss the data there. If they hold earlier, give that time as `start`."
         )
+    for k in best.impossible[:1]:
+        yield (
+            f"{data.places[problem.row[k]]}: there is a count, but the fitted "
+            f"{problem.keys[problem.series[k]]} is not above zero. Check the sign of what is "
+            "observed, or add a background rate."
+        )
     for j, i in enumerate(problem.readings.state):
         for e in range(len(began)) if i >= 0 else ():
             if problem.free[i, e] and e not in problem.experiment[problem.series == j]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxid.fitting.inference.uncertainty import assess
-from jaxid.fitting.problem.noise import coupling
+from jaxid.fitting.problem.noise import SMALLEST_MEAN, coupling
 from jaxid.fitting.problem.shooting import Shooting
 
 # A tolerance at which the solver's error counts for nothing, and one that no solver beats.
@@ -26,6 +26,9 @@ class Optimum:
         self.mean, rows, path = whole.predict(z[None], rtol)
         misfit = likelihood(self.mean, rtol)
         self.cost, self.floor = float(misfit.cost[0]), float(misfit.floor[0])
+        # Such counts have no likelihood, and so did not guide the search.
+        wanted = likelihood.counted & ~likelihood.below & (likelihood.seen > 0)
+        self.impossible = np.flatnonzero(wanted & (self.mean[0] <= SMALLEST_MEAN))
         self.implicit = bool(path.implicit.any())
         self.columns = columns = np.flatnonzero(whole.box[0] < whole.box[1])
         values, self.slopes = (part[columns] for part in whole.natural(z))

@@ -53,7 +53,7 @@ def report(
     rivals = minima.z[minima.converged & (minima.cost < best.cost + best.rise)]
     rival = next((z for z in rivals if best.far(z).any()), None)
     profiles, passed_better = _profiles(search, best, rival, profiled)
-    converged &= not passed_better and better is None
+    converged &= not passed_better and better is None and not len(best.impossible)
     table = _residuals(best)
     notes = [
         *doubts.of_estimates(uncertainty, converged, on_bound, limits),

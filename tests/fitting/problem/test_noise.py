@@ -118,3 +118,9 @@ def test_each_series_has_its_own_noise(noise):
     assert fit.aic == pytest.approx(2 * len(truth) - 2 * highest, abs=1e-6)
     assert list(fit.noise_size.values()) == pytest.approx(best[3:], rel=0.04)
     assert list(fit.stderr.values()) == pytest.approx(errors(log_likelihood, best)[:3], rel=0.05)
+
+
+def test_counts_of_something_that_only_falls_are_no_fit():
+    data, observe = {"t": TIMES, "n": np.full(40, 3)}, {"increase(x)": "n"}
+    fit = jaxid.fit(TWO, data, free=["r"], observe=observe, noise="poisson", params={"r": 1e-6})
+    assert not fit.converged and "Check the sign" in str(fit)
