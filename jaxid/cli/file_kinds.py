@@ -34,6 +34,7 @@ from jaxid.mapping.tabulating import write_csv
 from jaxid.plotting.panels import Panel, plot_panels
 from jaxid.plotting.saving import FORMATS
 from jaxid.plotting.typography.notation import notation
+from jaxid.plotting.typography.sizes import Size, inches, printed
 
 
 class Run(Protocol):
@@ -44,8 +45,12 @@ class Run(Protocol):
         """The summary for scripts, the same in words, and whether all went well."""
 
 
-def prepare(path: Path, output: Path | None, request: Request) -> Run:
+def prepare(path: Path, output: Path | None, request: Request, size: Size = None) -> Run:
+    """A `size` from the command line replaces the file's."""
     file = read_sweep_file(path)
+    file = file if size is None else file.model_copy(update={"size": size})
+    with located(path):
+        inches(file.size)
     if file.analysis == "loops":
         return _Loops(path, file, output, request)
     if file.figure is not None or file.analysis not in ("sweep", "equilibria"):
@@ -65,15 +70,17 @@ class _Map:
         result = result.with_suffix(".nc") if tables else result
         self.file, self.outputs = path, [result, result.with_suffix(".png"), *tables]
         self._job = job_from(path, file, replace(request, stored=is_store(result)))
+        self._size = file.size
         check_keeping(self._job, result)
 
     def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
         job, (path, picture, *tables), start = self._job, self.outputs, time.perf_counter()
         result, whole = produce(job, path, job.file.name, client)
         seconds = round(time.perf_counter() - start, 3)
+        _pass_on_notes(result, job.file.name)
         beyond = [dimension(name) for name, values in job.axes.items() if len(values) > 1][2:]
         beyond = [] if job.grid.sampled else beyond
-        written = draw_beside(result.isel(dict.fromkeys(beyond, 0)), (path, picture))
+        written = draw_beside(result.isel(dict.fromkeys(beyond, 0)), (path, picture), self._size)
         for table in tables:
             write_csv(result, table)
             written["table"] = str(table)
@@ -96,7 +103,7 @@ class _Figure:
             raise InputError(
                 f"{path}: samples and `hysteresis` go with a plain sweep, and no [figure]."
             )
-        self._plan = figure_from(path, file, request)
+        self._plan, self._size = figure_from(path, file, request), file.size
         self._folder = self.outputs[0].with_suffix(".panels")
         for job, result in self._parts():
             if job.settings.get("store"):
@@ -128,6 +135,7 @@ class _Figure:
                     made[recipe], complete = (result, path), complete and whole
                 result, path = made[recipe]
                 results.append(result)
+                _pass_on_notes(result, f"{self.file.name}, panel {path.stem}")
                 counts = summarize(result) if job.analysis in ("sweep", "equilibria") else {}
                 seconds = round(time.perf_counter() - began, 3)
                 parts.append({"file": str(path), **counts, "seconds": seconds, "computed": fresh})
@@ -137,7 +145,7 @@ class _Figure:
             for p in self._plan.panels
         ]
         # The model's symbols, as a panel from an earlier run may have others.
-        with located(self.file), notation(next(self._parts())[0].model):
+        with located(self.file), notation(next(self._parts())[0].model), printed(self._size):
             save_figure(plot_panels(panels, self._plan.look), picture)
         seconds, computed = time.perf_counter() - start, sum(part["computed"] for part in parts)
         summary = {"file": str(self.file), "panels": parts, "seconds": round(seconds, 3)}
@@ -148,6 +156,13 @@ class _Figure:
         )
         lines.append(f"Wrote {picture}, and the results in {self._folder}.")
         return summary | {"picture": str(picture)}, "\n".join(lines), complete
+
+
+def _pass_on_notes(result: xr.Dataset, name: str) -> None:
+    """What a continuation left out, which its picture does not say."""
+    for key in ("notes", "curve_notes"):
+        for line in result.attrs.get(key, "").splitlines():
+            note(f"{name}: {line}")
 
 
 def _recipe(job: Job) -> str:
@@ -173,17 +188,22 @@ class _Loops:
 
         self.file, self.outputs = path, [destination(output, f"{path.stem}.png", FORMATS)]
         with located(path):
-            others = file.model_fields_set - {"model", "analysis"} or request.overrides
+            others = file.model_fields_set - {"model", "analysis", "size"} or request.overrides
             if others or not isinstance(file.model, str):
                 raise InputError(
                     'A loop analysis takes only `model`: "family", a chain\'s id, or a table.'
                 )
             source = file.model if is_chain(file.model) else path.parent / file.model
+            self._size = file.size
             self._signs = None if file.model == "family" else signs_from(source)[0]
 
     def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
         from jaxid.loops import analyze, family
 
-        draw(family() if self._signs is None else analyze(self._signs), self.outputs[0])
+        draw(
+            family() if self._signs is None else analyze(self._signs),
+            self.outputs[0],
+            size=self._size,
+        )
         written = {"picture": str(self.outputs[0])}
         return {"file": str(self.file), **written}, wrote(written), True

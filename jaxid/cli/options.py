@@ -41,6 +41,25 @@ Set = Annotated[
 ]
 
 
+def _size(text: str | None) -> str | None:
+    """Checked at once, as the picture is drawn only after the computing."""
+    if text is not None:
+        from jaxid.plotting.typography.sizes import inches
+
+        inches(text)
+    return text
+
+
+Size = Annotated[
+    str | None,
+    typer.Option(
+        callback=_size,
+        metavar="WIDTH",
+        help="The picture's printed width: one-column, two-column, or millimetres.",
+    ),
+]
+
+
 def output_flag(metavar: str, words: str) -> Any:
     return typer.Option("--output", "-o", metavar=metavar, help=words)
 

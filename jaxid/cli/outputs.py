@@ -15,6 +15,7 @@ from jaxid.files import atomic_write, check_writable
 from jaxid.mapping.tabulating import is_table
 from jaxid.plotting import plot
 from jaxid.plotting.saving import FORMATS, is_picture, save_picture
+from jaxid.plotting.typography.sizes import Size
 
 
 def is_store(path: Path) -> bool:
@@ -114,11 +115,11 @@ def draw(result: Any, path: Path, kind: str | None = None, **options: Any) -> No
     save_figure(plot(result, kind, **options), path)
 
 
-def draw_beside(result: xr.Dataset, paths: tuple[Path, Path]) -> dict[str, Any]:
+def draw_beside(result: xr.Dataset, paths: tuple[Path, Path], size: Size = None) -> dict[str, Any]:
     """Draw a result that is saved already. Gives both files' names, None for no picture."""
     data, picture = paths
     try:
-        draw(result, picture)
+        draw(result, picture, size=size)
     except Exception as error:  # whatever it was, the files still to run should get their turn
         note(f"Error: {picture} was not drawn: {error}\nThe result is safe in {data}.")
         return {"result": str(data), "picture": None}

@@ -86,8 +86,7 @@ def symbol_fault(symbol: str) -> str:
     try:
         MathTextParser("path").parse(f"${symbol}$")
     except Exception as error:  # the parser also raises on deep nesting and on empty boxes
-        reason = re.sub(
-            r"^\w+Exception: |,? +(found .*)?\(at char.*", "", str(error).split("\n")[-1]
-        )
+        reason = str(error).rpartition("Exception: ")[2]
+        reason = re.sub(r"(?s),? +(found .*)?\(at char.*", "", reason)
         return reason.strip() or "it is not valid TeX"
     return ""

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError
-from jaxid.plotting.style import PAGE
+from jaxid.plotting.style import PAGE, house_style
+from jaxid.plotting.typography.sizes import TALLEST, columns_that_fit, resize
 
 WIDE = 5.4
 
@@ -16,11 +17,18 @@ WIDE = 5.4
 class ShownOnce(Figure):
     """A notebook shows a cell's last value, and then every open figure. This one closes between."""
 
+    exact = False  # whether the user chose its width, which saving must then keep
+
     def _repr_mimebundle_(self, **options: Any) -> None:
         from matplotlib import pyplot
 
         if "inline" in get_backend():
             pyplot.close(self)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        """With the resolution and the embedded fonts that journals ask for."""
+        with house_style():
+            super().savefig(*args, **options)
 
 
 class Canvas:
@@ -29,7 +37,7 @@ class Canvas:
 
     def single(self, width: float, height: float, projection: str | None = None) -> Axes:
         if self._ax is None:
-            self.figure.set_size_inches(width, height)
+            resize(self.figure, width, height, flat=height < 0.6 * width)
             return self.figure.add_subplot(projection=projection)
         if (self._ax.name == "3d") != (projection == "3d"):
             need = "with" if projection else "without"
@@ -46,8 +54,11 @@ class Canvas:
                 f"This picture has {rows * columns} panels, and `ax` is one. Choose a `kind` of "
                 "one panel, such as 'regime', or just one of the `states`."
             )
-        self.figure.set_size_inches(width, height)
-        return list(self.figure.subplots(rows, columns, squeeze=False, **options).flat)
+        if (across := columns_that_fit(columns)) < columns:
+            rows *= columns // across
+            height = min(height * columns / across * 0.9, max(TALLEST - 1, 1.5 * rows))
+        resize(self.figure, width, height, flat=across == 1 or across < columns)
+        return list(self.figure.subplots(rows, across, squeeze=False, **options).flat)
 
     def stack(self, heights: Sequence[float]) -> list[Axes]:
         size = PAGE if max(heights) > 2 else WIDE, sum(heights) + 1

@@ -1,5 +1,6 @@
 """`plot`: choosing the picture for a result, and checking that it can be drawn."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ from jaxid.plotting.equilibria import reachable
 from jaxid.plotting.style import house_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
+from jaxid.plotting.typography.collisions import collisions
 from jaxid.plotting.typography.notation import notation, prose, symbol, wrapped
+from jaxid.plotting.typography.sizes import Size, chosen_width, printed
+from jaxid.plotting.typography.spacing import space_out
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ def plot(
     states: Sequence[str] | None = None,
     log: bool = False,
     negative: bool = False,
+    size: Size = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw a result.
@@ -79,6 +84,8 @@ def plot(
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
         negative: Also draw the equilibria and branches below zero, which no orbit can reach.
+        size: `"one-column"` (89 mm), `"two-column"` (183 mm), or a width in millimetres. The
+            figure then has exactly that width, with no text under 7 points.
         ax: Draw on these axes, if the picture has one panel.
 
     Returns:
@@ -86,7 +93,9 @@ def plot(
     """
     if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
         result = import_module("jaxid.bifurcation.saved").restored(result)
-    with notation(result):
+    if size is not None and ax is not None:
+        raise InputError("`size` is for a new figure, and `ax` has one already. Drop one of them.")
+    with notation(result), printed(size):
         return _plot(result, kind, states, log, negative, ax)
 
 
@@ -136,12 +145,16 @@ def new_figure() -> Iterator[Figure]:
     from matplotlib import pyplot
 
     figure = pyplot.figure(layout="constrained", dpi=150, FigureClass=ShownOnce)
+    figure.exact = chosen_width() is not None  # type: ignore[attr-defined]
     try:
         with house_style():
             yield figure
             _make_room_for_legends(figure)
-            # Ticks are made on first use, and would take the style in force at that time.
-            figure.draw_without_rendering()
+            # This also makes the ticks, which take the style in force at their first use.
+            space_out(figure)
+            if chosen_width() and (fault := next(collisions(figure), None)):
+                advice = "Choose a larger size, fewer panels or shorter labels."
+                warnings.warn(f"At this size {fault}. {advice}", stacklevel=2)
     except BaseException:
         pyplot.close(figure)
         raise

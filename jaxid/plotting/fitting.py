@@ -23,6 +23,7 @@ from jaxid.plotting.style import COLUMN, INK, PAGE, label, line_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
 from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.typography.sizes import resize
 
 KINDS = ("series", "map")
 
@@ -52,7 +53,7 @@ def plot_fitting(
 
 
 def _series(figure: Figure, fit: Fit, states: Sequence[str], log: bool) -> list[str]:
-    figure.set_size_inches(PAGE, 1.5 * len(states) + 0.9)
+    resize(figure, PAGE, 1.5 * len(states) + 0.9, flat=True)
     panels = figure.subplots(len(states), 2, sharex=True, width_ratios=(2, 1), squeeze=False)
     entries: dict[str, Artist] = {}
     for state, (orbit, misfit) in zip(states, panels, strict=True):
@@ -99,7 +100,7 @@ def _series(figure: Figure, fit: Fit, states: Sequence[str], log: bool) -> list[
 def _map(figure: Figure, fit: Fit) -> list[str]:
     assert fit._map is not None
     sweep = arranged(fit._map)
-    figure.set_size_inches(COLUMN + 1, 4.6)
+    resize(figure, COLUMN + 1, 4.6)
     ax = figure.add_subplot()
     draw_regime_map(ax, sweep)
     names = [name if name in fit.params else name.removesuffix("_") for name in swept(sweep)]

@@ -17,10 +17,12 @@ from jaxid.loops.analysis import RELIABLE, Analysis, Family, analyze
 from jaxid.loops.chains import parse
 from jaxid.loops.signs import SignMatrix
 from jaxid.loops.sources import is_chain
+from jaxid.plotting.canvas import Canvas
 from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
 from jaxid.plotting.typography.notation import length, symbol
+from jaxid.plotting.typography.sizes import resize
 
 KINDS = ("overview", "graph", "responses")
 SIGN_COLOURS = {1: LINE_COLOURS[0], -1: LINE_COLOURS[1]}
@@ -46,15 +48,13 @@ def plot_loops(result: Any, kind: str | None, states: Sequence[str] | None, log:
         raise unknown_name("kind of picture", kind, kinds)
     with new_figure() as figure:
         if isinstance(result, Family):
-            figure.set_size_inches(PAGE, 6.4)
+            resize(figure, PAGE, 6.4, flat=True)
             _verdicts(figure.subplots(), result)
             return figure
         panels = {"graph": [_graph], "responses": [_responses]}.get(str(kind), [_graph, _responses])
         side = max(COLUMN, 0.8 + 0.34 * len(result.variables))
-        figure.set_size_inches(side * len(panels), side + 0.6)
-        for panel, ax in zip(
-            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
-        ):
+        axes = Canvas(figure).grid(1, len(panels), side * len(panels), side + 0.6)
+        for panel, ax in zip(panels, axes, strict=True):
             panel(ax, result)
         share = f"{result.sampled.stable:.1%} of random strengths are stable"
         title = f"{result.name or 'Verdict'}: {result.verdict}; {share}"

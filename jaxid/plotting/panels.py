@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
-from matplotlib.artist import Artist
+from matplotlib.artist import getp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting.equilibria import draw_stability_map, reachable
 from jaxid.plotting.figures import new_figure
-from jaxid.plotting.keys.legends import figure_legend
-from jaxid.plotting.keys.palette import REGIME_COLOURS
+from jaxid.plotting.keys.legends import figure_legend, merged, take_legend
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram
-from jaxid.plotting.sweeps.cells import arranged, communities, thinned
+from jaxid.plotting.sweeps.cells import arranged, thinned
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale
-from jaxid.plotting.sweeps.surface import draw_surface
-from jaxid.plotting.sweeps.zones import HETEROCLINIC, SEVERAL, draw_zone_map, on_every_attractor
+from jaxid.plotting.sweeps.surface import draw_surface, surface_bar
+from jaxid.plotting.sweeps.zones import draw_zone_map, on_every_attractor
 from jaxid.plotting.typography.notation import length, prose, wrapped
+from jaxid.plotting.typography.sizes import chosen_width
 
 # By analysis, each kind of panel with the number of its axes. The first that fits is the default.
 KINDS = {
@@ -37,6 +37,8 @@ KINDS = {
 _NEEDS = {"attractors": ("starts", 2), "zones": ("starts", 2), "orbit": ("maxima", 1)}
 # Characters of 8-point type in an inch.
 _PITCH = 15
+# Inches. The rows of panels leave room on a journal's page for a legend and a caption.
+_TALLEST, _LOWEST_ROW = 7.6, 1.0
 
 
 @dataclass(frozen=True)
@@ -89,49 +91,49 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
     if analysis in ("sweep", "equilibria"):
         results = [arranged(reachable(thinned(result))) for result in results]
     kind = look.kind or _default(analysis, results[0]["regime"].ndim if analysis == "sweep" else 1)
-    scale = ExponentScale.of(*results) if kind in ("exponent", "surface") else None
-    losses = _losses(results, kind)
+    scales = {"exponent": ExponentScale.of_maps, "surface": ExponentScale.of}
+    scale = scales[kind](*results) if kind in scales else None
+    classes = _classes(panels, results, kind)
     rows = -(-len(panels) // look.columns)
     solid = kind == "surface" or (kind == "phase" and len(_states(panels[0])) > 2)
-    width = PAGE if look.columns > 1 else 1.4 * COLUMN
+    width = chosen_width() or (PAGE if look.columns > 1 else 1.4 * COLUMN)
     side = width / look.columns
     flat = kind in ("branches", "series", "orbit")
     with new_figure() as figure:
-        figure.set_size_inches(width, rows * min(side * (0.7 if flat else 0.88) + 0.15, 3.9) + 0.3)
-        entries: dict[str, Artist] = {}
+        figure.set_size_inches(width, _height(rows, side, flat))
+        legends = []
         for place, (panel, result) in enumerate(zip(panels, results, strict=True), 1):
             ax = figure.add_subplot(rows, look.columns, place, projection="3d" if solid else None)
-            _draw(ax, kind, panel, result, look.log, scale, losses)
-            entries |= _take_legend(ax)
+            _draw(ax, kind, panel, result, look.log, scale, classes)
+            legends.append(take_legend(ax))
             title = f"({panel.name}) {panel.title}" if len(panels) > 1 else panel.title
-            ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.95 if solid else None)
+            ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.93 if solid else None)
         if not solid:
             _tidy(figure.axes, look.columns, int(side * _PITCH * 0.85))
-        elif len(panels) > 1:
-            _tidy_boxes(figure.axes, int(side * _PITCH * 0.45), named_height=scale is None)
-        if scale:
+        if scale and solid:
+            surface_bar(list(figure.axes), scale, results[0])
+        elif scale:
             scale.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
         figure.suptitle(prose(look.title, int(width * 13)))
-        order = [*REGIME_COLOURS, *SEVERAL, *losses, HETEROCLINIC]
-        order.sort(key=lambda name: name in (*maps.UNANSWERED, HETEROCLINIC))
-        ranked = sorted(
-            entries, key=lambda name: order.index(name) if name in order else len(order)
-        )
-        figure_legend(figure, {name: entries[name] for name in ranked})
+        figure_legend(figure, merged(legends))
     return figure
+
+
+def _height(rows: int, side: float, flat: bool) -> float:
+    """In inches. Panels are flattened to fit a page, until they would be too low to read."""
+    row = min(side * (0.7 if flat else 0.88) + 0.15, 3.9)
+    return rows * min(row, max(_TALLEST / rows, _LOWEST_ROW)) + 0.3
 
 
 def _states(panel: Panel) -> list[str]:
     return list(panel.states or map(str, panel.result.data_vars))
 
 
-def _losses(results: Sequence[xr.Dataset], kind: str) -> list[str]:
-    """The sets of lost species in any panel, so that each looks the same in all."""
-    if kind not in ("regime", "survivors", "zones"):
-        return []
-    shown = map(on_every_attractor, results) if kind == "zones" else results
-    names = (name for result in shown for name in communities(result, len(maps.HATCHES))[1])
-    return sorted(set(names), key=lambda name: (len(name), name))
+def _classes(panels: Sequence[Panel], results: Sequence[xr.Dataset], kind: str) -> list[str]:
+    """The sets of lost species or the labelled lines of any panel, to look the same in all."""
+    if kind in ("regime", "survivors", "zones"):
+        return maps.shared_losses(map(on_every_attractor, results) if kind == "zones" else results)
+    return list(dict.fromkeys(label for p in panels if len(p.results) > 1 for label in p.results))
 
 
 def _draw(
@@ -141,12 +143,12 @@ def _draw(
     result: xr.Dataset,
     log: bool,
     scale: ExponentScale | None,
-    losses: Sequence[str],
+    classes: Sequence[str],
 ) -> None:
     if result.attrs["kind"] == "continuation":
         from jaxid.plotting.bifurcation import draw_saved
 
-        draw_saved(ax, panel.results, panel.states, log)
+        draw_saved(ax, panel.results, panel.states, log, classes, panel.name)
     elif kind == "exponent":
         maps.draw_exponent_map(ax, result, scale, bar=False)
     elif kind == "surface":
@@ -163,36 +165,26 @@ def _draw(
         (draw_attractor_map if kind == "attractors" else draw_stability_map)(ax, result)
     else:
         drawers = {"regime": maps.draw_regime_map, "survivors": maps.draw_survivor_map}
-        drawers.get(kind, draw_zone_map)(ax, result, losses)
-
-
-def _take_legend(ax: Axes) -> dict[str, Artist]:
-    if (own := ax.get_legend()) is None:
-        return {}
-    own.remove()
-    pairs = zip(own.get_texts(), own.legend_handles, strict=True)
-    return {text.get_text(): handle for text, handle in pairs if handle is not None}
+        drawers.get(kind, draw_zone_map)(ax, result, classes)
 
 
 def _tidy(axes: Sequence[Axes], columns: int, width: int) -> None:
     """Label a side once where neighbours share it, and wrap labels to the panels' size."""
+    height = int(axes[0].bbox.height / axes[0].figure.dpi * _PITCH * 1.1)
     names = [(ax.get_xlabel(), ax.get_ylabel()) for ax in axes]
     for place, (ax, (x, y)) in enumerate(zip(axes, names, strict=True)):
         below = place + columns < len(axes) and names[place + columns][0] == x
         beside = place % columns and names[place - 1][1] == y
+        if below and _same_range(ax, axes[place + columns], "x"):
+            ax.tick_params(axis="x", which="both", labelbottom=False)
+        if beside and _same_range(ax, axes[place - 1], "y"):
+            ax.tick_params(axis="y", which="both", labelleft=False)
         ax.set_xlabel("" if below else _wrapped(x, width))
-        ax.set_ylabel("" if beside else _wrapped(y, width))
+        ax.set_ylabel("" if beside else _wrapped(y, min(width, height)))
 
 
-def _tidy_boxes(axes: Sequence[Any], width: int, named_height: bool) -> None:
-    """Keep 3-D panels' labels out of their neighbours, which the layout engine does not do."""
-    for ax in axes:
-        ax.set_box_aspect((4, 4, 3), zoom=0.84)
-        ax.patch.set_visible(False)
-        ax.set_xlabel(_wrapped(ax.get_xlabel(), width))
-        ax.set_ylabel(_wrapped(ax.get_ylabel(), width))
-        if not named_height:  # the colour bar names it
-            ax.set_zlabel("")
+def _same_range(one: Axes, other: Axes, side: str) -> bool:
+    return all(getp(one, side + name) == getp(other, side + name) for name in ("lim", "scale"))
 
 
 def _wrapped(label: str, width: int) -> str:

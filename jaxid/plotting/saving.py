@@ -18,8 +18,9 @@ FORMATS: dict[str, dict[str, str | None]] = {
 
 def save_picture(figure: Figure, path: Path) -> None:
     suffix = path.suffix.lower()
+    crop = None if getattr(figure, "exact", False) else "tight"
     with house_style(), atomic_write(path) as draft:
-        figure.savefig(draft, format=suffix[1:], metadata=FORMATS[suffix], bbox_inches="tight")
+        figure.savefig(draft, format=suffix[1:], metadata=FORMATS[suffix], bbox_inches=crop)
 
 
 def is_picture(path: Path) -> bool:

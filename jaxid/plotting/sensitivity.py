@@ -9,6 +9,7 @@ from jaxid.plotting.keys.legends import figure_legend, swatch
 from jaxid.plotting.keys.palette import UNANSWERED
 from jaxid.plotting.style import INK, LINE_COLOURS
 from jaxid.plotting.typography.notation import prose, symbol
+from jaxid.plotting.typography.sizes import resize
 
 _PARTS = {
     "regime changes": LINE_COLOURS[0],
@@ -25,7 +26,7 @@ def plot_sensitivity(table: pd.DataFrame, vary: float, title: str) -> Figure:
     both = table["regime"] + table["survivors"] - table["changed"]
     parts = table["regime"] - both, both, table["survivors"] - both, table["undecided"]
     with new_figure() as figure:
-        figure.set_size_inches(5.4, 1.2 + 0.2 * len(names))
+        resize(figure, 5.4, 1.2 + 0.2 * len(names), flat=True)
         ax, reached = figure.subplots(), 0 * both
         for part, colour in zip(parts, _PARTS.values(), strict=True):
             ax.barh(row, side * part, left=side * reached, color=colour, height=0.7)

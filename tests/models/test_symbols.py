@@ -43,7 +43,7 @@ def test_the_elements_of_an_array_share_its_symbol():
 
 @pytest.mark.parametrize(
     "bad",
-    [r"\alpa", "a_{", "a_b_c", "", " ", "\alpha", "a$b$", "a\\", 3, "{" * 70 + "}" * 69, "鱼"],
+    [r"\alpa", "a_{", "a_b_c", "", " ", "\alpha", "a$b$", "a\\", 3, "{" * 70, "鱼"],
 )
 def test_a_bad_symbol_is_refused_with_the_model(bad):
     with pytest.raises(InputError, match=r"The symbol of 'loss'.*cannot be typeset"):

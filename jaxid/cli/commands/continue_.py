@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Negative, Preset, Set, assignments, output_flag
+from jaxid.cli.options import Json, Negative, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def continue_(
     values: Set = None,
     log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
     negative: Negative = False,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Find every branch and bifurcation in a range, and draw the diagram."""
@@ -61,7 +62,7 @@ def continue_(
     with prints_aside(), located(source):
         diagram = aside(continuation, model, window, **settings)
     save_result(diagram.to_dataset(), data)
-    draw(diagram, picture, log=log, negative=negative)
+    draw(diagram, picture, log=log, negative=negative, size=size)
     written = {"result": str(data), "picture": str(picture)}
     if as_json:
         tables = {"points": diagram.points, "branches": diagram.branches.reset_index()}

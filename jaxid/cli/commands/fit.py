@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, note, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments
+from jaxid.cli.options import Json, Preset, Set, Size, assignments
 from jaxid.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def fit(
     ] = None,
     preset: Preset = None,
     values: Set = None,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Estimate parameters and initial states from time series."""
@@ -111,9 +112,9 @@ def fit(
                 storage.write_fit(saved_fields(result), path, **extra)
             except InputError as error:
                 note(f"Error: no regimes were found. {error}")
-    written = {"result": str(path), "picture": _draw(result, pictures["picture"])}
+    written = {"result": str(path), "picture": _draw(result, pictures["picture"], size)}
     if on_map is not None:
-        written["map"] = _draw(result.on_map(sweep), pictures["map"])
+        written["map"] = _draw(result.on_map(sweep), pictures["map"], size)
     if as_json:
         print_json(storage.record(saved_fields(result)) | extra | written)
     else:
@@ -194,11 +195,11 @@ def _ends(name: str, text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _draw(result: "Fit", path: Path) -> str | None:
+def _draw(result: "Fit", path: Path, size: str | None) -> str | None:
     from jaxid.cli.outputs import draw
 
     try:
-        draw(result, path)  # type: ignore[arg-type]
+        draw(result, path, size=size)  # type: ignore[arg-type]
     except Exception as error:  # the fit is saved, and still has to be printed
         note(f"Error: {path} was not drawn: {error}")
         return None

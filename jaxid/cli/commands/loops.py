@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Preset, Set, assignments, output_flag
+from jaxid.cli.options import Json, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
 
 
@@ -49,6 +49,7 @@ def loops(
     ] = None,
     preset: Preset = None,
     values: Set = None,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Judge stability and press responses from the signs of interactions alone."""
@@ -86,7 +87,7 @@ def loops(
     if picture:
         from jaxid.cli.outputs import draw
 
-        draw(result, picture, kind)
+        draw(result, picture, kind, size=size)
         sections.append((f"Wrote {picture}.", []))
     if as_json:
         written = {"picture": str(picture) if picture else None}

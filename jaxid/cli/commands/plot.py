@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json
-from jaxid.cli.options import Json, Negative, assignments, output_flag
+from jaxid.cli.options import Json, Negative, Size, assignments, output_flag
 from jaxid.errors import InputError, finite_number, unknown_name
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def plot(
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
     negative: Negative = False,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Draw a saved result."""
@@ -59,9 +60,8 @@ def plot(
         )
         check_outputs([(path, file)], [file])
         with located(file):
-            draw(
-                _slice(result, fixed), path, kind, states=states or None, log=log, negative=negative
-            )
+            shown = _slice(result, fixed)
+            draw(shown, path, kind, states=states or None, log=log, negative=negative, size=size)
     if as_json:
         print_json({"picture": str(path)})
     else:

@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_aside
-from jaxid.cli.options import Device, Json, Num, Observe, Set, assignments, output_flag, quantities
+from jaxid.cli.options import (
+    Device,
+    Json,
+    Num,
+    Observe,
+    Set,
+    Size,
+    assignments,
+    output_flag,
+    quantities,
+)
 from jaxid.errors import InputError
 
 
@@ -32,6 +42,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Run sweep files, and write each result with its picture."""
@@ -56,7 +67,7 @@ def run(
         overrides, num, device, on_cluster=scheduler is not None, observe=quantities(observe)
     )
     with prints_aside():
-        runs = [prepare(file, output, request) for file in files]
+        runs = [prepare(file, output, request, size) for file in files]
     check_outputs([(path, one.file) for one in runs for path in one.outputs], files)
 
     complete = True

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_aside, table
-from jaxid.cli.options import Device, Json, Num, Set, assignments, output_flag
+from jaxid.cli.options import Device, Json, Num, Set, Size, assignments, output_flag
 from jaxid.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def sensitivity(
     values: Set = None,
     num: Num = None,
     device: Device = None,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Rank the fixed parameters by the share of cells whose regime or survivors they change."""
@@ -51,6 +52,7 @@ def sensitivity(
     from jaxid.plotting.saving import FORMATS
     from jaxid.plotting.sensitivity import plot_sensitivity
     from jaxid.plotting.typography.notation import notation
+    from jaxid.plotting.typography.sizes import printed
 
     enable_cache()
     with prints_aside():
@@ -76,7 +78,7 @@ def sensitivity(
         print(table([("parameter", "moved", "to", *shares), *rows]))
         if zeros:
             print(f"Not varied, since they are 0: {', '.join(zeros)}.")
-    with notation(job.model):
+    with notation(job.model), printed(size):
         save_figure(plot_sensitivity(found, vary, title), picture)
     if not as_json:
         print(f"Wrote {picture}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_aside, table
-from jaxid.cli.options import Json, Observe, Preset, Set, assignments, output_flag, quantities
+from jaxid.cli.options import Json, Observe, Preset, Set, Size, assignments, output_flag, quantities
 from jaxid.errors import InputError, finite_number
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def simulate(
         float | None, typer.Option(metavar="T", help="Time to record: 100, or an .ode file's own.")
     ] = None,
     num: Annotated[int, typer.Option(min=2, metavar="N", help="Times to record.")] = 10001,
+    size: Size = None,
     as_json: Json = False,
 ) -> None:
     """Follow one orbit, and write it with its time series."""
@@ -74,7 +75,7 @@ def simulate(
     result = orbit.isel(time=slice(len(lead), None))
     result.attrs["initial_time"] = start  # the first recorded time is later after a transient
     save_result(result, paths[0])
-    written = draw_beside(result, paths)
+    written = draw_beside(result, paths, size)
     states, stopped = _statistics(result), result.attrs.get("stopped")
     if as_json:
         print_json({"model": model.name, "states": states, "stopped": stopped, **written})

@@ -52,6 +52,7 @@ class SweepFile(Table):
     samples: dict[str, Any] | None = None
     settings: dict[str, Any] = {}
     figure: dict[str, Any] | None = None
+    size: Any = None  # of the picture
 
 
 class Range(Table):

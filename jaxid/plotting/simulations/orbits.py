@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxid.models.definition import Model
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.simulations.phase_plane import draw_phase_plane
 from jaxid.plotting.style import INK, LINE_COLOURS, label, line_style, literal
-from jaxid.plotting.sweeps.surface import clear_box
+from jaxid.plotting.typography.boxes import clear_box
 
 
 def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
@@ -50,8 +49,6 @@ def draw_phase(
     known = np.flatnonzero(np.isfinite(orbit).all(axis=0))
     if len(states) == 3:
         clear_box(ax)
-        for side in "xyz":
-            getattr(ax, f"{side}axis").set_major_locator(MaxNLocator(5))
         if log:  # older Matplotlib has no logarithmic 3-D axes
             orbit, names = np.log10(orbit), [rf"$\log_{{10}}$ {name}" for name in names]
     elif log and len(known):
