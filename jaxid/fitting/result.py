@@ -28,9 +28,25 @@ SETTINGS = ("transient", "duration", "rtol", "max_steps", "solver")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A model fitted to data. The manual's page on fitting describes each attribute."""
+    """A model fitted to data.
 
-    model: Model  # with the estimates, and the first experiment's own values
+    Attributes:
+        model: The model with the estimates, and with the first experiment's own values.
+        params: All parameters by name, estimated or fixed.
+        initial: All initial values, likewise.
+        converged: Whether this is a minimum. There may still be a better one.
+        rss: The residuals' sum of squares.
+        sigma: The residuals' standard deviation.
+        noise_size: Each series' standard deviation, or its negative binomial k.
+        on_bound: The estimates that ended on a bound, with that bound.
+        log_likelihood: The log-likelihood at the estimates.
+        aic: Akaike's criterion, which counts each size of noise as a parameter.
+        profiles: The 95% profile-likelihood intervals that were asked for.
+        notes: Warnings, such as a value that is poorly determined.
+        residuals: A row for each observation.
+    """
+
+    model: Model
     params: dict[str, float]
     initial: dict[str, float]
     converged: bool
@@ -50,27 +66,33 @@ class Fit:
 
     @property
     def estimates(self) -> dict[str, float]:
+        """The estimate of each free name."""
         return self._named(self._uncertainty.values)
 
     @property
     def stderr(self) -> dict[str, float]:
+        """Standard errors, from the curvature of the likelihood."""
         return self._named(self._uncertainty.stderr)
 
     @property
     def intervals(self) -> Intervals:
+        """The 95% confidence interval of each free name."""
         return {n: tuple(ends) for n, ends in self._named(self._uncertainty.intervals.T).items()}
 
     @property
     def correlation(self) -> pd.DataFrame:
+        """The correlations between the estimates."""
         names = self._uncertainty.names
         return pd.DataFrame(self._uncertainty.correlation, names, names)
 
     @property
     def unidentifiable(self) -> list[list[str]]:
+        """Groups of names that the data cannot tell apart."""
         return self._uncertainty.confounded
 
     @cached_property
     def curves(self) -> pd.DataFrame:
+        """The fitted orbits."""
         return self._curves()
 
     def _named(self, values: np.ndarray) -> dict[str, Any]:

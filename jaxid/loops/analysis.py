@@ -32,6 +32,14 @@ class Analysis:
     """Exact results. Feedback is indexed by level 0..n, and Hurwitz determinants by order 0..n-1.
 
     In a matrix, [i, j] is the effect on variable i of variable j, or of a sustained input to it.
+
+    Attributes:
+        variables: The names of the variables.
+        signs: The sign matrix.
+        feedback: The positive terms less the negative ones, at each level.
+        hurwitz: The same, of each Hurwitz determinant.
+        adjoint: The same, of each response to a sustained input.
+        absolute_feedback: The number of terms in each entry of the adjoint.
     """
 
     name: str
@@ -42,7 +50,7 @@ class Analysis:
     hurwitz: tuple[int, ...]
     hurwitz_terms: tuple[int, ...]
     adjoint: np.ndarray
-    absolute_feedback: np.ndarray  # the number of terms in each entry of the adjoint
+    absolute_feedback: np.ndarray
     numerical: "Linearization | None"  # for a model
     _draws: int
     _seed: int
@@ -54,6 +62,7 @@ class Analysis:
 
     @property
     def weighted_hurwitz(self) -> Weights:
+        """Each Hurwitz determinant divided by its number of terms."""
         return _weighted(self.hurwitz, self.hurwitz_terms)
 
     @property
@@ -87,6 +96,7 @@ class Analysis:
 
     @property
     def verdict(self) -> str:
+        """Which of the two criteria fail, if any, in words."""
         failed = "i" if self.criterion_ii else "ii" if self.criterion_i else "both"
         return "stable" if self.stable else f"fails {failed}"
 

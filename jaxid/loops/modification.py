@@ -22,13 +22,20 @@ _Substitution = tuple[PolyElement, PolyElement, PolyElement]
 
 @dataclass(frozen=True, eq=False)
 class Modification:
-    """The adjoint of a model less that of its base. Shared links have the same strengths."""
+    """The adjoint of a model less that of its base. Shared links have the same strengths.
+
+    Attributes:
+        net: The positive terms less the negative ones. A 0 may hide a change.
+        terms: The number of terms.
+        sign: "+", "-", "0", or "?" where the assumptions were not shown to settle it.
+        symbolic: The change, in the symbols of `strength`.
+    """
 
     variables: tuple[str, ...]
     assumed: tuple[Any, ...]
-    net: np.ndarray  # positive terms less negative ones; 0 may hide a change
+    net: np.ndarray
     terms: np.ndarray
-    sign: np.ndarray  # "+", "-", "0", or "?" where the assumptions were not shown to settle it
+    sign: np.ndarray
     symbolic: sympy.Matrix
 
 

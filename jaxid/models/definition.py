@@ -36,7 +36,21 @@ class Observable(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A system of ODEs. Make one with `@jaxid.model` or `jaxid.load_model`."""
+    """A system of ODEs. Make one with `@jaxid.model` or `jaxid.load_model`.
+
+    It is immutable. Change values with the `params` and `initial` that every analysis takes.
+
+    Attributes:
+        name: The name shown on plots and stored with results.
+        state: The default initial value of each state.
+        params: The default value of each parameter.
+        bounds: The `(low, high)` limits of the states that have them.
+        traits: The states that are not species.
+        presets: Named sets of values.
+        preset: The preset in use, if any.
+        equations: The equations, as text.
+        citation: The model's source.
+    """
 
     name: str
     rhs: RightHandSide
