@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from jaxid.errors import InputError
 from jaxid.plotting.style import PAGE, house_style
-from jaxid.plotting.typography.sizes import TALLEST, columns_that_fit, resize
+from jaxid.plotting.typography.sizes import TALLEST, columns_that_fit, narrow, resize
 
 WIDE = 5.4
+_NARROW_HEIGHT = 3.5  # of a lone panel in one column, which is then about square
 
 
 class ShownOnce(Figure):
@@ -37,7 +38,9 @@ class Canvas:
 
     def single(self, width: float, height: float, projection: str | None = None) -> Axes:
         if self._ax is None:
-            resize(self.figure, width, height, flat=height < 0.6 * width)
+            squared = narrow() and height > 0.6 * width
+            height = min(height, _NARROW_HEIGHT) if squared else height
+            resize(self.figure, width, height, flat=height < 0.6 * width or narrow())
             return self.figure.add_subplot(projection=projection)
         if (self._ax.name == "3d") != (projection == "3d"):
             need = "with" if projection else "without"

@@ -18,6 +18,7 @@ from jaxid.plotting.sweeps.cells import axes_of, loss
 from jaxid.plotting.sweeps.maps import curves, fill, hatched
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
 from jaxid.plotting.typography.notation import symbol, wrapped
+from jaxid.plotting.typography.sizes import narrow
 
 # For one stable equilibrium that lacks some species.
 LOSS_COLOURS = ("#0072B2", "#CFE8F7", "#332288", "#7A3A00", "#F5EFC8")
@@ -145,5 +146,8 @@ def draw_eigenvalues(ax: Axes, result: xr.Dataset, states: Sequence[str]) -> Non
         entries[f"{i}: {words} ({', '.join(f'{value:.4g}' for value in place)})"] = dots
     title = f"{len(order)} of {count} equilibria" if count > len(order) else "equilibria"
     names = ", ".join(map(symbol, states[:6]))
-    ax.set_title(wrapped(f"{title} ({names})", 48) if count else "no equilibrium found")
-    legend(ax, entries, beside=True)
+    title = wrapped(f"{title} ({names})", 48) if count else "no equilibrium found"
+    if (key := legend(ax, entries, beside=not narrow())) and narrow():
+        key.set_title(title)
+    else:
+        ax.set_title(title)

@@ -22,7 +22,7 @@ from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
 from jaxid.plotting.typography.notation import length, symbol
-from jaxid.plotting.typography.sizes import resize
+from jaxid.plotting.typography.sizes import narrow, resize
 
 KINDS = ("overview", "graph", "responses")
 SIGN_COLOURS = {1: LINE_COLOURS[0], -1: LINE_COLOURS[1]}
@@ -172,7 +172,8 @@ def _verdicts(ax: Axes, family: Family) -> None:
         x, y = groups.index(chain.group), rows.index((chain.defended, chain.costly))
         colour = VERDICT_COLOURS[found.verdict]
         ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor="white"))
-        ax.text(x, y, f"{found.sampled.stable:.0%}", ha="center", va="center", color=INK, size=7)
+        share = f"{100 * found.sampled.stable:.0f}" + "%" * (not narrow())
+        ax.text(x, y, share, ha="center", va="center", color=INK, size=7)
     ax.set_xticks(range(len(groups)), groups)
     ax.set_yticks(range(len(rows)), [name for _, name in defenses])
     ax.set(xlim=(-0.5, len(groups) - 0.5), ylim=(len(rows) - 0.5, -0.5))
@@ -181,5 +182,5 @@ def _verdicts(ax: Axes, family: Family) -> None:
     ax.tick_params(length=0)
     legend(ax, {verdict: swatch(colour) for verdict, colour in VERDICT_COLOURS.items()})
     ax.figure.suptitle(
-        "Verdicts of the two criteria, and the share of random strengths that are stable"
+        "Verdicts of the two criteria, and the percentage of random strengths that are stable"
     )

@@ -16,7 +16,7 @@ from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, exponen
 from jaxid.plotting.sweeps.maps import curves
 from jaxid.plotting.sweeps.relief import Relief, along_contours, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
-from jaxid.plotting.typography.sizes import chosen_width
+from jaxid.plotting.typography.sizes import bar_below, narrow
 
 
 def draw_surface(
@@ -63,15 +63,10 @@ def draw_surface(
 
 
 def surface_bar(axes: list[Axes3D], scale: ExponentScale, result: xr.Dataset) -> None:
-    """Beside one surface. Under several, or a narrow one, which have no width to spare."""
-    width = axes[0].figure.bbox.width / axes[0].figure.dpi
-    if len(axes) == 1 and width > 4.5:
-        scale.colorbar(axes, result, shrink=0.65, pad=0.04)
-    else:
-        place = {"location": "bottom", "pad": 0.01, "aspect": 36, "shrink": min(3.4 / width, 0.95)}
-        scale.colorbar(axes, result, **place)
-        if chosen_width() and len(axes) == 1:
-            axes[0].figure.set_figheight(width + 1.2)
+    """Beside one surface, and under several, which have no width to spare."""
+    beside = {"shrink": 0.65, "pad": 0.04}
+    several = len(axes) > 1 and not narrow()  # in a narrow figure it goes under in any case
+    scale.colorbar(axes, result, **(bar_below(axes[0].figure) if several else beside))
 
 
 def _side(side: Axes3D, axis: Axis) -> np.ndarray:

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from mpl_toolkits.mplot3d import Axes3D
@@ -13,7 +14,8 @@ from jaxid.plotting.typography.notation import length, wrapped
 SHAPE = (4, 4, 3.4)
 _ZOOM = 0.9
 # Characters of a label along an inch of the panel's width.
-_PITCH = 8.5
+_PITCH = 7.8
+_LEAST = 12
 
 
 def clear_box(ax: Axes3D) -> None:
@@ -39,13 +41,8 @@ def clear_box(ax: Axes3D) -> None:
 
 def fit_box(ax: Axes3D) -> bool:
     """Move each label clear of its numbers, and shrink the box until all are within the panel."""
-    axes, changed = (ax.xaxis, ax.yaxis, ax.zaxis), False
-    width = max(int(_PITCH * ax.bbox.width / ax.figure.dpi), 12)
-    for axis in axes:
-        if max(map(length, axis.get_label_text().split("\n"))) > width:
-            text = wrapped(axis.get_label_text(), width)
-            changed |= text != axis.get_label_text()
-            axis.set_label_text(text)
+    width = max(int(_PITCH * ax.bbox.width / ax.figure.dpi), _LEAST)
+    changed = sum(_rewrap(axis.label, width) for axis in (ax.xaxis, ax.yaxis, ax.zaxis)) > 0
     for _ in range(20):
         if not (_part(ax) or _shrink(ax)):
             break
@@ -68,7 +65,24 @@ def _part(ax: Axes3D) -> bool:
         elif axis.get_label_text() and any(touching(outline(axis.label, 2), n) for n in numbers):
             axis.labelpad += 2.5
             changed = True
+    front = [axis.label for axis in axes[:2] if axis.get_label_text()]
+    if not changed and len(front) == 2 and touching(*(outline(text, 2) for text in front)):
+        longer = max(front, key=lambda text: _columns(text.get_text()))
+        return _rewrap(longer, max(_columns(longer.get_text()) - 1, _LEAST))
     return changed
+
+
+def _columns(text: str) -> int:
+    return max(map(length, text.split("\n")))
+
+
+def _rewrap(label: Text, width: int) -> bool:
+    """On the fewest lines of at most `width` characters, and those about equally long."""
+    before = label.get_text()
+    if _columns(before) > width:
+        options = [wrapped(before, most) for most in range(width, _LEAST - 1, -1)]
+        label.set_text(min(options, key=lambda text: (text.count("\n"), _columns(text))))
+    return label.get_text() != before
 
 
 def _shrink(ax: Axes3D) -> bool:

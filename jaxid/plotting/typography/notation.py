@@ -14,7 +14,8 @@ import xarray as xr
 from jaxid.models.symbols import default_symbol, symbol_fault
 
 _MATH = r"(?<!\\)\$[^$]+\$"
-_WORD = re.compile(rf"(?:{_MATH}|\S)+")
+# A short unit in brackets counts as one word.
+_WORD = re.compile(rf"(?:{_MATH}|\([^()$\n]{{1,14}}\)|\S)+")
 _NAME_IN_TEXT = re.compile(r"(?<![^\s(])(\w+(?:\[[0-9, ]+\])?)(?=( = )|[\s,;:)′]|\.?$)")
 # No English word looks like this.
 _CODE = re.compile(r"[^aAI]|.*[0-9_].*")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ MILLIMETRES = {"one-column": 89.0, "two-column": 183.0}
 NARROWEST, WIDEST = 75, 500
 # Inches: the height of a journal's page, and what of a picture's height is text.
 TALLEST, _TEXT = 9.4, 1.1
+_ROOMY = 4.5
 
 _width: ContextVar[float | None] = ContextVar("width", default=None)
 
@@ -46,6 +48,18 @@ def printed(size: Size) -> Iterator[None]:
 
 def chosen_width() -> float | None:
     return _width.get()
+
+
+def narrow() -> bool:
+    """Whether the chosen width leaves no room beside a panel for a legend or a colour bar."""
+    return (_width.get() or WIDEST) < _ROOMY
+
+
+def bar_below(figure: Figure) -> dict[str, Any]:
+    """The options for a colour bar under the panels. The figure grows to hold it, within a page."""
+    width, height = figure.get_size_inches()
+    figure.set_figheight(max(height, min(height + 0.7, TALLEST - 0.6)))
+    return {"location": "bottom", "pad": 0.02, "aspect": 32, "shrink": min(3.4 / width, 1)}
 
 
 def resize(figure: Figure, width: float, height: float, flat: bool = False) -> None:
