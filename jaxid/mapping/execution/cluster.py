@@ -48,8 +48,7 @@ def dask() -> ModuleType:
         import distributed
     except ImportError:
         raise InputError(
-            "A cluster needs Dask. Install the `cluster` extra: pip install '.[cluster]' in the "
-            "checkout."
+            'A cluster needs Dask. Install it with: pip install "dask[distributed]>=2025.1"'
         ) from None
     return distributed
 

@@ -64,8 +64,9 @@ def find_devices(device: Device, orbits: float = float("inf")) -> list[Any]:
     if not present:
         raise InputError(
             f"The device {device!r} was asked for, but there is no GPU: {driver.survey()[1]}. For "
-            "an NVIDIA card install the `cuda12` or `cuda13` extra (pip install '.[cuda12]' in the "
-            "checkout), or choose the device 'cpu'."
+            'an NVIDIA card with CUDA 12, run pip install "cuda-bindings>=12.8,<13" first; with '
+            'CUDA 13, pip install "cuda-bindings>=13,<14" instead. '
+            "Or choose the device 'cpu'."
         )
     if number and int(number) >= len(present):
         raise InputError(f"There is no {device!r}: the last is {kind}:{len(present) - 1}.")

@@ -103,7 +103,7 @@ def test_blocks_are_sized_to_device_memory(monkeypatch):
 @pytest.mark.parametrize(
     ("device", "message"),
     [
-        ("gpu", "no GPU.*cuda12"),
+        ("gpu", "no GPU.*pip install .cuda-bindings"),
         ("cuda:1", "no GPU"),
         ("cpu:7", "no 'cpu:7'"),
         ("gup", "Unknown"),
