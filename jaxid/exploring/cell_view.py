@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import cycle
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,17 @@ from bokeh import layouts, models
 from bokeh.plotting import figure
 
 from jaxid.attractors.outcome import ADVICE, Reason, Regime
-from jaxid.exploring.map_view import plain
+from jaxid.exploring.lettering import markup, plain, text
 from jaxid.exploring.probing import Probe
 from jaxid.plotting.style import INK, LINE_COLOURS
 
+# Three things are told apart: states have the usual line colours, attractors have letters and
+# these colours of Paul Tol's, and equilibria are ink, with numbers and markers.
+ATTRACTOR_COLOURS = ("#882255", "#117733", "#332288", "#CC6677", "#999933", "#AA4499")
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
-_BESIDE = {"x_offset": 5, "text_font_size": "11px"}
-_CELL = "padding:1px 12px 1px 0;text-align:left;vertical-align:top"
-
-
-def text(words: str, name: str | None = None) -> Any:
-    return models.Div(text=escape(words), name=name, disable_math=True, max_width=700)
+_BESIDE = {"x_offset": 6, "y_offset": -2, "text_font_size": "12px"}
+_CELL = "padding:0 12px 1px 0;text-align:left;vertical-align:top"
+_LEAST_HEIGHT = 190  # of a plot, in pixels. In a lower window the panel scrolls.
 
 
 def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> Any:
@@ -30,7 +31,7 @@ def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> Any
         for tag, row in [("th", head), *(("td", row) for row in rows)]
     ]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return models.Div(text=f"<table>{body}</table>", name=name, disable_math=True, max_width=700)
+    return markup(f"<table>{body}</table>", name)
 
 
 def summary(cell: xr.Dataset) -> Any:
@@ -50,27 +51,35 @@ def summary(cell: xr.Dataset) -> Any:
 
 def details(probe: Probe, across: str, up: str, log: bool) -> Any:
     """`across` and `up` are the states of the phase portrait."""
-    plots = [_phase(probe, across, up, log)]
+    plots = [phase := _phase(probe, across, up, log)]
     tables = [_attractor_table(probe.attractors)]
     if probe.equilibria is None:
         tables.append(text("The model depends on time or has events, so no equilibria are listed."))
     else:
         found = probe.equilibria.isel(equilibrium=slice(int(probe.equilibria["equilibria"])))
+        _mark_equilibria(phase, found, (across, up), log)
         plots.append(_eigenvalues(found))
         tables.append(_equilibrium_table(found))
     if undecided := int(probe.attractors["undecided_starts"]):
         tables.insert(1, text(f"Undecided starts: {undecided}. Each may hide another attractor."))
     if stopped := probe.orbit.attrs.get("stopped"):
         tables.insert(0, text(stopped))
-    return layouts.column(_series(probe.orbit, log), layouts.row(*plots), *tables)
+    pair = layouts.row(*plots, sizing_mode="stretch_both", min_height=_LEAST_HEIGHT + 30)
+    return layouts.column(_series(probe.orbit, log), pair, *tables, sizing_mode="stretch_both")
 
 
-def _plot(name: str, title: str, width: int, x: str, y: str, **options: Any) -> Any:
-    tools = "pan,box_zoom,reset,save"
-    made = figure(name=name, title=title, width=width, height=270, tools=tools, **options)
+def _plot(name: str, title: str, x: str, y: str, **options: Any) -> Any:
+    made = figure(name=name, title=title, tools="pan,box_zoom,reset,save", **options)
+    made.update(sizing_mode="stretch_both", min_height=_LEAST_HEIGHT)
     made.toolbar.logo = None
     made.xaxis.axis_label, made.yaxis.axis_label = plain(x), plain(y)
+    made.axis.axis_label_text_font_style = "normal"
     return made
+
+
+def _letter(index: int) -> str:
+    laps, letter = divmod(index, len(ascii_uppercase))
+    return ascii_uppercase[letter] * (laps + 1)
 
 
 def _values(orbit: xr.Dataset, state: str, log: bool) -> np.ndarray:
@@ -80,36 +89,53 @@ def _values(orbit: xr.Dataset, state: str, log: bool) -> np.ndarray:
 
 def _series(orbit: xr.Dataset, log: bool) -> Any:
     scale = "log" if log else "linear"
-    made = _plot("series", "From the default initial state", 700, "time", "", y_axis_type=scale)
+    made = _plot("series", "From the default initial state", "time", "", y_axis_type=scale)
     items = []
     for state, colour in zip(map(str, orbit.data_vars), cycle(LINE_COLOURS)):
         line = made.line(orbit["time"].values, _values(orbit, state, log), color=colour)
         items.append(models.LegendItem(label={"value": state}, renderers=[line]))
-    made.add_layout(models.Legend(items=items, click_policy="hide"), "right")
+    made.add_layout(
+        models.Legend(items=items, click_policy="hide", border_line_alpha=0, padding=8), "right"
+    )
     return made
 
 
 def _phase(probe: Probe, across: str, up: str, log: bool) -> Any:
     scales = dict.fromkeys(("x_axis_type", "y_axis_type"), "log" if log else "linear")
-    made = _plot("phase", "That orbit (grey), and the attractors", 350, across, up, **scales)
+    made = _plot("phase", "Phase portrait", across, up, **scales)
+    made.x_range.range_padding, made.y_range.range_padding = 0.2, 0.35
     made.line(*(_values(probe.orbit, name, log) for name in (across, up)), color="#B5B5B5")
-    for number, (path, colour) in enumerate(zip(probe.paths, cycle(LINE_COLOURS)), 1):
+    for i, (path, colour) in enumerate(zip(probe.paths, cycle(ATTRACTOR_COLOURS))):
         x, y = (_values(path, name, log) for name in (across, up))
-        made.line(x, y, color=colour, line_width=1.5)
-        made.scatter(x[:1], y[:1], color=colour, size=8)
-        made.text(x[:1], y[:1], text=[str(number)], **_BESIDE)
+        if len(x) > 1:
+            made.line(x, y, color=colour, line_width=2)
+        else:  # a ring, to leave room for the equilibrium's own marker
+            made.scatter(x, y, line_color=colour, fill_color=None, size=14, line_width=2)
+        top = [np.nan_to_num(y, nan=-np.inf).argmax()]
+        above = {"text_align": "right", "x_offset": -4, "y_offset": -4, "text_font_style": "bold"}
+        made.text(x[top], y[top], text={"value": _letter(i)}, color=colour, **_BESIDE | above)
     return made
 
 
+def _mark(plot: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:
+    """Row i of `x` and `y` belongs to equilibrium i. Stable ones are filled."""
+    classes = found["stability_class"].flag_meanings.split()
+    for i, (kind, marker) in enumerate(zip(found["stability_class"].values, cycle(_MARKERS))):
+        fill = INK if classes[kind].startswith("stable") else "white"
+        plot.scatter(x[i], y[i], line_color=INK, fill_color=fill, marker=marker, size=7)
+        plot.text(x[i], y[i], text={"value": str(i + 1)}, color=INK, **_BESIDE)
+
+
+def _mark_equilibria(phase: Any, found: xr.Dataset, states: Sequence[str], log: bool) -> None:
+    places = [found["equilibrium_state"].sel(state=[name]).values for name in states]
+    _mark(phase, found, *(np.where(at > 0, at, np.nan) if log else at for at in places))
+
+
 def _eigenvalues(found: xr.Dataset) -> Any:
-    made = _plot("eigenvalues", "Eigenvalues of the equilibria", 350, "real", "imaginary")
-    made.x_range.range_padding = made.y_range.range_padding = 0.25
+    made = _plot("eigenvalues", "Eigenvalues of the equilibria", "real", "imaginary")
+    made.x_range.range_padding = made.y_range.range_padding = 0.3
     made.add_layout(models.Span(location=0, dimension="height", line_color=INK))
-    parts = found["eigenvalue_real"].values, found["eigenvalue_imag"].values
-    styles = zip(*parts, cycle(LINE_COLOURS), cycle(_MARKERS), strict=False)
-    for number, (real, imaginary, colour, marker) in enumerate(styles, 1):
-        made.scatter(real, imaginary, color=colour, marker=marker, size=8, fill_alpha=0.5)
-        made.text(real, imaginary, text={"value": str(number)}, color=colour, **_BESIDE)
+    _mark(made, found, found["eigenvalue_real"].values, found["eigenvalue_imag"].values)
     return made
 
 
@@ -125,7 +151,7 @@ def _attractor_table(found: xr.Dataset) -> Any:
         ]
         kind = Regime(one["regime"]).name.lower() + ", one of a family" * bool(one["neutral"])
         period = f"{one['period']:.6g}" if one["period"] > 0 else "-"
-        rows.append((str(i + 1), kind, period, f"{one['share']:.0%}", ", ".join(ranges)))
+        rows.append((_letter(i), kind, period, f"{one['share']:.0%}", ", ".join(ranges)))
     return _table("attractors", ("Attractor", "Regime", "Period", "Of starts", "States"), rows)
 
 

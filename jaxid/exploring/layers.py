@@ -1,87 +1,153 @@
-"""What a map can show, as numbers to colour and the ticks of their key."""
+"""What a map can show: classes of cells, or numbers on a colour scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import Colormap, to_hex
+from matplotlib.colors import Colormap, LogNorm, Normalize, to_hex
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from jaxid.plotting.keys.palette import REGIME_COLOURS
+from jaxid.plotting.keys import palette
+from jaxid.plotting.keys.palette import DECIDED
 from jaxid.plotting.sweeps.attractors import ZONES
-from jaxid.plotting.sweeps.cells import communities, decided, regimes, swept
-from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale
-from jaxid.plotting.sweeps.maps import COEXISTENCE, LOSS_COLOURS
+from jaxid.plotting.sweeps.cells import (
+    among,
+    communities,
+    decided,
+    regimes,
+    swept,
+    total_extinction,
+)
+from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
 from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
 
-_HAVE_LAYERS = {"regime", "lyapunov", "alive", "attractors", "period", "floquet"}
-_HAVE_LAYERS |= {"mean", "minimum", "maximum"}
+Classes = dict[str, tuple[np.ndarray, str]]  # the cells and the colour of each
+
+HATCHES = ("/", "\\", "|", "-", "x", ".", "o")
+_RANGES = ("mean", "minimum", "maximum")
+# The layers that `jaxid.plot` knows by another name.
+_KINDS = {"Floquet exponent": "floquet"}
+_HAVE_LAYERS = {"regime", "lyapunov", "alive", "attractors", "period", "floquet", *_RANGES}
+
+
+@dataclass(frozen=True)
+class Scale:
+    values: np.ndarray
+    shade: np.ndarray  # from 0 to 1 along `palette`; NaN where there is no value
+    palette: list[str]
+    ticks: dict[float, str]
 
 
 @dataclass(frozen=True)
 class Layer:
-    shade: np.ndarray  # from 0 to 1 along `palette`; NaN where there is nothing to show
-    palette: list[str]
-    ticks: dict[float, str]
-    values: np.ndarray | None = None  # None where `ticks` name every shade
+    """Classes are painted over the scale, and later ones over earlier ones."""
+
+    classes: Classes
+    scale: Scale | None = None
+    hatched: Classes = field(default_factory=dict)  # with a pattern in place of the colour
+
+    @property
+    def index(self) -> np.ndarray:
+        """Each cell's place among the classes, or NaN."""
+        found = np.full(self.scale.shade.shape if self.scale else (), np.nan)
+        for place, (mask, _) in enumerate(self.classes.values()):
+            found = np.where(mask, place, found)
+        return found
 
 
 def layer_names(result: xr.Dataset) -> list[str]:
     names = ["regime", "exponent", "survivors", *["attractors"] * ("attractors" in result)]
-    kinds = ("mean", "minimum", "maximum")
-    ranges = [f"{kind} of {state}" for state in result["state"].values for kind in kinds]
-    return [*names, "period", "Floquet exponent", *ranges, *_others(result)]
+    return [*names, "period", "Floquet exponent", *_variables(result)]
 
 
-def _others(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Every further variable with one value for a cell, or for each state or quantity of a cell."""
+def picture_of(result: xr.Dataset, name: str) -> tuple[str, list[str] | None]:
+    """The `kind` and `states` with which `jaxid.plot` draws a layer."""
+    if (values := _variables(result).get(name)) is None:
+        return _KINDS.get(name, name), None
+    labels = [values[dim] for dim in ("state", "observable") if dim in values.coords]
+    return str(values.name), [str(label.item()) for label in labels] or None
+
+
+def _variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The states' ranges, and every further variable with a value for each cell."""
     cells, found = {*swept(result), "state", "observable", "exponent"}, dict[str, xr.DataArray]()
-    for name, values in result.data_vars.items():
-        if name not in _HAVE_LAYERS and cells.issuperset(values.dims):
+    for name in (*_RANGES, *(name for name in result.data_vars if name not in _HAVE_LAYERS)):
+        if cells.issuperset(result[name].dims):
             found |= fields(result, str(name))
     return found
 
 
 def layer(result: xr.Dataset, name: str) -> Layer:
     """`result` is `arranged`."""
-    if name == "regime":
-        return _kinds(result, {k: (m, REGIME_COLOURS[k]) for k, m in regimes(result).items()})
-    if name == "survivors":
-        whole, losses = communities(result, len(LOSS_COLOURS))
-        lost = {k: (m, c) for (k, m), c in zip(losses.items(), LOSS_COLOURS, strict=False)}
-        return _kinds(result, {"none extinct": (whole, COEXISTENCE), **lost})
+    gaps = {k: kind for k, kind in regime_classes(result).items() if k not in DECIDED}
+    if name in ("regime", "survivors"):
+        return _community(result, gaps, name == "regime")
     if name == "attractors":
         count = np.minimum(result["attractors"].values, len(ZONES) - 1)
-        return _kinds(result, {k: (count == n, c) for n, (k, c) in enumerate(ZONES.items())})
+        zones = {k: (count == n, colour) for n, (k, colour) in enumerate(ZONES.items())}
+        return Layer(_visible(zones | {k: (m & (count == 0), c) for k, (m, c) in gaps.items()}))
     if name == "exponent":
-        scale, values = ExponentScale.of(result), decided(result, "lyapunov")
-        ticks = {float(scale.norm(tick)): f"{tick:.3g}" for tick in scale.ticks}
-        shade = np.asarray(scale.norm(values.ravel())).reshape(values.shape)
-        return Layer(np.clip(shade, 0, 1), _palette(COLOURS), ticks, values)
+        scale, values = ExponentScale.of_maps(result), mapped_exponent(result)
+        return Layer(gaps, _scale(values, scale.norm, COLOURS, np.array(scale.ticks)))
     if name in ("period", "Floquet exponent"):
-        return _amounts(decided(result, "period" if name == "period" else "floquet"))
-    if name in (others := _others(result)):
-        kinds = classes(result, others[name])
-        return _kinds(result, kinds) if kinds else _amounts(known_values(result, others[name]))
-    kind, _, state = name.partition(" of ")
-    return _amounts(decided(result, kind)[..., list(result["state"].values).index(state)])
+        values = decided(result, _KINDS.get(name, name))
+        without = {
+            "at rest": (among(result, "equilibrium"), palette.AT_REST),
+            **{k: (among(result, k), DECIDED[k]) for k in ("quasiperiodic", "chaotic")},
+        }
+        without = {k: (mask & np.isnan(values), c) for k, (mask, c) in without.items()}
+        return Layer(_visible(without) | gaps, _amounts(values))
+    variable = _variables(result)[name]
+    if kinds := classes(result, variable):
+        return Layer(_visible(gaps | kinds))
+    known = known_values(result, variable)
+    gaps = {k: (mask & np.isnan(known), colour) for k, (mask, colour) in gaps.items()}
+    return Layer(_visible(gaps), _amounts(known))
 
 
-def _kinds(result: xr.Dataset, kinds: dict[str, tuple[np.ndarray, str]]) -> Layer:
-    kinds = {name: kind for name, kind in kinds.items() if kind[0].any()} or kinds
-    shade, ticks = np.full(result["regime"].shape, np.nan), {}
-    for place, (name, (mask, _)) in enumerate(kinds.items()):
-        shade[mask] = middle = (place + 0.5) / len(kinds)
-        ticks[middle] = name.replace("\\$", "$")
-    return Layer(shade, [colour for _, colour in kinds.values()], ticks)
+def regime_classes(result: xr.Dataset) -> Classes:
+    return {
+        "not computed" if name == "unfinished" else name: (mask, palette.REGIME_COLOURS[name])
+        for name, mask in regimes(result).items()
+    }
 
 
-def _amounts(values: np.ndarray) -> Layer:
+def _community(result: xr.Dataset, gaps: Classes, by_regime: bool) -> Layer:
+    """The loss of some species is hatched over the regimes, or else has a colour."""
+    styles = HATCHES if by_regime else palette.LOSS_COLOURS
+    dead = {name: (mask, palette.EXTINCT) for name, mask in total_extinction(result).items()}
+    whole, losses = communities(result, len(styles) + len(dead))
+    partial = zip((name for name in losses if name not in dead), styles, strict=False)
+    lost = {name: (losses[name], style) for name, style in partial}
+    if by_regime:
+        return Layer(_visible(regime_classes(result) | dead), hatched=lost)
+    return Layer(_visible({"none extinct": (whole, palette.COEXISTENCE)} | lost | dead | gaps))
+
+
+def _visible(kinds: Classes) -> Classes:
+    """Without the cells that later classes cover, and without the classes that leaves empty."""
+    covered, found = np.array(False), {}
+    for name, (mask, colour) in reversed(kinds.items()):
+        if (own := mask & ~covered).any():
+            found[name] = own, colour
+        covered = covered | mask
+    return dict(reversed(found.items()))
+
+
+def _amounts(values: np.ndarray) -> Scale:
     norm, colours = colour_scale(values)
-    places = np.linspace(0, 1, 5 * np.isfinite(values).any())
-    ticks = {float(at): f"{norm.inverse(at):.4g}" for at in places}
+    if not np.isfinite(values).any():
+        return _scale(values, norm, colours, np.empty(0))
+    locator = (
+        LogLocator(numticks=8) if isinstance(norm, LogNorm) else MaxNLocator(8, steps=[1, 2, 5])
+    )
+    ticks = locator.tick_values(float(norm.inverse(0.0)), float(norm.inverse(1.0)))
+    return _scale(values, norm, colours, np.array(ticks, float))
+
+
+def _scale(values: np.ndarray, norm: Normalize, colours: Colormap, ticks: np.ndarray) -> Scale:
     shade = np.ma.filled(norm(values.ravel()), np.nan).reshape(values.shape)
-    return Layer(shade, _palette(colours), ticks, values)
-
-
-def _palette(colours: Colormap) -> list[str]:
-    return [to_hex(colour) for colour in colours(np.linspace(0, 1, 255))]
+    places = {float(norm(tick)): f"{tick:.9g}" for tick in ticks}
+    inside = {min(max(at, 0), 1): words for at, words in places.items() if abs(at - 0.5) < 0.500001}
+    steps = [to_hex(colour) for colour in colours(np.linspace(0, 1, 255))]
+    return Scale(values, np.clip(shade, 0, 1), steps, inside)

@@ -1,4 +1,4 @@
-"""The map on the page. Users' names are always set as plain text, never as HTML or TeX."""
+"""One layer of the map on the page, with its legend and its tooltip."""
 
 from typing import Any
 
@@ -7,117 +7,58 @@ import xarray as xr
 from bokeh import models
 from bokeh.plotting import figure
 
-from jaxid.exploring.layers import layer
+from jaxid.exploring.layers import Layer, Scale, layer, regime_classes
+from jaxid.exploring.lettering import plain, readable
+from jaxid.exploring.ruler import Ruler
 from jaxid.plotting.curves import look_of
-from jaxid.plotting.keys.palette import UNANSWERED
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 
 _NUMBER = "return Number.isNaN(value) ? '-' : String(Number(value.toPrecision(5)))"
-_NAME = "return names[Math.floor(value * names.length)] ?? '-'"
-
-
-def plain(text: str) -> Any:
-    return models.PlainText(text=text.replace("\\$", "$").replace("\n", " "))
-
-
-class Ruler:
-    """An axis on the screen. Cells are equally wide, so uneven values are placed by their rank."""
-
-    def __init__(self, axis: Axis) -> None:
-        self.axis, steps = axis, np.diff(np.log(axis.values) if axis.log else axis.values)
-        self.even = len(steps) > 0 and bool(np.allclose(steps, steps.mean(), rtol=1e-6, atol=0))
-        self.log = self.even and axis.log
-        self.places = axis.values if self.even else np.arange(len(axis.values), dtype=float)
-        self.ends = axis.edges[[0, -1]] if self.even else np.array([-0.5, len(axis.values) - 0.5])
-
-    def cell(self, place: float) -> int:
-        edges = self.axis.edges if self.even else np.arange(len(self.places) + 1) - 0.5
-        return int(np.clip(np.searchsorted(edges, place) - 1, 0, len(self.places) - 1))
-
-    def between(self, first: float, last: float, count: int) -> np.ndarray:
-        """Values across a stretch of the screen, kept within those that were swept."""
-        low, high = np.interp(sorted((first, last)), self.places, self.axis.values)
-        return np.unique((np.geomspace if self.axis.log else np.linspace)(low, high, count))
-
-    def label(self, side: Any) -> None:
-        side.axis_label = plain(self.axis.label)
-        if not self.even:
-            ticks = self.places[:: -(-len(self.places) // 8)].tolist()
-            side.ticker = models.FixedTicker(ticks=ticks)
-            side.major_label_overrides = {at: f"{self.axis.values[int(at)]:.4g}" for at in ticks}
+_NAME = "return names[value] ?? '-'"
+_CLEAR = "#00000000"
+# The characters that fit across the narrowest map, and those that a legend's swatch takes up.
+_LINE, _SWATCH = 88, 6
+_STRIP = 220  # the height in pixels of a map with one axis
 
 
 class MapView:
-    """An `arranged` result of up to two axes. `curves` is any result that holds its curves."""
+    """An `arranged` result of up to two axes. `curves` is any result that holds its curves.
 
-    def __init__(self, result: xr.Dataset, curves: xr.Dataset) -> None:
+    Each layer gets a view of its own, as Bokeh's colour bar keeps the first ticks it is given.
+    """
+
+    def __init__(self, result: xr.Dataset, curves: xr.Dataset, name: str) -> None:
         self.result, self.names = result, swept(result)
         spare = [Axis(np.zeros(1), "")] * (2 - len(self.names))
         self.x, self.y = map(Ruler, [*axes_of(result), *spare])
         self.figure: Any = figure(
             name="map",
-            frame_width=520,
-            frame_height=520 if len(self.names) == 2 else 90,
+            sizing_mode="stretch_width" if spare else "stretch_both",
+            height=_STRIP if spare else None,
             x_range=models.Range1d(*self.x.ends.tolist()),
             y_range=models.Range1d(*self.y.ends.tolist()),
             x_axis_type="log" if self.x.log else "linear",
             y_axis_type="log" if self.y.log else "linear",
             tools="",
             toolbar_location=None,
+            min_border_right=15,
         )
         for ruler, side in ((self.x, self.figure.xaxis), (self.y, self.figure.yaxis)):
             ruler.label(side)
             side.visible = len(ruler.places) > 1
         self.figure.grid.visible = False
-        self._colours = models.LinearColorMapper(
-            palette=[INK], low=0, high=1, nan_color=UNANSWERED["undecided"]
-        )
-        self._key = models.ColorBar(color_mapper=self._colours, width=16, major_tick_in=0)
-        self.figure.add_layout(self._key, "right")
+        self._legend: dict[str, list[Any]] = {}
         self._cells = models.ColumnDataSource(name="cells")
-        corner = {"x": self.x.ends[0], "y": self.y.ends[0]}
-        size = {"dw": np.ptp(self.x.ends), "dh": np.ptp(self.y.ends)}
-        image = self.figure.image(
-            "shade", source=self._cells, color_mapper=self._colours, **corner, **size
-        )
-        self._hover = models.HoverTool(renderers=[image])
-        box = models.BoxSelectTool(renderers=[])
-        self.figure.add_tools(self._hover, box)
-        self.figure.toolbar.active_drag = box
+        self._paint(name, layer(result, name))
         self._draw_curves(curves)
+        self._add_legend()
+        self.figure.add_tools(box := models.BoxSelectTool(renderers=[]))
+        self.figure.toolbar.active_drag = box
         self._chosen = models.ColumnDataSource({"x": [], "y": []})
-        ring = {"size": 12, "fill_color": None, "line_width": 2, "line_color": INK}
-        self.figure.scatter("x", "y", source=self._chosen, **ring)
-
-    def show(self, name: str) -> None:
-        result, shown = self.result, layer(self.result, name)
-        grids = xr.broadcast(*(result[axis] for axis in self.names))
-        numbers = dict(zip(self.names, grids, strict=True))
-        rows: list[tuple[str, Any, Any]] = [(k, v.values, None) for k, v in numbers.items()]
-        for title in dict.fromkeys(("regime", "survivors", "exponent", name)):
-            one = shown if title == name else layer(result, title)
-            rows.append(
-                (title, one.shade, one.ticks) if one.values is None else (title, one.values, None)
-            )
-        if name != "period":
-            rows.append(("period", decided(result, "period"), None))
-        data = {f"v{i}": values for i, (_, values, _) in enumerate(rows)} | {"shade": shown.shade}
-        shape = len(self.x.places), len(self.y.places)
-        self._cells.data = {
-            key: [np.ascontiguousarray(np.reshape(values, shape).T, np.float32)]
-            for key, values in data.items()
-        }
-        self._hover.tooltips = [(row[0], f"@v{i}{{custom}}") for i, row in enumerate(rows)]
-        self._hover.formatters = {
-            f"@v{i}": models.CustomJSHover(code=_NUMBER)
-            if ticks is None
-            else models.CustomJSHover(code=_NAME, args={"names": list(ticks.values())})
-            for i, (_, _, ticks) in enumerate(rows)
-        }
-        self._colours.palette = shown.palette
-        self._key.ticker = models.FixedTicker(ticks=list(shown.ticks))
-        self._key.major_label_overrides = {at: plain(text) for at, text in shown.ticks.items()}
+        for colour, width in (("white", 4), (INK, 2)):
+            ring = {"size": 12, "fill_color": None, "line_width": width, "line_color": colour}
+            self.figure.scatter("x", "y", source=self._chosen, **ring)
 
     def choose(self, x: float, y: float) -> xr.Dataset:
         """Mark the cell at a place on the screen, and give it."""
@@ -134,6 +75,81 @@ class MapView:
             found[name] = ruler.between(*ends, max(count, 2 * inside))
         return found
 
+    def _plane(self, values: np.ndarray) -> np.ndarray:
+        return np.reshape(values, (len(self.x.places), len(self.y.places)))
+
+    def _image(self, column: str, values: np.ndarray, palette: list[str], *ends: float) -> Any:
+        self._send(column, values)
+        colours = models.LinearColorMapper(
+            palette=palette, low=ends[0], high=ends[1], nan_color=_CLEAR
+        )
+        corner = {"x": self.x.ends[0], "y": self.y.ends[0]}
+        size = {"dw": np.ptp(self.x.ends), "dh": np.ptp(self.y.ends)}
+        return self.figure.image(column, source=self._cells, color_mapper=colours, **corner, **size)
+
+    def _send(self, column: str, values: np.ndarray) -> None:
+        self._cells.data[column] = [np.ascontiguousarray(self._plane(values).T, np.float32)]
+
+    def _paint(self, name: str, shown: Layer) -> None:
+        if shown.scale and shown.scale.ticks:
+            self._draw_scale(shown.scale)
+        palette = [colour for _, colour in shown.classes.values()] or [_CLEAR]
+        image = self._image("classes", shown.index, palette, -0.5, len(palette) - 0.5)
+        self.figure.add_tools(self._tooltip(name, shown, image))
+        for words, (_, colour) in shown.classes.items():
+            self._legend[words] = [self._swatch(colour)]
+        for words, (mask, pattern) in shown.hatched.items():
+            hatch = {"hatch_pattern": pattern, "hatch_color": INK, "hatch_weight": 0.7}
+            area = self.figure.patch(*self._outline(mask), color=None, hatch_scale=9, **hatch)
+            self._legend[words] = [area, self._swatch(None)]
+
+    def _swatch(self, colour: str | None) -> Any:
+        """It shows only in the legend, which skips a glyph that has no data at all."""
+        return self.figure.patch([np.nan], [np.nan], color=colour, line_color=INK, line_width=0.5)
+
+    def _draw_scale(self, scale: Scale) -> None:
+        bar = models.ColorBar(
+            name="scale",
+            color_mapper=self._image("shade", scale.shade, scale.palette, 0, 1).glyph.color_mapper,
+            ticker=models.FixedTicker(ticks=list(scale.ticks)),
+            major_label_overrides={at: plain(words) for at, words in scale.ticks.items()},
+            width=16,
+        )
+        self.figure.add_layout(bar, "right")
+
+    def _outline(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A rectangle around each unbroken run of cells, as one path."""
+        column, change = np.nonzero(np.diff(self._plane(mask), prepend=False, append=False))
+        left, right = self.x.edges[column[::2]], self.x.edges[column[::2] + 1]
+        low, high = self.y.edges[change[::2]], self.y.edges[change[1::2]]
+        gap = np.full(len(left), np.nan)
+        return np.c_[left, right, right, left, gap].ravel(), np.c_[
+            low, low, high, high, gap
+        ].ravel()
+
+    def _tooltip(self, name: str, shown: Layer, image: Any) -> Any:
+        result = self.result
+        grids = xr.broadcast(*(result[axis] for axis in self.names))
+        rows: list[tuple[str, Any]] = [
+            (k, v.values) for k, v in zip(self.names, grids, strict=True)
+        ]
+        fixed = {"regime": Layer(regime_classes(result)), "survivors": layer(result, "survivors")}
+        rows += [*fixed.items(), ("exponent", decided(result, "lyapunov"))]
+        if name == "exponent":  # it colours the cycles by their Floquet exponent
+            rows.append(("Floquet exponent", decided(result, "floquet")))
+        elif name not in (*fixed, "period"):
+            rows.append((name, shown.scale.values if shown.scale else shown))
+        rows.append(("period", decided(result, "period")))
+        formatters = {}
+        for i, (_, row) in enumerate(rows):
+            names = list(map(readable, row.classes)) if isinstance(row, Layer) else None
+            self._send(f"v{i}", row if names is None else row.index)
+            formatters[f"@v{i}"] = models.CustomJSHover(
+                code=_NUMBER if names is None else _NAME, args={"names": names}
+            )
+        tips = [(title, f"@v{i}{{custom}}") for i, (title, _) in enumerate(rows)]
+        return models.HoverTool(renderers=[image], tooltips=tips, formatters=formatters)
+
     def _draw_curves(self, source: xr.Dataset) -> None:
         if "curve_position" not in source or set(self.names) != set(source["curve_axis"].values):
             return
@@ -143,11 +159,32 @@ class MapView:
         number, kinds, stable = (source[f"curve_{k}"].values for k in ("number", "kind", "stable"))
         for curve in np.unique(number):
             own, kind = number == curve, kinds[number == curve][0]
-            if stable[own].any():
-                x, y = np.where(stable[own, None], position[own], np.nan).T
+            x, y = np.where(stable[own, None], position[own], np.nan).T
+            if _passes(x, self.x) and _passes(y, self.y):
                 look = look_of(source, kind, source["curve_species"].values[own][0])
                 dash = [round(2 * length) for length in look.dashes]
-                self.figure.line(x, y, color=INK, line_dash=dash, legend_label=look.name)
-        for key in list(self.figure.legend):
-            key.update(orientation="horizontal", border_line_color=None, click_policy="hide")
+                self._legend.setdefault(look.name, []).extend(
+                    [
+                        self.figure.line(x, y, color="white", line_width=3, line_alpha=0.5),
+                        self.figure.line(x, y, color=INK, line_width=1.3, line_dash=dash),
+                    ]
+                )
+
+    def _add_legend(self) -> None:
+        items = [
+            models.LegendItem(label={"value": readable(words)}, renderers=renderers)
+            for words, renderers in self._legend.items()
+        ]
+        if items:
+            longest = max(len(readable(words)) for words in self._legend)
+            key = models.Legend(name="legend", items=items, location="top_left", margin=2)
+            key.update(
+                ncols=max(1, _LINE // (longest + _SWATCH)), padding=4, spacing=4, label_standoff=4
+            )
+            key.update(border_line_alpha=0, glyph_height=14, label_height=14, glyph_width=26)
             self.figure.add_layout(key, "above")
+
+
+def _passes(values: np.ndarray, ruler: Ruler) -> bool:
+    """Whether a curve's span along an axis overlaps the screen's."""
+    return bool((values >= ruler.ends[0]).any() and (values <= ruler.ends[1]).any())

@@ -8,8 +8,10 @@ from typing import Any
 import xarray as xr
 from bokeh import events, layouts, models
 
-from jaxid.exploring.cell_view import details, summary, text
+from jaxid.exploring.cell_view import details, summary
+from jaxid.exploring.downloads import FORMATS, Downloads, exported
 from jaxid.exploring.layers import layer_names
+from jaxid.exploring.lettering import text
 from jaxid.exploring.map_view import MapView
 from jaxid.exploring.probing import Probe, Prober
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
@@ -20,6 +22,12 @@ NO_MODEL = (
     "cells and recompute, start again with --model FILE.py:NAME."
 )
 SIDES = ("32", "64", "128", "256")
+# Each half takes half the window whatever it holds, and scrolls if that is too little.
+_HALF: dict[str, Any] = {
+    "sizing_mode": "stretch_both",
+    "styles": {"flex": "1 1 0", "min-width": "0", "overflow": "hidden auto", "padding": "6px"},
+}
+_WRAPPING: dict[str, Any] = {"sizing_mode": "stretch_width", "styles": {"flex-wrap": "wrap"}}
 
 
 class Page:
@@ -31,6 +39,7 @@ class Page:
         self._document, self._result, self._prober, self._worker = document, result, prober, worker
         self._trail: list[xr.Dataset] = []
         self._cell: xr.Dataset | None = None
+        self._place: tuple[float, float] | None = None
         self._probe: Probe | None = None
         self._asked: Future[Any] | None = None
         states, varying = list(result["state"].values), swept(result)
@@ -51,21 +60,31 @@ class Page:
         self._across = select("Across", states, 0, self._show_cell)
         self._up = select("Up", states, min(1, len(states) - 1), self._show_cell)
         self._scale = select("Scale", ("linear", "log"), 0, self._show_cell)
-        self._span = models.NumericInput(title="Time", mode="float", low=0, placeholder="automatic")
+        self._span = models.NumericInput(
+            title="Time", mode="float", low=0, placeholder="automatic", width=110
+        )
         self._span.on_change("value", lambda attr, old, new: self._look())
         self._back = models.Button(label="Back", align="end")
         self._back.on_click(self._go_back)
+        save = models.Dropdown(label="Save", menu=list(FORMATS.items()), align="end")
+        save.on_click(self._save)
         self._status = text("", "status")
-        self._map, self._summary, self._details = (layouts.column(text("")) for _ in range(3))
-        self._choices = layouts.row(self._across, self._up, self._scale, self._span, visible=False)
+        self._summary = layouts.column(text(""), sizing_mode="stretch_width")
+        self._map, self._details = (
+            layouts.column(text(""), sizing_mode="stretch_both") for _ in range(2)
+        )
+        choices = self._across, self._up, self._scale, self._span
+        self._choices = layouts.row(*choices, visible=False, **_WRAPPING)
         heading = text(", ".join(filter(None, map(result.attrs.get, ("model", "preset")))))
         heading.styles = {"font-size": "18px"}
-        controls = layouts.row(self._layer, *self._slices.values(), self._side, self._back)
-        left = layouts.column(heading, controls, self._status, self._map, width=720)
-        right = layouts.column(self._summary, self._choices, self._details)
+        menus = self._layer, *self._slices.values(), self._side
+        controls = layouts.row(*menus, self._back, save, **_WRAPPING)
+        left = layouts.column(heading, controls, self._status, self._map, **_HALF)
+        right = layouts.column(self._summary, self._choices, self._details, name="cell", **_HALF)
         self._start()
         document.title = "jaxid"
-        document.add_root(layouts.row(left, right, margin=12))
+        document.add_root(layouts.row(left, right, sizing_mode="stretch_both"))
+        self._downloads = Downloads(document)
 
     def _say(self, words: str | None = None) -> None:
         sample = self._trail[-1].attrs.get("thinned")
@@ -82,20 +101,37 @@ class Page:
         self._show_map()
 
     def _show_map(self) -> None:
-        self._asked, self._view = None, MapView(self._trail[-1], self._result)
-        self._view.figure.on_event(events.Tap, self._clicked)
-        self._view.figure.on_event(events.SelectionGeometry, self._dragged)
+        self._asked, self._place, self._back.disabled = None, None, len(self._trail) == 1
         self._show_layer()
-        self._map.children, self._back.disabled = [self._view.figure], len(self._trail) == 1
         self._say()
 
     def _show_layer(self) -> None:
-        self._view.show(self._layer.value)
+        self._view = MapView(self._trail[-1], self._result, self._layer.value)
+        self._view.figure.on_event(events.Tap, self._clicked)
+        self._view.figure.on_event(events.SelectionGeometry, self._dragged)
+        if self._place:
+            self._view.choose(*self._place)
+        self._map.children = [self._view.figure]
+
+    def _save(self, event: Any) -> None:
+        """Unlike a click or a drag, this neither cancels another request nor is cancelled."""
+
+        def finished(future: Future[tuple[str, bytes]]) -> None:
+            if error := future.exception():
+                self._say(f"The map was not saved: {error}")
+            else:
+                self._downloads.send(*future.result())
+                self._say(f"Sent {future.result()[0]} to the browser's downloads.")
+
+        self._say("Saving the map.")
+        chosen = self._trail[-1], self._result, self._layer.value, event.item
+        self._when_done(self._worker.submit(exported, *chosen), finished)
 
     def _clicked(self, event: Any) -> None:
         inside = zip((event.x, event.y), (self._view.x.ends, self._view.y.ends), strict=True)
         if all(low <= at <= high for at, (low, high) in inside):
-            self._cell = self._view.choose(event.x, event.y)
+            self._place = event.x, event.y
+            self._cell = self._view.choose(*self._place)
             self._summary.children = [summary(self._cell)]
             self._look()
 
@@ -147,5 +183,9 @@ class Page:
             self._asked.cancel()
         self._say(f"{words}. The first time, this includes compiling the model.")
         self._asked = self._worker.submit(work, *args)
+        self._when_done(self._asked, finished)
+
+    def _when_done(self, future: Future[Any], act: Callable[[Future[Any]], None]) -> None:
+        """The page may be changed only from the server's own thread."""
         later = self._document.add_next_tick_callback
-        self._asked.add_done_callback(lambda future: later(lambda: finished(future)))
+        future.add_done_callback(lambda done: later(lambda: act(done)))

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxid
+from jaxid.attractors.outcome import Regime
 from jaxid.cli.sweep_files.loading import load_job
 from tests.mapping.logistic import logistic
 
@@ -24,6 +26,13 @@ pytestmark = [
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 MODEL = "(name => [...Bokeh.documents[0].roots()[0].references()].find(m => m.name == name))"
 PATIENCE = 90_000
+# Every plot and table is inside the window, and the plots reach across it.
+FITS = f"""() => {{
+    const boxes = ["map", "series", "phase", "eigenvalues", "attractors", "equilibria"].map(
+        name => Bokeh.index.find_one({MODEL}(name))?.el.getBoundingClientRect())
+    return boxes.every(box => box?.right <= innerWidth && box.bottom <= innerHeight)
+        && boxes[0].right <= boxes[1].left && boxes[1].right > 0.95 * innerWidth
+}}"""
 
 
 @contextmanager
@@ -36,7 +45,7 @@ def explored(result, folder, *flags):
             assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
             with playwright.sync_playwright() as driver:
                 browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-                page = browser.new_page(viewport={"width": 1480, "height": 950})
+                page = browser.new_page(viewport={"width": 1280, "height": 720})
                 page.set_default_timeout(PATIENCE)
                 page.on("request", lambda request: asked.append(request.url))
                 page.on("pageerror", lambda error: errors.append(error))
@@ -70,6 +79,28 @@ def words(page, name):
     return " ".join(re.sub("<.*?>", " ", page.evaluate(f"{MODEL}('{name}').text")).split())
 
 
+def choose(page, layer):
+    before = page.evaluate(f"{MODEL}('map').id")
+    page.get_by_label("Layer").select_option(layer)
+    page.wait_for_function(
+        f"""(map => map && map.id != '{before}' && Bokeh.index.find_one(map)?.has_finished())
+        ({MODEL}('map'))"""
+    )
+
+
+def legend(page):
+    """Cells that lie exactly on a bifurcation may or may not be decided."""
+    entries = page.evaluate(f"{MODEL}('legend').items.map(item => item.label.value)")
+    return set(entries) - {"undecided"}
+
+
+def saved(page, choice):
+    page.get_by_role("button", name="Save").click()
+    with page.expect_download() as download:
+        page.get_by_text(choice).click()
+    return download.value.path()
+
+
 def shot(page, name):
     if folder := os.environ.get("JAXID_SCREENSHOTS"):
         page.wait_for_timeout(1500)
@@ -82,15 +113,20 @@ def test_hover_layers_click_and_drag(tmp_path):
     result = jaxid.sweep(job.model, {"K": np.linspace(0.5, 6, 12), "m": np.linspace(0.15, 0.9, 6)})
     with explored(result, tmp_path) as page:
         assert "K: 5 m: 0.3 regime: periodic survivors: none extinct" in hover(page, 5, 0.3)
-        page.get_by_label("Layer").select_option("mean of N")
-        page.wait_for_function(f"'v6' in {MODEL}('cells').data")
+        assert legend(page) == {"equilibrium", "periodic", "P extinct"}
+        choose(page, "period")
+        assert legend(page) == {"at rest"}
+        # The ticks that are drawn, which once stayed those of the layer before.
+        drawn = f"Bokeh.index.find_one({MODEL}('scale'))._axis_view.tick_coords.major[1].length"
+        assert page.evaluate(drawn) >= 3
+        choose(page, "mean of N")
         assert "P extinct exponent: -0.25 mean of N: 1 " in hover(page, 1, 0.75)
-        page.get_by_label("Layer").select_option("regime")
+        choose(page, "regime")
 
         page.mouse.click(*place(page, 5, 0.3))
         assert words(page, "summary").startswith("K = 5, m = 0.3: periodic")
         assert re.search(
-            r"States 1 periodic [\d.]+ 100% N [^,]*, P [^,]*$", words(page, "attractors")
+            r"States A periodic [\d.]+ 100% N [^,]*, P [^,]*$", words(page, "attractors")
         )
         # At N = m/(1-m), the trace is N ((1 - N/K)/(1 + N) - 1/K).
         assert re.search(
@@ -99,24 +135,31 @@ def test_hover_layers_click_and_drag(tmp_path):
         for name in ("series", "phase", "eigenvalues"):
             assert page.evaluate(f"{MODEL}('{name}').renderers.length") > 1
         shot(page, "clicked")
+        for width, height in ((1920, 1080), (1366, 768), (1280, 720)):
+            page.set_viewport_size({"width": width, "height": height})
+            page.wait_for_function(FITS)
 
         page.get_by_label("Values across a box").select_option("32")
         page.mouse.move(*place(page, 2, 0.3))
         page.mouse.down()
         page.mouse.move(*place(page, 4, 0.55), steps=5)
         page.mouse.up()
-        page.wait_for_function(f"{MODEL}('cells')?.data.shade[0].length == 32 * 32")
+        page.wait_for_function(f"{MODEL}('cells')?.data.classes[0].length == 32 * 32")
         K, m, shade = (
             np.array(page.evaluate(f"Array.from({MODEL}('cells').data.{column}[0])"))
-            for column in ("v0", "v1", "shade")
+            for column in ("v0", "v1", "classes")
         )
         np.testing.assert_allclose([K.min(), K.max(), m.min(), m.max()], [2, 4, 0.3, 0.55], 0.02)
         clear = np.abs(m - (K - 1) / (K + 1)) > 1e-3
         cycling = shade == shade[(m < (K - 1) / (K + 1)) & clear][0]
         assert (cycling == (m < (K - 1) / (K + 1)))[clear].all()
         shot(page, "dragged")
+        box = xr.load_dataset(saved(page, "Data as NetCDF"), engine="h5netcdf")
+        np.testing.assert_allclose(box["K"], K[:32], rtol=1e-6)
+        assert (box["regime"].values.T.ravel() == Regime.PERIODIC).tolist() == cycling.tolist()
+        assert saved(page, "Figure as PDF").read_bytes().startswith(b"%PDF")
         page.get_by_role("button", name="Back").click()
-        page.wait_for_function(f"{MODEL}('cells')?.data.shade[0].length == 12 * 6")
+        page.wait_for_function(f"{MODEL}('cells')?.data.classes[0].length == 12 * 6")
 
 
 def test_a_results_text_is_neither_run_nor_read_as_html(tmp_path):

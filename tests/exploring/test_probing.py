@@ -42,5 +42,6 @@ def test_a_click_finds_both_attractors_and_the_eigenvalues():
     np.testing.assert_allclose(probe.equilibria.eigenvalue_real, -0.1)
     assert float(probe.orbit.time[-1]) == pytest.approx(12 * 2 * np.pi / 1.3, rel=1e-5)
     for name in layer_names(result):
-        shade = layer(result, name).shade
+        shown = layer(result, name)
+        shade = shown.scale.shade if shown.scale else shown.index / len(shown.classes)
         assert shade.shape == (2,) and ((shade >= 0) & (shade <= 1)).all()

@@ -1,0 +1,26 @@
+"""Text on the page. Users' names are always set as plain text, never as HTML or TeX."""
+
+from html import escape
+from typing import Any
+
+from bokeh import models
+
+
+def readable(label: str) -> str:
+    """A label without the escapes and line breaks that Matplotlib needs."""
+    return label.replace("\\$", "$").replace("\n", " ")
+
+
+def plain(label: str) -> Any:
+    """For a plot's axis or colour bar, which would otherwise read TeX."""
+    return models.PlainText(text=readable(label))
+
+
+def text(words: str, name: str | None = None) -> Any:
+    return markup(escape(words), name)
+
+
+def markup(html: str, name: str | None = None) -> Any:
+    return models.Div(
+        text=html, name=name, disable_math=True, sizing_mode="stretch_width", margin=(3, 5)
+    )

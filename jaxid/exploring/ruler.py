@@ -1,0 +1,36 @@
+"""Where the values of an axis stand on the screen."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import models
+
+from jaxid.exploring.lettering import plain
+from jaxid.plotting.sweeps.cells import Axis
+
+
+class Ruler:
+    """An axis on the screen. Cells are equally wide, so uneven values are placed by their rank."""
+
+    def __init__(self, axis: Axis) -> None:
+        self.axis, steps = axis, np.diff(np.log(axis.values) if axis.log else axis.values)
+        self.even = len(steps) > 0 and bool(np.allclose(steps, steps.mean(), rtol=1e-6, atol=0))
+        self.log = self.even and axis.log
+        self.places = axis.values if self.even else np.arange(len(axis.values), dtype=float)
+        self.edges = axis.edges if self.even else np.arange(len(axis.values) + 1) - 0.5
+        self.ends = self.edges[[0, -1]]
+
+    def cell(self, place: float) -> int:
+        return int(np.clip(np.searchsorted(self.edges, place) - 1, 0, len(self.places) - 1))
+
+    def between(self, first: float, last: float, count: int) -> np.ndarray:
+        """Values across a stretch of the screen, kept within those that were swept."""
+        low, high = np.interp(sorted((first, last)), self.places, self.axis.values)
+        return np.unique((np.geomspace if self.axis.log else np.linspace)(low, high, count))
+
+    def label(self, side: Any) -> None:
+        side.update(axis_label=plain(self.axis.label), axis_label_text_font_style="normal")
+        if not self.even:
+            ticks = self.places[:: -(-len(self.places) // 8)].tolist()
+            side.ticker = models.FixedTicker(ticks=ticks)
+            side.major_label_overrides = {at: f"{self.axis.values[int(at)]:.4g}" for at in ticks}
