@@ -36,6 +36,7 @@ def furnish():
     for folder in ("sweeps", "examples"):
         Path(folder).symlink_to(ROOT / folder)
     Path("web.csv").write_text("from,to,sign\nplant,hare,+\nhare,plant,-\nplant,plant,-\n")
+    Path("weather.csv").write_text("day,celsius\n0,5\n120,15\n240,20\n")
 
 
 def run(block, names):

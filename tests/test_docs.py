@@ -1,27 +1,24 @@
 """The manual's examples run, on coarser grids, and its links lead somewhere."""
 
 import re
-import shlex
-from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from jaxid.cli.app import execute
+import jaxid
 from jaxid.mapping import grid
+from tests import manual
+from tests.manual import PAGES, ROOT
 
-pytestmark = pytest.mark.slow
+# These two run at full size in test_tutorial.py and differentiating/test_recipes.py.
+RUN_ELSEWHERE = {"tutorial": {"toml", "sh"}, "gradients": {"python"}}
+RUN = {"python", "sh", "toml"}
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The tutorial, the model files and the gradients have tests of their own, against known curves.
-WITH_EXAMPLES = [
-    page
-    for page in PAGES
-    if re.search("```(python|sh|toml)", page.read_text("utf-8"))
-    and page.stem not in ("tutorial", "model-files", "gradients")
-]
+
+def examples(page):
+    languages = RUN - RUN_ELSEWHERE.get(page.stem, set())
+    return [block for block in manual.blocks(page) if block.language in languages]
 
 
 @pytest.fixture
@@ -36,27 +33,66 @@ def coarse(tmp_path, monkeypatch):
 
     monkeypatch.setattr(grid, "number_list", few)
     monkeypatch.chdir(tmp_path)
-    for folder in ("sweeps", "examples"):
-        Path(folder).symlink_to(ROOT / folder)
-    Path("web.csv").write_text("from,to,sign\nplant,hare,+\nhare,plant,-\nplant,plant,-\n")
+    manual.furnish()
     yield
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def check_models(names):
+    assert set(names["result"].regime.values) == {1, 2} and names["series"].prey[0] == 2
+
+
+def check_notebook(names):
+    points = names["diagram"].points.set_index("kind").K
+    assert points["transcritical"] == pytest.approx(2 / 3)
+    assert points["hopf"] == pytest.approx(7 / 3)
+
+
+def check_recipes(names):
+    rate = names["firing"]["firing rate"]
+    current = rate.I[1:]
+    np.testing.assert_allclose(rate[1:], 1 / np.log(current / (current - 1)), rtol=1e-4)
+    assert rate[0] == 0 and names["fit"].converged
+    first_wins = names["basins"].alive.sel(state="N1")
+    assert first_wins.sel(N1=1, N2=0.01) and not first_wins.sel(N1=0.01, N2=1)
+
+
+CHECKS = {"models": check_models, "notebook": check_notebook, "recipes": check_recipes}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, coarse):
     names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            Path("example.toml").write_text(code)
-            assert execute(["run", "example.toml"]) == 0
-        elif language == "sh":
-            for line in re.findall("^jaxid (.*)", code.replace("\\\n", ""), re.M):
-                assert execute(shlex.split(line, comments=True)) == 0, line
-    if page.stem == "models":
-        assert set(names["result"].regime.values) == {1, 2} and names["series"].prey[0] == 2
+    for block in examples(page):
+        manual.run(block, names)
+        pyplot.close("all")
+    if page.stem in CHECKS:
+        CHECKS[page.stem](names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_code_escapes_the_tests(page):
+    blocks = manual.blocks(page)
+    assert page.read_text("utf-8").count("```") == 2 * len(blocks)
+    for language, code, _ in blocks:
+        if language == "py":
+            assert "Cluster(" in code
+        elif language == "console":  # it serves until it is stopped: see tests/exploring
+            assert code.startswith("$ jaxid explore")
+        else:
+            assert language in {*RUN, "csv", "text", "mermaid"}
+
+
+def test_the_make_targets_that_pages_name_exist():
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"), re.M)
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    assert {"map", "test"} <= set(re.findall(r"(?:`|```sh\n)make ([\w-]+)", text)) <= set(targets)
+
+
+def test_the_citation_has_the_current_version():
+    assert f"\nversion: {jaxid.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"Version {jaxid.__version__}." in (ROOT / "docs/citing.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
