@@ -12,6 +12,7 @@ import xarray as xr
 from jaxid.bifurcation.conservation.level_sets import LevelSet
 from jaxid.bifurcation.conservation.restoring import whole_facts
 from jaxid.bifurcation.equations import Equations
+from jaxid.bifurcation.equilibria.sides import stable_sides
 from jaxid.bifurcation.paths import Event, Node, Path, same_event
 from jaxid.bifurcation.survey import Atlas
 from jaxid.mapping.dataset import dimension, provenance
@@ -29,7 +30,7 @@ _BRANCHES = ("kind", "species", "absent", "start", "end")
 def column(model: Model, name: str) -> str:
     """A state's or a parameter's name in the tables: `period_` where `period` is taken."""
     ranges = [f"{state}_{end}" for state in model.state for end in ("min", "max")]
-    return dimension(name, {"kind", *_COMMON, *_POINTS, *_SPECTRA, *ranges})
+    return dimension(name, {"kind", "stable_side", *_COMMON, *_POINTS, *_SPECTRA, *ranges})
 
 
 def negative_column(model: Model) -> str:
@@ -43,7 +44,8 @@ class Diagram:
 
     Attributes:
         points: The bifurcations, with `kind` and a column per parameter. In two parameters, every
-            point of every curve, in order along its `branch`.
+            point of every curve, in order along its `branch`. On Hopf and fold curves,
+            `stable_side` is 1 if the equilibrium is stable to the left, -1 to the right, else 0.
         branches: A row for each branch or curve, with why it stops at its `start` and `end`.
         solutions: In one parameter, the equilibria and cycles in order along each `branch`.
         notes: What was left out, and why.
@@ -130,6 +132,8 @@ def tabulate(
         branches.append((*own, *path.ends))
         # Exactly at a bifurcation, the sign of the critical rate is rounding.
         stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
+        for own_row, side in zip(rows, stable_sides(path) if curves else (), strict=False):
+            own_row["stable_side"] = side
         for place, node in enumerate(path.nodes):
             row: dict[str, Any] = rows[place] | {"branch": number, "stable": stable[place]}
             solutions.append(row)
@@ -146,7 +150,8 @@ def tabulate(
     ranges = [f"{name}_{end}" for name in model.state for end in ("min", "max")]
     head = {"kind": ""} | dict.fromkeys(params, np.nan)
     tail = _COMMON | dict.fromkeys(states, np.nan)
-    found = _table(points, head | _POINTS | tail | {negative: False})
+    sides = {"stable_side": 0} if curves else {}
+    found = _table(points, head | _POINTS | tail | sides | {negative: False})
     spectra = {name: np.zeros(0, complex) for name in _SPECTRA} | {negative: False}
     return Diagram(
         model,

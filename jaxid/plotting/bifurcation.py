@@ -17,7 +17,8 @@ from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.curves import plot_curves, plot_marks, stretches
 from jaxid.plotting.figures import drawing
-from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.sides import plot_stable_sides
 from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, literal
 from jaxid.plotting.typography.notation import prose
 
@@ -66,14 +67,23 @@ def plot_bifurcation(
         legend(axes[0], entries)
         title = f"{model.name} ({model.preset})" if model.preset else model.name
         if ax is None:
-            canvas.figure.suptitle("\n".join(literal(line, 90) for line in (title, *diagram.notes)))
+            canvas.figure.suptitle(literal(title, 90))
     return canvas.figure
 
 
 def draw_saved(
-    ax: Axes, results: Mapping[str, xr.Dataset], states: Sequence[str] | None, log: bool
+    ax: Axes,
+    results: Mapping[str, xr.Dataset],
+    states: Sequence[str] | None,
+    log: bool,
+    lines: Sequence[str],
+    panel: str,
 ) -> None:
-    """One panel: a state's branches, or the curves of each labelled result in its own colour."""
+    """One panel: a state's branches, or the curves of each labelled result in its own colour.
+
+    `lines` are the labels in all the figure's panels. If they outnumber the colours, each `panel`
+    starts the colours again, and its name goes into the legend.
+    """
     diagrams = {words: reachable(restored(result)) for words, result in results.items()}
     first = next(iter(diagrams.values()))
     for side, name in zip("xy", first.ranges, strict=False):
@@ -83,21 +93,28 @@ def draw_saved(
     elif len(diagrams) == 1:
         legend(ax, _draw_curves(ax, first))
     else:
-        colours: dict[str, Line2D] = {}
+        shared, colours = len(lines) <= len(LINE_COLOURS), dict[str, Any]()
         kinds: dict[str, Line2D] = {}
-        for number, (words, diagram) in enumerate(diagrams.items()):
+        for words, diagram in diagrams.items():
+            number = list(lines if shared else diagrams).index(words)
             colour, before = LINE_COLOURS[number % len(LINE_COLOURS)], len(ax.lines)
             kinds |= _draw_curves(ax, diagram, alike=True)
             for line in ax.lines[before:]:
-                line.set(color=colour, path_effects=[])
-            colours[prose(words)] = Line2D([], [], color=colour, linewidth=3)
+                line.set(color=colour)
+                if line.get_markerfacecolor() != "white":
+                    line.set(markerfacecolor=colour)
+            colours[prose(words if shared else f"({panel}) {words}")] = swatch(colour)
         legend(ax, colours | kinds)
 
 
 def _draw_curves(ax: Axes, diagram: Diagram, alike: bool = False) -> dict[str, Line2D]:
     """With `alike`, as on a map: in one colour, and only where an attractor changes."""
     curves = curve_variables(diagram).assign_attrs(traits=diagram.model.traits)
-    return plot_curves(ax, curves, curves["curve_position"].values, None, alike)
+    position = curves["curve_position"].values
+    handles = plot_curves(ax, curves, position, None, alike)
+    if "stable_side" in diagram.points:
+        handles |= plot_stable_sides(ax, curves, plain(diagram.points["stable_side"]), alike)
+    return handles
 
 
 def _label(diagram: Diagram, name: str) -> str:

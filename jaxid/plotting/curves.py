@@ -1,5 +1,6 @@
 """Bifurcation curves in a plane of parameters, alone or over a map."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -62,10 +63,14 @@ MARKS: dict[str, tuple[str, Any]] = {
     "bautin": ("Bautin", Path([(-1, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "zero_hopf": ("zero-Hopf", (4, 1, 0)),
     "double_hopf": ("double Hopf", (6, 1, 0)),
-    "resonance": ("end of a torus curve", "h"),
+    "resonance": (
+        "end of a torus curve",
+        Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True),
+    ),
 }
 _STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
 _NEIGHBOURS = 8
+_SHORTEST = 4.0  # points: a kind of curve that is shorter in all hides under one marker
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
 
@@ -74,18 +79,38 @@ def draw_curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> li
 
     Only the stretches where an attractor changes are drawn, since a map shows nothing else.
     """
+    if (position := _on_map(result)) is None:
+        return []
+    for i, axis in enumerate(axes_of(result)):
+        if height is not None and axis.log:  # 3-D axes have no logarithmic scale of their own
+            position[:, i] = np.log10(position[:, i])
+    return list(plot_curves(ax, result, position, height, on_map=True).values())
+
+
+def map_steps(result: xr.Dataset) -> np.ndarray:
+    """The (end, step, axis) positions of the steps that `draw_curves` draws."""
+    if (position := _on_map(result)) is None:
+        return np.zeros((2, 0, 2))
+    stable, steps = (
+        result["curve_stable"].values.astype(bool),
+        np.stack([position[:-1], position[1:]]),
+    )
+    drawn = (np.diff(result["curve_number"].values) == 0) & (stable[1:] | stable[:-1])
+    return steps[:, drawn & np.isfinite(steps).all(axis=(0, 2))]
+
+
+def _on_map(result: xr.Dataset) -> np.ndarray | None:
+    """The (point, axis) positions of a map's curves, with NaN outside the map."""
     names = swept(result)
     if "curve_position" not in result or set(names) != set(result["curve_axis"].values):
-        return []
+        return None
     position = result["curve_position"].sel(curve_axis=names).transpose("curve_point", ...).values
     position = position.copy()
     for i, axis in enumerate(axes_of(result)):
         slack = 1e-9 * np.ptp(axis.values)
         outside = np.abs(position[:, i] - np.clip(position[:, i], *axis.values[[0, -1]])) > slack
-        position[outside, i] = np.nan
-        if height is not None and axis.log:  # 3-D axes have no logarithmic scale of their own
-            position[:, i] = np.log10(position[:, i])
-    return list(plot_curves(ax, result, position, height, on_map=True).values())
+        position[outside] = np.nan
+    return position
 
 
 def plot_curves(
@@ -97,8 +122,11 @@ def plot_curves(
     )
     stable, handles = stable.astype(bool), {}
     plane: dict[str, Any] = {"scalex": False, "scaley": False} if height is None else {"zs": height}
-    halo = [withStroke(linewidth=2, foreground="white", alpha=0.7)] if on_map else []
+    over_cells = on_map and bool(ax.collections)
+    width = _width(ax) if over_cells else 1.0
+    halo = [withStroke(linewidth=width + 0.5, foreground="white", alpha=0.5)] if over_cells else []
     named: dict[Look, list[str]] = {}
+    lengths: defaultdict[str, float] = defaultdict(float)
     repeated = _repeated(
         position, number, np.char.add(kinds.astype(str), species.astype(str)), stable
     )
@@ -109,7 +137,7 @@ def plot_curves(
         kind, state = kinds[members[0]], species[members[0]]
         look = look_of(curves, kind, state)
         style: dict[str, Any] = {"color": INK if on_map else look.colour}
-        style["linestyle"] = look.linestyle
+        style |= {"linestyle": look.linestyle, "linewidth": width}
         if state and kind.endswith("transcritical") and not on_map:
             named.setdefault(look, []).append(state)
             if len(set(species) - {""}) > 1:
@@ -120,19 +148,35 @@ def plot_curves(
             handles[look.name] = Line2D([], [], label=look.name, **style)
             shown = stretches(position[members], bold & new).T
             ax.plot(*shown, path_effects=halo, zorder=4, **style, **plane)
+            lengths[look.name] += _length(ax, shown.T)
         if not bold.all() and not on_map:
-            ax.plot(*stretches(position[members], ~bold & new).T, **style, **_FAINT, **plane)
+            ax.plot(*stretches(position[members], ~bold & new).T, **style | _FAINT, **plane)
+    if on_map:
+        handles = {name: line for name, line in handles.items() if lengths[name] >= _SHORTEST}
     for look, states in named.items():
         name = _with_states(look, ", ".join(dict.fromkeys(states)))
         handles[name] = handles.pop(look.name)
         handles[name].set_label(name)
     marked = (own != kinds) & (stable | (not on_map))
-    for name, mark in plot_marks(ax, own[marked], position[marked], plane).items():
+    for name, mark in plot_marks(ax, own[marked], position[marked], plane, width**0.5).items():
         mark.set_label(key := f"{name}, a point" if name in handles else name)
         handles[key] = mark
     if not (on_map or stable.all()):
         handles["faint: no attractor changes"] = Line2D([], [], color=INK, **_FAINT)
     return handles
+
+
+def _width(ax: Axes) -> float:
+    """Over a map, curves are thinner in a smaller panel, so that narrow zones show between them."""
+    return float(np.clip(0.3 * ax.bbox.width / ax.figure.dpi, 0.5, 0.75))
+
+
+def _length(ax: Axes, line: np.ndarray) -> float:
+    """Of a line with gaps, in points on the page."""
+    if ax.name == "3d":  # the view is not settled yet
+        return np.inf if np.isfinite(np.diff(line, axis=0)).all(axis=1).any() else 0.0
+    steps = np.diff(ax.transData.transform(line), axis=0)
+    return float(np.nansum(np.linalg.norm(steps, axis=1)) * 72 / ax.figure.dpi)
 
 
 def _repeated(
@@ -186,16 +230,20 @@ def is_trait(curves: xr.Dataset, state: str) -> bool:
 
 
 def plot_marks(
-    ax: Axes, kinds: Sequence[str] | np.ndarray, position: np.ndarray, options: Mapping[str, Any]
+    ax: Axes,
+    kinds: Sequence[str] | np.ndarray,
+    position: np.ndarray,
+    options: Mapping[str, Any],
+    scale: float = 1.0,
 ) -> dict[str, Line2D]:
     handles = {}
     for kind, (name, marker) in MARKS.items():
-        if (chosen := (np.asarray(kinds) == kind) & ~np.isnan(position).all(axis=1)).any():
-            style: dict[str, Any] = {"marker": marker, "markersize": 4, "linestyle": "none"}
+        if (chosen := (np.asarray(kinds) == kind) & np.isfinite(position).all(axis=1)).any():
+            style: dict[str, Any] = {"marker": marker, "markersize": 4 * scale, "linestyle": "none"}
             style |= {"color": INK, "markerfacecolor": "white", "markeredgewidth": 0.7}
             if kind not in CURVES:
-                size = 8 if kind in _STARS else 6
-                style |= {"markerfacecolor": INK, "markersize": size, "markeredgewidth": 0.3}
+                size = scale * (6.5 if kind in _STARS else 4.2)
+                style |= {"markerfacecolor": INK, "markersize": size, "markeredgewidth": 0.2}
             ax.plot(*position[chosen].T, zorder=5, **style, **options)
             handles[name] = Line2D([], [], label=name, **style)
     return handles

@@ -16,13 +16,18 @@ from jaxid.plotting.equilibria import (
     draw_eigenvalues,
     draw_stability_map,
 )
-from jaxid.plotting.keys.legends import figure_legend, legend
+from jaxid.plotting.keys.legends import figure_legend, gather_legends, legend
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.designs import draw_hysteresis, draw_samples, sampled
-from jaxid.plotting.sweeps.maps import draw_exponent_map, draw_regime_map, draw_survivor_map
+from jaxid.plotting.sweeps.maps import (
+    draw_exponent_map,
+    draw_regime_map,
+    draw_survivor_map,
+    shared_losses,
+)
 from jaxid.plotting.sweeps.profiles import draw_cell, draw_exponent_curve, draw_ranges
 from jaxid.plotting.sweeps.surface import draw_surface
 from jaxid.plotting.sweeps.variables import draw_variable, fields
@@ -73,12 +78,14 @@ def overview(canvas: Canvas, subject: Subject) -> None:
         for ax, draw in zip(panels, drawers, strict=True):
             draw(ax, result)
             ax.label_outer()
+        gather_legends(canvas.figure, own_colours=True)
     elif subject.axes == 2:
         left, right = canvas.grid(1, 2, PAGE, 3.3, sharey=True)
         # Between the panels, the colour bar's label would read as an axis label.
         draw_regime_map(left, result)
         draw_exponent_map(right, result)
         right.label_outer()
+        gather_legends(canvas.figure)
     elif subject.axes == 1:
         stack = canvas.stack([0.22] * several + [0.22, 1.3, *subject.heights])
         if several:
@@ -147,6 +154,7 @@ def equilibria_overview(canvas: Canvas, subject: Subject) -> None:
         draw_stability_map(left, subject.result)
         draw_count_map(right, subject.result)
         right.label_outer()
+        gather_legends(canvas.figure, own_colours=True)
     elif subject.axes == 1:
         branches(canvas, subject)
     else:
@@ -206,6 +214,8 @@ def variable(canvas: Canvas, subject: Subject) -> None:
         draw_variable(ax, subject.result, title, values, subject.log)
     for spare in panels[len(found) :]:
         spare.remove()
+    if len(found) > 1:
+        gather_legends(canvas.figure, own_colours=True)
     if subject.axes == 1:
         canvas.label_foot_only()
 
@@ -238,9 +248,10 @@ def hysteresis(canvas: Canvas, subject: Subject) -> None:
     ways = [arranged(subject.result.sel(direction=way)) for way in ("up", "down")]
     if len(swept(ways[0])) == 2:
         for ax, way in zip(canvas.grid(1, 2, PAGE, 3.5, sharey=True), ways, strict=True):
-            draw_regime_map(ax, way)
+            draw_regime_map(ax, way, shared_losses(ways))
             ax.set_xlabel(f"{ax.get_xlabel()}\non the way {way['direction'].item()}")
             ax.label_outer()
+        gather_legends(canvas.figure)
         return
     for i, ax in enumerate(
         canvas.stack([1.8 if len(subject.states) == 1 else 1.3] * len(subject.states))

@@ -191,6 +191,6 @@ def _wrapped(label: str, width: int) -> str:
     """Broken before the symbol, if it does not fit on a line."""
     label = label.replace("\n", " ")
     meaning, comma, symbol = label.rpartition(", ")
-    if length(label) <= width or not comma:
+    if length(label) <= width or not comma or length(meaning) > width + 3:
         return wrapped(label, width)
     return f"{wrapped(meaning + ',', width + 4)}\n{wrapped(symbol, width)}"

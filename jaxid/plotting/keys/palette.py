@@ -1,13 +1,41 @@
-"""The colours of the regimes."""
+"""The colours of the classes of cells.
 
-# Okabe and Ito's colours, with a paler sky blue. Their green and pink are left out of maps, because
-# with red-green colour blindness they turn grey, and grey means that a cell has no answer.
+Any two that can share a map are at least 10 units of CAM02-UCS apart, with full colour vision and
+with each of the three kinds of dichromacy. Most are Okabe and Ito's or Paul Tol's.
+"""
+
 DECIDED = {
     "equilibrium": "#89CAF0",
     "periodic": "#F0E442",
     "quasiperiodic": "#0072B2",
     "chaotic": "#D55E00",
 }
-UNANSWERED = {"undecided": "#858585", "diverged": "#484848", "failed": "#000000"}
-UNANSWERED["unfinished"] = "#DCDCDC"
+EXTINCT = "#FFFFFF"  # no species is left
+HETEROCLINIC = "#D9A4B7"
+AT_REST = DECIDED["equilibrium"]  # in a map of something that only oscillations have
+UNANSWERED = {
+    "heteroclinic": HETEROCLINIC,
+    "undecided": "#858585",
+    "diverged": "#484848",
+    "failed": "#000000",
+    "unfinished": "#DCDCDC",
+}
 REGIME_COLOURS = DECIDED | UNANSWERED
+# Cells with more than one attractor.
+SEVERAL = {
+    "two equilibria": "#9680DE",
+    "equilibrium and cycle": "#4CB187",
+    "two cycles": "#E69F00",
+    "two, with chaos or a torus": "#713507",
+    "three or more": "#942369",
+}
+# A map of the survivors: cells that lose no species, and those that lose each set of them.
+COEXISTENCE = "#EDE094"
+LOSS_COLOURS = ("#56B4E9", "#D55E00", "#0072B2", "#E69F00", "#A6D9FF", "#332288", "#7A3A00")
+COUNT_COLOURS = {
+    "1 attractor": COEXISTENCE,
+    "2 attractors": "#56B4E9",
+    "3 attractors": "#D55E00",
+    "4 or more": "#332288",
+}
+BASIN_COLOURS = ("#89CAF0", "#E69F00", "#0072B2", "#F0E442", "#D55E00", "#332288", "#7A3A00")

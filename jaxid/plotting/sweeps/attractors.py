@@ -13,21 +13,14 @@ from jaxid.attractors.matching import Features
 from jaxid.errors import InputError
 from jaxid.grouping import leaders
 from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
+from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import among, axes_of, swept
-from jaxid.plotting.sweeps.maps import COEXISTENCE, curves, fill, hatched, unanswered
+from jaxid.plotting.sweeps.maps import curves, fill, hatched, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
-from jaxid.plotting.typography.notation import prose, symbol, wrapped
+from jaxid.plotting.typography.notation import symbol, wrapped
 
-ZONES = {
-    "no attractor found": UNANSWERED["undecided"],
-    "1 attractor": COEXISTENCE,
-    "2 attractors": "#56B4E9",
-    "3 attractors": "#D55E00",
-    "4 or more": "#332288",
-}
-BASIN_COLOURS = ("#89CAF0", "#E69F00", "#0072B2", "#F0E442", "#D55E00", "#332288", "#7A3A00")
+ZONES = {"no attractor found": UNANSWERED["undecided"], **COUNT_COLOURS}
 # Dots need darker colours than areas do.
 DOT_COLOURS = dict(zip(DECIDED, ("#56B4E9", INK, "#0072B2", "#D55E00"), strict=True))
 
@@ -36,6 +29,9 @@ def draw_attractor_map(ax: Axes, result: xr.Dataset) -> None:
     """Colour for the number of attractors, and dots where there may be more."""
     count = np.minimum(result["attractors"].values, len(ZONES) - 1)
     layers = {name: (count == n, colour) for n, (name, colour) in enumerate(ZONES.items())}
+    for name, (mask, colour) in unanswered(result).items():
+        if name != "undecided":
+            layers[name] = mask & (count == 0), colour
     entries = fill(ax, result, {name: layer for name, layer in layers.items() if layer[0].any()})
     if "undecided_starts" in result and (doubt := result["undecided_starts"].values > 0).any():
         entries["a start undecided"] = hatched(ax, result, doubt, "....")
@@ -78,7 +74,7 @@ def draw_basin_map(ax: Axes, result: xr.Dataset) -> None:
     for number, (first, colour) in enumerate(zip(shown, BASIN_COLOURS, strict=False), 1):
         regime = next(name for name in DECIDED if among(result, name)[known][first])
         words = _attractor(regime, features, first, result["state"].values)
-        layers[prose(f"{number}: {words}", 60)] = basin == first, colour
+        layers[wrapped(f"{number}: {words}", 60)] = basin == first, colour
     if others := len(firsts) - len(shown):
         layers[f"{others} others"] = known & ~np.isin(basin, shown), BASIN_COLOURS[-1]
     legend(ax, fill(ax, result, layers | unanswered(result)))
@@ -90,7 +86,9 @@ def _attractor(regime: str, features: Features, i: int, states: np.ndarray) -> s
     mean = features.mean[:, i]
     mean = np.where(np.abs(mean) < 1e-4 * (features.maximum - features.minimum)[:, i], 0, mean)
     place = ", ".join(
-        f"{name} = {value:.3g}" if np.isfinite(value) else f"{name} turns at {rate:.3g}"
+        f"{symbol(name)} = {value:.3g}"
+        if np.isfinite(value)
+        else f"{symbol(name)} turns at {rate:.3g}"
         for name, value, rate in zip(states[:4], mean, features.turning_rate[:, i], strict=False)
     )
     what = f"period {features.period[i]:.4g}" if regime == "periodic" else regime

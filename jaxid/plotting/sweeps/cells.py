@@ -107,9 +107,12 @@ def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
     codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
     masks = {name: regime.values == codes[name] for name in REGIME_COLOURS if name in codes}
     why = result["reason"].attrs.get("flag_meanings", "").split() if "reason" in result else []
-    if "unfinished" in why:
-        masks["unfinished"] = result["reason"].values == why.index("unfinished")
-        masks = {k: m if k == "unfinished" else m & ~masks["unfinished"] for k, m in masks.items()}
+    for name in {"unfinished", "heteroclinic"}.intersection(why):
+        own = result["reason"].values == why.index(name)
+        if name == "heteroclinic":  # one start's reason may outlive another's answer
+            own = own & (regime.values == codes["undecided"])
+        masks = {other: mask & ~own for other, mask in masks.items()} | {name: own}
+    masks = {name: masks[name] for name in REGIME_COLOURS if name in masks}
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 
@@ -132,26 +135,36 @@ def decided(result: xr.Dataset, variable: str) -> np.ndarray:
 def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The decided cells that keep every species, and the others by which species they lose.
 
-    Beyond `most` groups, the smallest are pooled.
+    Beyond `most` groups, the smallest are pooled, though never the cells that lose every species.
     """
-    known = among(result, *DECIDED)
-    states = result["state"].values
-    species = ~np.broadcast_to(result.coords.get("trait", False), states.shape).astype(bool)
-    lost = ~result["alive"].values.astype(bool)[..., species]
+    known, (species, lost) = among(result, *DECIDED), _lost(result)
     losing = known & lost.any(axis=-1)
     if not losing.any():
         return known, {}
     sets, inverse, counts = np.unique(lost[losing], axis=0, return_inverse=True, return_counts=True)
     group = np.full(known.shape, -1)
     group[losing] = inverse.ravel()
-    shown = np.argsort(-counts, kind="stable")[: most if len(sets) <= most else most - 1]
+    shown = np.lexsort([-counts, ~sets.all(axis=1)])[: most if len(sets) <= most else most - 1]
     groups = {
-        loss(states[species], sets[i]): group == i
-        for i in sorted(shown, key=lambda i: (sets[i].sum(), -i))
+        loss(species, sets[i]): group == i for i in sorted(shown, key=lambda i: (sets[i].sum(), -i))
     }
     if len(sets) > most:
         groups[f"{len(sets) - len(shown)} other sets extinct"] = losing & ~np.isin(group, shown)
     return known & ~losing, groups
+
+
+def total_extinction(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The decided cells that lose every species, if any do, under their name in `communities`."""
+    species, lost = _lost(result)
+    cells = among(result, *DECIDED) & lost.all(axis=-1) & lost.any(axis=-1)
+    return {loss(species, np.ones(len(species), bool)): cells} if cells.any() else {}
+
+
+def _lost(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The states that are species, and which of them each cell loses."""
+    states = result["state"].values
+    species = ~np.broadcast_to(result.coords.get("trait", False), states.shape).astype(bool)
+    return states[species], ~result["alive"].values.astype(bool)[..., species]
 
 
 def loss(species: np.ndarray, lost: np.ndarray) -> str:

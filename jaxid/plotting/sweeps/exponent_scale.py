@@ -1,7 +1,7 @@
 """The colour scale of the dominant exponent."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -10,15 +10,34 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import FuncNorm, ListedColormap
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from jaxid.plotting.style import literal
 from jaxid.plotting.sweeps.cells import among, decided
+from jaxid.plotting.typography.sizes import bar_below, narrow
 
 # The darkest ends are cut, to keep clear of the black of failed cells.
 COLOURS = ListedColormap(mpl.colormaps["RdBu_r"](np.linspace(0.06, 0.94, 255)))
 # An exponent smaller than this is the rounding error of a neutral direction.
 ROUNDING = 1e-9
+# A map's scale leaves out this share of its damped cells, the most strongly damped. Superstable
+# cycles have no bound, and would leave all others pale.
+OFF_SCALE = 0.02
+_DOMINANT = "dominant Lyapunov exponent"
+
+
+def mapped_exponent(result: xr.Dataset) -> np.ndarray:
+    """The dominant exponent, but the Floquet exponent on the cycles where that is just zero."""
+    values = decided(result, "lyapunov")
+    cycles = _free_cycles(result)
+    return np.where(cycles, result["floquet"].values, values) if cycles.any() else values
+
+
+def _free_cycles(result: xr.Dataset) -> np.ndarray:
+    """Cycles with a known Floquet exponent. Under forcing the dominant exponent is that already."""
+    neutral = among(result, "periodic") & (np.abs(result["lyapunov"].values) <= ROUNDING)
+    return neutral & (decided(result, "floquet") < -ROUNDING if "floquet" in result else False)
 
 
 @dataclass(frozen=True)
@@ -31,6 +50,8 @@ class ExponentScale:
 
     below: float
     above: float
+    floquet: bool = False  # whether cycles show their Floquet exponent
+    open_below: bool = False  # whether some values lie under the scale
 
     @classmethod
     def of(cls, *results: xr.Dataset) -> "ExponentScale":
@@ -45,6 +66,19 @@ class ExponentScale:
             largest = max(largest, np.abs(values).max(initial=0))
         spare = max(below, above, largest) if below or above else max(1.0, 100 * largest)
         return cls(below or spare, above or spare)
+
+    @classmethod
+    def of_maps(cls, *results: xr.Dataset) -> "ExponentScale":
+        """One scale for the `mapped_exponent` of all of `results`."""
+        if not any(_free_cycles(result).any() for result in results):
+            return cls.of(*results)
+        shown = [r.assign(lyapunov=r["lyapunov"].copy(data=mapped_exponent(r))) for r in results]
+        whole = cls.of(*shown)
+        rates = np.concatenate(
+            [-r["lyapunov"].values[among(r, "equilibrium", "periodic")] for r in shown]
+        )
+        below = float(np.quantile(rates[rates > ROUNDING], 1 - OFF_SCALE, method="higher"))
+        return replace(whole, below=below, floquet=True, open_below=below < whole.below)
 
     @property
     def norm(self) -> FuncNorm:
@@ -61,19 +95,25 @@ class ExponentScale:
         return [*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]]
 
     def colorbar(self, ax: Axes | list[Axes], result: xr.Dataset, **options: Any) -> Colorbar:
-        bar = (ax[0] if isinstance(ax, list) else ax).figure.colorbar(
+        name = (
+            "Lyapunov exponent, or on cycles\nthe Floquet exponent" if self.floquet else _DOMINANT
+        )
+        figure = cast(Figure, (ax[0] if isinstance(ax, list) else ax).figure)
+        options |= bar_below(figure) if narrow() else {}
+        bar = figure.colorbar(
             ScalarMappable(self.norm, COLOURS),
             ax=ax,
             ticks=self.ticks,
             format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
-            label=exponent_label(result) + "\nsquare-root scale on each side of 0",
+            extend="min" if self.open_below else "neither",
+            label=exponent_label(result, name) + "\nsquare-root scale on each side of 0",
             **{"aspect": 28, "pad": 0.02, **options},
         )
         bar.minorticks_off()
         return bar
 
 
-def exponent_label(result: xr.Dataset, name: str = "dominant Lyapunov exponent") -> str:
+def exponent_label(result: xr.Dataset, name: str = _DOMINANT) -> str:
     unit = result.attrs.get("time_unit")
     return f"{name} ({literal(unit)}$^{{-1}}$)" if unit else name
 

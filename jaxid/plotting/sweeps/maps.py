@@ -4,7 +4,7 @@ Each function draws an `arranged` result on the Axes it is given, in parameter c
 that curves can be drawn on top.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -16,15 +16,21 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.keys.legends import legend, swatch
-from jaxid.plotting.keys.palette import REGIME_COLOURS, UNANSWERED
+from jaxid.plotting.keys.legends import legend, merged, swatch
+from jaxid.plotting.keys.palette import (
+    COEXISTENCE,
+    EXTINCT,
+    LOSS_COLOURS,
+    REGIME_COLOURS,
+    UNANSWERED,
+)
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import axes_of, communities, decided, regimes
-from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale
+from jaxid.plotting.sweeps import visibility
+from jaxid.plotting.sweeps.cells import axes_of, communities, regimes, total_extinction
+from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
 
 HATCHES = ("////", "\\\\\\\\", "||||", "----", "xxx", "...", "oo")
-COEXISTENCE = "#F5EFC8"
-LOSS_COLOURS = ("#56B4E9", "#D55E00", "#0072B2", "#E69F00", "#CFE8F7", "#332288", "#7A3A00")
+HATCH_ALPHA = 0.55  # paler than the curves that cross it
 # Outlining a speckled region would blacken it. The limit is in lengths of the map's own border.
 LONGEST_OUTLINE = 4
 
@@ -32,9 +38,12 @@ LONGEST_OUTLINE = 4
 def draw_exponent_map(
     ax: Axes, result: xr.Dataset, scale: ExponentScale | None = None, bar: bool = True
 ) -> None:
-    """The dominant exponent. Panels that share a `scale` need only one colour `bar`."""
-    scale = scale or ExponentScale.of(result)
-    values = np.ma.masked_invalid(_plane(decided(result, "lyapunov")))
+    """The dominant exponent, and the Floquet exponent on cycles, where the dominant one is zero.
+
+    Panels that share a `scale` need only one colour `bar`.
+    """
+    scale = scale or ExponentScale.of_maps(result)
+    values = np.ma.masked_invalid(_plane(mapped_exponent(result)))
     ax.pcolormesh(*frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
     entries = fill(ax, result, unanswered(result)) | curves(ax, result)
     if bar and values.count():
@@ -43,27 +52,44 @@ def draw_exponent_map(
 
 
 def draw_regime_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
-    """Colour for the regime, and hatching where species die out.
+    """Colour for the regime, and hatching where some of the species die out.
 
     `losses` names the sets of lost species of all the panels that share a legend.
     """
     layers = {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
-    legend(ax, fill(ax, result, layers) | hatched_losses(ax, result, losses) | curves(ax, result))
+    entries = fill(ax, result, layers | extinction(result)) | hatched_losses(ax, result, losses)
+    legend(ax, merged([entries, curves(ax, result)]))
+
+
+def extinction(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
+    return {name: (mask, EXTINCT) for name, mask in total_extinction(result).items()}
+
+
+def _partial_losses(result: xr.Dataset) -> dict[str, np.ndarray]:
+    total = total_extinction(result)
+    groups = communities(result, len(HATCHES) + len(total))[1]
+    return {name: mask for name, mask in groups.items() if name not in total}
+
+
+def shared_losses(results: Iterable[xr.Dataset]) -> list[str]:
+    """The sets of lost species in any of several panels, so that each looks the same in all."""
+    names = {name for result in results for name in _partial_losses(result)}
+    return sorted(names, key=lambda name: (len(name), name))
 
 
 def hatched_losses(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None) -> dict[str, Artist]:
-    _, own = communities(result, len(HATCHES))
+    own = _partial_losses(result)
     styles = dict(zip(losses or own, cycle(HATCHES)))
     outline = "curve_position" not in result  # it would fill the gaps of a dashed curve
-    return {name: hatched(ax, result, mask, styles[name], outline) for name, mask in own.items()}
+    return merged(hatching(ax, result, name, own[name], styles[name], outline) for name in own)
 
 
 def draw_survivor_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
     """Colour for the set of survivors, which shows finer detail than hatching can."""
-    whole, own = communities(result, len(LOSS_COLOURS))
+    whole, own = communities(result, len(LOSS_COLOURS))[0], _partial_losses(result)
     colours = dict(zip(losses or own, cycle(LOSS_COLOURS)))
     layers = {"none extinct": (whole, COEXISTENCE)} if whole.any() else {}
-    layers |= {name: (mask, colours[name]) for name, mask in own.items()}
+    layers |= {name: (mask, colours[name]) for name, mask in own.items()} | extinction(result)
     legend(ax, fill(ax, result, layers | unanswered(result)) | curves(ax, result))
 
 
@@ -101,20 +127,26 @@ def frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 def fill(
     ax: Axes, result: xr.Dataset, layers: Mapping[str, tuple[np.ndarray, str]]
 ) -> dict[str, Artist]:
-    """Paint each layer's cells in its colour, and give the legend's entries."""
-    if layers:
-        index = np.ma.masked_all([len(axis.values) for axis in axes_of(result)], np.int8)
-        for number, (mask, _) in enumerate(layers.values()):
-            index[mask] = number
-        ax.pcolormesh(
-            *frame(ax, result),
-            _plane(index).T,
-            cmap=ListedColormap([colour for _, colour in layers.values()]),
-            vmin=-0.5,
-            vmax=len(layers) - 0.5,
-            rasterized=True,  # a vector file would hold a polygon for every cell
-        )
-    return {name: swatch(colour) for name, (_, colour) in layers.items()}
+    """Paint each layer's cells in its colour, and give the legend's entries of those that show."""
+    if not layers:
+        return {}
+    index = np.full([len(axis.values) for axis in axes_of(result)], -1, np.int16)
+    for number, (mask, _) in enumerate(layers.values()):
+        index[mask] = number
+    edges = frame(ax, result)
+    ax.pcolormesh(
+        *edges,
+        np.ma.masked_less(_plane(index).T, 0),
+        cmap=ListedColormap([colour for _, colour in layers.values()]),
+        vmin=-0.5,
+        vmax=len(layers) - 0.5,
+        rasterized=True,  # a vector file would hold a polygon for every cell
+    )
+    sight, entries = visibility.Sight(ax, result, *edges), dict[str, Artist]()
+    for number, (name, (_, colour)) in enumerate(layers.items()):
+        if (area := sight.area(index == number, visibility.CURVE_WIDTH)) >= visibility.LEAST_COLOUR:
+            entries[name] = swatch(colour, speck=area < visibility.SPECKS)
+    return entries
 
 
 def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,6 +154,19 @@ def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps = np.diff(np.pad(mask, ((0, 0), (1, 1))).astype(np.int8), axis=1)
     rows, first = np.nonzero(steps > 0)
     return rows, first, np.nonzero(steps < 0)[1]
+
+
+def hatching(
+    ax: Axes, result: xr.Dataset, name: str, mask: np.ndarray, hatch: str, outline: bool = True
+) -> dict[str, Artist]:
+    """Hatch some cells, and give the legend's entry if that shows."""
+    entry = hatched(ax, result, mask, hatch, outline)
+    sight = visibility.Sight(ax, result, *_edges(result))
+    if outline:  # which shows wherever a colour would
+        shows = sight.area(mask, visibility.CURVE_WIDTH) >= visibility.LEAST_COLOUR
+    else:
+        shows = sight.area(mask, visibility.CURVE_WIDTH_FOR_HATCHING) >= visibility.LEAST_HATCHING
+    return {name: entry} if shows else {}
 
 
 def hatched(
@@ -141,7 +186,7 @@ def _hatch(
     region = Path.make_compound_path_from_polys(np.transpose(corners, (2, 0, 1)))
     across, along = mask[1:] != mask[:-1], mask[:, 1:] != mask[:, :-1]
     speckled = bool(across.sum() + along.sum() > LONGEST_OUTLINE * 2 * sum(mask.shape))
-    patch = PathPatch(region, fill=False, hatch=hatch, edgecolor=INK, linewidth=0)
+    patch = PathPatch(region, fill=False, hatch=hatch, edgecolor=(INK, HATCH_ALPHA), linewidth=0)
     patch.set_rasterized(speckled)
     ax.add_artist(patch)
     if speckled or not outlined:

@@ -6,9 +6,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize, to_hex
 
-from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.legends import legend, titled
+from jaxid.plotting.keys.palette import AT_REST, DECIDED
 from jaxid.plotting.style import INK, LINE_COLOURS, literal
-from jaxid.plotting.sweeps.cells import axes_of, decided, swept
+from jaxid.plotting.sweeps.cells import among, axes_of, decided, swept
 from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import prose
@@ -82,6 +83,15 @@ def _spans_decades(positive: np.ndarray) -> bool:
     return bool(high > WIDE_RATIO * low)
 
 
+def _blanks(result: xr.Dataset, known: np.ndarray) -> dict[str, tuple[np.ndarray, str]]:
+    """The decided cells that have no value, as an equilibrium has no period."""
+    if "regime" not in result:
+        return {}
+    blank, resting = np.isnan(known) & among(result, *DECIDED), among(result, "equilibrium")
+    layers = {"at rest": (blank & resting, AT_REST), "no value": (blank & ~resting, "white")}
+    return {name: layer for name, layer in layers.items() if layer[0].any()}
+
+
 def draw_variable(
     ax: Axes, result: xr.Dataset, title: str, values: xr.DataArray, log: bool
 ) -> None:
@@ -96,9 +106,7 @@ def draw_variable(
         legend(ax, mark_gaps(ax, result) if gaps else {})
     elif kinds is not None:
         entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
-        if key := legend(ax, entries | curves(ax, result)):
-            key.set_title(prose(title))
-            key.set_alignment("left")
+        titled(legend(ax, entries | curves(ax, result)), prose(title))
     else:
         norm, colours = colour_scale(known := known_values(result, values), log)
         shown = np.ma.masked_invalid(known).T
@@ -107,4 +115,4 @@ def draw_variable(
             mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=prose(title, 40)
         )
         bar.outline.set(edgecolor=INK)
-        legend(ax, fill(ax, result, gaps) | curves(ax, result))
+        legend(ax, fill(ax, result, _blanks(result, known) | gaps) | curves(ax, result))

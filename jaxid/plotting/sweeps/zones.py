@@ -6,20 +6,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxid.attractors.outcome import Reason
-from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.keys.palette import DECIDED
-from jaxid.plotting.sweeps.maps import curves, fill, hatched, hatched_losses, unanswered
-
-# Apart from the colours of one attractor in lightness as well as in hue.
-SEVERAL = {
-    "two equilibria": "#9580D8",
-    "equilibrium and cycle": "#44AA99",
-    "two cycles": "#E69F00",
-    "two, with chaos or a torus": "#7A3A00",
-    "three or more": "#882255",
-}
-HETEROCLINIC = "undecided: heteroclinic"
+from jaxid.plotting.keys.legends import legend, merged
+from jaxid.plotting.keys.palette import DECIDED, SEVERAL
+from jaxid.plotting.sweeps.maps import (
+    curves,
+    extinction,
+    fill,
+    hatched_losses,
+    hatching,
+    unanswered,
+)
 
 
 def on_every_attractor(result: xr.Dataset) -> xr.Dataset:
@@ -49,11 +45,8 @@ def draw_zone_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = N
     layers = {name: ((count == 1) & (each[name] == 1), DECIDED[name]) for name in DECIDED}
     layers |= {name: (mask, SEVERAL[name]) for name, mask in zip(SEVERAL, several, strict=True)}
     layers = {name: layer for name, layer in layers.items() if layer[0].any()}
-    layers |= unanswered(overall)
-    if (endless := (count == 0) & (result["reason"].values == Reason.HETEROCLINIC)).any():
-        layers[HETEROCLINIC] = endless, "#BDBDBD"
-    entries = fill(ax, result, layers)
+    entries = fill(ax, result, layers | extinction(overall) | unanswered(overall))
     entries |= hatched_losses(ax, overall, losses)
     if (doubt := (result["undecided_starts"].values > 0) & (count > 0)).any():
-        entries["a start undecided"] = hatched(ax, result, doubt, "....", outline=False)
-    legend(ax, entries | curves(ax, result))
+        entries |= hatching(ax, result, "a start undecided", doubt, "....", outline=False)
+    legend(ax, merged([entries, curves(ax, result)]))
