@@ -14,16 +14,14 @@ project = "jaxid"
 release = jaxid.__version__
 copyright = "The jaxid developers"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.mermaid"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
-myst_fence_as_directive = ["mermaid"]
 myst_heading_anchors = 4
-smartquotes = False
+smartquotes_action = "D"  # dashes only, since quoted values are meant to be typed
 highlight_language = "text"
 
 default_role = "literal"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 maximum_signature_line_length = 80
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True

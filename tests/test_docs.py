@@ -81,7 +81,7 @@ def test_no_code_escapes_the_tests(page):
         elif language == "console":  # it serves until it is stopped: see tests/exploring
             assert code.startswith("$ jaxid explore")
         else:
-            assert language in {*RUN, "csv", "text", "mermaid"}
+            assert language in {*RUN, "csv", "text"}
 
 
 def test_the_make_targets_that_pages_name_exist():
