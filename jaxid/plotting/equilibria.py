@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.keys.palette import DECIDED, UNANSWERED
+from jaxid.plotting.keys.palette import DECIDED, EXTINCT, HETEROCLINIC, UNANSWERED
 from jaxid.plotting.style import INK, line_style
 from jaxid.plotting.sweeps.cells import axes_of, loss
 from jaxid.plotting.sweeps.maps import curves, fill, hatched
@@ -21,7 +21,7 @@ from jaxid.plotting.typography.notation import symbol, wrapped
 from jaxid.plotting.typography.sizes import narrow
 
 # For one stable equilibrium that lacks some species.
-LOSS_COLOURS = ("#0072B2", "#CFE8F7", "#332288", "#7A3A00", "#F5EFC8")
+LOSS_COLOURS = ("#0072B2", "#CFE8F7", "#332288", "#7A3A00", "#4CB187")
 BRANCH_COLOURS = {"unstable": "#E69F00", "saddle": "#B5B5B5", "neutral": "#56B4E9", "stable": INK}
 MOST_COUNTS, MOST_LISTED = 9, 16
 _MARKERS = "osD^v<>p"
@@ -72,7 +72,7 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
     for gone, colour in zip(sets[np.argsort(-areas)][:shown], LOSS_COLOURS, strict=False):
         mask = losing & (lost == gone).all(axis=-1)
         layers[f"one stable, {loss(states[species], gone)}"], losing = (
-            (mask, colour),
+            (mask, EXTINCT if gone.all() else colour),
             losing & ~mask,
         )
     layers |= {
@@ -80,7 +80,7 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
         "two stable": (count == 2, "#E69F00"),
         "three or more stable": (count > 2, "#D55E00"),
         "none stable": ((count == 0) & ~neutral & ~empty, DECIDED["periodic"]),
-        "neutral at best": ((count == 0) & neutral, "#FFFFFF"),
+        "neutral at best": ((count == 0) & neutral, HETEROCLINIC),
         "no equilibrium": (empty, UNANSWERED["undecided"]),
     }
     entries = fill(ax, result, {name: layer for name, layer in layers.items() if layer[0].any()})

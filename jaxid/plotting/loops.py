@@ -53,6 +53,7 @@ def plot_loops(result: Any, kind: str | None, states: Sequence[str] | None, log:
             return figure
         panels = {"graph": [_graph], "responses": [_responses]}.get(str(kind), [_graph, _responses])
         side = max(COLUMN, 0.8 + 0.34 * len(result.variables))
+        figure.set_layout_engine("compressed")  # for panels of a fixed shape
         axes = Canvas(figure).grid(1, len(panels), side * len(panels), side + 0.6)
         for panel, ax in zip(panels, axes, strict=True):
             panel(ax, result)

@@ -15,7 +15,7 @@ _PARTS = {
     "regime changes": LINE_COLOURS[0],
     "both change": "#332288",
     "survivors change": LINE_COLOURS[3],
-    "undecided or failed": UNANSWERED["unfinished"],
+    "undecided or failed": UNANSWERED["undecided"],
 }
 
 

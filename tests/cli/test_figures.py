@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.image import imread
 
 from jaxid.cli.file_kinds import prepare
 from jaxid.cli.sweep_files.loading import Request
@@ -31,8 +32,8 @@ def texts(svg):
 def test_a_grid_of_panels_has_one_legend_and_resumes(jaxid):
     Path("f.toml").write_text(GRID)
     assert jaxid("run f.toml -o f.svg").status == 0
-    assert texts("f.svg").count("x extinct") == 1
-    assert any(text.startswith("(f) preset harsh, m = 0.9") for text in texts("f.svg"))
+    assert texts("f.svg").count("$x$ extinct") == 1
+    assert any(text.startswith("(f) preset harsh, $m$ = 0.9") for text in texts("f.svg"))
     for name, loss in zip("abcdef", (0.3, 0.6, 1.1, 0.8, 1.1, 1.6), strict=True):
         panel = xr.load_dataset(f"f.panels/{name}.nc")
         np.testing.assert_allclose(panel.lyapunov.isel(K=0), -abs(panel.r - loss))
@@ -41,6 +42,19 @@ def test_a_grid_of_panels_has_one_legend_and_resumes(jaxid):
     Path("f.toml").write_text(GRID.replace("0.9]", "0.8]") + 'kind = "exponent"')
     again = json.loads(jaxid("run f.toml --json").out)
     assert [part["computed"] for part in again["panels"]] == [True, False, True, False, False, True]
+
+
+def test_the_size_comes_from_the_file_or_the_command(jaxid):
+    Path("f.toml").write_text(f'size = "one-column"\n{BASE}')
+    for command, millimetres in (
+        ("run f.toml", 89),
+        ("run f.toml --size two-column", 183),
+        ("plot f.nc --size 127", 127),
+    ):
+        assert jaxid(command).status == 0
+        assert imread("f.png").shape[1] == pytest.approx(300 * millimetres / 25.4, abs=1)
+    Path("g.toml").write_text(f'size = "wide"\n{BASE}')
+    assert "one-column" in jaxid("run g.toml").err and not Path("g.nc").exists()
 
 
 def test_diagrams_and_orbits_as_panels(jaxid):

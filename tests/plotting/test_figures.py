@@ -17,7 +17,11 @@ def test_default_map_leaves_the_users_settings_alone():
         before = dict(mpl.rcParams)
         regime, exponent, _colorbar = plot(sweep_result(PLANE)).axes
         assert dict(mpl.rcParams) == before
-    assert (regime.get_xlabel(), regime.get_ylabel(), exponent.get_xlabel()) == ("a", "b", "a")
+    assert (regime.get_xlabel(), regime.get_ylabel(), exponent.get_xlabel()) == (
+        "$a$",
+        "$b$",
+        "$a$",
+    )
 
 
 def test_one_axis_sorts_values_and_leaves_out_guesses():
@@ -27,25 +31,26 @@ def test_one_axis_sorts_values_and_leaves_out_guesses():
     _, curve, x, y = figure.axes
     np.testing.assert_array_equal(curve.lines[1].get_data(), [[1, 2, 3], [-1, np.nan, 0.1]])
     np.testing.assert_array_equal(y.lines[0].get_ydata(), [2, np.nan, 2])
-    assert x.get_yscale() == "log" and figure.get_suptitle() == "toy, b = 7"
+    assert x.get_yscale() == "log" and figure.get_suptitle() == "toy, $b$ = 7"
 
 
 def test_single_cell_states_its_verdict():
     (ax,) = plot(sweep_result({}, lyapunov=-0.25, alive=[True, False])).axes
     assert ax.get_title() == "equilibrium, exponent −0.25"
-    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["x", "y (extinct)"]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["$x$", "$y$ (extinct)"]
 
 
 def test_selected_state_is_drawn_alone():
     figure = plot(sweep_result({"a": [0, 1]}).sel(state="y"), "range")
-    assert [ax.get_ylabel() for ax in figure.axes] == ["", "y"]
+    assert [ax.get_ylabel() for ax in figure.axes] == ["", "$y$"]
 
 
 @pytest.mark.parametrize(
     ("axes", "kind"), [(PLANE, None), (PLANE, "surface"), ({"a": [0, 1]}, None)]
 )
 def test_a_sweep_that_failed_everywhere_says_so(axes, kind):
-    key = plot(sweep_result(axes, "failed", np.nan), kind).axes[0].get_legend()
+    figure = plot(sweep_result(axes, "failed", np.nan), kind)
+    key = figure.axes[0].get_legend() or figure.legends[0]
     assert key.get_texts()[-1].get_text() == "failed"
 
 

@@ -32,42 +32,45 @@ class Relief(QuadMesh):
         return 0.0
 
 
-def along_contours(z: np.ndarray) -> np.ndarray:
+def refined(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(row, column, xyz) points at the cells and between them, and which of them have a value."""
+    at = [np.linspace(0, n - 1, (n - 1) * max(FINE // n, 1) + 1) for n in z.shape]
+    places = np.array(np.meshgrid(*at, indexing="ij"))
+    known = _at(np.isfinite(z).astype(float), places) > 0.5
+    sides = (np.interp(p, np.arange(len(v)), v) for p, v in zip(places, (x, y), strict=True))
+    return np.stack([*sides, _along_contours(_filled(z), places)], axis=-1), known
+
+
+def _along_contours(z: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Heights averaged along their own contours, never across, and never to another sign.
 
     A ridge narrower than a cell is hit by some cells and missed by others, and so looks like a
-    comb. This evens its crest, and leaves slopes and cliffs where they are. NaN stays NaN.
+    comb. This evens its crest, and leaves slopes and cliffs where they are.
     """
-    reach, known = min(REACH, int(REACH_SHARE * min(z.shape))), np.isfinite(z)
-    if not reach or not known.any():
-        return z
-    z = _filled(z)
+    reach, own = min(REACH, int(REACH_SHARE * min(z.shape))), _at(z, places)
+    if not reach:
+        return own
     across, up = np.gradient(ndimage.gaussian_filter(z, 0.7))
     # Squaring makes the two flanks of a ridge agree on its direction.
     squared = (across + 1j * up) ** 2
-    agreed = ndimage.gaussian_filter(squared, reach / 2)
-    coherence = np.abs(agreed) / (ndimage.gaussian_filter(np.abs(squared), reach / 2) + 1e-300)
+    agreed, steepness = (
+        _at(ndimage.gaussian_filter(one, reach / 2), places) for one in (squared, np.abs(squared))
+    )
     angle = np.angle(agreed) / 2
-    step = np.array([-np.sin(angle), np.cos(angle)]) * coherence
-    cells, last = np.indices(z.shape), np.reshape(z.shape, (2, 1, 1)) - 1
-    total, weights = z.copy(), np.ones_like(z)
-    for k in range(1, reach + 1):
-        ends = cells + k * step, cells - k * step
-        for end in ends:
-            weight = ((end >= 0) & (end <= last)).all(axis=0) * np.exp(-((k / reach) ** 2))
-            total += weight * ndimage.map_coordinates(z, end, order=1, mode="nearest")
-            weights += weight
-    return np.where(known, np.where(total * z > 0, total / weights, z), np.nan)
+    # Steps shrink where there is no one direction, as on a peak.
+    step = np.array([-np.sin(angle), np.cos(angle)]) * (np.abs(agreed) / (steepness + 1e-300)) ** 3
+    last = np.reshape(z.shape, (2, 1, 1)) - 1
+    total, weights = own.copy(), np.ones_like(own)
+    for k in (*range(-reach, 0), *range(1, reach + 1)):
+        end = places + k * step
+        weight = ((end >= 0) & (end <= last)).all(axis=0) * np.exp(-((k / reach) ** 2))
+        total += weight * _at(z, end)
+        weights += weight
+    return np.where(total * own > 0, total / weights, own)
 
 
-def refined(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(row, column, xyz) points that include the grid's own, and which of them have a value."""
-    at = [np.linspace(0, n - 1, (n - 1) * max(FINE // n, 1) + 1) for n in z.shape]
-    places = np.meshgrid(*at, indexing="ij")
-    known = ndimage.map_coordinates(np.isfinite(z).astype(float), places, order=1) > 0.5
-    sides = (np.interp(p, np.arange(len(v)), v) for p, v in zip(places, (x, y), strict=True))
-    heights = ndimage.map_coordinates(_filled(z), places, order=1, mode="nearest")
-    return np.stack([*sides, heights], axis=-1), known
+def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return ndimage.map_coordinates(values, places, order=1, mode="nearest")
 
 
 def lighting(z: np.ndarray, span: float, blur: float) -> np.ndarray:

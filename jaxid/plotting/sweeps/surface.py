@@ -14,7 +14,7 @@ from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, exponent_label
 from jaxid.plotting.sweeps.maps import curves
-from jaxid.plotting.sweeps.relief import Relief, along_contours, lighting, refined
+from jaxid.plotting.sweeps.relief import Relief, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
 from jaxid.plotting.typography.sizes import bar_below, narrow
 
@@ -35,7 +35,7 @@ def draw_surface(
 
     # Matplotlib has no depth buffer. Seen from above, this order is right at every pixel.
     ax.computed_zorder = False
-    points, known = refined(*sides, along_contours(z))
+    points, known = refined(*sides, z)
     heights = (points[1:, 1:, 2] + points[:-1, :-1, 2]) / 2
     colours = COLOURS(np.asarray(scale.norm(heights.ravel()))).reshape(*heights.shape, 4)
     colours[..., :3] *= lighting(heights, high - low, len(points) / len(z))[..., None]
