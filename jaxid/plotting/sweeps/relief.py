@@ -57,16 +57,13 @@ def _along_contours(z: np.ndarray, places: np.ndarray) -> np.ndarray:
         _at(ndimage.gaussian_filter(one, reach / 2), places) for one in (squared, np.abs(squared))
     )
     angle = np.angle(agreed) / 2
-    # Steps shrink where there is no one direction, as on a peak.
-    step = np.array([-np.sin(angle), np.cos(angle)]) * (np.abs(agreed) / (steepness + 1e-300)) ** 3
-    last = np.reshape(z.shape, (2, 1, 1)) - 1
-    total, weights = own.copy(), np.ones_like(own)
-    for k in (*range(-reach, 0), *range(1, reach + 1)):
-        end = places + k * step
-        weight = ((end >= 0) & (end <= last)).all(axis=0) * np.exp(-((k / reach) ** 2))
-        total += weight * _at(z, end)
-        weights += weight
-    return np.where(total * own > 0, total / weights, own)
+    inside = np.minimum(places, np.reshape(z.shape, (2, 1, 1)) - 1 - places).min(axis=0)
+    # Steps shrink where there is no one direction, as on a peak, and so as to stay on the grid.
+    stride = np.minimum((np.abs(agreed) / (steepness + 1e-300)) ** 2, inside / reach)
+    step = np.array([-np.sin(angle), np.cos(angle)]) * stride
+    weights = {k: np.exp(-((k / reach) ** 2)) for k in range(-reach, reach + 1)}
+    total = sum(weight * _at(z, places + k * step) for k, weight in weights.items())
+    return np.where(total * own > 0, total / sum(weights.values()), own)
 
 
 def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
