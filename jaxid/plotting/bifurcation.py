@@ -15,9 +15,10 @@ from jaxid.bifurcation.overlay import curve_variables
 from jaxid.bifurcation.saved import restored
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
-from jaxid.plotting.curves import plot_curves, plot_marks, stretches
+from jaxid.plotting.curves import plot_curves, stretches
 from jaxid.plotting.figures import drawing
 from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.marks import plot_marks
 from jaxid.plotting.keys.sides import plot_stable_sides
 from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, literal
 from jaxid.plotting.typography.notation import prose

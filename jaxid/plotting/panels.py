@@ -180,17 +180,17 @@ def _tidy(axes: Sequence[Axes], columns: int, width: int) -> None:
         if beside and _same_range(ax, axes[place - 1], "y"):
             ax.tick_params(axis="y", which="both", labelleft=False)
         ax.set_xlabel("" if below else _wrapped(x, width))
-        ax.set_ylabel("" if beside else _wrapped(y, min(width, height)))
+        ax.set_ylabel("" if beside else _wrapped(y, min(width, height), slack=0))
 
 
 def _same_range(one: Axes, other: Axes, side: str) -> bool:
     return all(getp(one, side + name) == getp(other, side + name) for name in ("lim", "scale"))
 
 
-def _wrapped(label: str, width: int) -> str:
+def _wrapped(label: str, width: int, slack: int = 4) -> str:
     """Broken before the symbol, if it does not fit on a line."""
     label = label.replace("\n", " ")
     meaning, comma, symbol = label.rpartition(", ")
-    if length(label) <= width or not comma or length(meaning) > width + 3:
+    if length(label) <= width or not comma or length(meaning) >= width + slack:
         return wrapped(label, width)
-    return f"{wrapped(meaning + ',', width + 4)}\n{wrapped(symbol, width)}"
+    return f"{wrapped(meaning + ',', width + slack)}\n{wrapped(symbol, width)}"

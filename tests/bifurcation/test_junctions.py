@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxid
-from jaxid.plotting.curves import CURVES, MARKS, TRAIT_CURVE
+from jaxid.plotting.keys.marks import CURVES, MARKS, TRAIT_CURVE
 
 pytestmark = pytest.mark.slow
 

@@ -29,7 +29,7 @@ def test_a_variable_gets_a_scale_that_fits_on_the_users_axes(result, name, norm)
 
 def test_the_explorer_lists_them(result):
     assert {"signed", "mean of twice"} <= set(layer_names(result))
-    np.testing.assert_allclose(layer(result, "signed").shade[:, 0], [0, 0.5, 1])
+    np.testing.assert_allclose(layer(result, "signed").scale.shade[:, 0], [0, 0.5, 1])
 
 
 def test_a_phase_portrait_of_a_python_model_has_its_nullclines():

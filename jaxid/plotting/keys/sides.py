@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import TickedStroke, withTickedStroke
 
-from jaxid.plotting.curves import CURVES
+from jaxid.plotting.keys.marks import CURVES
 from jaxid.plotting.style import INK
 
 NAME = "ticks on the stable side"

@@ -26,7 +26,7 @@ class Sight:
         def on_page(points: np.ndarray) -> np.ndarray:
             return ax.transData.transform(points) * 72 / ax.figure.dpi
 
-        x, y = np.clip(x, *sorted(ax.get_xlim())), np.clip(y, *sorted(ax.get_ylim()))
+        x, y = x.clip(*ax.get_xbound()), y.clip(*ax.get_ybound())
         self._x = on_page(np.column_stack([x, np.full_like(x, y[0])]))[:, 0]
         self._y = on_page(np.column_stack([np.full_like(y, x[0]), y]))[:, 1]
         corners = np.column_stack([x[[0, -1, -1, 0, 0]], y[[0, 0, -1, -1, 0]]])

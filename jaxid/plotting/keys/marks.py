@@ -1,0 +1,85 @@
+"""The dashes of each kind of bifurcation curve, and the marker of each kind of point."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+
+from jaxid.plotting.style import INK
+
+
+class Look(NamedTuple):
+    """Over a map every curve is ink, so the dashes alone must tell the kinds apart."""
+
+    name: str
+    dashes: tuple[float, ...]  # lengths on and off, in line widths; none for a solid line
+    colour: str
+
+    @property
+    def linestyle(self) -> Any:
+        return (0, self.dashes) if self.dashes else "-"
+
+
+# The colours are from Okabe and Ito's palette and Tol's muted one, both made for colour blindness.
+CURVES = {
+    "hopf": Look("Hopf", (), "#0072B2"),
+    "fold": Look("fold", (5, 1.2, 1, 1.2), "#D55E00"),
+    "transcritical": Look("extinction", (4, 2), INK),
+    "branch": Look("branch point", (5, 1, 1, 1, 1, 1, 1, 1), "#999933"),
+    "cycle_fold": Look("fold of cycles", (1, 1.2), "#009E73"),
+    "cycle_transcritical": Look("extinction on a cycle", (3, 1, 3, 4), "#777777"),
+    "cycle_branch": Look("branch point of cycles", (1, 1, 1, 4), "#117733"),
+    "period_doubling": Look("period doubling", (2.2, 1), "#CC79A7"),
+    "torus": Look("torus", (1, 3.2), "#E69F00"),
+    "homoclinic": Look("homoclinic", (9, 2), "#882255"),
+    "snic": Look("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
+}
+# A transcritical curve that is no extinction.
+TRAIT_CURVE = Look("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
+# Each kind of point: its name and its marker. Those that have no curve of their own are solid.
+MARKS: dict[str, tuple[str, Any]] = {
+    "hopf": ("Hopf", "o"),
+    "fold": ("fold", "s"),
+    "transcritical": ("transcritical", "D"),
+    "branch": ("branch point", "P"),
+    "cycle_fold": ("fold of cycles", "^"),
+    "period_doubling": ("period doubling", "v"),
+    "torus": ("torus", "*"),
+    "cycle_transcritical": ("invasion of a cycle", "d"),
+    "cycle_branch": ("branch point of cycles", "X"),
+    "homoclinic": ("homoclinic", "<"),
+    "snic": ("saddle-node on a cycle", ">"),
+    "cusp": ("cusp", Path.unit_regular_star(3, 0.22)),
+    "bogdanov_takens": ("Bogdanov–Takens", "p"),
+    "bautin": ("Bautin", Path([(-1, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
+    "zero_hopf": ("zero-Hopf", (4, 1, 0)),
+    "double_hopf": ("double Hopf", (6, 1, 0)),
+    "resonance": (
+        "end of a torus curve",
+        Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True),
+    ),
+}
+_STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
+
+
+def plot_marks(
+    ax: Axes,
+    kinds: Sequence[str] | np.ndarray,
+    position: np.ndarray,
+    options: Mapping[str, Any],
+    scale: float = 1.0,
+) -> dict[str, Line2D]:
+    handles = {}
+    for kind, (name, marker) in MARKS.items():
+        if (chosen := (np.asarray(kinds) == kind) & np.isfinite(position).all(axis=1)).any():
+            style: dict[str, Any] = {"marker": marker, "markersize": 4 * scale, "linestyle": "none"}
+            style |= {"color": INK, "markerfacecolor": "white", "markeredgewidth": 0.7}
+            if kind not in CURVES:
+                size = scale * (6.5 if kind in _STARS else 4.2)
+                style |= {"markerfacecolor": INK, "markersize": size, "markeredgewidth": 0.2}
+            ax.plot(*position[chosen].T, zorder=5, **style, **options)
+            handles[name] = Line2D([], [], label=name, **style)
+    return handles
