@@ -39,7 +39,7 @@ def test_rosenzweig_macarthur_curves():
     assert set(hopf.criticality) == {"supercritical"} and set(lost.species) == {"predator"}
     figure = jaxid.plot(found)
     named = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    assert sorted(named) == ["Hopf", "extinction of predator"]
+    assert sorted(named) == ["Hopf", "extinction of predator", "ticks on the stable side"]
     pyplot.close(figure)
 
 
@@ -99,7 +99,7 @@ def test_extinction_on_a_cycle_uses_the_mean_invasion_rate(one_line_each_way):
 
 def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, monkeypatch, one_line_each_way):
     def without_cycles(*args, **options):
-        return jaxid.continuation(*args, **options, cycles=False)
+        return jaxid.continuation(*args, **options | {"cycles": False})
 
     monkeypatch.setattr("jaxid.bifurcation.overlay.continuation", without_cycles)
     axes = {"m": np.linspace(0.1, 0.9, 3), "K": np.linspace(0.5, 8, 4)}
