@@ -7,6 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxid
+import jaxid.mapping.simulation  # before `coarse` patches the function that it imports by name
 from jaxid.mapping import grid
 from tests import manual
 from tests.manual import PAGES, ROOT
@@ -86,6 +87,7 @@ def test_no_code_escapes_the_tests(page):
 
 def test_the_make_targets_that_pages_name_exist():
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"), re.M)
+    targets += [file.stem for file in (ROOT / "sweeps").glob("*.toml")]  # the atlas's figures
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     assert {"map", "test"} <= set(re.findall(r"(?:`|```sh\n)make ([\w-]+)", text)) <= set(targets)
 
