@@ -191,7 +191,7 @@ class _Reader:
         return found
 
     def symbols(self) -> dict[str, str]:
-        found = {}
+        found: dict[str, str] = {}
         for table in ("state", "params"):
             for name, entry in self.table(table).items():
                 if isinstance(entry, dict) and "symbol" in entry:

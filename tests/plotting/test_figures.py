@@ -17,11 +17,7 @@ def test_default_map_leaves_the_users_settings_alone():
         before = dict(mpl.rcParams)
         regime, exponent, _colorbar = plot(sweep_result(PLANE)).axes
         assert dict(mpl.rcParams) == before
-    assert (regime.get_xlabel(), regime.get_ylabel(), exponent.get_xlabel()) == (
-        "$a$",
-        "$b$",
-        "$a$",
-    )
+    assert regime.get_xlabel() == exponent.get_xlabel() == "$a$" and regime.get_ylabel() == "$b$"
 
 
 def test_one_axis_sorts_values_and_leaves_out_guesses():

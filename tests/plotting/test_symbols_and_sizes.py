@@ -56,6 +56,11 @@ def test_only_a_models_names_become_symbols_in_text(model, text, typeset):
     assert prose(text) == text
 
 
+def test_two_names_never_share_a_default_symbol():
+    ax = jaxid.plot(sweep_result({"K1": [0, 1], "K_1": [0, 1]}), "regime").axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("K1", "K_1")
+
+
 def test_lines_break_outside_symbols_units_and_equations():
     assert wrapped(r"rate $\alpha b$ = 2 (mg C/L)", 4) == "rate\n$\\alpha b$ = 2\n(mg C/L)"
 

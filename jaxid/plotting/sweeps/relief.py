@@ -27,7 +27,7 @@ class Relief(QuadMesh):
             first, *others = proj3d.proj_transform(*corners.T, view)[2]
             order = tuple(slice(None, None, 1 if other < first else -1) for other in others)
             self._coordinates = np.stack([x, y], -1).reshape(*self._points.shape[:2], 2)[order]
-            self.set_facecolor(self._colours[order].reshape(-1, 4))
+            self.set(facecolor=self._colours[order].reshape(-1, 4))
             self._view = view.copy()
         return 0.0
 

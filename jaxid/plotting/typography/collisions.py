@@ -48,16 +48,17 @@ def outline(text: Text, margin: float = -_BLANK) -> Path:
     box, angle = text.get_window_extent(), text.get_rotation()
     upright = box
     if angle % 90:
-        upright = text.set_rotation(0) or text.get_window_extent()  # type: ignore[func-returns-value]
+        text.set_rotation(0)
+        upright = text.get_window_extent()
         text.set_rotation(angle)
-    width, height = upright.size + 2 * margin * text.figure.dpi / 72
+    width, height = np.add(upright.size, 2 * margin * text.figure.dpi / 72)
     shape = Affine2D().translate(-0.5, -0.5).scale(width, height)
     shape.rotate_deg(angle if angle % 90 else 0).translate(*box.get_points().mean(axis=0))
     return Path.unit_rectangle().transformed(shape)
 
 
 def touching(one: Path, other: Path) -> bool:
-    (a, b), (c, d) = ((p.vertices.min(axis=0), p.vertices.max(axis=0)) for p in (one, other))  # type: ignore[union-attr]
+    (a, b), (c, d) = (np.sort(path.vertices, axis=0)[[0, -1]] for path in (one, other))
     return bool((a < d).all() and (c < b).all()) and one.intersects_path(other)
 
 
@@ -67,7 +68,7 @@ def collisions(figure: Figure) -> Iterator[str]:
     bars = [ax.bbox for ax in figure.axes if ax.get_label() == "<colorbar>"]
     for words, shape in shapes:
         box = Bbox.union([shape.get_extents(), figure.bbox])
-        if (box.size > figure.bbox.size + 0.5).any():
+        if np.subtract(box.size, figure.bbox.size).max() > 0.5:
             yield f"{words!r} runs off the figure"
         if any(shape.intersects_bbox(bar) for bar in bars):
             yield f"{words!r} lies on a colour bar"

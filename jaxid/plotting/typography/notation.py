@@ -3,6 +3,7 @@
 import json
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -45,6 +46,8 @@ def notation(source: Any) -> Iterator[None]:
         model = getattr(source, "model", source)
         states, params, given = (getattr(model, key, {}) for key in ("state", "params", "symbols"))
     known = {name: tex for name in (*states, *params) if (tex := default_symbol(name))}
+    uses = Counter(known.values())  # names such as `K1` and `K_1` must not look alike
+    known = {name: tex if uses[tex] == 1 else "" for name, tex in known.items()}
     # A file may come from a Matplotlib that knows more TeX than this one.
     known |= {name: tex for name, tex in given.items() if not symbol_fault(str(tex))}
     token = _current.set(_Notation(known, frozenset(states)))
@@ -60,7 +63,7 @@ def symbol(name: object, width: int = 48) -> str:
     if now is None:
         return literal(name, width)
     # A result calls a parameter `period_` where `period` is taken.
-    tex = now.symbols.get(name) or now.symbols.get(name.removesuffix("_")) or default_symbol(name)
+    tex = now.symbols.get(name, now.symbols.get(name.removesuffix("_"), default_symbol(name)))
     return f"${tex}$" if tex else literal(name, width)
 
 
@@ -76,7 +79,7 @@ def prose(text: object, width: int = 48) -> str:
     def typeset(found: re.Match[str]) -> str:
         name = found[1]
         meant = found[2] or (_CODE.fullmatch(name) and (name in now.states or len(name) > 1))
-        return f"${now.symbols[name]}$" if meant and name in now.symbols else name
+        return f"${now.symbols[name]}$" if meant and now.symbols.get(name) else name
 
     return wrapped(_NAME_IN_TEXT.sub(typeset, str(text).replace("$", r"\$")), width)
 

@@ -3,6 +3,7 @@
 import re
 from itertools import combinations
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -40,7 +41,7 @@ def _fit_panel(ax: Axes) -> bool:
     if ax.axison:
         # A colour bar is shorter than the panels beside it, and its label may be as long as they.
         bar = ax.get_label() == "<colorbar>"
-        width, height = 0.8 * ax.figure.bbox.size if bar else ax.bbox.size + spare
+        width, height = 0.8 * np.array(ax.figure.bbox.size) if bar else np.add(ax.bbox.size, spare)
         changes += [_wrap(ax.xaxis.label, width), _wrap(ax.yaxis.label, height)]
         changes += [_thin(ax.xaxis), _thin(ax.yaxis)]
     return any(changes)
@@ -53,7 +54,7 @@ def _wrap(text: Text, room: float) -> bool:
         return text.get_window_extent().size[int(text.get_rotation() == 90)]
 
     before = text.get_text()
-    if not before or extent() <= room or (text.get_rotation() % 180 and text.get_rotation() != 90):
+    if not before or extent() <= room:
         return False
     paragraphs = re.split(r"\n(?=[A-Z])", before)
     for width in range(max(map(length, before.splitlines())) - 1, 7, -1):
