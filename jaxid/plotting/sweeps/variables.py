@@ -16,6 +16,8 @@ from jaxid.plotting.typography.notation import prose
 
 # Positive values that span this ratio, all but their extremes, get a logarithmic scale.
 WIDE_RATIO = 1e3
+# So do periods from this ratio, or the few long ones beside chaos would hide every doubling.
+WIDE_PERIODS = 10
 MOST_CLASSES = 10
 
 
@@ -108,7 +110,10 @@ def draw_variable(
         entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
         titled(legend(ax, entries | curves(ax, result)), prose(title))
     else:
-        norm, colours = colour_scale(known := known_values(result, values), log)
+        known = known_values(result, values)
+        periods = known[known > 0] if values.name == "period" else np.zeros(0)
+        doubled = bool(periods.size and periods.max() > WIDE_PERIODS * periods.min())
+        norm, colours = colour_scale(known, log or doubled)
         shown = np.ma.masked_invalid(known).T
         mesh = ax.pcolormesh(*frame(ax, result), shown, norm=norm, cmap=colours, rasterized=True)
         bar = ax.figure.colorbar(

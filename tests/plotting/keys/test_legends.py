@@ -51,9 +51,10 @@ def test_cells_with_no_answer_show_why(kind):
 
 def test_a_map_of_the_period_names_the_cells_that_have_none():
     result = sweep_result(SMALL, ["equilibrium", "periodic", "chaotic"])
-    result["period"][:, 1] = [3, 4]
+    result["period"][:, 1] = [3, 400]
     figure = plot(result, "period")
     assert key(figure.axes[0]) == ["at rest", "no value"]
+    assert figure.axes[0].collections[0].norm(np.sqrt(3 * 400)) == pytest.approx(0.5)
     np.testing.assert_allclose(colours_at(figure, [(0, 0)]), [to_rgb(AT_REST)], atol=0.01)
 
 
