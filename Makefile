@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install --prefer-binary
 
 # Slowest first, so that no core is left with a long figure at the end.
-ATLAS = $(foreach paper,two_predator intraguild tritrophic bitrophic loops,\
+ATLAS = $(foreach paper,intraguild two_predator tritrophic bitrophic loops,\
 	$(basename $(notdir $(wildcard sweeps/$(paper)*.toml))))
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
