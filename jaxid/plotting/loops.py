@@ -53,7 +53,8 @@ def plot_loops(result: Any, kind: str | None, states: Sequence[str] | None, log:
             return figure
         panels = {"graph": [_graph], "responses": [_responses]}.get(str(kind), [_graph, _responses])
         side = max(COLUMN, 0.8 + 0.34 * len(result.variables))
-        figure.set_layout_engine("compressed")  # for panels of a fixed shape
+        if not narrow():
+            figure.set_layout_engine("compressed")  # for panels of a fixed shape
         axes = Canvas(figure).grid(1, len(panels), side * len(panels), side + 0.6)
         for panel, ax in zip(panels, axes, strict=True):
             panel(ax, result)
@@ -154,7 +155,7 @@ def _responses(ax: Axes, result: Analysis) -> None:
     ax.set(xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5), aspect="equal", ylabel="response of")
     ax.set_xlabel("sustained input to")
     ax.set_title(
-        "Sign and weight of each response, if stable\npale: weight below 1/2; ?: terms cancel"
+        "Sign and weight of each response, if stable\nPale: weight below 1/2; ?: terms cancel"
     )
     ax.tick_params(length=0)
 

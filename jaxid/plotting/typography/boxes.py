@@ -28,7 +28,7 @@ def clear_box(ax: Axes3D) -> None:
     ax.zaxis.set_label_position("lower")
     ax.zaxis.set_rotate_label(False)
     ax.zaxis.label.set_rotation(90)
-    ax.tick_params(pad=-3, grid_color="#D5D5D5")
+    ax.tick_params(pad=-1.5)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
