@@ -7,7 +7,10 @@ import pytest
 from matplotlib import pyplot
 
 import jaxid
-import jaxid.mapping.simulation  # before `coarse` patches the function that it imports by name
+
+# These import `number_list` by name, so they must do so before `coarse` replaces it.
+import jaxid.cli.sweep_files.loading
+import jaxid.mapping.simulation
 from jaxid.mapping import grid
 from tests import manual
 from tests.manual import PAGES, ROOT
