@@ -107,7 +107,7 @@ def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
             _draw(ax, kind, panel, result, look.log, scale, classes)
             legends.append(take_legend(ax))
             title = f"({panel.name}) {panel.title}" if len(panels) > 1 else panel.title
-            ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.93 if solid else None)
+            ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.96 if solid else None)
         if not solid:
             _tidy(figure.axes, look.columns, int(side * _PITCH * 0.85))
         if scale and solid:

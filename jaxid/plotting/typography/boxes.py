@@ -23,6 +23,9 @@ def clear_box(ax: Axes3D) -> None:
     ax.view_init(elev=28, azim=-52)
     ax.set_proj_type("ortho")
     ax.set_box_aspect(SHAPE, zoom=_ZOOM)
+    ax.set_top_view()
+    # All the labels are under the box, so it stands a little above the middle of its panel.
+    ax.viewLim.set_points(ax.viewLim.translated(0, -0.07 * ax.viewLim.height).get_points())
     ax.patch.set_visible(False)
     ax.zaxis.set_ticks_position("lower")
     ax.zaxis.set_label_position("lower")
