@@ -152,7 +152,7 @@ def _attractor_table(found: xr.Dataset) -> Any:
         kind = Regime(one["regime"]).name.lower() + ", one of a family" * bool(one["neutral"])
         period = f"{one['period']:.6g}" if one["period"] > 0 else "-"
         rows.append((_letter(i), kind, period, f"{one['share']:.0%}", ", ".join(ranges)))
-    return _table("attractors", ("Attractor", "Regime", "Period", "Of starts", "States"), rows)
+    return _table("attractors", ("Attractor", "Regime", "Period", "Share", "States"), rows)
 
 
 def _equilibrium_table(found: xr.Dataset) -> Any:

@@ -13,6 +13,7 @@ from matplotlib import pyplot
 from jaxid.exploring.layers import picture_of
 from jaxid.plotting.figures import plot
 from jaxid.plotting.saving import save_picture
+from jaxid.plotting.sweeps.cells import swept
 
 FORMATS = {
     "Figure as PDF": ".pdf",
@@ -39,7 +40,7 @@ def exported(shown: xr.Dataset, whole: xr.Dataset, layer: str, suffix: str) -> t
         if suffix == ".nc":
             shown.drop_encoding().to_netcdf(file, engine="h5netcdf")
         else:
-            kind, states = picture_of(shown, layer)
+            kind, states = picture_of(shown, layer) if swept(shown) else (None, None)
             figure = plot(shown, kind, states=states)
             try:
                 save_picture(figure, file)

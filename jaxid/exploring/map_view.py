@@ -14,7 +14,7 @@ from jaxid.plotting.curves import look_of
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 
-_NUMBER = "return Number.isNaN(value) ? '-' : String(Number(value.toPrecision(5)))"
+_NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(5))) : '-'"
 _NAME = "return names[value] ?? '-'"
 _CLEAR = "#00000000"
 # The characters that fit across the narrowest map, and those that a legend's swatch takes up.
@@ -43,6 +43,7 @@ class MapView:
             tools="",
             toolbar_location=None,
             min_border_right=15,
+            outline_line_color=INK,
         )
         for ruler, side in ((self.x, self.figure.xaxis), (self.y, self.figure.yaxis)):
             ruler.label(side)
@@ -99,8 +100,8 @@ class MapView:
         for words, (_, colour) in shown.classes.items():
             self._legend[words] = [self._swatch(colour)]
         for words, (mask, pattern) in shown.hatched.items():
-            hatch = {"hatch_pattern": pattern, "hatch_color": INK, "hatch_weight": 0.7}
-            area = self.figure.patch(*self._outline(mask), color=None, hatch_scale=9, **hatch)
+            hatch = {"hatch_pattern": pattern, "hatch_color": INK, "hatch_alpha": 0.55}
+            area = self.figure.patch(*self._outline(mask), color=None, hatch_scale=12, **hatch)
             self._legend[words] = [area, self._swatch(None)]
 
     def _swatch(self, colour: str | None) -> Any:
@@ -118,14 +119,15 @@ class MapView:
         self.figure.add_layout(bar, "right")
 
     def _outline(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A rectangle around each unbroken run of cells, as one path."""
+        """One polygon that rounds each unbroken run of cells, and returns the way it came.
+
+        The links between runs enclose nothing. Thousands of separate rings stall a browser.
+        """
         column, change = np.nonzero(np.diff(self._plane(mask), prepend=False, append=False))
         left, right = self.x.edges[column[::2]], self.x.edges[column[::2] + 1]
         low, high = self.y.edges[change[::2]], self.y.edges[change[1::2]]
-        gap = np.full(len(left), np.nan)
-        return np.c_[left, right, right, left, gap].ravel(), np.c_[
-            low, low, high, high, gap
-        ].ravel()
+        x, y = np.c_[left, right, right, left, left], np.c_[low, low, high, high, low]
+        return np.r_[x.ravel(), left[::-1]], np.r_[y.ravel(), low[::-1]]
 
     def _tooltip(self, name: str, shown: Layer, image: Any) -> Any:
         result = self.result
@@ -143,7 +145,9 @@ class MapView:
         formatters = {}
         for i, (_, row) in enumerate(rows):
             names = list(map(readable, row.classes)) if isinstance(row, Layer) else None
-            self._send(f"v{i}", row if names is None else row.index)
+            values = row if names is None else row.index
+            # Bokeh prints a NaN as it is, without asking the formatter.
+            self._send(f"v{i}", np.where(np.isnan(values), np.inf, values))
             formatters[f"@v{i}"] = models.CustomJSHover(
                 code=_NUMBER if names is None else _NAME, args={"names": names}
             )
@@ -179,7 +183,7 @@ class MapView:
             longest = max(len(readable(words)) for words in self._legend)
             key = models.Legend(name="legend", items=items, location="top_left", margin=2)
             key.update(
-                ncols=max(1, _LINE // (longest + _SWATCH)), padding=4, spacing=4, label_standoff=4
+                ncols=max(1, _LINE // (longest + _SWATCH)), padding=4, spacing=6, label_standoff=4
             )
             key.update(border_line_alpha=0, glyph_height=14, label_height=14, glyph_width=26)
             self.figure.add_layout(key, "above")

@@ -66,7 +66,7 @@ class Page:
         self._span.on_change("value", lambda attr, old, new: self._look())
         self._back = models.Button(label="Back", align="end")
         self._back.on_click(self._go_back)
-        save = models.Dropdown(label="Save", menu=list(FORMATS.items()), align="end")
+        save = models.Dropdown(label="Save", menu=list(FORMATS.items()), align="end", width=130)
         save.on_click(self._save)
         self._status = text("", "status")
         self._summary = layouts.column(text(""), sizing_mode="stretch_width")

@@ -120,7 +120,7 @@ def test_hover_layers_click_and_drag(tmp_path):
         drawn = f"Bokeh.index.find_one({MODEL}('scale'))._axis_view.tick_coords.major[1].length"
         assert page.evaluate(drawn) >= 3
         choose(page, "mean of N")
-        assert "P extinct exponent: -0.25 mean of N: 1 " in hover(page, 1, 0.75)
+        assert "P extinct exponent: -0.25 mean of N: 1 period: -" in hover(page, 1, 0.75)
         choose(page, "regime")
 
         page.mouse.click(*place(page, 5, 0.3))
