@@ -4,6 +4,7 @@ A total `c @ x` is conserved if `c @ f = 0` at all states, times and parameters 
 weights `c` are the null vectors of the rates at many scattered points.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -107,7 +108,7 @@ class LevelSet:
 def level_set(model: Model, window: Window) -> LevelSet | None:
     """The model's conserved totals, if it has any."""
     field, start = Field(model, list(window.ranges)), np.array([*model.state.values()])[:, None]
-    params = window.values(np.full((len(window.ranges), 1), SPAN / np.e))
+    params = window.values(np.full((len(window.ranges), 1), SPAN / math.e))
     faces = faces_of(field, start, params)
     proved = lower_limits(field, faces.swapaxes(0, 1).reshape(-1, 1), start, params)
     rates, terms = _sampled(field, window, start, np.maximum(proved, faces[0]))
