@@ -93,6 +93,7 @@ def test_messages_name_the_packages_of_an_extra_and_never_jaxid_itself():
     wanted = [
         extras["optional-dependencies"][k] for k in ("explore", "cluster", "cuda12", "cuda13")
     ]
-    source = "".join(file.read_text("utf-8") for file in (ROOT / "jaxid").rglob("*.py"))
+    package = Path(jaxid.__file__).parent
+    source = "".join(file.read_text("utf-8") for file in package.rglob("*.py"))
     named = re.findall(r"pip install (\S+)", source)
     assert sorted([name.strip("\"')")] for name in named) == sorted(wanted)
