@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -45,13 +46,15 @@ def draw_surface(
             ax.add_collection(_cropped(points, colours, order), autolim=False)
     rim = [(x[i, j], y[i, j], 0) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1), (0, 0))]
     ax.add_collection3d(Poly3DCollection([rim], facecolors=INK, alpha=0.03, zorder=2))
-    (plane,) = ax.plot(*np.transpose(rim), color=INK, linewidth=0.6, zorder=2.5)
+    ax.plot(*np.transpose(rim), color=INK, linewidth=0.4, zorder=2.5)
+    plane = Patch(facecolor=(INK, 0.03), edgecolor=INK, linewidth=0.4)
 
     entries: dict[str, Artist] = {"zero plane": plane} | curves(ax, result, 0.0)
     for name, mask in regimes(result).items():
         if name in UNANSWERED:
             dots = {"color": UNANSWERED[name], "marker": "o", "linestyle": "", "mew": 0}
-            size = np.clip(150 / max(z.shape), 1.5, 4)
+            # Dots shrink with the cells, or on a fine grid a few would hide all their neighbours.
+            size = np.clip(150 / max(z.shape), 0.5, 4)
             ax.plot(x[mask], y[mask], 0, markersize=size, zorder=4, rasterized=True, **dots)
             entries[name] = Line2D([], [], markersize=4, **dots)  # type: ignore[arg-type]
     # A little more depth keeps the lowest number of the upright axis out of the corner.
