@@ -99,7 +99,9 @@ def test_izhikevich_bursts_as_scipy_finds():
     spikes, end = by_scipy(
         rates, lambda t, y: y[0] - 30, lambda t, y: [-50, y[1] + 2], [-65, -13], 400
     )
-    np.testing.assert_allclose(jaxid.simulate(model, [0, 400]).to_dataarray()[:, -1], end, rtol=1e-6)
+    np.testing.assert_allclose(
+        jaxid.simulate(model, [0, 400]).to_dataarray()[:, -1], end, rtol=1e-6
+    )
     result = jaxid.sweep(model, {}, observe=["v"], peak_threshold=0)
     count = int(result.observed_peaks[0])
     assert count > 2 and result.period == pytest.approx(

@@ -67,6 +67,13 @@ def test_the_end_of_a_cascade_holds_no_torus():
     assert "quasiperiodic" not in regimes(result)
 
 
+def test_a_long_cycle_that_is_about_to_double_is_no_torus():
+    # Every lap returns to within the solver's error, so the closest one may be any of them.
+    chain = jaxid.load_model("tritrophic", preset="mathematical")
+    axes = {"B2": [0.17067448680351907], "M2": 0.31671554252199413 + np.linspace(-3e-7, 3e-7, 33)}
+    assert "quasiperiodic" not in regimes(jaxid.sweep(chain, axes).squeeze("B2"))
+
+
 def test_torus_and_the_spectrum_of_a_cycle():
     @jaxid.model(state={"x": 1.0, "y": 0.1, "u": 0.5, "v": 0.2}, params={"mu": 1.0, "w": 1.0})
     def pair(t, s, p):
