@@ -88,20 +88,19 @@ def _fills_curve(watch: Watch) -> Flags:
     watch.wanted &= first > THINNEST
     earlier = []
     for share in (0.1, 0.3):  # most candidates are long cycles, which show it early
-        earlier.append(
-            (watch.until(share * watch.time), watch.best_return, watch.orbit.gap_time.copy())
-        )
+        watch.until(share * watch.time)
+        earlier.append((watch.best_return, watch.orbit.gap_time.copy()))
         watch.wanted &= np.abs(watch.orbit.growth[0]) < DRIFTED
     best = watch.until(watch.time)
     watch.wanted &= best < FILLS * first
     watch.wanted &= best * watch.best_return > UNEVEN * FIRST_RETURNS * first
     near_period, watch.orbit.gap = watch.orbit.gap_time.copy(), np.full(len(first), np.inf)
-    # On a cycle, the solver's error can make any later lap the best return. On a torus, the laps
-    # that repeat a very close return only get farther away.
-    for gap, number, time in earlier:
-        laps = near_period / time
-        repeats = np.abs(laps - np.round(laps)) * number < 0.25
-        watch.wanted &= ~(repeats & (gap * number < UNEVEN * FIRST_RETURNS * first))
+    # On a cycle, the solver's error can make any later lap the best return. On a torus, each repeat
+    # of a close return is farther away than the last.
+    for number, time in earlier:
+        laps = np.maximum(np.round(near_period / time), 2)
+        repeats = np.abs(near_period / time - laps) * number < 0.25
+        watch.wanted &= ~(repeats & (number > FIRST_RETURNS))
     for _ in range(3):
         began, growth = watch.orbit.time.copy(), watch.orbit.growth[0].copy()
         direction = watch.orbit.tangent * watch.inputs.weight[:, None] ** 2
