@@ -11,23 +11,23 @@ import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.compiler.rules.elementwise import moderate_exp
-from jaxid.integration.chart import Chart, on_circle, whole_turns
+from jaxid.integration.chart import Chart, on_circle
 from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
 from jaxid.integration.stepping.events import Approach, Events
 from jaxid.integration.stepping.jumps import RESOLUTION, Switches
+from jaxid.integration.stepping.recording import with_ranges, with_return
 from jaxid.integration.stepping.seams import HOVERING, Seams
-from jaxid.integration.stepping.step_control import error_scale, hermite, step_factor
+from jaxid.integration.stepping.step_control import error_scale, step_factor
+from jaxid.integration.stepping.tangents import (
+    FLATTENED,
+    FLATTENED_RTOL,
+    normalized,
+    with_stiff_growth,
+)
 from jaxid.integration.variational import linearized
 from jaxid.models.program import Program
 from jaxid.models.structure.invariance import Groups
 
-# A return this close, in units of the orbit's range, is taken as the first and not replaced.
-SAME_POINT = 1e-4
-# A later return replaces the best one only if it is this much closer, so short periods win.
-CLOSER = 0.25
-# Once a return map has contracted by this log, only the rate of contraction still matters.
-FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
 # A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
 NEGLIGIBLE = 1e-300
 # No step across a jump meets a relative tolerance on a state at zero. One as short as time allows
@@ -163,7 +163,7 @@ class Stepper:
         if len(new.tangent) and not self._unscaled(new):
             new, ends = self._rescaled(new, ends, offset, args)
         if self.implicit and self.monodromy:
-            new = _with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
+            new = with_stiff_growth(old, new, h, slopes[1:-1], ends[1:-1], inputs.weight)
         if self.monodromy:
             new.growth_integral = old.growth_integral + 0.5 * h * (old.growth[0] + new.growth[0])
         proposal = h * step_factor(error, solver.order(term))
@@ -299,116 +299,21 @@ class Stepper:
         self, old: Any, new: Any, h: Any, f0: Any, f1: Any, inputs: SolverInputs, constants: Any
     ) -> tuple[Any, Any, Any]:
         """`new` with all that is noted of a step, the time of a close return, and any error."""
-        return *self._with_return(
-            old, self._with_ranges(old, new, h, f0, f1), h, f0, f1, inputs
-        ), 0.0
-
-    def _with_ranges(
-        self, old: SolverState, new: SolverState, h: np.ndarray, f0: np.ndarray, f1: np.ndarray
-    ) -> SolverState:
-        below = above = new.u
-        if self.monodromy:  # a cycle is passed only once, so find its extremes within steps
-            peak, turns = hermite(f0 / (f0 - f1), h, old.u, new.u, f0, f1), f0 * f1 < 0
-            below = jnp.where(turns & (peak < new.u), peak, new.u)
-            above = jnp.where(turns & (peak > new.u), peak, new.u)
-        low = jnp.where(below < old.low, below, old.low)
-        return replace(new, low=low, high=jnp.where(above > old.high, above, old.high))
-
-    def _with_return(
-        self,
-        old: SolverState,
-        new: SolverState,
-        h: np.ndarray,
-        f0: np.ndarray,
-        f1: np.ndarray,
-        inputs: SolverInputs,
-    ) -> tuple[SolverState, np.ndarray]:
-        """Record a return within this step. Also give its time if it is close, or else -inf."""
-        anchor = inputs.anchor
-        if len(inputs.turn):
-            anchor = anchor + whole_turns(new.u - anchor, inputs.turn)
-
-        def height(u: np.ndarray) -> np.ndarray:
-            return (inputs.normal * (u - anchor)).sum()
-
-        if self.forced:
-            periods = jnp.floor((new.time - inputs.anchor_time) / inputs.forcing)
-            due = inputs.anchor_time + periods * inputs.forcing
-            crossed = (due > old.time) & (periods > 0)
-        else:
-            before, after = height(old.u), height(new.u)
-            crossed = (before < 0) & (after >= 0)
-
-        def measured() -> tuple[np.ndarray, ...]:
-            theta = (due - old.time) / h if self.forced else before / (before - after)
-            theta = jnp.minimum(theta, 1.0) if self.switches else theta
-            # Between events a flow can be so simple that its steps are long.
-            for _ in range(3 * bool(self.events and not self.forced)):
-                theta = jnp.clip(theta - height(hermite(theta, h, old.u, new.u, f0, f1)) / h, 0, 1)
-            there = hermite(theta, h, old.u, new.u, f0, f1)
-            if self.forced:
-                when = due
-            else:
-                late = height(there)
-                there, when = there - late * inputs.flow, old.time + theta * h - late
-            gap = lax.square(inputs.closeness * (there - anchor)).sum()
-            preferred = (gap < CLOSER**2 * old.gap) & (old.gap > SAME_POINT**2)
-            better = preferred | ((inputs.exhaustive > 0) & (gap < old.gap))
-            return (
-                old.returns + 1,
-                jnp.where(better, gap, old.gap),
-                jnp.where(better, when - inputs.anchor_time, old.gap_time),
-                jnp.where(gap < CLOSER**2, when, -jnp.inf),
-            )
-
-        unchanged = old.returns, old.gap, old.gap_time, jnp.array(-jnp.inf, float)
-        returns, gap, gap_time, landing = lax.cond(crossed, measured, lambda: unchanged)
-        return replace(new, returns=returns, gap=gap, gap_time=gap_time), landing
+        new = with_ranges(old, new, h, f0, f1, self.monodromy)
+        switches, events = bool(self.switches), bool(self.events)
+        new, landing = with_return(
+            old, new, h, f0, f1, inputs, forced=self.forced, switches=switches, events=events
+        )
+        return new, landing, 0.0
 
     def _rescaled(
         self, new: SolverState, ends: np.ndarray, h: Any, args: Any
     ) -> tuple[SolverState, np.ndarray]:
         """Bring the tangent vectors back to unit size, with their slopes to match."""
-        weight, tangent, shift, flow = args[1].weight, new.tangent, new.shift, ends[0]
-
-        def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return ((weight * a) * (weight * b)).sum(axis=-1)
-
-        def orthogonalize(tangent: np.ndarray, j: Any) -> Any:
-            vector = lax.dynamic_index_in_dim(tangent, j, 0, False)
-            overlap = dot(tangent, vector) * (1 / (dot(vector, vector) + 1e-300))
-            return jnp.where(ranks[:, None] > j, tangent - overlap[:, None] * vector, tangent), None
-
-        ranks = np.arange(len(tangent), dtype=np.uint64)
-        if self.monodromy:
-            if not self.forced:
-                along = dot(tangent, flow) * (1 / (dot(flow, flow) + 1e-300))
-                tangent = tangent - along[:, None] * flow
-                shift = shift + along * moderate_exp(jnp.clip(new.growth[0], -700.0, 700.0))
-            tangent = jnp.where(weight > 0, tangent, 0.0)
-        elif len(ranks) > 1:
-            tangent = lax.scan(orthogonalize, tangent, ranks[:-1])[0]
-        square = dot(tangent, tangent)
-        square = (square.sum(keepdims=True) if self.monodromy else square) + 1e-300
-        factor = 1 / jnp.sqrt(square)[:, None]
-        tangent = tangent * factor
-        if len(ranks) == 1 and not self.monodromy:
+        flow, weight = ends[0], args[1].weight
+        new, factor = normalized(new, flow, weight, monodromy=self.monodromy, forced=self.forced)
+        if len(new.tangent) == 1 and not self.monodromy:
             turned = ends[1:-1] * factor
         else:
-            turned = self._field(h, _packed(new.u, tangent, new.integral), args)[1:-1]
-        new = replace(new, tangent=tangent, growth=new.growth + 0.5 * jnp.log(square), shift=shift)
+            turned = self._field(h, _packed(new.u, new.tangent, new.integral), args)[1:-1]
         return new, _packed(flow, turned, ends[-1])
-
-
-def _with_stiff_growth(
-    old: SolverState,
-    new: SolverState,
-    h: np.ndarray,
-    f0: np.ndarray,
-    f1: np.ndarray,
-    weight: np.ndarray,
-) -> SolverState:
-    """An implicit step damps a fast decay by its own factor. Take the model's rate instead."""
-    change = 0.5 * h * (weight * weight * (old.tangent * f0 + new.tangent * f1)).sum()
-    unresolved = (old.growth[0] < FLATTENED) & (change < -0.5)
-    return replace(new, growth=jnp.where(unresolved, old.growth + change, new.growth))

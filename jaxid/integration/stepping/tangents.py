@@ -1,0 +1,58 @@
+"""Keeping tangent vectors at unit size, and adding up the growth that is taken out of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.batch import jnp, lax
+from jaxid.compiler.rules.elementwise import moderate_exp
+from jaxid.integration.solver_state import SolverState
+
+# Once a return map has contracted by this log, only the rate of contraction still matters.
+FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
+
+
+def normalized(
+    new: SolverState, flow: np.ndarray, weight: np.ndarray, *, monodromy: bool, forced: bool
+) -> tuple[SolverState, np.ndarray]:
+    """`new` with its tangent vectors back at unit size, and the factors that scaled them."""
+    tangent, shift = new.tangent, new.shift
+
+    def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return ((weight * a) * (weight * b)).sum(axis=-1)
+
+    def orthogonalize(tangent: np.ndarray, j: Any) -> Any:
+        vector = lax.dynamic_index_in_dim(tangent, j, 0, False)
+        overlap = dot(tangent, vector) * (1 / (dot(vector, vector) + 1e-300))
+        return jnp.where(ranks[:, None] > j, tangent - overlap[:, None] * vector, tangent), None
+
+    ranks = np.arange(len(tangent), dtype=np.uint64)
+    if monodromy:
+        if not forced:
+            along = dot(tangent, flow) * (1 / (dot(flow, flow) + 1e-300))
+            tangent = tangent - along[:, None] * flow
+            shift = shift + along * moderate_exp(jnp.clip(new.growth[0], -700.0, 700.0))
+        tangent = jnp.where(weight > 0, tangent, 0.0)
+    elif len(ranks) > 1:
+        tangent = lax.scan(orthogonalize, tangent, ranks[:-1])[0]
+    square = dot(tangent, tangent)
+    square = (square.sum(keepdims=True) if monodromy else square) + 1e-300
+    factor = 1 / jnp.sqrt(square)[:, None]
+    tangent = tangent * factor
+    growth = new.growth + 0.5 * jnp.log(square)
+    return replace(new, tangent=tangent, growth=growth, shift=shift), factor
+
+
+def with_stiff_growth(
+    old: SolverState,
+    new: SolverState,
+    h: np.ndarray,
+    f0: np.ndarray,
+    f1: np.ndarray,
+    weight: np.ndarray,
+) -> SolverState:
+    """An implicit step damps a fast decay by its own factor. Take the model's rate instead."""
+    change = 0.5 * h * (weight * weight * (old.tangent * f0 + new.tangent * f1)).sum()
+    unresolved = (old.growth[0] < FLATTENED) & (change < -0.5)
+    return replace(new, growth=jnp.where(unresolved, old.growth + change, new.growth))
