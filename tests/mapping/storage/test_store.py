@@ -90,6 +90,8 @@ def test_twenty_kills_lose_only_the_tiles_in_flight(store, whole, computed):
                 counts = []
             else:
                 counts = [int(report.readline()) for _ in range(2)]
+                while kill == 19 and sum(counts) <= 3 * tile:  # outlast a slow first write
+                    counts.append(int(report.readline()))
             time.sleep(rng.uniform(0, 0.06))
             process.kill()
             process.join()
