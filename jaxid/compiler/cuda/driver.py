@@ -9,9 +9,12 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from packaging.version import Version
 
 from jaxid.compiler.cuda.source import OLDEST
 
+# Older bindings hold Python's lock while they wait for the card, which stops every other thread.
+OLDEST_BINDINGS = "12.9.1"
 THREADS_PER_BLOCK = 64
 # These designs have 64 float32 units in a multiprocessor, and all others have 128.
 _NARROW = {(7, 0), (7, 2), (7, 5), (8, 0)}
@@ -147,6 +150,9 @@ def survey() -> tuple[list[Gpu], str]:
         bindings()
     except ImportError:
         return [], "cuda-bindings is not installed"
+    installed = getattr(import_module("cuda.bindings"), "__version__", "0")
+    if Version(installed) < Version(OLDEST_BINDINGS):
+        return [], f"cuda-bindings must be {OLDEST_BINDINGS} or later, and is older"
     try:
         _call("cuInit", 0)
         found = [Gpu(number) for number in range(_call("cuDeviceGetCount"))]

@@ -64,7 +64,7 @@ def find_devices(device: Device, orbits: float = float("inf")) -> list[Any]:
     if not present:
         raise InputError(
             f"The device {device!r} was asked for, but there is no GPU: {driver.survey()[1]}. For "
-            'an NVIDIA card with CUDA 12, run pip install "cuda-bindings>=12.8,<13" first; with '
+            'an NVIDIA card with CUDA 12, run pip install "cuda-bindings>=12.9.1,<13" first; with '
             'CUDA 13, pip install "cuda-bindings>=13,<14" instead. '
             "Or choose the device 'cpu'."
         )
