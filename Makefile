@@ -58,6 +58,6 @@ $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench $(VENV)/.xppaut: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.core

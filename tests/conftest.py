@@ -6,6 +6,31 @@ import pytest
 import jaxid
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-xppaut",
+        action="store_true",
+        help="Fail if a comparison with XPPAUT or AUTO would be skipped.",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--require-xppaut"):
+        try:
+            import xpplab  # noqa: F401
+        except ImportError as error:
+            raise pytest.UsageError(f"--require-xppaut needs the xppaut extra: {error}") from error
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    required = item.config.getoption("--require-xppaut") and item.get_closest_marker("xppaut")
+    if report.skipped and required:
+        report.outcome, report.longrepr = "failed", f"It may not be skipped: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilation_cache(tmp_path_factory):
     """Let the workers of one run share compiled kernels, and keep out of the user's cache."""

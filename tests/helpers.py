@@ -1,9 +1,23 @@
 """Small models with known answers, and ways to read results."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax.numpy as jnp
 import numpy as np
 
 import jaxid
+
+# The seconds after which a test stops waiting. Only a hang takes so long, on any machine.
+DEADLINE = 600
+
+
+def next_line(pipe):
+    """The next line from a process, or a `TimeoutError` if it never writes one."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(pipe.readline).result(DEADLINE)
+    finally:
+        pool.shutdown(wait=False)
 
 
 def names(flags):

@@ -5,7 +5,7 @@ import pytest
 
 import jaxid
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xppaut]
 
 xpplab = pytest.importorskip("xpplab")
 

@@ -14,6 +14,7 @@ from jaxid import __version__
 from jaxid.catalog import NAMES
 from jaxid.cli import outputs
 from jaxid.cli.cache import enable_cache
+from tests.helpers import DEADLINE, next_line
 from tests.plotting.synthetic import sweep_result
 
 ENVIRONMENT = {"PYTHONPATH": str(Path(__file__).parents[2])}
@@ -21,7 +22,9 @@ ENVIRONMENT = {"PYTHONPATH": str(Path(__file__).parents[2])}
 
 def test_help_imports_nothing_slow():
     command = [sys.executable, "-X", "importtime", "-m", "jaxid", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | ENVIRONMENT)
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | ENVIRONMENT, timeout=DEADLINE
+    )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "doctor" in done.stdout and "typer" in imported
     assert not imported & {"jax", "numpy", "xarray", "matplotlib", "pydantic"}
@@ -42,9 +45,9 @@ def test_ctrl_c_does_not_wait_for_busy_threads():
         env=os.environ | ENVIRONMENT,
     ) as process:
         try:
-            assert process.stderr.readline() == "started\n"
+            assert next_line(process.stderr) == "started\n"
             process.send_signal(signal.SIGINT)
-            assert process.wait(60) == 130 and process.stderr.read() == "Interrupted.\n"
+            assert process.wait(DEADLINE) == 130 and process.stderr.read() == "Interrupted.\n"
         finally:
             process.kill()
 

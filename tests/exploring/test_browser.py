@@ -15,6 +15,7 @@ import xarray as xr
 import jaxid
 from jaxid.attractors.outcome import Regime
 from jaxid.cli.sweep_files.loading import load_job
+from tests.helpers import DEADLINE, next_line
 from tests.mapping.logistic import logistic
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -25,7 +26,6 @@ pytestmark = [
 ]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 MODEL = "(name => [...Bokeh.documents[0].roots()[0].references()].find(m => m.name == name))"
-PATIENCE = 90_000
 # Every plot and table is inside the window, and the plots reach across it.
 FITS = f"""() => {{
     const boxes = ["map", "series", "phase", "eigenvalues", "attractors", "equilibria"].map(
@@ -41,12 +41,14 @@ def explored(result, folder, *flags):
     command = [sys.executable, "-m", "jaxid", "explore", folder / "map.nc", "--no-browser", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
-            address, asked, errors = server.stdout.readline().strip(), [], []
+            address, asked, errors = next_line(server.stdout).strip(), [], []
             assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
             with playwright.sync_playwright() as driver:
-                browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+                browser = driver.chromium.launch(
+                    executable_path=CHROMIUM, args=QUIET, timeout=1000 * DEADLINE
+                )
                 page = browser.new_page(viewport={"width": 1280, "height": 720})
-                page.set_default_timeout(PATIENCE)
+                page.set_default_timeout(1000 * DEADLINE)
                 page.on("request", lambda request: asked.append(request.url))
                 page.on("pageerror", lambda error: errors.append(error))
                 page.goto(address)
@@ -55,7 +57,7 @@ def explored(result, folder, *flags):
                 browser.close()
             assert not errors and all(url.startswith((address, "data:")) for url in asked)
         finally:
-            server.terminate()
+            server.kill()
 
 
 def place(page, x, y):

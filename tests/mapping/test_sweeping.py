@@ -8,7 +8,7 @@ import xarray as xr
 import jaxid
 from jaxid.compiler.kernel import Kernel
 from jaxid.mapping.diagnosis import diagnose
-from tests.helpers import regimes
+from tests.helpers import DEADLINE, regimes
 
 MODEL = jaxid.load_model("rosenzweig_macarthur")
 
@@ -68,7 +68,7 @@ def test_an_interrupt_stops_the_workers():
         jaxid.sweep(MODEL, {"K": np.linspace(1, 4, 500)}, progress=interrupt, threads=2)
     for thread in threading.enumerate():
         if thread.name.startswith("jaxid"):
-            thread.join(60)
+            thread.join(DEADLINE)
             assert not thread.is_alive()
 
 

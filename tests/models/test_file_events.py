@@ -60,6 +60,7 @@ def test_a_mistake_in_an_event_is_located(load, old, new, message):
         load(NEURON.replace(old, new), "toml")
 
 
+@pytest.mark.xppaut
 def test_a_flag_sees_new_states_but_old_parameters_and_quantities(load, tmp_path):
     xpplab = pytest.importorskip("xpplab")
     flag = "global 1 {t-.333} {a=7; x=3; y=a+10*q+f(0)}"

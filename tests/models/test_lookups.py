@@ -23,6 +23,7 @@ WEATHER = "day,rain,celsius\n1,0,2\n2,0,6\n4,0,4\n"
 
 
 @pytest.mark.parametrize("kind", ["", "i", "s", "formula"])
+@pytest.mark.xppaut
 def test_tables_are_interpolated_as_xppaut_does(load, rates, tmp_path, monkeypatch, kind):
     xpplab = pytest.importorskip("xpplab")
     monkeypatch.chdir(tmp_path)

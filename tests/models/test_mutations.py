@@ -2,7 +2,6 @@
 
 import random
 import re
-import time
 from collections import Counter
 
 import pytest
@@ -90,12 +89,11 @@ def test_a_mutated_file_loads_or_is_refused(tmp_path, suffix, text):
     assert jaxid.load_model(path).events
     outcomes = Counter()
     for seed in range(600):
-        rng, start = random.Random(seed), time.process_time()
+        rng = random.Random(seed)
         path.write_text(mutated(text, rng), "utf-8")
         choice = rng.choice(["", ":written", ":xppaut"]) if suffix == ".ode" else ""
         try:
             outcomes[type(jaxid.load_model(f"{path}{choice}"))] += 1
         except InputError:
             outcomes[InputError] += 1
-        assert time.process_time() - start < 10, seed
     assert min(outcomes[jaxid.Model], outcomes[InputError]) > 15

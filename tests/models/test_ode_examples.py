@@ -14,6 +14,7 @@ from jaxid.models.definition import with_values
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.xppaut,
     pytest.mark.filterwarnings("ignore:.*(no effect here|amplitude of 0)"),
 ]
 

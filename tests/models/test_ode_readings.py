@@ -55,6 +55,7 @@ def test_the_choice_is_followed_recorded_and_restored(tmp_path):
         jaxid.load_model(f"{path}:writen")
 
 
+@pytest.mark.xppaut
 def test_xppauts_reading_is_its_engines(tmp_path):
     xpplab = pytest.importorskip("xpplab")
     (path := tmp_path / "m.ode").write_text(TWO_WAYS + "par u=3mV\ndone\n")

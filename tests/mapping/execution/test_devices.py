@@ -13,6 +13,7 @@ import jaxid
 from jaxid.compiler.kernel import Kernel, Target
 from jaxid.compiler.xla import Portable
 from jaxid.mapping.execution import devices
+from tests.helpers import DEADLINE
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +48,7 @@ for name in ("lyapunov", "period", "mean", "maximum"):
 def test_wide_blocks_on_several_devices_give_the_cpu_result():
     cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["JAXID_CACHE_DIR"] + "/xla"}
     environment = os.environ | cache | {"JAX_NUM_CPU_DEVICES": "3"}
-    assert subprocess.run([sys.executable, "-c", SEVERAL], env=environment).returncode == 0
+    subprocess.run([sys.executable, "-c", SEVERAL], env=environment, check=True, timeout=DEADLINE)
 
 
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
