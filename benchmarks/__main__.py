@@ -34,6 +34,7 @@ SECTIONS = {
     "fits": "fits:fits",
     "first-fit": "latency:first_fit",
     "stiff-fit": "fits:stiff_fit",
+    "experiments": "fits:many_experiments",
     "coverage": "coverage:coverage",
     "formats": "formats:formats",
     "loops": "loops:loop_analysis",

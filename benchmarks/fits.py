@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 from unittest.mock import patch
@@ -114,3 +115,37 @@ def stiff_fit(names: list[str]) -> Table:
                 timed(jaxid.fit, signalling, data, **options) for _ in "ab"
             )
         yield [solver, str(threads or "all"), f"{fit.rss:.6f}", f"{first:.1f}", f"{second:.1f}"]
+
+
+@jaxid.model(state={"N": 1.0}, params={"r": 0.5, "K": 20.0})
+def logistic(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    return {"N": p.r * s.N * (1 - s.N / p.K)}
+
+
+def growth_curves(count: int) -> pd.DataFrame:
+    """Logistic growth in so many wells, each from an inoculum of its own."""
+    random, times = np.random.default_rng(0), np.arange(12.0)
+    first = random.uniform(0.5, 2, (count, 1))
+    size = 10 / (1 + (10 / first - 1) * np.exp(-0.8 * times))
+    size *= np.exp(0.03 * random.normal(size=size.shape))
+    wells = np.arange(count).repeat(len(times))
+    return pd.DataFrame({"well": wells, "time": np.tile(times, count), "N": size.ravel()})
+
+
+def many_experiments(names: list[str], counts: tuple[int, ...] = (10, 100, 1000)) -> Table:
+    """Processor time of a fit with its printed report. In proportion, each ratio would be 10."""
+
+    def seconds(free: list[str], count: int) -> float:
+        data, began = growth_curves(count), time.process_time()
+        options: Any = {"experiment": "well", "noise": "lognormal", "threads": 1, "progress": False}
+        found = jaxid.fit(logistic, data, free=free, **options)
+        assert "NOT CONVERGED" not in repr(found)
+        return time.process_time() - began
+
+    steps = list(pairwise(counts))
+    yield ["Free", *(f"{n:,} experiments, s" for n in counts), *(f"{b:,} / {a}" for a, b in steps)]
+    for free in (["r", "K", "N"], ["r[*]", "K", "N"], ["r[*]", "K[*]", "N"]):
+        seconds(free, 2)  # compiles
+        taken = {count: seconds(free, count) for count in counts}
+        ratios = (f"{taken[b] / taken[a]:.1f}" for a, b in steps)
+        yield [f"`{', '.join(free)}`", *(f"{one:.2f}" for one in taken.values()), *ratios]

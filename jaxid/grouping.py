@@ -22,3 +22,9 @@ def leaders(group: np.ndarray, alike: Callable[[np.ndarray, np.ndarray], np.ndar
 def ranks(group: np.ndarray) -> np.ndarray:
     """Each item's place within its group, for ascending `group`."""
     return np.arange(len(group)) - np.searchsorted(group, group)
+
+
+def members(group: np.ndarray, count: int) -> list[np.ndarray]:
+    """The items in each of the groups from 0 to `count` - 1. Those in a lower one are left out."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]

@@ -16,6 +16,7 @@ from jaxid.fitting.problem.shooting import Shooting
 from jaxid.fitting.problem.unknowns import Key
 from jaxid.fitting.search.stages import SEARCH_RTOL
 from jaxid.fitting.search.starts import scattered
+from jaxid.grouping import members
 from jaxid.models.definition import Model, with_values
 
 # A series with a size of noise of its own needs this many values.
@@ -79,8 +80,8 @@ def _absent(problem: Problem, request: Request, own: Mapping[Key, float]) -> Ite
             continue
         seen = ~np.isnan(data.values[:, j])
         elsewhere = not request.zeros[seen, j].all() and request.kinds[j] not in COUNTED
-        for e in range(len(data.experiments)):
-            zeros = request.zeros[seen & (data.experiment == e), j]
+        for e, rows in enumerate(members(data.experiment, len(data.experiments))):
+            zeros = request.zeros[rows[seen[rows]], j]
             open_to_doubt = (problem.free[i, e] or elsewhere) and (names[i], e) not in spoken
             if len(zeros) > 1 and zeros.all() and open_to_doubt and not problem.flow.absent[i, e]:
                 yield names[i], e
@@ -91,8 +92,8 @@ def _sensitivities(problem: Problem, scatter: float) -> tuple[np.ndarray, np.nda
     whole = Shooting(problem)
     z = scattered(whole, 2, scatter)[1:]
     mean, rows, _ = whole.predict(z, SEARCH_RTOL)
-    jacobian = whole.jacobian(z, rows, problem.experiment)[0]
-    return mean[0], jacobian[:, whole.box[0] < whole.box[1]], z[0]
+    moving = np.append(whole.box[0] < whole.box[1], False)[whole.columns]
+    return mean[0], np.where(moving, whole.jacobian(z, rows)[0], 0), z[0]
 
 
 def _scaled_factors(problem: Problem, request: Request) -> dict[str, float]:
@@ -102,12 +103,13 @@ def _scaled_factors(problem: Problem, request: Request) -> dict[str, float]:
         return {}
     mean, jacobian, z = _sensitivities(problem, 0)
     slopes = unknowns.slopes(z[: len(unknowns.params)])
-    for k, (name, _) in enumerate(unknowns.params):
-        if name in wanted and (own := np.abs(jacobian[:, k]) > 0).any():
-            power = np.nanmedian((jacobian[:, k] / slopes[k] * unknowns.guess[k] / mean)[own])
+    for d, name in enumerate(unknowns.differentiated):
+        k, column = unknowns.holder[d, problem.experiment], jacobian[:, len(problem.free) + d]
+        if name in wanted and (own := np.abs(column) > 0).any():
+            power = np.nanmedian((column / slopes[k] * unknowns.guess[k] / mean)[own])
             ratio = np.abs(problem.likelihood.seen[own]).mean() / np.abs(mean[own]).mean()
             if abs(abs(power) - 1) < 1e-3 and 0 < ratio < np.inf:
-                found[name] = float(unknowns.guess[k] * ratio ** np.sign(power))
+                found[name] = float(unknowns.guess[k[own][-1]] * ratio ** np.sign(power))
     return found
 
 
@@ -156,8 +158,11 @@ def _check_values(problem: Problem) -> None:
 
 def _check_times(problem: Problem) -> None:
     data, seen = problem.data, ~np.isnan(problem.data.values).all(axis=1)
-    for e, label in enumerate(data.experiments):
-        if not (data.time[seen & (data.experiment == e)] > problem.times[e][0]).any():
+    later = seen & (data.time > np.array([times[0] for times in problem.times])[data.experiment])
+    for label, count in zip(
+        data.experiments, np.bincount(data.experiment, later, len(data.experiments)), strict=True
+    ):
+        if not count:
             raise InputError(
                 f"Too few points: {f'experiment {label!r} has' if label else 'the data have'} no "
                 "value after the first time. Give values at two times or more."

@@ -15,7 +15,7 @@ from jaxid.attractors.outcome import Regime
 from jaxid.attractors.settings import Settings, check_count
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError, unknown_name
-from jaxid.fitting.inference.uncertainty import Uncertainty
+from jaxid.fitting.inference.uncertainty import Uncertainty, by_experiment
 from jaxid.fitting.problem.likelihood import COUNTED
 from jaxid.fitting.problem.unknowns import in_experiment
 from jaxid.fitting.storage import write_fit
@@ -24,6 +24,8 @@ from jaxid.models.definition import Model, with_values
 
 Intervals = dict[str, tuple[float, float]]
 SETTINGS = ("transient", "duration", "rtol", "max_steps", "solver")
+# With more estimates, a saved fit leaves out the correlations between different experiments.
+MOST_CORRELATED = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +85,7 @@ class Fit:
     def correlation(self) -> pd.DataFrame:
         """The correlations between the estimates."""
         names = self._uncertainty.names
-        return pd.DataFrame(self._uncertainty.correlation, names, names)
+        return pd.DataFrame(self._uncertainty.correlation(np.arange(len(names))), names, names)
 
     @property
     def unidentifiable(self) -> list[list[str]]:
@@ -99,10 +101,10 @@ class Fit:
         return dict(zip(self._uncertainty.names, values.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        rows = {}
+        rows, errors, intervals = {}, self.stderr, self.intervals
         for name, value in self.estimates.items():
-            error = self.stderr[name]
-            spans = {"95% interval": self.intervals[name] if error < np.inf else None}
+            error = errors[name]
+            spans = {"95% interval": intervals[name] if error < np.inf else None}
             spans |= {"95% profile": self.profiles.get(name)} if self.profiles else {}
             rows[name] = {
                 "estimate": f"{value:.6g}",
@@ -116,7 +118,7 @@ class Fit:
         return "\n".join(
             [
                 f"{self.model.name}: {len(self.residuals)} values, {noise_text(self)}, {state}",
-                pd.DataFrame(rows).T.to_string(col_space=12),
+                pd.DataFrame.from_dict(rows, orient="index").to_string(col_space=12),
                 ", ".join([*self._sizes(), f"AIC {self.aic:.2f}"]),
                 *self.settings["columns"],
                 *self.notes,
@@ -161,8 +163,12 @@ class Fit:
         if not self.converged:
             raise InputError("The fit has not converged, so its uncertainty means nothing.")
         model = with_values(self.model, params, None)
-        drawn = dict(zip(self.estimates, self._uncertainty.draws(samples, seed).T, strict=True))
-        first = self.settings["experiments"][0]
+        first, names = self.settings["experiments"][0], self._uncertainty.names
+        plain = {*model.params, *model.state}
+        used = {*plain, *self.settings["factors"], *(in_experiment(name, first) for name in plain)}
+        which = np.flatnonzero([name in used for name in names])
+        draws = self._uncertainty.draws(which, samples, seed)
+        drawn = {names[i]: column for i, column in zip(which, draws.T, strict=True)}
         for name in (*model.params, *model.state):
             if (own := in_experiment(name, first)) in drawn:
                 drawn[name] = drawn[own]
@@ -203,9 +209,19 @@ def saved_fields(fit: Fit) -> dict[str, Any]:
         "noise_size": fit.noise_size,
         "on_bound": {name: f"{end:g}" for name, end in fit.on_bound.items()},
         "observations": len(fit.residuals),
-        "correlation": fit.correlation.to_dict(),
+        "correlation": _correlations(fit._uncertainty),
         "state": fit.model.state,
     }
+
+
+def _correlations(uncertainty: Uncertainty) -> dict[str, dict[str, float]]:
+    names, owner = uncertainty.names, uncertainty.covariance.owner
+    found: dict[str, dict[str, float]] = {name: {} for name in names}
+    for which in by_experiment(owner) if len(names) > MOST_CORRELATED else [np.arange(len(names))]:
+        some = [names[i] for i in which]
+        for name, row in zip(some, uncertainty.correlation(which).tolist(), strict=True):
+            found[name].update(zip(some, row, strict=True))
+    return found
 
 
 def check_map(model: Model, sweep: Any) -> None:

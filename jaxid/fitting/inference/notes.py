@@ -102,8 +102,9 @@ def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
             "observed, or add a background rate."
         )
     for j, i in enumerate(problem.readings.state):
+        counts = np.bincount(problem.experiment[problem.series == j], minlength=len(began))
         for e in range(len(began)) if i >= 0 else ():
-            if problem.free[i, e] and e not in problem.experiment[problem.series == j]:
+            if problem.free[i, e] and not counts[e]:
                 name = unknowns.name((problem.keys[j], e))
                 yield (
                     f"{name} is estimated, though that experiment has no values of it. If it is "

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from jaxid.fitting.inference.covariance import Decomposition
 from jaxid.fitting.inference.uncertainty import assess
 from jaxid.fitting.problem.noise import SMALLEST_MEAN, coupling
 from jaxid.fitting.problem.shooting import Shooting
@@ -17,11 +18,7 @@ class Optimum:
     """Arrays are by estimate. `columns` places the estimates in the point `z`."""
 
     def __init__(self, whole: Shooting, z: np.ndarray, rtol: float) -> None:
-        problem, unknowns, likelihood = (
-            whole.problem,
-            whole.problem.unknowns,
-            whole.problem.likelihood,
-        )
+        unknowns, likelihood = whole.problem.unknowns, whole.problem.likelihood
         self.whole, self.z = whole, z
         self.mean, rows, path = whole.predict(z[None], rtol)
         misfit = likelihood(self.mean, rtol)
@@ -30,7 +27,7 @@ class Optimum:
         wanted = likelihood.counted & ~likelihood.below & (likelihood.seen > 0)
         self.impossible = np.flatnonzero(wanted & (self.mean[0] <= SMALLEST_MEAN))
         self.implicit = bool(path.implicit.any())
-        self.columns = columns = np.flatnonzero(whole.box[0] < whole.box[1])
+        self.columns = columns = whole.blocks.moving
         values, self.slopes = (part[columns] for part in whole.natural(z))
         box = np.sort([whole.natural(end)[0][columns] for end in whole.box], axis=0)
         asked = np.array([unknowns.bounds[key] for key in unknowns.free]).T
@@ -38,9 +35,8 @@ class Optimum:
         self.held = (z == whole.box).any(axis=0)[columns]
         nearer = self.bounds[np.abs(self.bounds - values).argmin(axis=0), range(len(columns))]
         self.values = np.where(self.held, nearer, values)
-        rows = rows * misfit.slope[:, :, None]
-        jacobian = whole.jacobian(z[None], rows, problem.experiment)[0][:, columns]
-        idle = (jacobian**2).sum(axis=0) <= self.floor * (ROUNDING / rtol) ** 2
+        slopes = whole.jacobian(z[None], rows * misfit.slope[:, :, None])[0]
+        jacobian = Decomposition(whole.blocks, slopes, self.floor * (ROUNDING / rtol) ** 2)
         groups = []
         for own, noise in likelihood.groups:
             if noise.sized:
@@ -48,7 +44,7 @@ class Optimum:
                 groups.append((own, own[~noise.below], shared))
         names = list(map(unknowns.name, unknowns.free))
         self.uncertainty = found = assess(
-            names, self.values, self.bounds, jacobian / self.slopes, idle, groups
+            names, self.values, self.bounds, jacobian, self.slopes, groups
         )
         # The rise in cost that ends a profile interval. With normal noise this is the F test.
         count = found.dof + len(names) - len(found.confounded)

@@ -23,6 +23,8 @@ from jaxid.models.definition import Model, with_values
 CURVE_POINTS = 401
 # How often the search goes on from a better point that it finds beside a supposed ridge.
 RETRIES = 3
+# The ends of profile intervals that are sought together. Each takes the memory of one start.
+PROFILED_AT_ONCE = 32
 
 
 def report(
@@ -113,19 +115,19 @@ def _profiles(
 ) -> tuple[Intervals, bool]:
     """The intervals, and whether a better fit was passed on the way."""
     uncertainty = best.uncertainty
-    which = np.flatnonzero([key in keys for key in search.problem.unknowns.free])
+    which = np.unique([search.problem.unknowns.places[key] for key in keys]).astype(int)
     both, side = np.tile(which, 2), np.repeat([-1.0, 1.0], len(which))
     reach = (uncertainty.quantile * uncertainty.stderr / np.abs(best.slopes))[both] + 1e-12
-    found = [
-        profile(search, z, best.cost, best.rise, best.columns[both], side, reach)
-        for z in (best.z, rival)
-        if z is not None
-    ]
-    outermost = side * np.max([side * one.ends for one in found], axis=0)
-    ends = np.reshape(best.moved(both, outermost), (2, -1))
+    outermost, lowest = np.full(len(both), -np.inf), best.cost
+    for z in (best.z,) if rival is None else (best.z, rival):
+        for k in (slice(at, at + PROFILED_AT_ONCE) for at in range(0, len(both), PROFILED_AT_ONCE)):
+            one = profile(search, z, best.cost, best.rise, best.columns[both[k]], side[k], reach[k])
+            outermost[k] = np.maximum(outermost[k], side[k] * one.ends)
+            lowest = min(lowest, one.lowest)
+    ends = np.reshape(best.moved(both, side * outermost), (2, -1))
     ends = np.where(best.slopes[which] > 0, ends, ends[::-1]).T.tolist()
     intervals = {uncertainty.names[i]: tuple(pair) for i, pair in zip(which, ends, strict=True)}
-    return intervals, min(one.lowest for one in found) < best.cost - 0.01 * best.rise - best.floor
+    return intervals, lowest < best.cost - 0.01 * best.rise - best.floor
 
 
 def _noise_sizes(best: Optimum) -> dict[str, float]:

@@ -15,7 +15,7 @@ COUNTED = NOISES[2:]
 class Misfit(NamedTuple):
     cost: np.ndarray  # (point): minus twice the log-likelihood
     residual: np.ndarray  # (point, observation): the working residuals
-    slope: np.ndarray  # of those in the means, or (point, observation, unknown) in the unknowns
+    slope: np.ndarray  # of those in the means, or their Jacobian, as `Blocks` takes it
     floor: np.ndarray  # (point): the cost that the solver's own error amounts to
 
 

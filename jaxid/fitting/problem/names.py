@@ -17,13 +17,15 @@ def keys(model: Model, experiments: Sequence[str], name: Any) -> list[Key]:
     known = {*model.params, *model.state, *model.shapes}
     if name in known:
         return [(one, None) for one in elements(name, model.shapes)]
-    return [
-        (one, e)
-        for e, label in enumerate(experiments)
-        for ending in {f"[{label}]", f"[{EACH}]"}
-        if isinstance(name, str) and name.endswith(ending) and name[: -len(ending)] in known
-        for one in elements(name[: -len(ending)], model.shapes)
-    ]
+    found: list[Key] = []
+    # Both an element of an array and a label may hold brackets, so each is tried as the label's.
+    for at in range(len(name)) if isinstance(name, str) and name.endswith("]") else ():
+        if name[at] == "[" and name[:at] in known:
+            label = name[at + 1 : -1]
+            own = [experiments.index(label)] if label in experiments else []
+            chosen = range(len(experiments)) if label == EACH else own
+            found += [(one, e) for e in chosen for one in elements(name[:at], model.shapes)]
+    return found
 
 
 def _keys(model: Model, experiments: Sequence[str], name: Any, kind: str) -> list[Key]:
@@ -85,7 +87,8 @@ def choose(
         raise InputError(f"{name!r} follows a covariate, so it can be neither free nor given.")
     order = [(name, e) for name in model.params for e in (None, *every)]
     order += [(name, e) for e in every for name in model.state]
-    chosen -= {(n, None) for n in shared if all((n, e) in {*chosen, *own} for e in every)}
+    spoken = {*chosen, *own}
+    chosen -= {(n, None) for n in shared if all((n, e) in spoken for e in every)}
     if not (free := [key for key in order if key in chosen]):
         raise InputError("Every free name is known in every experiment, so nothing is left to fit.")
     values = {**own, **{key: own.get(key, shared[key[0]]) for key in free}}
@@ -112,8 +115,12 @@ def choose(
 
 def estimates_named(unknowns: Unknowns, name: Any, kind: str) -> list[Key]:
     """The estimates that a name covers. One with no experiment covers them all."""
-    named = keys(unknowns.model, unknowns.experiments, name)
-    if found := [key for key in unknowns.free if key in named or (key[0], None) in named]:
+    named, every = (
+        keys(unknowns.model, unknowns.experiments, name),
+        range(len(unknowns.experiments)),
+    )
+    named += [(one, k) for one, e in named if e is None for k in every]
+    if found := [key for key in named if key in unknowns.places]:
         return found
     raise unknown_name(kind, name, map(unknowns.name, unknowns.free))
 

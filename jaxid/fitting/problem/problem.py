@@ -12,6 +12,7 @@ from jaxid.fitting.observations.reading import Data
 from jaxid.fitting.problem.likelihood import Likelihood
 from jaxid.fitting.problem.series import Readings, Series, observing
 from jaxid.fitting.problem.unknowns import Unknowns
+from jaxid.grouping import members
 from jaxid.integration.field import Field
 from jaxid.integration.stepping.jumps import jump_times
 from jaxid.models.definition import with_values
@@ -32,10 +33,10 @@ class Problem:
         self.data, self.unknowns, self.threads, self.budget = data, unknowns, threads, MOST_STEPS
         self.model, self.keys = observing(unknowns.model, series), list(data.columns)
         every, states = range(len(data.experiments)), list(self.model.state)
-        self.times = [np.unique(data.time[data.experiment == e]) for e in every]
+        self.times = [np.unique(data.time[rows]) for rows in members(data.experiment, len(every))]
         if data.start is not None:
             self.times = [np.union1d(data.start[e], self.times[e]) for e in every]
-        self.free = np.array([[(name, e) in unknowns.free for e in every] for name in states])
+        self.free = np.array([[(name, e) in unknowns.places for e in every] for name in states])
         typical = [
             [self.drivers(e, self.times[e])[:, k].mean() for e in every] for k in self._driven
         ]
@@ -72,8 +73,8 @@ class Problem:
         data = self.data
         since = data.time[self.row]
         for j in np.flatnonzero(self.readings.incidence):
-            for e, times in enumerate(self.times):
-                own = (self.series == j) & (data.experiment[self.row] == e)
+            experiment = np.where(self.series == j, data.experiment[self.row], -1)
+            for times, own in zip(self.times, members(experiment, len(self.times)), strict=True):
                 seen, place = np.unique(since[own], return_inverse=True)
                 before = np.r_[times[0], seen[:-1]][: len(seen)]
                 if len(seen) > 2:

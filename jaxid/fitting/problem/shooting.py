@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.fitting.flow import Path
+from jaxid.fitting.problem.blocks import Blocks
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.problem.problem import Problem
+from jaxid.grouping import members
 
 
 class Schedule(NamedTuple):
@@ -37,9 +39,9 @@ class Shooting:
         pieces: list[np.ndarray] = []
         owners: list[int] = []
         self._segment, slot, since = np.zeros((3, len(problem.row)), int)
-        for e, times in enumerate(problem.times):
-            count = max(min(round(segments * len(times) / total), len(times) - 1), 1)
-            own = problem.experiment == e
+        for e, own in enumerate(members(problem.experiment, len(problem.times))):
+            times = problem.times[e]
+            count = max(min(round(min(segments, total) * len(times) / total), len(times) - 1), 1)
             first, last = (np.searchsorted(times, t[own]) for t in (problem.since, problem.time))
             # An observed increase lies within one segment.
             spans = _inside(first[first < last], last[first < last], len(times))
@@ -54,6 +56,8 @@ class Shooting:
         self.first = np.r_[True, np.diff(self.owner) > 0]
         self.params, self.states = len(problem.unknowns.params), len(problem.free)
         self._schedule = self.schedule(self.times)
+        # A jump is a state of a segment that follows another.
+        self._jumps = np.nonzero(~self.first[:, None] & ~problem.flow.absent.T[self.owner])
         # An increase is read twice: at its own time, and then at the one before.
         self._increases = np.flatnonzero(problem.readings.incidence[problem.series])
         self._read = np.r_[np.arange(len(slot)), self._increases]
@@ -183,14 +187,32 @@ class Shooting:
             part[:, self._increases] -= part[:, count:]
         return mean[:, :count], rows[:, :count], path
 
-    def jacobian(self, z: np.ndarray, rows: np.ndarray, segment: np.ndarray) -> np.ndarray:
-        """(point, residual, unknown) from the derivatives in each residual's own segment."""
-        unknowns, n, p = self.problem.unknowns, self.states, self.params
-        found = np.zeros((*rows.shape[:2], z.shape[1]))
-        slopes = unknowns.slopes(z[:, None, :p]) * unknowns.holds.T[self.owner[segment]]
-        found[:, :, :p] = rows[:, :, n + unknowns.rows] * slopes
-        columns = p + n * segment[:, None] + np.arange(n)
-        found[:, np.arange(len(segment))[:, None], columns] = rows[:, :, :n] * self.unit[segment]
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """(residual, entry): the coordinate that each entry of the Jacobian is in, or -1.
+
+        They are the node of the residual's segment, the parameters, and the node after a jump.
+        """
+        (after, i), n, p = self._jumps, self.states, self.params
+        segment = np.append(self._segment, after - 1)
+        nodes = p + n * segment[:, None] + np.arange(n)
+        found = np.hstack([nodes, self.problem.unknowns.holder.T[self.owner[segment]]])
+        beyond = np.append(np.full(len(self._segment), -1), p + n * after + i)
+        return np.c_[found, beyond] if len(after) else found
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        params = [-1 if e is None else e for _, e in self.problem.unknowns.params]
+        owner = np.append(np.array(params, int), self.owner.repeat(self.states))
+        return Blocks(self.columns, owner[self.columns[:, 0]], owner, self.box[0] < self.box[1])
+
+    def jacobian(self, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(point, residual, entry) from the derivatives in each residual's own segment."""
+        scale = np.zeros((len(z), z.shape[1] + 1))
+        scale[:, : self.params] = self.problem.unknowns.slopes(z[:, : self.params])
+        scale[:, self.params : -1] = self.unit.ravel()
+        found = scale[:, self.columns]
+        found[:, :, : rows.shape[2]] *= rows
         return found
 
     def __call__(self, z: np.ndarray, rtol: float, stiffness: float | None = None) -> Misfit:
@@ -204,9 +226,9 @@ class Shooting:
         if stiffness is None:
             found = problem.likelihood(mean, rtol)
             rows = rows * found.slope[:, :, None]
-            return found._replace(slope=self.jacobian(z, rows, self._segment))
+            return found._replace(slope=self.jacobian(z, rows))
         residual, slope, floor = problem.likelihood.rough(mean, rtol)
-        after, i = np.nonzero(~self.first[:, None] & ~problem.flow.absent.T[self.owner])
+        after, i = self._jumps
         weight = stiffness / problem.reach[i]
         ends = path.u[-1].reshape(n, len(z), -1)[i, :, after - 1]
         pushed = path.tangent[-1].reshape(n, -1, len(z), len(self.owner))[i, :, :, after - 1]
@@ -214,8 +236,8 @@ class Shooting:
         rows = np.hstack([rows * slope[:, :, None], (pushed * weight[:, None]).transpose(2, 0, 1)])
         count, squares = len(problem.row), (residual**2).sum(axis=1) + floor
         inverse = np.sqrt(count / squares)[:, None]
-        jacobian = self.jacobian(z, rows * inverse[:, None], np.append(self._segment, after - 1))
-        jacobian[:, count + np.arange(len(i)), self.params + n * after + i] = -stiffness * inverse
+        jacobian = self.jacobian(z, rows * inverse[:, None])
+        jacobian[:, count:, -1] = -stiffness * inverse
         return Misfit(
             count * np.log(squares), residual * inverse, jacobian, count * floor / squares
         )

@@ -54,19 +54,19 @@ class Unknowns:
         return np.reshape(found, (len(names), len(every)))
 
     @cached_property
-    def holds(self) -> np.ndarray:
-        """(free parameter, experiment): where each one holds."""
-        every = range(len(self.experiments))
+    def holder(self) -> np.ndarray:
+        """(differentiated parameter, experiment): the free one that holds there, or -1."""
+        place, every = {key: k for k, key in enumerate(self.params)}, range(len(self.experiments))
         found = [
-            [e == own or (own is None and (name, e) not in self.values) for e in every]
-            for name, own in self.params
+            [place.get((name, e if (name, e) in self.values else None), -1) for e in every]
+            for name in self.differentiated
         ]
-        return np.array(found, bool).reshape(-1, len(every))
+        return np.array(found, int).reshape(-1, len(every))
 
     @cached_property
-    def rows(self) -> np.ndarray:
-        """The place of each free parameter among the `varied`."""
-        return np.array([self.varied.index(name) for name, _ in self.params], int)
+    def places(self) -> dict[Key, int]:
+        """The number of each estimate."""
+        return {key: k for k, key in enumerate(self.free)}
 
     @cached_property
     def guess(self) -> np.ndarray:
@@ -100,8 +100,8 @@ class Unknowns:
     def spread_out(self, values: np.ndarray) -> np.ndarray:
         """(varied parameter, point, experiment) from (point, free parameter)."""
         found = self._known[:, None].repeat(len(values), axis=1)
-        which, experiment = np.nonzero(self.holds)
-        found[self.rows[which], :, experiment] = values.T[which]
+        name, experiment = np.nonzero(self.holder >= 0)
+        found[name, :, experiment] = values.T[self.holder[name, experiment]]
         return found
 
     @cached_property

@@ -5,11 +5,11 @@ each call of the native solver, and nothing is compiled for the shape of the dat
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxid.fitting.problem.blocks import Blocks
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.threads import Shares, joined
 
@@ -33,6 +33,7 @@ class Minima(NamedTuple):
 
 def minimise(
     misfit: Callable[[np.ndarray], Misfit],
+    blocks: Blocks,
     starts: np.ndarray,
     box: Any,
     tolerance: float,
@@ -51,38 +52,43 @@ def minimise(
     """
     low, high = (np.broadcast_to(end, starts.shape) for end in box)
     z, count = np.clip(starts, low, high), len(starts)
-    moving = np.flatnonzero((low < high).any(axis=0))
-    squaring, solving = Shares(threads), Shares(threads)
+    moving, squaring, solving = blocks.moving, Shares(threads), Shares(threads)
 
     def evaluate(which: np.ndarray, at: np.ndarray) -> list[np.ndarray]:
         cost, residual, jacobian, floor = misfit(at)
-        jacobian = jacobian[:, :, moving]
-        gradient = (residual[:, None] @ jacobian)[:, 0]
+        parts = squaring(lambda k: blocks.normal_equations(residual[k], jacobian[k]), len(at))
+        gradient, hessian = joined(parts, 0)
         at, lowest, highest = at[:, moving], low[which][:, moving], high[which][:, moving]
-        loose = ~(((at <= lowest) & (gradient >= 0)) | ((at >= highest) & (gradient <= 0)))
-        (hessian,) = joined(squaring(partial(_squared, jacobian * loose[:, None]), len(at)), 0)
-        sound = np.isfinite(cost + hessian.sum(axis=(1, 2)) + gradient.sum(axis=1))
-        return [np.where(sound, cost, np.inf), gradient * loose, hessian, floor]
+        held = ((at <= lowest) & (gradient >= 0)) | ((at >= highest) & (gradient <= 0))
+        if held.any():
+            blocks.hold(hessian, held)
+        sound = np.isfinite(cost + hessian.sum(axis=1) + gradient.sum(axis=1))
+        return [np.where(sound, cost, np.inf), gradient * ~held, hessian, floor]
 
     def steps(which: np.ndarray, damping: np.ndarray) -> np.ndarray:
-        work = partial(_damped, gradient[which], hessian[which], damping)
-        return joined(solving(work, len(which)), 0)[0]
+        matrix, side = hessian[which], -gradient[which]
+        damping = np.broadcast_to(damping, side.shape)
+        parts = solving(lambda k: (blocks.solve(matrix[k], damping[k], side[k]),), len(which))
+        return joined(parts, 0)[0]
+
+    def steepest(which: np.ndarray) -> np.ndarray:
+        return blocks.diagonal(hessian[which]).max(axis=1, initial=1e-200)
 
     def is_near(which: np.ndarray, gain: float) -> np.ndarray:
         """Along an open ridge, it is enough that a move of one unit would gain no more."""
         if not len(which):
             return np.zeros(0, bool)
-        damping = gain + 1e-12 * np.einsum("kii->ki", hessian[which])
+        damping = gain + 1e-12 * blocks.diagonal(hessian[which])
         return -(gradient[which] * steps(which, damping)).sum(axis=1) <= gain + floor[which]
 
     cost, gradient, hessian, floor = here = evaluate(np.arange(count), z)
-    damping = (WARM if warm else COLD) * _steepest(hessian)
+    damping = (WARM if warm else COLD) * steepest(np.arange(count))
     going, converged, history = np.isfinite(cost), np.zeros(count, bool), [cost.copy()]
     for _ in range(iterations):
         if not len(k := np.flatnonzero(going)):
             break
         # Some damping always remains, or a flat direction would make the matrix singular.
-        damping[k] = np.maximum(damping[k], 1e-14 * _steepest(hessian[k]))
+        damping[k] = np.maximum(damping[k], 1e-14 * steepest(k))
         step = steps(k, damping[k, None])
         # The damped step promises less than the full one, and is known already.
         near = k[-(gradient[k] * step).sum(axis=1) <= tolerance + floor[k]]
@@ -96,7 +102,7 @@ def minimise(
         if not len(k):
             break
         there = evaluate(k, trial)
-        promise = -(move * (2 * gradient[k] + (hessian[k] @ move[:, :, None])[:, :, 0])).sum(axis=1)
+        promise = -(move * (2 * gradient[k] + blocks.times(hessian[k], move))).sum(axis=1)
         gain = cost[k] - there[0]
         better = (gain > 0) & (gain > POOR * promise)
         damping[k] *= np.where(better, np.where(gain > GOOD * promise, 0.2, 1), 4)
@@ -111,18 +117,3 @@ def minimise(
     stalled = np.flatnonzero(~converged & np.isfinite(cost))
     converged[stalled] = is_near(stalled, NEAR_ENOUGH)
     return Minima(z, cost, converged, np.nan_to_num(floor))
-
-
-def _steepest(hessian: np.ndarray) -> np.ndarray:
-    return np.einsum("kii->ki", hessian).max(axis=1, initial=1e-200)
-
-
-def _squared(jacobian: np.ndarray, part: slice) -> tuple[np.ndarray]:
-    return (jacobian[part].swapaxes(1, 2) @ jacobian[part],)
-
-
-def _damped(
-    gradient: np.ndarray, hessian: np.ndarray, damping: np.ndarray, part: slice
-) -> tuple[np.ndarray]:
-    matrix = hessian[part] + damping[part, :, None] * np.eye(hessian.shape[1])
-    return (-np.linalg.solve(matrix, gradient[part, :, None])[:, :, 0],)

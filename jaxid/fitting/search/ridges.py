@@ -12,6 +12,9 @@ from jaxid.fitting.search.stages import TIE, Search
 FAR, VAGUE = 2.0, 10.0
 # How much farther it is then taken, to see whether the fit gets worse.
 ONWARD = 3.0
+# Each costs several fits, so only this many values of single experiments are tried, the farthest
+# first. The others are reported as values whose error is large.
+MOST_RIDGES = 12
 
 
 class Ridge(NamedTuple):
@@ -30,6 +33,9 @@ def open_ridges(
     whole, moved = search.whole, (best - search.guess[0])[vague]
     # An initial population that runs to zero has an endless coordinate too.
     unbounded = np.isinf(whole.box[(moved > 0).astype(int), vague]) & (np.abs(moved) > FAR)
+    own = whole.blocks.owner[np.searchsorted(whole.blocks.moving, vague)] >= 0
+    order = np.flatnonzero(unbounded & own)
+    unbounded[order[np.argsort(-np.abs(moved[order]))[MOST_RIDGES:]]] = False
     column, side = vague[unbounded], np.sign(moved[unbounded])
     if not len(column):
         return [], None

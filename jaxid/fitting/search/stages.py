@@ -56,7 +56,7 @@ class Search:
             return shooting(at, rtol, stiffness)
 
         tolerance, threads = effort[0] * len(self.problem.row), self.problem.threads
-        return minimise(misfit, z, box, tolerance, effort[1], threads, **options)
+        return minimise(misfit, shooting.blocks, z, box, tolerance, effort[1], threads, **options)
 
     def run(self, starts: int, segments: int | None) -> Minima:
         """The minima that were reached, best first, as points of `whole`."""

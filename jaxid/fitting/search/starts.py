@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxid.fitting.problem.problem import Problem
 from jaxid.fitting.problem.shooting import Shooting
+from jaxid.grouping import members
 
-FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENTS_PER_SWING = 20, 160, 2
+FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENTS_PER_SWING, SEGMENTS_EACH = 20, 160, 2, 4
 _PROJECTIONS = 8
 
 
@@ -18,19 +19,24 @@ def enough_segments(problem: Problem) -> int:
         series = problem.likelihood.target[problem.series == j]
         side = np.digitize(series, np.quantile(series, [1 / 3, 2 / 3]))
         swings = max(swings, int(np.count_nonzero(np.diff(side[side != 1]))))
-    fewest = max(FEWEST_SEGMENTS, 4 * len(problem.times))
-    return min(max(SEGMENTS_PER_SWING * swings, fewest), MOST_SEGMENTS)
+    lengths = [len(times) for times in problem.times]
+    # An experiment's segments share a dense matrix, so the longest one limits their number.
+    spread = min(SEGMENTS_EACH * len(lengths), MOST_SEGMENTS * sum(lengths) // max(lengths))
+    return max(min(SEGMENTS_PER_SWING * swings, MOST_SEGMENTS), FEWEST_SEGMENTS, spread)
 
 
 def scattered(shooting: Shooting, count: int, scatter: float) -> np.ndarray:
     """The guess, and then points about it. Every segment starts at the initial values."""
-    flow, unknowns, p = shooting.problem.flow, shooting.problem.unknowns, shooting.params
-    noise = scatter * np.random.default_rng(0).normal(size=(count, p + shooting.states))
-    noise[0], guess = 0, unknowns.guess
+    flow, unknowns = shooting.problem.flow, shooting.problem.unknowns
+    names, guess = unknowns.differentiated, unknowns.guess
+    noise = scatter * np.random.default_rng(0).normal(size=(count, len(names) + shooting.states))
+    noise[0] = 0
+    # A name moves alike in all experiments. Otherwise, among many, some would always start wildly.
+    moves = noise[:, [names.index(name) for name, _ in unknowns.params]]
     signed = (unknowns.box[0] < 0) | (guess == 0)
-    params = unknowns.searched(guess * np.exp(noise[:, :p]))
-    params = np.where(signed, unknowns.searched(guess) + noise[:, :p], params)
-    nodes = flow.start.T[shooting.owner] + (noise[:, p:] * flow.unit.T)[:, None]
+    params = unknowns.searched(guess * np.exp(moves))
+    params = np.where(signed, unknowns.searched(guess) + moves, params)
+    nodes = flow.start.T[shooting.owner] + (noise[:, len(names) :] * flow.unit.T)[:, None]
     return np.clip(shooting.pack(params, nodes), *shooting.box)
 
 
@@ -67,9 +73,13 @@ def on_data(broken: Shooting, z: np.ndarray) -> np.ndarray:
 def _at_nodes(broken: Shooting, series: Any, values: np.ndarray) -> np.ndarray:
     """One series' `values`, interpolated to the segments' starts; NaN where it has none."""
     problem, found = broken.problem, np.full(len(broken.owner), np.nan)
-    for e in np.unique(problem.experiment[problem.series == series]):
-        mine, own = (problem.series == series) & (problem.experiment == e), broken.owner == e
-        found[own] = np.interp(broken.times[0, own], problem.time[mine], values[mine])
+    count, experiment = (
+        len(problem.times),
+        np.where(problem.series == series, problem.experiment, -1),
+    )
+    for mine, own in zip(members(experiment, count), members(broken.owner, count), strict=True):
+        if len(mine):
+            found[own] = np.interp(broken.times[0, own], problem.time[mine], values[mine])
     return found
 
 
