@@ -1,7 +1,6 @@
 """Signs from a list of links."""
 
 import re
-import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from jaxid.errors import InputError
 from jaxid.loops.direction import SOURCES, TARGETS
 from jaxid.loops.signs import SignMatrix, checked_signs, labelled, sign_of
-from jaxid.tables import Row
+from jaxid.tables import Row, columns
 
 _SIGNS = ("sign", "effect", "weight", "polarity", "interaction", "influence", "type", "value")
 _VERBS = {"+": "activat|promot|stimulat|increas|enhanc", "-": "inhibit|repress|suppress|decreas"}
@@ -22,7 +21,7 @@ def is_name(cell: str) -> bool:
 
 def folded(name: str) -> str:
     """What stays the same when a name is typed twice."""
-    return re.sub(r"[\s._]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+    return columns.folded(name.replace(".", " "))
 
 
 def link_columns(header: list[str], body: list[Row]) -> list[int]:
@@ -65,12 +64,14 @@ def _is_garbled_as(name: str, other: str) -> bool:
     return other == misread or bool(re.fullmatch(holes, name))
 
 
-def edge_list(path: Path, rows: list[Row], columns: list[int]) -> SignMatrix:
-    entries = [[cells[i] if i < len(cells) else "" for i in columns] for _, cells in rows]
+def edge_list(path: Path, rows: list[Row], used: list[int]) -> SignMatrix:
+    entries = [[cells[i] if i < len(cells) else "" for i in used] for _, cells in rows]
     places = [f"{path}, line {line}" for line, _ in rows]
     for place, cells in zip(places, entries, strict=True):
         if not all(cells):
-            raise InputError(f"{place}: a link needs all of from, to and sign.")
+            raise InputError(
+                f"{place}: a link needs all of from, to and sign, but this has {cells}."
+            )
     written = [_as_sign(entry) for _, _, entry in entries]
     found = checked_signs(written, places, is_matrix=False)
     links: dict[tuple[str, str], tuple[int, int]] = {}
@@ -91,9 +92,10 @@ def edge_list(path: Path, rows: list[Row], columns: list[int]) -> SignMatrix:
         first = spellings.setdefault(folded(name), name)
         first = next((other for other in names if _is_garbled_as(other, name)), first)
         if first != name and len(name) > 1:
+            line = max(next(n for n, cells in rows if one in cells) for one in (first, name))
             raise InputError(
-                f"{path}: {first!r} and {name!r} are nearly the same. Spell them alike, or rename "
-                "one if they are two variables."
+                f"{path}, line {line}: {first!r} and {name!r} are nearly the same. Spell them "
+                "alike, or rename one if they are two variables."
             )
     index = {name: i for i, name in enumerate(names)}
     signs = np.zeros((len(names), len(names)), int)

@@ -1,7 +1,7 @@
 """Signs from a table: a matrix, or a list of links."""
 
 import re
-import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxid.loops.edge_lists import edge_list, folded, is_name, link_columns
 from jaxid.loops.signs import SignMatrix, checked_names, checked_signs, labelled, sign_of
 from jaxid.tables import Row, Table, read_tables
 from jaxid.tables.comments import unmarked
+from jaxid.tables.totals import adds_up, is_total
 
 _PREAMBLE = 20  # rows in which the header of an edge list is sought
 _MARKS = "*†‡§"
@@ -64,13 +65,46 @@ def _signs(path: Path, table: Table) -> SignMatrix:
                 f"{path}, line {rows[0][0]}: call the columns of an edge list from, to and sign."
             )
         return edge_list(path, rows, [0, 1, 2])
-    return _matrix(path, rows, remarks + comments)
+    rows, titles = _square(rows)
+    return _matrix(path, rows, remarks + titles + comments)
+
+
+def _square(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """A matrix that names its rows and columns, less any columns of text, and the rows above it.
+
+    Any other table is returned as it is.
+    """
+    width = max(len(cells) for _, cells in rows)
+    padded = [cells + [""] * (width - len(cells)) for _, cells in rows]
+    for top, header in enumerate(padded[: min(_PREAMBLE, len(rows) - 2)]):
+        headings, body = set(map(folded, header)), list(zip(*padded[top + 1 :], strict=True))
+        for side in (0, width - 1):
+            names = set(map(folded, body[side]))
+            if not (names <= headings and all(map(is_name, body[side]))):
+                continue
+            rest = [j for j in range(width) if j != side]
+            texts = [j for j in rest if folded(header[j]) not in names and _is_text(body[j])]
+            # R leaves out the corner cell, so that each heading stands one place to the left.
+            if folded(header[side]) in names or not (top or side or texts):
+                return rows, []
+            kept = [side, *(j for j in rest if j not in texts)]
+            lines = [line for line, _ in rows]
+            cut = [(n, [cells[j] for j in kept]) for n, cells in zip(lines, padded, strict=True)]
+            return cut[top:], rows[:top]
+        # Values, or words such as "from" whose place matters, make a row more than a title.
+        words = set(re.findall(r"\w+", folded(" ".join(header))))
+        if not _is_text(header) or (sum(map(bool, header)) > 1 and words & {*SOURCES, *TARGETS}):
+            break
+    return rows, []
+
+
+def _is_text(cells: Sequence[str]) -> bool:
+    return any(cells) and all(map(is_name, filter(None, cells)))
 
 
 def _trimmed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The table without its empty margins, and then its titles and footnotes."""
     rows = [(line, cells[: max(i for i, c in enumerate(cells) if c) + 1]) for line, cells in rows]
-    rows = [(line, [unicodedata.normalize("NFC", cell) for cell in cells]) for line, cells in rows]
     remarks = []
     while len(rows) > 2 and sum(map(bool, rows[0][1])) == 1 and is_name(rows[0][1][-1]):
         remarks.append(rows.pop(0))
@@ -109,9 +143,14 @@ def _matrix(path: Path, rows: list[Row], remarks: list[Row]) -> SignMatrix:
         if names and (not header[0] or (len(header) > n and header[0] not in names)):
             corner, *header = header
         if len(header) != n:
+            known = set(map(folded, header))
+            strays = [(line, cells) for line, cells in body if folded(cells[0]) not in known]
+            remedy = "An edge list needs the header from, to, sign."
+            if names and len(strays) == n - len(header):
+                remedy = f"Remove line {strays[0][0]}, {strays[0][1][0]!r}, or give it a column."
             raise InputError(
                 f"{path}: a sign matrix must be square, but line {rows[0][0]} names {len(header)} "
-                f"columns and {n} rows follow. An edge list needs the header from, to, sign."
+                f"columns and {n} rows follow. {remedy}"
             )
     written, places = [], []
     for line, cells in body:
@@ -126,6 +165,11 @@ def _matrix(path: Path, rows: list[Row], remarks: list[Row]) -> SignMatrix:
         places += [f"{path}, line {line}, column {j + 1 + named_rows}" for j in range(n)]
         written += entries
     signs = np.reshape(checked_signs(written, places, is_matrix=True), (n, n))
+    if names and n > 2 and is_total(names[-1]) and adds_up(signs[:, :-1].astype(float)):
+        raise InputError(
+            f"{path}, line {body[-1][0]}: {names[-1]!r} seems to label a row of totals. Remove "
+            "the row and its column, or rename them."
+        )
     if header and names:
         # R and pandas number the rows that have no names.
         numbered = names in ([str(i + start) for i in range(n)] for start in (0, 1))

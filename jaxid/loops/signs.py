@@ -1,6 +1,5 @@
 """A sign matrix with the names of its variables, and what counts as a sign."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 from numbers import Real
@@ -10,6 +9,7 @@ import numpy as np
 
 from jaxid.errors import InputError
 from jaxid.loops.direction import rows_are_sources
+from jaxid.tables.numbers import readings
 
 _WORDS = {"+": 1, "-": -1, "positive": 1, "negative": -1, "pos": 1, "neg": -1}
 MINUSES = dict.fromkeys(map(ord, "\u2212\u2013\u2014\u2010\u2011"), "-")
@@ -50,10 +50,8 @@ def sign_of(entry: Any) -> int | None:
     text = (
         "".join(unicodedata.normalize("NFKC", entry).translate(MINUSES).split()).lstrip("'").lower()
     )
-    # Not `float`, because the decimal mark may be a comma.
-    if number := re.fullmatch(r"([+-]?[01])([.,]0*)?(e[+-]?0+)?", text):
-        return int(number[1])
-    return _WORDS.get(text)
+    signs = (int(value) for value in readings(text).values() if value in (-1, 0, 1))
+    return next(signs, _WORDS.get(text))
 
 
 def checked_sign(entry: Any, place: str) -> int:

@@ -160,14 +160,15 @@ class _Reader:
 
     def lookup(self, name: str) -> Definition:
         keys, entry = ("tables", name), self.table("tables", name)
-        self.check_names("key", ("file", "x", "y", "period"), entry, *keys)
+        self.check_names("key", ("file", "x", "y", "period", "decimal"), entry, *keys)
         if not re.fullmatch(NAME, name) or not entry.keys() >= {"file", "x", "y"}:
             form = 'heat = { file = "weather.csv", x = "day", y = "celsius" }'
             raise self.error(f"A table has the form {form}.", *keys)
         file, x, y = (self.words(entry[key], *keys, key) for key in ("file", "x", "y"))
         period = self.number(entry["period"], *keys, "period") if "period" in entry else None
         with self.source.located(at := self.places.key(*keys)):
-            data = self.folder.table(name, file, partial(read_columns, x=x, y=y))
+            read = partial(read_columns, x=x, y=y, decimal=entry.get("decimal"))
+            data = self.folder.table(name, file, read)
             return Definition("function", name, at, None, ("x",), curve_from(data, period))
 
     def define(self, kind: str, table: str, name: str, body: Tree | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Reading CSV, TSV and xlsx files, as people save them, into rows of text."""
+"""Files of rows in, as people save them, and typed columns out."""
 
 from jaxid.tables.reading import read_rows, read_table, read_tables
 from jaxid.tables.rows import Row, Stored, Table

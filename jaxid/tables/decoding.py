@@ -76,8 +76,7 @@ def decoded(path: Path, encoding: str | None, expected: Collection[str]) -> Deco
     ]
     return Decoded(
         western,
-        garbled=f"{path}, line {line}: this is not UTF-8, and could be {' or '.join(shown)}. Name "
-        "the encoding with --encoding, or `encoding` in Python, or save the file as UTF-8.",
+        garbled=f"{path}, line {line}: this is not UTF-8, and could be {' or '.join(shown)}.",
     )
 
 

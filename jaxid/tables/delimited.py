@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 from jaxid.errors import InputError
@@ -17,7 +18,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 def delimited(path: Path, text: str) -> Table:
     if "\0" in text:
         raise InputError(f"{path} is not a table. Give a CSV, TSV or xlsx file.")
-    lines = _INVISIBLE.sub("", text).split("\n")
+    lines = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""

@@ -1,9 +1,10 @@
 """Opening a table, whatever kind of file holds it."""
 
 import gc
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
@@ -12,6 +13,7 @@ from jaxid.tables.delimited import delimited
 from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Row, Table
 from jaxid.tables.workbook import sheets
 
+_Found = TypeVar("_Found")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -58,6 +60,35 @@ def read_tables(
     with collector_paused():
         table = delimited(path, text)
     yield table._replace(encoding=inferred, garbled=garbled)
+
+
+def first_fitting(
+    path: Path,
+    name: str,
+    find: Callable[[Table], _Found],
+    sheet: str | None = None,
+    encoding: str | None = None,
+    expected: Collection[str] = (),
+) -> tuple[_Found, list[str]]:
+    """What `find` makes of the first table that it accepts, and sentences on what was inferred."""
+    errors = []
+    for table in read_tables(path, sheet, encoding, expected):
+        try:
+            found = find(table)
+        except InputError as error:
+            errors.append((table, error))
+            continue
+        notes = []
+        if table.sheet:
+            passed = ", ".join(repr(other.sheet) for other, _ in errors)
+            reason = f", because no such table was found on {passed}" if passed else ""
+            notes.append(f"The sheet {table.sheet!r} of {name} was read{reason}.")
+        if table.encoding:
+            notes.append(f"{name} is not UTF-8, and was read as {table.encoding}.")
+        return found, notes
+    if len(errors) > 1:
+        raise InputError("\n".join(f"Sheet {table.sheet!r}: {error}" for table, error in errors))
+    raise errors[0][1] if errors else InputError(f"There are no rows of values in {name}.")
 
 
 @contextmanager

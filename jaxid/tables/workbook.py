@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -86,4 +87,4 @@ def _text(cell: Any) -> str:
         from openpyxl.utils.datetime import from_excel, to_excel
 
         value = from_excel(to_excel(value), timedelta=True)
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value)).strip()

@@ -7,6 +7,7 @@ import pytest
 from jaxid import loops
 from jaxid.cli.app import execute
 from jaxid.errors import InputError
+from jaxid.loops.reading import read_signs
 
 HARE = [[-1, -1, 0], [1, 0, -1], [1, 1, -1]]
 LINKS = "v,v,-\nh,v,-\nv,h,+\np,h,-1\nv,p,1\nh,p,+1\np,p,negative\n"
@@ -163,3 +164,27 @@ def test_an_encoding_that_cannot_be_told_is_asked_for(tmp_path, capsys):
         loops.analyze(path)
     assert execute(["loops", str(path), "--encoding", "gbk", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["variables"] == ["草", "兔", "狼"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b,Remarks\na,-1,-1,checked\nb,1,0,\n",
+        "Details,Values,\n,a,b\na,-1,-1\nb,1,0\n",
+        "b,a,\n-1,-1,a\n0,1,b\n",
+    ],
+)
+def test_a_matrix_is_found_among_text(tmp_path, text):
+    (path := tmp_path / "m.csv").write_text(text)
+    signs = read_signs(path)
+    assert (signs.variables, signs.tolist()) == (("a", "b"), [[-1, -1], [1, 0]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",a,b\na,-1,1\nb,1,0\nTotal,0,1\n", ",a,b,Total\na,-1,1,0\nb,1,0,1\nTotal,0,1,1\n"],
+)
+def test_totals_are_no_variable(tmp_path, text):
+    (path := tmp_path / "m.csv").write_text(text)
+    with pytest.raises(InputError, match=r"line 4.*'Total'"):
+        read_signs(path)

@@ -96,8 +96,14 @@ def test_a_model_reads_only_its_own_folder(tmp_path, file):
     ("content", "period", "message"),
     [
         ("day,celcius\n1,2\n2,3", "", "Did you mean 'celcius'"),
-        ("day,celsius\n1,2\n2,warm", "", "line 3: 'celsius' must be a number"),
-        ("day,celsius\n1,2\n2,nan", "", "all finite"),
+        ("day,celsius\n1,2\n2,warm", "", "line 3, column celsius: 'warm' is not a number"),
+        ("day,celsius\n1,2\n2,nan", "", "line 3, column celsius: this is missing"),
+        ("day,celsius\n1,2", "", "at least two points"),
+        ("day,celsius\n1,2\n2,-999", "", "line 3, .* code for a missing value"),
+        ("day,celsius\n1,2,5\n2,3,5", "", "line 2: there are 3 cells"),
+        ("day,celsius\n1,2.5,0\n2,3.5,1", "", "line 1: the rows have one cell more"),
+        ("day;celsius\n0;2\n1.200;3", "", "line 3, .* could be 1.2 or 1200"),
+        ("day,celsius\n1,2\n2,6\n4,4\n7,12", "", "line 5, .* totals"),
         ("day,celsius\n2,2\n1,3", "", "1 follows 2"),
         (WEATHER, ", period = 2", "at least the table's span, 3"),
     ],
@@ -106,3 +112,38 @@ def test_a_bad_column_is_named(load, tmp_path, content, period, message):
     (tmp_path / "w.csv").write_text(content)
     with pytest.raises(InputError, match=f"m.toml, line 6, .*{message}"):
         load(SEASONS % ("w.csv", period), "toml")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Weather, 2024\n\nDAY,Celsius (°C),sky\nd,°C,\n0.5,−2,clear\n1200,6,grey\nSource: a logger",
+        "day;celsius\n0,5;-2\n1.200;6\n",
+        "day\tcelsius\n0,5\t-2\n1 200\t6\nTotal\t4\n",
+    ],
+)
+def test_a_column_is_read_as_people_save_it(load, tmp_path, content):
+    (tmp_path / "w.csv").write_text(content, "utf-8")
+    table = load(SEASONS % ("w.csv", ""), "toml").reading["tables"]["heat"]
+    assert table == {"x": [0.5, 1200], "y": [-2, 6]}
+
+
+@pytest.mark.parametrize(("mark", "last"), [(",", 1200), (".", 1.2)])
+def test_the_decimal_mark_of_a_table_can_be_named(load, tmp_path, mark, last):
+    (tmp_path / "w.csv").write_text("day;celsius\n0;2\n1.200;6")
+    model = load(SEASONS % ("w.csv", f', decimal = "{mark}"'), "toml")
+    assert model.reading["tables"]["heat"]["x"] == [0, last]
+
+
+def test_an_xppaut_table_is_read_or_refused_by_line(load, tmp_path):
+    def values(last):
+        (tmp_path / "f.tab").write_text(f"# rain\n2.0\n\n0\n1\n−1.200 mm\n{last}\n", "utf-8")
+        return load("table f f.tab\nx'=f(t)", "ode").reading["tables"]["f"]["y"]
+
+    assert values("3") == [-1.2, 3]
+    with pytest.warns(UserWarning, match="from line 8 on"):
+        assert values("3\n4") == [-1.2, 3]
+    for last in ("0,5", "1 200", "1\xa0200", "1,200.5"):
+        with pytest.raises(InputError, match=r"Line 7 of f\.tab"):
+            values(last)

@@ -1,6 +1,7 @@
 """From a sweep file to a checked job, without computing anything."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +26,7 @@ from jaxid.mapping.multistability.hysteresis import check_hysteresis
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.equation_file import is_model_file, model_from_table
 from jaxid.models.expressions import prepared
+from jaxid.models.text.parser import NAME
 from jaxid.models.text.toml_places import read_toml
 from jaxid.models.tracing import trace
 
@@ -46,10 +48,9 @@ def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -
 
 
 def job_from(path: Path, file: SweepFile, request: Request) -> Job:
-    samples = (
-        None if file.samples is None else samples_of(path, file.samples, file.axes, request.num)
-    )
-    if samples is not None:
+    model, samples = _with_file_values(path, file), None
+    if file.samples is not None:
+        samples = samples_of(path, file.samples, file.axes, request.num, _sweepable(model, file))
         file = file.model_copy(update={"axes": dict.fromkeys(samples, None)})
     if request.observe:
         listed = (
@@ -63,7 +64,7 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
         file = file.model_copy(update={"observe": own | dict(request.observe)})
     if file.observe is not None and file.analysis not in ("sweep", "simulation"):
         raise InputError(f"{path}: only a sweep or a simulation can observe quantities.")
-    model, verb = model_of(path, file, untied=request.overrides), verb_of(file.analysis)
+    model, verb = _with_ties(path, file, model, request.overrides), verb_of(file.analysis)
     device = {"device": request.device} if request.device and file.analysis == "sweep" else {}
     with located(f"{path}, [settings]"):
         settings = parse_settings(verb, file.settings | device)
@@ -142,6 +143,10 @@ def model_of(
     path: Path, file: SweepFile, preset: str | None = None, untied: Collection[str] = ()
 ) -> Model:
     """The file's model with its preset, or `preset` instead, its values, ties and quantities."""
+    return _with_ties(path, file, _with_file_values(path, file, preset), untied)
+
+
+def _with_file_values(path: Path, file: SweepFile, preset: str | None = None) -> Model:
     model = _named_model(path, file.model)
     if (chosen := preset or file.preset) is not None:
         with located("--preset" if preset else f"{path}, preset"):
@@ -149,15 +154,28 @@ def model_of(
     if file.fit is not None:
         with located(f"{path}, fit"):
             model = _with_estimates(model, path.parent / file.fit)
-    ties = {name: value for name, value in file.params.items() if isinstance(value, str)}
+    ties = _ties(file)
     with located(f"{path}, [initial]"):
         model = with_values(model, None, numbers(file.initial))
     with located(f"{path}, [params]"):
-        model = with_values(
+        return with_values(
             model, numbers({k: v for k, v in file.params.items() if k not in ties}), None
         )
+
+
+def _ties(file: SweepFile) -> dict[str, str]:
+    return {name: value for name, value in file.params.items() if isinstance(value, str)}
+
+
+def _sweepable(model: Model, file: SweepFile) -> list[str]:
+    """The model's names, and any new ones that its ties bring in."""
+    read = re.findall(rf"(?<![\w.])(?>{NAME})(?!\s*[(\[])", " + ".join(_ties(file).values()))
+    return list(dict.fromkeys([*model.params, *model.state, *read]))
+
+
+def _with_ties(path: Path, file: SweepFile, model: Model, untied: Collection[str]) -> Model:
     with located(path):
-        ties = {name: text for name, text in ties.items() if name not in untied}
+        ties = {name: text for name, text in _ties(file).items() if name not in untied}
         axes = [name for name in file.axes if file.analysis != "simulation"]
         return prepared(model, ties, None, axes, file.observe, file.peak_threshold)
 

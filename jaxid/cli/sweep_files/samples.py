@@ -1,42 +1,56 @@
 """The `[samples]` table of a sweep file: a file of samples, or a design over `[axes]`."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from jaxid.cli.messages import located
+from jaxid.cli.messages import located, note
 from jaxid.cli.sweep_files.schema import Count, Range, Table, parse, parse_axis
-from jaxid.errors import InputError
+from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.capacity import check_lists_fit
-from jaxid.tables import read_table
+from jaxid.tables.columns import Column, folded, is_missing
+from jaxid.tables.named import read_named
+from jaxid.tables.numbers import readings
+
+_LABELS = re.compile(r"(sample|run|row)( ?(id|no\.?|number|name))?|id|index|label|name|unnamed: 0")
 
 
 class Samples(Table):
     file: str | None = None
+    decimal: Literal[".", ","] | None = None
     method: Literal["sobol", "latin_hypercube"] = "sobol"
     num: Count = 1024
     seed: int = 0
 
 
 def samples_of(
-    path: Path, table: Mapping[str, Any], axes: Mapping[str, Any], num: int | None
+    path: Path,
+    table: Mapping[str, Any],
+    axes: Mapping[str, Any],
+    num: int | None,
+    names: Collection[str],
 ) -> pd.DataFrame:
+    """`names` are those that the columns of a file may have."""
     with located(f"{path}, [samples]"):
         given = parse(Samples, table)
-        if given.file is not None and (axes or len(table) > 1):
+        if given.file is not None and (axes or table.keys() - {"file", "decimal"}):
             raise InputError("Samples come from a `file`, or from the ranges of [axes]. Drop one.")
         if given.file is None and not axes:
             raise InputError(
                 "Give a `file` of samples, or a range for each parameter under [axes]."
             )
+        if given.file is None and given.decimal:
+            raise InputError("`decimal` applies only to a `file` of samples.")
         if given.seed < 0:
             raise InputError("`seed` must be zero or more.")
     if given.file is not None:
-        return _read(path.parent / given.file)
+        return _read(path.parent / given.file, names, given.decimal)
     ranges = {}
     for name, entry in axes.items():
         with located(f"{path}, [axes] {name}"):
@@ -65,34 +79,53 @@ def _spread(axis: Any, draws: np.ndarray) -> np.ndarray:
     return axis.start + (axis.stop - axis.start) * draws
 
 
-def _read(path: Path) -> pd.DataFrame:
-    """A first column with no name, or with the name `sample`, labels the rows."""
-    table = read_table(path)
-    if len(table.rows) < 2:
-        raise InputError(f"{path} needs a row of names, and then a row for each sample.")
-    (_, names), *rows = table.rows
-    while not names[-1]:
-        names = names[:-1]
-    if all(len(cells) == len(names) + 1 and cells[-1] for _, cells in rows):  # as R writes it
-        names = ["", *names]
-    first, values = int(names[0].lower() in ("", "sample")), []
-    for line, cells in rows:
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            raise InputError(
-                f"{path}, line {line}: expected {len(names)} values, not {len(cells)}."
+def _read(path: Path, names: Collection[str], decimal: str | None) -> pd.DataFrame:
+    found = read_named(path, str(path), names, decimal)
+    filled = [column for column in found.others if any(column.texts)]
+    labelling = [column for column in filled if _labels_rows(column, column is filled[0])]
+    unused = [column for column in filled if not any(column is one for one in labelling)]
+    for column in unused:
+        _check_unused(column, [name for name in names if name not in found.values], names)
+    remarks = list(found.notes)
+    for name, column in found.columns.items():
+        # R calls the row numbers X when it reads back a file that it wrote.
+        if column.name == "X" != name and _counts_rows(column):
+            raise column.error(
+                0, f"could be the number of the row, or {name}. Call the column sample or {name}."
             )
-        with located(f"{path}, line {line}"):
-            values.append([_number(text, table.delimiter) for text in cells[first : len(names)]])
-    labels: Any = [cells[0] for _, cells in rows] if first else None
+        if column.name != name:
+            remarks.append(f"The column {column.name!r} of {path} was read as {name}.")
+    skipped = [c for c in found.others if c.name and not any(c is one for one in labelling[:1])]
+    if skipped:
+        listed = ", ".join(repr(column.name) for column in skipped)
+        remarks.append(f"These columns of {path} name no parameter, and were not used: {listed}.")
+    for remark in remarks:
+        note(remark)
+    labels = found.legible(labelling[0]) if labelling else None
     if labels and all(map(str.isdecimal, labels)):
-        labels = list(map(int, labels))
-    return pd.DataFrame(values, labels, names[first:])
+        return pd.DataFrame(found.values, list(map(int, labels)))
+    return pd.DataFrame(found.values, labels)
 
 
-def _number(text: str, delimiter: str) -> float:
-    try:
-        return float(text.replace("−", "-").replace(",", "." if delimiter == ";" else ","))
-    except ValueError:
+def _counts_rows(column: Column) -> bool:
+    return column.texts == [str(i + 1) for i in range(len(column.texts))]
+
+
+def _labels_rows(column: Column, is_first: bool) -> bool:
+    if column.name:
+        return bool(_LABELS.fullmatch(folded(column.name)))
+    # Fractions under no heading are more likely a parameter whose name was lost.
+    return is_first and all(text.isdecimal() or not readings(text) for text in column.texts)
+
+
+def _check_unused(column: Column, absent: list[str], names: Collection[str]) -> None:
+    """Numbers under an unknown heading may be meant for a parameter, so only text is skipped."""
+    cells = [text for text in column.texts[:1000] if not is_missing(text)]
+    resembles = get_close_matches(folded(column.name), list(map(folded, absent)), cutoff=0.75)
+    numeric = [text for text in cells if readings(text) or (resembles and re.search(r"\d", text))]
+    if numeric and 2 * len(numeric) >= len(cells):
+        line = column.lines[column.texts.index(numeric[0])]
         raise InputError(
-            f"{text[:40]!r} is not a number. Write it plainly, such as 1200.5."
-        ) from None
+            f"{column.where} {line}: {numeric[0]!r} is a value of no parameter or state. "
+            f"{unknown_name('column', column.name, names)} Rename the column, or remove it."
+        )

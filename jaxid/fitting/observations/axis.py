@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.fitting.observations.blocks import Block
-from jaxid.fitting.observations.columns import Column
-from jaxid.fitting.observations.dates import SECONDS, unit_of
 from jaxid.fitting.observations.times import Times, date_text, read_times
+from jaxid.tables.columns import Column
+from jaxid.tables.dates import SECONDS, unit_of
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.observations.columns import Column, option
-from jaxid.fitting.observations.grids import Grid, frame_grid, table_grid
 from jaxid.fitting.observations.labels import check_labels
 from jaxid.fitting.observations.layouts import Key, Layout, Request, find_layout
-from jaxid.fitting.observations.numbers import decimal_mark, measurements, numbers, rests_on_mark
 from jaxid.fitting.observations.time_columns import choose_times
 from jaxid.fitting.observations.times import Times, read_times
-from jaxid.tables import read_tables
+from jaxid.tables import Table
+from jaxid.tables.columns import Column, option
+from jaxid.tables.grids import Grid, find_header, frame_grid, table_grid, without_units
+from jaxid.tables.numbers import decimal_mark, mark_note, measurements, numbers
+from jaxid.tables.reading import first_fitting
+from jaxid.tables.totals import check_unlabelled
 
 _HALF_DAY = 43200
 
@@ -52,24 +54,16 @@ def read_block(
     if not isinstance(source, str | os.PathLike):
         grid = frame_grid(source, name)
         return _block(grid, find_layout(grid, request), request)
-    errors = []
-    for table in read_tables(Path(source), sheet, encoding, request.names):
-        try:
-            grid = table_grid(table, name, request.names)
-            layout = find_layout(grid, request)
-        except InputError as error:
-            errors.append((table, error))
-            continue
-        if table.sheet:
-            passed = ", ".join(repr(other.sheet) for other, _ in errors)
-            reason = f", because no such table was found on {passed}" if passed else ""
-            grid.notes.insert(0, f"The sheet {table.sheet!r} of {name} was read{reason}.")
-        if table.encoding:
-            grid.notes.insert(0, f"{name} is not UTF-8, and was read as {table.encoding}.")
-        return _block(grid, layout, request)
-    if len(errors) > 1:
-        raise InputError("\n".join(f"Sheet {table.sheet!r}: {error}" for table, error in errors))
-    raise errors[0][1] if errors else InputError(f"There are no rows of values in {name}.")
+
+    def find(table: Table) -> tuple[Grid, Layout]:
+        if not table.rows:
+            raise InputError(f"There are no rows of values in {name}.")
+        grid = without_units(table_grid(table, name, find_header(table, request.names, timed=True)))
+        return grid, find_layout(grid, request)
+
+    (grid, layout), notes = first_fitting(Path(source), name, find, sheet, encoding, request.names)
+    grid.notes[:0] = notes
+    return _block(grid, layout, request)
 
 
 def _block(grid: Grid, layout: Layout, request: Request) -> Block:
@@ -103,12 +97,13 @@ def _block(grid: Grid, layout: Layout, request: Request) -> Block:
             values = numbers(columns[key], mark)
         rows = np.arange(len(values)) if found.rows is None else np.flatnonzero(found.rows[kept])
         series[key] = Readings(found.label, rows, values, below)
+    if times.kind == "numbers" and layout.names is None:
+        values = np.column_stack([times.values, *(one.values for one in series.values())])
+        check_unlabelled(written, np.where(np.isinf(values), np.nan, values), ordered=True)
     notes = [_summary(grid, layout, clocks), *grid.notes, *filter(None, [times.note])]
     if not request.decimal:
-        notes += _mark_note(grid.name, written, mark)
-    if skipped := [str(line) for line, _ in grid.table.lookalikes]:
-        lines = ", ".join(skipped[:5]) + (f" and {len(skipped) - 5} more" if skipped[5:] else "")
-        notes.append(f"Rows that start with # were skipped as comments: {clocks[0].where} {lines}.")
+        notes += mark_note(grid.name, written, mark)
+    notes += grid.comment_notes()
     return Block(grid.name, clocks[0].where, clocks[0].lines, times, labels, series, notes)
 
 
@@ -164,11 +159,3 @@ def _summary(grid: Grid, layout: Layout, clocks: list[Column]) -> str:
     if layout.experiment is not None:
         parts.append(f"the experiment is {grid.header[layout.experiment]!r}")
     return f"In the columns of {grid.name}, {', '.join(parts[:-1])}, and {parts[-1]}."
-
-
-def _mark_note(name: str, columns: list[Column], mark: str | None) -> list[str]:
-    if mark == ",":
-        return [f"The decimal mark of {name} was taken to be a comma."]
-    if mark == "" and (example := next(filter(None, map(rests_on_mark, columns)), None)):
-        return [f"The point in {example}, in {name}, was taken to be a decimal point."]
-    return []

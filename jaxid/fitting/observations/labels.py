@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.observations.columns import Column, folded, spaced
 from jaxid.tables import Table
+from jaxid.tables.columns import Column, folded, spaced
 
 _NOT_AVAILABLE = ("NA", "N/A", "#N/A", "nan", "NaN", "<NA>")
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.errors import InputError, unknown_name
-from jaxid.fitting.observations.columns import Column, folded, is_missing, matches, option, spaced
-from jaxid.fitting.observations.grids import Grid
-from jaxid.fitting.observations.numbers import is_value
-from jaxid.fitting.observations.times import time_role
+from jaxid.tables.columns import Column, folded, is_missing, matches, option, spaced
+from jaxid.tables.dates import time_role
+from jaxid.tables.grids import Grid
+from jaxid.tables.numbers import is_value
 
 
 class Key(NamedTuple):

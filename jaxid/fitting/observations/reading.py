@@ -9,7 +9,6 @@ import numpy as np
 from jaxid.errors import InputError
 from jaxid.fitting.observations.axis import check_kinds, shared_axis, starts
 from jaxid.fitting.observations.blocks import Block, read_block
-from jaxid.fitting.observations.columns import option
 from jaxid.fitting.observations.labels import unified
 from jaxid.fitting.observations.layouts import Key, Request
 from jaxid.fitting.observations.merging import (
@@ -20,6 +19,7 @@ from jaxid.fitting.observations.merging import (
     observation_rows,
 )
 from jaxid.fitting.observations.sources import assign_experiments, listed
+from jaxid.tables.columns import option
 from jaxid.tables.reading import collector_paused
 
 

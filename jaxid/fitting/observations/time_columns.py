@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.observations.columns import Column, folded, option
-from jaxid.fitting.observations.dates import SECONDS
-from jaxid.fitting.observations.numbers import decimal_mark, readings
-from jaxid.fitting.observations.times import is_clock, read_times, stated_unit, time_role
+from jaxid.fitting.observations.times import is_clock, read_times, stated_unit
+from jaxid.tables.columns import Column, folded, option
+from jaxid.tables.dates import SECONDS, time_role
+from jaxid.tables.numbers import decimal_mark, readings
 
 _PRECEDENCE = ("time", "t", "date", "year", "day", "hour", "week", "month", "minute", "second")
 _COUNTERS = re.compile(r"|#|id|no\.?|nr\.?|n|i|index|row|obs|sample|rep(licate)?|run|unnamed: \d+")

@@ -9,14 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.observations.columns import Column, folded
-from jaxid.fitting.observations.dates import SECONDS, dates, duration, unit_of, week_start
-from jaxid.fitting.observations.numbers import numbers
+from jaxid.tables.columns import Column, folded
+from jaxid.tables.dates import SECONDS, dates, duration, time_role, unit_of, week_start
+from jaxid.tables.numbers import numbers
 
-_NAMES = {"time": "time", "t": "t", "date": "date", "datetime": "date", "date time": "date"}
-_NAMES |= {"timestamp": "date", "elapsed": "time", "elapsed time": "time", "time point": "time"}
-_NAMES |= {"timepoint": "time", "clock": "time", "time of day": "time", "times": "time"}
-_NAMES |= dict.fromkeys(("doy", "yday", "day of year", "julian day"), "day")
 _MONTHS = {
     name.casefold(): n
     for names in (calendar.month_name, calendar.month_abbr)
@@ -33,19 +29,6 @@ class Times(NamedTuple):
     name: str
     unit: str = ""  # the key of `SECONDS` that the heading names, or that suits durations
     note: str = ""
-
-
-def time_role(heading: str) -> str | None:
-    """What a heading says: "time", "t", "date", a key of `SECONDS`, or None for no time."""
-    name = folded(heading)
-    if name in _NAMES:
-        return _NAMES[name]
-    if len(name) > 1 and name not in ("min", "mins") and (unit := unit_of(name)):
-        return unit
-    found = re.fullmatch(r"(.+?) ?(?: in |[ (\[/.,]) ?[(\[]?([a-z:/-]+)[)\]]?", name)
-    if found and (unit_of(found[2]) or re.search("mm|utc", found[2])):
-        return _NAMES.get(found[1])
-    return None
 
 
 def stated_unit(column: Column) -> str:
@@ -77,7 +60,13 @@ def _single(column: Column, mark: str | None) -> Times:
         return _as_times(found, column.name)
     values = numbers(column, mark)
     column.require(np.isnan(values))
-    return Times("numbers", values, column.name, stated_unit(column))
+    note = ""
+    if time_role(column.name) == "date" and np.isin(values // 10_000, (2, 3, 4, 5)).all():
+        note = (
+            f"{column.texts[0]} under {column.name!r} looks like a spreadsheet's serial number of "
+            "a date, and was used as it stands. To count from the first date, save them as dates."
+        )
+    return Times("numbers", values, column.name, stated_unit(column), note)
 
 
 def _seconds(column: Column, minutes_first: bool = False) -> np.ndarray:

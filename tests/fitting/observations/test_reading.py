@@ -171,3 +171,14 @@ def test_a_large_file_is_read_whole(read):
     data = read("t,x\n" + "".join(f"{t},{t}.5\n" for t in range(200_000)))
     np.testing.assert_array_equal(data.values[:, 0], np.arange(200_000) + 0.5)
     assert data.places[-1].endswith("d.csv, line 200001")
+
+
+def test_a_last_row_of_sums_is_no_observation(read):
+    rows = "t,x,y\n0,1.5,2\n1,2.5,NA\n2,4,3\n4,1,7\n"
+    with pytest.raises(InputError, match=r"line 6, column t: '7' .* totals"):
+        read(rows + "7,9,12\n")
+    assert read(rows + "7,9,11\n").time.tolist() == [0, 1, 2, 4, 7]
+
+
+def test_serial_dates_are_pointed_out(read):
+    assert "serial number" in " ".join(read("date,x\n45306,1\n45342,2\n").used)

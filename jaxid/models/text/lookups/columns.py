@@ -1,5 +1,6 @@
 """A function from two columns of a CSV file."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -7,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError
 from jaxid.models.text.lookups.folder import Columns
 from jaxid.models.text.lowering import Lowering
-from jaxid.tables import read_table
+from jaxid.tables.named import read_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,22 +44,14 @@ def curve_from(data: Columns, period: float | None) -> Curve:
     return Curve(x, y, period)
 
 
-def read_columns(path: Path, x: str, y: str) -> Columns:
+def read_columns(path: Path, x: str, y: str, decimal: str | None = None) -> Columns:
     """The columns with the headings `x` and `y`."""
-    table = read_table(path)
-    if not table.rows:
-        raise InputError(f"{path.name} is empty.")
-    (_, headings), *rows = table.rows
-    found: Columns = {"x": [], "y": []}
-    for key, heading in (("x", x), ("y", y)):
-        if heading not in headings:
-            raise unknown_name(f"column of {path.name}:", heading, headings)
-        column = headings.index(heading)
-        for line, cells in rows:
-            cell = cells[column] if column < len(cells) else ""
-            try:
-                found[key].append(float(cell.replace(",", ".") if table.delimiter == ";" else cell))
-            except ValueError:
-                message = f"{heading!r} must be a number, not {cell[:40]!r}."
-                raise InputError(f"{path.name}, line {line}: {message}") from None
-    return found
+    found = read_named(path, path.name, [x, y], decimal, ordered=True)
+    if (falls := np.flatnonzero(np.diff(found.values[x]) <= 0)).size:
+        before, after = found.values[x][falls[0] : falls[0] + 2]
+        raise found.columns[x].error(
+            falls[0] + 1, f"is out of order. The arguments must rise: {after:g} follows {before:g}."
+        )
+    for note in found.notes:
+        warnings.warn(note, stacklevel=2)
+    return {"x": found.values[x].tolist(), "y": found.values[y].tolist()}

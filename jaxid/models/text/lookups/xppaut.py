@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.files import read_text
 from jaxid.models.text.lookups.folder import Columns, Folder
 from jaxid.models.text.lowering import Definition, Lowering
 from jaxid.models.text.ode_features import unsupported
 from jaxid.models.text.parser import NAME, NUMBER, XPPAUT, Tree, parse
 from jaxid.models.text.source import Span
 from jaxid.models.text.tape import needed
+from jaxid.tables.comments import COMMENT
+from jaxid.tables.decoding import decoded
+from jaxid.tables.numbers import readings
 
 _FORMULA = re.compile(rf"%\s*([0-9]{{1,9}})\s+([-+]?{NUMBER})\s+([-+]?{NUMBER})\s+")
 _FORMS = "A table has the form: table f values.tab, or table f % 101 0 1 exp(-t)."
@@ -109,14 +112,40 @@ def table_from(line: Span, folder: Folder) -> Definition:
 
 def _read(path: Path, name: str) -> Columns:
     """The count, the two ends and the values, each first on a line of its own."""
-    lines = read_text(path).rstrip().split("\n")
-    if not (head := re.match(r"([is]?)\s*([0-9]{1,9})(?!\S)", lines[0])):
-        raise InputError(f"{name} must start with the number of its values.")
-    count, numbers = int(head[2]), []
-    if len(lines) < count + 3:
-        raise InputError(f"{name} must have two ends and {count} values, one to a line.")
-    for number, line in enumerate(lines[1 : count + 3], 2):
-        if not (found := re.match(rf"\s*([-+]?{NUMBER})(?!\S)", line)):
-            raise InputError(f"Line {number} of {name} is not a number.")
-        numbers.append(float(found[1]))
-    return {"x": numbers[:2], "y": numbers[2:], "kind": _KINDS[head[1]]}
+    text = decoded(path, None, ()).text
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line.strip('"') and not COMMENT.match(line)]
+    if not lines:
+        raise InputError(f"{name} is empty. It must start with the number of its values.")
+    (first, head), *rest = lines
+    kind = head[0] if head[0] in _KINDS else ""
+    count = _number(head.removeprefix(kind))
+    if count is None or count < 0 or count % 1:
+        raise InputError(
+            f"{name} must start with the number of its values, but line {first} has {head[:40]!r}."
+        )
+    end, numbers = int(count) + 2, []
+    for n, line in rest[:end]:
+        if (number := _number(line)) is None:
+            raise InputError(
+                f"Line {n} of {name} is not a number as XPPAUT reads one: {line[:40]!r}. Write it "
+                "with a decimal point and no thousands separator, such as 1200.5."
+            )
+        numbers.append(number)
+    if len(rest) < end:
+        raise InputError(f"{name} must have two ends and {end - 2} values, one to a line.")
+    if rest[end:] and _number(rest[end][1]) is not None:
+        warnings.warn(
+            f"{name} declares {end - 2} values. As in XPPAUT, those from line {rest[end][0]} on "
+            "are not used.",
+            stacklevel=2,
+        )
+    return {"x": numbers[:2], "y": numbers[2:], "kind": _KINDS[kind]}
+
+
+def _number(line: str) -> float | None:
+    """XPPAUT would stop at the separator in 0,5 or 1 200, so neither reading is safe."""
+    word = "".join(line.split()[:1]).strip('"')
+    if re.search("[,'’]", word) or re.match(r'"?[-+−]?[1-9]\d{0,2}\s\d{3}(?!\d)', line):
+        return None
+    return readings(word).get(".")

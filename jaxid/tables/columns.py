@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.tables import Stored
+from jaxid.tables.rows import Stored
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "#n/a", "#nv", "null", "none", "nil"}
 _MISSING |= {"missing", "\\n", "?", ".", "..", "...", "-", "--", "---", "—"}
@@ -51,6 +51,7 @@ class Column:
     lines: np.ndarray
     where: str  # such as "counts.csv, line"
     unit: str = ""  # its cell in a row of units
+    mark_option: str = option("decimal")  # how its reader is told the decimal mark
 
     @property
     def is_numeric(self) -> bool:
@@ -78,8 +79,11 @@ class Column:
 
     def require(self, missing: np.ndarray) -> None:
         if missing.any():
-            place = self._place(int(missing.argmax()))
-            raise InputError(f"{place}: this is missing. Fill it in, or remove the row.")
+            row = int(missing.argmax())
+            shown = f" ({self.texts[row]!r})" if self.texts[row] else ""
+            raise InputError(
+                f"{self._place(row)}: this is missing{shown}. Fill it in, or remove the row."
+            )
 
     def _place(self, row: int) -> str:
         if not self.where:  # the value of an option

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.observations.columns import Column, is_missing, option, plain
-from jaxid.tables import Stored
+from jaxid.tables.columns import Column, is_missing, plain
+from jaxid.tables.rows import Stored
 
 _NUMBER = {
     mark: re.compile(
@@ -81,6 +81,14 @@ def rests_on_mark(column: Column) -> str | None:
     return next((text for text in texts if not isinstance(text, Stored)), None)
 
 
+def mark_note(name: str, columns: list[Column], mark: str | None) -> list[str]:
+    if mark == ",":
+        return [f"The decimal mark of {name} was taken to be a comma."]
+    if mark == "" and (example := next(filter(None, map(rests_on_mark, columns)), None)):
+        return [f"The point in {example}, in {name}, was taken to be a decimal point."]
+    return []
+
+
 def numbers(column: Column, mark: str | None) -> np.ndarray:
     """NaN for a missing value."""
     values, below = _read(column, mark)
@@ -93,10 +101,14 @@ def numbers(column: Column, mark: str | None) -> np.ndarray:
 def measurements(column: Column, mark: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The values, and which are only upper limits. A limit that is not stated is -inf."""
     values, below = _read(column, mark)
-    coded = np.isin(values, _CODES_FOR_MISSING)
-    if coded.any() and not (values[~coded & ~below] < 0.1 * values[coded].max()).any():
-        raise column.error(int(coded.argmax()), "looks like a code for a missing value. Write NA.")
+    check_codes(column, np.where(below, np.nan, values), "Write NA.")
     return values, below
+
+
+def check_codes(column: Column, values: np.ndarray, remedy: str) -> None:
+    coded = np.isin(values, _CODES_FOR_MISSING)
+    if coded.any() and not (values[~coded] < 0.1 * values[coded].max()).any():
+        raise column.error(int(coded.argmax()), f"looks like a code for a missing value. {remedy}")
 
 
 def _read(column: Column, mark: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -159,13 +171,11 @@ def _check_thousands(column: Column, values: np.ndarray) -> None:
 
 
 def _no_number(column: Column, text: str) -> InputError:
-    return column.error_at(
-        text, "is not a number. Correct it, or leave the cell empty if it is missing."
-    )
+    return column.error_at(text, "is not a number. Write it plainly, such as 1200.5 or -3.")
 
 
 def _either(column: Column, text: str) -> InputError:
     low, high = sorted(readings(_without_bound(text)).values(), key=abs)
     return column.error_at(
-        text, f"could be {low:g} or {high:g}. Name the decimal mark with {option('decimal')}."
+        text, f"could be {low:g} or {high:g}. Name the decimal mark with {column.mark_option}."
     )

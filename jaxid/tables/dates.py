@@ -5,13 +5,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-from jaxid.fitting.observations.columns import Column, folded, plain
-from jaxid.fitting.observations.numbers import readings
+from jaxid.tables.columns import Column, folded, plain
+from jaxid.tables.numbers import readings
 
 SECONDS = {"year": 31557600, "quarter": 7889400, "month": 2629800, "week": 604800, "day": 86400}
 SECONDS |= {"hour": 3600, "minute": 60, "second": 1}
 _SHORT = {"yr": "year", "wk": "week", "d": "day", "h": "hour", "hr": "hour", "min": "minute"}
 _SHORT |= {"s": "second", "sec": "second"}
+_NAMES = {"time": "time", "t": "t", "date": "date", "datetime": "date", "date time": "date"}
+_NAMES |= {"timestamp": "date", "elapsed": "time", "elapsed time": "time", "time point": "time"}
+_NAMES |= {"timepoint": "time", "clock": "time", "time of day": "time", "times": "time"}
+_NAMES |= dict.fromkeys(("doy", "yday", "day of year", "julian day"), "day")
 _MONTH_NAMES = [
     f"{day} {clock}".strip()
     for month in ("%b", "%B")
@@ -33,6 +37,19 @@ def unit_of(word: str) -> str | None:
     word = word.casefold().strip("()[]. ")
     word = word if word in ("s", "ds") else word.removesuffix("s")
     return word if word in SECONDS else _SHORT.get(word)
+
+
+def time_role(heading: str) -> str | None:
+    """What a heading says: "time", "t", "date", a key of `SECONDS`, or None for no time."""
+    name = folded(heading)
+    if name in _NAMES:
+        return _NAMES[name]
+    if len(name) > 1 and name not in ("min", "mins") and (unit := unit_of(name)):
+        return unit
+    found = re.fullmatch(r"(.+?) ?(?: in |[ (\[/.,]) ?[(\[]?([a-z:/-]+)[)\]]?", name)
+    if found and (unit_of(found[2]) or re.search("mm|utc", found[2])):
+        return _NAMES.get(found[1])
+    return None
 
 
 def duration(text: str, minutes_first: bool = False) -> float | None:
