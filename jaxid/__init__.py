@@ -3,10 +3,12 @@
 The names in `__all__` are the public interface. Other submodules are internal.
 """
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jaxid._version import __version__
+from jaxid.errors import with_keyword_hints
 
 if TYPE_CHECKING:
     from jaxid import loops
@@ -61,7 +63,15 @@ def __getattr__(name: str) -> Any:
         return import_module("jaxid.loops")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxid' has no attribute {name!r}")
-    return getattr(import_module(f"jaxid.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"jaxid.{_HOMES[name]}"), name)
+    return found if isinstance(found, type) else _public(found)
+
+
+@cache
+def _public(function: Any) -> Any:
+    checked = with_keyword_hints(function)
+    checked.__module__ = __name__  # where pickle must look for it
+    return checked
 
 
 def __dir__() -> list[str]:

@@ -1,21 +1,45 @@
 """The error for bad input, and the checks that every entry point shares."""
 
+import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any
+from functools import wraps
+from numbers import Integral
+from typing import Any, ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+# What SciPy, Matplotlib, joblib and jaxid's other functions call the keyword on the right.
+_SYNONYMS = {
+    "n_jobs workers processes cores nthreads": "threads",
+    "verbose progress_bar": "progress",
+    "method": "solver",
+    "tol atol tolerance": "rtol",
+    "x0 y0": "initial",
+    "args": "params",
+    "t t_eval ts": "times",
+    "random_state rng": "seed",
+    "palette color colors colours": "cmap",
+    "clim norm": "vmin",
+    "axes": "ax",
+}
 
 
 class InputError(ValueError):
     """A mistake the user can mend. The message names the cause and the fix."""
 
 
-def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
+class KeywordError(InputError, TypeError):
+    """A keyword that a function does not take, for which Python itself raises a TypeError."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str], hint: str = "") -> InputError:
     """The error for a name that is not among `valid`, with the nearest one that is."""
     names = list(valid)
     folded = {known.casefold(): known for known in names}
     nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    hint = hint or (f" Did you mean {folded[nearest[0]]!r}?" if nearest else "")
     choices = f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
 
@@ -30,3 +54,33 @@ def finite_number(what: str, value: Any) -> float:
     if not math.isfinite(number):
         raise InputError(f"{what} must be one finite number, not {value!r}.")
     return number
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def with_keyword_hints(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """The function, answering a keyword that it does not take with the one that was meant."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        for name in (name for name in keywords if name not in known):
+            hint = _meant(name, known, args[0] if args else keywords.get("model"))
+            raise KeywordError(
+                *unknown_name(f"keyword of {function.__name__}:", name, known, hint).args
+            )
+        return function(*args, **keywords)
+
+    return checked
+
+
+def _meant(name: str, known: list[str], model: object) -> str:
+    for keyword, attribute in (("params", "params"), ("initial", "state")):
+        values = getattr(model, attribute, None) if keyword in known else None
+        if isinstance(values, Mapping) and name in values:
+            return f" To set the model's {name}, write {keyword}={{{name!r}: ...}}."
+    alike = (own for others, own in _SYNONYMS.items() if name in others.split() and own in known)
+    return next((f" Did you mean {own!r}?" for own in alike), "")

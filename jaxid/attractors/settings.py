@@ -1,10 +1,10 @@
 """How long and how finely orbits are followed."""
 
 from dataclasses import asdict, dataclass
-from numbers import Integral
 from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import check_count as check_count
 from jaxid.models.definition import Model
 
 SOLVERS = ("auto", "tsit5", "kvaerno5")
@@ -78,8 +78,3 @@ def check_rtol(rtol: Any) -> None:
 def check_solver(solver: Any) -> None:
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

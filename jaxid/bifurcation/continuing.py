@@ -1,7 +1,7 @@
 """`continuation`: the bifurcation diagram of a range, with no start given."""
 
 from collections.abc import Mapping
-from numbers import Integral
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,18 @@ from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.searches import along_line, over_plane
 from jaxid.blas import one_blas_thread
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, check_count, finite_number, unknown_name
 from jaxid.integration.clocks import without_clocks
 from jaxid.integration.field import Field
+from jaxid.mapping.capacity import check_count_fits, orbit_bytes, thread_count
+from jaxid.mapping.steps import Shown, Steps
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
 _NARROWEST = 1e-6
+# Orbits are started at this many values along a line and in a plane, or more under forcing.
+_SAMPLED = {1: 32, 2: 64}
 
 
 def continuation(
@@ -29,6 +33,8 @@ def continuation(
     initial: Mapping[str, float] | None = None,
     cycles: bool = True,
     starts: int = 3,
+    threads: int | None = None,
+    progress: Shown = False,
 ) -> Diagram:
     """Follow every branch in a range of one parameter, or every bifurcation curve in two.
 
@@ -42,6 +48,10 @@ def continuation(
         cycles: Follow cycles too. Without them it is several times faster.
         starts: Orbits per sampled value that look for cycles which no Hopf point leads to. With 0
             nothing is integrated, which saves compiling a sweep.
+        threads: The most cores to use. A second one integrates those orbits while the first follows
+            branches, and any more stay idle.
+        progress: True to say how many branches have been followed, or a function to call with 1
+            after each.
 
     Returns:
         A Diagram. Its `points` are the bifurcations; its `branches` say why each one stops.
@@ -51,9 +61,14 @@ def continuation(
     window = Window(_checked(model, ranges))
     if cycles not in (True, False):
         raise InputError(f"cycles must be true or false, not {cycles!r}.")
-    if isinstance(starts, bool) or not isinstance(starts, Integral) or starts < 0:
-        raise InputError(f"starts must be a whole number, zero or more, not {starts!r}.")
-    with np.errstate(all="ignore"), one_blas_thread():
+    check_count("starts", starts, least=0)
+    if cycles and starts:
+        check_count_fits(
+            "starts", starts, _SAMPLED[len(window.ranges)] * orbit_bytes(len(model.state))
+        )
+    threads, steps = thread_count(threads), Steps(model.name, progress, "branch")
+    steps.begin("continuing")
+    with np.errstate(all="ignore"), one_blas_thread(), closing(steps):
         field = Field(model, [name for name in model.params if name in window.ranges])
         clocks = [
             list(model.state)[i] for i in field.clocks if len(field.clocks) < len(model.state)
@@ -63,8 +78,9 @@ def continuation(
         equations = (
             Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
         )
+        equations.on_branch = steps.advance
         search = along_line if equations.count == 1 else over_plane
-        atlas = search(equations, cycles and len(equations.names) > 1, starts)
+        atlas = search(equations, cycles and len(equations.names) > 1, starts, threads)
         if not atlas.paths and not atlas.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             atlas.note(f"No {sought} was found in this range.")

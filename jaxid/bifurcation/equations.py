@@ -61,6 +61,7 @@ class Equations:
         self, model: Model, window: Window, beyond: Callable[..., np.ndarray] | None = None
     ) -> None:
         self._beyond = beyond
+        self.on_branch: Callable[[], None] = lambda: None  # called after each has been followed
         self.model, self.window, self.names = model, window, list(model.state)
         self.count = len(window.ranges)
         # In the model's order, as in a sweep, so that the two share compiled code.

@@ -12,7 +12,9 @@ from jaxid.mapping.dataset import dimension
 from jaxid.models.definition import Model, with_values
 
 
-def with_curves(result: xr.Dataset, model: Model, which: bool | str = True) -> xr.Dataset:
+def with_curves(
+    result: xr.Dataset, model: Model, which: bool | str = True, threads: int | None = None
+) -> xr.Dataset:
     """The map of two parameters, with the curves over its window along `curve_point`."""
     model = with_values(model, *(json.loads(result.attrs[key]) for key in ("params", "initial")))
     axes = {
@@ -32,7 +34,7 @@ def with_curves(result: xr.Dataset, model: Model, which: bool | str = True) -> x
         for names in (model.params, model.state)
     )
     diagram = continuation(
-        model, ranges, params=params, initial=initial, cycles=which != "equilibria"
+        model, ranges, params=params, initial=initial, cycles=which != "equilibria", threads=threads
     )
     curves = curve_variables(diagram)
     # No orbit of the map goes below zero, so nothing that it shows changes there.

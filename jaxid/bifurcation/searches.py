@@ -12,34 +12,34 @@ from jaxid.bifurcation.plane import Plane
 from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
 
 
-def along_line(equations: Equations, cycles: bool, starts: int) -> Atlas:
+def along_line(equations: Equations, cycles: bool, starts: int, threads: int) -> Atlas:
     """The diagram in one parameter."""
     if equations.field.forced:
         return forced_responses(equations, starts)
     survey, q = Survey(equations, Line(), []), spread(64)[None]
     x, cells = seed_equilibria(equations, q)
     equations.calibrate(x)
-    with searching(equations, spread(32)[None], starts if cycles else 0) as seen:
+    with searching(equations, spread(32)[None], starts if cycles else 0, threads) as seen:
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
             survey.born_cycles(DOUBLINGS)
-            survey.sighted_cycles(seen.result(), DOUBLINGS)
+            survey.sighted_cycles(seen(), DOUBLINGS)
             homoclinic_points(survey)
     return survey
 
 
-def over_plane(equations: Equations, cycles: bool, starts: int) -> Atlas:
+def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> Atlas:
     if equations.field.forced:
         return forced_responses(equations, starts)
     plane = Plane(equations)
     q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
-    with searching(equations, q, starts if cycles else 0) as search:
+    with searching(equations, q, starts if cycles else 0, threads) as search:
         plane.equilibrium_curves()
         if cycles:
             cycle_curves.from_hopf_curves(plane)
             ends = [event.node.q for event in plane.events if event.kind == "bogdanov_takens"]
             for survey in plane.surveys:
                 survey.born_cycles(cycle_curves.DOUBLINGS, ends)
-            cycle_curves.from_lines(plane, plane.surveys, search.result())
+            cycle_curves.from_lines(plane, plane.surveys, search())
             homoclinic_curves(plane)
     return plane

@@ -73,6 +73,7 @@ class Atlas:
         if self.holds(problem.family, seed.key):
             return None
         self.paths.append(trace(seed))
+        self.equations.on_branch()
         return self.paths[-1]
 
     @property

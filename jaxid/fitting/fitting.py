@@ -14,10 +14,10 @@ from jaxid.fitting.preparation import Request, prepare
 from jaxid.fitting.problem.names import estimates_named, listed
 from jaxid.fitting.problem.options import noise_kinds, noise_scales, with_limits
 from jaxid.fitting.problem.series import with_factors
-from jaxid.fitting.progress import Progress
 from jaxid.fitting.result import Fit
 from jaxid.fitting.search.stages import Search
-from jaxid.mapping.execution.tiles import usable_cores
+from jaxid.mapping.capacity import FIT_START_BYTES, check_count_fits, thread_count
+from jaxid.mapping.steps import Shown, Steps
 from jaxid.models.definition import Model, with_values
 
 
@@ -39,11 +39,12 @@ def fit(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     profile: bool | Sequence[str] = False,
     starts: int = 8,
+    seed: int = 0,
     segments: int | None = None,
     rtol: float = 1e-9,
     solver: str = "auto",
     threads: int | None = None,
-    progress: bool | None = None,
+    progress: Shown = None,
     long: tuple[str, str] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -75,11 +76,13 @@ def fit(
             is positive does not go below zero.
         profile: The free names to find profile-likelihood intervals for, or true for all.
         starts: How many starts to search from: the guess, and others scattered about it.
+        seed: Chooses the scattered starts.
         segments: How many pieces the search cuts the data into. By default it follows the data.
         rtol: The solver's relative tolerance.
         solver: "tsit5", "kvaerno5", or "auto" for the second wherever an orbit is stiff.
         threads: The most cores to use. By default all.
         progress: Whether to say what the search is doing. By default it does after five seconds.
+            A function is called with 1 at each step instead.
         long: The columns of names and of values in a long table, if they are not recognised.
         decimal: The decimal mark, for a file that does not show it.
         sheet: The sheet of a workbook.
@@ -91,13 +94,13 @@ def fit(
     given = with_values(model, None, None)
     free = listed("free", free, [*model.params, *model.state])
     model = with_factors(given, observe, [*free, *(params if isinstance(params, Mapping) else ())])
-    threads = usable_cores() if threads is None else threads
-    counts = {"starts": starts, "segments": 1 if segments is None else segments, "threads": threads}
-    for name, count in counts.items():
-        check_count(name, count)
+    threads = thread_count(threads)
+    check_count_fits("starts", starts, FIT_START_BYTES)
+    check_count("segments", 1 if segments is None else segments)
+    check_count("seed", seed, least=0)
     check_rtol(rtol)
     check_solver(solver)
-    status = Progress(model.name, progress)
+    status = Steps(model.name, progress)
     reading: dict[str, Any] = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
     reading |= {
         "time_unit": model.time_unit,
@@ -114,7 +117,7 @@ def fit(
         unknowns = problem.unknowns
         asked = free if profile is True else listed("profile", profile, free) if profile else []
         profiled = [k for n in asked for k in estimates_named(unknowns, n, "free name to profile:")]
-        search = Search(problem, float(rtol), status)
+        search = Search(problem, float(rtol), status, seed)
         minima = search.run(starts, segments)
         # An initial value is also listed under its plain name, for its first experiment.
         named = {key[0]: key for key in reversed(unknowns.free)}
@@ -134,6 +137,7 @@ def fit(
             "guess": {name: unknowns.values[key] for name, key in named.items()},
             "bounds": {name: unknowns.bounds[key] for name, key in named.items()},
             "starts": int(starts),
+            "seed": int(seed),
             "segments": segments and int(segments),
             "rtol": float(rtol),
         }

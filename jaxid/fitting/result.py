@@ -20,6 +20,7 @@ from jaxid.fitting.problem.likelihood import COUNTED
 from jaxid.fitting.problem.unknowns import in_experiment
 from jaxid.fitting.storage import write_fit
 from jaxid.integration.system import Systems
+from jaxid.mapping.capacity import check_count_fits, orbit_bytes
 from jaxid.models.definition import Model, with_values
 
 Intervals = dict[str, tuple[float, float]]
@@ -156,7 +157,8 @@ class Fit:
             seed: For the draws.
             settings: `transient`, `duration`, `rtol`, `max_steps` or `solver`, as for `sweep`.
         """
-        check_count("samples", samples)
+        check_count_fits("samples", samples, orbit_bytes(len(self.model.state)))
+        check_count("seed", seed, least=0)
         for name in settings:
             if name not in SETTINGS:
                 raise unknown_name("setting", name, SETTINGS)

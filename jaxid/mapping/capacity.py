@@ -1,14 +1,19 @@
-"""Refusing a model that is too large to map, or a result that would not fit in memory."""
+"""Refusing a model that is too large to map, or a request that would not fit in memory.
+
+The sizes are peaks measured on small models, rounded down so that nothing that fits is refused.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from jaxid.errors import InputError
+from jaxid.errors import InputError, check_count
+from jaxid.mapping.execution.tiles import usable_cores
 
 # A container or a batch job may have less than the machine. These files tell a process its
 # control groups, and hold their limits in the two versions of the interface.
@@ -20,6 +25,17 @@ USABLE = 0.7
 COPIES_WITH_STARTS = 10
 # Proving a cycle takes a full matrix of tangent vectors, so its cost grows as the square or worse.
 MOST_STATES = 500
+# A request for fewer bytes than this is small beside the libraries that are loaded already.
+SLIGHT = 2**24
+# The least for a start of a fit, and for a process that has imported JAX.
+FIT_START_BYTES, WORKER_BYTES = 2**11, 2**27
+# Smaller tiles of a store would be slow to write.
+FEWEST_STORED_CELLS = 4096
+# A store of more cells would take hundreds of terabytes.
+MOST_STORED_CELLS = 10**13
+# Linux has no more process ids than the first. No more than the second are started, unless there
+# are more cores: they would only wait for each other, and no result depends on their number.
+MOST_THREADS, AMPLE_THREADS = 2**22, 1024
 
 
 def memory() -> float:
@@ -51,39 +67,90 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
     """Five floats and two flags; for each state three floats, a flag, and its local maxima."""
     exponents = settings.get("exponents", 1)
     spectrum = 8 * (2 * exponents + 1) if exponents > 1 else 0
-    extremes = settings.get("maxima", 0) + settings.get("minima", 0)
+    extremes = int(settings.get("maxima", 0)) + int(settings.get("minima", 0))
     return 42 + spectrum + states * (25 + 8 * extremes) + 48 * settings.get("observed", 0)
+
+
+def orbit_bytes(states: int) -> int:
+    """While an orbit is being settled: its averages and sections, and its Jacobian."""
+    return 1400 * (states + 1) + 16 * states**2
+
+
+def time_bytes(states: int) -> int:
+    """For each time of a simulation."""
+    return 16 + 48 * states
+
+
+def thread_count(threads: int | None) -> int:
+    """How many threads to use, if `threads` is the most."""
+    if threads is None:
+        return usable_cores()
+    check_count("threads", threads)
+    return min(int(threads), max(AMPLE_THREADS, usable_cores()))
 
 
 def check_sweep_fits(cells: int, states: int, settings: Mapping[str, Any], stored: bool) -> None:
     _check_states(states)
-    size = cell_bytes(states, settings) * (
-        COPIES_WITH_STARTS if settings.get("starts", 1) > 1 else 1
-    )
+    threads, starts = settings.get("threads"), settings.get("starts", 1)
+    running = min(thread_count(threads), cells)
+    if threads is not None and threads > MOST_THREADS:
+        raise InputError(
+            f"threads = {_figure(threads)} is more than an operating system can start. Leave it "
+            "out, for one thread on each core."
+        )
+    # A thread holds all the starts of at least one cell.
+    check_count_fits("starts", starts, running * orbit_bytes(states))
+    if (tile := settings.get("tile")) is not None:
+        check_count("tile", tile)
+        running = min(running * int(tile), cells)
+        check_room(f"tile = {_figure(tile)}", running * int(starts), orbit_bytes(states))
+    held = min(cells, FEWEST_STORED_CELLS // starts or 1) if stored and tile is None else running
+    for name in ("maxima", "minima"):
+        check_count_fits(name, settings.get(name, 0), 128 + 24 * states * held, least=0)
+    what = f"The result of {_figure(cells)} cells"
     if not stored:
         remedy = "Write it to a store, with store='map.zarr' or -o map.zarr, or use fewer cells."
-        _check_fits(cells, size, remedy)
+        copies = COPIES_WITH_STARTS if starts > 1 else 1
+        check_room(what, cells, cell_bytes(states, settings) * copies, remedy)
+    elif cells > MOST_STORED_CELLS:
+        raise InputError(f"{what} is beyond a store, which holds at most {MOST_STORED_CELLS:,}.")
 
 
 def check_equilibria_fit(cells: int, states: int) -> None:
     """At the least, a food chain has an equilibrium for each length, which is held twice."""
     _check_states(states)
-    _check_fits(cells, 2 * (states + 1) * 33 * states, "Use fewer cells, or split the grid.")
+    what, each = f"The result of {_figure(cells)} cells", 2 * (states + 1) * 33 * states
+    check_room(what, cells, each, "Use fewer cells, or split the grid.")
 
 
-def check_lists_fit(values: int) -> None:
+def check_lists_fit(values: int, what: str = "The axes") -> None:
     """The axes are held whole even when the cells are not."""
-    _check_fits(values, 32, "Use fewer values on each axis.")
+    check_room(f"{what}, with {_figure(values)} values,", values, 32, "Use fewer values.")
+
+
+def check_count_fits(name: str, count: Any, each: int, least: int = 1) -> None:
+    """That `count` is a whole number, and that so many of `each` bytes fit in memory."""
+    check_count(name, count, least)
+    if int(count) * each > SLIGHT:
+        remedy = f"The most that would is about {int(USABLE * memory() / each):,}."
+        check_room(f"{name} = {_figure(count)}", count, each, remedy)
+
+
+def check_room(what: str, count: int, each: int, remedy: str = "Ask for fewer.") -> None:
+    size = int(count) * int(each)  # NumPy's integers would overflow
+    if size > SLIGHT and size > USABLE * (room := memory()):
+        raise InputError(
+            f"{what} would take about {_figure(Decimal(size) / 10**9, 1)} GB, and would not fit "
+            f"in the {room / 1e9:,.1f} GB of memory that is at hand. {remedy}"
+        )
+
+
+def _figure(number: int | Decimal, places: int = 0) -> str:
+    """A count may be too large for a float."""
+    exact = number if isinstance(number, Decimal) else Decimal(int(number))
+    return f"{exact:,.{places}f}" if exact < 10**18 else f"{exact:.1e}"
 
 
 def _check_states(states: int) -> None:
     if states > MOST_STATES:
         raise InputError(f"The model has {states:,} states, and a map takes at most {MOST_STATES}.")
-
-
-def _check_fits(cells: int, each: int, remedy: str) -> None:
-    if cells * each > USABLE * memory():
-        raise InputError(
-            f"The result of {cells:,} cells takes about {cells * each / 1e9:,.1f} GB, and would "
-            f"not fit in the {memory() / 1e9:,.1f} GB of memory that is at hand. {remedy}"
-        )

@@ -35,17 +35,17 @@ def check_curves(grid: Grid, curves: bool | str) -> None:
 
 
 def add_curves(
-    result: xr.Dataset, model: Model, curves: bool | str, folder: Any = None
+    result: xr.Dataset, model: Model, curves: bool | str, threads: int | None, folder: Any = None
 ) -> xr.Dataset:
     """The map with its curves. They go into its store too, if it has one."""
     # Continuation starts from sweeps, so it can be imported only now.
     with_curves = import_module("jaxid.bifurcation.overlay").with_curves
     if folder is None:
-        return with_curves(result, model, curves)
+        return with_curves(result, model, curves, threads)
     from jaxid.mapping.storage import store
 
     with store.locked(path := Path(folder).expanduser()):
         if not store.holds(path, "curve_"):
-            result = with_curves(result, model, curves)
+            result = with_curves(result, model, curves, threads)
             store.extend(path, result[[k for k in result.data_vars if str(k).startswith("curve_")]])
     return result

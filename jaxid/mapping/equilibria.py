@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxid.attractors.settings import check_count
-from jaxid.errors import InputError
+from jaxid.errors import InputError, check_count
 from jaxid.integration.field import Field
-from jaxid.mapping.capacity import check_equilibria_fit
+from jaxid.mapping.capacity import check_count_fits, check_equilibria_fit, thread_count
 from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
@@ -19,7 +18,7 @@ from jaxid.mapping.grid import Grid, axis_names, make_grid
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 from jaxid.steady_states.listing import list_equilibria
-from jaxid.steady_states.search import STARTS
+from jaxid.steady_states.search import STARTS, trials_per_start
 from jaxid.steady_states.stability import Stability
 
 # Cells in a tile: a fraction of a second's work, so that progress shows and Ctrl-C is answered.
@@ -60,11 +59,14 @@ def equilibria(
     grid = make_grid(model, axes)
     if curves:
         check_curves(grid, curves)
-    threads = tiles.usable_cores() if threads is None else threads
+    threads = thread_count(threads)
     check_count("starts", starts)
-    check_count("threads", threads)
     check_equilibria_fit(grid.size, len(model.state))
     field = autonomous_field(grid)
+    if starts > STARTS:
+        trials = trials_per_start(field, *grid.cells(np.array([0, grid.size - 1])))
+        each = min(threads, grid.size) * trials * 128 * (len(model.state) + 1)
+        check_count_fits("starts", starts, each)
     size = min(max(TILE >> max(len(model.state) - 3, 0), 1), -(-grid.size // threads))
     complete, parts = np.empty(grid.size, bool), []
     with reporter(progress, model.name, grid.size) as report:
@@ -89,7 +91,7 @@ def equilibria(
     attrs = provenance(model, "equilibria", {"starts": starts}, "cpu")
     result = grid_dataset(grid, counts | arrays, attrs)
     result["stability_class"].attrs |= flags(Stability)
-    return add_curves(result, model, curves) if curves else result
+    return add_curves(result, model, curves, threads) if curves else result
 
 
 def autonomous_field(grid: Grid) -> Field:

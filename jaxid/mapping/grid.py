@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.mapping.capacity import check_lists_fit
 from jaxid.models.definition import Model, check_start
 
 # Unordered axes of one length, and at least this long, are probably samples. With more
@@ -98,7 +99,7 @@ def make_grid(model: Model, axes: Any) -> Grid:
 
 
 def _warn(words: str) -> None:
-    warnings.warn(words, stacklevel=4)
+    warnings.warn(words, stacklevel=5)
 
 
 def _labels(index: pd.Index) -> np.ndarray:
@@ -111,6 +112,11 @@ def _labels(index: pd.Index) -> np.ndarray:
 
 def number_list(what: str, values: Any) -> np.ndarray:
     """A copy of `values` as a non-empty, finite, one-dimensional float array."""
+    # A range or a broadcast array is small until it is copied.
+    if isinstance(values, range):
+        check_lists_fit((values.stop - values.start) // values.step, what)
+    elif isinstance(size := getattr(values, "size", None), int):
+        check_lists_fit(size, what)
     try:
         array = np.asarray(values)
         numeric = array.dtype.kind in "iufO"

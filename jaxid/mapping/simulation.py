@@ -13,6 +13,7 @@ from jaxid.attractors.settings import check_rtol, check_solver
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.integration.trajectory import trajectory
+from jaxid.mapping.capacity import check_room, time_bytes
 from jaxid.mapping.dataset import dimension, labels, provenance
 from jaxid.mapping.grid import number_list
 from jaxid.mapping.origin import remembered
@@ -71,6 +72,7 @@ def simulate(
         if "/" in name or (name in model.state and one.text != name):
             raise InputError(f"A variable cannot be called {name!r}. Name the quantity otherwise.")
     times = checked_times(times)
+    check_room(f"A simulation of {len(times):,} times", len(times), time_bytes(len(model.state)))
     check_rtol(rtol)
     check_solver(solver)
     with np.errstate(all="ignore"):

@@ -13,10 +13,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxid.attractors.settings import DEFAULT_RTOL, Settings, check_count
+from jaxid.attractors.settings import DEFAULT_RTOL, Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
-from jaxid.mapping.capacity import check_sweep_fits
+from jaxid.mapping.capacity import FEWEST_STORED_CELLS, check_sweep_fits, thread_count
 from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import backend, provenance, sweep_dataset, unfinished_dataset
 from jaxid.mapping.execution.cluster import QUEUED, DaskExecutor
@@ -42,8 +42,8 @@ from jaxid.mapping.storage.identity import identity
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, Thresholds, prepared
 
-# A store is written in about this many waves of tiles. Small tiles would be slow to write.
-WAVES, TILES_PER_THREAD, FEWEST_STORED_CELLS = 3, 8, 4096
+# A store is written in about this many waves of tiles.
+WAVES, TILES_PER_THREAD = 3, 8
 # A cluster may grow at any time, so its store has enough tiles for many workers.
 FEWEST_CLUSTER_TILES, SMALLEST_CLUSTER_TILE = 256, 512
 # A smaller result is read from its store at once, so that it stays whole if the store is moved.
@@ -145,8 +145,6 @@ def sweep(
     if hysteresis is not None:
         check_hysteresis(grid, hysteresis, starts, store is not None)
     settings.check_for(model)
-    if tile is not None:
-        check_count("tile", tile)
     if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
         raise InputError(f"store must be the path of a folder, such as 'map.zarr', not {store!r}.")
     if store is not None and "://" in os.fspath(store):
@@ -156,9 +154,10 @@ def sweep(
     check_sweep_fits(
         grid.size,
         len(model.state),
-        settings.recorded() | {"observed": len(model.observed)},
+        settings.recorded() | {"observed": len(model.observed), "threads": threads, "tile": tile},
         stored=store is not None,
     )
+    threads = None if threads is None else thread_count(threads)
     executor: Executor = (
         LocalExecutor(grid, settings, device, threads)
         if client is None
@@ -175,7 +174,7 @@ def sweep(
         else:
             blank = blank.assign_attrs(identity(grid))
             result = _in_store(executor, Path(store).expanduser(), blank, tile, report)
-    return add_curves(result, model, curves, store) if curves else result
+    return add_curves(result, model, curves, threads, store) if curves else result
 
 
 def _compute(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:

@@ -15,8 +15,8 @@ from jaxid.bifurcation.overlay import curve_variables
 from jaxid.bifurcation.saved import restored
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
+from jaxid.plotting.canvas import drawing
 from jaxid.plotting.curves import plot_curves, stretches
-from jaxid.plotting.figures import drawing
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.keys.marks import plot_marks
 from jaxid.plotting.keys.sides import plot_stable_sides

@@ -1,28 +1,26 @@
 """`plot`: choosing the picture for a result, and checking that it can be drawn."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.plotting import layouts
-from jaxid.plotting.canvas import Canvas, ShownOnce
+from jaxid.plotting.canvas import drawing
 from jaxid.plotting.equilibria import reachable
-from jaxid.plotting.style import house_style, literal
+from jaxid.plotting.options import Options, choosing
+from jaxid.plotting.style import literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
-from jaxid.plotting.typography.collisions import collisions
 from jaxid.plotting.typography.notation import notation, prose, symbol, wrapped
-from jaxid.plotting.typography.sizes import Size, chosen_width, printed
-from jaxid.plotting.typography.spacing import space_out
+from jaxid.plotting.typography.sizes import Size, printed
 
 
 @dataclass(frozen=True)
@@ -58,6 +56,8 @@ KINDS = {
     },
     "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
 }
+# The kinds that are one map of classes.
+_CLASSES = ("regime", "survivors", "attractors", "zones", "basins", "stability")
 _NAMED = {"sweep": "a sweep", "equilibria": "equilibria", "simulation": "a simulation"}
 
 
@@ -70,6 +70,12 @@ def plot(
     negative: bool = False,
     size: Size = None,
     ax: Axes | None = None,
+    title: str | None = None,
+    figsize: tuple[float, float] | None = None,
+    dpi: float | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
 ) -> Figure:
     """Draw a result.
 
@@ -87,15 +93,29 @@ def plot(
         size: `"one-column"` (89 mm), `"two-column"` (183 mm), or a width in millimetres. The
             figure then has exactly that width, with no text under 7 points.
         ax: Draw on these axes, if the picture has one panel.
+        title: In place of the model's name. `""` leaves it out.
+        figsize: The width and height in inches, instead of `size`.
+        dpi: The resolution, on the screen and when saved. By default it is saved at 300.
+        cmap: A Matplotlib colour map or its name, for a colour scale or a single map of classes.
+        vmin: The lower end of the colour scale.
+        vmax: Its upper end.
 
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
     """
     if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
         result = import_module("jaxid.bifurcation.saved").restored(result)
-    if size is not None and ax is not None:
-        raise InputError("`size` is for a new figure, and `ax` has one already. Drop one of them.")
-    with notation(result), printed(size):
+    sizes = {"size": size, "figsize": figsize, "dpi": dpi}
+    for name in (name for name, value in sizes.items() if value is not None and ax is not None):
+        raise InputError(
+            f"`{name}` is for a new figure, and `ax` has one already. Drop one of them."
+        )
+    if size is not None and figsize is not None:
+        raise InputError("`size` and `figsize` both give the width. Drop one of them.")
+    options = Options(
+        title, figsize, dpi, cmap, vmin, vmax, isinstance(kind, str) and kind in _CLASSES
+    )
+    with notation(result), printed(size, options.figsize and options.figsize[0]), choosing(options):
         return _plot(result, kind, states, log, negative, ax)
 
 
@@ -113,9 +133,7 @@ def _plot(
         if package == "bifurcation":
             shown = result if negative else module.reachable(result)
             return module.plot_bifurcation(shown, kind, states, log, ax)
-        if ax is not None:
-            raise InputError("The picture of a fit or a loop analysis takes no `ax`.")
-        return getattr(module, f"plot_{package}")(result, kind, states, log)
+        return getattr(module, f"plot_{package}")(result, kind, states, log, ax)
     if _source(result) == "equilibria" and not negative:
         result = reachable(result)
     layout, subject = _choose(result, kind, states, log)
@@ -124,40 +142,6 @@ def _plot(
         if ax is None:
             canvas.figure.suptitle(_title(subject.result, int(canvas.figure.get_figwidth() * 14)))
     return canvas.figure
-
-
-@contextmanager
-def drawing(ax: Axes | None) -> Iterator[Canvas]:
-    if ax is None:
-        with new_figure() as figure:
-            yield Canvas(figure)
-    elif not isinstance(ax, Axes):
-        raise InputError(f"ax must be one Matplotlib Axes, not {ax!r}.")
-    else:
-        with house_style():
-            yield Canvas(cast(Figure, ax.figure.figure), ax)
-
-
-@contextmanager
-def new_figure() -> Iterator[Figure]:
-    """An empty figure to fill in the house style. It is closed if that fails."""
-    # Through pyplot, so that `plt.show()` and notebooks display it. Without a screen it uses Agg.
-    from matplotlib import pyplot
-
-    figure = pyplot.figure(layout="constrained", dpi=150, FigureClass=ShownOnce)
-    figure.exact = chosen_width() is not None  # type: ignore[attr-defined]
-    try:
-        with house_style():
-            yield figure
-            _make_room_for_legends(figure)
-            # This also makes the ticks, which take the style in force at their first use.
-            space_out(figure)
-            if chosen_width() and (fault := next(collisions(figure), None)):
-                advice = "Choose a larger size, fewer panels or shorter labels."
-                warnings.warn(f"At this size {fault}. {advice}", stacklevel=2)
-    except BaseException:
-        pyplot.close(figure)
-        raise
 
 
 def _choose(
@@ -279,13 +263,6 @@ def _check_axes(kinds: dict[str, Kind], kind: str, axes: list[str]) -> None:
         )
     fitting = ", ".join(name for name, other in kinds.items() if len(axes) in other.axes)
     raise InputError(f"The {kind} picture needs more axes: {has}. Choose from: {fitting}.")
-
-
-def _make_room_for_legends(figure: Figure) -> None:
-    """Grow the figure, or a long legend would flatten the map under it."""
-    boxes = [(ax.bbox, key.get_window_extent()) for ax in figure.axes if (key := ax.get_legend())]
-    above = max((key.height for panel, key in boxes if key.y0 >= panel.y1), default=0)
-    figure.set_figheight(figure.get_figheight() + max(above / figure.dpi - 0.15, 0))
 
 
 def _title(result: xr.Dataset, width: int) -> str:

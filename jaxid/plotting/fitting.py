@@ -17,9 +17,9 @@ from jaxid.fitting.problem.likelihood import COUNTED
 from jaxid.fitting.problem.names import checked_names
 from jaxid.fitting.result import Fit, noise_of, noise_text
 from jaxid.mapping.dataset import labels
-from jaxid.plotting.figures import new_figure
-from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.style import COLUMN, INK, PAGE, label, line_style, literal
+from jaxid.plotting.canvas import drawing
+from jaxid.plotting.keys.legends import legend, take_legend
+from jaxid.plotting.style import COLUMN, INK, PAGE, STYLES, label, line_style, literal
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
 from jaxid.plotting.typography.notation import prose
@@ -29,7 +29,11 @@ KINDS = ("series", "map")
 
 
 def plot_fitting(
-    fit: Fit, kind: str | None = None, states: Sequence[str] | None = None, log: bool = False
+    fit: Fit,
+    kind: str | None = None,
+    states: Sequence[str] | None = None,
+    log: bool = False,
+    ax: Axes | None = None,
 ) -> Figure:
     if kind is None:
         kind = "series" if fit._map is None else "map"
@@ -44,35 +48,58 @@ def plot_fitting(
     known = list(dict.fromkeys([*fit.model.state, *fit.settings["observe"]]))
     shown = known if len(known) <= 5 else list(fit.settings["observe"])
     shown = shown if states is None else checked_names("states", states, known, "state")
-    with new_figure() as figure:
-        remarks = _map(figure, fit) if kind == "map" else _series(figure, fit, shown, log)
+    if ax is not None and kind == "series":
+        shown = list(fit.settings["observe"]) if states is None else shown
+        if len(shown) > 1:
+            raise InputError(f"`ax` is one panel. Choose one of the `states`: {', '.join(shown)}.")
+    with drawing(ax) as canvas:
+        if kind == "map":
+            remarks = _map(canvas.figure, fit, ax)
+        else:
+            remarks = _series(canvas.figure, fit, shown, log, ax)
         title = f"{fit.model.name}, fitted with {noise_text(fit)}"
         lines = [title + ("" if fit.converged else ": not converged"), *remarks]
-        figure.suptitle("\n".join(prose(line, 64) for line in lines))
-    return figure
+        if ax is None:
+            canvas.figure.suptitle("\n".join(prose(line, 64) for line in lines))
+    return canvas.figure
 
 
-def _series(figure: Figure, fit: Fit, states: Sequence[str], log: bool) -> list[str]:
-    resize(figure, PAGE, 1.5 * len(states) + 0.9, flat=True)
-    panels = figure.subplots(len(states), 2, sharex=True, width_ratios=(2, 1), squeeze=False)
+def _series(
+    figure: Figure, fit: Fit, states: Sequence[str], log: bool, ax: Axes | None
+) -> list[str]:
+    """On the user's `ax`, the residuals are left out."""
+    if ax is None:
+        resize(figure, PAGE, 1.5 * len(states) + 0.9, flat=True)
+        panels = figure.subplots(len(states), 2, sharex=True, width_ratios=(2, 1), squeeze=False)
+    else:
+        panels = np.array([[ax]])
+    experiments = fit.settings["experiments"]
     entries: dict[str, Artist] = {}
-    for state, (orbit, misfit) in zip(states, panels, strict=True):
-        for k, experiment in enumerate(fit.settings["experiments"]):
-            style = line_style(k)
-            rows = fit.residuals[
-                (fit.residuals["state"] == state) & (fit.residuals["experiment"] == experiment)
-            ]
-            dots = {"color": style["color"] if experiment else INK, "markersize": 2.5}
-            # An increase has a value only at the observed times.
-            at_data = rows.set_index("time")["fitted"]
-            curve = fit.curves.loc[experiment, state] if state in fit.curves else at_data
-            (line,) = orbit.plot(curve.index, curve, **style)
+    for state, (orbit, *misfits) in zip(states, panels, strict=True):
+        own = fit.residuals[fit.residuals["state"] == state]
+        # An increase has a value only at the observed times.
+        at_data = own.set_index(["experiment", "time"])["fitted"]
+        curves = fit.curves.get(state, at_data)
+        # Experiments too many to tell apart are drawn alike, as one broken line.
+        for k, some in enumerate(
+            [experiments] if len(experiments) > STYLES else np.c_[experiments]
+        ):
+            style, name = line_style(k), str(some[0]) * (len(some) == 1)
+            rows, curve = own[own["experiment"].isin(some)], curves[curves.index.isin(some, 0)]
+            dots = {"color": style["color"] if name else INK, "markersize": 2.5}
+            if len(some) > 1:
+                faint = {"alpha": max(len(some) ** -0.3, 0.1), "rasterized": True}
+                style, dots = style | faint | {"linewidth": 0.4}, dots | faint | {"mew": 0}
+            ends = np.flatnonzero(np.diff(curve.index.codes[0])) + 1
+            course = curve.index.get_level_values(1).to_numpy(float), curve.to_numpy()
+            (line,) = orbit.plot(*(np.insert(part, ends, np.nan) for part in course), **style)
             shown, below = rows.dropna(), rows[rows["residual"].isna()]
             (points,) = orbit.plot(shown["time"], shown["observed"], "o", **dots)
-            misfit.plot(shown["time"], shown["residual"], "o", **dots)
-            entries |= {literal(experiment): line} if experiment else {"data": points, "fit": line}
+            for misfit in misfits:
+                misfit.plot(shown["time"], shown["residual"], "o", **dots)
+            entries |= {literal(name): line} if name else {"data": points, "fit": line}
             if len(below):
-                hollow = dots | {"markersize": 4, "markerfacecolor": "none"}
+                hollow = dots | {"markersize": 4, "markerfacecolor": "none", "mew": 1}
                 (entries["below the limit"],) = orbit.plot(
                     below["time"], below["observed"], "v", **hollow
                 )
@@ -82,30 +109,37 @@ def _series(figure: Figure, fit: Fit, states: Sequence[str], log: bool) -> list[
         orbit.set_ylabel(name if column == state else f"{name}\n{literal(source, 20)}")
         if log and any((np.asarray(line.get_ydata()) > 0).any() for line in orbit.lines):
             orbit.set_yscale("log")
-        misfit.axhline(0, color=INK, linewidth=0.5)
         noise, scale = noise_of(fit, state), fit.settings["noise_scale"].get(state, 1)
         words = dict.fromkeys(COUNTED, "Pearson residual") | {"lognormal": "log(data / fit)"}
-        misfit.set_ylabel(words.get(noise, "data − fit") + f", per {scale:g}" * (scale != 1))
-        misfit.set_visible(column is not None)
+        for misfit in misfits:
+            misfit.axhline(0, color=INK, linewidth=0.5)
+            misfit.set_ylabel(words.get(noise, "data − fit") + f", per {scale:g}" * (scale != 1))
+            misfit.set_visible(column is not None)
     for column_of_panels in panels.T:
-        for ax in [ax for ax in column_of_panels if ax.get_visible()][-1:]:
-            ax.set_xlabel(literal(fit.settings["time"]))
-            ax.tick_params(labelbottom=True)
-            ax.locator_params(axis="x", nbins="auto", steps=[1, 2, 5, 10])
+        for foot in [panel for panel in column_of_panels if panel.get_visible()][-1:]:
+            foot.set_xlabel(literal(fit.settings["time"]))
+            foot.tick_params(labelbottom=True)
+            foot.locator_params(axis="x", nbins="auto", steps=[1, 2, 5, 10])
     legend(panels[0, 0], entries)
-    figure.align_ylabels()
+    figure.align_ylabels(panels.ravel())
     return []
 
 
-def _map(figure: Figure, fit: Fit) -> list[str]:
+def _map(figure: Figure, fit: Fit, given: Axes | None) -> list[str]:
     assert fit._map is not None
     sweep = arranged(fit._map)
-    resize(figure, COLUMN + 1, 4.6)
-    ax = figure.add_subplot()
+    if given is None:
+        resize(figure, COLUMN + 1, 4.6)
+    ax = given or figure.add_subplot()
     draw_regime_map(ax, sweep)
     names = [name if name in fit.params else name.removesuffix("_") for name in swept(sweep)]
     centre = [fit.model.params[name] for name in names]
-    _mark(figure, ax, fit, names, centre)
+    drawn = len(ax.lines)
+    _mark(ax, fit, names, centre)
+    if given is None:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    else:
+        legend(ax, take_legend(ax) | {str(line.get_label()): line for line in ax.lines[drawn:]})
     fixed = json.loads(sweep.attrs["params"])
     fixed |= {n: float(c) for n, c in sweep.coords.items() if n in fixed and not c.ndim}
     others = [
@@ -120,7 +154,7 @@ def _map(figure: Figure, fit: Fit) -> list[str]:
     return remarks
 
 
-def _mark(figure: Figure, ax: Axes, fit: Fit, names: list[str], centre: list[float]) -> None:
+def _mark(ax: Axes, fit: Fit, names: list[str], centre: list[float]) -> None:
     halo = [withStroke(linewidth=2.6, foreground="white")]
     style: dict[str, Any] = {"color": INK, "path_effects": halo, "scalex": False, "scaley": False}
     estimated = [name for name in names if name in fit.estimates]
@@ -134,4 +168,3 @@ def _mark(figure: Figure, ax: Axes, fit: Fit, names: list[str], centre: list[flo
         elif estimated:
             ends = [fit.intervals.get(name, (fit.params[name],) * 2) for name in names]
             ax.plot(*ends, label="95% interval", **style)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)

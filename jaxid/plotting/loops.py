@@ -17,8 +17,7 @@ from jaxid.loops.analysis import RELIABLE, Analysis, Family, analyze
 from jaxid.loops.chains import parse
 from jaxid.loops.signs import SignMatrix
 from jaxid.loops.sources import is_chain
-from jaxid.plotting.canvas import Canvas
-from jaxid.plotting.figures import new_figure
+from jaxid.plotting.canvas import drawing
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
 from jaxid.plotting.typography.notation import length, symbol
@@ -32,11 +31,16 @@ VERDICT_COLOURS = {
     "fails ii": "#E69F00",
     "fails both": "#B0B0B0",
 }
+_VERDICTS_TITLE = (
+    "Verdicts of the two criteria, and the percentage of random strengths that are stable"
+)
 CANCELLED = "#DDDDDD"
 RADIUS = 0.2  # of a node, where neighbours are about 1 apart
 
 
-def plot_loops(result: Any, kind: str | None, states: Sequence[str] | None, log: bool) -> Figure:
+def plot_loops(
+    result: Any, kind: str | None, states: Sequence[str] | None, log: bool, ax: Axes | None
+) -> Figure:
     if states is not None or log:
         raise InputError("`states` and `log` do not apply to a loop analysis. Leave them out.")
     if isinstance(result, SignMatrix):
@@ -46,21 +50,27 @@ def plot_loops(result: Any, kind: str | None, states: Sequence[str] | None, log:
     kinds = ("verdicts",) if isinstance(result, Family) else KINDS
     if kind is not None and kind not in kinds:
         raise unknown_name("kind of picture", kind, kinds)
-    with new_figure() as figure:
+    with drawing(ax) as canvas:
+        figure = canvas.figure
         if isinstance(result, Family):
-            resize(figure, PAGE, 6.4, flat=True)
-            _verdicts(figure.subplots(), result)
+            if ax is None:
+                resize(figure, PAGE, 6.4, flat=True)
+                figure.suptitle(_VERDICTS_TITLE)
+            _verdicts(canvas.single(PAGE, 6.4) if ax else figure.subplots(), result)
             return figure
         panels = {"graph": [_graph], "responses": [_responses]}.get(str(kind), [_graph, _responses])
         side = max(COLUMN, 0.8 + 0.34 * len(result.variables))
-        if not narrow():
+        if ax is None and not narrow():
             figure.set_layout_engine("compressed")  # for panels of a fixed shape
-        axes = Canvas(figure).grid(1, len(panels), side * len(panels), side + 0.6)
-        for panel, ax in zip(panels, axes, strict=True):
-            panel(ax, result)
-        share = f"{result.sampled.stable:.1%} of random strengths are stable"
-        title = f"{result.name or 'Verdict'}: {result.verdict}; {share}"
-        figure.suptitle(literal(title, int(figure.get_figwidth() * 16)))
+        elif ax is not None and len(panels) > 1:
+            raise InputError("`ax` is one panel. Choose the kind 'graph' or 'responses'.")
+        axes = canvas.grid(1, len(panels), side * len(panels), side + 0.6)
+        for panel, own in zip(panels, axes, strict=True):
+            panel(own, result)
+        if ax is None:
+            share = f"{result.sampled.stable:.1%} of random strengths are stable"
+            title = f"{result.name or 'Verdict'}: {result.verdict}; {share}"
+            figure.suptitle(literal(title, int(figure.get_figwidth() * 16)))
     return figure
 
 
@@ -183,6 +193,3 @@ def _verdicts(ax: Axes, family: Family) -> None:
     ax.set_ylabel("defended species (D), and those that pay a cost (C)")
     ax.tick_params(length=0)
     legend(ax, {verdict: swatch(colour) for verdict, colour in VERDICT_COLOURS.items()})
-    ax.figure.suptitle(
-        "Verdicts of the two criteria, and the percentage of random strengths that are stable"
-    )

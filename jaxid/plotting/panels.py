@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.plotting.canvas import new_figure
 from jaxid.plotting.equilibria import draw_stability_map, reachable
-from jaxid.plotting.figures import new_figure
 from jaxid.plotting.keys.legends import figure_legend, merged, take_legend
 from jaxid.plotting.simulations.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE

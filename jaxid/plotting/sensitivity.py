@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from jaxid.plotting.figures import new_figure
+from jaxid.plotting.canvas import new_figure
 from jaxid.plotting.keys.legends import figure_legend, swatch
 from jaxid.plotting.keys.palette import UNANSWERED
 from jaxid.plotting.style import INK, LINE_COLOURS

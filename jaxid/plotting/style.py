@@ -15,6 +15,7 @@ INK = "#222222"
 
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
+STYLES = len(LINE_COLOURS) * len(_DASHES)
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8,

@@ -98,6 +98,14 @@ def find_roots(
     return roots[np.lexsort((*values, -roots.pinned.sum(axis=0), roots.cell))], complete
 
 
+def trials_per_start(field: Field, x: np.ndarray, params: np.ndarray) -> int:
+    """How many runs of Newton's method each of `starts` stands for, in the largest of the cells."""
+    with np.errstate(all="ignore"):
+        kinds = equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1))
+        plans = (_Plan(field, ends.reshape(2, -1, 1), 1, MOST_FACES, ()) for ends, _ in kinds)
+        return max(int((~np.isnan(plan.draws)).any(axis=0).sum()) for plan in plans)
+
+
 class _Plan:
     """The first starts of all cells that have these (2, state, 1) faces."""
 

@@ -1,9 +1,10 @@
 """Cycles that orbits settle on, as starts for branches that no bifurcation leads to."""
 
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,10 +77,19 @@ class Sighting:
 
 
 @contextmanager
-def searching(equations: Equations, q: np.ndarray, starts: int) -> Iterator[Future[list[Sighting]]]:
-    """The sightings, found on another core while the block follows branches."""
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(sightings, equations, q, starts) if starts else pool.submit(list)
+def searching(
+    equations: Equations, q: np.ndarray, starts: int, threads: int
+) -> Iterator[Callable[[], list[Sighting]]]:
+    """Gives the sightings, which a second thread finds while the block follows branches."""
+    search: Callable[[], list[Sighting]] = (
+        partial(sightings, equations, q, starts) if starts else list
+    )
+    if threads == 1:
+        found = search()
+        yield lambda: found
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            yield pool.submit(search).result
 
 
 @np.errstate(all="ignore")

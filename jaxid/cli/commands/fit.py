@@ -87,11 +87,13 @@ def fit(
     from jaxid.cli.sweep_files.overrides import overridden
     from jaxid.fitting import fitting, storage
     from jaxid.fitting.result import check_map, saved_fields
+    from jaxid.mapping.capacity import check_count_fits, orbit_bytes
 
     enable_cache()
     with prints_aside():
         model, stem = load_source(source, preset)
     model, settings = overridden(model, _settings, _shared(model, overrides, options))
+    check_count_fits("--regimes", regimes, orbit_bytes(len(model.state)), least=0)
     path = destination(output, f"{data[0].stem}-{stem}.json", [".json"])
     pictures = {"picture": path.with_suffix(".png")}
     if on_map is not None:
@@ -130,6 +132,7 @@ def fit(
 def _settings(
     *,
     starts: int = 1,
+    seed: int = 0,
     segments: int | None = None,
     rtol: float = 0,
     solver: str = "",

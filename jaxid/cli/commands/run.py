@@ -57,8 +57,11 @@ def run(
     from jaxid.cli.file_kinds import prepare
     from jaxid.cli.outputs import check_outputs
     from jaxid.cli.sweep_files.loading import Request
+    from jaxid.mapping.capacity import WORKER_BYTES, check_count_fits
     from jaxid.mapping.execution.devices import find_devices
 
+    if workers is not None:
+        check_count_fits("--workers", workers, WORKER_BYTES)
     cache = enable_cache()
     if device is not None and scheduler is None:
         with located("--device"):

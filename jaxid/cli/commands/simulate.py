@@ -56,6 +56,7 @@ def simulate(
     from jaxid.cli.outputs import check_outputs, draw_beside, result_paths, save_result, wrote
     from jaxid.cli.sweep_files.overrides import overridden
     from jaxid.mapping import simulation
+    from jaxid.mapping.capacity import check_count_fits, time_bytes
 
     enable_cache()
     with prints_aside():
@@ -67,6 +68,7 @@ def simulate(
     check_outputs([(path, source) for path in paths], [Path(source)])
     transient = model.run.transient if transient is None else transient
     duration = model.run.duration if duration is None else duration
+    check_count_fits("--num", num, time_bytes(len(model.state)) * (2 if transient else 1))
     start = model.run.start
     times = start + np.linspace(transient, transient + duration, num)
     lead = start + np.linspace(0, transient, num)[:-1] if transient else times[:0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.fitting.flow import Path
+from jaxid.fitting.flow import STOPS, Path
 from jaxid.fitting.problem.blocks import Blocks
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.problem.problem import Problem
@@ -205,6 +205,14 @@ class Shooting:
         params = [-1 if e is None else e for _, e in self.problem.unknowns.params]
         owner = np.append(np.array(params, int), self.owner.repeat(self.states))
         return Blocks(self.columns, owner[self.columns[:, 0]], owner, self.box[0] < self.box[1])
+
+    @property
+    def bytes_each(self) -> int:
+        """The memory that one point takes during a step of the search."""
+        n, (rows, width) = self.states, self.columns.shape
+        orbits = (len(self._schedule.stops) + STOPS) * len(self.owner) * n * (1 + width)
+        matrices = self.blocks.entries + 3 * self.blocks.hessian_entries
+        return 8 * (orbits + rows * width * (n + 2) + matrices)
 
     def jacobian(self, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(point, residual, entry) from the derivatives in each residual's own segment."""

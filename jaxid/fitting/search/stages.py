@@ -15,9 +15,10 @@ from jaxid.fitting.flow import MOST_STEPS
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.problem.problem import Problem
 from jaxid.fitting.problem.shooting import Shooting
-from jaxid.fitting.progress import Progress
 from jaxid.fitting.search.descent import Minima, minimise
 from jaxid.fitting.search.starts import cut, enough_segments, on_data, scattered
+from jaxid.mapping.capacity import check_count_fits, check_room
+from jaxid.mapping.steps import Steps
 
 # The weight of a jump between segments, against a misfit of one spread of the data.
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)
@@ -38,8 +39,8 @@ TIE = 0.02  # a difference in chi-squared
 
 
 class Search:
-    def __init__(self, problem: Problem, rtol: float, progress: Progress) -> None:
-        self.problem, self.rtol, self.progress = problem, rtol, progress
+    def __init__(self, problem: Problem, rtol: float, progress: Steps, seed: int) -> None:
+        self.problem, self.rtol, self.progress, self.seed = problem, rtol, progress, seed
         self.whole, self.loose = Shooting(problem), max(rtol, SEARCH_RTOL)
         self.guess = scattered(self.whole, 1, 0)
         self._margin = len(problem.row) * math.log(OUTCLASSED)
@@ -62,6 +63,8 @@ class Search:
         """The minima that were reached, best first, as points of `whole`."""
         problem, whole = self.problem, self.whole
         broken = Shooting(problem, segments or enough_segments(problem))
+        check_room(f"segments = {segments:,}" if segments else "The fit", 1, broken.bytes_each)
+        check_count_fits("starts", starts, broken.bytes_each)
         # The plain guess runs too, in case the segments have led every start astray.
         z = np.vstack([self._explore(broken, starts, SCATTER), self.guess])
         found = self._descend(whole, z, margin=self._margin if starts > 1 else np.inf)
@@ -111,10 +114,12 @@ class Search:
     def _explore(self, broken: Shooting, count: int, scatter: float) -> np.ndarray:
         """Points of `whole` that are near minima."""
         whole, problem = self.whole, self.problem
-        z, unbroken = scattered(broken, count, scatter), self.guess[:0]
+        z, unbroken = scattered(broken, count, scatter, self.seed), self.guess[:0]
         if (problem.readings.state < 0).any():
             # Such data do not say where the segments lie, so whole orbits are fitted first.
-            found = self._descend(whole, scattered(whole, count, scatter), STIFFNESSES[0])
+            found = self._descend(
+                whole, scattered(whole, count, scatter, self.seed), STIFFNESSES[0]
+            )
             unbroken = _distinct(found, self._ceiling(found))
             if problem.readings.incidence.all() and len(unbroken):
                 z = cut(whole, broken, _distinct(found, np.inf), self.loose)

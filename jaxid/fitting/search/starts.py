@@ -25,11 +25,12 @@ def enough_segments(problem: Problem) -> int:
     return max(min(SEGMENTS_PER_SWING * swings, MOST_SEGMENTS), FEWEST_SEGMENTS, spread)
 
 
-def scattered(shooting: Shooting, count: int, scatter: float) -> np.ndarray:
+def scattered(shooting: Shooting, count: int, scatter: float, seed: int = 0) -> np.ndarray:
     """The guess, and then points about it. Every segment starts at the initial values."""
     flow, unknowns = shooting.problem.flow, shooting.problem.unknowns
     names, guess = unknowns.differentiated, unknowns.guess
-    noise = scatter * np.random.default_rng(0).normal(size=(count, len(names) + shooting.states))
+    random = np.random.default_rng(seed)
+    noise = scatter * random.normal(size=(count, len(names) + shooting.states))
     noise[0] = 0
     # A name moves alike in all experiments. Otherwise, among many, some would always start wildly.
     moves = noise[:, [names.index(name) for name, _ in unknowns.params]]

@@ -88,6 +88,12 @@ def gather_legends(figure: Figure, own_colours: bool = False) -> None:
     figure_legend(figure, merged(shared))
 
 
+def title_pad(ax: Axes) -> float:
+    """The points by which a title must be lifted to clear a legend above the axes."""
+    top = key.get_window_extent().y1 if (key := ax.get_legend()) else 0
+    return 6 + max(top - ax.bbox.y1, 0) * 72 / ax.figure.dpi
+
+
 def titled(key: Legend | None, title: str) -> None:
     if key and title:
         key.set_title(title)

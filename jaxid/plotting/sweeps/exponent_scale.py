@@ -1,6 +1,6 @@
 """The colour scale of the dominant exponent."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import matplotlib as mpl
@@ -9,10 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import FuncNorm, ListedColormap
+from matplotlib.colors import Colormap, FuncNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from jaxid.plotting.options import chosen, overflow
 from jaxid.plotting.style import literal
 from jaxid.plotting.sweeps.cells import among, decided
 from jaxid.plotting.typography.sizes import bar_below, narrow
@@ -52,6 +53,9 @@ class ExponentScale:
     above: float
     floquet: bool = False  # whether cycles show their Floquet exponent
     open_below: bool = False  # whether some values lie under the scale
+    open_above: bool = False
+    colours: Colormap = field(default_factory=lambda: COLOURS)
+    linear: tuple[float, float] | None = None  # its ends, if they are not on both sides of zero
 
     @classmethod
     def of(cls, *results: xr.Dataset) -> "ExponentScale":
@@ -80,8 +84,24 @@ class ExponentScale:
         below = float(np.quantile(rates[rates > ROUNDING], 1 - OFF_SCALE, method="higher"))
         return replace(whole, below=below, floquet=True, open_below=below < whole.below)
 
+    def as_chosen(self, values: np.ndarray) -> "ExponentScale":
+        """With the user's colours and ends, for a picture of these values."""
+        options = chosen()
+        if not options.limited:
+            return replace(self, colours=options.colours(COLOURS))
+        low, high = options.limits(-self.below, self.above)
+        under, over = (values < low - ROUNDING).any(), (values > high + ROUNDING).any()
+        scale = replace(self, open_below=bool(under), open_above=bool(over))
+        if low < 0 < high:
+            return replace(scale, below=-low, above=high, colours=options.colours(COLOURS))
+        half = ListedColormap(COLOURS(np.linspace(0, 0.5, 128) + 0.5 * (high > 0)))
+        return replace(scale, linear=(low, high), colours=options.colours(half))
+
     @property
-    def norm(self) -> FuncNorm:
+    def norm(self) -> Normalize:
+        if self.linear:
+            return Normalize(*self.linear)
+
         def forward(x: Any) -> Any:
             return np.sign(x) * np.sqrt(np.abs(x) / np.where(x < 0, self.below, self.above))
 
@@ -101,12 +121,13 @@ class ExponentScale:
         figure = cast(Figure, (ax[0] if isinstance(ax, list) else ax).figure)
         options |= bar_below(figure) if narrow() else {}
         bar = figure.colorbar(
-            ScalarMappable(self.norm, COLOURS),
+            ScalarMappable(self.norm, self.colours),
             ax=ax,
-            ticks=self.ticks,
+            ticks=None if self.linear else self.ticks,
             format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
-            extend="min" if self.open_below else "neither",
-            label=exponent_label(result, name) + "\nsquare-root scale on each side of 0",
+            extend=overflow(self.open_below, self.open_above),
+            label=exponent_label(result, name)
+            + "\nsquare-root scale on each side of 0" * (not self.linear),
             **{"aspect": 28, "pad": 0.02, **options},
         )
         bar.minorticks_off()

@@ -24,10 +24,11 @@ from jaxid.plotting.keys.palette import (
     REGIME_COLOURS,
     UNANSWERED,
 )
+from jaxid.plotting.options import chosen
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps import visibility
 from jaxid.plotting.sweeps.cells import axes_of, communities, regimes, total_extinction
-from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
+from jaxid.plotting.sweeps.exponent_scale import ExponentScale, mapped_exponent
 
 HATCHES = ("////", "\\\\\\\\", "||||", "----", "xxx", "...", "oo")
 HATCH_ALPHA = 0.55  # paler than the curves that cross it
@@ -42,9 +43,11 @@ def draw_exponent_map(
 
     Panels that share a `scale` need only one colour `bar`.
     """
-    scale = scale or ExponentScale.of_maps(result)
+    scale = scale or ExponentScale.of_maps(result).as_chosen(mapped_exponent(result))
     values = np.ma.masked_invalid(_plane(mapped_exponent(result)))
-    ax.pcolormesh(*frame(ax, result), values.T, cmap=COLOURS, norm=scale.norm, rasterized=True)
+    ax.pcolormesh(
+        *frame(ax, result), values.T, cmap=scale.colours, norm=scale.norm, rasterized=True
+    )
     entries = fill(ax, result, unanswered(result)) | curves(ax, result)
     if bar and values.count():
         scale.colorbar(ax, result)
@@ -130,6 +133,10 @@ def fill(
     """Paint each layer's cells in its colour, and give the legend's entries of those that show."""
     if not layers:
         return {}
+    if (options := chosen()).of_classes and options.cmap is not None:
+        answers = [name for name in layers if name not in UNANSWERED]
+        colours = zip(answers, options.class_colours(len(answers)), strict=True)
+        layers = {**layers, **{name: (layers[name][0], colour) for name, colour in colours}}
     index = np.full([len(axis.values) for axis in axes_of(result)], -1, np.int16)
     for number, (mask, _) in enumerate(layers.values()):
         index[mask] = number

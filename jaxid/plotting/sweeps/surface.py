@@ -13,7 +13,7 @@ from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import UNANSWERED
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, regimes
-from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, exponent_label
+from jaxid.plotting.sweeps.exponent_scale import ExponentScale, exponent_label
 from jaxid.plotting.sweeps.maps import curves
 from jaxid.plotting.sweeps.relief import Relief, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
@@ -24,12 +24,12 @@ def draw_surface(
     ax: Axes3D, result: xr.Dataset, scale: ExponentScale | None = None, bar: bool = True
 ) -> None:
     """Draw an `arranged` result. On a logarithmic axis the coordinate is log10 of the value."""
-    scale = scale or ExponentScale.of(result)
+    z = decided(result, "lyapunov")
+    scale = scale or ExponentScale.of(result).as_chosen(z)
     first, second = axes_of(result)
     clear_box(ax)
     sides = _side(ax.xaxis, first), _side(ax.yaxis, second)
     x, y = np.meshgrid(*sides, indexing="ij")
-    z = decided(result, "lyapunov")
     low, high = np.nan_to_num(z).min(initial=0), np.nan_to_num(z).max(initial=0)
     low = min(low, -0.05 * scale.below)  # noise around zero must look flat
     high = max(high, -0.1 * low)
@@ -38,7 +38,7 @@ def draw_surface(
     ax.computed_zorder = False
     points, known = refined(*sides, z)
     heights = (points[1:, 1:, 2] + points[:-1, :-1, 2]) / 2
-    colours = COLOURS(np.asarray(scale.norm(heights.ravel()))).reshape(*heights.shape, 4)
+    colours = scale.colours(np.asarray(scale.norm(heights.ravel()))).reshape(*heights.shape, 4)
     colours[..., :3] *= lighting(heights, high - low, len(points) / len(z))[..., None]
     for part, order in ((heights <= 0, 1), (heights > 0, 3)):
         if (shown := part & known[1:, 1:] & known[:-1, :-1]).any():

@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize, to_hex
+from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize
 
+from jaxid.errors import InputError
 from jaxid.plotting.keys.legends import legend, titled
 from jaxid.plotting.keys.palette import AT_REST, DECIDED
+from jaxid.plotting.options import chosen, overflow
 from jaxid.plotting.style import INK, LINE_COLOURS, literal
 from jaxid.plotting.sweeps.cells import among, axes_of, decided, swept
 from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
@@ -55,14 +57,14 @@ def classes(result: xr.Dataset, values: xr.DataArray) -> dict[str, tuple[np.ndar
         known, words = known_values(result, values), {}
     present = np.unique(known[np.isfinite(known)])
     counted = values.dtype.kind in "biu" or "peaks" in str(values.name)
-    if not words and not (counted and len(present) <= MOST_CLASSES):
+    if not words and (chosen().limited or not counted or len(present) > MOST_CLASSES):
         return None
     if values.dtype.kind == "b":
         words = {0: "false", 1: "true"}
     words = words or dict(enumerate(values.attrs.get("flag_meanings", "").split()))
-    colours = colormaps["viridis"](np.linspace(0.1, 1, len(present)))
+    colours = chosen().class_colours(len(present))
     return {
-        literal(words.get(int(code), f"{code:g}"), 24): (known == code, to_hex(colour))
+        literal(words.get(int(code), f"{code:g}"), 24): (known == code, colour)
         for code, colour in zip(present, colours, strict=True)
     }
 
@@ -78,6 +80,16 @@ def colour_scale(values: np.ndarray, log: bool = False) -> tuple[Normalize, Colo
     # Differences of rounding alone are not spread over the whole scale.
     margin = max(1e-6 * max(abs(low), abs(high)) - (high - low), 0) or float(high == low)
     return Normalize(low - margin, high + margin), colormaps["viridis"]
+
+
+def _as_chosen(norm: Normalize, demanded: bool) -> Normalize:
+    """With the user's ends. A logarithmic scale that was not `demanded` gives way to reach zero."""
+    if not chosen().limited:
+        return norm
+    low, high = chosen().limits(norm.vmin or 0, norm.vmax or 0)
+    if demanded and low <= 0:
+        raise InputError(f"With `log`, vmin must be above zero, not {low:g}.")
+    return LogNorm(low, high) if isinstance(norm, LogNorm) and low > 0 else Normalize(low, high)
 
 
 def _spans_decades(positive: np.ndarray) -> bool:
@@ -98,7 +110,7 @@ def draw_variable(
     ax: Axes, result: xr.Dataset, title: str, values: xr.DataArray, log: bool
 ) -> None:
     """A map over two axes, or a curve along one."""
-    gaps, kinds = unanswered(result) if "regime" in result else {}, classes(result, values)
+    gaps = unanswered(result) if "regime" in result else {}
     if len(swept(result)) == 1 and values.dtype.kind in "biuf":
         (axis,) = axes_of(result)
         axis.apply(ax, "x")
@@ -106,7 +118,7 @@ def draw_variable(
         ax.plot(axis.values, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
         ax.set(ylabel=prose(title, 22), yscale="log" if log and (known > 0).any() else "linear")
         legend(ax, mark_gaps(ax, result) if gaps else {})
-    elif kinds is not None:
+    elif (kinds := classes(result, values)) is not None:
         entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
         titled(legend(ax, entries | curves(ax, result)), prose(title))
     else:
@@ -114,10 +126,15 @@ def draw_variable(
         periods = known[known > 0] if values.name == "period" else np.zeros(0)
         doubled = bool(periods.size and periods.max() > WIDE_PERIODS * periods.min())
         norm, colours = colour_scale(known, log or doubled)
+        norm, colours = _as_chosen(norm, log), chosen().colours(colours)
+        beyond = bool((known < norm.vmin).any()), bool((known > norm.vmax).any())
         shown = np.ma.masked_invalid(known).T
         mesh = ax.pcolormesh(*frame(ax, result), shown, norm=norm, cmap=colours, rasterized=True)
         bar = ax.figure.colorbar(
-            mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=prose(title, 40)
+            mesh,
+            cax=ax.inset_axes((1.03, 0, 0.04, 1)),
+            label=prose(title, 40),
+            extend=overflow(*beyond) if chosen().limited else "neither",
         )
         bar.outline.set(edgecolor=INK)
         legend(ax, fill(ax, result, _blanks(result, known) | gaps) | curves(ax, result))

@@ -37,9 +37,9 @@ def inches(size: object) -> float | None:
 
 
 @contextmanager
-def printed(size: Size) -> Iterator[None]:
-    """Pictures made in this block have this size. None keeps that of an enclosing block."""
-    token = _width.set(inches(size) or _width.get())
+def printed(size: Size, width: float | None = None) -> Iterator[None]:
+    """Pictures in this block have this size, or `width` in inches, or else an enclosing block's."""
+    token = _width.set(inches(size) or width or _width.get())
     try:
         yield
     finally:
