@@ -132,7 +132,7 @@ def check_count_fits(name: str, count: Any, each: int, least: int = 1) -> None:
     """That `count` is a whole number, and that so many of `each` bytes fit in memory."""
     check_count(name, count, least)
     if int(count) * each > SLIGHT:
-        remedy = f"The most that would is about {int(USABLE * memory() / each):,}."
+        remedy = f"No more than {int(USABLE * memory() / each):,} could."
         check_room(f"{name} = {_figure(count)}", count, each, remedy)
 
 

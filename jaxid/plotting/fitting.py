@@ -88,8 +88,8 @@ def _series(
             rows, curve = own[own["experiment"].isin(some)], curves[curves.index.isin(some, 0)]
             dots = {"color": style["color"] if name else INK, "markersize": 2.5}
             if len(some) > 1:
-                faint = {"alpha": max(len(some) ** -0.3, 0.1), "rasterized": True}
-                style, dots = style | faint | {"linewidth": 0.4}, dots | faint | {"mew": 0}
+                style |= {"linewidth": 0.3, "alpha": 0.6, "rasterized": True}
+                dots |= {"markersize": 1.5, "mew": 0, "rasterized": True}
             ends = np.flatnonzero(np.diff(curve.index.codes[0])) + 1
             course = curve.index.get_level_values(1).to_numpy(float), curve.to_numpy()
             (line,) = orbit.plot(*(np.insert(part, ends, np.nan) for part in course), **style)
