@@ -1,24 +1,46 @@
 """Calling the user's right-hand side under JAX, with plain words for the usual mistakes."""
 
 import inspect
+import itertools
+import pickle
+import random
 import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property, partial
+from types import FunctionType
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
+from jaxid._version import __version__
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
 from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.scalarize import scalarize
+from jaxid.models.structure.fingerprint import Fingerprint, digest
+from jaxid.models.text.tape import Tape
 
-_JUMP = "the jump of event"
+# A random choice among a few values may well come out the same twice.
+TRACES_AFTER_A_DRAW = 32
+_RATES, _JUMP = "the right-hand side of", "the jump of event"
+_UNREPEATABLE = (
+    "It gives different equations each time it is called, as it would with np.random, random, "
+    "the clock or a counter. jaxid traces it into fixed code, so one such value would be frozen "
+    "into every step. Compute the value outside the function, or make it a parameter."
+)
+# The digest with which a function last traced the same twice. While that lasts, once is enough.
+_repeated: WeakKeyDictionary[Callable[..., Any], str] = WeakKeyDictionary()
+# A new value makes JAX trace the user's own `jit`, `cond` and `scan` bodies again, and so read
+# their globals again.
+_attempt, _attempts = jax.make_user_context(0), itertools.count(1)
 
 
 def named(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> tuple[Any, ...]:
@@ -119,6 +141,93 @@ class Traced:
         return {i for event in self.events for i in event.jumps}
 
 
+class _Function:
+    """One of a model's functions as a jaxpr of the time, the states and the parameters."""
+
+    def __init__(self, model: Model, function: Callable[..., Any], what: str) -> None:
+        self._model, self._function, self._what = model, function, what
+        if is_text(function):
+            self._trace()
+            return
+        before = _generators()
+        self._trace()
+        if self.fingerprint.cached:
+            self._trace(afresh=True)
+        self._check_repeats(first=self.digest, drew=_generators() != before)
+
+    def _call(self, *given: Any) -> Any:
+        if not self._what.startswith(_RATES):
+            return _checked(self._function, self._what, named(self._model, *given), self._model)
+        try:
+            return derivatives(self._model, *given)
+        except Exception as error:
+            raise _explained(self._what, self._function, error) from error
+
+    def _trace(self, afresh: bool = False) -> None:
+        scalar = jax.ShapeDtypeStruct((), jnp.float64)
+        with _attempt(next(_attempts)) if afresh else nullcontext():
+            # A new function each time, since JAX would remember the last.
+            self.jaxpr, self._shape = jax.make_jaxpr(partial(self._call), return_shape=True)(
+                scalar, [scalar] * len(self._model.state), [scalar] * len(self._model.params)
+            )
+        vars(self).pop("fingerprint", None)
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        names = ["time", *(f"name {name}" for name in (*self._model.state, *self._model.params))]
+        return Fingerprint(self.jaxpr, names)
+
+    @property
+    def digest(self) -> str:
+        places = list(self._shape) if isinstance(self._shape, Mapping) else None
+        return digest(self.fingerprint.digest, places)
+
+    def _check_repeats(self, first: str, drew: bool) -> None:
+        own = inspect.unwrap(self._function)
+        remembered = isinstance(own, FunctionType)
+        if remembered and not drew and _repeated.get(own) == first:
+            return
+        for _ in range(TRACES_AFTER_A_DRAW if drew else 1):
+            self._trace(afresh=self.fingerprint.cached)
+            if self.digest != first:
+                raise _explained(self._what, self._function, InputError(_UNREPEATABLE))
+        if remembered:
+            _repeated[own] = first
+
+    def values(self, graph: Graph, inputs: Sequence[Value]) -> Any:
+        """The graph's values for what it gives: one number, or a list or a dict of them."""
+        values = [value[()] for value in scalarize(graph, self.jaxpr, inputs)]
+        return jax.tree.unflatten(jax.tree.structure(self._shape), values)
+
+
+def _generators() -> tuple[object, ...]:
+    """The states of Python's and NumPy's global random number generators."""
+    return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))
+
+
+def is_text(function: Callable[..., Any]) -> bool:
+    """Whether it was parsed from text, and so depends on nothing else."""
+    own = inspect.unwrap(function)
+    return isinstance(getattr(own, "tape", own), Tape)
+
+
+def _functions(
+    model: Model,
+) -> tuple[_Function, list[_Function], list[tuple[_Function, _Function | None]]]:
+    """The right-hand side, the observed quantities, and each event's jump and condition."""
+    return (
+        _Function(model, model.rhs, f"{_RATES} {model.name}"),
+        [_Function(model, v.function, f"the quantity {k!r}") for k, v in model.observed.items()],
+        [
+            (
+                _Function(model, event.jump, f"{_JUMP} {k}"),
+                event.when and _Function(model, event.when, f"the condition of event {k}"),
+            )
+            for k, event in enumerate(model.events, 1)
+        ],
+    )
+
+
 def trace(model: Model, free: Sequence[str] = ()) -> Traced:
     """Trace afresh on every call, so that a model that reads a global is never stale."""
     graph = Graph()
@@ -126,47 +235,58 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
     state = [graph.node("input", detail=("state", name)) for name in model.state]
     varied = {name: graph.node("input", detail=("parameter", name)) for name in free}
     params = [varied.get(name, np.float64(value)) for name, value in model.params.items()]
+    inputs = [time, *state, *params]
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        scalar = jax.ShapeDtypeStruct((), jnp.float64)
+        rhs, quantities, jumps_and_conditions = _functions(model)
         try:
-            jaxpr = jax.make_jaxpr(lambda t, s, p: derivatives(model, t, s, p))(
-                scalar, [scalar] * len(state), [scalar] * len(params)
-            )
-            if "custom_vjp" in (text := str(jaxpr)) or "pure_callback" in text:
-                zeros = [0.0] * (1 + len(state) + len(params))
-                slopes = jax.make_jaxpr(jax.jacfwd(jaxpr_as_fun(jaxpr), argnums=1))(*zeros)
+            if "custom_vjp" in (text := str(rhs.jaxpr)) or "pure_callback" in text:
+                zeros = [0.0] * len(inputs)
+                slopes = jax.make_jaxpr(jax.jacfwd(jaxpr_as_fun(rhs.jaxpr), argnums=1))(*zeros)
                 jax.jit(jaxpr_as_fun(slopes)).lower(*zeros)  # raises if there is no Jacobian
         except Exception as error:
-            raise _explained(f"the right-hand side of {model.name}", model.rhs, error) from error
-
-        def traced(function: Callable[..., Any], what: str) -> Any:
-            """The values of a function that gives one number, or a dict of them."""
-
-            def call(*given: Any) -> Any:
-                return _checked(function, what, named(model, *given), model)
-
-            jaxpr, shape = jax.make_jaxpr(call, return_shape=True)(
-                scalar, [scalar] * len(state), [scalar] * len(params)
-            )
-            values = [value[()] for value in scalarize(graph, jaxpr, [time, *state, *params])]
-            return jax.tree.unflatten(jax.tree.structure(shape), values)
-
-        rates = [rate[()] for rate in scalarize(graph, jaxpr, [time, *state, *params])]
-        observed = [traced(v.function, f"the quantity {k!r}") for k, v in model.observed.items()]
+            raise _explained(f"{_RATES} {model.name}", model.rhs, error) from error
+        rates = rhs.values(graph, inputs)
+        observed = [quantity.values(graph, inputs) for quantity in quantities]
         events, at_start = [], []
-        for number, event in enumerate(model.events, 1):
-            jumps = traced(event.jump, f"{_JUMP} {number}")
+        for event, (jump, when) in zip(model.events, jumps_and_conditions, strict=True):
             jumps = {
                 i: value
-                for i, value in jumps.items()
+                for i, value in jump.values(graph, inputs).items()
                 if not (isinstance(value, Ref) and value == state[i])
             }
-            if event.when is None:
+            if when is None:
                 at_start += [jumps] * bool(jumps)
             elif jumps:
-                condition = traced(event.when, f"the condition of event {number}")
-                events.append(TracedEvent(condition, event.direction, jumps))
+                events.append(TracedEvent(when.values(graph, inputs), event.direction, jumps))
     return Traced(graph, time, state, list(varied.values()), rates, observed, events, at_start)
+
+
+def model_identity(model: Model) -> dict[str, Any]:
+    """All that a model computes. With its parameters, initial values and bounds, that is the model.
+
+    The digests in `parts` hold for one version of JAX and jaxid. The rest is for telling whether
+    a model is the same under another.
+    """
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        rhs, quantities, pairs = _functions(model)
+        every = [rhs, *quantities, *(one for pair in pairs for one in pair if one)]
+        events = [
+            (jump.digest, when and when.digest, event.direction)
+            for event, (jump, when) in zip(model.events, pairs, strict=True)
+        ]
+        parts = {
+            "equations": digest(list(model.state), rhs.digest, sorted(model.angles.items())),
+            "events": digest(events),
+            "observed quantities": digest(list(model.observed), [q.digest for q in quantities]),
+        }
+    numbers = set[str]().union(*(one.fingerprint.numbers for one in every))
+    return {
+        "parts": parts,
+        "versions": [jax.__version__, __version__],
+        "numbers": digest(sorted(numbers)),
+        "opaque": rhs.fingerprint.opaque,
+        "text": is_text(model.rhs) and all(is_text(q.function) for q in model.observed.values()),
+    }
 
 
 def _explained(what: str, function: Callable[..., Any], error: Exception) -> InputError:

@@ -1,0 +1,173 @@
+"""A digest of a traced function: of every operation, constant and derivative rule in it.
+
+It is taken from the jaxpr, so our own rewrites of the graph do not move it. A value's digest is
+made from those of its operands, so names, places in files and the order of statements do not.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from functools import partial
+from types import CodeType, FunctionType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxid.models.scalarize import literal
+
+# Continuation takes third derivatives, so a rule for a rule's rule can reach a result.
+DERIVATIVES = 3
+_JAX = os.path.dirname(jax.__file__) + os.sep
+# Parameters of a primitive that change no value.
+_DECORATION = {"name", "weak_type", "debug_info"}
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+class Fingerprint:
+    """Of a closed jaxpr whose inputs have these `names`.
+
+    Attributes:
+        digest: The same for two functions only if they compute the same.
+        numbers: The digests of its tables and real constants, but not of those within JAX's own
+            functions, so that they outlast a change of JAX.
+        opaque: Whether it has tables, derivative rules or callbacks, which lowered code omits.
+        cached: Whether it has functions of the user's that JAX traces once and then remembers.
+    """
+
+    def __init__(self, closed: Any, names: Sequence[str]) -> None:
+        self.numbers: set[str] = set()
+        self.opaque = self.cached = False
+        self._order, self._seen, self._users = 0, set[int](), True
+        self.digest = digest(self._outputs(closed, names))
+
+    def _outputs(self, closed: Any, inputs: Sequence[str] | None = None) -> list[str]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        if inputs is None:
+            inputs = [digest(k, var.aval.str_short()) for k, var in enumerate(jaxpr.invars)]
+        values = {var: f"constant {k}" for k, var in enumerate(jaxpr.constvars)}
+        constants = map(self._array, getattr(closed, "consts", ()))
+        values.update(zip(jaxpr.constvars, constants, strict=False))
+        values.update(zip(jaxpr.invars, inputs, strict=True))
+
+        def read(var: Any) -> str:
+            if isinstance(var, Literal):
+                return self._array(literal(var))
+            return values[var]
+
+        for eqn in jaxpr.eqns:
+            results = self._equation(eqn, [read(var) for var in eqn.invars])
+            values.update(zip(eqn.outvars, results, strict=True))
+        return [read(var) for var in jaxpr.outvars]
+
+    def _inner(self, closed: Any, inputs: Sequence[str] | None = None) -> list[str]:
+        file = getattr(closed, "jaxpr", closed).debug_info.func_filename
+        outer, self._users = self._users, not (file or _JAX).startswith(_JAX)
+        self.cached |= self._users
+        found = self._outputs(closed, inputs)
+        self._users = outer
+        return found
+
+    def _equation(self, eqn: Any, operands: list[str]) -> list[str]:
+        name = eqn.primitive.name
+        if name in ("jit", "pjit"):
+            return self._inner(eqn.params["jaxpr"], operands)
+        if name == "convert_element_type" and eqn.invars[0].aval.dtype == eqn.params["new_dtype"]:
+            return operands
+        params = {
+            key: self._plain(value)
+            for key, value in sorted(eqn.params.items())
+            if key not in _DECORATION and value is not None
+        }
+        whole = digest(name, params, operands, self._rule(eqn) if "custom_jvp" in name else None)
+        return [f"{whole} {k}" for k in range(len(eqn.outvars))]
+
+    def _rule(self, eqn: Any) -> list[str] | None:
+        """A custom derivative, which JAX traces only when it is asked for."""
+        if self._order == DERIVATIVES:
+            return None
+        held = eqn.params.get("num_consts", 0)
+
+        def slopes(*operands: Any) -> Any:
+            def call(*varied: Any) -> Any:
+                params = eqn.primitive.get_bind_params(eqn.params)
+                return eqn.primitive.bind(*operands[:held], *varied, **params)
+
+            directions = [
+                x if jnp.issubdtype(x.dtype, jnp.inexact) else np.zeros(x.shape, jax.dtypes.float0)
+                for x in operands[held:]
+            ]
+            return jax.jvp(call, operands[held:], tuple(directions))
+
+        self.opaque = True
+        types = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in eqn.invars]
+        try:
+            traced = jax.make_jaxpr(slopes)(*types)
+        except Exception:  # a rule that cannot be traced has no part in any result
+            return None
+        self._order += 1
+        found = self._outputs(traced)
+        self._order -= 1
+        return found
+
+    def _array(self, values: Any) -> str:
+        if isinstance(values, jax.core.Tracer):
+            return "traced"
+        if isinstance(values, jax.Array) and jnp.issubdtype(values.dtype, jax.dtypes.prng_key):
+            values = jax.random.key_data(values)
+        values = np.asarray(values)
+        found = digest(values.dtype.str, values.shape, hashlib.sha256(values.tobytes()).digest())
+        self.opaque |= values.size > 1
+        if self._users and (values.size > 1 or values.dtype.kind == "f"):
+            self.numbers.add(found)
+        return found
+
+    def _plain(self, value: Any) -> object:
+        """A parameter of a primitive, as data whose `repr` holds no address and no path."""
+        if isinstance(value, int | float | complex | str | bytes | Enum | np.dtype | None):
+            return value
+        if isinstance(value, np.ndarray | np.generic | jax.Array):
+            return self._array(value)
+        if hasattr(value, "eqns"):
+            return self._inner(value)
+        if isinstance(value, tuple | list):
+            return [self._plain(item) for item in value]
+        if isinstance(value, Mapping):
+            return [(self._plain(key), self._plain(item)) for key, item in value.items()]
+        if hasattr(value, "callback_func"):
+            self.opaque = True
+            return self._python(value.callback_func)
+        if is_dataclass(value):
+            return [self._plain(getattr(value, field.name, None)) for field in fields(value)]
+        return None
+
+    def _python(self, value: Any) -> object:
+        """A callback is never traced. Its code, and the data that it names, stand for it."""
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_names, [self._python(c) for c in value.co_consts]
+        if isinstance(value, partial):
+            return self._python(value.func), self._plain([value.args, value.keywords])
+        if isinstance(value, np.ufunc):
+            return value.__name__
+        if not isinstance(value, FunctionType):
+            return self._plain(value)
+        if id(value) in self._seen or "site-packages" in value.__code__.co_filename:
+            return value.__qualname__
+        self._seen.add(id(value))
+        return [self._python(part) for part in (value.__code__, *_named_by(value))]
+
+
+def _named_by(function: FunctionType) -> Iterable[Any]:
+    yield from function.__defaults__ or ()
+    yield from map(function.__globals__.get, function.__code__.co_names)
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # it is not assigned yet
+            yield cell.cell_contents
