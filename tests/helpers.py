@@ -1,5 +1,6 @@
 """Small models with known answers, and ways to read results."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax.numpy as jnp
@@ -9,6 +10,13 @@ import jaxid
 
 # The seconds after which a test stops waiting. Only a hang takes so long, on any machine.
 DEADLINE = 600
+
+
+def wait_until(condition):
+    end = time.monotonic() + DEADLINE
+    while not condition():
+        assert time.monotonic() < end, "It never happened."
+        time.sleep(0.002)
 
 
 def next_line(pipe):

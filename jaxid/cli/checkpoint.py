@@ -66,12 +66,12 @@ def produce(
         result = job.compute(name, client, folder)
         with store.locked(folder):
             if folder == path:
-                if not job.curves or store.holds(path, "curve_"):
+                if not job.curves:
                     return result, True
-                result, whole = job.with_curves(result)
-                curves = [name for name in result.data_vars if str(name).startswith("curve_")]
-                store.extend(path, result[curves])
-                return result, whole
+                result = store.with_curves(
+                    path, result, job.curves, lambda r: job.with_curves(r)[0]
+                )
+                return result, "curve_position" in result
             # Read again under the lock, as another run may have removed the checkpoint by now.
             result, whole = job.with_curves(zarr_arrays.read(folder).load().drop_encoding())
             save_result(result.assign_attrs(attrs) if whole and attrs else result, path)

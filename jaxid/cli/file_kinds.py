@@ -1,7 +1,5 @@
 """What `jaxid run` does with each kind of file. Making one checks it, and computes nothing."""
 
-import hashlib
-import json
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -126,7 +124,7 @@ class _Figure:
         hint = f"Finished panels are in {self._folder}. Run the same command again to resume."
         with if_interrupted(hint):
             for job, path in self._parts():
-                began, recipe = time.perf_counter(), _recipe(job)
+                began, recipe = time.perf_counter(), job.recipe
                 if recipe not in made and (kept := _kept(path, recipe)) is not None:
                     made[recipe] = kept, path
                 if fresh := recipe not in made:
@@ -163,13 +161,6 @@ def _pass_on_notes(result: xr.Dataset, name: str) -> None:
     for key in ("notes", "curve_notes"):
         for line in result.attrs.get(key, "").splitlines():
             note(f"{name}: {line}")
-
-
-def _recipe(job: Job) -> str:
-    attrs = {key: value for key, value in job.attrs.items() if key != "symbols"}
-    return hashlib.sha256(
-        json.dumps([attrs, job.curves], sort_keys=True, default=int).encode()
-    ).hexdigest()
 
 
 def _kept(path: Path, recipe: str) -> xr.Dataset | None:

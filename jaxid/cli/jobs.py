@@ -1,5 +1,6 @@
 """A checked sweep file, or one panel of a figure, and how it is computed."""
 
+import json
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
@@ -19,6 +20,8 @@ from jaxid.mapping.grid import Grid, make_grid
 from jaxid.mapping.storage.identity import identity
 from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model
+from jaxid.models.structure.fingerprint import digest
+from jaxid.models.tracing import model_identity
 
 # The settings that say where and in what pieces a result is computed, and leave it the same.
 _LOGISTICS = ("device", "threads", "tile", "store")
@@ -69,6 +72,18 @@ class Job:
             settings["times"], grid = self.axes["time"].tolist(), Grid(self.model, {})
         with prints_aside():
             return provenance(self.model, self.analysis, settings, "") | identity(grid)
+
+    @cached_property
+    def recipe(self) -> str:
+        """A digest of all that a saved result holds, but for symbols and the model's wording."""
+        model, attrs = self.model, dict(self.attrs)
+        for key in ("symbols", "equations", "events", "observe", "tied", "reading"):
+            attrs.pop(key, None)
+        with prints_aside():
+            attrs["identity"] = attrs.get("identity") or model_identity(model)
+        attrs["fingerprint"] = json.loads(attrs["fingerprint"]).get("samples")
+        labels = model.traits, model.descriptions, model.units
+        return digest(json.dumps([attrs, labels, self.curves], sort_keys=True, default=int))
 
     def compute(self, name: str, client: Any = None, store: Path | None = None) -> xr.Dataset:
         """The result without its curves. `name` stands beside the progress."""

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from jaxid.cli.messages import note
 from jaxid.errors import InputError
 from jaxid.files import atomic_write, check_writable
+from jaxid.mapping.dataset import write_netcdf
 from jaxid.mapping.tabulating import is_table
 from jaxid.plotting import plot
 from jaxid.plotting.saving import FORMATS, is_picture, save_picture
@@ -82,13 +83,17 @@ def open_result(path: Path) -> xr.Dataset:
     refusal = f"{path} is not a jaxid result. `jaxid run` and `jaxid simulate` write those."
     try:
         if os.path.isdir(path):
-            from jaxid.mapping.storage.zarr_arrays import read
+            from jaxid.mapping.storage import damage, zarr_arrays
 
-            result = read(path)
+            damage.check_whole(path)
+            result = zarr_arrays.read(path)
+            del result.encoding["source"]  # so that it is not checked again
         else:
             # A parameter's unit may be "days", and its values are still plain numbers.
             plain = {"decode_times": False, "decode_timedelta": False, "phony_dims": "sort"}
             result = xr.open_dataset(path, engine="h5netcdf", **plain)  # type: ignore[arg-type]
+    except InputError:
+        raise
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: permission denied.") from error
     except (OSError, ValueError) as error:
@@ -101,7 +106,7 @@ def open_result(path: Path) -> xr.Dataset:
 
 def save_result(result: xr.Dataset, path: Path) -> None:
     with atomic_write(path) as draft:
-        result.to_netcdf(draft, engine="h5netcdf")
+        write_netcdf(result, draft)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -11,6 +11,7 @@ from bokeh import models
 from matplotlib import pyplot
 
 from jaxid.exploring.layers import picture_of
+from jaxid.mapping.dataset import write_netcdf
 from jaxid.plotting.figures import plot
 from jaxid.plotting.saving import save_picture
 from jaxid.plotting.sweeps.cells import swept
@@ -38,7 +39,7 @@ def exported(shown: xr.Dataset, whole: xr.Dataset, layer: str, suffix: str) -> t
     with TemporaryDirectory() as folder:
         file = Path(folder, "map").with_suffix(suffix)
         if suffix == ".nc":
-            shown.drop_encoding().to_netcdf(file, engine="h5netcdf")
+            write_netcdf(shown, file)
         else:
             kind, states = picture_of(shown, layer) if swept(shown) else (None, None)
             figure = plot(shown, kind, states=states)

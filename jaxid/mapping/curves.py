@@ -45,7 +45,6 @@ def add_curves(
     from jaxid.mapping.storage import store
 
     with store.locked(path := Path(folder).expanduser()):
-        if not store.holds(path, "curve_"):
-            result = with_curves(result, model, curves, threads)
-            store.extend(path, result[[k for k in result.data_vars if str(k).startswith("curve_")]])
-    return result
+        return store.with_curves(
+            path, result, curves, lambda r: with_curves(r, model, curves, threads)
+        )

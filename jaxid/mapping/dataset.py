@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from jaxid.errors import InputError
 from jaxid.grouping import ranks
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model
+from jaxid.models.tracing import model_identity
 
 FORMAT_VERSION = 1
+CONVENTIONS = "CF-1.11"
 
 # Each variable's own dimensions, if it has any, and its meaning.
 VARIABLES: dict[str, tuple[str | None, str]] = {
@@ -157,11 +160,13 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
         "peak_threshold": thresholds,
     }
     optional["reading"] = model.reading
+    optional["identity"] = model_identity(model) if kind == "sweep" else {}
     optional["events"] = {
         str(k): event.text for k, event in enumerate(model.events, 1) if event.text
     }
     tables |= {name: dict(table) for name, table in optional.items() if table}
     return {
+        "Conventions": CONVENTIONS,
         "format_version": np.int32(FORMAT_VERSION),  # R warns of an attribute of 64 bits
         "kind": kind,
         "model": model.name,
@@ -172,6 +177,19 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
         "device": device,
         **{name: json.dumps(table, default=lambda x: x.item()) for name, table in tables.items()},
     }
+
+
+def conforming(result: xr.Dataset) -> xr.Dataset:
+    """The result, set to follow the CF conventions, which allow a coordinate no missing value."""
+    result = result.assign_attrs(Conventions=result.attrs.get("Conventions", CONVENTIONS))
+    for coordinate in result.coords.values():
+        if coordinate.dtype.kind == "f":
+            coordinate.encoding["_FillValue"] = None
+    return result
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    conforming(result.drop_encoding()).to_netcdf(path, engine="h5netcdf")
 
 
 def backend(obstacle: str) -> dict[str, str]:
@@ -226,7 +244,7 @@ def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]
             shaped,
             {"long_name": meaning},
         )
-    return xr.Dataset(variables, grid_coordinates(grid), dict(attrs))
+    return conforming(xr.Dataset(variables, grid_coordinates(grid), dict(attrs)))
 
 
 def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:

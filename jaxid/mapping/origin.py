@@ -1,4 +1,7 @@
-"""The model of a saved result. Nothing in the file is ever run: its text is only parsed."""
+"""The store and the model of a saved result.
+
+Nothing in the file is ever run: its text is only parsed.
+"""
 
 import json
 import secrets
@@ -12,10 +15,12 @@ import xarray as xr
 
 from jaxid.catalog import NAMES, load_model
 from jaxid.errors import InputError
+from jaxid.mapping.storage.identity import changed_parts
 from jaxid.models.definition import Model, with_values
 from jaxid.models.equation_file import load_equation_file
 from jaxid.models.expressions import prepared
 from jaxid.models.ode_file import load_ode_file
+from jaxid.models.tracing import model_identity
 
 # The models of the latest simulations, so that their pictures can show a Python model's flow.
 REMEMBERED = 32
@@ -30,13 +35,27 @@ def remembered(result: xr.Dataset, model: Model) -> xr.Dataset:
     return result
 
 
+def check_source(result: xr.Dataset) -> None:
+    """Raise if a result comes from a store that is damaged."""
+    source = result.encoding.get("source")
+    if not isinstance(source, str) or not Path(source).is_dir():
+        return
+    # What a sweep returned, and has loaded, no longer depends on its store.
+    if result.encoding.get("checked") and all(v._in_memory for v in result.variables.values()):
+        return
+    from jaxid.mapping.storage.damage import check_whole  # Zarr is slow to import
+
+    check_whole(Path(source))
+
+
 def stored_model(result: xr.Dataset) -> Model | None:
     """A built-in model, or one written as text. None for a user's Python function."""
     if (recent := _recent.get(result.encoding.get("origin", ""))) is not None:
         return recent
     name, text = result.attrs["model"], str(result.attrs.get("equations", ""))
     if name in NAMES and (built_in := load_model(name)).equations == text:
-        return as_in(result, built_in)
+        # A user's copy of its text may call other functions of the same names.
+        return None if is_changed(result, model := as_in(result, built_in)) else model
     reading = json.loads(result.attrs.get("reading", "{}"))
     parsers: dict[str, Callable[..., Model]] = {
         ".toml": load_equation_file,
@@ -49,6 +68,13 @@ def stored_model(result: xr.Dataset) -> Model | None:
             with suppress(InputError):
                 return as_in(result, parse(file, tables=reading.get("tables", {})))
     return None
+
+
+def is_changed(result: xr.Dataset, model: Model) -> bool:
+    """Whether a model from `as_in` has other equations or events than the result's had."""
+    if (parts := changed_parts(result.attrs, model_identity(model))) is None:
+        return model.equations != result.attrs["equations"]
+    return not {"equations", "events"}.isdisjoint(parts)
 
 
 def as_in(result: xr.Dataset, model: Model) -> Model:

@@ -14,7 +14,7 @@ from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.integration.trajectory import trajectory
 from jaxid.mapping.capacity import check_room, time_bytes
-from jaxid.mapping.dataset import dimension, labels, provenance
+from jaxid.mapping.dataset import conforming, dimension, labels, provenance
 from jaxid.mapping.grid import number_list
 from jaxid.mapping.origin import remembered
 from jaxid.models.definition import Model
@@ -91,4 +91,4 @@ def simulate(
         observed = Field(model, ()).observe(times, states, np.zeros((0, len(times))))
         series |= zip(model.observed, np.where(lost, np.nan, observed), strict=True)
     variables = {dimension(k, {"time"}): ("time", v, labels(model, k)) for k, v in series.items()}
-    return remembered(xr.Dataset(variables, {"time": times}, attrs), model)
+    return remembered(conforming(xr.Dataset(variables, {"time": times}, attrs)), model)

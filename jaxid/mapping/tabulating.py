@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxid.errors import InputError
 from jaxid.files import atomic_write
+from jaxid.mapping.origin import check_source
 
 ROWS_AT_ONCE = 2**17
 # Lists of any length have no place in a row.
@@ -34,7 +35,9 @@ def table(result: xr.Dataset) -> pd.DataFrame:
         Coexisting attractors are numbered, as in `attractor2_period`. Local maxima and curves are
         left out.
     """
-    return _rows(result, _cell_dims(result))
+    dims = _cell_dims(result)
+    check_source(result)
+    return _rows(result, dims)
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:

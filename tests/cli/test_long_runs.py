@@ -3,7 +3,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 import xarray as xr
 
 from jaxid.plotting.sweeps import cells
+from tests.helpers import DEADLINE, next_line
 
 pytestmark = pytest.mark.slow
 
@@ -18,6 +18,21 @@ LONG = """model = "in/decay.py:decay"
 axes.k = { start = 1, stop = 3, num = 40 }
 axes.tau = { start = 1, stop = 2, num = 30 }
 settings.tile = 16
+"""
+# The command, held after it has written its first tile, so that it cannot end before the signal.
+HELD = f"""
+import os, time
+from jaxid.cli.app import main
+from jaxid.mapping.storage.filling import Tiles
+
+def held(self, files, put=Tiles.put):
+    put(self, files)
+    os.write(1, b"held\\n")
+    for _ in range({DEADLINE} * 100):
+        time.sleep(0.01)
+
+Tiles.put = held
+main()
 """
 
 
@@ -28,13 +43,15 @@ def assert_right(result):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_ctrl_c_keeps_a_checkpoint_and_the_same_command_resumes(jaxid, interruptible):
     Path("long.toml").write_text(LONG)
-    command = [sys.executable, "-m", "jaxid", "run", "long.toml"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        while not Path("long.checkpoint.zarr/reason/c/0/2").exists():
-            assert process.poll() is None
-            time.sleep(0.01)
-        process.send_signal(signal.SIGINT)
-        words = process.stderr.read()
+    command = [sys.executable, "-c", HELD, "run", "long.toml"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as process:
+        try:
+            assert next_line(process.stdout) == "held\n"
+            process.send_signal(signal.SIGINT)
+            words = process.communicate(timeout=DEADLINE)[1]
+        finally:
+            process.kill()
     assert process.returncode == 130 and "Run the same command again to resume" in words
     assert 0 < xr.open_zarr("long.checkpoint.zarr").regime.sum() < 1200
 
@@ -59,12 +76,39 @@ def test_a_store_from_a_cluster_is_summed_up_and_drawn_in_part(jaxid, monkeypatc
     assert "1 in 4 values of k" in Path("out.svg").read_text()
 
 
+def test_a_figure_reuses_a_result_only_of_the_same_model(jaxid):
+    model = (
+        "import jaxid, numpy as np, jax.numpy as jnp\nrain = np.ones(400)\nrain[200] = {}\n"
+        "@jaxid.model(state=dict(x=0.5), params=dict(a=0, b=0))\ndef wet(t, s, p):  # {}\n"
+        "    return dict(x=jnp.interp(p.a, np.arange(400.0), rain) - s.x)\n"
+    )
+    Path("f.toml").write_text(
+        'model = "wet.py"\naxes.a = { start = 0, stop = 399, num = 400 }\naxes.b = [1, 2]\n'
+        '[figure]\nkind = "exponent"'
+    )
+    for rain, comment, computed in [(1, "one", True), (1, "two", False), (9, "two", True)]:
+        Path("wet.py").write_text(model.format(rain, comment))
+        done = jaxid("run f.toml --json")
+        assert done.status == 0, done.err
+        assert json.loads(done.out)["panels"][0]["computed"] == computed
+        np.testing.assert_allclose(xr.load_dataset("f.panels/a.nc")["mean"][200], rain)
+
+
 def test_curves_are_stored_with_the_map(jaxid):
     tutorial = Path(__file__).parents[2] / "sweeps/tutorial.toml"
-    for _ in range(2):
-        done = jaxid(f"run {tutorial} --num 6 -o out.zarr")
+    Path("few.toml").write_text(
+        tutorial.read_text().replace("curves = true", 'curves = "equilibria"')
+    )
+
+    def traces(file):
+        done = jaxid(f"run {file} --num 6 -o out.zarr")
         assert done.status == 0
-    assert "Tracing" not in done.err
+        return "Tracing" in done.err
+
+    assert traces("few.toml") and not traces("few.toml") and traces(tutorial)
+    os.truncate("out.zarr/curve_kind/c/0", 5)
+    assert "curve_kind/c/0 is corrupt" in jaxid("plot out.zarr").err
+    assert traces(tutorial) and not traces(tutorial)
     stored = xr.open_zarr("out.zarr", chunks=None)
     K, m = stored.curve_position.values[stored.curve_kind.values == "hopf"].T
     np.testing.assert_allclose(m, (K - 1) / (K + 1), atol=1e-7)

@@ -37,7 +37,7 @@ def explore(
     from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.outputs import open_result
     from jaxid.exploring.serving import serve
-    from jaxid.mapping.origin import as_in, stored_model
+    from jaxid.mapping.origin import as_in, is_changed, stored_model
 
     def announce(address: str) -> None:
         print(address, file=output, flush=True)
@@ -59,6 +59,6 @@ def explore(
         else:
             with located("--model"):
                 model = as_in(result, load_source(source, None)[0])
-            if model.equations != result.attrs["equations"]:
-                note(f"The text of {source} differs from that in {file}, so cells may differ too.")
+            if is_changed(result, model):
+                note(f"The model of {source} differs from that in {file}, so cells may differ too.")
         serve(result, model, port, announce)

@@ -5,6 +5,7 @@ then, so a reader at any moment finds each cell either whole or marked.
 """
 
 import io
+import logging
 import math
 import os
 import secrets
@@ -22,7 +23,9 @@ from jaxid.files import explained
 from jaxid.mapping.execution.executor import Columns
 from jaxid.mapping.execution.tiles import golden_stride
 from jaxid.mapping.storage import zarr_arrays
-from jaxid.mapping.storage.store import PRIVATE
+from jaxid.mapping.storage.damage import FINISHED
+from jaxid.mapping.storage.identity import vouches
+from jaxid.mapping.storage.metadata import PRIVATE, publish
 from jaxid.mapping.storage.tiling import Index, Tiling
 
 # Written after the rest of a tile, in this order.
@@ -74,7 +77,7 @@ class Tiles:
     def __init__(self, path: Path, blank: xr.Dataset, noted: bool) -> None:
         self.path, self._noted = path, noted
         with explained(path):
-            arrays = zarr_arrays.listed(path)[1]
+            attrs, arrays = zarr_arrays.listed(path)
             names = [*(name for name in blank.data_vars if name not in _MARKS), *_MARKS]
             # A store keeps the variables that it was made with.
             self._arrays = {str(name): arrays[str(name)] for name in names if name in arrays}
@@ -87,8 +90,17 @@ class Tiles:
             if arrays["reason"].attrs["flag_meanings"] != blank["reason"].flag_meanings:
                 known = {k: np.asarray(v).tolist() for k, v in blank["reason"].attrs.items()}
                 arrays["reason"].update_attributes(known)  # there are more reasons than it lists
-                zarr_arrays.publish(path, {})
+                publish(path, {}, ["reason"])
+            _adopt(path, attrs, blank.attrs)
+            _clear_damaged_curves(path, {k: v for k, v in arrays.items() if k not in blank})
             self._finished = {index for index in self._begun() if self._check(index)}
+            self._mark()
+
+    def _mark(self) -> None:
+        if len(self._finished) < math.prod(self.tiling.counts):
+            (self.path / FINISHED).unlink(missing_ok=True)
+        elif not (self.path / FINISHED).exists():
+            write_files(self.path, {FINISHED: b""})
 
     def _begun(self) -> set[Index]:
         """The tiles that have any chunk. Drafts of writes that were cut short are removed."""
@@ -122,6 +134,7 @@ class Tiles:
         for index, files in encoded.items():
             write_files(self.path, files)
             self._finished.add(index)
+        self._mark()
 
     def _check(self, index: Index) -> bool:
         last_first = list(self._arrays.values())[::-1]
@@ -134,6 +147,28 @@ class Tiles:
         for array in () if whole else last_first:
             zarr_arrays.file_of(self.path, array, index).unlink(missing_ok=True)
         return whole
+
+
+def _adopt(path: Path, saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> None:
+    """Record the model's identity as these versions see it, so that any later change shows."""
+    if saved.get("identity") == wanted["identity"]:
+        return
+    if not vouches(saved, wanted):
+        logging.getLogger("jaxid").warning(
+            f"{path} is from an older jaxid, which checked a model's arrays, events and observed "
+            "quantities at a few points only. They agree there. If you have changed any of them "
+            "since the store was begun, use a new store."
+        )
+    publish(path, {"identity": wanted["identity"]}, ())
+
+
+def _clear_damaged_curves(path: Path, added: Mapping[str, Any]) -> None:
+    """They are traced together, so they go together."""
+    curves = [name for name in added if name.startswith("curve_")]
+    if not all(zarr_arrays.intact(path, added[name]) for name in curves):
+        publish(path, {}, (), removed=curves)
+        for name in curves:
+            shutil.rmtree(path / name, ignore_errors=True)
 
 
 def note_of(index: Index) -> str:

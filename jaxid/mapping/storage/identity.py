@@ -32,7 +32,7 @@ def identity(grid: Grid) -> dict[str, str]:
 
 
 def _code(grid: Grid) -> str:
-    """A hash of the right-hand side as JAX lowers it, with every helper and global that it uses."""
+    """A hash of the right-hand side as JAX lowers it, for stores that hold no `identity`."""
     model = grid.model
     with jax.enable_x64(True):
         scalar = jax.ShapeDtypeStruct((), np.float64)
@@ -81,28 +81,71 @@ def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str
             swept = key in ("params", "initial") and (name in old["axes"] or name in new["axes"])
             if was != now and not swept:
                 found.append(f"{what} {name} is {_shown(was)} there and {_shown(now)} here")
-    if saved.get("reading") != wanted.get("reading"):
-        found.append("the model's tables, or the way that its file was read, differ")
     was, now = old["fingerprint"], new["fingerprint"]
     if was.get("samples") != now.get("samples"):
         found.append("the samples differ")
-    for key in ("events", "tied", "observe", "peak_threshold"):
-        there, here = (attrs.get(key, "not set") for attrs in (saved, wanted))
-        if there != here:
-            found.append(f"`{key}` is {there} there and {here} here")
     for what, first, second in (
         ("states", list(old["initial"]), list(new["initial"])),
         ("traits", was["traits"], now["traits"]),
     ):
         if first != second:
             found.append(f"the {what} are {first} there and {second} here")
-    if old["versions"]["jax"] == new["versions"]["jax"]:
-        rewritten = was["code"] != now["code"]
-    else:
-        rewritten = saved["equations"] != wanted["equations"]
-    if rewritten or not (found or _close(was["rates"], now["rates"])):
-        found.append("the model's equations differ")
+    found += _named(saved, wanted, "peak_threshold")
+    if (parts := changed_parts(saved, json.loads(wanted["identity"]))) == []:
+        return found
+    if saved.get("reading") != wanted.get("reading"):
+        found.append("the model's tables, or the way that its file was read, differ")
+    found += _named(saved, wanted, "events", "tied", "observe")
+    if parts is not None:
+        return found + [f"the model's {part} differ" for part in parts]
+    if not _alike(saved, wanted, probed=not found):
+        versions = "jaxid {jaxid} and JAX {jax}".format(**old["versions"])
+        hint = f" (if they do not, resume it with {versions}, which began it)"
+        found.append("the model's equations differ" + hint * (old["versions"] != new["versions"]))
     return found
+
+
+def changed_parts(saved: Mapping[Any, Any], now: Mapping[str, Any]) -> list[str] | None:
+    """How a result's model differs from the one whose identity is `now`. None if that is unsure."""
+    if "identity" not in saved:
+        return None
+    was = json.loads(saved["identity"])
+    parts = [part for part, digest in now["parts"].items() if was["parts"].get(part) != digest]
+    return None if parts and was["versions"] != now["versions"] else parts
+
+
+def _named(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], *keys: str) -> Iterator[str]:
+    for key in keys:
+        there, here = (attrs.get(key, "not set") for attrs in (saved, wanted))
+        if there != here:
+            yield f"`{key}` is {there} there and {here} here"
+
+
+def _alike(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], probed: bool) -> bool:
+    """Whether the models agree in all that outlasts a change of JAX or of jaxid.
+
+    `probed` says that both were evaluated at the same places, with the same parameters.
+    """
+    now, same_text = json.loads(wanted["identity"]), saved["equations"] == wanted["equations"]
+    if now["text"] and same_text:
+        return True
+    if "identity" in saved and json.loads(saved["identity"])["numbers"] != now["numbers"]:
+        return False
+    old, new = (json.loads(attrs["fingerprint"]) for attrs in (saved, wanted))
+    same_jax = len({json.loads(attrs["versions"])["jax"] for attrs in (saved, wanted)}) == 1
+    same_code = old["code"] == new["code"]
+    if not same_code and (same_jax or not same_text):
+        return False
+    # Where the code says it all, other rates can only come from a correction to our arithmetic.
+    skipped = PROBES * len(json.loads(wanted["initial"])) * (same_code and not now["opaque"])
+    return not probed or _close(old["rates"][skipped:], new["rates"][skipped:])
+
+
+def vouches(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> bool:
+    """Whether a store's record of its model would have shown any change to this one."""
+    now = json.loads(wanted["identity"])
+    sampled = now["opaque"] or "events" in wanted or "observe" in wanted
+    return "identity" in saved or now["text"] or not sampled
 
 
 def _axes(old: Mapping[str, list[Any]], new: Mapping[str, list[Any]]) -> Iterator[str]:
@@ -123,4 +166,7 @@ def _shown(value: Any) -> str:
 
 def _close(first: list[float | None], second: list[float | None]) -> bool:
     a, b = np.array(first, float), np.array(second, float)
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
+    if a.shape != b.shape:
+        return False
+    # Versions differ in what they make of an overflow or an underflow.
+    return bool((np.isclose(a, b, rtol=1e-9, atol=1e-290) | np.isnan(a) | np.isnan(b)).all())

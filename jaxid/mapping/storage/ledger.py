@@ -12,9 +12,9 @@ from jaxid.files import explained
 from jaxid.mapping.dataset import sweep_dataset
 from jaxid.mapping.execution.executor import Columns, Executor
 from jaxid.mapping.multistability.neighbours import Findings, described, learn_from_neighbours
-from jaxid.mapping.storage import zarr_arrays
+from jaxid.mapping.storage import metadata, zarr_arrays
 from jaxid.mapping.storage.filling import DAMAGE, Encoder, note_of, packed, unpacked, write_files
-from jaxid.mapping.storage.store import PRIVATE
+from jaxid.mapping.storage.metadata import PRIVATE
 from jaxid.mapping.storage.tiling import Index, Tiling
 
 # About the most cells in a band, which is what is held in memory.
@@ -104,7 +104,7 @@ def add_attractors(executor: Executor, path: Path, tiling: Tiling) -> None:
         for files in encoder(cells, found, {}).values():
             write_files(path, files)
     with explained(path):
-        zarr_arrays.publish(path, {})
+        metadata.publish(path, {}, arrays)
     ledger.discard()
 
 

@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,14 @@ import xarray as xr
 from jaxid.errors import InputError
 from jaxid.files import explained
 from jaxid.mapping.dataset import FORMAT_VERSION
-from jaxid.mapping.storage import zarr_arrays
+from jaxid.mapping.storage import metadata, zarr_arrays
+from jaxid.mapping.storage.damage import lost_root
 from jaxid.mapping.storage.identity import differences
 from jaxid.mapping.storage.locking import exclusive
+from jaxid.mapping.storage.metadata import PRIVATE
 from jaxid.mapping.storage.tiling import Tiling
 
-# Our own files lie inside an array's folder, where no Zarr reader lists them.
-PRIVATE = "reason/.jaxid"
+LOCK = f"{PRIVATE}/lock"
 # The least that a file or a folder takes on a disk, in bytes, and the best compression seen.
 BLOCK, LEAST_SHARE = 4096, 0.1
 
@@ -29,16 +30,15 @@ BLOCK, LEAST_SHARE = 4096, 0.1
 def check_store(path: Path, attrs: Mapping[Any, Any]) -> bool:
     """Whether `path` holds this sweep already. Raises if it holds anything else. Writes nothing."""
     with explained(path):
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        if not path.exists() or _is_empty(path):
             if not path.absolute().parent.is_dir():
                 raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
             return False
-    try:
-        saved, _ = zarr_arrays.listed(path)
-    except (OSError, ValueError, KeyError, TypeError):
-        saved = {}
+        saved, _ = metadata.recovered(path)
     remedy = "It is left as it is. Choose another name, or delete it to start afresh."
-    if "format_version" not in saved:
+    if not saved:
+        if error := lost_root(path):
+            raise error
         raise InputError(f"{path} exists and is not a jaxid store. {remedy}")
     if saved["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer jaxid. {remedy}")
@@ -47,12 +47,20 @@ def check_store(path: Path, attrs: Mapping[Any, Any]) -> bool:
     return True
 
 
+def _is_empty(path: Path) -> bool:
+    """Whether a folder holds only folders, as a cleaner of old files leaves it, or our lock."""
+    files = (file for file in path.rglob("*") if file.is_symlink() or not file.is_dir())
+    return path.is_dir() and all(file == path / LOCK for file in files)
+
+
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other runs out."""
+    """Keep other runs out, and mend any metadata that is damaged."""
     with explained(path):
-        (path / PRIVATE).mkdir(exist_ok=True)
-    with exclusive(path, path / PRIVATE / "lock"):
+        (path / PRIVATE).mkdir(parents=True, exist_ok=True)
+    with exclusive(path, path / LOCK):
+        with explained(path):
+            metadata.mend(path)
         yield
 
 
@@ -90,7 +98,10 @@ def create(path: Path, blank: xr.Dataset, cells: int) -> None:
             zarr_arrays.write(draft, blank, sides, empty=list(map(str, blank.data_vars)))
             try:
                 with suppress(FileNotFoundError):
-                    target.rmdir()
+                    if _is_empty(target):
+                        (target / LOCK).unlink(missing_ok=True)
+                        for folder, _, _ in os.walk(target, topdown=False):
+                            os.rmdir(folder)
                 draft.rename(target)
             except OSError:
                 if not check_store(path, blank.attrs):
@@ -99,12 +110,28 @@ def create(path: Path, blank: xr.Dataset, cells: int) -> None:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def extend(path: Path, extra: xr.Dataset) -> None:
-    """Add variables that are known only once every tile is. The store must be locked."""
+def with_curves(
+    path: Path, result: xr.Dataset, which: bool | str, add: Callable[[xr.Dataset], xr.Dataset]
+) -> xr.Dataset:
+    """The result of a locked store with `which` curves. `add` traces them if it has others."""
     with explained(path):
-        regime = zarr_arrays.listed(path)[1]["regime"]
-        sides = zip(regime.metadata.dimension_names or (), regime.chunks, strict=True)
-        zarr_arrays.write(path, extra, dict(sides))
+        attrs, arrays = zarr_arrays.listed(path)
+    wanted = which if isinstance(which, str) else "all"
+    if "curve_position" in arrays and attrs.get("curves", wanted) == wanted:
+        return result
+    old = [name for name in arrays if name in result.variables and _is_of_curves(result, name)]
+    result = add(result.drop_vars(old))
+    if new := [name for name in result.data_vars if _is_of_curves(result, name)]:
+        result = result.assign_attrs(curves=wanted)
+        sides = dict(zip(result["regime"].dims, arrays["regime"].chunks, strict=True))
+        with explained(path):
+            metadata.publish(path, {}, (), removed=old)
+            zarr_arrays.write(path, result[new], sides)
+    return result
+
+
+def _is_of_curves(result: xr.Dataset, name: Hashable) -> bool:
+    return not {"curve_point", "curve_axis"}.isdisjoint(result[name].dims)
 
 
 def holds(path: Path, prefix: str) -> bool:

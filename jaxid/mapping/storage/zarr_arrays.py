@@ -1,9 +1,8 @@
 """A Dataset as Zarr arrays whose every chunk carries a checksum."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,8 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore, StorePath
 
+from jaxid.mapping.dataset import conforming
+from jaxid.mapping.storage import metadata
 from jaxid.mapping.storage.tiling import Index, Tiling
 
 # LZ4 takes a few milliseconds a tile, so the cheapest model does not wait for it.
@@ -23,9 +24,8 @@ _LONGEST_CHUNK = 2**20
 def read(path: Path) -> xr.Dataset:
     """Open a store without loading it."""
     # A parameter's unit may be "days", and its values are still plain numbers.
-    found = xr.open_zarr(
-        path, chunks=None, consolidated=True, decode_times=False, decode_timedelta=False
-    )
+    plain: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    found = xr.open_zarr(path, chunks=None, consolidated=metadata.is_consolidated(path), **plain)
     if "format_version" in found.attrs:
         found.attrs["format_version"] = np.int32(found.attrs["format_version"])
     for values in found.variables.values():
@@ -33,18 +33,27 @@ def read(path: Path) -> xr.Dataset:
             values.attrs["flag_values"] = np.array(values.attrs["flag_values"], values.dtype)
     names = [name for name, values in found.variables.items() if values.dtype.kind in "OT"]
     text = {name: np.array(found[name].values.tolist(), str) for name in names}
-    return found.assign({name: (found[name].dims, text[name], found[name].attrs) for name in names})
+    found = found.assign({name: (found[name].dims, text[name], found[name].attrs) for name in text})
+    found.encoding = {"source": str(path.absolute()), "checked": True}
+    return conforming(found)
 
 
-def listed(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def listed(path: Path, mode: Literal["r", "r+"] = "r+") -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes of a store, and its arrays for reading and writing."""
-    group = zarr.open_group(path, mode="r+", use_consolidated=True)
+    group = zarr.open_group(path, mode=mode, use_consolidated=metadata.is_consolidated(path))
     found: dict[str, Any] = dict(group.arrays())
     arrays = {
         name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _ALWAYS))
         for name, array in found.items()
     }
     return dict(group.attrs), arrays
+
+
+def coordinates(arrays: Mapping[str, Any]) -> set[str]:
+    """The names of the arrays that label the others."""
+    listing = (array.attrs.get("coordinates", "") for array in arrays.values())
+    named = {name for name, array in arrays.items() if array.metadata.dimension_names == (name,)}
+    return named | set(" ".join(listing).split())
 
 
 def write(
@@ -55,8 +64,7 @@ def write(
     Chunks have these `sides` along the grid. The variables in `empty` get no chunks, and their
     first value stands for every cell.
     """
-    declare(path, data, sides, empty)
-    publish(path, data.attrs)
+    metadata.publish(path, data.attrs, declare(path, data, sides, empty))
 
 
 def declare(
@@ -95,22 +103,13 @@ def declare(
     return found
 
 
-def publish(path: Path, attrs: Mapping[Any, Any]) -> None:
-    plain = {name: np.asarray(value).tolist() for name, value in attrs.items()}
-    zarr.open_group(path, mode="a", use_consolidated=False).update_attributes(plain)
-    # One file lists every array, and is replaced in one step. Zarr warns that this is an extension.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        zarr.consolidate_metadata(path)
-
-
 def chunk(
-    name: str, metadata: Any, region: tuple[slice, ...], values: np.ndarray
+    name: str, layout: Any, region: tuple[slice, ...], values: np.ndarray
 ) -> dict[str, bytes]:
     """The file that holds this region of an array, by its path in a store."""
     files: dict[str, Any] = {}
     place = StorePath(MemoryStore(files), name)
-    zarr.Array(zarr.AsyncArray(metadata, place, _ALWAYS))[region] = values
+    zarr.Array(zarr.AsyncArray(layout, place, _ALWAYS))[region] = values
     return {key: contents.to_bytes() for key, contents in files.items()}
 
 
@@ -132,6 +131,6 @@ def intact(path: Path, array: Any, index: Index | None = None) -> bool:
     try:
         file_of(path, array, index).stat()
         array[tiling.region((*index, *[0] * (array.ndim - len(index))))]
-    except (FileNotFoundError, ValueError, RuntimeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, RuntimeError):
         return False
     return True

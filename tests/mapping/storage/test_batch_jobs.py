@@ -16,7 +16,7 @@ from jaxid.errors import InputError
 from jaxid.mapping import capacity
 from jaxid.mapping.multistability import neighbours
 from jaxid.mapping.storage import filling, ledger, locking, store
-from tests.helpers import radial
+from tests.helpers import radial, wait_until
 from tests.mapping.logistic import logistic
 
 SMALL = {"r": [0.5, 1, 2], "K": [1, 2]}
@@ -73,8 +73,7 @@ def test_without_locks_a_dead_runs_marker_gives_way(path, monkeypatch):
     monkeypatch.setattr(locking, "RENEWAL_SECONDS", 0.01)
     with store.locked(path):
         os.utime(marker, (0, 0))
-        while not marker.stat().st_mtime:
-            time.sleep(0.01)
+        wait_until(lambda: marker.stat().st_mtime)
         with pytest.raises(InputError, match="Another run"), store.locked(path):
             pass
     assert not marker.exists()

@@ -13,7 +13,7 @@ import jaxid
 from jaxid.errors import InputError
 from jaxid.mapping import capacity, sweeping
 from jaxid.mapping.storage.tiling import Tiling
-from tests.helpers import names, radial
+from tests.helpers import DEADLINE, names, next_line, radial, wait_until
 from tests.mapping.logistic import AXES, logistic, run
 
 pytestmark = pytest.mark.slow
@@ -47,10 +47,12 @@ def start(store, **options):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["jaxid.mapping.sweeping", "jaxid.mapping.storage.store"])
     ours, theirs = context.Pipe(duplex=False)
-    arguments = store, os.environ["JAXID_CACHE_DIR"], theirs
+    gate, key = context.Pipe(duplex=False)
+    arguments = store, os.environ["JAXID_CACHE_DIR"], theirs, gate
     process = context.Process(target=run, args=arguments, kwargs=options)
     process.start()
     theirs.close()
+    process.release = lambda: key.send(None)
     return process, os.fdopen(os.dup(ours.fileno()))
 
 
@@ -82,19 +84,18 @@ def test_tiles_hold_every_cell_once(shape, cells):
 def test_twenty_kills_lose_only_the_tiles_in_flight(store, whole, computed):
     rng, kept, tile = np.random.default_rng(0), 0, 16
     for kill in range(20):
-        process, report = start(store)
+        process, report = start(store, hold_at=5 * tile * (kill + 1))
         with report:
             if kill < 2:  # while the store is being made or checked
-                while not any(store.parent.iterdir()):
-                    time.sleep(0.002)
+                wait_until(lambda: any(store.parent.iterdir()))
                 counts = []
             else:
-                counts = [int(report.readline()) for _ in range(2)]
+                counts = [int(next_line(report)) for _ in range(2)]
                 while kill == 19 and sum(counts) <= 3 * tile:  # outlast a slow first write
-                    counts.append(int(report.readline()))
+                    counts.append(int(next_line(report)))
             time.sleep(rng.uniform(0, 0.06))
             process.kill()
-            process.join()
+            process.join(DEADLINE)
             counts += map(int, report)
         assert process.exitcode == -9
         before, kept = kept, finished_cells(store, whole) if store.exists() else 0
@@ -108,8 +109,8 @@ def test_twenty_kills_lose_only_the_tiles_in_flight(store, whole, computed):
 def test_a_failed_write_keeps_what_is_finished(store, whole, computed):
     process, report = start(store, file_limit=40)
     with report:
-        message = report.read().splitlines()[-1]
-    process.join()
+        *_, message = iter(lambda: next_line(report), "")
+    process.join(DEADLINE)
     kept = finished_cells(store, whole)
     assert f"Cannot write {store}" in message and f"{kept} of 1,710 cells are safe" in message
     xr.testing.assert_equal(jaxid.sweep(logistic, AXES, store=store), whole)
@@ -177,13 +178,15 @@ def test_what_is_no_store_is_left_alone(store):
 
 
 def test_a_second_run_is_kept_out(store, whole):
-    first, report = start(store)
+    first, report = start(store, hold_at=0)
     with report:
-        report.readline()
+        next_line(report)
         with pytest.raises(InputError, match="Another run is writing"):
             jaxid.sweep(logistic, AXES, store=store)
-        report.read()
-    first.join()
+        first.release()
+        while next_line(report):
+            pass
+    first.join(DEADLINE)
     assert finished_cells(store, whole) == whole.regime.size
 
 

@@ -1,0 +1,155 @@
+"""A model's identity moves with all that it computes, and with nothing else."""
+
+import itertools
+import json
+import os
+import random
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxid
+from jaxid.errors import InputError
+from jaxid.mapping.origin import as_in, is_changed
+from jaxid.models.expressions import prepared
+from jaxid.models.tracing import model_identity, trace
+from tests.helpers import DEADLINE
+
+
+def plain(term, **options):
+    @jaxid.model(state={"x": 0.5}, params={"a": 1.0, "b": 2.0}, **options)
+    def rhs(t, s, p):
+        return {"x": term(s.x, p) - s.x}
+
+    return rhs
+
+
+def table(k):
+    return np.where(np.arange(4000) == 2000, k, 1.0)
+
+
+def with_slope(slope):
+    f = jax.custom_jvp(lambda x: jnp.sin(x))
+    f.defjvp(lambda x, dx: (f(x[0]), slope(x[0]) * dx[0]))
+    return f
+
+
+def called_back(k):
+    f = jax.custom_jvp(lambda x: jax.pure_callback(lambda y: y * k, x, x, vmap_method="sequential"))
+    f.defjvp(lambda x, dx: (f(x[0]), dx[0]))
+    return f
+
+
+def event(**entry):
+    return plain(lambda x, p: p.a, events=[{"when": "x - 1", "set": {"x": 0}} | entry])
+
+
+BASE = plain(lambda x, p: p.a * p.b)
+EDITS = {
+    "table": lambda k: plain(lambda x, p: jnp.interp(p.a, np.arange(4000.0), table(k))),
+    "integers": lambda k: plain(lambda x, p: jnp.asarray(table(k).astype(int))[p.a.astype(int)]),
+    "last digit": lambda k: plain(lambda x, p: 1 + k * 2.0**-52),
+    "power": lambda k: plain(lambda x, p: x ** (k + 1)),
+    "operands": lambda k: plain(lambda x, p: p.a / p.b if k == 1 else p.b / p.a),
+    "branch": lambda k: plain(lambda x, p: jax.lax.cond(x > 1e9, lambda: k * x, lambda: x)),
+    "loop": lambda k: plain(lambda x, p: jax.lax.fori_loop(0, k, lambda i, y: y * x, x)),
+    "key": lambda k: plain(lambda x, p: jax.random.normal(jax.random.key(k))),
+    "rule": lambda k: plain(lambda x, p: with_slope(lambda y: k * y)(x)),
+    "rule's rule": lambda k: plain(lambda x, p: with_slope(with_slope(lambda y: k * y))(x)),
+    "callback": lambda k: plain(lambda x, p: called_back(k)(x)),
+    "condition": lambda k: event(when=lambda t, s, p: jnp.where(s.x > 1e9, k, s.x - 1)),
+    "jump": lambda k: event(set=lambda t, s, p: {"x": jnp.where(s.x > 1e9, k, 0.0)}),
+    "direction": lambda k: event(direction=["up", "down"][k - 1]),
+    "observed": lambda k: prepared(BASE, None, None, observe={"q": lambda t, s, p: k * s.x}),
+    "tie": lambda k: prepared(BASE, {"b": f"{k}*a"}, None),
+    "angle": lambda k: plain(lambda x, p: p.a, angles={"x": k}),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_every_edit_changes_the_identity(edit):
+    first, again, other = (model_identity(EDITS[edit](k))["parts"] for k in (1, 1, 2))
+    assert first == again != other
+
+
+def test_comments_places_and_processes_do_not(tmp_path):
+    text = (
+        "import jax, jaxid\n{}\n@jaxid.model(state=dict(x=1), params=dict(a=1, b=2, c=3))\n"
+        "def f(t, s, p):\n    terms = {{k: jax.nn.softplus(p[k]) for k in set('abc')}}\n"
+        "    return dict(x=jax.lax.cond(s.x > 0, lambda: terms['a'], lambda: terms['b']))\n"
+    )
+    (tmp_path / "one.py").write_text(text.format(""))
+    (tmp_path / "two.py").write_text(text.format("# A comment\n\n"))
+    code = (
+        "import json, jaxid; from jaxid.models.tracing import model_identity as i; "
+        f"print(json.dumps(i(jaxid.load_model({str(tmp_path / 'two.py')!r}))))"
+    )
+    other = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": "7"}, timeout=DEADLINE
+    )
+    assert json.loads(other) == model_identity(jaxid.load_model(tmp_path / "one.py"))
+
+
+def test_a_jitted_helper_reads_its_globals_again():
+    level = [1.0]
+    helper = jax.jit(lambda a: a * level[0])
+    model = plain(lambda x, p: helper(p.a) + x)
+    before = model_identity(model)
+    level[0] = 3.0
+    assert model_identity(model) != before
+    assert 3.0 in [node.detail for node in trace(model).graph.nodes]
+
+
+NOISE = {
+    "numpy": np.random.normal,
+    "generator": lambda: np.random.default_rng().random(),
+    "coin": lambda: random.choice([1.0, 2.0]),
+    "clock": lambda: time.perf_counter_ns() * 1e-9,
+    "counter": itertools.count().__next__,
+}
+
+
+def jitted(f):
+    helper = jax.jit(lambda y: f() * y)
+    return lambda x, p: helper(x)
+
+
+PLACES = {
+    "right-hand side": lambda f: plain(lambda x, p: f() * x),
+    "right-hand side of": lambda f: plain(jitted(f)),
+    "the right-hand side": lambda f: plain(lambda x, p: with_slope(lambda y: f() * y)(x)),
+    "condition of event 1": lambda f: event(when=lambda t, s, p: s.x - f()),
+    "jump of event 1": lambda f: event(set={"x": lambda t, s, p: f()}),
+    "quantity 'q'": lambda f: prepared(BASE, None, None, observe={"q": lambda t, s, p: f()}),
+}
+
+
+@pytest.mark.parametrize("noise", NOISE)
+@pytest.mark.parametrize("place", PLACES)
+def test_a_model_that_traces_differently_twice_is_refused(place, noise):
+    with pytest.raises(InputError, match=f"{place}.*different equations each time"):
+        trace(PLACES[place](NOISE[noise]))
+
+
+def test_nan_and_seeded_numbers_repeat_and_are_checked_once():
+    calls = []
+
+    def term(x, p):
+        calls.append(1)
+        return jnp.where(x < 0, np.nan, np.random.default_rng(1).normal())
+
+    model = plain(term)
+    for _ in range(3):
+        trace(model)
+    assert len(calls) == 4
+
+
+def test_a_saved_map_knows_its_model_from_one_of_the_same_text():
+    result = jaxid.sweep(EDITS["table"](1), {"a": [1.0]}, params={"b": 5})
+    changed = [is_changed(result, as_in(result, EDITS["table"](k))) for k in (1, 2)]
+    assert changed == [False, True]
