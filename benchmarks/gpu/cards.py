@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jaxid.attractors.schedule import ATTEMPTS
 from jaxid.integration.system import LAP_ATTEMPTS
-from jaxid.mapping.execution.devices import GPU_EFFICIENCY
+from jaxid.mapping.execution.estimate import GPU_EFFICIENCY
 
 WARP = 32
 # Assumed: the cycles from one instruction of a lone thread to its next, and the seconds that the

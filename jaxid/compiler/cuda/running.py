@@ -6,7 +6,8 @@ on comes back. The caller's arrays change only after all has arrived, so a fault
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,17 @@ FEWEST_PASSES, PASS_SHARE = 8, 0.5
 CHECKED_CELLS, CHECKED_PASSES = 16, 8
 
 clock = time.perf_counter
+_thread = threading.local()
+
+
+@contextmanager
+def limited_to(streams: Mapping[Gpu, threading.Semaphore]) -> Iterator[None]:
+    """The calling thread steps its cells on the CPU whenever its card has no stream free."""
+    before, _thread.streams = getattr(_thread, "streams", {}), streams
+    try:
+        yield
+    finally:
+        _thread.streams = before
 
 
 class _Resident:
@@ -121,8 +133,11 @@ class OnGpu:
         finish: bool,
     ) -> Sequence[np.ndarray]:
         left = [chosen[:0]]
+        streams = getattr(_thread, "streams", {}).get(self.gpu) or threading.Semaphore()
         while min(len(chosen), self._most_cells) >= FEWEST_CELLS and not self.gpu.broken:
             now = chosen[: self._most_cells]
+            if not streams.acquire(blocking=False):
+                break
             try:
                 left.append(now[self._iterate(cells, shared_words(shared), now, checkpoint)])
                 chosen = chosen[len(now) :]
@@ -132,6 +147,8 @@ class OnGpu:
                     self.gpu.give_up("it has too little free memory")
             except DriverError as error:
                 self.gpu.give_up(str(error))
+            finally:
+                streams.release()
         return self.native.run(cells, shared, np.concatenate([*left, chosen]), checkpoint, finish)
 
     def _iterate(

@@ -1,16 +1,15 @@
 """Computing tiles on a Dask cluster. Results come back here, so only this process writes."""
 
+import asyncio
 import inspect
-import logging
-import math
 import os
 import pickle
+import queue
 import secrets
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import CancelledError, wait
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
@@ -29,15 +28,12 @@ from jaxid.mapping.execution.executor import (
     Worker,
     unreported,
 )
+from jaxid.mapping.execution.monitoring import POLL, Monitor
+from jaxid.mapping.execution.monitoring import QUEUED as QUEUED
 from jaxid.mapping.grid import Grid
 
-# Tiles handed out for each thread of the cluster: one to work on, and one to start next.
-QUEUED = 2
 # Sweeps for which a worker stays ready.
 KEPT_EXECUTORS = 4
-# Assumed of a cluster that has no workers yet, and does not say how many will come.
-UNKNOWN_THREADS = 128
-_WAITING = "The cluster has no workers at present. Waiting for them; Ctrl-C stops the run."
 
 _executors: dict[str, LocalExecutor] = {}
 _preparing = threading.Lock()
@@ -70,18 +66,14 @@ class DaskExecutor:
         self.device = f"{device or 'auto'} on a Dask cluster"
         on_gpu = str(device).lower().startswith(("gpu", "cuda"))
         self.lanes = devices.WIDEST // len(field.low) if on_gpu else 1
-        self.threads = self._expected(self._present())
+        self._monitor = Monitor(client)
         # No two sweeps share an executor, in case the model has read a global that changed.
         self._name = secrets.token_hex()
         self._recipe = _pickled(grid, settings, device)
 
-    def _present(self) -> int:
-        return sum(self._client.nthreads().values())
-
-    def _expected(self, present: int) -> int:
-        """The threads to cut the work for, since a batch system's workers come late."""
-        planned = len(getattr(self._client.cluster, "plan", None) or ())
-        return max(present, planned) or UNKNOWN_THREADS
+    @property
+    def threads(self) -> int:
+        return self._monitor.expected
 
     def share(
         self,
@@ -93,29 +85,51 @@ class DaskExecutor:
         # A task, not scattered data, so that the scheduler can make it again if its worker dies.
         recipe = client.submit(bytes, self._recipe, pure=False)
         running: dict[Any, Any] = {}
-        present, asked, told = 0, -math.inf, False
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while True:
-                if time.monotonic() - asked > 1:
-                    present, asked = self._present(), time.monotonic()
-                    self.threads = self._expected(present)
-                    if not present and not told:
-                        logging.getLogger("jaxid").warning(_WAITING)
-                    told = not present
-                for part in islice(waiting, max(QUEUED * max(present, 1) - len(running), 0)):
+                for part in islice(waiting, max(self._monitor.backlog - len(running), 0)):
                     task = self._name, __version__, recipe, work, _Opaque(part)
-                    running[client.submit(_on_worker, *task, pure=False)] = part
+                    running[future := client.submit(_on_worker, *task, pure=False)] = part
+                    future.add_done_callback(done.put)
                 if not running:
                     return
-                with suppress(TimeoutError):
-                    dask().wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-                for future in [future for future in running if future.done()]:
-                    part, found = running.pop(future), future.result()
-                    yield part, found
-                    progress(len(part))
+                self._monitor.poll()
+                try:
+                    future = done.get(timeout=POLL)
+                except queue.Empty:
+                    continue
+                found, part = self._fetch(future), running.pop(future)
+                future.release()
+                self._monitor.count_finished()
+                yield part, found
+                progress(len(part))
         finally:
             for future in (recipe, *running):
                 future.release()
+
+    def _fetch(self, future: Any) -> Any:
+        """A finished result dies with its worker, and `future.result` then waits without limit."""
+
+        async def result() -> Any:
+            return await future
+
+        fetching = asyncio.run_coroutine_threadsafe(result(), self._client.loop.asyncio_loop)
+        try:
+            while not wait([fetching], POLL).done:
+                self._monitor.poll()
+            return fetching.result()
+        except dask().KilledWorker as error:
+            raise InputError(
+                f"{error.allowed_failures + 1} workers in turn died while they held the same tile. "
+                "If they ran out of memory, give them more, or choose a smaller `tile`."
+            ) from error
+        except CancelledError as error:
+            raise InputError(
+                "The cluster dropped the sweep's tasks, as it does when it is closed or restarted."
+            ) from error
+        finally:
+            fetching.cancel()
 
 
 class _Opaque:
@@ -182,13 +196,16 @@ def _executor(recipe: bytes) -> LocalExecutor:
         grid, settings, device = pickle.loads(recipe)
     except ImportError as error:
         raise InputError(f"A worker cannot load the model: {error}. Install it there.") from None
-    worker, found = dask().get_worker(), devices.find_devices(device, grid.size * settings.starts)
-    if not any(map(devices.is_accelerator, found)):
-        return LocalExecutor(
-            grid, settings, found, min(worker.state.nthreads, tiles.usable_cores())
-        )
-    everyone = dask().get_client().nthreads()
-    return LocalExecutor(grid, settings, own_share(found, worker.address, list(everyone)), None)
+    worker = dask().get_worker()
+    threads = min(worker.state.nthreads, tiles.usable_cores())
+    # Unless GPUs were asked for, the tiles have been cut for CPUs.
+    orbits = min(grid.size * settings.starts, threads * tiles.LARGEST_TILE)
+    found = devices.find_devices(device, orbits, len(grid.model.state), threads)
+    if cards := [one for one in found if devices.is_accelerator(one)]:
+        own = own_share(cards, worker.address, list(dask().get_client().nthreads()))
+        found = own + [one for one in found if one not in cards]
+        threads = max(threads, devices.THREADS_PER_GPU * len(own))
+    return LocalExecutor(grid, settings, found, threads)
 
 
 def own_share(found: Sequence[Any], worker: str, everyone: Sequence[str]) -> list[Any]:

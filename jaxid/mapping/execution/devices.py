@@ -1,7 +1,8 @@
 """Choosing devices, and how many cells each steps at once."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -11,6 +12,7 @@ from jaxid.compiler.kernel import Target
 from jaxid.compiler.xla import NARROWEST
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping import capacity
+from jaxid.mapping.execution.estimate import Estimate, estimate
 from jaxid.mapping.execution.tiles import usable_cores
 
 Device = str | Any | Sequence[Any] | None
@@ -20,11 +22,19 @@ WIDEST = 2**17
 # The share of a device's memory that a block may take, and the size assumed if it does not say.
 MEMORY_SHARE = 0.25
 ASSUMED_MEMORY = 2**31
-# The float64 instructions that a core of a CPU does in a second of stepping, and the share of its
-# peak that a card is assumed to reach. See "GPUs" in the manual.
-CORE_RATE, GPU_EFFICIENCY = 2e10, 0.4
-# A smaller map leaves most of a card idle, and is done before the driver has compiled for it.
+# A smaller tile leaves most of a card idle, and is done before the driver has compiled for it.
 FEWEST_GPU_ORBITS = 2**13
+# At the least, one thread judges orbits on the host while another keeps the GPU busy.
+THREADS_PER_GPU = 2
+# The estimate is rough, so the default takes the cards only if it promises this speed-up.
+LEAST_SPEED_UP = 1.2
+
+
+class Load(NamedTuple):
+    """The size of a sweep."""
+
+    orbits: float = math.inf
+    states: int = 1
 
 
 def is_accelerator(device: Any) -> bool:
@@ -39,17 +49,58 @@ def gpus() -> list[Any]:
         return []
 
 
+def card_estimate(card: Gpu, load: Load, threads: int) -> Estimate:
+    """With the tiles that so many threads get."""
+    each = max(load.orbits / threads, 1)
+    return estimate(card.rate, min(each, lanes(card, load.states, each, threads)))
+
+
+def fastest(cards: Sequence[Any], load: Load, cores: int) -> list[Any]:
+    """The cards that help, and the CPU too if there are more cores than they have streams.
+
+    A GPU that only JAX can use waits for the host at every step, and never helps.
+    """
+    cpu, working = jax.devices("cpu")[:1], [c for c in cards if isinstance(c, Gpu) and not c.broken]
+    estimates = {card: card_estimate(card, load, cores) for card in working}
+    ranked = sorted(working, key=lambda card: -estimates[card].gain(cores))
+    # Cards get equal shares of the threads, so a weak one can be a loss beside a strong one.
+    best, speed = list[Gpu](), LEAST_SPEED_UP * cores
+    for count in range(1, min(len(ranked), cores) + 1):
+        gains = [estimates[card].gain(cores / count) for card in ranked[:count]]
+        if min(gains) > 0 and cores + sum(gains) >= speed:
+            best, speed = ranked[:count], cores + sum(gains)
+    if not best or load.orbits / cores < FEWEST_GPU_ORBITS:
+        return cpu
+    spare = any(estimates[card].streams < cores / len(best) for card in best)
+    return [card for card in working if card in best] + (cpu if spare else [])
+
+
 def outruns_cpu(cards: Sequence[Any]) -> bool:
-    """By their rates in float64. A GPU that only JAX can use waits for the host at every step."""
-    rate = sum(card.rate for card in cards if isinstance(card, Gpu) and not card.broken)
-    return GPU_EFFICIENCY * rate > CORE_RATE * usable_cores()
+    """Whether the default takes any of them, for the largest maps."""
+    return is_accelerator(fastest(cards, Load(), usable_cores())[0])
 
 
-def find_devices(device: Device, orbits: float = float("inf")) -> list[Any]:
-    """By default every GPU if they should be faster for so many orbits, or else the CPU."""
+def host_threads(found: Sequence[Any], load: Load) -> int:
+    """One for each core, unless only GPUs are to work: then as many as they keep busy."""
+    cores, threads = usable_cores(), THREADS_PER_GPU * len(found)
+    if not all(isinstance(one, Gpu) or not is_accelerator(one) for one in found):
+        return threads
+    if not all(map(is_accelerator, found)):
+        return cores
+    while threads < min(cores, load.orbits // FEWEST_GPU_ORBITS) and any(
+        card_estimate(card, load, threads).threads > threads / len(found) for card in found
+    ):
+        threads += 1
+    return threads
+
+
+def find_devices(
+    device: Device, orbits: float = math.inf, states: int = 1, threads: int | None = None
+) -> list[Any]:
+    """By default those that should be fastest for such a sweep, on at most so many threads."""
     if device is None or device == "auto":
-        worthwhile = orbits >= FEWEST_GPU_ORBITS and outruns_cpu(cards := gpus())
-        return cards if worthwhile else jax.devices("cpu")[:1]
+        cores = min(threads or usable_cores(), usable_cores())
+        return fastest(gpus() if orbits >= FEWEST_GPU_ORBITS else [], Load(orbits, states), cores)
     if isinstance(device, jax.Device) and is_accelerator(device):
         own = [card for card in driver.survey()[0] if card.id == device.local_hardware_id]
         return own or [device]
@@ -73,8 +124,8 @@ def find_devices(device: Device, orbits: float = float("inf")) -> list[Any]:
     return [present[int(number)]] if number else present[: 1 if kind == "cpu" else None]
 
 
-def lanes(device: Any, states: int, cells: int) -> int:
-    """The cells that it takes to fill a GPU, as far as its memory allows."""
+def lanes(device: Any, states: int, cells: float, threads: int = 1) -> int:
+    """The cells that it takes to fill a GPU, as far as memory allows for so many threads."""
     if not is_accelerator(device):
         return 1
     if isinstance(device, Gpu):
@@ -84,15 +135,15 @@ def lanes(device: Any, states: int, cells: int) -> int:
     # Shooting is the hungriest: some 24 copies of the state with its full set of tangent vectors.
     fitting = MEMORY_SHARE * min(memory, capacity.memory()) / (8 * 24 * (states + 2) ** 2)
     found = NARROWEST
-    while found < min(cells, WIDEST) and 2 * found <= fitting:
+    while found < min(cells, WIDEST) and 2 * found * threads <= fitting:
         found *= 2
     return found
 
 
-def target(device: Any, states: int, cells: int) -> Target:
+def target(device: Any, states: int, cells: int, threads: int = 1) -> Target:
     """Native code chooses its own width. Through JAX, a GPU gets one wide block."""
     through_jax = is_accelerator(device) and not isinstance(device, Gpu)
-    return Target.of(device, lanes(device, states, cells) if through_jax else None)
+    return Target.of(device, lanes(device, states, cells, threads) if through_jax else None)
 
 
 def describe(devices: Sequence[Any]) -> str:

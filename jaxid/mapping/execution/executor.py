@@ -1,6 +1,7 @@
 """Computing tiles of a grid on this machine's devices."""
 
 import queue
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from jaxid.attractors.maxima import local_extremes
 from jaxid.attractors.observables import observe
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.settings import Settings, check_count
+from jaxid.compiler.cuda.driver import Gpu
+from jaxid.compiler.cuda.running import limited_to
 from jaxid.integration.system import Systems
 from jaxid.mapping.dataset import columns
 from jaxid.mapping.execution import devices, tiles
@@ -22,8 +25,6 @@ Columns = dict[str, np.ndarray]
 Progress = Callable[[int], None]
 Part = TypeVar("Part")
 Result = TypeVar("Result")
-# One thread judges orbits on the host while the other keeps the GPU busy.
-THREADS_PER_GPU = 2
 
 
 def unreported(cells: int) -> None:
@@ -68,9 +69,12 @@ class Executor(Protocol):
     device: str
     obstacle: str  # to native code, if there is one
     drifting: dict[str, np.ndarray]  # as `Field.drifting` gives it
-    threads: int
     lanes: int  # the cells that fill a GPU, or 1
     remote: bool  # whether it is a cluster
+
+    @property
+    def threads(self) -> int:
+        """A cluster's may change at any time."""
 
     def share(
         self,
@@ -97,32 +101,33 @@ class LocalExecutor:
     def __init__(
         self, grid: Grid, settings: Settings, device: devices.Device, threads: int | None
     ) -> None:
-        found, states = (
-            devices.find_devices(device, grid.size * settings.starts),
-            len(grid.model.state),
-        )
-        self._stop = tiles.Stop()
-
-        def prepared(one: Any) -> Systems:
-            place = devices.target(
-                one, states, grid.size // (threads or THREADS_PER_GPU * len(found))
-            )
-            return Systems(grid.model, grid.free, place, self._stop.check)
-
         if threads is not None:
             check_count("threads", threads)
-        systems = [prepared(one) for one in found]
+        load = devices.Load(grid.size * settings.starts, len(grid.model.state))
+        self.grid, self.settings, self._stop = grid, settings, tiles.Stop()
+        self._prepare(devices.find_devices(device, *load, threads), load, threads)
+
+    def _prepare(self, found: list[Any], load: devices.Load, threads: int | None) -> None:
+        # Beside the CPU, a card takes only the threads that fill it, and the others step their own
+        # cells meanwhile. Every thread gets its turns, so equal tiles still end together.
+        both = not all(map(devices.is_accelerator, found))
+        cards = [one for one in found if isinstance(one, Gpu)]
+        used = [one for one in found if devices.is_accelerator(one)] if cards else found
+        self.threads = max(threads or devices.host_threads(found, load), len(used))
+        sizes = load.states, int(load.orbits) // self.threads, self.threads
+        grid, check = self.grid, self._stop.check
+        systems = [
+            Systems(grid.model, grid.free, devices.target(one, *sizes), check) for one in used
+        ]
         self.obstacle = systems[0].field.obstacle()
         if self.obstacle and systems[0].field.target.gpu:  # such a model runs on the CPU
-            found = devices.find_devices("cpu")
-            systems = [prepared(found[0])]
-        if threads is None:
-            wide = any(map(devices.is_accelerator, found))
-            threads = THREADS_PER_GPU * len(found) if wide else tiles.usable_cores()
-        self.grid, self.settings, self.device = grid, settings, devices.describe(found)
-        self.threads = max(threads, len(found))
-        self.lanes = devices.lanes(found[0], states, grid.size * settings.starts // self.threads)
+            return self._prepare(devices.find_devices("cpu"), load, threads)
+        self.device, self.lanes = devices.describe(found), devices.lanes(used[0], *sizes)
         self.drifting = systems[0].field.drifting
+        self._streams = {
+            card: threading.Semaphore(devices.card_estimate(card, load, self.threads).streams)
+            for card in (cards if both else ())
+        }
         self._idle: queue.SimpleQueue[Systems] = queue.SimpleQueue()
         for thread in range(self.threads):
             self._idle.put(systems[thread % len(systems)])
@@ -133,7 +138,8 @@ class LocalExecutor:
         """Work on one part in the calling thread, as soon as a device is idle."""
         systems = self._idle.get()
         try:
-            return work(Worker(self.grid, self.settings, systems, progress), part)
+            with limited_to(self._streams):
+                return work(Worker(self.grid, self.settings, systems, progress), part)
         finally:
             self._idle.put(systems)
 

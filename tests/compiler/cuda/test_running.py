@@ -4,6 +4,7 @@ import ast
 import inspect
 import itertools
 import re
+import threading
 import warnings
 
 import numpy as np
@@ -11,13 +12,15 @@ import pytest
 import xarray as xr
 
 import jaxid
+from jaxid.compiler import cpu
 from jaxid.compiler.cuda import driver, running
 from jaxid.mapping import diagnosis
 from jaxid.mapping.execution import devices
+from tests.helpers import DEADLINE
 
 real = pytest.importorskip("cuda.bindings.driver")
 
-from benchmarks.gpu.cards import RTX_4060  # noqa: E402
+from benchmarks.gpu.cards import A100, RTX_4060  # noqa: E402
 from benchmarks.gpu.double import Double, standing_in  # noqa: E402
 
 pytestmark = pytest.mark.slow
@@ -54,11 +57,11 @@ def test_a_map_has_the_cpus_bits_whatever_the_tiles(card, expected, tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_the_implicit_solver_with_a_spectrum(card):
     model, axes = jaxid.load_model("rosenzweig_macarthur"), {"K": np.linspace(1, 5, 60)}
-    cpu, gpu = (
+    on_cpu, on_gpu = (
         jaxid.sweep(model, axes, device=device, solver="kvaerno5", exponents=2, threads=1)
         for device in ("cpu", "gpu")
     )
-    xr.testing.assert_equal(gpu, cpu)
+    xr.testing.assert_equal(on_gpu, on_cpu)
     assert any(one.ptx.startswith("// shooting-implicit") for one in card.launches)
 
 
@@ -95,12 +98,63 @@ def test_an_interrupted_sweep_frees_the_card(card):
         jaxid.sweep(MODEL, AXES, device="gpu", threads=1, tile=1000, **RUN)
 
 
-def test_the_default_takes_a_card_only_where_it_should_win(monkeypatch):
-    with standing_in(RTX_4060):
-        assert devices.gpus()[0].rate == pytest.approx(0.5e12 * RTX_4060.teraflops, rel=0.01)
-        for cores, orbits, platform in ((1, 1e6, "gpu"), (8, 1e6, "cpu"), (1, 100, "cpu")):
-            monkeypatch.setattr(devices, "usable_cores", lambda cores=cores: cores)
-            assert devices.find_devices(None, orbits)[0].platform == platform
+@pytest.mark.parametrize(
+    ("kind", "cores", "orbits", "platforms"),
+    [
+        (RTX_4060, 1, 1e6, ["gpu"]),
+        (RTX_4060, 1, 100, ["cpu"]),
+        (RTX_4060, 4, 1e6, ["gpu", "cpu"]),
+        (RTX_4060, 8, 1e6, ["cpu"]),
+        (A100, 8, 1e6, ["gpu"]),
+        (A100, 64, 1e5, ["cpu"]),
+        (A100, 64, 1e7, ["gpu", "cpu"]),
+        (A100, 128, 1e7, ["gpu", "cpu"]),
+    ],
+)
+def test_the_default_adds_a_card_where_it_helps_and_idles_no_core(
+    monkeypatch, kind, cores, orbits, platforms
+):
+    monkeypatch.setattr(devices, "usable_cores", lambda: cores)
+    monkeypatch.setattr(devices.capacity, "memory", lambda: 2**38)
+    with standing_in(kind):
+        assert devices.gpus()[0].rate == pytest.approx(0.5e12 * kind.teraflops, rel=0.01)
+        found = devices.find_devices(None, orbits, 3)
+        assert [one.platform for one in found] == platforms
+        assert devices.host_threads(found, devices.Load(orbits, 3)) >= cores
+
+
+def test_a_card_that_is_asked_for_gets_the_threads_that_it_keeps_busy(monkeypatch):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 32)
+    for kind, orbits, threads in ((A100, 1e7, 32), (A100, 100, 2), (RTX_4060, 1e7, 2)):
+        with standing_in(kind):
+            assert devices.host_threads(devices.gpus(), devices.Load(orbits, 3)) == threads
+
+
+@pytest.mark.filterwarnings("error")
+def test_cores_step_their_own_cells_while_the_card_is_full(monkeypatch, expected):
+    monkeypatch.setattr(running, "FEWEST_CELLS", 8)
+    stepped, run = threading.Event(), cpu.Native.run
+
+    def noted(native, cells, shared, chosen, *rest):
+        if native.signature.carried and len(chosen) >= running.FEWEST_CELLS:
+            stepped.set()
+        return run(native, cells, shared, chosen, *rest)
+
+    def busy():
+        assert stepped.wait(DEADLINE)
+
+    monkeypatch.setattr(cpu.Native, "run", noted)
+    with standing_in(RTX_4060) as card:
+        card.faults["cuLaunchKernel"] = busy
+        found = jaxid.sweep(MODEL, AXES, device=["cpu", "gpu"], threads=2, **RUN)
+    xr.testing.assert_equal(found, expected)
+    assert card.launches and found.device.startswith("cpu, gpu:0")
+
+
+def test_bindings_that_hold_pythons_lock_are_refused(card, monkeypatch):
+    monkeypatch.setattr("cuda.bindings.__version__", "12.9.0")
+    with pytest.raises(ValueError, match=r"cuda-bindings must be 12\.9\.1 or later"):
+        jaxid.sweep(MODEL, AXES, device="gpu")
 
 
 def test_the_doctor_checks_and_races(card):

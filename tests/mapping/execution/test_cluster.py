@@ -1,5 +1,8 @@
+import itertools
 import os
 import signal
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +12,15 @@ import xarray as xr
 import jaxid
 from jaxid.cli.clusters import cluster
 from jaxid.errors import InputError
+from jaxid.mapping.execution import monitoring
 from jaxid.mapping.execution.cluster import own_share
-from tests.helpers import radial
+from jaxid.mapping.execution.executor import LocalExecutor
+from tests.helpers import DEADLINE, radial
 from tests.mapping.logistic import AXES, logistic
 
 pytestmark = pytest.mark.slow
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
@@ -94,16 +99,58 @@ def test_workers_of_one_machine_deal_out_its_gpus():
     assert [own_share([0], one, workers) for one in workers] == [[0]] * 3
 
 
-def test_a_store_has_tiles_for_workers_that_come_late(tmp_path, caplog):
-    import distributed
-
-    axes = {"r": np.linspace(1, 2, 256), "K": np.linspace(1, 2, 256)}
+@contextmanager
+def in_this_process(workers):
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
     with (
-        distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as local,
-        distributed.Client(local) as late,
+        distributed.LocalCluster(
+            n_workers=workers, threads_per_worker=1, protocol="tcp", **options
+        ) as local,
+        distributed.Client(local, timeout=DEADLINE, set_as_default=False) as client,
     ):
+        yield local, client
+
+
+def test_a_store_has_tiles_for_workers_that_come_late(tmp_path, caplog):
+    axes = {"r": np.linspace(1, 2, 256), "K": np.linspace(1, 2, 256)}
+    with in_this_process(0) as (local, late):
         caplog.handler.addFilter(lambda record: "Waiting" in record.msg and not local.scale(1))
         found = jaxid.sweep(logistic, axes, client=late, store=tmp_path / "map.zarr")
     assert "no workers" in caplog.text and len(list(tmp_path.glob("*/reason/c/*/*"))) >= 100
+    np.testing.assert_allclose(found.lyapunov, -(found.r + 0 * found.K), rtol=1e-9)
+
+
+def test_workers_that_all_die_with_finished_tiles_end_the_sweep(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(monitoring, "GRACE", 0)
+    options = {"store": tmp_path / "map.zarr", "tile": 64}
+    with in_this_process(2) as (local, client):
+        workers = list(local.workers.values())
+
+        def die(cells):
+            if workers:
+                held = [distributed.Future(key, client) for key in list(client.futures)]
+                assert not any(future.exception(DEADLINE) for future in held)
+            while workers:
+                client.sync(workers.pop().close)
+
+        with pytest.raises(InputError, match="workers have died") as raised:
+            jaxid.sweep(logistic, AXES, client=client, progress=die, **options)
+    assert "no workers" in caplog.text and "again to resume" in raised.value.__notes__[0]
+    found = jaxid.sweep(logistic, AXES, **options)
+    np.testing.assert_allclose(found.lyapunov, -(found.r + 0 * found.K), rtol=1e-9)
+
+
+def test_an_adaptive_cluster_grows(monkeypatch):
+    grown, do = threading.Barrier(3, timeout=DEADLINE), LocalExecutor.do
+    arrivals = itertools.count()
+
+    def together(*arguments):
+        if next(arrivals) < grown.parties:  # no tile ends until three workers each hold one
+            grown.wait()
+        return do(*arguments)
+
+    monkeypatch.setattr(LocalExecutor, "do", together)
+    with in_this_process(1) as (local, client):
+        local.adapt(minimum=1, maximum=3, interval="100ms", target_duration="100ms")
+        found = jaxid.sweep(logistic, AXES, client=client, tile=100)
     np.testing.assert_allclose(found.lyapunov, -(found.r + 0 * found.K), rtol=1e-9)
