@@ -47,7 +47,7 @@ done:
 """
 
 
-class _Function:
+class HostKernel:
     """Threads run from the last to the first, since a card keeps to no order."""
 
     def __init__(self, ir: str, ptx: str) -> None:
@@ -67,9 +67,9 @@ class _Function:
         arguments = ", ".join(f"{kind} %given{k}" for k, kind in enumerate(self.types))
         ir = ir.replace(counted, f"{counted}store i64 %made.next, i64* %own\n")
         code = llvm.object_code(ir + _GRID.format(loads=loads, arguments=arguments), llvm.host())
-        address, self._engine = llvm.load(code, "grid")
+        self.address, self._engine = llvm.load(code, "grid")
         kinds = ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32, ctypes.c_void_p
-        self.call = ctypes.CFUNCTYPE(None, *kinds)(address)
+        self.call = ctypes.CFUNCTYPE(None, *kinds)(self.address)
 
 
 class Double:
@@ -85,7 +85,7 @@ class Double:
         self.seconds = 0.0  # of the CPU, spent in standing in
         self._memory: dict[int, np.ndarray] = {}
         self._streams: set[int] = set()
-        self._modules: list[_Function] = []
+        self._modules: list[HostKernel] = []
         self._thread, self._lock, self._started = threading.local(), threading.RLock(), False
 
     def __getattr__(self, name: str) -> Callable[..., tuple[Any, ...]]:
@@ -168,7 +168,7 @@ class Double:
     def _cuModuleLoadData(self, image: int) -> tuple[Any]:
         ptx = ctypes.string_at(image).decode()
         with self._lock:
-            self._modules.append(_Function(self.tamper(self.sources[ptx]), ptx))
+            self._modules.append(HostKernel(self.tamper(self.sources[ptx]), ptx))
             return (real.CUmodule(len(self._modules)),)
 
     def _cuModuleGetFunction(self, hmod: Any, name: bytes) -> tuple[Any]:
@@ -254,18 +254,28 @@ class Double:
 
 
 @contextmanager
-def standing_in(card: Card = A100) -> Iterator[Double]:
-    """jaxid finds this one card, with nothing loaded on it."""
-    double, ptx = Double(card), source.ptx
+def noting_sources(sources: dict[str, str]) -> Iterator[None]:
+    """Keep the IR of each PTX that jaxid writes, since that is what a stand-in runs."""
+    ptx = source.ptx
 
     def noted(ir: str) -> str:
-        double.sources[text := ptx(ir)] = ir
+        sources[text := ptx(ir)] = ir
         return text
 
     with (
-        patch.object(driver, "bindings", lambda: double),
         patch.object(source, "ptx", noted),
         patch.object(running, "cached", lambda key, build: build()),
+    ):
+        yield
+
+
+@contextmanager
+def standing_in(card: Card = A100) -> Iterator[Double]:
+    """jaxid finds this one card, with nothing loaded on it."""
+    double = Double(card)
+    with (
+        noting_sources(double.sources),
+        patch.object(driver, "bindings", lambda: double),
         patch.object(running, "clock", double.clock),
     ):
         driver.survey.cache_clear()
