@@ -5,7 +5,7 @@ written with their types, which every LLVM from 14 on can read.
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,17 @@ _INSTRUCTIONS = {
     **{op: (op, op, op) for op in ("and", "or", "xor", "shl", "lshr", "ashr")},
 }
 _INTRINSICS = {op: op for op in ("fma", "sqrt", "floor", "ceil", "trunc", "rint", "copysign")}
-_INTRINSICS["abs"] = "fabs"
+_INTRINSICS |= {"abs": "fabs", "fused": "fma"}
 # LLVM's time grows faster than a basic block's length, so long ones are cut.
 LONGEST_BLOCK = 1500
+ATTRIBUTES = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+_SUBROUTINE = """define internal {kind} @{name}({parameters}) noinline {attributes} {{
+%memory = alloca [{slots} x {kind}], align 8
+%cells = bitcast [{slots} x {kind}]* %memory to i64*
+br label %entry
+{body}
+ret {kind} {result}
+}}"""
 
 
 class Assembly(NamedTuple):
@@ -78,14 +86,17 @@ def _is_fixed(value: Value) -> bool:
 
 
 class _Writer:
-    def __init__(self, needed: set[object], slots: int, lanes: int, fma: bool, cpu: bool) -> None:
-        self.cpu = cpu
+    def __init__(
+        self, needed: set[object], slots: int, lanes: int, fma: bool, cpu: bool, routine: str = ""
+    ) -> None:
+        self.cpu, self.routine = cpu, routine
         self.needed, self.slots, self.lanes, self.fma = needed, slots, lanes, fma
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
         self._places: dict[Buffer, int] = {}
         self._names: dict[Value, str] = {}
         self._counters: dict[Loop, str] = {}
+        self._routines: set[str] = set()
         self._literals: dict[tuple[Value, bool], str] = {}
         self._begin("entry")
 
@@ -138,7 +149,7 @@ class _Writer:
                 self._exit(item.going, f"after{self._counters[loop][2:]}")
             elif item in self.needed:
                 self._loop(item)
-            if len(self.lines) - self._block_start > LONGEST_BLOCK:
+            if len(self.lines) - self._block_start > LONGEST_BLOCK and not self.routine:
                 self._cut()
 
     def _cut(self) -> None:
@@ -162,18 +173,63 @@ class _Writer:
         self.lines.append(f"br i1 %more{label}, label %loop{label}, label %after{label}")
         self._begin(f"after{label}")
 
-    def _exit(self, going: Value, target: str) -> None:
+    def _any(self, flag: Value) -> str:
         flags = self._emit(
-            f"bitcast {self._type(BOOL, True)} {self._operand(going, True)} to i{self.lanes}"
+            f"bitcast {self._type(BOOL, True)} {self._operand(flag, True)} to i{self.lanes}"
         )
-        some, label = self._emit(f"icmp ne i{self.lanes} {flags}, 0"), f"next{len(self.lines)}"
+        return self._emit(f"icmp ne i{self.lanes} {flags}, 0")
+
+    def _exit(self, going: Value, target: str) -> None:
+        some, label = self._any(going), f"next{len(self.lines)}"
         self.lines.append(f"br i1 {some}, label %{label}, label %{target}")
         self._begin(label)
+
+    def _call(self, value: Value) -> str:
+        (needed, *operands), wide = value.args, not value.uniform
+        kind, args = self._type(FLOAT, wide), [self._operand(x, wide) for x in operands]
+        name = self._subroutine(value.detail, len(args), self.lanes if wide else 1)
+        call = f"call {kind} @{name}({', '.join(f'{kind} {arg}' for arg in args)})"
+        if needed.known:
+            return self._emit(call)
+        some, label, before = self._any(needed), len(self.lines), self._block
+        rarely = '!prof !{!"branch_weights", i32 1, i32 1000000}'
+        self.lines += [f"br i1 {some}, label %rare{label}, label %next{label}, {rarely}"]
+        self.lines.append(f"rare{label}:")
+        found = self._emit(call)
+        self.lines.append(f"br label %next{label}")
+        self._begin(f"next{label}")
+        return self._emit(f"phi {kind} [{args[0]}, %{before}], [{found}, %rare{label}]")
+
+    def _subroutine(self, function: Callable[..., Value], count: int, lanes: int) -> str:
+        if (name := f"jaxid_{function.__name__}_{lanes}") in self._routines:
+            return name
+        self._routines.add(name)
+        code, result = Code(fusing=False), Buffer(1, FLOAT)
+        operands = [code.argument() for _ in range(count)]
+        with np.errstate(all="ignore"):
+            code.store(result, 0, found := function(*operands))
+        writer = _Writer(needed_by([result]), 0, lanes, self.fma, self.cpu, name)
+        writer._names |= {x: f"%argument{k}" for k, x in enumerate(operands)}
+        writer.statements(code.root)
+        kind, returned = writer._type(FLOAT, True), writer._operand(found, True)
+        text = _SUBROUTINE.format(
+            kind=kind,
+            name=name,
+            parameters=", ".join(f"{kind} %argument{k}" for k in range(count)),
+            attributes=ATTRIBUTES,
+            slots=writer.slots,
+            body="\n".join(writer.lines),
+            result=returned,
+        )
+        self.declared |= writer.declared | {text: None}
+        return name
 
     def _instruction(self, value: Value) -> str:
         op, wide, source = value.op, not value.uniform, value.args[-1].dtype
         if op == "load":
             return self._load(value)
+        if op.startswith("call"):
+            return self._call(value)
         args = [self._operand(arg, wide) for arg in value.args]
         kind, result = self._type(source, wide), self._type(value.dtype, wide)
         if op in _INSTRUCTIONS:
@@ -200,7 +256,7 @@ class _Writer:
             self._places[buffer] = self._place(buffer)
         base, first = "%shared" if buffer.space == "shared" else "%cells", self._places[buffer]
         if buffer.table is not None:
-            base = self._once(f"bitcast [{buffer.size} x i64]* @table{first} to i64*")
+            base = self._once(f"bitcast [{buffer.size} x i64]* @{self.routine}table{first} to i64*")
         stride, first = (
             (self.lanes if buffer.space == "cell" else 1),
             first * (buffer.table is None),
@@ -217,9 +273,8 @@ class _Writer:
         if buffer.table is not None:
             words = buffer.table.view(INT) if buffer.dtype == FLOAT else buffer.table.astype(INT)
             numbers, place = ", ".join(f"i64 {word}" for word in words.tolist()), len(self._places)
-            self.declared[f"@table{place} = private constant [{len(words)} x i64] [{numbers}]"] = (
-                None
-            )
+            table = f"@{self.routine}table{place} = private constant [{len(words)} x i64]"
+            self.declared[f"{table} [{numbers}]"] = None
             return place
         if buffer.first is not None:
             return buffer.first

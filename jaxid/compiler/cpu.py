@@ -41,16 +41,15 @@ def source(
     )
     ending = carry if signature.carried else "ret void"
     layout = {"results": results, "slots": text.slots, "lanes": lanes}
-    return _MODULE.format(body=text.body, ending=ending, declarations=text.declarations), layout
+    return _MODULE.format(**text._asdict(), ending=ending, attributes=assembly.ATTRIBUTES), layout
 
 
 _MODULE = """
-define void @kernel(i64* noalias %cells, i64* noalias %shared) #0 {{
+define void @kernel(i64* noalias %cells, i64* noalias %shared) {attributes} {{
 {body}
 {ending}
 }}
 {declarations}
-attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" }}
 """
 # The results become the arguments of the next pass.
 _CARRY = """

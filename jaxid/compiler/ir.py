@@ -84,7 +84,7 @@ class Value:
     uniform: bool
     loop: Loop
     number: int
-    detail: Any = None  # a constant's number, or the buffer of some contents
+    detail: Any = None  # a constant's number, the buffer of some contents, or a subroutine
 
     __array_ufunc__ = None
     __add__, __radd__ = _operator("add"), _operator("add", True)
@@ -115,6 +115,10 @@ class Value:
     def apply(self, op: str) -> "Value":
         return self.code.apply(op, self)
 
+    def fused(self, factor: "Value", term: "Value") -> "Value":
+        """`self * factor + term` with one rounding, even on a processor that must emulate it."""
+        return self.code.emit("fused", (self, factor, term), FLOAT)
+
     def choose(self, chosen: Any, otherwise: Any) -> "Value":
         """`chosen` where this is true."""
         a, b = self.code.alike(chosen, otherwise)
@@ -138,7 +142,8 @@ class Value:
 class Code:
     """One function's instructions, as they are being written."""
 
-    def __init__(self) -> None:
+    def __init__(self, fusing: bool = True) -> None:
+        self.fusing = fusing
         self.root = self.current = Loop()
         self._count = 0
         self._seen: dict[Any, Value] = {}
@@ -158,6 +163,10 @@ class Code:
             self._seen[key] = self._new("constant", (), dtype, True, self.root)
             self._seen[key].detail = number
         return self._seen[key]
+
+    def argument(self) -> Value:
+        """An operand of a subroutine."""
+        return self._new("argument", (), FLOAT, False, self.root)
 
     def emit(self, op: str, args: tuple[Value, ...], dtype: np.dtype) -> Value:
         key = op, args, dtype
@@ -182,11 +191,27 @@ class Code:
                 return self.constant(_FOLDS[op](*(arg.detail for arg in args)), dtype)
             if len(args) == 2 and (same := _identity(op, *args)) is not None:
                 return same
-        if dtype == FLOAT and op in ("add", "sub") and (fused := _fused(op, *args)) is not None:
+        sums = self.fusing and dtype == FLOAT and op in ("add", "sub")
+        if sums and (fused := _fused(op, *args)) is not None:
             return fused
         if op in ("add", "mul") and args[0].number > args[1].number:
             args = args[::-1]
         return self.emit(op, args, dtype)
+
+    def call(
+        self, function: Callable[..., Value], *operands: Value, where: Value | None = None
+    ) -> Value:
+        """A subroutine of floats. It is written once, apart, and nothing in it is fused.
+
+        It is skipped if `where` holds in no lane. Wherever that does not hold, it must give back
+        its first operand.
+        """
+        if where is not None and where.known and not where.detail:
+            return operands[0]
+        needed = self.constant(True, BOOL) if where is None else where
+        found = self.emit(f"call {function.__name__}", (needed, *operands), FLOAT)
+        found.detail = function
+        return found
 
     def contents(self, buffer: Buffer, loop: Loop | None = None) -> Value:
         """What a buffer holds from here on. Loads stay inside the loop in which this is taken."""

@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from functools import lru_cache
@@ -23,6 +24,7 @@ from jaxid.errors import unknown_name
 
 BACKENDS = ("native", "xla")
 _thread = threading.local()
+_failures: dict[str, str] = {}
 
 
 class Target(NamedTuple):
@@ -120,20 +122,38 @@ class Kernel:
 
     def _compile(self, signature: Signature) -> None:
         with self._compiling:
-            function, (device, lanes, _, gpu) = self.function, self.target
             if signature not in self.compiled and not self.obstacle:
-                key = repr(function) if is_dataclass(function) else None
                 try:
-                    native = Native(function, signature, lanes, key)
-                    self.compiled[signature] = (
-                        OnGpu(function, signature, key, gpu, native)
-                        if gpu and signature.carried
-                        else native
-                    )
+                    self.compiled[signature] = self._native(signature)
                 except UnsupportedError as error:
                     self.obstacle = f"there is no native code for {error}"
+                except Exception as error:
+                    signature.trace(self.function)  # raises if the function itself is at fault
+                    self.obstacle = _failure(error)
             if signature not in self.compiled:
-                self.compiled[signature] = Portable(function, signature, device, lanes)
+                device, lanes = self.target[:2]
+                self.compiled[signature] = Portable(self.function, signature, device, lanes)
+
+    def _native(self, signature: Signature) -> Native | OnGpu:
+        function, (_, lanes, _, gpu) = self.function, self.target
+        key = repr(function) if is_dataclass(function) else None
+        native = Native(function, signature, lanes, key)
+        if gpu and signature.carried:
+            return OnGpu(function, signature, key, gpu, native)
+        return native
+
+
+def _failure(error: Exception) -> str:
+    """What went wrong. The user is warned of the first failure alone."""
+    cause = f"compiling to native code failed ({type(error).__name__}: {str(error)[:200]})"
+    if _failures.setdefault("first", cause) is cause:
+        warnings.warn(
+            f"jaxid: {cause}. XLA is used instead, which is several times slower. Please report "
+            "this, with the output of `jaxid doctor`.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return cause
 
 
 def _separate(cells: list[np.ndarray], carried: int) -> None:

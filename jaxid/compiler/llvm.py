@@ -26,6 +26,15 @@ class Processor(NamedTuple):
         return next((_WIDTHS[feature] for feature in _WIDTHS if feature in present), (1, 1))
 
     @property
+    def object_triple(self) -> str:
+        """LLVM's loader aborts on Windows' own COFF objects, so it gets ELF ones.
+
+        The environment `coreclr` only makes LLVM probe the stack inline, and not by a call.
+        """
+        machine = self.triple.split("-")[0]
+        return f"{machine}-pc-windows-coreclr-elf" if "windows" in self.triple else self.triple
+
+    @property
     def register(self) -> int:
         return self._widths[0]
 
@@ -60,7 +69,7 @@ def _initialize() -> None:
 def _machine(processor: Processor) -> Any:
     """The code is simplified as it is written, so LLVM only selects instructions and registers."""
     _initialize()
-    target = llvm.Target.from_triple(processor.triple)
+    target = llvm.Target.from_triple(processor.object_triple)
     options = {"opt": 1, "reloc": "pic", "codemodel": "small", "jit": True}
     return target.create_target_machine(processor.name, processor.features, **options)
 
@@ -69,7 +78,7 @@ def _machine(processor: Processor) -> Any:
 def _parsed(source: str, processor: Processor) -> Iterator[tuple[Any, Any]]:
     with _lock, llvm.create_context() as context, _machine(processor) as machine:
         module = llvm.parse_assembly(source, context)
-        module.triple, module.data_layout = processor.triple, str(machine.target_data)
+        module.triple, module.data_layout = processor.object_triple, str(machine.target_data)
         with module:
             module.verify()
             yield machine, module
@@ -88,8 +97,13 @@ def assembler_text(source: str, processor: Processor) -> str:
 def load(code: bytes, name: str) -> tuple[int, Any]:
     """The address of a function in this process, and the object that keeps it there."""
     with _lock:
-        # This memory manager keeps code and constants together, as the small code model needs.
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()), use_lmm=True)
+        # This memory manager keeps code and constants together, as the small code model needs. It
+        # aborts on calls to the C library, which only a processor with no multiply-add makes.
+        empty, processor = llvm.parse_assembly(""), host()
+        empty.triple = processor.object_triple
+        engine = llvm.create_mcjit_compiler(empty, _machine(processor), use_lmm=processor.fma)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
-        return engine.get_function_address(name), engine
+        if not (address := engine.get_function_address(name)):
+            raise RuntimeError(f"LLVM could not load the function {name}.")
+        return address, engine

@@ -19,6 +19,7 @@ from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index
 from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
 from jaxid.compiler.rules import control, elementwise, indexing, reductions
 from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
+from jaxid.models.elementary import EXACT_SCOPE
 
 # In instructions. Longer code would run no faster than loops do, and is slow to compile.
 LONGEST_UNROLLED = 6000
@@ -73,6 +74,7 @@ class _Lowering:
     def __init__(self, code: Code) -> None:
         self.code = code
         self.most: float = ALWAYS_UNROLLED  # elements in an array that is unrolled
+        self.rules = elementwise.RULES
         self._plans: dict[Any, tuple[list[Any], set[Any]]] = {}
         self._costs: dict[Any, float] = {}
 
@@ -157,7 +159,7 @@ class _Lowering:
         name, code, result = eqn.primitive.name, self.code, eqn.outvars[0].aval
         dtype = _supported(result.dtype)
         if name in elementwise.RULES:
-            rule, key = elementwise.RULES[name], elementwise.PARAMETERS.get(name)
+            rule, key = self.rules[name], elementwise.PARAMETERS.get(name)
             extra = [eqn.params[key]] if key else []
 
             def at(index: Index) -> Value:
@@ -168,7 +170,10 @@ class _Lowering:
             found = Array(result.shape, dtype, at, costly=True)
             return [arrays.unroll(code, found) if found.size <= self.most else found]
         if name in _CALLS:
-            return self.run(eqn.params[_CALLS[name]], operands)
+            outer, exact = self.rules, eqn.params.get("name") == EXACT_SCOPE
+            self.rules = elementwise.EXACT_RULES if exact else outer
+            results, self.rules = self.run(eqn.params[_CALLS[name]], operands), outer
+            return results
         if name in indexing.RULES:
             if name in ("concatenate", "stack") and result.size <= self.most:
                 operands = [arrays.unroll(code, x) for x in operands]

@@ -15,7 +15,7 @@ from jax import Array
 from jaxid.errors import InputError
 from jaxid.models import elementary
 from jaxid.models.graph import Node, Ref
-from jaxid.models.program import Program, _run, extract
+from jaxid.models.program import Program, extract, run
 from jaxid.models.structure.angles import PERIODS, ROUNDINGS, clocks
 from jaxid.models.tracing import Traced
 
@@ -66,11 +66,12 @@ class Piecewise:
             if node.op == "input":
                 value = inputs[node.detail]  # type: ignore[call-overload]
             elif factors is not None and node.op in ("add", "sub"):
-                value = _run(node.op, [args[0] * factors[index], args[1]], (0, 1), None)
+                value = run(node, [args[0] * factors[index], args[1]])
             elif node.name == "sqrt":  # whose own slope at zero would make every derivative NaN
-                value = elementary.power(args[0], jnp.asarray(0.5))
+                root = elementary.exact_power if node.exact else elementary.power
+                value = root(elementary.undershot(args[0], 0.5), jnp.asarray(0.5))
             else:
-                value = _run(node.op, values, node.args, node.detail)
+                value = run(node, args)
             if (k := places.get(index)) is not None:
                 outcome, level = _outcome(node.name, args, value)
                 taken = jnp.where(held[k], mode[k], outcome)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.integration.variational import evaluate, linearized
 from jaxid.models.definition import Model, limits
-from jaxid.models.graph import Value
+from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract
+from jaxid.models.rewriting import reaching_jumps
 from jaxid.models.structure.angles import accumulators, angle_periods, clocks, common_period
 from jaxid.models.structure.switches import intermittent, jumps
 from jaxid.models.tracing import trace
@@ -62,6 +63,13 @@ class Field:
             graph.quotient(rate, x) is not None
             for rate, x in zip(self.traced.rates, self.traced.state, strict=True)
         ]
+        # Which stand still but for events, and are compared or rounded. A chart would blur them.
+        compared = reaching_jumps(graph, list(map(graph.ref, self.traced.outputs)))
+        compared.update(graph.ancestors(graph.ref(e.condition) for e in self.traced.events))
+        self.counters = [
+            x.index in compared and not isinstance(rate, Ref) and rate == 0
+            for rate, x in zip(self.traced.rates, self.traced.state, strict=True)
+        ]
         jumping = jumps(self.traced)
         self.can_jump, self.intermittent = bool(jumping), intermittent(self.traced, jumping)
         self.clocks = [i for i in clocks(self.traced) if np.isinf(self.high[i, 0])]
@@ -96,10 +104,10 @@ class Field:
             [np.isin(states, graph.ancestors([graph.ref(q)])) for q in self.traced.observed]
         )
 
-    def program(self, outputs: Sequence[Value]) -> tuple[Program, np.ndarray]:
+    def program(self, outputs: Sequence[Value], exact: bool = False) -> tuple[Program, np.ndarray]:
         """A program of (time, states, free parameters, constants), and its constants."""
         traced = self.traced
-        return extract(traced.graph, [traced.time, *traced.state, *traced.free], outputs)
+        return extract(traced.graph, [traced.time, *traced.state, *traced.free], outputs, exact)
 
     def evaluator(self, outputs: Sequence[Value], jacobian: bool = False) -> Evaluator:
         return Evaluator(*self.program(outputs), jacobian, self.target)

@@ -209,6 +209,8 @@ def find_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
     found = np.empty((len(x), 2, x.shape[1]))
     found[:, 0], found[:, 1] = -np.inf, np.inf
     for i, (low, high) in enumerate(zip(field.low[:, 0], field.high[:, 0], strict=True)):
+        if field.counters[i]:
+            continue
         if low < 0 < high and not field.angles[i]:
             holds = _vanishes(field, i, 0.0, x, params, x[i] >= 0)
             found[i, 0, holds] = 0.0

@@ -1,8 +1,7 @@
 """A right-hand side as a graph of scalar operations, simplified as it is built.
 
-A compiler must keep `0 * x` and divide again for every quotient. The graph drops terms that are
-switched off, shares one reciprocal per denominator, and can take a population out of its own
-derivative to leave the growth rate.
+A compiler must keep `0 * x`. The graph drops terms that are switched off, and can take a population
+out of its own derivative to leave the growth rate. `rewriting` then chooses how each node rounds.
 """
 
 from collections.abc import Hashable, Iterable
@@ -18,6 +17,7 @@ class Node(NamedTuple):
     op: str
     args: tuple[int, ...] = ()
     detail: Hashable = None
+    exact: bool = False  # it must round as in C
 
     @property
     def name(self) -> str:
@@ -46,6 +46,7 @@ class Foreign:
     key: Hashable
     run: Any = field(compare=False, repr=False)
     whole: bool = False  # its arguments are the elements of arrays, not its operands
+    jumps: bool = False  # the least change of an argument may change the result by a step
 
 
 def _is(value: Value, number: float) -> bool:
@@ -61,14 +62,30 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        self._seen: dict[Node, Ref] = {}
+        self._seen: dict[Hashable, Ref] = {}
+        self._moving: set[int] = set()
 
-    def node(self, op: str, args: Iterable[Value] = (), detail: Hashable = None) -> Ref:
-        node = Node(op, tuple(self.ref(arg).index for arg in args), detail)
-        if node not in self._seen:
-            self._seen[node] = Ref(len(self.nodes))
+    def node(
+        self, op: str, args: Iterable[Value] = (), detail: Hashable = None, exact: bool = False
+    ) -> Ref:
+        node = Node(op, tuple(self.ref(arg).index for arg in args), detail, exact)
+        key = repr(detail) if op == "constant" else node  # -0 is not 0, and NaN is NaN
+        if key not in self._seen:
+            if not self._moving.isdisjoint(node.args):
+                self._moving.add(len(self.nodes))
+            self._seen[key] = Ref(len(self.nodes))
             self.nodes.append(node)
-        return self._seen[node]
+        return self._seen[key]
+
+    def input(self, name: Hashable, moving: bool) -> Ref:
+        found = self.node("input", detail=name)
+        if moving:
+            self._moving.add(found.index)
+        return found
+
+    def moves(self, value: Value) -> bool:
+        """Whether it changes along an orbit."""
+        return isinstance(value, Ref) and value.index in self._moving
 
     def ref(self, value: Value) -> Ref:
         if isinstance(value, Ref):
@@ -93,12 +110,17 @@ class Graph:
     def add(self, a: Value, b: Value) -> Value:
         if _known(a, b):
             return a + b
-        return b if _is(a, 0) else a if _is(b, 0) else self._commuting("add", a, b)
+        for zero, other in ((a, b), (b, a)):
+            if _is(zero, 0) and self.moves(other):  # a parameter keeps the sign that C gives a 0
+                return other
+        return self._commuting("add", a, b)
 
     def sub(self, a: Value, b: Value) -> Value:
         if _known(a, b):
             return a - b
-        return self.neg(b) if _is(a, 0) else a if _is(b, 0) else self.node("sub", (a, b))
+        if _is(a, 0) and self.moves(b):
+            return self.neg(b)
+        return a if _is(b, 0) and self.moves(a) else self.node("sub", (a, b))
 
     def neg(self, a: Value) -> Value:
         if _known(a):
@@ -113,17 +135,14 @@ class Graph:
             return np.float64(0)
         return b if _is(a, 1) else a if _is(b, 1) else self._commuting("mul", a, b)
 
-    def reciprocal(self, a: Value) -> Value:
-        return 1 / a if _known(a) else self.node("reciprocal", (a,))
-
     def div(self, a: Value, b: Value) -> Value:
-        return a / b if _known(a, b) else self.mul(a, self.reciprocal(b))
+        if _known(a, b):
+            return a / b
+        return np.float64(0) if _is(a, 0) else a if _is(b, 1) else self.node("div", (a, b))
 
     def integer_power(self, a: Value, n: int) -> Value:
         if _known(a):
             return a**n
-        if n < 0:
-            return self.integer_power(self.reciprocal(a), -n)
         return np.float64(1) if n == 0 else a if n == 1 else self.node("integer_power", (a,), n)
 
     def power(self, a: Value, b: Value) -> Value:
@@ -149,9 +168,11 @@ class Graph:
             if node.op == "mul":
                 side = 0 if reduced[0] is not None else 1
                 found[Ref(index)] = self.mul(reduced[side], parts[1 - side])
+            elif node.op == "div" and reduced[0] is not None:
+                found[Ref(index)] = self.div(reduced[0], parts[1])
             elif node.op in ("add", "sub", "neg") and all(part is not None for part in reduced):
                 found[Ref(index)] = getattr(self, node.op)(*reduced)
-            elif node.op == "integer_power":
+            elif node.op == "integer_power" and node.detail > 0:  # type: ignore[operator]
                 rest = self.integer_power(parts[0], node.detail - 1)  # type: ignore[operator]
                 found[Ref(index)] = self.mul(reduced[0], rest)
         return known(value)

@@ -1,10 +1,11 @@
 """A finished piece of a graph that JAX can evaluate, differentiate and compile."""
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,19 +13,34 @@ from jax import lax
 
 from jaxid.models import elementary
 from jaxid.models.graph import Graph, Node, Ref, Value
+from jaxid.models.rewriting import rewritten
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lax.add,
     "sub": lax.sub,
     "mul": lax.mul,
     "neg": lax.neg,
+    "div": elementary.divide,
     "reciprocal": elementary.reciprocal,
     "power": elementary.power,
-    "exp": elementary.exp,
+    "exp": lax.exp,
     "log": elementary.log,
+    "log2": lambda x: elementary.log(x) * (1 / math.log(2)),
+    "log10": lambda x: elementary.log(x) * (1 / math.log(10)),
+    "undershot": elementary.undershot,
+    "saturated": elementary.saturated,
+    "limit": elementary.limit,
     "sin": lax.sin,
     "cos": lax.cos,
     "tanh": lax.tanh,
+}
+_EXACT_OPERATIONS: dict[str, Callable[..., Any]] = _OPERATIONS | {
+    "mul": lambda a, b: elementary.rounded(a * b),
+    "power": elementary.exact_power,
+    "log": elementary.exactly(lax.log),
+    "log2": partial(elementary.exact_logarithm, 2),
+    "log10": partial(elementary.exact_logarithm, 10),
+    **{name: elementary.exactly(getattr(lax, name)) for name in ("exp", "sin", "cos")},
 }
 
 
@@ -42,8 +58,9 @@ class Program:
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values: list[Any] = []
-        for op, args, detail in self.nodes:
-            values.append(inputs[detail] if op == "input" else _run(op, values, args, detail))  # type: ignore[call-overload]
+        for node in self.nodes:
+            operands = [values[arg] for arg in node.args]
+            values.append(inputs[node.detail] if node.op == "input" else run(node, operands))  # type: ignore[call-overload]
         return [values[index] for index in self.outputs]
 
     @cached_property
@@ -60,24 +77,28 @@ class Program:
         return hash(self._digest)
 
 
-def _run(op: str, values: list[Any], args: tuple[int, ...], detail: Any) -> Any:
-    operands = [values[arg] for arg in args]
+def run(node: Node, operands: Sequence[Any]) -> Any:
+    op, detail = node.op, cast(Any, node.detail)
     if op == "literal":
         return jnp.asarray(detail[1], detail[0])
     if op == "integer_power":
-        return lax.integer_pow(operands[0], detail)
+        found = lax.integer_pow(operands[0], detail)
+        return elementary.rounded(found) if node.exact else found
     if op == "foreign":
-        return detail.run(*operands)
+        return (elementary.exactly(detail.run) if node.exact else detail.run)(*operands)
     if op == "item":
         return operands[0][detail[0]][detail[1]]
-    return _OPERATIONS[op](*operands)
+    return (_EXACT_OPERATIONS if node.exact else _OPERATIONS)[op](*operands)
 
 
 def extract(
-    graph: Graph, inputs: Sequence[Ref], outputs: Sequence[Value]
+    graph: Graph, inputs: Sequence[Ref], outputs: Sequence[Value], exact: bool = False
 ) -> tuple[Program, np.ndarray]:
-    """The program from `inputs` to `outputs`, and the constants to pass after those inputs."""
-    results = [graph.ref(output) for output in outputs]
+    """The program from `inputs` to `outputs`, and the constants to pass after those inputs.
+
+    The outputs are `exact` if they are to be compared or rounded.
+    """
+    graph, inputs, results = rewritten(graph, inputs, list(map(graph.ref, outputs)), exact)
     place = {ref.index: slot for slot, ref in enumerate(inputs)}
     nodes = [Node("input", detail=slot) for slot in range(len(inputs))]
     constants: list[Any] = []

@@ -2,8 +2,10 @@
 
 import hashlib
 import itertools
+import math
+import operator
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -11,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxid.models.graph import Foreign, Graph, Ref
+from jaxid.models.graph import Foreign, Graph, Ref, Value
 
 # Beyond this many scalar operations, compiling one array operation unrolled costs more than it
 # saves. It stays an array operation, and its result a single graph value.
@@ -19,7 +21,16 @@ LARGEST_UNROLLED_ARRAY = 512
 
 _ARITHMETIC = {"add": "add", "add_any": "add", "sub": "sub", "neg": "neg", "mul": "mul"}
 _ARITHMETIC |= {"div": "div", "pow": "power"}
-_FUNCTIONS = {"exp", "log", "sin", "cos", "tanh"}
+_FUNCTIONS = {"exp", "log", "log2", "sin", "cos", "tanh"}
+# JAX writes these logarithms as the natural one and a constant, which misses the whole numbers.
+_LOGARITHMS = {("mul", 0.4342944819032518): "log10", ("div", math.log(2)): "log2"}
+# Known numbers go through C's library or NumPy, since XLA rounds otherwise and flushes subnormals.
+_IN_C = {*_FUNCTIONS, "log10", "tan"}
+_IN_NUMPY = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
+_IN_NUMPY |= {"sign": np.sign, "abs": np.abs, "max": np.maximum, "min": np.minimum}
+_IN_NUMPY |= {"sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil, "rem": np.fmod}
+_JUMPING = {"eq", "ne", "lt", "le", "gt", "ge", "lt_to", "le_to", "sort", "argmax", "argmin"}
+_JUMPING |= {"floor", "ceil", "round", "rem", "sign"}
 _REDUCTIONS = {"reduce_sum": ("add", 0.0), "reduce_prod": ("mul", 1.0)}
 _ELEMENTWISE = {
     *("abs", "sign", "floor", "ceil", "round", "rem", "max", "min", "sqrt", "rsqrt", "cbrt"),
@@ -53,8 +64,17 @@ def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarr
     def read(var: Any) -> np.ndarray:
         return literal(var) if isinstance(var, Literal) else values[var]
 
+    logarithms: dict[Any, np.ndarray] = {}  # what each is taken of
     for eqn in jaxpr.eqns:
-        results = _equation(graph, eqn, [read(var) for var in eqn.invars])
+        name, operands = eqn.primitive.name, [read(var) for var in eqn.invars]
+        if name == "log" and _is_unrolled(eqn, operands) and eqn.invars[0].aval.dtype == float:
+            logarithms[eqn.outvars[0]] = operands[0]
+        base = name in ("mul", "div") and not operands[1].ndim and (name, operands[1].item())
+        if base in _LOGARITHMS and any(var is eqn.invars[0] for var in logarithms):
+            function = partial(_function, graph, _LOGARITHMS[base])
+            results = _each(function, [logarithms[eqn.invars[0]]])
+        else:
+            results = _equation(graph, eqn, operands)
         for var, result in zip(eqn.outvars, results, strict=True):
             values[var] = _settled(np.asarray(result), var.aval)
     return [read(var) for var in jaxpr.outvars]
@@ -87,15 +107,37 @@ def _each(function: Any, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))]
 
 
+def _is_unrolled(eqn: Any, operands: list[np.ndarray]) -> bool:
+    run_time = [var for var, x in zip(eqn.invars, operands, strict=True) if x.dtype == object]
+    return all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in (*eqn.outvars, *run_time))
+
+
+def _function(graph: Graph, name: str, x: Value) -> Value:
+    if isinstance(x, Ref):
+        return graph.node(name, (x,))
+    try:
+        return np.float64(getattr(math, name)(x))
+    except (ValueError, OverflowError):  # where C gives NaN or an infinity
+        return getattr(np, name)(x)
+
+
+def _jumps(eqn: Any) -> bool:
+    """Whether it compares or rounds a float, at any depth. `x != x` only looks for NaN."""
+    name, first = eqn.primitive.name, eqn.invars[:1]
+    if first and getattr(first[0].aval.dtype, "kind", "") == "f":
+        if name == "convert_element_type":
+            return eqn.outvars[0].aval.dtype.kind in "biu"
+        if name in _JUMPING:
+            return name != "ne" or eqn.invars[0] is not eqn.invars[1]
+    inner = (getattr(param, "jaxpr", param) for param in jax.tree.leaves(eqn.params))
+    return any(_jumps(one) for jaxpr in inner for one in getattr(jaxpr, "eqns", ()))
+
+
 def _equation(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
     name = eqn.primitive.name
     if name in ("jit", "pjit"):
         return scalarize(graph, eqn.params["jaxpr"], operands)
-    run_time = [var for var, x in zip(eqn.invars, operands, strict=True) if x.dtype == object]
-    unrolled = None
-    if all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in (*eqn.outvars, *run_time)):
-        unrolled = _unrolled(graph, eqn, operands)
-    if unrolled is not None:
+    if _is_unrolled(eqn, operands) and (unrolled := _unrolled(graph, eqn, operands)) is not None:
         return unrolled
     if all(operand.dtype != object for operand in operands):
         return [np.asarray(result) for result in _bind(eqn, [jnp.asarray(x) for x in operands])]
@@ -114,11 +156,14 @@ def _unrolled(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.nda
         return _each(lambda x: graph.integer_power(x, params.get("y", 2)), operands)
     elif doubles and name == "convert_element_type":
         return operands
-    if all(operand.dtype != object for operand in operands):
-        return None
-    if doubles and name in _FUNCTIONS:
-        known = getattr(np, name)
-        return _each(lambda x: graph.node(name, (x,)) if isinstance(x, Ref) else known(x), operands)
+    elif doubles and name == "exp2":
+        return _each(partial(graph.power, np.float64(2)), operands)
+    known = all(operand.dtype != object for operand in operands)
+    if doubles and name in (_IN_C if known else _FUNCTIONS):
+        return _each(partial(_function, graph, name), operands)
+    if known:
+        floats = operands and all(operand.dtype == np.float64 for operand in operands)
+        return [_IN_NUMPY[name](*operands)] if floats and name in _IN_NUMPY else None
     if doubles and name in _REDUCTIONS:
         op, start = _REDUCTIONS[name]
         axes, shape = params["axes"], eqn.outvars[0].aval.shape
@@ -131,7 +176,7 @@ def _unrolled(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.nda
     if doubles and name == "dot_general":
         return _dot(graph, eqn, *operands)
     if name in _ELEMENTWISE:
-        scalar = Foreign(name, repr(params), lambda *args: _bind(eqn, args)[0])
+        scalar = Foreign(name, repr(params), lambda *args: _bind(eqn, args)[0], False, _jumps(eqn))
         return _each(lambda *args: graph.node("foreign", args, scalar), operands)
     moved = len(operands) if name in _MOVES_ALL else _MOVES.get(name, 0)
     if moved and all(operand.dtype != object for operand in operands[moved:]):
@@ -207,7 +252,7 @@ def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndar
             shape = () if operand.shape == aval.shape else aval.shape
             elements += list(operand.flat)
             types += [jax.ShapeDtypeStruct(shape, aval.dtype)] * operand.size
-    operation = Foreign(eqn.primitive.name, _fingerprint(eqn, run, types), run, whole=True)
+    operation = Foreign(eqn.primitive.name, _fingerprint(eqn, run, types), run, True, _jumps(eqn))
     call = graph.node("foreign", elements, operation)
     results = []
     for number, var in enumerate(eqn.outvars):

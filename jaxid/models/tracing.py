@@ -231,9 +231,9 @@ def _functions(
 def trace(model: Model, free: Sequence[str] = ()) -> Traced:
     """Trace afresh on every call, so that a model that reads a global is never stale."""
     graph = Graph()
-    time = graph.node("input", detail="time")
-    state = [graph.node("input", detail=("state", name)) for name in model.state]
-    varied = {name: graph.node("input", detail=("parameter", name)) for name in free}
+    time = graph.input("time", moving=True)
+    state = [graph.input(("state", name), moving=True) for name in model.state]
+    varied = {name: graph.input(("parameter", name), moving=False) for name in free}
     params = [varied.get(name, np.float64(value)) for name, value in model.params.items()]
     inputs = [time, *state, *params]
     with jax.enable_x64(True), np.errstate(all="ignore"):

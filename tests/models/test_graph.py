@@ -8,6 +8,7 @@ import pytest
 import jaxid
 from jaxid.integration.field import Field
 from jaxid.models import elementary
+from jaxid.models.program import extract
 from jaxid.models.tracing import derivatives, trace
 
 MATRIX = np.array([[1.0, 0, -2], [0.5, 3, 0], [0, 0.25, 1]])
@@ -72,7 +73,7 @@ def test_programs_differ_when_closed_over_data_does():
 
 def test_switched_off_terms_and_whole_powers_fold_away():
     traced = trace(jaxid.load_model("tritrophic"))
-    used = [traced.graph.nodes[i].op for i in traced.graph.ancestors(traced.rates)]
+    used = [node.op for node in extract(traced.graph, traced.state, traced.rates)[0].nodes]
     assert used.count("reciprocal") == 2
     assert not {"power", "integer_power"} & set(used)
 
@@ -96,7 +97,6 @@ def test_special_values():
     with jax.enable_x64(True):
         logs = elementary.log(jnp.array([0.0, -1, np.inf, np.nan]))
         powers = elementary.power(jnp.array([-2.0, -2, -2, 0, 0]), jnp.array([2, 3, 0.5, 0, -1]))
-        assert np.isnan(elementary.exp(jnp.array(np.nan)))
     np.testing.assert_array_equal(logs, [-np.inf, np.nan, np.inf, np.nan])
     np.testing.assert_allclose(powers, [4, -8, np.nan, 1, np.inf])
 

@@ -180,7 +180,11 @@ class OnGpu:
             if self._loaded is None:
 
                 def build() -> bytes:
-                    return source.ptx(source.thread_source(self.function, self.signature)).encode()
+                    try:
+                        text = source.ptx(source.thread_source(self.function, self.signature))
+                    except Exception as error:
+                        raise DriverError(f"compiling for it failed: {error}") from error
+                    return text.encode()
 
                 key = self._key, self.signature, "ptx", llvm.host().fma
                 function = session.load(cached(key, build) if self._key else build())

@@ -12,7 +12,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxid.compiler.ir import BOOL, FLOAT, INT, UnsupportedError, Value
-from jaxid.compiler.rules import special
+from jaxid.compiler.rules import precise, special
 from jaxid.compiler.rules import transcendental as tr
 
 _moderate_exp = Primitive("moderate_exp")
@@ -52,14 +52,13 @@ def _divide(a: Value, b: Value) -> Value:
 
 
 def _remainder(a: Value, b: Value) -> Value:
-    """Exact for quotients up to 2**100 where multiply-adds are fused."""
     if a.dtype != FLOAT:
         return a - _divide(a, b) * b
     rest, size = abs(a), abs(b)
-    for _ in range(2):
-        rest = rest - (rest / size).apply("trunc") * size
-    rest = (rest < 0.0).choose(rest + size, rest)
-    return (abs(a) < size).choose(a, rest.copysign(a))
+    rest = a.code.call(
+        precise.reduced_dividend, rest, size, where=precise.is_long_division(rest, size)
+    )
+    return (abs(a) < size).choose(a, precise.short_remainder(rest, size).copysign(a))
 
 
 def _sign(x: Value) -> Value:
@@ -163,6 +162,20 @@ RULES: dict[str, Callable[..., Value]] = {
     "acos": lambda x: tr.atan2(tr.cathetus(x), x),
     "atan": lambda x: tr.atan2(x, _constant(x, 1)),
     "digamma": lambda x: special.polygamma(_constant(x, 0), x),
+}
+
+
+def _called(function: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda x: x.code.call(function, x)
+
+
+# What stands in for some rules where results must be C's.
+EXACT_RULES: dict[str, Callable[..., Value]] = RULES | {
+    **{n: _called(getattr(precise, n)) for n in ("exp", "log", "cbrt", "sin", "cos", "tan")},
+    "mul": lambda a, b: (a * b).bits_as(a.dtype),  # which no sum is fused with
+    "square": lambda x: (x * x).bits_as(x.dtype),
+    "pow": partial(tr.power, exact=True),
+    "exp2": lambda x: tr.power(_constant(x, 2), x, exact=True),
 }
 # The parameter that a rule takes after its operands.
 PARAMETERS = {

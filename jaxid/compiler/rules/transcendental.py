@@ -11,15 +11,13 @@ from functools import cache
 from typing import Any
 
 from jaxid.compiler.ir import FLOAT, INT, Value
+from jaxid.compiler.rules import precise
+from jaxid.compiler.rules.precise import BIAS, ROUNDER
 
 # ln 2 and pi, split so that the leading parts times a moderate integer are exact.
 _LN2 = (float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33"))
 _PI = tuple(map(float.fromhex, ("0x1.921fb54p+1", "0x1.10b461p-29", "0x1.a62633145c06ep-57")))
 _LOG2_E = 1.4426950408889634
-# Adding this rounds a number to an integer, which then stands in the lowest bits.
-_ROUNDER = 1.5 * 2.0**52
-_BIAS, _TINY = 1023, 2.0**-1022
-_ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 
 # The nth Taylor coefficient of each series, and the interval on which it is used.
 _SERIES: dict[str, tuple[Callable[[int], Fraction], str, str]] = {
@@ -75,14 +73,14 @@ def _power_of_two(rounded: Value) -> Value:
 
 def moderate_exp(x: Value) -> Value:
     """The error is about that which the rounding of `x` causes anyway."""
-    rounded = x * _LOG2_E + (_ROUNDER + _BIAS)
-    rest = (rounded - (_ROUNDER + _BIAS)) * -sum(_LN2) + x
+    rounded = x * _LOG2_E + (ROUNDER + BIAS)
+    rest = (rounded - (ROUNDER + BIAS)) * -sum(_LN2) + x
     return polynomial(rest, [1.0, *_economized("expm1(x) / x", 9)]) * _power_of_two(rounded)
 
 
 def exp(x: Value) -> Value:
     x, small = clamp(x, -750.0, 710.0), x < 0.0
-    bias = small.choose(_ROUNDER + _BIAS + 64, _ROUNDER + _BIAS - 64)
+    bias = small.choose(ROUNDER + BIAS + 64, ROUNDER + BIAS - 64)
     rounded = x * _LOG2_E + bias
     rest = (rounded - bias) * -_LN2[1] + ((rounded - bias) * -_LN2[0] + x)
     found = (series("expm1(x) / x", 10, rest) * rest + 1.0) * _power_of_two(rounded)
@@ -94,15 +92,10 @@ def expm1(x: Value) -> Value:
 
 
 def log(x: Value) -> Value:
-    subnormal = x < _TINY
-    bits = subnormal.choose(x * 2.0**54, x).bits_as(INT) + (_ONE_BITS - _ROOT_HALF_BITS)
-    exponent = ((bits >> 52) | 0x4330000000000000).bits_as(FLOAT)
-    whole = exponent - subnormal.choose(2.0**52 + _BIAS + 54, 2.0**52 + _BIAS)
-    mantissa = ((bits & (2**52 - 1)) + _ROOT_HALF_BITS).bits_as(FLOAT)
+    mantissa, whole = precise.split_exponent(x)
     z = (mantissa - 1.0) / (mantissa + 1.0)
     found = z * (series("atanh", 6, z * z) * (z * z) + 2.0) + whole * _LN2[1] + whole * _LN2[0]
-    edge = x.eq(0.0).choose(-math.inf, math.nan)
-    return (x > 0.0).choose((x < math.inf).choose(found, x), edge)
+    return precise.log_at_edges(x, found)
 
 
 def log1p(x: Value) -> Value:
@@ -116,10 +109,14 @@ def is_negative(x: Value) -> Value:
     return x.bits_as(INT) < 0
 
 
-def power(base: Value, exponent: Value) -> Value:
-    """The error grows with the logarithm of the result, as that of the exponent's rounding does."""
+def power(base: Value, exponent: Value, exact: bool = False) -> Value:
+    """Unless it is `exact`, the error grows with the logarithm of the result."""
     exponent = exponent.cast(FLOAT)
-    size = abs(base).eq(1.0).choose(1.0, exp(exponent * log(abs(base))))
+    if exact:
+        size = base.code.call(precise.positive_power, abs(base), exponent)
+    else:
+        size = exp(exponent * log(abs(base)))
+    size = abs(base).eq(1.0).choose(1.0, size)
     whole = exponent.apply("floor").eq(exponent)
     odd = whole & (exponent * 0.5).apply("floor").ne(exponent * 0.5)
     found = odd.choose(size.copysign(base), size)
@@ -134,10 +131,11 @@ def cbrt(x: Value) -> Value:
 
 
 def _sine(x: Value, offset: float) -> Value:
-    """sin(x + offset * pi). Beyond 1e15, where x holds no phase, it is merely bounded."""
-    rounded = (x * (1 / math.pi) + (offset or -0.0)) + _ROUNDER
-    turns = rounded - _ROUNDER - offset
-    rest = clamp(turns * -_PI[2] + (turns * -_PI[1] + (turns * -_PI[0] + x)), -1.58, 1.58)
+    """sin(x + offset * pi)."""
+    x = x.code.call(precise.reduced_angle, x, where=precise.is_far_angle(x))
+    rounded = (x * (1 / math.pi) + (offset or -0.0)) + ROUNDER
+    turns = rounded - ROUNDER - offset
+    rest = turns * -_PI[2] + (turns * -_PI[1] + (turns * -_PI[0] + x))
     found = rest * (series("sin", 7, rest * rest) * (rest * rest) + 1.0)
     return (found.bits_as(INT) ^ (rounded.bits_as(INT) << 63)).bits_as(FLOAT)
 

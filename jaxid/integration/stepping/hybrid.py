@@ -22,7 +22,8 @@ def events_of(field: Field, chart: Chart) -> tuple[Events | None, np.ndarray]:
         values.append(
             traced.graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
         )
-    program, constants = field.program([*(event.condition for event in traced.events), *values])
+    conditions = [event.condition for event in traced.events]
+    program, constants = field.program([*conditions, *values], exact=True)
     directions = tuple(event.direction for event in traced.events)
     return Events(
         program, directions, tuple(tuple(e.jumps) for e in traced.events), chart
@@ -33,7 +34,7 @@ def seams_of(field: Field, chart: Chart) -> tuple[Seams | None, np.ndarray]:
     signs, counts = state_switches(field.traced)
     if not signs and not counts:
         return None, np.zeros(0)
-    program, constants = field.program([*signs, *counts])
+    program, constants = field.program([*signs, *counts], exact=True)
     return Seams(program, len(signs), chart), constants
 
 

@@ -70,7 +70,7 @@ def switches_of(field: Field) -> tuple[Switches | None, np.ndarray]:
     signs, counts = time_switches(field.traced)
     if not signs and not counts:
         return None, np.zeros(0)
-    program, constants = field.program([*signs, *counts])
+    program, constants = field.program([*signs, *counts], exact=True)
     return Switches(program, len(signs)), constants
 
 

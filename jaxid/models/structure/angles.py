@@ -55,6 +55,8 @@ def _slope(
     if name == "mul" and not moving.issuperset(args):
         side = int(args[1] in slopes)
         return graph.mul(rises[side], graph.value(args[1 - side]))
+    if name == "div" and args[1] not in moving:
+        return graph.div(rises[0], graph.value(args[1]))
     if name in PERIODS or name in ROUNDINGS:
         periods.append(graph.div(np.float64(PERIODS.get(name, 1)), rises[0]))
         return rises[0] if name in ROUNDINGS else np.float64(0)

@@ -34,6 +34,12 @@ def _size(a: Interval) -> Interval:
     return np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])
 
 
+def _integer_power(a: Interval, n: int) -> Interval:
+    a = a if n > 0 else _reciprocal(a)
+    low, high = a if n % 2 else _size(a)
+    return low ** abs(n), high ** abs(n)
+
+
 def _power(base: Interval, exponent: Interval) -> Interval:
     zero = (base[0] == 0) & (base[1] == 0) & (exponent[0] > 0)
     return np.where(base[0] >= 0, 0.0, -np.inf), np.where(zero, 0.0, np.inf)
@@ -75,7 +81,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "sub": lambda a, b: (a[0] - b[1], a[1] - b[0]),
     "neg": lambda a: (-a[1], -a[0]),
     "mul": _product,
-    "reciprocal": _reciprocal,
+    "div": lambda a, b: _product(a, _reciprocal(b)),
     "power": _power,
     "abs": _size,
     "sqrt": _rising(lambda x: np.sqrt(np.maximum(x, 0))),
@@ -93,12 +99,12 @@ def _enclose(traced: Traced, rates: Sequence[int], given: dict[Ref, Interval]) -
     graph, found = traced.graph, {ref.index: interval for ref, interval in given.items()}
     outputs = [graph.ref(traced.rates[i]) for i in rates]
     for index in graph.ancestors(outputs):
-        op, args, detail = graph.nodes[index]
+        op, args, detail, _ = graph.nodes[index]
         name, operands = graph.nodes[index].name, [found[arg] for arg in args]
         if op == "constant":
             low = high = np.float64(detail)  # type: ignore[arg-type]
         elif op == "integer_power":
-            low, high = (e**detail for e in (operands[0] if detail % 2 else _size(operands[0])))  # type: ignore[operator]
+            low, high = _integer_power(operands[0], detail)  # type: ignore[arg-type]
         else:
             low, high = _RULES[name](*operands) if name in _RULES else found.get(index, ANYTHING)
         found[index] = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN tells nothing
