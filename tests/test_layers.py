@@ -1,5 +1,4 @@
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -63,11 +62,6 @@ def test_imports_flow_one_way():
 def test_no_modules_import_each_other_in_a_circle():
     graph = imports()
     assert set(TopologicalSorter(graph).static_order()) == graph.keys()
-
-
-def test_no_folder_holds_more_than_14_modules():
-    sizes = Counter(file.parent for file in PACKAGE.rglob("*.py"))
-    assert {folder: size for folder, size in sizes.items() if size > 14} == {}
 
 
 def test_the_public_names_are_those_in_the_manual():

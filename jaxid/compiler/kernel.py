@@ -24,7 +24,9 @@ from jaxid.errors import unknown_name
 
 BACKENDS = ("native", "xla")
 _thread = threading.local()
-_failures: dict[str, str] = {}
+# Each failure of the native compiler, with the time at which XLA last stood in for it.
+_failures: dict[str, float] = {}
+_failing = threading.Lock()
 
 
 class Target(NamedTuple):
@@ -114,6 +116,8 @@ class Kernel:
             began = time.monotonic()
             self._compile(signature)
             _thread.compiling = compiling_time() + time.monotonic() - began
+        if self.obstacle in _failures:
+            _failures[self.obstacle] = time.monotonic()
         folder = os.environ.get("JAXID_DUMP_KERNELS")
         if folder and not self.obstacle and (folder, signature) not in self._dumped:
             self._dumped.add((folder, signature))
@@ -146,7 +150,9 @@ class Kernel:
 def _failure(error: Exception) -> str:
     """What went wrong. The user is warned of the first failure alone."""
     cause = f"compiling to native code failed ({type(error).__name__}: {str(error)[:200]})"
-    if _failures.setdefault("first", cause) is cause:
+    with _failing:
+        first, _failures[cause] = not _failures, time.monotonic()
+    if first:
         warnings.warn(
             f"jaxid: {cause}. XLA is used instead, which is several times slower. Please report "
             "this, with the output of `jaxid doctor`.",
@@ -154,6 +160,11 @@ def _failure(error: Exception) -> str:
             stacklevel=2,
         )
     return cause
+
+
+def failure_since(moment: float) -> str:
+    """A failure for which XLA has stood in since that `time.monotonic()`, or ""."""
+    return next((cause for cause, used in list(_failures.items()) if used >= moment), "")
 
 
 def _separate(cells: list[np.ndarray], carried: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from jaxid.attractors.settings import DEFAULT_RTOL, Settings
 from jaxid.attractors.settling import settle
+from jaxid.compiler.kernel import failure_since
 from jaxid.errors import InputError
 from jaxid.mapping.capacity import FEWEST_STORED_CELLS, check_sweep_fits, thread_count
 from jaxid.mapping.curves import add_curves, check_curves
@@ -166,6 +168,7 @@ def sweep(
     recorded = settings.recorded() | ({"hysteresis": hysteresis} if hysteresis else {})
     attrs = provenance(model, "sweep", recorded, executor.device) | backend(executor.obstacle)
     blank = unfinished_dataset(grid, settings, executor.drifting, attrs)
+    began = time.monotonic()
     with reporter(progress, model.name, grid.size) as report:
         if hysteresis is not None:
             result = up_and_down(executor, hysteresis, attrs, report)
@@ -174,6 +177,8 @@ def sweep(
         else:
             blank = blank.assign_attrs(identity(grid))
             result = _in_store(executor, Path(store).expanduser(), blank, tile, report)
+    if not executor.obstacle and (failure := failure_since(began)):
+        result.attrs |= backend(failure)
     return add_curves(result, model, curves, threads, store) if curves else result
 
 

@@ -29,6 +29,17 @@ def rounded(x: Array) -> Array:
 
 
 @jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = reciprocal(*primals)
+    return value, -value * (value * tangents[0])
+
+
+@jax.custom_jvp
 def divide(a: Array, b: Array) -> Array:
     """A true division. XLA would multiply by the reciprocal of a `b` that many cells share."""
     return rounded(a / jnp.where(a == a, b, math.nan))
@@ -71,17 +82,6 @@ def exact_logarithm(base: int, x: Array) -> Array:
     whole = jnp.clip(jnp.rint(lax.log(x) * (1 / math.log(base))), -largest, largest)
     nearest = _exact_pow(jnp.full_like(x, base), lax.stop_gradient(whole))
     return rounded(whole + divide(log(divide(x, nearest)), jnp.full_like(x, math.log(base))))
-
-
-@jax.custom_jvp
-def reciprocal(x: Array) -> Array:
-    return 1 / x
-
-
-@reciprocal.defjvp
-def _reciprocal_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    value = reciprocal(*primals)
-    return value, -value * (value * tangents[0])
 
 
 def _power_slope_base(tangent: Array, value: Array, base: Array, exponent: Array) -> Array:

@@ -69,7 +69,7 @@ class _Rewriter:
         moves = any(map(graph.moves, args))
         overflows = name in _OVERFLOWING or not self._unbounded.isdisjoint(args)
         if name == "div":
-            found = self._quotient(*args, exact=exact or not moves)
+            found = self._quotient(args[0], args[1], exact or not moves)
         elif name == "integer_power":
             found = self._integer_power(args[0], node.detail, exact)  # type: ignore[arg-type]
         else:

@@ -102,7 +102,9 @@ def reference(name):
 @pytest.mark.parametrize("role", ["parameters", "states"])
 @pytest.mark.parametrize(("table", "values"), [(UNARY, SINGLES[None]), (BINARY, PAIRS)])
 def test_every_operation_is_numpys_to_a_few_last_places(table, values, role):
-    for name, found in zip(table, rates([getattr(jnp, n) for n in table], values, role), strict=True):
+    for name, found in zip(
+        table, rates([getattr(jnp, n) for n in table], values, role), strict=True
+    ):
         expected = 1.0 * reference(name)(*values)
         kept = np.ones(len(found), bool)
         if name == "pow" and role == "states":  # a state that overshoots zero counts as zero
@@ -216,7 +218,9 @@ CASES = [
 @pytest.mark.parametrize("swept", [True, False])
 def test_maps_of_whole_numbers_and_tenths(ode, swept):
     lines = [f"par a{k}={a},b{k}={b}" for k, (_, a, b, _) in enumerate(CASES)]
-    lines += [f"f{k}(a,b)={text} ; x{k}'=f{k}(a{k},b{k})-x{k}" for k, (text, *_) in enumerate(CASES)]
+    lines += [
+        f"f{k}(a,b)={text} ; x{k}'=f{k}(a{k},b{k})-x{k}" for k, (text, *_) in enumerate(CASES)
+    ]
     model, expected = ode(" ; ".join(lines)), [case[-1] for case in CASES]
     axes = {name: [value] for name, value in model.params.items() if swept or name == "b0"}
     np.testing.assert_allclose(jaxid.sweep(model, axes)["mean"].squeeze(), expected, atol=1e-8)
