@@ -112,7 +112,8 @@ class Job:
         note("Tracing bifurcation curves")
         try:
             with prints_aside():
-                return aside(with_curves, result, self.model, self.curves), True
+                threads = self.settings.get("threads")
+                return aside(with_curves, result, self.model, self.curves, threads), True
         except Exception as error:  # the map may have taken hours
             note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
             return result, False

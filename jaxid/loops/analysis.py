@@ -16,7 +16,7 @@ import sympy
 from jaxid.errors import InputError
 from jaxid.loops import exact, symbolic
 from jaxid.loops.chains import published_family
-from jaxid.loops.sampling import DRAWS, Sampled, sample
+from jaxid.loops.sampling import DRAWS, MOST_DRAWS, Sampled, sample
 from jaxid.loops.sources import signs_from
 
 if TYPE_CHECKING:
@@ -154,6 +154,8 @@ def analyze(
     for what, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"`{what}` must be a whole number, {least} or more, not {value!r}.")
+    if draws > MOST_DRAWS:
+        raise InputError(f"`draws` must be at most {MOST_DRAWS:,}, not {draws:,}.")
     matrix, numerical = signs_from(
         signs, variables, sheet, encoding, params=params, initial=initial, near=near
     )

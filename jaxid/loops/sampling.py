@@ -7,6 +7,8 @@ import numpy as np
 from jaxid.loops import exact
 
 DRAWS = 2000
+# At some microseconds each, more would take hours, to move a share by less than 1e-4.
+MOST_DRAWS = 10**9
 BATCH = 4096  # matrices held at once
 # Strengths are whole multiples of 1 / STEPS in (0, 1], so that a draw can be judged exactly.
 STEPS = 2**32

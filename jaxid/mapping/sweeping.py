@@ -113,9 +113,9 @@ def sweep(
             if `transient` or `duration` is given.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
             first to the second.
-        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default every GPU if
-            they should outrun the CPU, or else the CPU.
-        threads: By default one for each core, or two for each GPU.
+        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default the CPU, and
+            the GPUs that should make it faster.
+        threads: By default one for each core, or as many as the chosen GPUs keep busy.
         store: A folder, such as "map.zarr", that takes each tile as it finishes. The same call
             resumes it. A large result is read from there only as it is used.
         tile: The most cells in a tile, which is the most that a thread loses when interrupted.

@@ -58,7 +58,7 @@ _NUMPY_MOVES: dict[str, Any] = {
 def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarray]:
     """Evaluate a closed jaxpr on arrays whose elements are graph values."""
     jaxpr = closed.jaxpr
-    values = dict(zip(jaxpr.constvars, map(np.asarray, closed.consts), strict=True))
+    values = dict(zip(jaxpr.constvars, map(np.array, closed.consts), strict=True))  # copies
     values.update(zip(jaxpr.invars, map(np.asarray, inputs), strict=True))
 
     def read(var: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.mapping.origin import check_source
 from jaxid.plotting import layouts
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.equilibria import reachable
@@ -103,6 +104,8 @@ def plot(
     Returns:
         A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
     """
+    if isinstance(result, xr.Dataset):
+        check_source(result)
     if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
         result = import_module("jaxid.bifurcation.saved").restored(result)
     sizes = {"size": size, "figsize": figsize, "dpi": dpi}

@@ -9,9 +9,6 @@ from jaxid.cli.messages import located, print_json, prints_aside, table
 from jaxid.cli.options import Json, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
 
-# At some microseconds each, more would take hours, to move a share by less than 1e-4.
-MOST_DRAWS = 10**9
-
 
 def loops(
     source: Annotated[
@@ -37,9 +34,7 @@ def loops(
     symbolic: Annotated[bool, typer.Option("--symbolic", help="Print every term too.")] = False,
     draws: Annotated[
         int,
-        typer.Option(
-            min=1, max=MOST_DRAWS, metavar="N", help="Random sets of interaction strengths."
-        ),
+        typer.Option(min=1, metavar="N", help="Random sets of interaction strengths."),
     ] = 2000,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of those draws.")] = 0,
     near: Annotated[

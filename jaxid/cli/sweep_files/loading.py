@@ -18,7 +18,13 @@ from jaxid.cli.sweep_files.samples import samples_of
 from jaxid.cli.sweep_files.schema import Range, SweepFile, parse, parse_axis, parse_settings
 from jaxid.errors import InputError
 from jaxid.files import read_text
-from jaxid.mapping.capacity import check_equilibria_fit, check_lists_fit, check_sweep_fits
+from jaxid.mapping.capacity import (
+    check_count_fits,
+    check_equilibria_fit,
+    check_lists_fit,
+    check_sweep_fits,
+    time_bytes,
+)
 from jaxid.mapping.curves import check_curves
 from jaxid.mapping.execution.devices import find_devices
 from jaxid.mapping.grid import Grid, make_grid, number_list
@@ -113,6 +119,8 @@ def _axes(
             check_sweep_fits(math.prod(lengths), len(model.state), settings, request.stored)
         elif gridded:
             check_equilibria_fit(math.prod(lengths), len(model.state))
+        elif file.analysis == "simulation":
+            check_count_fits("num", max(sum(lengths), 1), time_bytes(len(model.state)))
         check_lists_fit(sum(lengths))
     return {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
 

@@ -44,4 +44,4 @@ class Notes:
     def announce(self) -> None:
         for (before, _), message in sorted(self._notes.items()):
             place = f"{self.source.path}, line {self.source.line(before + 1)}"
-            warnings.warn(f"{place}: {message}", stacklevel=5)
+            warnings.warn(f"{place}: {message}", stacklevel=6)
