@@ -13,7 +13,7 @@ LAYERS = [
     ("catalog",),
     ("compiler",),
     ("integration",),
-    ("steady_states",),
+    ("invariants",),
     ("attractors",),
     ("mapping",),
     ("bifurcation", "differentiating", "fitting", "loops"),

@@ -10,10 +10,10 @@ from jaxid.grouping import ranks
 from jaxid.integration.field import Field
 from jaxid.integration.invariant_sets import onto_shells
 from jaxid.integration.stepping.hybrid import before_events
-from jaxid.steady_states.sampling import faces_of, latin_hypercube, sizes, stays_positive
-from jaxid.steady_states.search import Roots, find_roots
-from jaxid.steady_states.stability import decoupled
-from jaxid.steady_states.validation import direction, jacobian_at
+from jaxid.invariants.sampling import faces_of, latin_hypercube, sizes, stays_positive
+from jaxid.invariants.search import Roots, find_roots
+from jaxid.invariants.stability import decoupled
+from jaxid.invariants.validation import direction, jacobian_at
 
 # Sampled initial states reach this factor beyond all that is known of a cell. Densities are
 # sampled over this many decades below that.

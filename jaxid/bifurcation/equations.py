@@ -15,9 +15,9 @@ import numpy as np
 from jaxid.integration.field import scatter
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
+from jaxid.invariants.newton import beside
+from jaxid.invariants.sampling import faces_of, stays_positive
 from jaxid.models.definition import Model
-from jaxid.steady_states.newton import beside
-from jaxid.steady_states.sampling import faces_of, stays_positive
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0

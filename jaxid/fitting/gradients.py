@@ -21,10 +21,10 @@ from jaxid.fitting.flow import Flow
 from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
+from jaxid.invariants.newton import beside, polish
 from jaxid.mapping.dataset import provenance
 from jaxid.models.definition import Model, refuse_events, with_values
 from jaxid.models.program import Program
-from jaxid.steady_states.newton import beside, polish
 
 # An eigenvalue this small beside the largest is zero, and two this close are one.
 DEGENERATE = 1e-10

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.integration.field import Field
+from jaxid.invariants.search import find_all
+from jaxid.invariants.stability import NEUTRAL
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
 from jaxid.models.definition import Model, refuse_events, with_values
-from jaxid.steady_states.search import find_all
-from jaxid.steady_states.stability import NEUTRAL
 
 # An entry that so small a relative move of the equilibrium can change by its own size is zero.
 NUDGE = 1e-10

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError, check_count
 from jaxid.integration.field import Field
+from jaxid.invariants.listing import list_equilibria
+from jaxid.invariants.search import STARTS, trials_per_start
+from jaxid.invariants.stability import Stability
 from jaxid.mapping.capacity import check_count_fits, check_equilibria_fit, thread_count
 from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
@@ -17,9 +20,6 @@ from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.grid import Grid, axis_names, make_grid
 from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
-from jaxid.steady_states.listing import list_equilibria
-from jaxid.steady_states.search import STARTS, trials_per_start
-from jaxid.steady_states.stability import Stability
 
 # Cells in a tile: a fraction of a second's work, so that progress shows and Ctrl-C is answered.
 TILE = 2048

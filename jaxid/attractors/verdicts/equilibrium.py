@@ -14,9 +14,9 @@ from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.batch import Flags, Numbers, Vectors, descending, eigenvalues, matrices, times, total
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.system import System
-from jaxid.steady_states.newton import CONVERGED, beside, newton_step, polish
-from jaxid.steady_states.stability import NEUTRAL, decoupled
-from jaxid.steady_states.validation import PROBE, VANISHING, direction
+from jaxid.invariants.newton import CONVERGED, beside, newton_step, polish
+from jaxid.invariants.stability import NEUTRAL, decoupled
+from jaxid.invariants.validation import PROBE, VANISHING, direction
 
 # Newton's method is tried once no state moves more than this share of its peak in a round. After a
 # try that proves nothing, the run grows by the second factor before the next.

@@ -19,8 +19,8 @@ from jaxid.batch import Flags, Numbers, Scalars, descending, eigenvalues, solve,
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.saddle_passage import DEEP
 from jaxid.integration.system import System
-from jaxid.steady_states.newton import CONVERGED
-from jaxid.steady_states.stability import NEUTRAL
+from jaxid.invariants.newton import CONVERGED
+from jaxid.invariants.stability import NEUTRAL
 
 # A species is rare below this share of its peak, and the residents must be as near to their rest.
 RARE = 1e-3

@@ -14,9 +14,9 @@ import numpy as np
 from jaxid.bifurcation.equations import ROUNDING, SPAN, Window
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.system import lower_limits
+from jaxid.invariants.sampling import faces_of, sizes, stays_positive
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
-from jaxid.steady_states.sampling import faces_of, sizes, stays_positive
 
 _SAMPLES = 4096
 # A total whose rate is below this share of the terms that make it up is conserved.

@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.batch import solve
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.grouping import leaders
-from jaxid.steady_states.search import STARTS, find_roots
+from jaxid.invariants.search import STARTS, find_roots
 
 _ITERATIONS = 8
 # As shares of a state's size: Newton's last step, and the distance within which two roots are one.

@@ -10,11 +10,11 @@ from jaxid.attractors.initial_conditions import BESIDE_STABLE, StateSpace
 from jaxid.attractors.observables import at_phase_zero
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError, unknown_name
+from jaxid.invariants.validation import direction
 from jaxid.mapping.dataset import dimension, sweep_dataset
 from jaxid.mapping.execution.executor import Columns, Executor, Progress, Worker, fill, tile_size
 from jaxid.mapping.execution.tiles import interleaved
 from jaxid.mapping.grid import Grid
-from jaxid.steady_states.validation import direction
 
 DIRECTIONS = ["up", "down"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxid.integration.field import Field
-from jaxid.steady_states.sampling import faces_of, stays_positive
-from jaxid.steady_states.search import find_roots
-from jaxid.steady_states.stability import classify
+from jaxid.invariants.sampling import faces_of, stays_positive
+from jaxid.invariants.search import find_roots
+from jaxid.invariants.stability import classify
 
 
 def list_equilibria(

@@ -16,8 +16,8 @@ from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, ba
 from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
 from jaxid.integration.variational import linearized
+from jaxid.invariants.newton import BESIDE_ZERO, CONVERGED
 from jaxid.models.program import Program
-from jaxid.steady_states.newton import BESIDE_ZERO, CONVERGED
 
 RUNNING, FOUND, LOST = 0.0, 1.0, 2.0
 # Only starts that are closing in get more than the first iterations. A multiple root needs them.

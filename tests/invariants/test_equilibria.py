@@ -10,7 +10,7 @@ from benchmarks.equilibria import bitrophic_interior
 from jaxid.cli.summary import summarize, summary_text
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
-from jaxid.steady_states.search import find_all
+from jaxid.invariants.search import find_all
 from tests.helpers import driven, names
 
 

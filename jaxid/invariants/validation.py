@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxid.batch import times
 from jaxid.integration.field import Field, scatter
-from jaxid.steady_states.damped_newton import NOTHING, DampedNewton, Iterates
-from jaxid.steady_states.newton import BESIDE_ZERO, fastest_rate
+from jaxid.invariants.damped_newton import NOTHING, DampedNewton, Iterates
+from jaxid.invariants.newton import BESIDE_ZERO, fastest_rate
 
 SINGULAR = 1e-10  # a pivot of the normal equations, so a condition number of 1e5
 SUSPECT = 1e-3  # the pivot is from before the last step, so it may overstate a singular one

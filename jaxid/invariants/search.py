@@ -14,9 +14,9 @@ from jaxid.grouping import leaders, ranks
 from jaxid.integration.chart import whole_turns
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
-from jaxid.steady_states.damped_newton import BLURRED, DampedNewton, Iterates
-from jaxid.steady_states.sampling import faces_of, latin_hypercube, pinnings, sizes
-from jaxid.steady_states.validation import (
+from jaxid.invariants.damped_newton import BLURRED, DampedNewton, Iterates
+from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes
+from jaxid.invariants.validation import (
     SINGULAR,
     genuine,
     loose_states,

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxid.batch import eigenvalues, matrices
 from jaxid.integration.field import Field
-from jaxid.steady_states.search import Roots
-from jaxid.steady_states.validation import direction, jacobian_at
+from jaxid.invariants.search import Roots
+from jaxid.invariants.validation import direction, jacobian_at
 
 # Real parts below this share of the largest eigenvalue are zero.
 NEUTRAL = 1e-11
