@@ -75,7 +75,7 @@ def total(array: Any, axis: int = 0) -> Any:
     return reduce(np.add, np.moveaxis(array, axis, 0))
 
 
-def times(matrix: np.ndarray, other: np.ndarray) -> np.ndarray:
+def matmul(matrix: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The product of a (row, column, cell) matrix with a vector or a matrix of each cell."""
     columns = matrix.swapaxes(0, 1) if other.ndim == 2 else matrix.swapaxes(0, 1)[:, :, None]
     return reduce(np.add, map(np.multiply, columns, other))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.batch import eigenvalues, namespace, solve, times
+from jaxid.batch import eigenvalues, matmul, namespace, solve
 from jaxid.integration.chart import Chart
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.solver_state import SolverState
@@ -60,7 +60,7 @@ def skip_ahead(system: System, ensemble: Ensemble) -> SolverState:
     move = solve(block, np.where(gone, 0, -rates))
     resting = (np.abs(move) * own.weight).max(axis=0) < np.minimum(RESTING * own.rtol, 1e-3)
     resting &= eigenvalues(block).real.max(axis=0) < 0
-    rates = np.where(gone, rates + times(jacobian, move), 0)
+    rates = np.where(gone, rates + matmul(jacobian, move), 0)
     rising = gone & ~ensemble.absent & (side * rates > 0)
     wait = np.where(rising, (depth - SHALLOW) / np.abs(rates), np.inf).min(axis=0)
     wait = np.minimum(wait, orbit.until - orbit.time)

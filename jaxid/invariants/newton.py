@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.batch import solve, times
+from jaxid.batch import matmul, solve
 from jaxid.integration.field import Field
 
 CONVERGED = 1e-9  # a step this small leaves an error of about its square
@@ -51,7 +51,7 @@ def polish(
             break
         here, scale = x[:, cells], unit[:, cells]
         rates, jacobian = field.linearize(time[cells], beside(here, box[0]), params[:, cells])
-        noise = _ROUNDING * times(np.abs(jacobian), np.abs(here))
+        noise = _ROUNDING * matmul(np.abs(jacobian), np.abs(here))
         exact = (np.abs(rates) <= noise).all(axis=0)
         step = np.where(exact, 0, newton_step(jacobian, rates, scale))
         x[:, cells] = here = np.clip(here + step * scale, *box)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxid.batch import times
+from jaxid.batch import matmul
 from jaxid.integration.field import Field, scatter
 from jaxid.invariants.damped_newton import NOTHING, DampedNewton, Iterates
 from jaxid.invariants.newton import BESIDE_ZERO, fastest_rate
@@ -59,7 +59,7 @@ def snapped(field: Field, roots: Iterates, faces: np.ndarray) -> Iterates:
         x = np.where(np.abs(x - value) < FAINT * roots.size, value, x)
     if len(tried := np.flatnonzero((x != roots.x).any(axis=0))):
         there, params = x[:, tried], roots.params[:, tried]
-        noise = 1e-13 * times(np.abs(jacobian_at(field, there, params)), np.abs(there)) + NOTHING
+        noise = 1e-13 * matmul(np.abs(jacobian_at(field, there, params)), np.abs(there)) + NOTHING
         worse = tried[~(np.abs(rates_at(field, there, params)) <= noise).all(axis=0)]
         x[:, worse] = roots.x[:, worse]
     # A root that was sought beyond a face belongs to that face again if it lies on the near side.

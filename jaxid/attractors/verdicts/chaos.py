@@ -14,7 +14,7 @@ from jaxid.attractors.outcome import Regime
 from jaxid.attractors.schedule import may_extend
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.attractors.verdicts.statistics import SIGMAS, Statistics
-from jaxid.attractors.verdicts.stretching import Watch, trend
+from jaxid.attractors.verdicts.stretching import Extension, trend
 from jaxid.batch import Flags, Numbers
 
 # Chaos must stretch the tangent by this log in all, and a third of it in each half of the run.
@@ -32,8 +32,8 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     found.regime[stretches(run) & run.clear] = Regime.CHAOTIC
     last = ~may_extend(run.ensemble, evidence.settings) & ~run.aperiodic
     if (weak := last & _grows(run) & run.clear & ~run.expanding).any():
-        watch = Watch(run, weak)
-        levels, times, _ = trend(watch, 2 * watch.time)
+        extension = Extension(run, weak)
+        levels, times, _ = trend(extension, 2 * extension.time)
         rates, half = np.diff(levels, axis=0) / np.diff(times, axis=0), len(levels) // 2
         rate = rates.mean(axis=0)
         error = SMOOTHED * rates.std(axis=0, ddof=1) / np.sqrt(len(rates))

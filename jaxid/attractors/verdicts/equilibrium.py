@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxid.attractors.outcome import Outcome, Reason, Regime
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
-from jaxid.batch import Flags, Numbers, Vectors, descending, eigenvalues, matrices, times, total
+from jaxid.batch import Flags, Numbers, Vectors, descending, eigenvalues, matmul, matrices, total
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.system import System
 from jaxid.invariants.newton import CONVERGED, beside, newton_step, polish
@@ -140,7 +140,7 @@ def _clear_of_events(
     here = field.conditions(ensemble.now, x, params)[0]
     for later in (1.0, *_LATER):
         there, slopes = field.conditions(later * ensemble.now, root, params)
-        swing = OVERSHOOT * times(np.abs(slopes), np.maximum(reach, np.abs(x - root)))
+        swing = OVERSHOOT * matmul(np.abs(slopes), np.maximum(reach, np.abs(x - root)))
         clear &= ((here * there > 0) & (np.abs(there) > swing)).all(axis=0)
     return clear
 
@@ -211,7 +211,7 @@ def _nonlinearity(
     """
     offset = x - root
     own = np.where(absent, 0, offset)
-    turned = np.where(absent, 0, times(jacobian, own))
+    turned = np.where(absent, 0, matmul(jacobian, own))
     turned *= np.nan_to_num(np.abs(own / unit).max(axis=0) / np.abs(turned / unit).max(axis=0))
     moves = [own, -own, turned, -turned, 0.7 * (own + turned), 0.5 * own, -0.5 * turned]
     shares = (1, 1, 1, 1, 1, 0.5, 0.1)
@@ -224,7 +224,7 @@ def _nonlinearity(
         beside(points.reshape(len(x), -1), low),
         np.tile(ensemble.inputs.params, len(moves)),
     ).reshape(points.shape)
-    linear = times(jacobian, points - root[:, None])
+    linear = matmul(jacobian, points - root[:, None])
     excess = newton_step(jacobian, np.where(absent[:, None], 0, rates - linear), unit)
     fading = (absent & ~ensemble.absent)[:, None]
     declining = ~fading | (rates * np.sign(offset)[:, None] < 0)

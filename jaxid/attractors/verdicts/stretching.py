@@ -24,7 +24,7 @@ CONTRACTED = 6.0
 MOST_WITH_ALL_VECTORS, FEW_VECTORS = 32, 3
 
 
-class Watch:
+class Extension:
     """Some orbits, followed on from the end of their run, with their returns to that point."""
 
     def __init__(self, run: Statistics, chosen: Flags) -> None:
@@ -70,19 +70,21 @@ class Trend(NamedTuple):
     spread: Scalars  # the closest return times its number, which is near zero on a cycle
 
 
-def trend(watch: Watch, span: Scalars) -> Trend:
+def trend(extension: Extension, span: Scalars) -> Trend:
     block, means = span / BLOCKS, list[np.ndarray]()
     for end in range(1, BLOCKS + 1):
-        watch.orbit.growth_integral[:] = 0
-        closest = watch.until(end * block)
-        means.append(np.where(watch.orbit.time >= end * block, watch.orbit.growth_integral, np.nan))
-        watch.wanted &= means[-1] / block > -CONTRACTED
-        if not watch.wanted.any():
+        extension.orbit.growth_integral[:] = 0
+        closest = extension.until(end * block)
+        means.append(
+            np.where(extension.orbit.time >= end * block, extension.orbit.growth_integral, np.nan)
+        )
+        extension.wanted &= means[-1] / block > -CONTRACTED
+        if not extension.wanted.any():
             break
     # In the first block the tangent turns to the direction of most stretching.
     levels = np.full((BLOCKS, len(span)), np.nan)
     levels[: len(means)] = means / block
     levels = (levels[1:-2] + 2 * levels[2:-1] + levels[3:]) / 4
     return Trend(
-        levels, (np.arange(2, BLOCKS - 1) + 0.5)[:, None] * block, closest * watch.best_return
+        levels, (np.arange(2, BLOCKS - 1) + 0.5)[:, None] * block, closest * extension.best_return
     )

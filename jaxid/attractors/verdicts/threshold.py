@@ -15,7 +15,7 @@ import numpy as np
 from jaxid.attractors.outcome import Regime
 from jaxid.attractors.verdicts.equilibrium import JITTER
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
-from jaxid.batch import Flags, Numbers, Scalars, descending, eigenvalues, solve, times, total
+from jaxid.batch import Flags, Numbers, Scalars, descending, eigenvalues, matmul, solve, total
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.saddle_passage import DEEP
 from jaxid.integration.system import System
@@ -58,7 +58,7 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     return Finding.decided(at, outcome)
 
 
-def detained(system: System, ensemble: Ensemble) -> Flags:
+def near_saddle(system: System, ensemble: Ensemble) -> Flags:
     """The orbits that wait beside such a saddle while another species sinks ever deeper."""
     if system.field.forced or not system.chart.populations.any():
         return np.zeros(len(ensemble), bool)
@@ -95,9 +95,9 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
     holds &= (eigenvalues(np.where(identity * rare, -fastest, residents)).real < -zero).all(axis=0)
     holds &= (~rare | neutral | ensemble.absent | (growth < -zero)).all(axis=0)
 
-    direct = times(effects, 1.0 * neutral)
+    direct = matmul(effects, 1.0 * neutral)
     shift = np.where(rare, 0, solve(residents, np.where(rare, 0, -direct)))
-    c = total(np.where(neutral, direct + times(slopes, shift * chart.stretch(root)), 0))
+    c = total(np.where(neutral, direct + matmul(slopes, shift * chart.stretch(root)), 0))
     # The orbit must already move as that one term says, or else too slowly to tell.
     expected = c * total(np.where(neutral, np.exp(u - ensemble.highest_ever), 0))
     seen = total(np.where(neutral, ensemble.orbit.slope, 0))

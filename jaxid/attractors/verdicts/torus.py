@@ -15,7 +15,7 @@ import numpy as np
 from jaxid.attractors.outcome import Regime
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.attractors.verdicts.statistics import SIGMAS, Statistics
-from jaxid.attractors.verdicts.stretching import Watch, trend
+from jaxid.attractors.verdicts.stretching import Extension, trend
 from jaxid.batch import Flags, Numbers, total
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.system import System
@@ -53,8 +53,8 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     regular &= ~run.aperiodic & (room | bool(system.field.traced.events))
     nested = regular & _keeps_volume(system, ensemble) & (not system.field.traced.events)
     if regular.any():
-        watch = Watch(run, regular)
-        levels, times, spread = trend(watch, watch.time)
+        extension = Extension(run, regular)
+        levels, times, spread = trend(extension, extension.time)
         rise, shear = levels - levels[0], np.log(times / times[0])
         level = np.ptp(levels, axis=0) < LEVEL
         sheared = ((rise > -SHEAR) & (rise < shear + SHEAR)).all(axis=0)
@@ -64,7 +64,7 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
         one_way = np.abs(rise[-1]) > 0.99 * np.abs(np.diff(levels, axis=0)).sum(axis=0)
         regular[regular] = np.isfinite(rise[-1]) & ~(one_way & (rise[-1] < -LEVEL))
     if (regular := regular & ~torus).any():
-        torus[regular] = _fills_curve(Watch(run, regular))
+        torus[regular] = _fills_curve(Extension(run, regular))
     found = run.outcome(on_attractor=True)
     found.regime[torus], found.nested = Regime.QUASIPERIODIC, nested
     return Finding.decided(cells, found)
@@ -82,32 +82,32 @@ def _keeps_volume(system: System, ensemble: Ensemble) -> Flags:
     return found
 
 
-def _fills_curve(watch: Watch) -> Flags:
-    first = watch.until(watch.time * np.minimum(FIRST_RETURNS / watch.returns, 0.5))
+def _fills_curve(extension: Extension) -> Flags:
+    first = extension.until(extension.time * np.minimum(FIRST_RETURNS / extension.returns, 0.5))
     first = np.minimum(first, 0.5)
-    watch.wanted &= first > THINNEST
+    extension.wanted &= first > THINNEST
     earlier = []
     for share in (0.1, 0.3):  # most candidates are long cycles, which show it early
-        watch.until(share * watch.time)
-        earlier.append((watch.best_return, watch.orbit.gap_time.copy()))
-        watch.wanted &= np.abs(watch.orbit.growth[0]) < DRIFTED
-    best = watch.until(watch.time)
-    watch.wanted &= best < FILLS * first
-    watch.wanted &= best * watch.best_return > UNEVEN * FIRST_RETURNS * first
-    near_period, watch.orbit.gap = watch.orbit.gap_time.copy(), np.full(len(first), np.inf)
+        extension.until(share * extension.time)
+        earlier.append((extension.best_return, extension.orbit.gap_time.copy()))
+        extension.wanted &= np.abs(extension.orbit.growth[0]) < DRIFTED
+    best = extension.until(extension.time)
+    extension.wanted &= best < FILLS * first
+    extension.wanted &= best * extension.best_return > UNEVEN * FIRST_RETURNS * first
+    near_period, extension.orbit.gap = extension.orbit.gap_time.copy(), np.full(len(first), np.inf)
     # On a cycle, the solver's error can make any later lap the best return. On a torus, each repeat
     # of a close return is farther away than the last.
     for number, time in earlier:
         laps = np.maximum(np.round(near_period / time), 2)
         repeats = np.abs(near_period / time - laps) * number < 0.25
-        watch.wanted &= ~(repeats & (number > FIRST_RETURNS))
+        extension.wanted &= ~(repeats & (number > FIRST_RETURNS))
     for _ in range(3):
-        began, growth = watch.orbit.time.copy(), watch.orbit.growth[0].copy()
-        direction = watch.orbit.tangent * watch.inputs.weight[:, None] ** 2
-        watch.until(began + near_period)
-        orbit = watch.orbit
-        watch.wanted &= total(total(direction * orbit.tangent)) > 0  # period doubling flips it
+        began, growth = extension.orbit.time.copy(), extension.orbit.growth[0].copy()
+        direction = extension.orbit.tangent * extension.inputs.weight[:, None] ** 2
+        extension.until(began + near_period)
+        orbit = extension.orbit
+        extension.wanted &= total(total(direction * orbit.tangent)) > 0  # period doubling flips it
         # Neighbouring tori of a conservative system shear apart in proportion to time.
         stretch, shear = orbit.growth[0] - growth, np.log(orbit.time / began)
-        watch.wanted &= (stretch > -STRETCH) & (stretch < shear + STRETCH)
-    return watch.wanted & (watch.until(2 * watch.time) < FILLS * first)
+        extension.wanted &= (stretch > -STRETCH) & (stretch < shear + STRETCH)
+    return extension.wanted & (extension.until(2 * extension.time) < FILLS * first)

@@ -23,7 +23,7 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
         Reason.SURVIVORS_UNCLEAR: stretches(run),
         Reason.APERIODIC_FORCING: run.aperiodic,
         Reason.HETEROCLINIC: history.dips[at].deepening(evidence.system.chart, run.ensemble)
-        | threshold.detained(evidence.system, run.ensemble),
+        | threshold.near_saddle(evidence.system, run.ensemble),
     }
     found = run.outcome(on_attractor=False)
     found.reason[:] = np.select(list(causes.values()), list(causes), Reason.UNSETTLED)

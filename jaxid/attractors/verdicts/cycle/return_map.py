@@ -14,8 +14,8 @@ from jaxid.batch import (
     batch,
     descending,
     eigenvalues,
+    matmul,
     solve,
-    times,
     total,
 )
 from jaxid.integration.chart import whole_turns
@@ -49,7 +49,7 @@ class Guess(Batch):
     budget: Scalars
     extent: Vectors  # the unit of each coordinate
     absent: StateFlags  # held on their faces, so that their drift is their invasion rate
-    unwatched: StateFlags  # left out of the section
+    off_section: StateFlags  # left out of the section
     inputs: SolverInputs
 
 
@@ -88,15 +88,15 @@ class Lap(Batch):
     def correction(self) -> np.ndarray:
         """Newton's step to the cycle, by damped least squares."""
         matrix = self.contraction()
-        gram = times(matrix.swapaxes(0, 1), matrix)
+        gram = matmul(matrix.swapaxes(0, 1), matrix)
         damped = gram + STILL**2 * np.eye(len(matrix))[:, :, None]
-        return solve(damped, times(matrix.swapaxes(0, 1), self.residual))
+        return solve(damped, matmul(matrix.swapaxes(0, 1), self.residual))
 
 
 def start_lap(system: System, guess: Guess) -> tuple[SolverState, SolverInputs]:
     """An orbit at the guess with a full set of tangent vectors, anchored where it starts."""
     weight = np.where(guess.absent, 0, 1 / guess.extent)
-    closeness = np.where(guess.unwatched, 0, weight)
+    closeness = np.where(guess.off_section, 0, weight)
     lowest, highest = system.chart.window(guess.u, guess.absent)
     inputs = replace(
         guess.inputs,

@@ -76,7 +76,7 @@ def first_guess(system: System, ensemble: Ensemble, candidate: Candidate) -> Gue
         budget=200 * candidate.steps + 4096,
         extent=np.where(candidate.fading, 1, candidate.extent),
         absent=ensemble.absent | (candidate.fading & (depth > DEEP)),
-        unwatched=candidate.fading,
+        off_section=candidate.fading,
         inputs=replace(ensemble.inputs, epoch=ensemble.now),
     )
 
@@ -148,8 +148,8 @@ def _correct(
     attracts = (np.abs(first_radius - radius) <= 0.5 * (1 - radius)) & (residual < 1e-3)
     stays = (search.moved < 3 * CLOSED) & (residual < NEUTRAL_CLOSED)
     # A species was put on its face rightly only if it was already declining at about that rate.
-    hasty = (np.abs(np.log(search.first_drift / drift)) > np.log(3)).any(axis=0)
-    proved = closed & np.where(search.margin < NEUTRAL, stays, attracts) & ~hasty
+    premature = (np.abs(np.log(search.first_drift / drift)) > np.log(3)).any(axis=0)
+    proved = closed & np.where(search.margin < NEUTRAL, stays, attracts) & ~premature
     rough = proved & (guess.returns > FEW_LOOPS) & (radius > 1e-4) & (search.margin >= NEUTRAL)
     rough &= ~(np.abs(radius - search.proved_radius) < AGREED * radius) & (search.loosest > 1e-11)
     search.proved_radius[rough] = radius[rough]
@@ -166,14 +166,14 @@ def _correct(
     guess.returns = guess.returns * guess.period / lap.period
     guess.u = np.where(guess.absent, guess.u, guess.u + correction * guess.extent)
     guess.absent = guess.absent | leaving
-    guess.unwatched, guess.flow = guess.absent, lap.orbit.slope
+    guess.off_section, guess.flow = guess.absent, lap.orbit.slope
     return proved & ~rough, restart | rough | (hopeful & ~closed)
 
 
 def _tolerance(search: _Search) -> np.ndarray:
     """A lap's error is magnified by 1 / `margin`, and matters in proportion to the range."""
     guess = search.guess
-    amplitude = np.where(guess.unwatched, 0, guess.extent / search.scale).max(axis=0)
+    amplitude = np.where(guess.off_section, 0, guess.extent / search.scale).max(axis=0)
     needed = search.loosest * np.clip(amplitude, 1e-3, 1) * np.clip(search.margin, 1e-3, 1)
     return np.maximum(needed, 1e-13)
 
