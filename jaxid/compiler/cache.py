@@ -14,6 +14,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from jaxid.compiler import sources
+
 # In bytes. Beyond this, the entries used least recently are deleted.
 LARGEST = 2**28
 _OFF = ("0", "off", "false", "no")
@@ -51,20 +53,22 @@ def _is_private(found: os.stat_result) -> bool:
 
 @cache
 def _toolchain() -> bytes:
-    """A digest of jaxid's own source, and of the versions of all that has a hand in the code."""
+    """A digest of the versions of all that has a hand in the code."""
     digest = hashlib.sha256(sys.version.encode())
-    for name in ("jax", "diffrax", "llvmlite", "numpy"):
+    for name in ("jax", "diffrax", "equinox", "lineax", "optimistix", "llvmlite", "numpy"):
         digest.update(version(name).encode() + b"\n")
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(file.read_bytes())
     return digest.digest()
 
 
 def cached(key: object, build: Callable[[], bytes]) -> bytes:
-    """What `build` gives. The `repr` of the key must say all that this depends on."""
-    if (folder := private_folder("kernels")) is None:
+    """What `build` gives, which must depend only on the key's `repr` and on source code.
+
+    That source is the module of `build`, those of the objects in the key, and all that they import.
+    """
+    folder = private_folder("kernels")
+    if folder is None or (source := sources.digest(key, __name__, build.__module__)) is None:
         return build()
-    name = hashlib.sha256(_toolchain() + repr(key).encode()).hexdigest()
+    name = hashlib.sha256(_toolchain() + repr((source, key)).encode()).hexdigest()
 
     def checksum(contents: bytes) -> bytes:
         return hashlib.sha256(name.encode() + contents).digest()

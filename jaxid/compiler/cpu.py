@@ -88,7 +88,7 @@ class Native:
     """A compiled function. Threads may share it, and it runs without Python's lock."""
 
     def __init__(
-        self, function: Callable[..., Any], signature: Signature, lanes: int | None, key: str | None
+        self, function: Callable[..., Any], signature: Signature, lanes: int | None, key: object
     ) -> None:
         self.signature, processor = signature, llvm.host()
 

@@ -140,7 +140,7 @@ class Kernel:
 
     def _native(self, signature: Signature) -> Native | OnGpu:
         function, (_, lanes, _, gpu) = self.function, self.target
-        key = repr(function) if is_dataclass(function) else None
+        key = function if is_dataclass(function) else None
         native = Native(function, signature, lanes, key)
         if gpu and signature.carried:
             return OnGpu(function, signature, key, gpu, native)

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ import pytest
 from jax import lax
 
 import jaxid
-from jaxid.compiler import cache, llvm
+from jaxid.compiler import cache, llvm, sources
 from jaxid.compiler.kernel import kernel_for
 from jaxid.compiler.signature import Signature
 
@@ -34,9 +35,13 @@ def never():
     pytest.fail("built again")
 
 
-def test_a_second_process_traces_no_kernel():
+def test_a_second_process_traces_no_kernel_though_other_source_has_changed(tmp_path):
+    copy = shutil.copytree(sources.PACKAGE, tmp_path / "jaxid")
+    for file in (*copy.glob("plotting/*.py"), *copy.glob("cli/*.py"), *copy.glob("fitting/*.py")):
+        file.write_bytes(file.read_bytes() + b"# An edit.")
     first, second = (
-        subprocess.check_output([sys.executable, "-c", SWEEP], text=True) for _ in "12"
+        subprocess.check_output([sys.executable, "-c", SWEEP], text=True, cwd=place)
+        for place in (sources.PACKAGE.parent, tmp_path)
     )
     assert first.endswith("True\n") and second == first.replace("True", "False")
 

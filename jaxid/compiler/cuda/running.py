@@ -113,7 +113,7 @@ class OnGpu:
         self,
         function: Callable[..., Any],
         signature: Signature,
-        key: str | None,
+        key: object,
         gpu: Gpu,
         native: Native,
     ) -> None:
