@@ -12,6 +12,7 @@ LAYERS = [
     ("models",),
     ("catalog",),
     ("compiler",),
+    ("dynamics",),
     ("integration",),
     ("invariants",),
     ("attractors",),

@@ -12,7 +12,7 @@ from jaxid.integration.invariant_sets import onto_shells
 from jaxid.integration.stepping.hybrid import before_events
 from jaxid.invariants.sampling import faces_of, latin_hypercube, sizes, stays_positive
 from jaxid.invariants.search import Roots, find_roots
-from jaxid.invariants.stability import decoupled
+from jaxid.invariants.stability import decoupled, resolved_rates
 from jaxid.invariants.validation import direction, jacobian_at
 
 # Sampled initial states reach this factor beyond all that is known of a cell. Densities are
@@ -132,12 +132,14 @@ def _beside(
     unit = np.where(roots.pinned, 1, np.abs(roots.unit))
     jacobian = decoupled(jacobian_at(field, roots.x, params), roots.pinned)
     diagonal = np.eye(len(unit), dtype=bool)[:, :, None]
-    invaded = (~space.held & roots.pinned & (np.einsum("iic->ic", jacobian) > 0)).any(axis=0)
+    invasion = field.dynamics.growth_rates(np.einsum("iic->ic", jacobian))
+    invaded = (~space.held & roots.pinned & (invasion > 0)).any(axis=0)
     within = np.where(diagonal & roots.pinned, -1, jacobian) * (unit[None] / unit[:, None])
     values, vectors = np.linalg.eig(matrices(np.nan_to_num(within, posinf=0, neginf=0)))
-    each, first = np.arange(len(roots)), values.real.argmax(axis=1)
+    rates = resolved_rates(field.dynamics, values.T)[0]
+    each, first = np.arange(len(roots)), rates.argmax(axis=0)
     rate, away = values[each, first], vectors[each, :, first].real.T
-    growing = rate.real > 1e-11 * np.abs(values).max(axis=1)
+    growing = rates[first, each] > 0
     stable = ~growing & ~invaded
     away = BESIDE_UNSTABLE * away / np.abs(away).max(axis=0)
     # On a face, a cycle may resist an invader that the equilibrium inside it cannot.

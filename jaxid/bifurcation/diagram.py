@@ -216,7 +216,7 @@ def _extremes(facts: dict[str, Any]) -> Any:
 
 def _row(model: Model, node: Node, facts: dict[str, Any]) -> dict[str, Any]:
     problem = node.problem
-    window = problem.part.equations.window
+    window, dynamics = problem.part.equations.window, problem.part.equations.dynamics
     row = {"kind": problem.kind, "absent": problem.part.absent}
     row["species"] = _name(problem, problem.state)
     values = zip([*window.ranges, *model.state], [*window.values(node.q), *facts["x"]], strict=True)
@@ -226,7 +226,8 @@ def _row(model: Model, node: Node, facts: dict[str, Any]) -> dict[str, Any]:
     if "period" in facts:
         return row | {"period": facts["period"], "multipliers": facts["multipliers"]}
     spectrum = np.r_[facts["eigenvalues"], facts["invasion"]]
-    row["eigenvalues"] = spectrum[np.argsort(-spectrum.real, kind="stable")]
+    order = np.argsort(-dynamics.growth_rates(spectrum), kind="stable")
+    row["eigenvalues"] = dynamics.eigenvalues(spectrum[order])
     if form := facts.get("hopf"):
         row |= {"frequency": form.frequency, "criticality": form.criticality}
         row["first_lyapunov"] = form.coefficient

@@ -68,7 +68,7 @@ class Equations:
         free = [name for name in model.params if name in window.ranges]
         self._order = [list(window.ranges).index(name) for name in free]
         self.systems = Systems(model, free)
-        self.field = self.systems.field
+        self.field, self.dynamics = self.systems.field, self.systems.field.dynamics
         self.start = np.array(list(model.state.values()))
         inside = self.params(np.full((self.count, 1), SPAN / math.e))
         ((system, _, _),) = self.systems.split(self.start[:, None], inside)
@@ -86,7 +86,7 @@ class Equations:
         for i, side in np.argwhere(np.isfinite(self.faces)):
             ends = traced.state[i], self.faces[i, side]
             gap = traced.graph.sub(*(ends[::-1] if side else ends))
-            if traced.graph.quotient(traced.rates[i], gap) is None:
+            if traced.graph.quotient(self.field.residual[i], gap) is None:
                 found.append((i, self.faces[i, side], -1.0 if side else 1.0))
         return found
 

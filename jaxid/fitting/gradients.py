@@ -102,7 +102,7 @@ def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str
     x, found = polish(field, np.zeros(1), x, values, unit, (field.low, field.high), anywhere, 60)
     if not found[0]:
         raise InputError("Newton's method found no equilibrium. Give `near` values closer to one.")
-    program, constants = field.program(field.traced.rates)
+    program, constants = field.program(field.residual)
 
     def slopes(v: np.ndarray, drift: np.ndarray) -> list[np.ndarray]:
         with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
@@ -119,12 +119,14 @@ def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str
             "bifurcation, or a quantity is conserved. Eliminate a conserved quantity's last state."
         )
     drift = -np.linalg.solve(jacobian, forcing)
-    k = np.lexsort((eigenvalues.imag, eigenvalues.real))[-1]
+    rates = field.dynamics.growth_rates(eigenvalues)
+    k = np.lexsort((eigenvalues.imag, rates))[-1]
     leading, w, v = eigenvalues[k], left[:, k].conj(), right[:, k].astype(complex)
     change = w @ slopes(v, drift)[2] / (w @ v)
-    tied = np.abs(eigenvalues.real - leading.real) < COINCIDENT * abs(leading)
+    tied = np.abs(rates - rates[k]) < COINCIDENT * abs(leading)
     if tied.sum() > (2 if leading.imag > COINCIDENT * abs(leading) else 1):
         change[:] = complex(np.nan, np.nan)  # the lead changes hands here, at a corner
+    leading = field.dynamics.eigenvalues(eigenvalues)[k]
     return {
         "equilibrium": ("state", x[:, 0]),
         "equilibrium_gradient": (("state", "parameter"), drift),

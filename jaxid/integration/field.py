@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
+from jaxid.dynamics.flow import Flow
+from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.variational import evaluate, linearized
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Ref, Value
@@ -57,6 +59,8 @@ class Field:
         graph = self.traced.graph
         used = set(graph.ancestors(map(graph.ref, self.traced.outputs)))
         self.forced = self.traced.time.index in used
+        self.dynamics: Dynamics = Flow(self.forced)
+        self.residual = self.dynamics.residual(self.traced)
         self.low, self.high = np.array([limits(model, name) for name in model.state]).T[:, :, None]
         # Which states are a factor of every term of their own derivative.
         self.factors = [
@@ -86,9 +90,9 @@ class Field:
         self.accumulating = np.isin(np.arange(len(self.low)), accumulators(self.traced))[:, None]
         self.accumulating &= ~self.angles & np.isinf(self.high)
         self.observe = self.evaluator(self.traced.observed)
-        self.rates = self.evaluator(self.traced.rates)
+        self.rates = self.evaluator(self.residual)
         self.conditions = self.evaluator([e.condition for e in self.traced.events], jacobian=True)
-        self.linearize = self.evaluator(self.traced.rates, jacobian=True)
+        self.linearize = self.evaluator(self.residual, jacobian=True)
 
     @property
     def drifting(self) -> dict[str, np.ndarray]:

@@ -21,7 +21,7 @@ def frozen_states(
     A lap of a cycle shows more, given each state's `extent` over it and the identity less the
     derivative of its return map: those that stood still, and would have on any nearby orbit.
     """
-    found = np.array([[not isinstance(rate, Ref) and rate == 0] for rate in field.traced.rates])
+    found = np.array([[not isinstance(rate, Ref) and rate == 0] for rate in field.residual])
     found[list(field.traced.jumping)] = False
     if extent is None or contraction is None:
         return found

@@ -47,7 +47,8 @@ class System:
     @cached_property
     def linearize(self) -> Callable[..., Any]:
         """The coordinates' rates, and their Jacobian in the states."""
-        return self.field.evaluator(self._outputs, jacobian=True)
+        field, traced = self.field, self.field.traced
+        return field.evaluator(self.chart.rates(traced.graph, traced.state, field.residual), True)
 
     @cached_property
     def groups(self) -> tuple[Groups, ...]:

@@ -139,7 +139,7 @@ class DampedNewton:
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        program, constants = field.program(field.traced.rates)
+        program, constants = field.program(field.residual)
         self._kernel = kernel_for(_Iteration(program), field.target)
         self._shared = constants, field.low[:, 0], field.high[:, 0]
 

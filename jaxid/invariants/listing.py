@@ -14,7 +14,7 @@ def list_equilibria(
     """Result variables with equilibria on their first axis, and where the search came to an end."""
     roots, complete = find_roots(field, x, params, starts)
     with np.errstate(all="ignore"):
-        kind, values, diagonal = classify(field, roots, params[:, roots.cell])
+        kind, values, invasion = classify(field, roots, params[:, roots.cell])
         positive = stays_positive(field, x, params, faces_of(field, x, params))
     species = ~np.isin(list(field.model.state), field.model.traits)[:, None]
     absent = species & roots.pinned & ((roots.x == field.low) | (roots.x == 0))
@@ -26,7 +26,7 @@ def list_equilibria(
         "stability_class": kind,
         "eigenvalue_real": values.real,
         "eigenvalue_imag": values.imag,
-        "invasion_rates": np.where(absent, diagonal, np.nan),
+        "invasion_rates": np.where(absent, invasion, np.nan),
         "on_continuum": roots.on_continuum,
     }
     return {name: column.T for name, column in found.items()}, complete

@@ -5,11 +5,12 @@ from enum import IntEnum
 import numpy as np
 
 from jaxid.batch import eigenvalues, matrices
+from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.field import Field
 from jaxid.invariants.search import Roots
 from jaxid.invariants.validation import direction, jacobian_at
 
-# Real parts below this share of the largest eigenvalue are zero.
+# Growth rates below this share of the largest eigenvalue are zero.
 NEUTRAL = 1e-11
 # A multiple root is known to about this share of its unit. If so small a move changes the
 # Jacobian's determinant by a good part of itself, one eigenvalue cannot be told from zero.
@@ -36,8 +37,14 @@ def decoupled(jacobian: np.ndarray, pinned: np.ndarray) -> np.ndarray:
     return np.where(apart, 0, jacobian)
 
 
+def resolved_rates(dynamics: Dynamics, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The growth rates of (mode, ...) eigenvalues, and the noise within which they are set to 0."""
+    rates, noise = dynamics.growth_rates(values), NEUTRAL * np.abs(values).max(axis=0, initial=0)
+    return np.where(np.abs(rates) <= noise, 0, rates), noise
+
+
 def classify(field: Field, roots: Roots, params: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each root's class, its eigenvalues by falling real part, and the Jacobian's diagonal."""
+    """Each root's class, its eigenvalues by falling growth rate, and the states' invasion rates."""
     jacobian = decoupled(jacobian_at(field, roots.x, params), roots.pinned)
     values = eigenvalues(jacobian)
     shift = np.where(roots.pinned, 0, UNCERTAIN * roots.unit * direction(len(roots.x)))
@@ -47,18 +54,21 @@ def classify(field: Field, roots: Roots, params: np.ndarray) -> tuple[np.ndarray
         for matrix in (jacobian, decoupled(nearby, roots.pinned))
     )
     singular = (here.sign != there.sign) | (np.abs(here.logabsdet - there.logabsdet) > 0.5)
-    size = np.abs(values)
-    zero = np.abs(values.real) <= NEUTRAL * size.max(axis=0)
+    dynamics, size = field.dynamics, np.abs(values)
+    zero = resolved_rates(dynamics, values)[0] == 0
     zero |= (singular | roots.multiple | roots.on_continuum) & (size == size.min(axis=0))
-    turning = np.abs(values.imag) > REAL * size
-    values = np.where(zero, 0, values.real) + 1j * np.where(turning, values.imag, 0)
-    values = -np.sort(-values, axis=0)
-    stable, unstable = values[0].real < 0, values[-1].real > 0
-    # Orbits arrive, or leave, along the eigenvalue nearest the imaginary axis.
+    rates, turning = dynamics.growth_rates(values), np.abs(values.imag) > REAL * size
+    error = np.where(zero, rates, 0)
+    rates, values = rates - error, values.real - error + 1j * np.where(turning, values.imag, 0)
+    order = np.lexsort((-values.imag, -rates), axis=0)
+    rates, values = (np.take_along_axis(array, order, 0) for array in (rates, values))
+    stable, unstable = rates[0] < 0, rates[-1] > 0
+    # Orbits arrive, or leave, along the slowest mode.
     focus = np.where(stable, values[0], values[-1]).imag != 0
     kind = np.select(
         [zero.any(axis=0) | np.isnan(values).any(axis=0), stable, unstable],
         [Stability.NON_HYPERBOLIC, Stability.STABLE_NODE + focus, Stability.UNSTABLE_NODE + focus],
         Stability.SADDLE,
     )
-    return kind.astype(np.int8), values, np.einsum("iic->ic", jacobian)
+    invasion = dynamics.growth_rates(np.einsum("iic->ic", jacobian))
+    return kind.astype(np.int8), dynamics.eigenvalues(values), invasion

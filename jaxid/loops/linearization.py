@@ -8,7 +8,7 @@ import numpy as np
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.integration.field import Field
 from jaxid.invariants.search import find_all
-from jaxid.invariants.stability import NEUTRAL
+from jaxid.invariants.stability import resolved_rates
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
 from jaxid.models.definition import Model, refuse_events, with_values
@@ -48,8 +48,7 @@ def linearize(
     points, valid = find_all(field, np.array([[*model.state.values()]]).T, np.empty((0, 1)))
     x = _chosen(field, points[valid[:, 0], :, 0], near)
     jacobian = _jacobian(field, x)
-    values = np.linalg.eigvals(jacobian)
-    stable = bool(values.real.max() < -NEUTRAL * np.abs(values).max())
+    stable = bool(resolved_rates(field.dynamics, np.linalg.eigvals(jacobian))[0].max() < 0)
     place = dict(zip(model.state, x.tolist(), strict=True))
     signs = labelled(np.sign(jacobian), list(model.state), model.name)
     return signs, Linearization(place, jacobian, stable, _response(jacobian))

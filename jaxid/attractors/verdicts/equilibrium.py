@@ -15,7 +15,7 @@ from jaxid.batch import Flags, Numbers, Vectors, descending, eigenvalues, matmul
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.system import System
 from jaxid.invariants.newton import CONVERGED, beside, newton_step, polish
-from jaxid.invariants.stability import NEUTRAL, decoupled
+from jaxid.invariants.stability import decoupled, resolved_rates
 from jaxid.invariants.validation import PROBE, VANISHING, direction
 
 # Newton's method is tried once no state moves more than this share of its peak in a round. After a
@@ -91,15 +91,14 @@ def _attracting(
     root = np.where(empty, system.low, root)
     _, full = field.linearize(ensemble.now, beside(root, low), params)
     blocks = decoupled(full, absent)
-    invasion = np.einsum("iic->ic", full)
+    invasion = field.dynamics.growth_rates(np.einsum("iic->ic", full))
     values = eigenvalues(blocks)
-    zero = NEUTRAL * np.abs(values).max(axis=0)
-    real = np.where(np.abs(values.real) <= zero, 0, values.real)
+    real, zero = resolved_rates(field.dynamics, values)
     # A species that starts absent cannot invade, whatever its rate.
     stable = (real > 0).sum(axis=0) == (ensemble.absent & (invasion > zero)).sum(axis=0)
     fading = absent & ~ensemble.absent
-    stable &= np.isfinite(real).all(axis=0) & (~fading | (invasion < -zero)).all(axis=0)
-    damping = np.where(real > 0, 1, np.nan_to_num(-real / np.abs(values))).min(axis=0)
+    stable &= np.isfinite(values).all(axis=0) & (~fading | (invasion < -zero)).all(axis=0)
+    damping = np.where(real > 0, 1, np.nan_to_num(-real / np.abs(values))).min(axis=0, initial=1)
     distance = np.where(absent, 0, np.abs(x - root) / unit).max(axis=0)
     arrived = distance < ARRIVED * np.minimum(ensemble.inputs.rtol, 1e-6)
     arrived |= (ensemble.orbit.steps > LATE) & (
@@ -175,9 +174,10 @@ def _spirals_in(
     leaving the amplitude a `wobble`. A decay that is too fast may yet stall on a cycle.
     """
     values, vectors = np.linalg.eig(matrices(jacobian).swapaxes(1, 2))
-    damping = -values.real / np.abs(values)
+    rates = system.field.dynamics.growth_rates(values)
+    damping = -rates / np.abs(values)
     order, cells = np.argsort(damping, axis=1), np.arange(len(ensemble))
-    rate, left = values[cells, order[:, 0]].real, vectors[cells, :, order[:, 0]].T
+    rate, left = rates[cells, order[:, 0]], vectors[cells, :, order[:, 0]].T
     others = np.take_along_axis(damping, order[:, 2:], axis=1).min(axis=1, initial=1)
 
     def log_amplitude(u: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ NEWTON_STEPS = 5
 
 class _Threshold(NamedTuple):
     point: np.ndarray
-    rates: np.ndarray  # the real parts of the eigenvalues
+    rates: np.ndarray  # of growth, for each mode
     curvature: Scalars  # `c` at the species' peak, over the fastest rate; NaN at no threshold
 
 
@@ -72,7 +72,7 @@ def _rare(system: System, ensemble: Ensemble) -> np.ndarray:
 
 
 def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
-    chart, inputs = system.chart, ensemble.inputs
+    chart, inputs, rates_of = system.chart, ensemble.inputs, system.field.dynamics.growth_rates
     u = np.clip(ensemble.orbit.u, inputs.lowest, inputs.highest)
     rare, identity = _rare(system, ensemble), np.eye(len(u))[:, :, None]
     root = np.where(rare & chart.populations, inputs.lowest, u)
@@ -80,10 +80,8 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
         growth, slopes = system.linearize(0.0, chart.states(root), inputs.params)
         residents = np.where(rare[:, None] | rare, -identity, slopes * chart.stretch(root))
         root = root + (step := solve(residents, np.where(rare, 0, -growth)))
-    values = np.r_[
-        eigenvalues(np.where(identity * rare, 0, residents)),
-        np.where(rare, chart.side(u) * growth, 0),
-    ]
+    own = eigenvalues(np.where(identity * rare, 0, residents))
+    values = np.r_[own, np.where(rare, chart.side(u) * growth, 0)]
     # Each state has one eigenvalue, and has added a zero.
     values = np.take_along_axis(values, np.argsort(-np.abs(values), axis=0), 0)[: len(u)]
     effects = slopes * np.where(rare & ~ensemble.absent, chart.stretch(ensemble.highest_ever), 0)
@@ -92,7 +90,7 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
     neutral = rare & ~ensemble.absent & (np.abs(growth) <= zero)
     holds = (neutral.sum(axis=0) == 1) & (np.abs(step * inputs.weight) < CONVERGED).all(axis=0)
     holds &= (rare | (np.abs(root - u) * inputs.weight < 10 * RARE)).all(axis=0)
-    holds &= (eigenvalues(np.where(identity * rare, -fastest, residents)).real < -zero).all(axis=0)
+    holds &= (rates_of(own) < -zero).sum(axis=0) == (~rare).sum(axis=0)
     holds &= (~rare | neutral | ensemble.absent | (growth < -zero)).all(axis=0)
 
     direct = matmul(effects, 1.0 * neutral)
@@ -104,4 +102,5 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
     holds &= np.abs(seen - expected) <= 0.5 * np.abs(expected) + JITTER * inputs.rtol * fastest
     curvature = np.where(holds, c / np.maximum(fastest, np.abs(c)), np.nan)
     point = np.where(rare, chart.face(u), chart.states(root))
-    return _Threshold(point, np.where(np.abs(values.real) <= zero, 0, values.real), curvature)
+    rates = rates_of(values)
+    return _Threshold(point, np.where(np.abs(rates) <= zero, 0, rates), curvature)

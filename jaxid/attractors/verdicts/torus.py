@@ -46,10 +46,9 @@ def judge(evidence: Evidence, cells: Numbers) -> Finding:
     regular = run.trusted & run.clear & (gone | run.winding | (wander < STEADY_RANGE)).all(axis=0)
     regular &= run.rates[0] < SIGMAS * run.errors[0]
     torus = regular & run.aperiodic & ensemble.several_frequencies
-    # A torus needs three dimensions, or else two that are circles, or events that close them.
-    room = ((~gone).sum(axis=0) + system.field.forced >= 3) | (
-        run.winding.sum(axis=0) + system.field.forced >= 2
-    )
+    # A section of a torus needs two dimensions, or one that is a circle, or events that close it.
+    along = system.field.dynamics.trivial_exponents
+    room = ((~gone).sum(axis=0) - along >= 2) | (run.winding.sum(axis=0) - along >= 1)
     regular &= ~run.aperiodic & (room | bool(system.field.traced.events))
     nested = regular & _keeps_volume(system, ensemble) & (not system.field.traced.events)
     if regular.any():

@@ -8,12 +8,11 @@ import numpy as np
 from jaxid.bifurcation.equations import SPAN, Subsystem
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import EDGE, Event, Node, Problem, Reading
+from jaxid.invariants.stability import NEUTRAL
 
 # A state's coordinate is linear below this share of its scale, and logarithmic above.
 LINEAR = 0.05
 UNBOUNDED = float(np.arcsinh(1e9))
-# A rate below this share of the fastest one has no sign.
-NEUTRAL = 1e-11
 _DIFFERENCE = 1e-6
 # Where a parameter acts this many times more strongly than the states, rounding hides its value.
 _UNRESOLVED = 1e10
@@ -42,11 +41,6 @@ def signed_least(factors: np.ndarray) -> np.ndarray:
     sizes = np.abs(factors)
     phases = np.where(sizes > 0, factors / sizes, 1)
     return np.sign(phases.prod(axis=-1).real) * sizes.min(axis=-1, initial=np.inf)
-
-
-def oscillates(value: complex, noise: float) -> bool:
-    """Whether an eigenvalue that was located on the imaginary axis is one of a pair."""
-    return bool(abs(value.imag) > 1e3 * abs(value.real) + noise)
 
 
 class Steady(Problem):
@@ -157,9 +151,10 @@ class Steady(Problem):
         if not (np.isfinite(block).all() and np.isfinite(invasion).all()):
             return {}
         values = np.linalg.eigvals(block).astype(complex)
-        values = values[np.argsort(-values.real, kind="stable")]
+        growth_rates = self.equations.dynamics.growth_rates
+        values = values[np.argsort(-growth_rates(values), kind="stable")]
         spectrum = np.concatenate([values, invasion])
-        rates, noise = spectrum.real, NEUTRAL * np.abs(spectrum).max(initial=0)
+        rates, noise = growth_rates(spectrum), NEUTRAL * np.abs(spectrum).max(initial=0)
         found = {"x": x[:, 0], "eigenvalues": values, "invasion": invasion, "rates": rates}
         return found | {"block": block, "noise": noise, "stable": bool((rates < -noise).all())}
 
@@ -186,7 +181,7 @@ class Steady(Problem):
 
 
 class Equilibria(Steady):
-    """The tests are the eigenvalues' real parts in order, so a neutral saddle trips none."""
+    """The tests are the growth rates in order, so a neutral saddle trips none."""
 
     kind = "equilibrium"
 
@@ -216,10 +211,12 @@ class Equilibria(Steady):
             state = int(self.part.invaders[test - self.size])
             return Event("branch" if self.pitchfork(node, state) else "transcritical", node, state)
         value = facts["eigenvalues"][test]
-        if oscillates(value, facts["noise"]):
+        kind = self.equations.dynamics.bifurcation(value, facts["noise"])
+        if kind == "hopf":
             upper = complex(value.real, abs(value.imag))
             facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper, facts["block"])
-            return Event("hopf", node)
+        if kind:
+            return Event(kind, node)
         if self.equations.pinned_at(facts["x"], 1e-7) != self.part.pinned:
             return Event("crossing", node)  # reported from the branch that lies in the face
         turns = before.tangent[self.along] * after.tangent[self.along] < 0

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.equilibria.branches import NEUTRAL, Steady, oscillates
+from jaxid.bifurcation.equilibria.branches import Steady
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import Event, Node, Reading
+from jaxid.invariants.stability import NEUTRAL
 
 # Along a curve, another rate below this share of the fastest is a copy of the critical one, as
 # under a symmetry of three or more parts.
@@ -64,7 +65,8 @@ class Curve(Steady):
             0 if "hopf" in facts else np.abs(np.r_[facts["eigenvalues"], facts["invasion"]]).min()
         )
         noise = facts["noise"] + 1e3 * split
-        pair = place < self.size and oscillates(facts["eigenvalues"][place], noise)
+        bifurcation = self.equations.dynamics.bifurcation
+        pair = place < self.size and bifurcation(facts["eigenvalues"][place], noise) == "hopf"
         if not (pair or "hopf" in facts):
             return None
         facts["second"] = place
@@ -125,7 +127,10 @@ class HopfCurve(Curve):
         self._followed = np.vstack([values[pair], vectors[:, pair]])
         nearby = np.linalg.eigvals(blocks)[:, self._pairs]
         nearest = _distances(nearby.swapaxes(0, 1), values[pair]).argmin(axis=1)
-        return nearby.sum(axis=1).real[np.arange(len(blocks)), nearest]
+        return self._total_rate(nearby[np.arange(len(blocks)), :, nearest].T)
+
+    def _total_rate(self, pairs: np.ndarray) -> np.ndarray:
+        return self.equations.dynamics.growth_rates(pairs).sum(axis=0)
 
     def _pair(self, values: np.ndarray, vectors: Any, followed: np.ndarray | None) -> np.ndarray:
         if self.size == 2:
@@ -133,7 +138,7 @@ class HopfCurve(Curve):
         one, other = values[self._pairs]
         pairs = self._pairs[:, (one == other.conj()) | ((one.imag == 0) & (other.imag == 0))]
         if followed is None:
-            return pairs[:, np.abs(values[pairs].sum(axis=0)).argmin()]
+            return pairs[:, np.abs(self._total_rate(values[pairs])).argmin()]
         distance = _distances(values[pairs], followed[0])
         rivals = pairs[:, distance <= _RIVAL * distance.min()]
         if rivals.shape[1] == 1 or vectors is None or len(followed) == 1:

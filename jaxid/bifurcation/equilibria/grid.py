@@ -94,8 +94,9 @@ class Grid:
         values = np.linalg.eigvals(part.block(own))
         invasion = own[:, part.invaders, part.invaders]
         noise = 1e-9 * np.abs(np.hstack([values, invasion])).max(axis=1, initial=0)[:, None]
-        codes = 1 + np.pi * (values.real > noise).sum(axis=1) ** 2
-        codes += (invasion > noise) @ np.log(2 + np.arange(len(part.invaders)))
+        growth_rates = equations.dynamics.growth_rates
+        codes = 1 + np.pi * (growth_rates(values) > noise).sum(axis=1) ** 2
+        codes += (growth_rates(invasion) > noise) @ np.log(2 + np.arange(len(part.invaders)))
         codes *= (np.abs(values) > noise).all(axis=1)  # a line of equilibria has no count
         if reachable:
             codes *= ~equations.out_of_reach(x, self.q[:, cells])

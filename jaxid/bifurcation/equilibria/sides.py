@@ -54,12 +54,13 @@ def _linearized(
 
 
 def _hopf_side(part: Subsystem, facts: dict[str, Any], q: np.ndarray, left: np.ndarray) -> float:
-    """How much the real part of the critical pair falls from right to left."""
+    """How much the growth rate of the critical pair falls from right to left."""
     x, critical = facts["x"], facts["eigenvalues"][facts["critical"][0]]
     slopes, drift = _linearized(part, x, q, left)
     moved = _either_side(part, x, q, -np.linalg.solve(slopes, drift), left)
     values = np.linalg.eigvals(part.block(part.equations.jacobian(*moved)))
-    on_left, on_right = values[[0, 1], np.abs(values - critical).argmin(axis=1)].real
+    nearest = values[[0, 1], np.abs(values - critical).argmin(axis=1)]
+    on_left, on_right = part.equations.dynamics.growth_rates(nearest)
     return float(on_right - on_left)
 
 

@@ -17,7 +17,7 @@ RESOLVED = 1e-3
 def describe_cycles(
     system: System, ensemble: Ensemble, guess: Guess, lap: Lap, logs: np.ndarray, exponents: int
 ) -> Outcome:
-    chart, forced, orbit = system.chart, system.field.forced, lap.orbit
+    chart, along, orbit = system.chart, system.field.dynamics.trivial_exponents, lap.orbit
     outcome = Outcome.blank(len(guess.u), exponents, len(guess))
     face, side = chart.face(guess.u), chart.side(guess.u)
     ends = chart.states(orbit.low), chart.states(orbit.high)
@@ -37,17 +37,17 @@ def describe_cycles(
         np.copyto(values, system.low, where=dwindling)
 
     rank = np.arange(len(logs))[:, None]
-    within = rank < (~guess.absent).sum(axis=0) - (not forced)
+    within = rank < (~guess.absent).sum(axis=0) - along
     transverse = np.where(within, np.where(np.abs(logs) < NEUTRAL, 0, logs), -np.inf) / lap.period
     error = 100 * guess.inputs.tangent_rtol * (np.exp(logs[0] - logs) + np.abs(logs)) / lap.period
     error = np.where(within, error, 0)
-    lost = within & (logs < logs[0] + np.log(RESOLVED)) & (rank < exponents - (not forced))
+    lost = within & (logs < logs[0] + np.log(RESOLVED)) & (rank < exponents - along)
     if (cells := lost.any(axis=0)).any():
         rates, spread = _averaged(system, guess[cells], lap.period[cells], ensemble.scale[:, cells])
         transverse[:, cells] = np.where(lost[:, cells], rates, transverse[:, cells])
         error[:, cells] = np.where(lost[:, cells], spread, error[:, cells])
     invasion = np.where(guess.absent, side * lap.drift / lap.period, -np.inf)
-    trivial = np.full((1, len(guess)), -np.inf if forced else 0.0)
+    trivial = np.full((1, len(guess)), 0.0 if along else -np.inf)
     spectrum = np.concatenate([trivial, transverse, invasion])
     invasion_error = np.broadcast_to(100 * guess.inputs.rtol / lap.period, invasion.shape)
     error = np.concatenate([np.zeros_like(trivial), error, invasion_error])
@@ -56,8 +56,8 @@ def describe_cycles(
     moves = np.where(guess.absent, 0, (orbit.high - orbit.low) / ensemble.scale).max(axis=0) > POINT
     outcome.period = np.where(moves, lap.period, np.nan)
     leading = spectrum[1:].max(axis=0)  # a lone angle has none
-    outcome.floquet = np.where(moves & (forced or len(face) > 1), leading, np.nan)
-    outcome.regime[:] = np.where(moves, Regime.PERIODIC, Regime.EQUILIBRIUM if forced else 0)
+    outcome.floquet = np.where(moves & (len(face) > along), leading, np.nan)
+    outcome.regime[:] = np.where(moves, Regime.PERIODIC, 0 if along else Regime.EQUILIBRIUM)
     outcome.regime[(dwindling & (left > 1e-9)).any(axis=0)] = Regime.UNDECIDED
     return outcome
 
@@ -77,4 +77,5 @@ def _averaged(
     first, second = np.diff(earlier_points, axis=0) / (8 * period)
     rates = (first + second) / 2
     spread = np.abs(first - second) + 100 * inputs.tangent_rtol * np.abs(rates)
-    return without_zeros(rates, spread, guess.absent.sum(axis=0) + (not system.field.forced))
+    zeros = guess.absent.sum(axis=0) + system.field.dynamics.trivial_exponents
+    return without_zeros(rates, spread, zeros)

@@ -145,7 +145,7 @@ def _near_closest_return(
 def run_lap(system: System, guess: Guess) -> Lap:
     orbit, inputs = start_lap(system, guess)
     orbit.until = guess.period.copy()
-    if not system.field.forced:
+    if free_period := system.field.dynamics.trivial_exponents:
         orbit.until *= 1 + SLACK
         orbit.land_after = guess.period * (1 - np.minimum(SLACK, 0.4 / guess.returns))
         spiking = (guess.returns > MANY_RETURNS) & np.isinf(inputs.most_growth)
@@ -158,7 +158,7 @@ def run_lap(system: System, guess: Guess) -> Lap:
     drift, period, tangent = orbit.u - guess.u, orbit.time, orbit.tangent
     period_slope, turned = np.zeros_like(drift), whole_turns(drift, inputs.turn)
     drift = drift - turned
-    if not system.field.forced:  # slide the end along the flow onto the section
+    if free_period:  # slide the end along the flow onto the section
         normal = inputs.normal / total(inputs.normal * orbit.slope)
         late, delays = total(normal * drift), total(normal[:, None] * tangent)
         drift, period = drift - late * orbit.slope, period - late

@@ -52,7 +52,7 @@ def find_cycles(
     """
     guess = first_guess(system, ensemble, candidate)
     outcome, neutral = _shoot(system, ensemble, guess, exponents)
-    if neutral.any() and not system.field.forced:
+    if neutral.any() and system.field.dynamics.trivial_exponents:
         # Nothing pulls an orbit back to a neutral cycle, so solver error has moved it to a
         # neighbouring one. If the start lies on a cycle too, that is the right one.
         again = guess[neutral]

@@ -1,0 +1,1 @@
+"""What the right-hand side of a model means. Each kind of model is a member of `Dynamics`."""

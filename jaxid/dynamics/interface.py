@@ -1,0 +1,47 @@
+"""What the analyses ask of a kind of dynamics."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxid.models.graph import Value
+from jaxid.models.tracing import Traced
+
+
+@dataclass(frozen=True)
+class Dynamics(ABC):
+    """A fixed point is a root of the `residual`, whose Jacobian tells whether it is stable.
+
+    `values` are eigenvalues of that Jacobian, in an array of any shape. The diagonal entry of a
+    species that is absent is one of them.
+    """
+
+    forced: bool  # the right-hand side depends on time
+
+    @abstractmethod
+    def residual(self, traced: Traced) -> list[Value]:
+        """For each state, its change in unit time, as a value of the model's graph."""
+
+    @abstractmethod
+    def growth_rates(self, values: np.ndarray) -> np.ndarray:
+        """The Lyapunov exponent of each mode of a fixed point. A stable mode's is negative."""
+
+    @abstractmethod
+    def eigenvalues(self, values: np.ndarray) -> np.ndarray:
+        """Those of the right-hand side itself, which results show. They differ by a constant."""
+
+    @abstractmethod
+    def bifurcation(self, value: complex, noise: float) -> str | None:
+        """The name of the bifurcation at which this mode neither grows nor decays.
+
+        None if `value` is zero within its `noise`, which makes a fold or a branch point.
+        """
+
+    @property
+    @abstractmethod
+    def trivial_exponents(self) -> int:
+        """1 if a shift along an orbit neither grows nor decays, and otherwise 0.
+
+        With one, a cycle has a multiplier of 1, and its phase and period are unknowns.
+        """
