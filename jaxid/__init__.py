@@ -12,17 +12,17 @@ from jaxid.errors import with_keyword_hints
 
 if TYPE_CHECKING:
     from jaxid import loops
+    from jaxid.api.maps import equilibria, sweep
+    from jaxid.api.pictures import plot
     from jaxid.bifurcation.continuing import continuation
     from jaxid.catalog import load_model
     from jaxid.differentiating.solving import solve
     from jaxid.fitting.fitting import fit
     from jaxid.fitting.gradients import gradients
-    from jaxid.mapping.equilibria import equilibria
     from jaxid.mapping.simulation import simulate
-    from jaxid.mapping.sweeping import sweep
     from jaxid.mapping.tabulating import table
-    from jaxid.models.definition import Model, model
-    from jaxid.plotting import plot
+    from jaxid.models.decorator import model
+    from jaxid.models.definition import Model
 
 __all__ = [
     "Model",
@@ -45,15 +45,15 @@ __all__ = [
 _HOMES = {
     "Model": "models.definition",
     "continuation": "bifurcation.continuing",
-    "equilibria": "mapping.equilibria",
+    "equilibria": "api.maps",
     "fit": "fitting.fitting",
     "gradients": "fitting.gradients",
     "load_model": "catalog",
-    "model": "models.definition",
-    "plot": "plotting",
+    "model": "models.decorator",
+    "plot": "api.pictures",
     "simulate": "mapping.simulation",
     "solve": "differentiating.solving",
-    "sweep": "mapping.sweeping",
+    "sweep": "api.maps",
     "table": "mapping.tabulating",
 }
 

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from jaxid.bifurcation.continuing import continuation
-from jaxid.bifurcation.diagram import Diagram, column, negative_column, plain
+from jaxid.bifurcation.diagram import negative_column, plain
+from jaxid.bifurcation.saved import curve_variables
 from jaxid.errors import InputError
 from jaxid.mapping.dataset import dimension
 from jaxid.models.definition import Model, with_values
@@ -43,23 +44,3 @@ def with_curves(
     )
     old = [name for name in curves.variables if name in result.variables]
     return result.drop_vars(old).assign(curves.data_vars).assign_attrs(curves.attrs)
-
-
-def curve_variables(diagram: Diagram) -> xr.Dataset:
-    points = diagram.points
-    position = points[[column(diagram.model, name) for name in diagram.ranges]].to_numpy(float)
-    kinds = plain(diagram.branches["kind"])[points["branch"]]
-    along = {
-        "curve_number": (plain(points["branch"]), "the curve that the point lies on"),
-        "curve_kind": (kinds, "the bifurcation along that curve"),
-        "curve_point_kind": (plain(points["kind"]), "the bifurcation at the point"),
-        "curve_species": (plain(points["species"]), "the state that invades or is lost"),
-        "curve_absent": (plain(points["absent"]), "the species absent, and traits at a limit"),
-        "curve_stable": (plain(points["stable"]), "whether an attractor changes here"),
-    }
-    variables = {k: ("curve_point", v, {"long_name": text}) for k, (v, text) in along.items()}
-    return xr.Dataset(
-        {"curve_position": (("curve_point", "curve_axis"), position), **variables},
-        {"curve_axis": [dimension(name) for name in diagram.ranges]},
-        {"curve_notes": "\n".join(diagram.notes)},
-    )

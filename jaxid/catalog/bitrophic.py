@@ -1,7 +1,7 @@
 from typing import Any
 
 from jaxid.catalog.responses import hill, holling
-from jaxid.models.definition import model
+from jaxid.models.decorator import model
 
 
 @model(

@@ -2,7 +2,7 @@ from typing import Any
 
 import jax
 
-from jaxid.models.definition import model
+from jaxid.models.decorator import model
 
 
 @model(

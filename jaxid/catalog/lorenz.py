@@ -1,6 +1,6 @@
 from typing import Any
 
-from jaxid.models.definition import model
+from jaxid.models.decorator import model
 
 
 @model(

@@ -28,7 +28,7 @@ app = typer.Typer(
 )
 # Each module there holds the command of its own name, with a trailing _ if that is a keyword.
 for name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
-    app.command(name.rstrip("_"))(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    app.command(name.rstrip("_"))(getattr(import_module(f"jaxid.cli.commands.{name}"), name))
 
 
 def _show_version(asked: bool) -> None:

@@ -18,7 +18,6 @@ from jaxid.cli.outputs import (
     draw_beside,
     is_store,
     open_result,
-    save_figure,
     wrote,
 )
 from jaxid.cli.summary import summarize, summary_text
@@ -30,7 +29,7 @@ from jaxid.files import explained
 from jaxid.mapping.dataset import dimension
 from jaxid.mapping.tabulating import write_csv
 from jaxid.plotting.panels import Panel, plot_panels
-from jaxid.plotting.saving import FORMATS
+from jaxid.plotting.saving import FORMATS, save_figure
 from jaxid.plotting.typography.notation import notation
 from jaxid.plotting.typography.sizes import Size, inches, printed
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxid.attractors.settings import Settings
+from jaxid.api.maps import sweep
 from jaxid.cli.messages import located, note, prints_aside
 from jaxid.mapping.dataset import provenance
 from jaxid.mapping.execution.progress import progress
 from jaxid.mapping.grid import Grid, make_grid
 from jaxid.mapping.storage.identity import identity
-from jaxid.mapping.sweeping import sweep
+from jaxid.mapping.sweeping import settings_in
 from jaxid.models.definition import Model
 from jaxid.models.structure.fingerprint import digest
 from jaxid.models.tracing import model_identity
@@ -33,10 +33,6 @@ def verb_of(analysis: str) -> Callable[..., Any]:
     import jaxid
 
     return getattr(jaxid, "simulate" if analysis == "simulation" else analysis)
-
-
-def sweep_settings(given: Mapping[str, Any]) -> Settings:
-    return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ class Job:
         settings = {name: v for name, v in self.settings.items() if name not in _LOGISTICS}
         grid = self.grid
         if self.analysis == "sweep":
-            settings = sweep_settings(settings).recorded()
+            settings = settings_in(settings).recorded()
         elif self.analysis == "simulation":
             settings["times"], grid = self.axes["time"].tolist(), Grid(self.model, {})
         with prints_aside():

@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from matplotlib import pyplot
-from matplotlib.figure import Figure
 
+from jaxid.api.pictures import plot
 from jaxid.cli.messages import note
 from jaxid.errors import InputError
 from jaxid.files import atomic_write, check_writable
 from jaxid.mapping.dataset import write_netcdf
 from jaxid.mapping.tabulating import is_table
-from jaxid.plotting import plot
-from jaxid.plotting.saving import FORMATS, is_picture, save_picture
+from jaxid.plotting.saving import FORMATS, is_picture, save_figure
 from jaxid.plotting.typography.sizes import Size
 
 
@@ -107,13 +105,6 @@ def open_result(path: Path) -> xr.Dataset:
 def save_result(result: xr.Dataset, path: Path) -> None:
     with atomic_write(path) as draft:
         write_netcdf(result, draft)
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    try:
-        save_picture(figure, path)
-    finally:
-        pyplot.close(figure)
 
 
 def draw(result: Any, path: Path, kind: str | None = None, **options: Any) -> None:

@@ -13,7 +13,7 @@ from bokeh.plotting import figure
 
 from jaxid.attractors.outcome import ADVICE, Reason, Regime
 from jaxid.exploring.lettering import markup, plain, text
-from jaxid.exploring.probing import Probe
+from jaxid.mapping.probing import Probe
 from jaxid.plotting.style import INK, LINE_COLOURS
 
 # Three things are told apart: states have the usual line colours, attractors have letters and

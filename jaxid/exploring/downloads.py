@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from bokeh import models
-from matplotlib import pyplot
 
 from jaxid.exploring.layers import picture_of
 from jaxid.mapping.dataset import write_netcdf
-from jaxid.plotting.figures import plot
-from jaxid.plotting.saving import save_picture
+from jaxid.plotting.figures import choose, draw
+from jaxid.plotting.saving import save_figure
 from jaxid.plotting.sweeps.cells import swept
+from jaxid.plotting.typography.notation import notation
 
 FORMATS = {
     "Figure as PDF": ".pdf",
@@ -42,11 +42,9 @@ def exported(shown: xr.Dataset, whole: xr.Dataset, layer: str, suffix: str) -> t
             write_netcdf(shown, file)
         else:
             kind, states = picture_of(shown, layer) if swept(shown) else (None, None)
-            figure = plot(shown, kind, states=states)
-            try:
-                save_picture(figure, file)
-            finally:
-                pyplot.close(figure)
+            with notation(shown):
+                figure = draw(*choose(shown, kind, states, log=False))
+            save_figure(figure, file)
         title = f"{whole.attrs['model']} {'explored' if suffix == '.nc' else layer}"
         return "-".join(re.findall(r"\w+", title)) + suffix, file.read_bytes()
 

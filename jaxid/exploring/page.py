@@ -13,7 +13,7 @@ from jaxid.exploring.downloads import FORMATS, Downloads, exported
 from jaxid.exploring.layers import layer_names
 from jaxid.exploring.lettering import text
 from jaxid.exploring.map_view import MapView
-from jaxid.exploring.probing import Probe, Prober
+from jaxid.mapping.probing import Probe, Prober
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 
 HINT = "Hover for values. Click a cell to look into it. Drag a box to compute it more finely."

@@ -16,14 +16,13 @@ from tornado.netutil import bind_sockets
 
 from jaxid.errors import InputError
 from jaxid.exploring.page import Page
-from jaxid.exploring.probing import Prober
-from jaxid.models.definition import Model
+from jaxid.mapping.probing import Prober
 
 LOOPBACK = "127.0.0.1"
 
 
 def serve(
-    result: xr.Dataset, model: Model | None, port: int, announce: Callable[[str], None]
+    result: xr.Dataset, prober: Prober | None, port: int, announce: Callable[[str], None]
 ) -> None:
     """Run until the process is stopped. Port 0 is any free one."""
     try:
@@ -32,7 +31,7 @@ def serve(
         raise InputError(
             f"Cannot listen on port {port}: {error.strerror}. Choose another."
         ) from error
-    port, prober = sockets[0].getsockname()[1], Prober(model, result) if model else None
+    port = sockets[0].getsockname()[1]
     # Whatever the environment says: scripts come from here, and only our own page may connect.
     settings.resources.set_value("server")
     origins = [f"{host}:{port}" for host in (LOOPBACK, "localhost")]

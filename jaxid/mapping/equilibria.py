@@ -1,11 +1,9 @@
-"""`equilibria`: every equilibrium of every cell of a grid, with its stability."""
+"""Every equilibrium of every cell of a grid, with its stability."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError, check_count
 from jaxid.integration.field import Field
@@ -13,52 +11,24 @@ from jaxid.invariants.listing import list_equilibria
 from jaxid.invariants.search import STARTS, trials_per_start
 from jaxid.invariants.stability import Stability
 from jaxid.mapping.capacity import check_count_fits, check_equilibria_fit, thread_count
-from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.progress import reporter
-from jaxid.mapping.grid import Grid, axis_names, make_grid
-from jaxid.models.definition import Model, refuse_events
-from jaxid.models.expressions import prepared
+from jaxid.mapping.grid import Grid
+from jaxid.models.definition import refuse_events
 
 # Cells in a tile: a fraction of a second's work, so that progress shows and Ctrl-C is answered.
 TILE = 2048
 
 
-def equilibria(
-    model: Model,
-    axes: Mapping[str, ArrayLike] | pd.DataFrame,
-    *,
-    params: Mapping[str, ArrayLike] | None = None,
-    initial: Mapping[str, ArrayLike] | None = None,
-    curves: bool | str = False,
+def equilibria_of(
+    grid: Grid,
     starts: int = STARTS,
     threads: int | None = None,
     progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
-    """Find the equilibria within a model's bounds, stable or not, and with any species absent.
-
-    Args:
-        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
-        axes: The values of each swept parameter. Every combination is a cell; `{}` is one cell.
-            A DataFrame gives one cell for each row instead.
-        params: Fixed parameters to override, by name. Text ties a parameter to others.
-        initial: Initial values to override, by name. They set the scale of the search.
-        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
-            those of equilibria are traced, which is much faster.
-        starts: Starts of Newton's method for each state that is free, on each face of the state
-            space. Raise it to check that nothing was missed.
-        threads: By default one for each core.
-        progress: True for a bar, or a function to call with each count of finished cells.
-
-    Returns:
-        A Dataset with a dimension for each axis. `equilibria` counts those of a cell, and their
-        places, eigenvalues, classes and invasion rates lie along `equilibrium`.
-    """
-    model = prepared(model, params, initial, axis_names(axes))
-    grid = make_grid(model, axes)
-    if curves:
-        check_curves(grid, curves)
+    """The keywords are those of `jaxid.equilibria`."""
+    model = grid.model
     threads = thread_count(threads)
     check_count("starts", starts)
     check_equilibria_fit(grid.size, len(model.state))
@@ -91,7 +61,7 @@ def equilibria(
     attrs = provenance(model, "equilibria", {"starts": starts}, "cpu")
     result = grid_dataset(grid, counts | arrays, attrs)
     result["stability_class"].attrs |= flags(Stability)
-    return add_curves(result, model, curves, threads) if curves else result
+    return result
 
 
 def autonomous_field(grid: Grid) -> Field:
@@ -103,3 +73,19 @@ def autonomous_field(grid: Grid) -> Field:
             "forcing off with a fixed parameter, or map its long-run behaviour with a sweep."
         )
     return field
+
+
+def reachable(result: xr.Dataset) -> xr.Dataset:
+    """The result without its negative equilibria. The others of each cell move up."""
+    name = next((n for n in ("equilibrium_negative_", "equilibrium_negative") if n in result), None)
+    if name is None or not (negative := result[name].astype(bool)).any():
+        return result
+    order = negative.argsort(axis=negative.get_axis_num("equilibrium"), kind="stable")
+    kept, found = ~negative.variable.isel(equilibrium=order.variable), result.copy()
+    for key, values in result.data_vars.items():
+        if "equilibrium" in values.dims:
+            blank = np.nan if values.dtype.kind == "f" else values.dtype.type(0)
+            moved = values.variable.isel(equilibrium=order.variable).where(kept, blank)
+            found[key] = values.copy(data=moved.transpose(*values.dims).data)
+    found["equilibria"] = result["equilibria"] - negative.sum("equilibrium")
+    return found

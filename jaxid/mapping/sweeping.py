@@ -1,25 +1,23 @@
-"""`sweep`: the long-run behaviour of every cell of a grid."""
+"""The long-run behaviour of every cell of a grid, in memory or in a store."""
 
 import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from jaxid.attractors.settings import DEFAULT_RTOL, Settings
+from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.compiler.kernel import failure_since
 from jaxid.errors import InputError
 from jaxid.mapping.capacity import FEWEST_STORED_CELLS, check_sweep_fits, thread_count
-from jaxid.mapping.curves import add_curves, check_curves
 from jaxid.mapping.dataset import backend, provenance, sweep_dataset, unfinished_dataset
 from jaxid.mapping.execution.cluster import QUEUED, DaskExecutor
 from jaxid.mapping.execution.devices import Device
@@ -36,13 +34,11 @@ from jaxid.mapping.execution.forecast import Forecast, Listener
 from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.execution.tiles import LARGEST_TILE, interleaved
 from jaxid.mapping.execution.waves import in_waves
-from jaxid.mapping.grid import axis_names, make_grid
+from jaxid.mapping.grid import Grid
 from jaxid.mapping.multistability.coexistence import BESIDE, survey
 from jaxid.mapping.multistability.hysteresis import check_hysteresis, up_and_down
 from jaxid.mapping.multistability.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
-from jaxid.models.definition import Model
-from jaxid.models.expressions import Observe, Thresholds, prepared
 
 # A store is written in about this many waves of tiles.
 WAVES, TILES_PER_THREAD = 3, 8
@@ -52,27 +48,11 @@ FEWEST_CLUSTER_TILES, SMALLEST_CLUSTER_TILE = 256, 512
 LARGEST_LOADED = 2**25
 
 
-def sweep(
-    model: Model,
-    axes: Mapping[str, ArrayLike] | pd.DataFrame,
+def sweep_grid(
+    grid: Grid,
+    settings: Settings,
     *,
-    params: Mapping[str, ArrayLike] | None = None,
-    initial: Mapping[str, ArrayLike] | None = None,
-    observe: Observe = None,
-    peak_threshold: Thresholds = None,
-    transient: float | None = None,
-    duration: float | None = None,
-    rtol: float = DEFAULT_RTOL,
-    early_exit: bool = True,
-    exponents: int = 1,
-    starts: int = 1,
-    seed: int = 0,
-    maxima: int = 0,
-    minima: int = 0,
     hysteresis: str | None = None,
-    curves: bool | str = False,
-    max_steps: int | None = None,
-    solver: str = "auto",
     device: Device = None,
     threads: int | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -80,72 +60,10 @@ def sweep(
     client: Any = None,
     progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
-    """Map what a model does in the long run.
-
-    Args:
-        model: From `@jaxid.model` or `jaxid.load_model`.
-        axes: The values of each swept parameter, or the initial values of a swept state. Every
-            combination is a cell; `{}` is one cell. A DataFrame gives one cell for each row
-            instead, along the dimension `sample`.
-        params: Fixed parameters to override, by name. Text such as `"2*m1"` ties a parameter to
-            others, or to an axis that is no parameter of the model.
-        initial: Initial values to override, by name.
-        observe: Quantities whose statistics over the attractor are wanted. Give a list of names or
-            expressions, or a dict from names to expressions or to functions of `(t, s, p)`.
-        peak_threshold: Only peaks above this value are counted. It may be a dict, by quantity.
-        transient: Time to discard. By default it follows from the model's own time scales.
-        duration: Time to average over. By default it follows from the model's own time scales,
-            and undecided cells get longer until `max_steps` is spent.
-        rtol: The solver's relative tolerance, on the state and on the tangent vectors.
-        early_exit: Stop a cell once it is proved to be on an equilibrium or a cycle.
-        exponents: How many leading Lyapunov exponents to find.
-        starts: Above 1, look for coexisting attractors: from this many sampled initial states, from
-            beside the equilibria, and from the attractors of neighbouring cells. They are counted
-            in `attractors`; the other variables still describe the default initial state.
-        seed: Chooses the sampled initial states.
-        maxima: How many successive local maxima of each state to keep, for an orbit diagram.
-        minima: The same, of local minima.
-        hysteresis: A swept parameter to run up and then down, with each cell starting where the
-            last one ended. The result gains the dimension `direction`.
-        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
-            those of equilibria are traced, which is much faster.
-        max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
-            if `transient` or `duration` is given.
-        solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
-            first to the second.
-        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default the CPU, and
-            the GPUs that should make it faster.
-        threads: By default one for each core, or as many as the chosen GPUs keep busy.
-        store: A folder, such as "map.zarr", that takes each tile as it finishes. The same call
-            resumes it. A large result is read from there only as it is used.
-        tile: The most cells in a tile, which is the most that a thread loses when interrupted.
-        client: A `dask.distributed.Client` whose workers do the computing.
-        progress: True for a bar, or a function that is called, from any thread, with
-            the number of cells that have just finished.
-
-    Returns:
-        A Dataset with a dimension for each axis. A cell that cannot be decided, or cannot be
-        integrated, says so in `regime` and `reason`; only bad input raises.
-    """
-    model = prepared(model, params, initial, axis_names(axes), observe, peak_threshold)
-    grid = make_grid(model, axes)
-    settings = Settings(
-        transient,
-        duration,
-        rtol,
-        early_exit,
-        exponents,
-        max_steps,
-        solver,
-        starts,
-        seed,
-        maxima,
-        minima,
-    )
-    if curves:
-        check_curves(grid, curves)
+    """The keywords are those of `jaxid.sweep`."""
+    model = grid.model
     if hysteresis is not None:
-        check_hysteresis(grid, hysteresis, starts, store is not None)
+        check_hysteresis(grid, hysteresis, settings.starts, store is not None)
     settings.check_for(model)
     if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
         raise InputError(f"store must be the path of a folder, such as 'map.zarr', not {store!r}.")
@@ -179,7 +97,12 @@ def sweep(
             result = _in_store(executor, Path(store).expanduser(), blank, tile, report)
     if not executor.obstacle and (failure := failure_since(began)):
         result.attrs |= backend(failure)
-    return add_curves(result, model, curves, threads, store) if curves else result
+    return result
+
+
+def settings_in(given: Mapping[str, Any]) -> Settings:
+    """From keywords of a sweep, some of which may be of another kind."""
+    return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
 
 
 def _compute(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.models.definition import Model, check_start, model
+from jaxid.models.decorator import model
+from jaxid.models.definition import Model, check_start
 from jaxid.models.events import KEYS, Event, event_from
 from jaxid.models.expressions import Expression
 from jaxid.models.symbols import checked_symbols

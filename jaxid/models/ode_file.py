@@ -9,7 +9,8 @@ from typing import Any
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
-from jaxid.models.definition import Model, Run, model
+from jaxid.models.decorator import model
+from jaxid.models.definition import Model, Run
 from jaxid.models.text.lookups.folder import Folder
 from jaxid.models.text.lookups.xppaut import Table, table_from
 from jaxid.models.text.lowering import Definition

@@ -11,8 +11,7 @@ from matplotlib.lines import Line2D
 
 from jaxid.bifurcation.diagram import Diagram, column, plain, reachable
 from jaxid.bifurcation.equations import logarithmic
-from jaxid.bifurcation.overlay import curve_variables
-from jaxid.bifurcation.saved import restored
+from jaxid.bifurcation.saved import curve_variables, restored
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.canvas import drawing

@@ -27,22 +27,6 @@ MOST_COUNTS, MOST_LISTED = 9, 16
 _MARKERS = "osD^v<>p"
 
 
-def reachable(result: xr.Dataset) -> xr.Dataset:
-    """The result without its negative equilibria. The others of each cell move up."""
-    name = next((n for n in ("equilibrium_negative_", "equilibrium_negative") if n in result), None)
-    if name is None or not (negative := result[name].astype(bool)).any():
-        return result
-    order = negative.argsort(axis=negative.get_axis_num("equilibrium"), kind="stable")
-    kept, found = ~negative.variable.isel(equilibrium=order.variable), result.copy()
-    for key, values in result.data_vars.items():
-        if "equilibrium" in values.dims:
-            blank = np.nan if values.dtype.kind == "f" else values.dtype.type(0)
-            moved = values.variable.isel(equilibrium=order.variable).where(kept, blank)
-            found[key] = values.copy(data=moved.transpose(*values.dims).data)
-    found["equilibria"] = result["equilibria"] - negative.sum("equilibrium")
-    return found
-
-
 def _classes(result: xr.Dataset) -> dict[str, np.ndarray]:
     """Which (cell, equilibrium) are in each broad class. Neutral ones grow in no direction."""
     kind = result["stability_class"]

@@ -1,27 +1,21 @@
-"""`plot`: choosing the picture for a result, and checking that it can be drawn."""
+"""Choosing the picture for a Dataset, and checking that it can be drawn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
-from jaxid.mapping.origin import check_source
 from jaxid.plotting import layouts
 from jaxid.plotting.canvas import drawing
-from jaxid.plotting.equilibria import reachable
-from jaxid.plotting.options import Options, choosing
 from jaxid.plotting.style import literal
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
-from jaxid.plotting.typography.notation import notation, prose, symbol, wrapped
-from jaxid.plotting.typography.sizes import Size, printed
+from jaxid.plotting.typography.notation import prose, symbol, wrapped
 
 
 @dataclass(frozen=True)
@@ -34,8 +28,6 @@ class Kind:
 
 _EXPONENT, _RANGES = ("lyapunov", "lyapunov_error"), ("minimum", "maximum", "mean", "alive")
 _POINTS = ("equilibrium_state", "equilibrium_alive", "stability_class", "eigenvalue_real")
-# Subpackages whose results are not Datasets. Each has a module of the same name here.
-_ANALYSES = ("bifurcation", "fitting", "loops")
 # By the kind of result. The first of each is the default.
 KINDS = {
     "sweep": {
@@ -57,89 +49,10 @@ KINDS = {
     },
     "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
 }
-# The kinds that are one map of classes.
-_CLASSES = ("regime", "survivors", "attractors", "zones", "basins", "stability")
 _NAMED = {"sweep": "a sweep", "equilibria": "equilibria", "simulation": "a simulation"}
 
 
-def plot(
-    result: Any,
-    kind: str | None = None,
-    *,
-    states: Sequence[str] | None = None,
-    log: bool = False,
-    negative: bool = False,
-    size: Size = None,
-    ax: Axes | None = None,
-    title: str | None = None,
-    figsize: tuple[float, float] | None = None,
-    dpi: float | None = None,
-    cmap: str | Colormap | None = None,
-    vmin: float | None = None,
-    vmax: float | None = None,
-) -> Figure:
-    """Draw a result.
-
-    Args:
-        result: From any of jaxid's analyses. To draw a grid of more than two axes, fix the others
-            first, as in `result.sel(K=3, method="nearest")`.
-        kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
-            `"surface"`, `"range"`, `"attractors"`, `"zones"`, `"basins"` or `"orbit"`. For
-            equilibria `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or
-            `"phase"`. It may also name any variable of the result, or an observed quantity.
-        states: The states whose values are drawn, in order. By default all of them, or the first
-            three in a phase portrait.
-        log: Put the states' values on a logarithmic scale.
-        negative: Also draw the equilibria and branches below zero, which no orbit can reach.
-        size: `"one-column"` (89 mm), `"two-column"` (183 mm), or a width in millimetres. The
-            figure then has exactly that width, with no text under 7 points.
-        ax: Draw on these axes, if the picture has one panel.
-        title: In place of the model's name. `""` leaves it out.
-        figsize: The width and height in inches, instead of `size`.
-        dpi: The resolution, on the screen and when saved. By default it is saved at 300.
-        cmap: A Matplotlib colour map or its name, for a colour scale or a single map of classes.
-        vmin: The lower end of the colour scale.
-        vmax: Its upper end.
-
-    Returns:
-        A Matplotlib figure, for `figure.savefig("map.pdf")` or `plt.show()`.
-    """
-    if isinstance(result, xr.Dataset):
-        check_source(result)
-    if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "continuation":
-        result = import_module("jaxid.bifurcation.saved").restored(result)
-    sizes = {"size": size, "figsize": figsize, "dpi": dpi}
-    for name in (name for name, value in sizes.items() if value is not None and ax is not None):
-        raise InputError(
-            f"`{name}` is for a new figure, and `ax` has one already. Drop one of them."
-        )
-    if size is not None and figsize is not None:
-        raise InputError("`size` and `figsize` both give the width. Drop one of them.")
-    options = Options(
-        title, figsize, dpi, cmap, vmin, vmax, isinstance(kind, str) and kind in _CLASSES
-    )
-    with notation(result), printed(size, options.figsize and options.figsize[0]), choosing(options):
-        return _plot(result, kind, states, log, negative, ax)
-
-
-def _plot(
-    result: Any,
-    kind: str | None,
-    states: Sequence[str] | None,
-    log: bool,
-    negative: bool,
-    ax: Axes | None,
-) -> Figure:
-    top, package, *_ = *type(result).__module__.split("."), ""
-    if top == "jaxid" and package in _ANALYSES:
-        module = import_module(f"jaxid.plotting.{package}")
-        if package == "bifurcation":
-            shown = result if negative else module.reachable(result)
-            return module.plot_bifurcation(shown, kind, states, log, ax)
-        return getattr(module, f"plot_{package}")(result, kind, states, log, ax)
-    if _source(result) == "equilibria" and not negative:
-        result = reachable(result)
-    layout, subject = _choose(result, kind, states, log)
+def draw(layout: layouts.Layout, subject: layouts.Subject, ax: Axes | None = None) -> Figure:
     with drawing(ax) as canvas:
         layout(canvas, subject)
         if ax is None:
@@ -147,10 +60,10 @@ def _plot(
     return canvas.figure
 
 
-def _choose(
+def choose(
     result: xr.Dataset, kind: str | None, states: Sequence[str] | None, log: bool
 ) -> tuple[layouts.Layout, layouts.Subject]:
-    source = _source(result)
+    source = source_of(result)
     kinds = KINDS[source]
     if source != "simulation" and (special := _beyond_the_kinds(result, kinds, kind, states, log)):
         return special
@@ -239,7 +152,7 @@ def _beyond_the_kinds(
     return layouts.variable, layouts.Subject(result, chosen, log, variable)
 
 
-def _source(result: xr.Dataset) -> str:
+def source_of(result: xr.Dataset) -> str:
     if isinstance(result, xr.Dataset):
         if "time" in result.dims and result.attrs.get("kind") == "simulation":
             return "simulation"

@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxid.errors import InputError
-from jaxid.mapping.origin import stored_model
+from jaxid.mapping.multistability.basins import Basins
+from jaxid.mapping.phase_plane import PhasePlane
 from jaxid.plotting.canvas import WIDE, Canvas
 from jaxid.plotting.equilibria import (
     draw_branches,
@@ -17,7 +18,7 @@ from jaxid.plotting.equilibria import (
     draw_stability_map,
 )
 from jaxid.plotting.keys.legends import figure_legend, gather_legends, legend
-from jaxid.plotting.simulations.orbits import draw_phase, draw_series
+from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, swept
@@ -47,6 +48,8 @@ class Subject:
     states: Sequence[str]
     log: bool
     variable: str | None = None  # to draw, where the picture takes one
+    plane: PhasePlane | None = None  # under a phase portrait
+    basins: Basins | None = None
 
     @property
     def axes(self) -> int:
@@ -138,7 +141,8 @@ def zones(canvas: Canvas, subject: Subject) -> None:
 
 
 def basins(canvas: Canvas, subject: Subject) -> None:
-    draw_basin_map(_map_or_strip(canvas, subject), subject.result)
+    assert subject.basins is not None
+    draw_basin_map(_map_or_strip(canvas, subject), subject.result, subject.basins)
 
 
 def orbit(canvas: Canvas, subject: Subject) -> None:
@@ -182,12 +186,7 @@ def series(canvas: Canvas, subject: Subject) -> None:
 def phase(canvas: Canvas, subject: Subject) -> None:
     states = subject.states[:3]
     ax = canvas.single(4.6, 4.2, "3d") if len(states) == 3 else canvas.single(COLUMN, 3.5)
-    model = (
-        stored_model(subject.result)
-        if len(states) == 2 and "model" in subject.result.attrs
-        else None
-    )
-    draw_phase(ax, subject.result, states, subject.log, model)
+    draw_phase(ax, subject.result, states, subject.log, subject.plane)
 
 
 def _fields(subject: Subject) -> dict[str, xr.DataArray]:

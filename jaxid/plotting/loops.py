@@ -13,9 +13,8 @@ from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 from matplotlib.path import Path
 
 from jaxid.errors import InputError, unknown_name
-from jaxid.loops.analysis import RELIABLE, Analysis, Family, analyze
+from jaxid.loops.analysis import RELIABLE, Analysis, Family
 from jaxid.loops.chains import parse
-from jaxid.loops.signs import SignMatrix
 from jaxid.loops.sources import is_chain
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.keys.legends import legend, swatch
@@ -43,8 +42,6 @@ def plot_loops(
 ) -> Figure:
     if states is not None or log:
         raise InputError("`states` and `log` do not apply to a loop analysis. Leave them out.")
-    if isinstance(result, SignMatrix):
-        result, kind = analyze(result), kind or "graph"
     if not isinstance(result, Analysis | Family):
         raise InputError("Give the result of loops.analyze, loops.chain or loops.family to draw.")
     kinds = ("verdicts",) if isinstance(result, Family) else KINDS

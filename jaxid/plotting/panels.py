@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.mapping.equilibria import reachable
 from jaxid.plotting.canvas import new_figure
-from jaxid.plotting.equilibria import draw_stability_map, reachable
+from jaxid.plotting.equilibria import draw_stability_map
 from jaxid.plotting.keys.legends import figure_legend, merged, take_legend
-from jaxid.plotting.simulations.orbits import draw_phase, draw_series
+from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram

@@ -16,15 +16,21 @@ FORMATS: dict[str, dict[str, str | None]] = {
 }
 
 
-def save_picture(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
+    """The figure is closed, whether or not that succeeds."""
+    from matplotlib import pyplot
+
     suffix = path.suffix.lower()
     crop = None if getattr(figure, "exact", False) else "tight"
-    with house_style(), atomic_write(path) as draft:
-        figure.savefig(draft, format=suffix[1:], metadata=FORMATS[suffix], bbox_inches=crop)
+    try:
+        with house_style(), atomic_write(path) as draft:
+            figure.savefig(draft, format=suffix[1:], metadata=FORMATS[suffix], bbox_inches=crop)
+    finally:
+        pyplot.close(figure)
 
 
 def is_picture(path: Path) -> bool:
-    """Whether `save_picture` wrote this file."""
+    """Whether `save_figure` wrote this file."""
     try:
         return SIGNATURE.encode() in path.read_bytes()
     except OSError:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from jaxid.api import maps
 from jaxid.cli import outputs
-from jaxid.mapping import sweeping
 from tests.plotting.synthetic import sweep_result
 
 
@@ -18,12 +18,12 @@ def sweeps(monkeypatch):
     """Stand in for the computation, and list the sweeps that were started."""
     started = []
 
-    @functools.wraps(sweeping.sweep)
+    @functools.wraps(maps.sweep)
     def instant(model, axes, **settings):
         started.append(model.name)
         return sweep_result(axes)
 
-    monkeypatch.setattr(sweeping, "sweep", instant)
+    monkeypatch.setattr(maps, "sweep", instant)
     monkeypatch.setattr("jaxid.cli.jobs.sweep", instant)
     return started
 

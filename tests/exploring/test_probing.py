@@ -7,9 +7,9 @@ import xarray as xr
 import jaxid
 from jaxid.errors import InputError
 from jaxid.exploring.layers import layer, layer_names
-from jaxid.exploring.probing import Prober
 from jaxid.mapping.dataset import provenance
 from jaxid.mapping.origin import as_in, stored_model
+from jaxid.mapping.probing import Prober
 from tests.helpers import driven, radial, radial_sweep
 
 DATA = Path(__file__).parents[1] / "data"

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import jaxid
+from jaxid.api.diagnosis import diagnose
 from jaxid.compiler.kernel import Kernel
-from jaxid.mapping.diagnosis import diagnose
 from tests.helpers import DEADLINE, regimes
 
 MODEL = jaxid.load_model("rosenzweig_macarthur")

@@ -4,7 +4,7 @@ import pytest
 
 from jaxid import plot
 from jaxid.errors import InputError
-from jaxid.plotting.saving import is_picture, save_picture
+from jaxid.plotting.saving import is_picture, save_figure
 from tests.plotting.synthetic import simulation_result, sweep_result
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -97,6 +97,6 @@ def test_dense_maps_make_small_files(tmp_path, suffix, magic):
     axis = np.linspace(-1, 1, 200)
     radius = np.hypot(*np.meshgrid(axis, axis))
     result = sweep_result({"a": axis, "b": axis}, lyapunov=-radius, alive=radius[..., None] < 0.8)
-    save_picture(plot(result), path := tmp_path / f"map.{suffix}")
+    save_figure(plot(result), path := tmp_path / f"map.{suffix}")
     data = path.read_bytes()
     assert data[1:].startswith(magic) and len(data) < 400_000 and is_picture(path)

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 import jaxid
 from jaxid.errors import InputError
-from jaxid.plotting.saving import save_picture
+from jaxid.plotting.saving import save_figure
 from jaxid.plotting.typography.notation import notation, prose, wrapped
 from tests.plotting.synthetic import sweep_result
 
@@ -68,7 +68,7 @@ def test_lines_break_outside_symbols_units_and_equations():
 def test_a_file_has_the_chosen_width_and_vector_text_over_a_raster_map(tmp_path):
     figure = jaxid.plot(sweep_result(PLANE), "exponent", size=127)
     for suffix in ("png", "svg"):
-        save_picture(figure, tmp_path / f"map.{suffix}")
+        save_figure(figure, tmp_path / f"map.{suffix}")
     figure.savefig(tmp_path / "map.pdf")
     assert pyplot.imread(tmp_path / "map.png").shape[1] == 5 * 300
     pdf, svg = (tmp_path / "map.pdf").read_bytes(), (tmp_path / "map.svg").read_text("utf-8")

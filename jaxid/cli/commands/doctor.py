@@ -6,8 +6,8 @@ from jaxid.cli.options import Json
 
 def doctor(as_json: Json = False) -> None:
     """Show versions, devices, and whether the fast path is active. Check and time any GPU."""
+    from jaxid.api.diagnosis import diagnose
     from jaxid.compiler import cache
-    from jaxid.mapping.diagnosis import diagnose
 
     report, folder = diagnose(), cache.private_folder("kernels")
     report["cache"] = str(folder.parent) if folder else None

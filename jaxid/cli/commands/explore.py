@@ -38,6 +38,7 @@ def explore(
     from jaxid.cli.outputs import open_result
     from jaxid.exploring.serving import serve
     from jaxid.mapping.origin import as_in, is_changed, stored_model
+    from jaxid.mapping.probing import Prober
 
     def announce(address: str) -> None:
         print(address, file=output, flush=True)
@@ -61,4 +62,4 @@ def explore(
                 model = as_in(result, load_source(source, None)[0])
             if is_changed(result, model):
                 note(f"The model of {source} differs from that in {file}, so cells may differ too.")
-        serve(result, model, port, announce)
+        serve(result, Prober(model, result) if model else None, port, announce)

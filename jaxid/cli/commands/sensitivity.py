@@ -44,12 +44,12 @@ def sensitivity(
     if not 0 < vary <= 1:
         raise InputError(f"--vary is a fraction above 0 and up to 1, such as 0.5, not {vary:g}.")
 
+    from jaxid.api.sensitivity import changes, movable
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.outputs import check_outputs, destination, save_figure
+    from jaxid.cli.outputs import check_outputs, destination
     from jaxid.cli.sweep_files.loading import Request
     from jaxid.mapping.execution.progress import progress
-    from jaxid.mapping.sensitivity import changes, movable
-    from jaxid.plotting.saving import FORMATS
+    from jaxid.plotting.saving import FORMATS, save_figure
     from jaxid.plotting.sensitivity import plot_sensitivity
     from jaxid.plotting.typography.notation import notation
     from jaxid.plotting.typography.sizes import printed

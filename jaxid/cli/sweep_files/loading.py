@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxid.api.curves import check_curves
 from jaxid.attractors.settings import check_count
 from jaxid.catalog import load_model
-from jaxid.cli.jobs import Job, sweep_settings, verb_of
+from jaxid.cli.jobs import Job, verb_of
 from jaxid.cli.messages import located
 from jaxid.cli.sweep_files.overrides import numbers, overridden
 from jaxid.cli.sweep_files.samples import samples_of
@@ -25,10 +26,10 @@ from jaxid.mapping.capacity import (
     check_sweep_fits,
     time_bytes,
 )
-from jaxid.mapping.curves import check_curves
 from jaxid.mapping.execution.devices import find_devices
 from jaxid.mapping.grid import Grid, make_grid, number_list
 from jaxid.mapping.multistability.hysteresis import check_hysteresis
+from jaxid.mapping.sweeping import settings_in
 from jaxid.models.definition import Model, with_preset, with_values
 from jaxid.models.equation_file import is_model_file, model_from_table
 from jaxid.models.expressions import prepared
@@ -212,7 +213,7 @@ def _check_settings(
 ) -> None:
     """Find now what the analysis would refuse only when this file's turn came."""
     if file.analysis != "continuation":
-        sweep_settings(settings).check_for(model)
+        settings_in(settings).check_for(model)
     if not request.on_cluster:
         find_devices(settings.get("device"), orbits=0)
     for name in ("threads", "tile"):

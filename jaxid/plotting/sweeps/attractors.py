@@ -1,6 +1,5 @@
 """Coexisting attractors of an `arranged` sweep: their zones, their basins, the orbit diagram."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxid.attractors.matching import Features
-from jaxid.errors import InputError
-from jaxid.grouping import leaders
+from jaxid.mapping.multistability.basins import Basins
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import among, axes_of, swept
+from jaxid.plotting.sweeps.cells import among, axes_of
 from jaxid.plotting.sweeps.maps import curves, fill, hatched, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import symbol, wrapped
@@ -38,35 +36,10 @@ def draw_attractor_map(ax: Axes, result: xr.Dataset) -> None:
     legend(ax, entries | curves(ax, result))
 
 
-def draw_basin_map(ax: Axes, result: xr.Dataset) -> None:
+def draw_basin_map(ax: Axes, result: xr.Dataset, basins: Basins) -> None:
     """Colour for the attractor that each initial value leads to."""
-    for name in swept(result):
-        if not str(result[name].attrs.get("long_name")).startswith("initial "):
-            raise InputError(
-                f"Basins need axes that are initial values, and {name!r} is a parameter. Name "
-                "states as the axes of the sweep, or draw the kind 'attractors'."
-            )
-    known = among(result, *DECIDED)
-    cells = {
-        name: result[name].values[known].T
-        for name in ("period", "lyapunov", "floquet", "minimum", "maximum", "mean", "alive")
-    }
-    starts = json.loads(result.attrs.get("initial", "{}"))
-    size = np.array([[abs(starts.get(state, 0))] for state in result["state"].values])
-    size = np.fmax(size, np.abs(cells["maximum"]).max(axis=1, initial=0, keepdims=True))
-    rates = result["turning_rate"].values[known].T if "turning_rate" in result else np.nan
-    features = Features(
-        resting=among(result, "equilibrium")[known],
-        extinct=~cells.pop("alive").astype(bool),
-        size=np.broadcast_to(size, cells["mean"].shape),
-        # An angle's basins are told apart by the turn in which it ends.
-        turn=np.full(cells["mean"].shape, np.inf),
-        turning_rate=np.broadcast_to(rates, cells["mean"].shape),
-        nested=np.zeros(known.sum(), bool),
-        **cells,
-    )
-    basin = np.full(known.shape, -1)
-    basin[known] = leaders(np.zeros(known.sum(), int), features.alike)
+    basin, features = basins
+    known = basin >= 0
     firsts, areas = np.unique(basin[known], return_counts=True)
     firsts = firsts[np.argsort(-areas, kind="stable")]
     shown = firsts[: len(BASIN_COLOURS) - (len(firsts) > len(BASIN_COLOURS))]

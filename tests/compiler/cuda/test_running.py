@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import jaxid
+from jaxid.api import diagnosis
 from jaxid.compiler import cpu
 from jaxid.compiler.cuda import driver, running
-from jaxid.mapping import diagnosis
 from jaxid.mapping.execution import devices
 from tests.helpers import DEADLINE
 

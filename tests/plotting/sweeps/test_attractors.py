@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from jaxid import plot
 from jaxid.errors import InputError
-from jaxid.plotting import plot
 from tests.plotting.synthetic import sweep_result
 
 CLASSES = "none stable_node stable_focus unstable_node unstable_focus saddle non_hyperbolic"

@@ -1,22 +1,20 @@
-"""What a click and a drag compute."""
+"""Looking closer at a finished sweep: into one cell, or over a part of its grid."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from jaxid.attractors.outcome import Regime
-from jaxid.attractors.settings import Settings
 from jaxid.integration.field import Field
 from jaxid.mapping.dataset import dimension
-from jaxid.mapping.equilibria import equilibria
+from jaxid.mapping.equilibria import equilibria_of, reachable
+from jaxid.mapping.grid import make_grid
 from jaxid.mapping.simulation import simulate
-from jaxid.mapping.sweeping import sweep
+from jaxid.mapping.sweeping import settings_in, sweep_grid
 from jaxid.models.definition import Model, with_values
-from jaxid.plotting.equilibria import reachable
 
 STARTS, POINTS = 8, 3000
 # A time series covers so many periods, or so many e-folds of the dominant exponent.
@@ -37,7 +35,7 @@ class Probe:
 class Prober:
     def __init__(self, model: Model, result: xr.Dataset) -> None:
         self.model, saved = model, json.loads(result.attrs["settings"])
-        self._settings = {f.name: saved[f.name] for f in fields(Settings) if f.name in saved}
+        self._settings = settings_in(saved)
         self._names = {dimension(name): name for name in (*model.params, *model.state)}
 
     def _axes(self, result: xr.Dataset) -> dict[str, np.ndarray]:
@@ -49,7 +47,7 @@ class Prober:
     def finer(self, result: xr.Dataset, window: Mapping[str, np.ndarray]) -> xr.Dataset:
         """The map again, with other values on some of its axes."""
         axes = self._axes(result) | {self._names[name]: v for name, v in window.items()}
-        return sweep(self.model, axes, **self._settings)
+        return sweep_grid(make_grid(self.model, axes), self._settings)
 
     def probe(self, cell: xr.Dataset, span: float | None = None) -> Probe:
         axes = self._axes(cell)
@@ -62,8 +60,8 @@ class Prober:
             dict.fromkeys(map(dimension, axes), 0),
         )
         if "attractors" not in cell:
-            wider: Any = self._settings | {"starts": STARTS, "exponents": 1, "maxima": 0}
-            cell = sweep(model, axes, **wider).isel(only)
+            wider = replace(self._settings, starts=STARTS, exponents=1, maxima=0)
+            cell = sweep_grid(make_grid(model, axes), wider).isel(only)
         span = span or _span(cell["regime"], cell["period"], cell["lyapunov"])
         orbit = simulate(model, np.linspace(0, span, POINTS))
         found = cell.isel(attractor=slice(int(cell["attractors"])))
@@ -76,7 +74,9 @@ class Prober:
             times = np.linspace(0, span / (LAPS if one["attractor_period"] > 0 else 1), POINTS)
             resting = one["attractor_regime"] == Regime.EQUILIBRIUM
             paths.append(simulate(model, times[:1] if resting else times, initial=point))
-        points = None if model.events else reachable(equilibria(model, axes)).isel(only)
+        points = (
+            None if model.events else reachable(equilibria_of(make_grid(model, axes))).isel(only)
+        )
         return Probe(orbit, found, paths, points)
 
 

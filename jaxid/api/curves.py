@@ -1,6 +1,5 @@
 """`curves=True`: asking continuation for the curves of a map."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
+from jaxid.mapping.capacity import thread_count
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import Model, refuse_events
 
@@ -38,8 +38,9 @@ def add_curves(
     result: xr.Dataset, model: Model, curves: bool | str, threads: int | None, folder: Any = None
 ) -> xr.Dataset:
     """The map with its curves. They go into its store too, if it has one."""
-    # Continuation starts from sweeps, so it can be imported only now.
-    with_curves = import_module("jaxid.bifurcation.overlay").with_curves
+    from jaxid.bifurcation.overlay import with_curves  # a plain map need not wait for this
+
+    threads = None if threads is None else thread_count(threads)
     if folder is None:
         return with_curves(result, model, curves, threads)
     from jaxid.mapping.storage import store

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxid.api.maps import sweep
 from jaxid.attractors.outcome import Regime
 from jaxid.errors import InputError, unknown_name
-from jaxid.mapping.sweeping import sweep
 from jaxid.models.definition import Model
 
 DIRECTIONS = {"down": -1, "up": 1}

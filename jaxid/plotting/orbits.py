@@ -6,12 +6,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from jaxid.models.definition import Model
+from jaxid.mapping.phase_plane import PhasePlane
 from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.simulations.phase_plane import draw_phase_plane
 from jaxid.plotting.style import INK, LINE_COLOURS, label, line_style, literal
 from jaxid.plotting.typography.boxes import clear_box
+from jaxid.plotting.typography.notation import symbol
+
+_FILLS = {"stable": INK, "unstable": "white", "saddle": "#B5B5B5", "non": "#56B4E9"}
 
 
 def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
@@ -38,11 +41,11 @@ def draw_phase(
     result: xr.Dataset,
     states: Sequence[str],
     log: bool = False,
-    model: Model | None = None,
+    plane: PhasePlane | None = None,
 ) -> None:
     """The orbit of two states, or of three on a 3-D Axes, from an open dot to a filled one.
 
-    If they are all the states of the `model`, its flow lies under the orbit.
+    The flow, nullclines and equilibria of a `plane` lie under the orbit.
     """
     orbit = np.array([_drawable(result[state], log) for state in states])
     names = [label(result[state], 32) for state in states]
@@ -58,9 +61,30 @@ def draw_phase(
     entries: dict[str, Artist] = {}
     for name, at, fill in (("start", known[:1], "white"), ("end", known[-1:], INK)):
         (entries[name],) = ax.plot(*orbit[:, at], "o", color=INK, mfc=fill, mew=0.7, markersize=4)
-    if model is not None and len(model.state) == 2:
-        entries |= draw_phase_plane(ax, model, states, orbit, log)
+    if plane is not None:
+        entries |= _draw_plane(ax, plane, states)
     legend(ax, entries)
+
+
+def _draw_plane(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str, Artist]:
+    """Gives the legend's entries."""
+    # Arrows of one length, in the coordinates of the panel.
+    feet = np.meshgrid(*[np.linspace(0, 1, plane.x.shape[1])[6::12]] * 2)
+    flow = plane.direction[:, 6::12, 6::12]
+    ax.quiver(
+        *feet, *flow, transform=ax.transAxes, color="#B5B5B5", pivot="middle", scale=28, width=0.004
+    )
+    entries: dict[str, Artist] = {}
+    for name, rate, colour in zip(states, plane.rates, LINE_COLOURS[1:], strict=False):
+        if (rate > 0).any() and (rate < 0).any():
+            ax.contour(*plane.x, np.ma.masked_invalid(rate), [0], colors=colour, linewidths=1.1)
+            entries[f"{symbol(name)}′ = 0"] = Line2D([], [], color=colour)
+    for kind, fill in _FILLS.items():
+        if len(points := plane.equilibria[[name.split("_")[0] == kind for name in plane.classes]]):
+            (dots,) = ax.plot(*points.T, "D", color=INK, mfc=fill, mew=0.7, ms=4, zorder=5)
+            entries["non-hyperbolic" if kind == "non" else kind] = dots
+    ax.set(xlim=plane.x[0, 0, [0, -1]], ylim=plane.x[1, [0, -1], 0])
+    return entries
 
 
 def _drawable(state: xr.DataArray, log: bool) -> np.ndarray:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxid._version import __version__
+from jaxid.api.maps import sweep
 from jaxid.catalog import load_model
 from jaxid.compiler import llvm
 from jaxid.compiler.cuda import driver
@@ -18,8 +19,7 @@ from jaxid.integration.field import Field
 from jaxid.mapping.dataset import backend
 from jaxid.mapping.execution import devices
 from jaxid.mapping.execution.tiles import usable_cores
-from jaxid.mapping.sweeping import sweep
-from jaxid.models.definition import model
+from jaxid.models.decorator import model
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray")
 

@@ -1,0 +1,1 @@
+"""The calls that join several layers: a map with its curves, or a picture with what it needs."""

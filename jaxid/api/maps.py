@@ -1,0 +1,163 @@
+"""`sweep` and `equilibria`: a map, and the bifurcation curves over it."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxid.api.curves import add_curves, check_curves
+from jaxid.attractors.settings import DEFAULT_RTOL, Settings
+from jaxid.invariants.search import STARTS
+from jaxid.mapping.equilibria import equilibria_of
+from jaxid.mapping.execution.devices import Device
+from jaxid.mapping.grid import axis_names, make_grid
+from jaxid.mapping.sweeping import sweep_grid
+from jaxid.models.definition import Model
+from jaxid.models.expressions import Observe, Thresholds, prepared
+
+
+def sweep(
+    model: Model,
+    axes: Mapping[str, ArrayLike] | pd.DataFrame,
+    *,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
+    observe: Observe = None,
+    peak_threshold: Thresholds = None,
+    transient: float | None = None,
+    duration: float | None = None,
+    rtol: float = DEFAULT_RTOL,
+    early_exit: bool = True,
+    exponents: int = 1,
+    starts: int = 1,
+    seed: int = 0,
+    maxima: int = 0,
+    minima: int = 0,
+    hysteresis: str | None = None,
+    curves: bool | str = False,
+    max_steps: int | None = None,
+    solver: str = "auto",
+    device: Device = None,
+    threads: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    tile: int | None = None,
+    client: Any = None,
+    progress: Callable[[int], None] | bool | None = None,
+) -> xr.Dataset:
+    """Map what a model does in the long run.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`.
+        axes: The values of each swept parameter, or the initial values of a swept state. Every
+            combination is a cell; `{}` is one cell. A DataFrame gives one cell for each row
+            instead, along the dimension `sample`.
+        params: Fixed parameters to override, by name. Text such as `"2*m1"` ties a parameter to
+            others, or to an axis that is no parameter of the model.
+        initial: Initial values to override, by name.
+        observe: Quantities whose statistics over the attractor are wanted. Give a list of names or
+            expressions, or a dict from names to expressions or to functions of `(t, s, p)`.
+        peak_threshold: Only peaks above this value are counted. It may be a dict, by quantity.
+        transient: Time to discard. By default it follows from the model's own time scales.
+        duration: Time to average over. By default it follows from the model's own time scales,
+            and undecided cells get longer until `max_steps` is spent.
+        rtol: The solver's relative tolerance, on the state and on the tangent vectors.
+        early_exit: Stop a cell once it is proved to be on an equilibrium or a cycle.
+        exponents: How many leading Lyapunov exponents to find.
+        starts: Above 1, look for coexisting attractors: from this many sampled initial states, from
+            beside the equilibria, and from the attractors of neighbouring cells. They are counted
+            in `attractors`; the other variables still describe the default initial state.
+        seed: Chooses the sampled initial states.
+        maxima: How many successive local maxima of each state to keep, for an orbit diagram.
+        minima: The same, of local minima.
+        hysteresis: A swept parameter to run up and then down, with each cell starting where the
+            last one ended. The result gains the dimension `direction`.
+        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
+            those of equilibria are traced, which is much faster.
+        max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
+            if `transient` or `duration` is given.
+        solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
+            first to the second.
+        device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default the CPU, and
+            the GPUs that should make it faster.
+        threads: By default one for each core, or as many as the chosen GPUs keep busy.
+        store: A folder, such as "map.zarr", that takes each tile as it finishes. The same call
+            resumes it. A large result is read from there only as it is used.
+        tile: The most cells in a tile, which is the most that a thread loses when interrupted.
+        client: A `dask.distributed.Client` whose workers do the computing.
+        progress: True for a bar, or a function that is called, from any thread, with
+            the number of cells that have just finished.
+
+    Returns:
+        A Dataset with a dimension for each axis. A cell that cannot be decided, or cannot be
+        integrated, says so in `regime` and `reason`; only bad input raises.
+    """
+    model = prepared(model, params, initial, axis_names(axes), observe, peak_threshold)
+    grid = make_grid(model, axes)
+    settings = Settings(
+        transient,
+        duration,
+        rtol,
+        early_exit,
+        exponents,
+        max_steps,
+        solver,
+        starts,
+        seed,
+        maxima,
+        minima,
+    )
+    if curves:
+        check_curves(grid, curves)
+    result = sweep_grid(
+        grid,
+        settings,
+        hysteresis=hysteresis,
+        device=device,
+        threads=threads,
+        store=store,
+        tile=tile,
+        client=client,
+        progress=progress,
+    )
+    return add_curves(result, model, curves, threads, store) if curves else result
+
+
+def equilibria(
+    model: Model,
+    axes: Mapping[str, ArrayLike] | pd.DataFrame,
+    *,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
+    curves: bool | str = False,
+    starts: int = STARTS,
+    threads: int | None = None,
+    progress: Callable[[int], None] | bool | None = None,
+) -> xr.Dataset:
+    """Find the equilibria within a model's bounds, stable or not, and with any species absent.
+
+    Args:
+        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
+        axes: The values of each swept parameter. Every combination is a cell; `{}` is one cell.
+            A DataFrame gives one cell for each row instead.
+        params: Fixed parameters to override, by name. Text ties a parameter to others.
+        initial: Initial values to override, by name. They set the scale of the search.
+        curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
+            those of equilibria are traced, which is much faster.
+        starts: Starts of Newton's method for each state that is free, on each face of the state
+            space. Raise it to check that nothing was missed.
+        threads: By default one for each core.
+        progress: True for a bar, or a function to call with each count of finished cells.
+
+    Returns:
+        A Dataset with a dimension for each axis. `equilibria` counts those of a cell, and their
+        places, eigenvalues, classes and invasion rates lie along `equilibrium`.
+    """
+    model = prepared(model, params, initial, axis_names(axes))
+    grid = make_grid(model, axes)
+    if curves:
+        check_curves(grid, curves)
+    result = equilibria_of(grid, starts, threads, progress)
+    return add_curves(result, model, curves, threads) if curves else result
