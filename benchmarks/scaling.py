@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import jaxid
 from benchmarks.races import FINISHED, Table
 from benchmarks.workloads import WORKLOADS
-from jaxid.mapping.execution.progress import Pace
+from jaxid.mapping.execution.progress import ProgressMeter
 
 _RUN = """
 import os, resource, sys, time
@@ -54,7 +54,7 @@ def scale(names: list[str]) -> Table:
 
 def _outlooks(name: str, side: int, store: Path | None) -> tuple[float, list[float]]:
     """A sweep's time, and the time left as shown over that which was left, five times a second."""
-    pace, shown, done = Pace(side**2), [], threading.Event()
+    pace, shown, done = ProgressMeter(side**2), [], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.2):

@@ -7,9 +7,9 @@ from pathlib import Path
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.definition import Model, with_preset
 from jaxid.models.equation_file import load_equation_file
-from jaxid.models.ode_file import load_ode_file
 from jaxid.models.python_file import load_python_model
-from jaxid.models.text.ode_notes import READINGS
+from jaxid.models.xppaut.loading import load_ode_file
+from jaxid.models.xppaut.notes import READINGS
 
 NAMES = (
     "bitrophic",

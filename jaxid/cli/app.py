@@ -15,7 +15,7 @@ import typer
 
 from jaxid._version import __version__
 from jaxid.cli import commands
-from jaxid.cli.messages import farewells
+from jaxid.cli.messages import interrupt_hints
 from jaxid.errors import InputError
 from jaxid.files import discard_unfinished
 
@@ -84,5 +84,7 @@ def _stop(number: int, frame: Any) -> None:
     discard_unfinished()
     show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
     with suppress(OSError):
-        os.write(2, show_cursor + os.fsencode(" ".join(["Interrupted.", *farewells[-1:]]) + "\n"))
+        os.write(
+            2, show_cursor + os.fsencode(" ".join(["Interrupted.", *interrupt_hints[-1:]]) + "\n")
+        )
     os._exit(128 + number)

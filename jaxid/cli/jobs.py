@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxid.api.maps import sweep
-from jaxid.cli.messages import located, note, prints_aside
+from jaxid.cli.messages import located, note, prints_to_stderr
 from jaxid.mapping.dataset import provenance
 from jaxid.mapping.execution.progress import progress
 from jaxid.mapping.grid import Grid, make_grid
@@ -27,7 +27,7 @@ from jaxid.models.tracing import model_identity
 _LOGISTICS = ("device", "threads", "tile", "store")
 
 
-def verb_of(analysis: str) -> Callable[..., Any]:
+def function_of(analysis: str) -> Callable[..., Any]:
     if analysis == "sweep":
         return sweep
     import jaxid
@@ -66,7 +66,7 @@ class Job:
             settings = settings_in(settings).recorded()
         elif self.analysis == "simulation":
             settings["times"], grid = self.axes["time"].tolist(), Grid(self.model, {})
-        with prints_aside():
+        with prints_to_stderr():
             return provenance(self.model, self.analysis, settings, "") | identity(grid)
 
     @cached_property
@@ -75,7 +75,7 @@ class Job:
         model, attrs = self.model, dict(self.attrs)
         for key in ("symbols", "equations", "events", "observe", "tied", "reading"):
             attrs.pop(key, None)
-        with prints_aside():
+        with prints_to_stderr():
             attrs["identity"] = attrs.get("identity") or model_identity(model)
         attrs["fingerprint"] = json.loads(attrs["fingerprint"]).get("samples")
         labels = model.traits, model.descriptions, model.units
@@ -83,21 +83,21 @@ class Job:
 
     def compute(self, name: str, client: Any = None, store: Path | None = None) -> xr.Dataset:
         """The result without its curves. `name` stands beside the progress."""
-        verb = verb_of(self.analysis)
-        with located(self.file), prints_aside():
+        function = function_of(self.analysis)
+        with located(self.file), prints_to_stderr():
             if self.analysis == "continuation":
                 note(f"{name}: following branches")
                 ranges = {axis: (v.min(), v.max()) for axis, v in self.axes.items()}
-                return aside(verb, self.model, ranges, **self.settings).to_dataset()
+                return in_thread(function, self.model, ranges, **self.settings).to_dataset()
             if self.analysis == "simulation":
                 times = self.axes["time"]
                 lead = np.linspace(0, times[0], len(times))[:-1] if times[0] > 0 else times[:0]
-                orbit = aside(verb, self.model, np.r_[lead, times], **self.settings)
+                orbit = in_thread(function, self.model, np.r_[lead, times], **self.settings)
                 return orbit.isel(time=slice(len(lead), None))
             where = {"client": client, "store": store} if self.analysis == "sweep" else {}
             with progress(name, self.cells) as advance:
                 cells = self.axes if self.samples is None else self.samples
-                return verb(self.model, cells, progress=advance, **{**self.settings, **where})
+                return function(self.model, cells, progress=advance, **{**self.settings, **where})
 
     def with_curves(self, result: xr.Dataset) -> tuple[xr.Dataset, bool]:
         """The map with any curves that were asked for, and whether nothing is missing from it."""
@@ -107,15 +107,15 @@ class Job:
 
         note("Tracing bifurcation curves")
         try:
-            with prints_aside():
+            with prints_to_stderr():
                 threads = self.settings.get("threads")
-                return aside(with_curves, result, self.model, self.curves, threads), True
+                return in_thread(with_curves, result, self.model, self.curves, threads), True
         except Exception as error:  # the map may have taken hours
             note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
             return result, False
 
 
-def aside(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def in_thread(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Call on another thread: on the main one, Python hears Ctrl-C only between native calls."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function, *args, **kwargs).result()

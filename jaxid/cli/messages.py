@@ -9,7 +9,7 @@ from typing import Any
 from jaxid.errors import InputError
 
 # What to tell the user if Ctrl-C comes now. The last is the most specific.
-farewells: list[str] = []
+interrupt_hints: list[str] = []
 
 
 @contextmanager
@@ -24,14 +24,14 @@ def located(place: object, dropping: str = "") -> Iterator[None]:
 
 @contextmanager
 def if_interrupted(words: str) -> Iterator[None]:
-    farewells.append(words)
+    interrupt_hints.append(words)
     try:
         yield
     finally:
-        farewells.pop()
+        interrupt_hints.pop()
 
 
-def prints_aside() -> redirect_stdout:
+def prints_to_stderr() -> redirect_stdout:
     """Keep a `print` in the user's model out of the output that scripts read."""
     return redirect_stdout(sys.stderr)
 

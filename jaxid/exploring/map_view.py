@@ -9,8 +9,8 @@ from bokeh.plotting import figure
 
 from jaxid.exploring.layers import Layer, Scale, layer, regime_classes
 from jaxid.exploring.lettering import plain, readable
-from jaxid.exploring.ruler import Ruler
-from jaxid.plotting.curves import look_of
+from jaxid.exploring.screen_axis import ScreenAxis
+from jaxid.plotting.curves import curve_style
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 
@@ -31,7 +31,7 @@ class MapView:
     def __init__(self, result: xr.Dataset, curves: xr.Dataset, name: str) -> None:
         self.result, self.names = result, swept(result)
         spare = [Axis(np.zeros(1), "")] * (2 - len(self.names))
-        self.x, self.y = map(Ruler, [*axes_of(result), *spare])
+        self.x, self.y = map(ScreenAxis, [*axes_of(result), *spare])
         self.figure: Any = figure(
             name="map",
             sizing_mode="stretch_width" if spare else "stretch_both",
@@ -45,9 +45,9 @@ class MapView:
             min_border_right=15,
             outline_line_color=INK,
         )
-        for ruler, side in ((self.x, self.figure.xaxis), (self.y, self.figure.yaxis)):
-            ruler.label(side)
-            side.visible = len(ruler.places) > 1
+        for axis, side in ((self.x, self.figure.xaxis), (self.y, self.figure.yaxis)):
+            axis.label(side)
+            side.visible = len(axis.places) > 1
         self.figure.grid.visible = False
         self._legend: dict[str, list[Any]] = {}
         self._cells = models.ColumnDataSource(name="cells")
@@ -70,10 +70,10 @@ class MapView:
     def window(self, box: dict[str, float], count: int) -> dict[str, np.ndarray]:
         """The axes of a box, with at least twice the values that it holds now."""
         found = {}
-        for name, ruler, side in zip(self.names, (self.x, self.y), "xy", strict=False):
+        for name, axis, side in zip(self.names, (self.x, self.y), "xy", strict=False):
             ends = box[f"{side}0"], box[f"{side}1"]
-            inside = abs(ruler.cell(ends[1]) - ruler.cell(ends[0])) + 1
-            found[name] = ruler.between(*ends, max(count, 2 * inside))
+            inside = abs(axis.cell(ends[1]) - axis.cell(ends[0])) + 1
+            found[name] = axis.between(*ends, max(count, 2 * inside))
         return found
 
     def _plane(self, values: np.ndarray) -> np.ndarray:
@@ -165,7 +165,7 @@ class MapView:
             own, kind = number == curve, kinds[number == curve][0]
             x, y = np.where(stable[own, None], position[own], np.nan).T
             if _passes(x, self.x) and _passes(y, self.y):
-                look = look_of(source, kind, source["curve_species"].values[own][0])
+                look = curve_style(source, kind, source["curve_species"].values[own][0])
                 dash = [round(2 * length) for length in look.dashes]
                 self._legend.setdefault(look.name, []).extend(
                     [
@@ -189,6 +189,6 @@ class MapView:
             self.figure.add_layout(key, "above")
 
 
-def _passes(values: np.ndarray, ruler: Ruler) -> bool:
+def _passes(values: np.ndarray, axis: ScreenAxis) -> bool:
     """Whether a curve's span along an axis overlaps the screen's."""
-    return bool((values >= ruler.ends[0]).any() and (values <= ruler.ends[1]).any())
+    return bool((values >= axis.ends[0]).any() and (values <= axis.ends[1]).any())

@@ -19,8 +19,8 @@ from jaxid.mapping.storage.identity import changed_parts
 from jaxid.models.definition import Model, with_values
 from jaxid.models.equation_file import load_equation_file
 from jaxid.models.expressions import prepared
-from jaxid.models.ode_file import load_ode_file
 from jaxid.models.tracing import model_identity
+from jaxid.models.xppaut.loading import load_ode_file
 
 # The models of the latest simulations, so that their pictures can show a Python model's flow.
 REMEMBERED = 32

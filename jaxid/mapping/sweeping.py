@@ -32,16 +32,16 @@ from jaxid.mapping.execution.executor import (
 )
 from jaxid.mapping.execution.forecast import Forecast, Listener
 from jaxid.mapping.execution.progress import reporter
+from jaxid.mapping.execution.tile_groups import in_groups
 from jaxid.mapping.execution.tiles import LARGEST_TILE, interleaved
-from jaxid.mapping.execution.waves import in_waves
 from jaxid.mapping.grid import Grid
 from jaxid.mapping.multistability.coexistence import BESIDE, survey
 from jaxid.mapping.multistability.hysteresis import check_hysteresis, up_and_down
 from jaxid.mapping.multistability.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
 
-# A store is written in about this many waves of tiles.
-WAVES, TILES_PER_THREAD = 3, 8
+# A store is written in about this many groups of tiles.
+GROUPS, TILES_PER_THREAD = 3, 8
 # A cluster may grow at any time, so its store has enough tiles for many workers.
 FEWEST_CLUSTER_TILES, SMALLEST_CLUSTER_TILE = 256, 512
 # A smaller result is read from its store at once, so that it stays whole if the store is moved.
@@ -155,13 +155,13 @@ def _files(executor: Executor, tiles: Any, singly: bool, progress: Progress) -> 
     size, each = executor.grid.size, math.prod(tiles.tiling.chunk)
     left, pending = size - tiles.finished, tiles.pending()
     most = executor.threads * tile_size(executor, size) // each
-    per_wave = min(math.ceil(size / each / (WAVES if executor.lanes == 1 else 1)), most)
-    if per_wave > 1 and not singly and not executor.remote:
-        for numbers, found in in_waves(executor, _compute, pending, per_wave, left, progress):
+    per_group = min(math.ceil(size / each / (GROUPS if executor.lanes == 1 else 1)), most)
+    if per_group > 1 and not singly and not executor.remote:
+        for numbers, found in in_groups(executor, _compute, pending, per_group, left, progress):
             yield tiles.encoder(numbers, found, {})
         return
 
-    def groups() -> Iterator[np.ndarray]:
+    def tasks() -> Iterator[np.ndarray]:
         """Several tiles to a task, and fewer as more workers come or the end draws near."""
         unsent = left
         while some := list(
@@ -171,14 +171,15 @@ def _files(executor: Executor, tiles: Any, singly: bool, progress: Progress) -> 
             yield cells
 
     work, forecast = partial(_encoded, tiles.encoder), Forecast(progress, executor.threads, [left])
-    for _, files in executor.share(work, pending if singly else groups(), forecast):
+    for _, files in executor.share(work, pending if singly else tasks(), forecast):
         yield files
 
 
 def _in_store(
     executor: Executor, path: Path, blank: xr.Dataset, tile: int | None, progress: Progress
 ) -> xr.Dataset:
-    from jaxid.mapping.storage import filling, ledger, store, zarr_arrays  # Zarr is slow to import
+    # Zarr is slow to import.
+    from jaxid.mapping.storage import filling, search_state, store, zarr_arrays
 
     grid, several = executor.grid, executor.settings.starts > 1
     if not store.check_store(path, blank.attrs):
@@ -191,7 +192,7 @@ def _in_store(
             for files in _files(executor, tiles, bool(tile) or several, progress):
                 tiles.put(files)
             if several and not all(store.holds(path, n) for n in ("attractor", "undecided_starts")):
-                ledger.add_attractors(executor, path, tiles.tiling)
+                search_state.add_attractors(executor, path, tiles.tiling)
         except BaseException as error:
             error.add_note(
                 f"{tiles.finished:,} of {grid.size:,} cells are safe in {path}. Run the same "

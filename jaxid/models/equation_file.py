@@ -14,8 +14,7 @@ from jaxid.models.definition import Model, check_start
 from jaxid.models.events import KEYS, Event, event_from
 from jaxid.models.expressions import Expression
 from jaxid.models.symbols import checked_symbols
-from jaxid.models.text.lookups.columns import curve_from, read_columns
-from jaxid.models.text.lookups.folder import Folder
+from jaxid.models.text.lookups import Folder, curve_from, read_columns
 from jaxid.models.text.lowering import Definition, Lowering
 from jaxid.models.text.parser import NAME, STANDARD, Tree, parse
 from jaxid.models.text.source import Source, check_size

@@ -11,7 +11,7 @@ from jaxid.models.definition import Model, Observable, rewritten, source_of, wit
 from jaxid.models.events import Event, Function, event_from
 from jaxid.models.text.lowering import Definition, Lowering
 from jaxid.models.text.parser import SUBSCRIPTED, parse
-from jaxid.models.text.source import Phrase
+from jaxid.models.text.source import InlineSource
 from jaxid.models.text.tape import Tape, needed
 
 Observe = str | Iterable[str] | Mapping[str, str | Function] | None
@@ -34,7 +34,7 @@ class Expression:
 
 def expression(model: Model, text: str, what: str) -> Expression:
     """Text in the language of TOML models, with all of the model's names."""
-    source = Phrase.of(what, text)
+    source = InlineSource.of(what, text)
     lowering = (model.vocabulary or Lowering(source, SUBSCRIPTED)).continued(source)
     for kind, names in (("state", model.state), ("parameter", [*model.params, *model.tied])):
         for name in names:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
-from jaxid.plotting.keys.marks import CURVES, TRAIT_CURVE, Look, plot_marks
+from jaxid.plotting.keys.marks import CURVES, TRAIT_CURVE, CurveStyle, plot_marks
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import axes_of, swept
 from jaxid.plotting.typography.notation import prose, symbol
@@ -71,7 +71,7 @@ def plot_curves(
     over_cells = on_map and bool(ax.collections)
     width = _width(ax) if over_cells else 1.0
     halo = [withStroke(linewidth=width + 0.5, foreground="white", alpha=0.5)] if over_cells else []
-    named: dict[Look, list[str]] = {}
+    named: dict[CurveStyle, list[str]] = {}
     lengths: defaultdict[str, float] = defaultdict(float)
     repeated = _repeated(
         position, number, np.char.add(kinds.astype(str), species.astype(str)), stable
@@ -81,7 +81,7 @@ def plot_curves(
         if not on_map and np.isnan(position[members]).all():
             continue
         kind, state = kinds[members[0]], species[members[0]]
-        look = look_of(curves, kind, state)
+        look = curve_style(curves, kind, state)
         style: dict[str, Any] = {"color": INK if on_map else look.colour}
         style |= {"linestyle": look.linestyle, "linewidth": width}
         if state and kind.endswith("transcritical") and not on_map:
@@ -150,12 +150,12 @@ def _repeated(
     return found
 
 
-def look_of(curves: xr.Dataset, kind: str, state: str) -> Look:
+def curve_style(curves: xr.Dataset, kind: str, state: str) -> CurveStyle:
     limited = kind.endswith("transcritical") and is_trait(curves, state)
     return TRAIT_CURVE if limited else CURVES[kind]
 
 
-def _with_states(look: Look, states: str) -> str:
+def _with_states(look: CurveStyle, states: str) -> str:
     name = look.name.replace("extinction", f"extinction of {states}")
     return prose(f"{states} reaches its limit" if look == TRAIT_CURVE else name)
 

@@ -43,7 +43,7 @@ _TALLEST, _LOWEST_ROW = 7.6, 1.0
 
 
 @dataclass(frozen=True)
-class Look:
+class FigureOptions:
     kind: str | None
     title: str
     columns: int
@@ -86,7 +86,7 @@ def _default(analysis: str, axes: int) -> str:
     return next((kind for kind in kinds if kinds[kind] == axes), next(iter(kinds)))
 
 
-def plot_panels(panels: Sequence[Panel], look: Look) -> Figure:
+def plot_panels(panels: Sequence[Panel], look: FigureOptions) -> Figure:
     analysis = panels[0].result.attrs["kind"]
     results = [panel.result for panel in panels]
     if analysis in ("sweep", "equilibria"):

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import jaxid
 from jaxid.plotting.figures import KINDS
-from jaxid.plotting.panels import Look, Panel, plot_panels
+from jaxid.plotting.panels import FigureOptions, Panel, plot_panels
 from jaxid.plotting.sensitivity import plot_sensitivity
 from jaxid.plotting.typography.collisions import collisions, texts
 from jaxid.plotting.typography.notation import notation
@@ -58,7 +58,7 @@ def panels(kind, size):
     parts = [Panel(name, "M_x = 1.5, F_x = 0.75", {"": one}, None) for name in "ab"]
     title = "Two levels: enrichment against the effectiveness of a costly defense"
     with notation(MODEL), printed(size):
-        return plot_panels(parts, Look(kind, title, columns, False))
+        return plot_panels(parts, FigureOptions(kind, title, columns, False))
 
 
 def sensitivity(size):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxid.cli.messages import located, print_json, prints_aside, table
+from jaxid.cli.messages import located, print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Negative, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
 
@@ -49,18 +49,18 @@ def continue_(
     from jaxid.bifurcation.continuing import continuation
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.commands.simulate import load_source
-    from jaxid.cli.jobs import aside
+    from jaxid.cli.jobs import in_thread
     from jaxid.cli.outputs import check_outputs, draw, result_paths, save_result, wrote
     from jaxid.cli.sweep_files.overrides import overridden
 
     enable_cache()
-    with prints_aside():
+    with prints_to_stderr():
         model, stem = load_source(source, preset)
     model, settings = overridden(model, continuation, overrides)
     data, picture = paths = result_paths(output, f"{stem}-continuation")
     check_outputs([(path, source) for path in paths], [Path(source)])
-    with prints_aside(), located(source):
-        diagram = aside(continuation, model, window, **settings)
+    with prints_to_stderr(), located(source):
+        diagram = in_thread(continuation, model, window, **settings)
     save_result(diagram.to_dataset(), data)
     draw(diagram, picture, log=log, negative=negative, size=size)
     written = {"result": str(data), "picture": str(picture)}

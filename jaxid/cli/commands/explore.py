@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxid.cli.messages import located, note, prints_aside
+from jaxid.cli.messages import located, note, prints_to_stderr
 from jaxid.errors import InputError
 
 
@@ -48,7 +48,7 @@ def explore(
 
     enable_cache()
     output = sys.stdout
-    with open_result(file) as result, prints_aside():
+    with open_result(file) as result, prints_to_stderr():
         if result.attrs["kind"] != "sweep":
             raise InputError(f"{file} is not the result of a sweep. Draw it with `jaxid plot`.")
         if any(

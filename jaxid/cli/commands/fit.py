@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxid.cli.messages import located, note, print_json, prints_aside, table
+from jaxid.cli.messages import located, note, print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Preset, Set, Size, assignments
 from jaxid.errors import InputError
 
@@ -90,7 +90,7 @@ def fit(
     from jaxid.mapping.capacity import check_count_fits, orbit_bytes
 
     enable_cache()
-    with prints_aside():
+    with prints_to_stderr():
         model, stem = load_source(source, preset)
     model, settings = overridden(model, _settings, _shared(model, overrides, options))
     check_count_fits("--regimes", regimes, orbit_bytes(len(model.state)), least=0)
@@ -103,7 +103,7 @@ def fit(
     storage.check_replaceable(path)
     check_outputs([(picture, data[0]) for picture in pictures.values()], data)
     # On another thread, because Python hears Ctrl-C only between native calls on the main one.
-    with prints_aside(), ThreadPoolExecutor(1) as pool:
+    with prints_to_stderr(), ThreadPoolExecutor(1) as pool:
         files = data if len(data) > 1 else data[0]
         result = pool.submit(fitting.fit, model, files, **options, **settings).result()
         extra: dict[str, Any] = {"data": list(map(str, data)) if len(data) > 1 else str(files)}

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxid.cli.messages import located, print_json, prints_aside, table
+from jaxid.cli.messages import located, print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
 
@@ -71,7 +71,7 @@ def loops(
     if _is_model(source):
         if versus:
             raise InputError("--versus compares chains or tables of signs, not models.")
-        with prints_aside():
+        with prints_to_stderr():
             model = _model(source, preset, overrides)
             with located(source):
                 result = analyze(model, near=place or None, draws=draws, seed=seed)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.commands.simulate import load_source
-from jaxid.cli.messages import print_json, prints_aside, table
+from jaxid.cli.messages import print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Preset
 from jaxid.errors import InputError
 
@@ -30,7 +30,7 @@ def models(
 
     if name is None and preset is not None:
         raise InputError("--preset needs a model, as in: jaxid models tritrophic --preset NAME")
-    with prints_aside():
+    with prints_to_stderr():
         found = [
             _describe(load_source(each, preset)[0]) for each in (NAMES if name is None else [name])
         ]

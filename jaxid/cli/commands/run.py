@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxid.cli.messages import located, print_json, prints_aside
+from jaxid.cli.messages import located, print_json, prints_to_stderr
 from jaxid.cli.options import (
     Device,
     Json,
@@ -69,7 +69,7 @@ def run(
     request = Request(
         overrides, num, device, on_cluster=scheduler is not None, observe=quantities(observe)
     )
-    with prints_aside():
+    with prints_to_stderr():
         runs = [prepare(file, output, request, size) for file in files]
     check_outputs([(path, one.file) for one in runs for path in one.outputs], files)
 

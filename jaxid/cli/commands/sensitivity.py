@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxid.cli.messages import counted, located, print_json, prints_aside, table
+from jaxid.cli.messages import counted, located, print_json, prints_to_stderr, table
 from jaxid.cli.options import Device, Json, Num, Set, Size, assignments, output_flag
 from jaxid.errors import InputError, unknown_name
 
@@ -55,11 +55,11 @@ def sensitivity(
     from jaxid.plotting.typography.sizes import printed
 
     enable_cache()
-    with prints_aside():
+    with prints_to_stderr():
         job = _job(file, panel, Request(overrides, num, device))
     picture = destination(output, f"{file.stem}-sensitivity.png", FORMATS)
     check_outputs([(picture, file)], [file])
-    with located(file), prints_aside():
+    with located(file), prints_to_stderr():
         names = movable(job.model, job.axes, [n.strip() for e in only or () for n in e.split(",")])
         with progress(file.name, job.cells * (1 + 2 * len(names))) as advance:
             found = changes(job.model, job.axes, names, vary, job.settings, advance)

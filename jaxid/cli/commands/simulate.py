@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxid.cli.messages import counted, located, print_json, prints_aside, table
+from jaxid.cli.messages import counted, located, print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Observe, Preset, Set, Size, assignments, output_flag, quantities
 from jaxid.errors import InputError, finite_number
 
@@ -52,14 +52,14 @@ def simulate(
     import numpy as np
 
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.jobs import aside
+    from jaxid.cli.jobs import in_thread
     from jaxid.cli.outputs import check_outputs, draw_beside, result_paths, save_result, wrote
     from jaxid.cli.sweep_files.overrides import overridden
     from jaxid.mapping import simulation
     from jaxid.mapping.capacity import check_count_fits, time_bytes
 
     enable_cache()
-    with prints_aside():
+    with prints_to_stderr():
         model, stem = load_source(source, preset)
     model, settings = overridden(model, simulation.simulate, overrides)
     if observe:
@@ -72,8 +72,8 @@ def simulate(
     start = model.run.start
     times = start + np.linspace(transient, transient + duration, num)
     lead = start + np.linspace(0, transient, num)[:-1] if transient else times[:0]
-    with prints_aside(), located(source):
-        orbit = aside(simulation.simulate, model, np.r_[lead, times], **settings)
+    with prints_to_stderr(), located(source):
+        orbit = in_thread(simulation.simulate, model, np.r_[lead, times], **settings)
     result = orbit.isel(time=slice(len(lead), None))
     result.attrs["initial_time"] = start  # the first recorded time is later after a transient
     save_result(result, paths[0])

@@ -14,7 +14,7 @@ from jaxid.cli.sweep_files.loading import Request, job_from, model_of
 from jaxid.cli.sweep_files.schema import Preset, SweepFile, Table, number, parse
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.definition import Model
-from jaxid.plotting.panels import Look, check_panel
+from jaxid.plotting.panels import FigureOptions, check_panel
 
 MOST_PANELS = 144
 
@@ -65,7 +65,7 @@ class PanelPlan:
 @dataclass(frozen=True)
 class FigurePlan:
     file: Path
-    look: Look
+    look: FigureOptions
     panels: list[PanelPlan]
 
 
@@ -103,7 +103,7 @@ def figure_from(path: Path, file: SweepFile, request: Request) -> FigurePlan:
         panels.append(PanelPlan(name, title, states, jobs))
     across = min(figure.per_row, len(listed)) if figure.panels is not None else len(columns)
     title = model.name if figure.title is None else figure.title
-    return FigurePlan(path, Look(figure.kind, title, across, figure.log), panels)
+    return FigurePlan(path, FigureOptions(figure.kind, title, across, figure.log), panels)
 
 
 def _letters(place: int) -> str:

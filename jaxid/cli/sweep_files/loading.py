@@ -12,7 +12,7 @@ import numpy as np
 from jaxid.api.curves import check_curves
 from jaxid.attractors.settings import check_count
 from jaxid.catalog import load_model
-from jaxid.cli.jobs import Job, verb_of
+from jaxid.cli.jobs import Job, function_of
 from jaxid.cli.messages import located
 from jaxid.cli.sweep_files.overrides import numbers, overridden
 from jaxid.cli.sweep_files.samples import samples_of
@@ -71,13 +71,13 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
         file = file.model_copy(update={"observe": own | dict(request.observe)})
     if file.observe is not None and file.analysis not in ("sweep", "simulation"):
         raise InputError(f"{path}: only a sweep or a simulation can observe quantities.")
-    model, verb = _with_ties(path, file, model, request.overrides), verb_of(file.analysis)
+    model, function = _with_ties(path, file, model, request.overrides), function_of(file.analysis)
     device = {"device": request.device} if request.device and file.analysis == "sweep" else {}
     with located(f"{path}, [settings]"):
-        settings = parse_settings(verb, file.settings | device)
+        settings = parse_settings(function, file.settings | device)
         _check_settings(model, file, settings, request)
     with located(path):
-        model, changed = overridden(model, verb, request.overrides)
+        model, changed = overridden(model, function, request.overrides)
         with located("--set"):
             _check_settings(model, file, settings := settings | changed, request)
     if samples is not None:

@@ -23,10 +23,10 @@ def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def overridden(
-    model: Model, verb: Callable[..., Any], values: Mapping[str, Any]
+    model: Model, function: Callable[..., Any], values: Mapping[str, Any]
 ) -> tuple[Model, dict[str, Any]]:
-    """The model with the values of `--set`, and those that are keywords for `verb`."""
-    keywords = settings_table(verb).model_fields
+    """The model with the values of `--set`, and those that are keywords for `function`."""
+    keywords = settings_table(function).model_fields
     settings: dict[str, Any] = {}
     for name, value in values.items():
         with located(f"--set {name}"):
@@ -37,7 +37,7 @@ def overridden(
             elif elements(name, model.shapes)[0] in model.state:
                 model = with_values(model, None, numbers({name: value}))
             elif name in keywords or name.startswith(SETTING):
-                settings |= parse_settings(verb, {name.removeprefix(SETTING): value})
+                settings |= parse_settings(function, {name.removeprefix(SETTING): value})
             else:
                 known = [*model.params, *model.state, *keywords]
                 raise unknown_name("parameter, state or setting", name, known)

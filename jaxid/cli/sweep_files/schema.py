@@ -104,16 +104,16 @@ def parse_axis(given: Any) -> Range | list[float]:
 
 
 @cache
-def settings_table(verb: Callable[..., Any]) -> type[Table]:
-    """The settings of `sweep` or another verb, read from its signature."""
-    types = get_type_hints(verb) | {"store": str | None}
+def settings_table(function: Callable[..., Any]) -> type[Table]:
+    """The settings of `sweep` or another function, read from its signature."""
+    types = get_type_hints(function) | {"store": str | None}
     fields: dict[str, Any] = {
         name: (Annotated[types[name], BeforeValidator(_whole)], keyword.default)
-        for name, keyword in inspect.signature(verb).parameters.items()
+        for name, keyword in inspect.signature(function).parameters.items()
         if keyword.kind is keyword.KEYWORD_ONLY and name not in _NOT_SETTINGS
     }
     return create_model("Settings", __base__=Table, **fields)
 
 
-def parse_settings(verb: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    return parse(settings_table(verb), given, "setting").model_dump(exclude_unset=True)
+def parse_settings(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    return parse(settings_table(function), given, "setting").model_dump(exclude_unset=True)

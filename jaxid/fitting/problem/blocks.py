@@ -87,7 +87,7 @@ class Blocks:
     def diagonal(self, hessian: np.ndarray) -> np.ndarray:
         return self._summed([square.diagonal(0, 2, 3) for _, square in self._squares(hessian)])
 
-    def times(self, hessian: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    def matvec(self, hessian: np.ndarray, vector: np.ndarray) -> np.ndarray:
         squares = self._squares(hessian)
         return self._summed([(one @ vector[:, own, None])[..., 0] for own, one in squares])
 

@@ -102,7 +102,7 @@ def minimise(
         if not len(k):
             break
         there = evaluate(k, trial)
-        promise = -(move * (2 * gradient[k] + blocks.times(hessian[k], move))).sum(axis=1)
+        promise = -(move * (2 * gradient[k] + blocks.matvec(hessian[k], move))).sum(axis=1)
         gain = cost[k] - there[0]
         better = (gain > 0) & (gain > POOR * promise)
         damping[k] *= np.where(better, np.where(gain > GOOD * promise, 0.2, 1), 4)

@@ -24,7 +24,7 @@ LOG_INTERVAL = 10.0
 RECENT = 0.3
 
 
-class Pace:
+class ProgressMeter:
     """Cells finished over time.
 
     The time left is the sweep's own forecast, once it has one. Until then it follows from the
@@ -85,24 +85,24 @@ def span_text(seconds: float) -> str:
 @contextmanager
 def progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
     """Give the `progress` callback for a sweep: a bar on a terminal, plain lines elsewhere."""
-    pace, console = Pace(total), Console(stderr=True)
+    meter, console = ProgressMeter(total), Console(stderr=True)
 
     def bar() -> Table:
         row = Table.grid(padding=(0, 1))
-        row.add_row(Text(name), ProgressBar(total, pace.done, width=16), Text(pace.status()))
+        row.add_row(Text(name), ProgressBar(total, meter.done, width=16), Text(meter.status()))
         return row
 
     if console.is_jupyter:
-        with _in_notebook(name, pace):
-            yield pace
+        with _in_notebook(name, meter):
+            yield meter
         return
     if console.is_terminal and not console.is_dumb_terminal:
         with Live(get_renderable=bar, console=console, transient=True, refresh_per_second=4):
-            yield pace
+            yield meter
         return
 
-    with _repeating(lambda: print(f"{name}: {pace.status()}", file=sys.stderr), LOG_INTERVAL):
-        yield pace
+    with _repeating(lambda: print(f"{name}: {meter.status()}", file=sys.stderr), LOG_INTERVAL):
+        yield meter
 
 
 @contextmanager
@@ -121,10 +121,10 @@ def _repeating(show: Callable[[], None], seconds: float) -> Iterator[None]:
 
 
 @contextmanager
-def _in_notebook(name: str, pace: Pace) -> Iterator[None]:
+def _in_notebook(name: str, meter: ProgressMeter) -> Iterator[None]:
     def contents() -> dict[str, str]:
-        words = f"{name}: {pace.status()}"
-        bar = f'<progress value="{pace.done}" max="{pace.total}"></progress> {html.escape(words)}'
+        words = f"{name}: {meter.status()}"
+        bar = f'<progress value="{meter.done}" max="{meter.total}"></progress> {html.escape(words)}'
         return {"text/html": bar, "text/plain": words}
 
     shown = sys.modules["IPython"].display.display(contents(), raw=True, display_id=True)
@@ -137,8 +137,8 @@ def _in_notebook(name: str, pace: Pace) -> Iterator[None]:
 def reporter(given: Any, name: str, total: int) -> Iterator[Callable[[int], None]]:
     """The callback for a `progress` argument: a function, True for a bar, or nothing."""
     if given is True:
-        with progress(name, total) as pace:
-            yield pace
+        with progress(name, total) as meter:
+            yield meter
     elif given and not callable(given):
         raise InputError(f"progress must be True or a function, not {given!r}.")
     else:

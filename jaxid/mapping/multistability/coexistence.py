@@ -19,7 +19,7 @@ BESIDE = 4
 
 @batch
 @dataclass
-class Arrivals(Batch):
+class Endpoints(Batch):
     """Where some starts ended."""
 
     cell: Numbers
@@ -38,8 +38,8 @@ class Arrivals(Batch):
     def doubtful(self) -> np.ndarray:
         return np.isin(self.outcome.regime, (Regime.UNDECIDED, Regime.FAILED))
 
-    def distinct(self) -> "Arrivals":
-        """The first arrival at each attractor, by ascending cell."""
+    def distinct(self) -> "Endpoints":
+        """The first endpoint on each attractor, by ascending cell."""
         found = self[~self.doubtful() & (self.outcome.regime != Regime.DIVERGED)]
         found = found[np.argsort(found.cell, kind="stable")]
         first = leaders(found.cell, found.features().alike)
@@ -58,7 +58,7 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     hits = np.zeros(len(outcome))
     hits[len(own) : len(own) * (1 + settings.starts)] = 1
     cell = np.concatenate([np.arange(len(own)), cell])
-    ends = Arrivals(
+    ends = Endpoints(
         numbers[cell],
         outcome,
         space.compared(systems.field)[:, cell],
@@ -82,6 +82,6 @@ def _in_proportion(progress: Progress, cells: int, starts: int) -> Progress:
     return report
 
 
-def named(arrivals: Arrivals) -> Columns:
-    leaves = jax.tree.leaves_with_path(arrivals)
+def named(endpoints: Endpoints) -> Columns:
+    leaves = jax.tree.leaves_with_path(endpoints)
     return {".".join(key.name for key in path): values for path, values in leaves}

@@ -17,14 +17,14 @@ from jaxid.mapping.dataset import PER_ATTRACTOR, blank_columns, columns, side_by
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.executor import Columns, Executor, Worker, fill, tile_size
 from jaxid.mapping.grid import Grid
-from jaxid.mapping.multistability.coexistence import Arrivals, named
+from jaxid.mapping.multistability.coexistence import Endpoints, named
 
 # A cell with this many attractors takes no more from its neighbours.
 CROWDED = 16
 
 
 class Findings(NamedTuple):
-    known: Arrivals  # by ascending cell
+    known: Endpoints  # by ascending cell
     doubtful: np.ndarray  # the cell of each start that was undecided or failed
 
     @classmethod
@@ -32,7 +32,7 @@ class Findings(NamedTuple):
         notes = [_with_tori(tile) for tile in notes]
         joined = {name: np.concatenate([tile[name] for tile in notes], -1) for name in notes[0]}
         none = np.zeros(0)
-        blank = Arrivals(none, Outcome.blank(1, 1, 0), none, none, none)
+        blank = Endpoints(none, Outcome.blank(1, 1, 0), none, none, none)
         known = jax.tree.unflatten(jax.tree.structure(blank), [joined[k] for k in named(blank)])
         return cls(_by_cell(known), joined["doubtful"])
 
@@ -43,8 +43,8 @@ class Findings(NamedTuple):
         return int(np.unique(self.known.cell, return_counts=True)[1].max(initial=1))
 
 
-def _by_cell(arrivals: Arrivals) -> Arrivals:
-    return arrivals[np.argsort(arrivals.cell, kind="stable")]
+def _by_cell(endpoints: Endpoints) -> Endpoints:
+    return endpoints[np.argsort(endpoints.cell, kind="stable")]
 
 
 def _with_tori(tile: Columns) -> Columns:
@@ -58,7 +58,7 @@ def _with_tori(tile: Columns) -> Columns:
     } | tile
 
 
-class Ledger(Protocol):
+class SearchState(Protocol):
     """The findings of each band, as they stood after `passes` passes."""
 
     bands: int
@@ -79,7 +79,7 @@ class Ledger(Protocol):
     def end_pass(self) -> None: ...
 
 
-class _InMemory:
+class _SearchInMemory:
     def __init__(self, size: int, findings: Findings) -> None:
         self.bands, self.passes, self._size, self._latest = 1, 0, size, (0, findings)
 
@@ -104,44 +104,44 @@ class _InMemory:
 
 def attractors(executor: Executor, notes: Sequence[Columns]) -> Columns:
     """The variables of every attractor of the grid, from the notes of all its tiles."""
-    ledger = _InMemory(executor.grid.size, Findings.of(notes))
-    learn_from_neighbours(executor, ledger)
-    findings = ledger.read(0)
-    return described(executor, findings, ledger.cells(0), findings.most_in_a_cell())
+    search = _SearchInMemory(executor.grid.size, Findings.of(notes))
+    learn_from_neighbours(executor, search)
+    findings = search.read(0)
+    return described(executor, findings, search.cells(0), findings.most_in_a_cell())
 
 
-def learn_from_neighbours(executor: Executor, ledger: Ledger) -> None:
-    grid, bands = executor.grid, range(ledger.bands)
+def learn_from_neighbours(executor: Executor, search: SearchState) -> None:
+    grid, bands = executor.grid, range(search.bands)
     beside: dict[int, set[int]] = {band: {band} for band in bands}
-    for band in bands if ledger.bands > 1 else ():
-        for _, cells in _neighbours(grid, ledger.cells(band)):
-            beside[band].update(np.unique(ledger.band_of(cells)).tolist())
-    while ledger.passes < 2 * sum(grid.shape):
-        fresh = {band for band in bands if ledger.changed(band, ledger.passes)}
+    for band in bands if search.bands > 1 else ():
+        for _, cells in _neighbours(grid, search.cells(band)):
+            beside[band].update(np.unique(search.band_of(cells)).tolist())
+    while search.passes < 2 * sum(grid.shape):
+        fresh = {band for band in bands if search.changed(band, search.passes)}
         if not fresh:
             break
         for band in bands:
-            if (givers := beside[band] & fresh) and not ledger.changed(band, ledger.passes + 1):
-                _learn(executor, ledger, band, givers)
-        ledger.end_pass()
+            if (givers := beside[band] & fresh) and not search.changed(band, search.passes + 1):
+                _learn(executor, search, band, givers)
+        search.end_pass()
 
 
-def _learn(executor: Executor, ledger: Ledger, band: int, givers: set[int]) -> None:
-    (known, doubtful), grid = ledger.read(band), executor.grid
+def _learn(executor: Executor, search: SearchState, band: int, givers: set[int]) -> None:
+    (known, doubtful), grid = search.read(band), executor.grid
     around = known[np.arange(len(known))]
     around.fresh &= band in givers
-    for other in (ledger.read(giver).known for giver in sorted(givers - {band})):
+    for other in (search.read(giver).known for giver in sorted(givers - {band})):
         near = np.zeros(len(other), bool)
         for places, cells in _neighbours(grid, other.cell):
-            near[places] |= ledger.band_of(cells) == band
+            near[places] |= search.band_of(cells) == band
         around = _by_cell(around.join(other[near]))
-    cell, x = _offers(grid, around, ledger, band)
+    cell, x = _offers(grid, around, search, band)
     if len(cell):
         ends = _take_up(executor, cell, x)
         known.fresh[:] = False
         touched = np.isin(known.cell, cell)
         known = _by_cell(known[~touched].join(known[touched].join(ends).distinct()))
-        ledger.write(band, Findings(known, np.r_[doubtful, cell[ends.doubtful()]]))
+        search.write(band, Findings(known, np.r_[doubtful, cell[ends.doubtful()]]))
 
 
 def _neighbours(grid: Grid, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -156,7 +156,7 @@ def _neighbours(grid: Grid, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.
 
 
 def _offers(
-    grid: Grid, known: Arrivals, ledger: Ledger, band: int
+    grid: Grid, known: Endpoints, search: SearchState, band: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cells of the band beside a fresh attractor that they seem to lack, and a point on each."""
     features, regime = known.features(), known.outcome.regime
@@ -164,7 +164,7 @@ def _offers(
     fresh = np.flatnonzero(known.fresh)
     cells, offered = [fresh[:0]], [fresh[:0]]
     for places, cell in _neighbours(grid, known.cell[fresh]):
-        ours = ledger.band_of(cell) == band
+        ours = search.band_of(cell) == band
         giver, cell = fresh[places[ours]], cell[ours]
         first, count = np.searchsorted(known.cell, cell), _counts(known.cell, cell)
         lacking = np.ones(len(giver), bool)
@@ -184,7 +184,7 @@ def _counts(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.searchsorted(ascending, values, "right") - np.searchsorted(ascending, values)
 
 
-def _take_up(executor: Executor, cell: np.ndarray, x: np.ndarray) -> Arrivals:
+def _take_up(executor: Executor, cell: np.ndarray, x: np.ndarray) -> Endpoints:
     """Where the starts `x` end in their cells, in the same order."""
     parts = tiles.interleaved(len(cell), tile_size(executor, len(cell)))
     offers = ((part, cell[part], x[:, part]) for part in parts)
@@ -192,14 +192,14 @@ def _take_up(executor: Executor, cell: np.ndarray, x: np.ndarray) -> Arrivals:
     return ends[0].join(*ends[1:])[np.argsort(np.concatenate([part for part, *_ in taken]))]
 
 
-def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> Arrivals:
+def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> Endpoints:
     _, cell, x = offer
     own, params = worker.grid.cells(cell)
     space = StateSpace.of(worker.systems.field, own, params)
     outcome = settle(
         worker.systems, space.released(worker.systems.field, x, params), params, worker.settings
     )
-    return Arrivals(
+    return Endpoints(
         cell,
         outcome,
         space.compared(worker.systems.field),
@@ -208,7 +208,7 @@ def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> Arrivals:
     )
 
 
-def _describe(worker: Worker, some: tuple[np.ndarray, Arrivals]) -> Columns:
+def _describe(worker: Worker, some: tuple[np.ndarray, Endpoints]) -> Columns:
     _, known = some
     return worker.describe(known.outcome, worker.grid.cells(known.cell)[1])
 

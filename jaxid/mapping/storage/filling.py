@@ -24,7 +24,7 @@ from jaxid.mapping.execution.executor import Columns
 from jaxid.mapping.execution.tiles import golden_stride
 from jaxid.mapping.storage import zarr_arrays
 from jaxid.mapping.storage.damage import FINISHED
-from jaxid.mapping.storage.identity import vouches
+from jaxid.mapping.storage.identity import is_fully_recorded
 from jaxid.mapping.storage.metadata import PRIVATE, publish
 from jaxid.mapping.storage.tiling import Index, Tiling
 
@@ -153,7 +153,7 @@ def _adopt(path: Path, saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> N
     """Record the model's identity as these versions see it, so that any later change shows."""
     if saved.get("identity") == wanted["identity"]:
         return
-    if not vouches(saved, wanted):
+    if not is_fully_recorded(saved, wanted):
         logging.getLogger("jaxid").warning(
             f"{path} is from an older jaxid, which checked a model's arrays, events and observed "
             "quantities at a few points only. They agree there. If you have changed any of them "

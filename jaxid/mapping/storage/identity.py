@@ -141,7 +141,7 @@ def _alike(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], probed: bool) ->
     return not probed or _close(old["rates"][skipped:], new["rates"][skipped:])
 
 
-def vouches(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> bool:
+def is_fully_recorded(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> bool:
     """Whether a store's record of its model would have shown any change to this one."""
     now = json.loads(wanted["identity"])
     sampled = now["opaque"] or "events" in wanted or "observe" in wanted

@@ -55,11 +55,11 @@ class Source:
         return Span(self, self.text[start:stop], range(start, stop + 1))
 
 
-class Phrase(Source):
+class InlineSource(Source):
     """An expression that stands in no file. Its `path` says what it is for."""
 
     @classmethod
-    def of(cls, what: str, text: str) -> "Phrase":
+    def of(cls, what: str, text: str) -> "InlineSource":
         return cls(Path(what), text)
 
     def place(self, at: int) -> str:

@@ -11,7 +11,7 @@ from matplotlib.path import Path
 from jaxid.plotting.style import INK
 
 
-class Look(NamedTuple):
+class CurveStyle(NamedTuple):
     """Over a map every curve is ink, so the dashes alone must tell the kinds apart."""
 
     name: str
@@ -25,20 +25,20 @@ class Look(NamedTuple):
 
 # The colours are from Okabe and Ito's palette and Tol's muted one, both made for colour blindness.
 CURVES = {
-    "hopf": Look("Hopf", (), "#0072B2"),
-    "fold": Look("fold", (5, 1.2, 1, 1.2), "#D55E00"),
-    "transcritical": Look("extinction", (4, 2), INK),
-    "branch": Look("branch point", (5, 1, 1, 1, 1, 1, 1, 1), "#999933"),
-    "cycle_fold": Look("fold of cycles", (1, 1.2), "#009E73"),
-    "cycle_transcritical": Look("extinction on a cycle", (3, 1, 3, 4), "#777777"),
-    "cycle_branch": Look("branch point of cycles", (1, 1, 1, 4), "#117733"),
-    "period_doubling": Look("period doubling", (2.2, 1), "#CC79A7"),
-    "torus": Look("torus", (1, 3.2), "#E69F00"),
-    "homoclinic": Look("homoclinic", (9, 2), "#882255"),
-    "snic": Look("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
+    "hopf": CurveStyle("Hopf", (), "#0072B2"),
+    "fold": CurveStyle("fold", (5, 1.2, 1, 1.2), "#D55E00"),
+    "transcritical": CurveStyle("extinction", (4, 2), INK),
+    "branch": CurveStyle("branch point", (5, 1, 1, 1, 1, 1, 1, 1), "#999933"),
+    "cycle_fold": CurveStyle("fold of cycles", (1, 1.2), "#009E73"),
+    "cycle_transcritical": CurveStyle("extinction on a cycle", (3, 1, 3, 4), "#777777"),
+    "cycle_branch": CurveStyle("branch point of cycles", (1, 1, 1, 4), "#117733"),
+    "period_doubling": CurveStyle("period doubling", (2.2, 1), "#CC79A7"),
+    "torus": CurveStyle("torus", (1, 3.2), "#E69F00"),
+    "homoclinic": CurveStyle("homoclinic", (9, 2), "#882255"),
+    "snic": CurveStyle("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
 }
 # A transcritical curve that is no extinction.
-TRAIT_CURVE = Look("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
+TRAIT_CURVE = CurveStyle("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
 # Each kind of point: its name and its marker. Those that have no curve of their own are solid.
 MARKS: dict[str, tuple[str, Any]] = {
     "hopf": ("Hopf", "o"),

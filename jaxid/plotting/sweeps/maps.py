@@ -149,9 +149,11 @@ def fill(
         vmax=len(layers) - 0.5,
         rasterized=True,  # a vector file would hold a polygon for every cell
     )
-    sight, entries = visibility.Sight(ax, result, *edges), dict[str, Artist]()
+    visible, entries = visibility.VisibleArea(ax, result, *edges), dict[str, Artist]()
     for number, (name, (_, colour)) in enumerate(layers.items()):
-        if (area := sight.area(index == number, visibility.CURVE_WIDTH)) >= visibility.LEAST_COLOUR:
+        if (
+            area := visible.area(index == number, visibility.CURVE_WIDTH)
+        ) >= visibility.LEAST_COLOUR:
             entries[name] = swatch(colour, speck=area < visibility.SPECKS)
     return entries
 
@@ -168,11 +170,11 @@ def hatching(
 ) -> dict[str, Artist]:
     """Hatch some cells, and give the legend's entry if that shows."""
     entry = hatched(ax, result, mask, hatch, outline)
-    sight = visibility.Sight(ax, result, *_edges(result))
+    visible = visibility.VisibleArea(ax, result, *_edges(result))
     if outline:  # which shows wherever a colour would
-        shows = sight.area(mask, visibility.CURVE_WIDTH) >= visibility.LEAST_COLOUR
+        shows = visible.area(mask, visibility.CURVE_WIDTH) >= visibility.LEAST_COLOUR
     else:
-        shows = sight.area(mask, visibility.CURVE_WIDTH_FOR_HATCHING) >= visibility.LEAST_HATCHING
+        shows = visible.area(mask, visibility.CURVE_WIDTH_FOR_HATCHING) >= visibility.LEAST_HATCHING
     return {name: entry} if shows else {}
 
 

@@ -17,7 +17,7 @@ _SPACING = 0.25  # of the samples along a curve
 _MOST_CELLS = 4096  # of a larger class, this many are measured
 
 
-class Sight:
+class VisibleArea:
     """The cells of a map as they fall on the page, under its curves and its frame."""
 
     def __init__(self, ax: Axes, result: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from jaxid.mapping.execution.forecast import Forecast
-from jaxid.mapping.execution.progress import Pace
+from jaxid.mapping.execution.progress import ProgressMeter
 from jaxid.mapping.execution.tiles import interleaved
 
 
 @pytest.mark.parametrize("early", [0, 500])
 def test_the_time_left_does_not_depend_on_when_a_tiles_cells_finish(early):
     now = [0.0]
-    pace = Pace(1000, lambda: now[0])
+    pace = ProgressMeter(1000, lambda: now[0])
     forecast = Forecast(pace, 1, [400, 600], lambda tile: tile[0], lambda: now[0])
     for region, cells, seconds in ((0, 40, 0.4), (1, 60, 3.0)):
         with forecast.timing([region] * cells):

@@ -1,11 +1,11 @@
 import pytest
 
-from jaxid.mapping.execution.progress import Pace, progress
+from jaxid.mapping.execution.progress import ProgressMeter, progress
 
 
 def pace_after(total, cells_each_second, compiling=30):
     now = [0.0]
-    pace = Pace(total, lambda: now[0])
+    pace = ProgressMeter(total, lambda: now[0])
     now[0] += compiling
     for cells in cells_each_second:
         now[0] += 1

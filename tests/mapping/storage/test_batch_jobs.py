@@ -15,7 +15,7 @@ import jaxid
 from jaxid.errors import InputError
 from jaxid.mapping import capacity
 from jaxid.mapping.multistability import neighbours
-from jaxid.mapping.storage import filling, ledger, locking, store
+from jaxid.mapping.storage import filling, locking, search_state, store
 from tests.helpers import radial, wait_until
 from tests.mapping.logistic import logistic
 
@@ -104,7 +104,7 @@ def test_neighbours_learn_band_by_band_and_resume(path, monkeypatch):
     options = {"params": {"a": 1}, "initial": {"x": 0.01, "y": 0.01}, "starts": 2, "maxima": 2}
     expected = jaxid.sweep(radial, axes, **options)
     assert ((expected.attractors == 2) == (expected.mu < 0)).all()
-    monkeypatch.setattr(ledger, "BAND_CELLS", 4)
+    monkeypatch.setattr(search_state, "BAND_CELLS", 4)
     take_up, calls = neighbours._take_up, []
 
     def counted(executor, cell, x):

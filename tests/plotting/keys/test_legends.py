@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex, to_rgb
 from jaxid import plot
 from jaxid.attractors.outcome import Reason
 from jaxid.plotting.keys.palette import AT_REST, DECIDED, EXTINCT, UNANSWERED
-from jaxid.plotting.panels import Look, Panel, plot_panels
+from jaxid.plotting.panels import FigureOptions, Panel, plot_panels
 from tests.plotting.sweeps.test_maps import colours_at, key
 from tests.plotting.synthetic import simulation_result, sweep_result
 
@@ -95,6 +95,6 @@ def test_a_cycle_shows_its_floquet_exponent():
 
 def test_six_rows_of_panels_fit_a_page():
     panels = [Panel(name, "", {"": simulation_result("x")}, None) for name in "abcdefghijkl"]
-    figure = plot_panels(panels, Look(None, "", 2, False))
+    figure = plot_panels(panels, FigureOptions(None, "", 2, False))
     assert figure.get_figheight() < 9
     assert [bool(ax.get_xticklabels()) for ax in figure.axes] == [False] * 10 + [True] * 2

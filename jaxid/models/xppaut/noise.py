@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from jaxid.models.text.ode_features import unsupported
-from jaxid.models.text.ode_lowering import OdeLowering
 from jaxid.models.text.tape import Step, needed
+from jaxid.models.xppaut.features import unsupported
+from jaxid.models.xppaut.lowering import OdeLowering
 
 _SHOWN = 6
 

@@ -11,19 +11,19 @@ from jaxid.errors import InputError
 from jaxid.files import read_text
 from jaxid.models.decorator import model
 from jaxid.models.definition import Model, Run
-from jaxid.models.text.lookups.folder import Folder
-from jaxid.models.text.lookups.xppaut import Table, table_from
+from jaxid.models.text.lookups import Folder
 from jaxid.models.text.lowering import Definition
-from jaxid.models.text.ode_events import Flag, flag_from, lowered
-from jaxid.models.text.ode_features import is_prose, keyword, not_a_statement, refuse_unsupported
-from jaxid.models.text.ode_lines import Statement, expanded, logical_lines
-from jaxid.models.text.ode_lowering import OdeLowering
-from jaxid.models.text.ode_noise import note_noisy, silence
-from jaxid.models.text.ode_notes import Notes
-from jaxid.models.text.ode_numbers import Numbers
 from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
 from jaxid.models.text.source import Source, Span, check_size
 from jaxid.models.text.tape import Tape
+from jaxid.models.xppaut.events import Flag, flag_from, lowered
+from jaxid.models.xppaut.features import is_prose, keyword, not_a_statement, refuse_unsupported
+from jaxid.models.xppaut.lines import Statement, expanded, logical_lines
+from jaxid.models.xppaut.lowering import OdeLowering
+from jaxid.models.xppaut.noise import note_noisy, silence
+from jaxid.models.xppaut.notes import Notes
+from jaxid.models.xppaut.numbers import Numbers
+from jaxid.models.xppaut.tables import Table, table_from
 
 # What may stand left of the `=`, once its spaces are gone. The first match counts.
 _LEFT_SIDES = {

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from jaxid.models.text.lowering import Definition, Lowering, Scope
-from jaxid.models.text.ode_features import unsupported
-from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.operations import operations
 from jaxid.models.text.parser import XPPAUT, Tree
 from jaxid.models.text.source import Source
 from jaxid.models.text.tape import Step
+from jaxid.models.xppaut.features import unsupported
+from jaxid.models.xppaut.notes import Notes
 
 _INDEX = "i'"
 _FOR_ZERO = 2.23e-15  # what XPPAUT divides by in place of 0

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from jaxid.errors import InputError
-from jaxid.models.text.ode_lowering import OdeLowering
-from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.parser import NUMBER, XPPAUT, Tree, parse
 from jaxid.models.text.source import Span
+from jaxid.models.xppaut.lowering import OdeLowering
+from jaxid.models.xppaut.notes import Notes
 
 _LEADING = re.compile(rf"[-+]?{NUMBER}")
 _BROKEN_POWER = re.compile(r"([-+]?[0-9.]+)[eE]([-+]?[0-9]*\.[0-9]+)")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxid.models.text.ode_notes import Notes
 from jaxid.models.text.source import Source, Span, joined
+from jaxid.models.xppaut.notes import Notes
 
 MOST_ARRAY_LINES = 20_000
 MOST_ARRAY_CHARACTERS = 2_000_000

@@ -9,7 +9,7 @@ from jaxid.exploring.lettering import plain
 from jaxid.plotting.sweeps.cells import Axis
 
 
-class Ruler:
+class ScreenAxis:
     """An axis on the screen. Cells are equally wide, so uneven values are placed by their rank."""
 
     def __init__(self, axis: Axis) -> None:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.models.text.lookups.folder import Columns, Folder
+from jaxid.models.text.lookups import Columns, Folder
 from jaxid.models.text.lowering import Definition, Lowering
-from jaxid.models.text.ode_features import unsupported
 from jaxid.models.text.parser import NAME, NUMBER, XPPAUT, Tree, parse
 from jaxid.models.text.source import Span
 from jaxid.models.text.tape import needed
+from jaxid.models.xppaut.features import unsupported
 from jaxid.tables.comments import COMMENT
 from jaxid.tables.decoding import decoded
 from jaxid.tables.numbers import readings

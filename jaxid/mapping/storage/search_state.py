@@ -21,7 +21,7 @@ from jaxid.mapping.storage.tiling import Index, Tiling
 BAND_CELLS = 2**17
 
 
-class StoredLedger:
+class StoredSearch:
     """A band is a run of tiles. It has a file from the last pass that changed it."""
 
     def __init__(self, path: Path, tiling: Tiling) -> None:
@@ -88,13 +88,13 @@ class StoredLedger:
 
 def add_attractors(executor: Executor, path: Path, tiling: Tiling) -> None:
     """Finish the search in a locked store whose tiles are all there, and add its variables."""
-    ledger = StoredLedger(path, tiling)
-    learn_from_neighbours(executor, ledger)
-    width = max(ledger.read(band).most_in_a_cell() for band in range(ledger.bands))
+    search = StoredSearch(path, tiling)
+    learn_from_neighbours(executor, search)
+    width = max(search.read(band).most_in_a_cell() for band in range(search.bands))
     encoder = None
-    for band in range(ledger.bands):
-        cells = ledger.cells(band)
-        found = described(executor, ledger.read(band), cells, width)
+    for band in range(search.bands):
+        cells = search.cells(band)
+        found = described(executor, search.read(band), cells, width)
         if encoder is None:
             with explained(path):
                 sides = dict(zip(_dims(path), tiling.chunk, strict=True))
@@ -105,7 +105,7 @@ def add_attractors(executor: Executor, path: Path, tiling: Tiling) -> None:
             write_files(path, files)
     with explained(path):
         metadata.publish(path, {}, arrays)
-    ledger.discard()
+    search.discard()
 
 
 def _dims(path: Path) -> Iterable[str]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from jaxid.models.events import Event
 from jaxid.models.expressions import Expression
-from jaxid.models.text.ode_features import unsupported
-from jaxid.models.text.ode_lowering import OdeLowering
 from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
 from jaxid.models.text.source import Span
 from jaxid.models.text.tape import Step, Tape
+from jaxid.models.xppaut.features import unsupported
+from jaxid.models.xppaut.lowering import OdeLowering
 
 _FORM = "A global flag has the form: global 1 v-1 {v=0; w=w+1}, with a sign of 1, -1 or 0."
 _CONTROLS = {"out_put": "chooses what XPPAUT saves", "arret": "stops XPPAUT's run"}

@@ -1,8 +1,8 @@
 """Computing a store's tiles several at a time.
 
 A store's tiles are rectangles, and one in a chaotic zone may cost twenty times as much as another.
-So a few scattered ones form a wave, whose cells are dealt out evenly to the threads. Threads then
-end together. If the waves are few, a sample of each goes first, to tell what it will cost.
+So a few scattered ones form a group, whose cells are dealt out evenly to the threads. Threads then
+end together. If the groups are few, a sample of each goes first, to tell what it will cost.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,12 +16,12 @@ from jaxid.mapping.execution.executor import Columns, Executor, Progress, Worker
 from jaxid.mapping.execution.forecast import Forecast, Listener
 from jaxid.mapping.execution.tiles import PILOT_SHARE, interleaved
 
-# More waves than this even out by themselves.
-FEW_WAVES = 16
+# More groups than this even out by themselves.
+FEW_GROUPS = 16
 
 
 @dataclass
-class _Wave:
+class _Group:
     tiles: list[np.ndarray]
     region: int = 0  # for the forecast
     found: Columns = field(default_factory=dict)
@@ -40,11 +40,11 @@ class _Wave:
         return (self.unsent[places] for places in interleaved(count, -(-count // threads) or 1))
 
 
-def in_waves(
+def in_groups(
     executor: Executor,
     work: Callable[[Worker, np.ndarray], tuple[Columns, Any]],
     tiles: Iterable[np.ndarray],
-    per_wave: int,
+    per_group: int,
     cells: int,
     progress: Progress,
 ) -> Iterator[tuple[np.ndarray, Columns]]:
@@ -52,31 +52,31 @@ def in_waves(
 
     `cells` is the number in all the tiles.
     """
-    waiting, owners = iter(tiles), dict[int, _Wave]()
-    later = map(_Wave, iter(lambda: list(islice(waiting, per_wave)), []))
-    first = list(islice(later, FEW_WAVES))
+    waiting, owners = iter(tiles), dict[int, _Group]()
+    later = map(_Group, iter(lambda: list(islice(waiting, per_group)), []))
+    first = list(islice(later, FEW_GROUPS))
     few = isinstance(progress, Listener) and executor.lanes == 1
-    few &= sum(wave.missing for wave in first) == cells
-    for region, wave in enumerate(first if few else []):
-        wave.region = region
-    sizes = [wave.missing for wave in first] if few else [cells]
+    few &= sum(group.missing for group in first) == cells
+    for region, group in enumerate(first if few else []):
+        group.region = region
+    sizes = [group.missing for group in first] if few else [cells]
 
     def parts() -> Iterator[np.ndarray]:
-        samples = [(wave, wave.sample()) for wave in first if few]
+        samples = [(group, group.sample()) for group in first if few]
         rest = (
-            (wave, part) for wave in chain(first, later) for part in wave.rest(executor.threads)
+            (group, part) for group in chain(first, later) for part in group.rest(executor.threads)
         )
-        for wave, part in chain(samples, rest):
-            owners[part[0]] = wave
+        for group, part in chain(samples, rest):
+            owners[part[0]] = group
             yield part
 
     forecast = Forecast(progress, executor.threads, sizes, lambda part: owners[part[0]].region)
     for part, (found, _) in executor.share(work, parts(), forecast):
-        wave = owners.pop(part[0])
-        fill(wave.found, len(wave.cells), np.searchsorted(wave.cells, part), found)
-        wave.missing -= len(part)
-        if not wave.missing:
-            for tile in wave.tiles:
-                rows = np.searchsorted(wave.cells, tile)
-                yield tile, {name: values[rows] for name, values in wave.found.items()}
-            wave.found.clear()
+        group = owners.pop(part[0])
+        fill(group.found, len(group.cells), np.searchsorted(group.cells, part), found)
+        group.missing -= len(part)
+        if not group.missing:
+            for tile in group.tiles:
+                rows = np.searchsorted(group.cells, tile)
+                yield tile, {name: values[rows] for name, values in group.found.items()}
+            group.found.clear()
