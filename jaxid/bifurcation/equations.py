@@ -15,7 +15,7 @@ import numpy as np
 from jaxid.integration.field import scatter
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
-from jaxid.invariants.newton import beside
+from jaxid.invariants.refinement import beside
 from jaxid.invariants.sampling import faces_of, stays_positive
 from jaxid.models.definition import Model
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
+from jaxid.invariants.newton import Cells, Step, Stopping, newton
 
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-6
 # A step this short may turn by any angle, so that a kink in the equations is passed.
@@ -86,6 +87,29 @@ class Problem(ABC):
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
         """The solution with `row @ (z - guess) = 0`, its tangent pointing along `row`."""
 
+    def solution(
+        self,
+        step: Callable[[np.ndarray], Step],
+        guess: np.ndarray,
+        stopping: Stopping,
+        constrain: Callable[[np.ndarray, Cells], np.ndarray] | None = None,
+    ) -> Node | None:
+        """By Newton's method. The null vectors of a `step` are the tangent, and any `across`."""
+        try:
+            z, converged, last = newton(lambda z, _: step(z), guess, stopping, constrain)
+        except np.linalg.LinAlgError:
+            return None
+        return self.node(z, *last.null_vectors) if converged else None
+
+    def node(
+        self, z: np.ndarray, tangent: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
+        tangent = tangent / self.norm(tangent)
+        if across is not None:
+            across = across - (self.weight * across) @ tangent * tangent
+        finite = np.isfinite(tangent if across is None else across).all()
+        return Node(self, z, tangent, across) if finite else None
+
     @abstractmethod
     def read(self, node: Node) -> Reading: ...
 
@@ -110,8 +134,8 @@ class Problem(ABC):
     def wall(self, index: int, upper: bool) -> str:
         return EDGE
 
-    def norm(self, change: np.ndarray) -> float:
-        return float(np.sqrt(self.weight @ change**2))
+    def norm(self, change: np.ndarray) -> np.float64:
+        return np.sqrt(self.weight @ change**2)
 
     def axis(self, index: int) -> np.ndarray:
         row = np.zeros(len(self.weight))

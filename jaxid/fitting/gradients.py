@@ -21,7 +21,8 @@ from jaxid.fitting.flow import Flow
 from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
-from jaxid.invariants.newton import beside, polish
+from jaxid.invariants.floquet import multipliers
+from jaxid.invariants.refinement import beside, polish
 from jaxid.mapping.dataset import provenance
 from jaxid.models.definition import Model, refuse_events, with_values
 from jaxid.models.program import Program
@@ -146,9 +147,8 @@ def _on_cycle(flow: Flow, values: np.ndarray, period: float) -> dict[str, Any]:
         tangent, slope = lap.tangent[-1, live, :, 0], lap.slope[live]
         if not np.isfinite(lap.u).all():
             break
-        across = scipy.linalg.null_space(slope.T)
-        multipliers = np.linalg.eigvals(across.T @ tangent[:, live] @ across)
-        if np.abs(multipliers - 1).min(initial=1) < NEUTRAL:
+        others = multipliers(tangent[None, None][..., live], slope.T[None]).values
+        if np.abs(others - 1).min(initial=1) < NEUTRAL:
             raise InputError(
                 "This cycle is neutral: it is one of a family, or at a bifurcation. Its period "
                 "has no gradient in the parameters alone."

@@ -1,1 +1,1 @@
-"""Equilibria: Newton's method, the search for all of them, and their stability."""
+"""Equilibria and cycles: Newton's method, the search for equilibria, and stability."""

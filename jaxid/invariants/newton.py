@@ -1,62 +1,86 @@
-"""Newton's method for the equilibria of many cells at once."""
+"""Newton's method near a solution, for one problem or for the problems of many cells at once.
 
-from typing import Any
+It refines equilibria, and corrects the steps of continuation along equilibria, cycles and loops.
+The search for equilibria from afar is in `trust_region`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxid.batch import matmul, solve
-from jaxid.integration.field import Field
-
 CONVERGED = 1e-9  # a step this small leaves an error of about its square
-# Newton's matrix is shifted by this share of the fastest rate. That is an implicit Euler step of
-# huge length: it stays finite on a line of equilibria, and keeps conserved quantities as they are.
-SHIFT = 1e-9
-# The right-hand side is evaluated this near a bound at zero, where it may be 0/0 or 0 log 0.
-BESIDE_ZERO = 1e-150
-_ROUNDING = 8 * np.finfo(float).eps
+_QUADRATIC = 3e-4  # below this size, steps shrink quadratically
+
+# The numbers of the cells that are still being solved, or `...` for a single problem.
+Cells: TypeAlias = np.ndarray | EllipsisType
+Size: TypeAlias = np.ndarray | np.float64
 
 
-def fastest_rate(jacobian: np.ndarray) -> np.ndarray:
-    """The size of the Jacobian, measured so that the units of the states do not matter."""
-    return np.sqrt(np.abs(jacobian * jacobian.swapaxes(0, 1)).max(axis=(0, 1)))
+class Step(NamedTuple):
+    """The solution of the linearized equations. A size of NaN ends the iteration."""
+
+    move: np.ndarray
+    size: Size  # in a norm that suits the problem
+    small_residual: bool = True  # False where a short step is no proof of a root
+    null_vectors: tuple[np.ndarray, ...] = ()  # of the Jacobian, which continuation follows
+
+    @classmethod
+    def scaled(cls, move: np.ndarray, unit: np.ndarray | float) -> "Step":
+        """From a move that is measured in a `unit` for each unknown."""
+        return cls(move * unit, np.abs(move).max(axis=0))
 
 
-def newton_step(jacobian: np.ndarray, residual: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The correction, in `unit`s, for one residual or for a (state, several, cell) stack."""
-    scaled = jacobian * (unit[None] / unit[:, None])
-    shift = SHIFT * fastest_rate(jacobian) + 1e-290
-    sides = residual / (unit if residual.ndim == 2 else unit[:, None])
-    return solve(shift * np.eye(len(unit))[:, :, None] - scaled, sides)
+@dataclass(frozen=True)
+class Stopping:
+    """When to accept a solution, and when to give up."""
+
+    iterations: int
+    tolerance: float = CONVERGED  # for the size of a step
+    longest: float = np.inf  # a step of this size has left the solution that was meant
+    growth: float = np.inf  # so has one that is this many times the last
+    # Saves an iteration, by accepting a step if quadratic convergence puts the next one below this.
+    forecast: float = 0.0
 
 
-def beside(x: np.ndarray, low: Any) -> np.ndarray:
-    return np.where((x == 0) & (low == 0), BESIDE_ZERO, x)
+class Solution(NamedTuple):
+    x: np.ndarray
+    converged: np.ndarray
+    last_step: Step
 
 
-def polish(
-    field: Field,
-    time: np.ndarray,
+def newton(
+    step: Callable[[np.ndarray, Cells], Step],
     start: np.ndarray,
-    params: np.ndarray,
-    unit: np.ndarray,
-    box: tuple[np.ndarray, np.ndarray],
-    reach: np.ndarray,
-    iterations: int = 12,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The roots, and which cells converged to one without straying `reach` from the start."""
-    x, converged = start.copy(), np.zeros(start.shape[1], bool)
-    cells = np.arange(start.shape[1])
-    for _ in range(iterations):
-        if not len(cells):
+    stopping: Stopping,
+    constrain: Callable[[np.ndarray, Cells], np.ndarray] | None = None,
+) -> Solution:
+    """Iterate from a `start` of shape (unknown,) or (unknown, cell).
+
+    `step` evaluates the residual and solves for the move, with any damping that the problem needs.
+    `constrain` brings each new point back within its limits, or makes it NaN to give it up. A cell
+    stops by its own test, so its result does not depend on the others.
+    """
+    roots, converged = start.copy(), np.zeros(start.shape[1:], bool)
+    cells: Cells = np.arange(start.shape[1]) if start.ndim == 2 else ...
+    x = start
+    last: Size = np.float64(np.inf)
+    for _ in range(stopping.iterations):
+        found = step(x, cells)
+        x, size = x + found.move, found.size
+        if constrain:
+            x = constrain(x, cells)
+            size = np.where(np.isnan(x).any(axis=0), np.nan, size)[()]
+        short = size < stopping.tolerance
+        if stopping.forecast:
+            short |= (size < _QUADRATIC) & (last < 1) & (size**3 < stopping.forecast * last**2)
+        roots[:, cells], converged[cells] = x, (done := short & found.small_residual)
+        going = ~done & (short | ((size < stopping.longest) & (size / stopping.growth < last)))
+        if not np.count_nonzero(going):
             break
-        here, scale = x[:, cells], unit[:, cells]
-        rates, jacobian = field.linearize(time[cells], beside(here, box[0]), params[:, cells])
-        noise = _ROUNDING * matmul(np.abs(jacobian), np.abs(here))
-        exact = (np.abs(rates) <= noise).all(axis=0)
-        step = np.where(exact, 0, newton_step(jacobian, rates, scale))
-        x[:, cells] = here = np.clip(here + step * scale, *box)
-        near = (np.abs(here - start[:, cells]) <= reach[:, cells]).all(axis=0)
-        done = (np.abs(step) < CONVERGED).all(axis=0)
-        converged[cells[near & done]] = True
-        cells = cells[near & ~done]
-    return x, converged
+        last = size
+        if cells is not ...:
+            x, cells, last = x[:, going], cells[going], np.asarray(size)[going]
+    return Solution(roots, converged, found)

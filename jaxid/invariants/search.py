@@ -14,8 +14,8 @@ from jaxid.grouping import leaders, ranks
 from jaxid.integration.chart import whole_turns
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
-from jaxid.invariants.damped_newton import BLURRED, DampedNewton, Iterates
 from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes
+from jaxid.invariants.trust_region import BLURRED, Iterates, TrustRegion
 from jaxid.invariants.validation import (
     SINGULAR,
     genuine,
@@ -78,7 +78,7 @@ def find_roots(
 
     The states in `held` never change, and keep their initial values.
     """
-    solve, parts, complete = DampedNewton(field), [], np.ones(x.shape[1], bool)
+    solve, parts, complete = TrustRegion(field), [], np.ones(x.shape[1], bool)
     with np.errstate(all="ignore"):
         for ends, members in equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1)):
             plan = _Plan(field, ends.reshape(2, -1, 1), starts, most, held)
@@ -162,7 +162,7 @@ class _Plan:
 
 
 def _search(
-    solve: DampedNewton, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float = 1.0
+    solve: TrustRegion, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float = 1.0
 ) -> tuple[Roots, np.ndarray]:
     iterates, cells = plan.iterates(x, params, scale), x.shape[1]
     known, loose = iterates[np.arange(0)], np.zeros((len(x), 0), bool)

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxid.batch import matmul
 from jaxid.integration.field import Field, scatter
-from jaxid.invariants.damped_newton import NOTHING, DampedNewton, Iterates
-from jaxid.invariants.newton import BESIDE_ZERO, fastest_rate
+from jaxid.invariants.refinement import BESIDE_ZERO, fastest_rate
+from jaxid.invariants.trust_region import NOTHING, Iterates, TrustRegion
 
 SINGULAR = 1e-10  # a pivot of the normal equations, so a condition number of 1e5
 SUSPECT = 1e-3  # the pivot is from before the last step, so it may overstate a singular one
@@ -90,7 +90,7 @@ def genuine(field: Field, roots: Iterates, start: np.ndarray) -> np.ndarray:
     return (sound | (roots.pinned & np.isfinite(here))).all(axis=0)
 
 
-def loose_states(solve: DampedNewton, roots: Iterates) -> np.ndarray:
+def loose_states(solve: TrustRegion, roots: Iterates) -> np.ndarray:
     """The states that vary along a continuum of equilibria through each root."""
     loose = np.zeros(roots.x.shape, bool)
     if (singular := np.abs(roots.pivot) < SUSPECT).any():
@@ -104,7 +104,7 @@ def loose_states(solve: DampedNewton, roots: Iterates) -> np.ndarray:
     return loose
 
 
-def on_continuum(solve: DampedNewton, roots: Iterates) -> np.ndarray:
+def on_continuum(solve: TrustRegion, roots: Iterates) -> np.ndarray:
     """The roots on a face from which a line of equilibria leads inwards."""
     jacobian = jacobian_at(solve.field, roots.x, roots.params)
     neutral = roots.pinned & (

@@ -14,7 +14,8 @@ from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.batch import Flags, Numbers, Vectors, descending, eigenvalues, matmul, matrices, total
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.system import System
-from jaxid.invariants.newton import CONVERGED, beside, newton_step, polish
+from jaxid.invariants.newton import CONVERGED
+from jaxid.invariants.refinement import beside, newton_step, polish
 from jaxid.invariants.stability import decoupled, resolved_rates
 from jaxid.invariants.validation import PROBE, VANISHING, direction
 

@@ -19,7 +19,7 @@ from jaxid.batch import Flags, Numbers, Scalars, descending, eigenvalues, matmul
 from jaxid.integration.ensemble import Ensemble, vanished
 from jaxid.integration.saddle_passage import DEEP
 from jaxid.integration.system import System
-from jaxid.invariants.newton import CONVERGED
+from jaxid.invariants.newton import CONVERGED, Cells, Step, Stopping, newton
 from jaxid.invariants.stability import NEUTRAL
 
 # A species is rare below this share of its peak, and the residents must be as near to their rest.
@@ -75,11 +75,20 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
     chart, inputs, rates_of = system.chart, ensemble.inputs, system.field.dynamics.growth_rates
     u = np.clip(ensemble.orbit.u, inputs.lowest, inputs.highest)
     rare, identity = _rare(system, ensemble), np.eye(len(u))[:, :, None]
-    root = np.where(rare & chart.populations, inputs.lowest, u)
-    for _ in range(NEWTON_STEPS):
-        growth, slopes = system.linearize(0.0, chart.states(root), inputs.params)
-        residents = np.where(rare[:, None] | rare, -identity, slopes * chart.stretch(root))
-        root = root + (step := solve(residents, np.where(rare, 0, -growth)))
+
+    def linearized(u: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        growth, slopes = system.linearize(0.0, chart.states(u), inputs.params[:, cells])
+        held = rare[:, None, cells] | rare[:, cells]
+        return growth, slopes, np.where(held, -identity, slopes * chart.stretch(u))
+
+    def step(u: np.ndarray, cells: Cells) -> Step:
+        growth, _, residents = linearized(u, cells)
+        move = solve(residents, np.where(rare[:, cells], 0, -growth))
+        return Step(move, np.abs(move * inputs.weight[:, cells]).max(axis=0))
+
+    start = np.where(rare & chart.populations, inputs.lowest, u)
+    root, converged, _ = newton(step, start, Stopping(NEWTON_STEPS))
+    growth, slopes, residents = linearized(root, ...)
     own = eigenvalues(np.where(identity * rare, 0, residents))
     values = np.r_[own, np.where(rare, chart.side(u) * growth, 0)]
     # Each state has one eigenvalue, and has added a zero.
@@ -88,7 +97,7 @@ def _threshold(system: System, ensemble: Ensemble) -> _Threshold:
     fastest = np.maximum(np.abs(values[0]), np.abs(np.einsum("iic->ic", effects)).max(axis=0))
     zero = NEUTRAL * fastest
     neutral = rare & ~ensemble.absent & (np.abs(growth) <= zero)
-    holds = (neutral.sum(axis=0) == 1) & (np.abs(step * inputs.weight) < CONVERGED).all(axis=0)
+    holds = (neutral.sum(axis=0) == 1) & converged
     holds &= (rare | (np.abs(root - u) * inputs.weight < 10 * RARE)).all(axis=0)
     holds &= (rates_of(own) < -zero).sum(axis=0) == (~rare).sum(axis=0)
     holds &= (~rare | neutral | ensemble.absent | (growth < -zero)).all(axis=0)

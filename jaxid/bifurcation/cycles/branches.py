@@ -7,19 +7,16 @@ import numpy as np
 
 from jaxid.bifurcation.cycles import endings
 from jaxid.bifurcation.cycles.collocation import Linearization, Mesh
-from jaxid.bifurcation.cycles.floquet import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.cycles.setting import Setting, cycle_key
+from jaxid.bifurcation.cycles.stability import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.equilibria.branches import signed_least
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading
+from jaxid.invariants.newton import Cells, Step, Stopping
 
 DIFFERENCE = 1e-6
-FAILURES = (np.linalg.LinAlgError, RuntimeError)  # SuperLU raises the second
-
-
-def has_converged(size: float, last: float) -> bool:
-    """Whether Newton's next move, after two of these sizes, would be below 1e-8."""
-    return size < 1e-6 or (size < 3e-4 and last < 1 and size**3 < 1e-8 * last**2)
+STOPPING = Stopping(iterations=9, tolerance=1e-6, longest=4.5, growth=1.5, forecast=1e-8)
+_ROUGH = replace(STOPPING, tolerance=1e-3)
 
 
 class Cycles(Problem):
@@ -61,7 +58,7 @@ class Cycles(Problem):
             return self.setting.multiple * forcing.period(q)
         return np.exp(z[..., -1 - self.count]) * np.ones(q.shape[1])
 
-    def locked(self, z: np.ndarray) -> np.ndarray:
+    def locked(self, z: np.ndarray, _: Cells) -> np.ndarray:
         if self.setting.forcing:
             z[-1 - self.count] = np.log(self.periods(z, z[-self.count :, None])[0])
         return z
@@ -70,7 +67,7 @@ class Cycles(Problem):
         """The row that stops a cycle from sliding along itself."""
         return self.weight * np.append(self.mesh.slopes(u), np.zeros(1 + self.count))
 
-    def newton(
+    def newton_step(
         self, z: np.ndarray, rows: list[np.ndarray], nulls: int, unfolding: np.ndarray | None = None
     ) -> np.ndarray:
         """The move with `rows @ move = 0`, then a null vector for each of the last `nulls` rows.
@@ -120,20 +117,13 @@ class Cycles(Problem):
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
         assert self.setting.line
         fixed = [self.axis(-1 - self.setting.line.axis)] if self.count == 2 else []
-        rows, z, last = [self.anchor(self.orbit(guess)), *fixed, row], guess, 3.0
-        try:
-            for _ in range(9):
-                move, tangent = self.newton(z, rows, 1)
-                z, size = self.locked(z + move), self.norm(move)
-                if has_converged(size, last) or (self.hidden and size < 1e-3):
-                    tangent = tangent / self.norm(tangent)
-                    return Node(self, z, tangent) if np.isfinite(tangent).all() else None
-                if not size < 1.5 * last:
-                    break
-                last = size
-        except FAILURES:
-            pass
-        return None
+        rows = [self.anchor(self.orbit(guess)), *fixed, row]
+
+        def step(z: np.ndarray) -> Step:
+            move, tangent = self.newton_step(z, rows, 1)
+            return Step(move, self.norm(move), null_vectors=(tangent,))
+
+        return self.solution(step, guess, _ROUGH if self.hidden else STOPPING, self.locked)
 
     def adapted(self, node: Node) -> Node:
         u, curved = self.orbit(node.z), self.setting.chart.curved[:, 0]
@@ -159,7 +149,9 @@ class Cycles(Problem):
         """All but `stable`; nothing where the multipliers are undefined."""
         try:
             own, invasion, leak = (part[0] for part in self.stability(node.z))
-        except FAILURES:
+        except np.linalg.LinAlgError:
+            return {}
+        if np.isnan(own).any():
             return {}
         u, mesh = self.orbit(node.z), self.mesh
         multipliers = np.append(own, np.exp(np.minimum(invasion, LARGEST_LOG)))

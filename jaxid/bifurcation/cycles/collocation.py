@@ -226,4 +226,12 @@ def _solved(
             np.append(0, np.cumsum(np.repeat([columns.shape[1], width], [size, extras]))),
         )
     )
-    return splu(matrix.tocsc(), permc_spec="NATURAL").solve(right)
+    return sparse_solve(matrix, right)
+
+
+def sparse_solve(matrix: sparse.csr_array, sides: np.ndarray) -> np.ndarray:
+    """For the banded matrices of collocation, whose own order is the best."""
+    try:
+        return splu(matrix.tocsc(), permc_spec="NATURAL").solve(sides)
+    except RuntimeError as error:  # which is how SuperLU says that it is singular
+        raise np.linalg.LinAlgError(str(error)) from error

@@ -5,13 +5,15 @@ is solved within that surface.
 """
 
 from abc import abstractmethod
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.branches import DIFFERENCE, FAILURES, Cycles, has_converged, pairs
-from jaxid.bifurcation.cycles.floquet import Stability
+from jaxid.bifurcation.cycles.branches import DIFFERENCE, STOPPING, Cycles, pairs
+from jaxid.bifurcation.cycles.stability import Stability
 from jaxid.bifurcation.paths import Event, Node, Reading
+from jaxid.invariants.newton import Step
 
 # A critical multiplier that misses the unit circle by this much is mostly rounding.
 BLURRED = 2e-3
@@ -47,10 +49,10 @@ class CycleCurve(Cycles):
         The last is the amount of the unfolding that the move needs.
         """
         if unfolding is None:
-            found, amount = self.newton(z, rows, 2), 0.0
+            found, amount = self.newton_step(z, rows, 2), 0.0
         else:
             mode = np.append(unfolding, np.zeros(1 + self.count))
-            found = self.newton(z, [rows[0], self.weight * mode, *rows[1:]], 2, unfolding)
+            found = self.newton_step(z, [rows[0], self.weight * mode, *rows[1:]], 2, unfolding)
             found, amount = found[:, :-1], abs(found[0, -1])
         there, basis = z + found[0], found[1:] / np.sqrt(found[1:] ** 2 @ self.weight)[:, None]
         values = self.condition(self.stability(there, *(there + DIFFERENCE * basis)))
@@ -63,36 +65,26 @@ class CycleCurve(Cycles):
         return found[0], basis, values, amount
 
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
-        rows, z, last = [self.anchor(self.orbit(guess)), row, self.weight * across], guess, 3.0
-        try:
-            unfolding = self.unfolding(guess)
-            for _ in range(9):
-                move, (ahead, aside), (value, *slopes), amount = self._surface(z, rows, unfolding)
-                move = move - value / slopes[1] * aside
-                z, size = self.locked(z + move), self.norm(move)
-                if has_converged(size, last):
-                    node = self._node(z, ahead - slopes[0] / slopes[1] * aside, aside)
-                    return node if amount < IMPERFECTION else None
-                if not size < 1.5 * last:
-                    break
-                last = size
-        except FAILURES:
-            pass
-        return None
+        rows = [self.anchor(self.orbit(guess)), row, self.weight * across]
+        unfolding = cache(partial(self.unfolding, guess))  # it can fail as a step can
 
-    def _node(self, z: np.ndarray, tangent: np.ndarray, aside: np.ndarray) -> Node | None:
-        tangent = tangent / self.norm(tangent)
-        across = aside - (self.weight * aside) @ tangent * tangent
-        return Node(self, z, tangent, across) if np.isfinite(tangent + across).all() else None
+        def step(z: np.ndarray) -> Step:
+            move, (ahead, aside), (value, *slopes), amount = self._surface(z, rows, unfolding())
+            move = move - value / slopes[1] * aside
+            # No curve passes through a point that it takes an unfolding to keep.
+            slope = slopes[0] / slopes[1] if amount < IMPERFECTION else np.nan
+            return Step(move, self.norm(move), null_vectors=(ahead - slope * aside, aside))
+
+        return self.solution(step, guess, STOPPING, self.locked)
 
     def near(self, z: np.ndarray, one: np.ndarray, other: np.ndarray) -> Node | None:
         """The curve's point near the cycle `z`. Two rows tell the surface's directions apart."""
         try:
             rows = [self.anchor(self.orbit(z)), one, other]
             _, basis, (_, first, second), _ = self._surface(z, rows, self.unfolding(z))
-        except FAILURES:
+        except np.linalg.LinAlgError:
             return None
-        guess = self._node(z, [second, -first] @ basis, [first, second] @ basis)
+        guess = self.node(z, [second, -first] @ basis, [first, second] @ basis)
         return guess and self.correct(z, self.weight * guess.tangent, guess.across)
 
     def critical(self, multipliers: np.ndarray) -> np.ndarray:

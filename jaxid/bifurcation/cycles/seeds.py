@@ -8,9 +8,9 @@ import numpy as np
 from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.collocation import FEWEST, Mesh
 from jaxid.bifurcation.cycles.endings import SMALLEST, VANISHED
-from jaxid.bifurcation.cycles.floquet import fundamental
 from jaxid.bifurcation.cycles.forcing import Forcing
 from jaxid.bifurcation.cycles.setting import Setting, setting_at
+from jaxid.bifurcation.cycles.stability import fundamental
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Event, Node

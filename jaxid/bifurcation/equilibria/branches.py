@@ -8,6 +8,7 @@ import numpy as np
 from jaxid.bifurcation.equations import SPAN, Subsystem
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import EDGE, Event, Node, Problem, Reading
+from jaxid.invariants.newton import Step, Stopping
 from jaxid.invariants.stability import NEUTRAL
 
 # A state's coordinate is linear below this share of its scale, and logarithmic above.
@@ -16,6 +17,7 @@ UNBOUNDED = float(np.arcsinh(1e9))
 _DIFFERENCE = 1e-6
 # Where a parameter acts this many times more strongly than the states, rounding hides its value.
 _UNRESOLVED = 1e10
+_STOPPING = Stopping(iterations=10, tolerance=1e-8, longest=2, growth=1)
 
 
 @dataclass(frozen=True)
@@ -109,24 +111,17 @@ class Steady(Problem):
         return bool((np.abs(residual[: self.size]) <= 1e-6 * self._terms(slopes)).all())
 
     def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
-        z, last = guess, 2.0
-        for _ in range(10):
-            try:
-                residual, slopes = self.linearize(z)
-                if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
-                    return None
-                move, tangent = self.newton_step(residual, slopes, row)
-            except np.linalg.LinAlgError:
-                return None
+        def step(z: np.ndarray) -> Step:
+            residual, slopes = self.linearize(z)
+            if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
+                raise np.linalg.LinAlgError("The model is undefined here.")
+            move, tangent = self.newton_step(residual, slopes, row)
             size = self.norm(move)
-            if size < 1e-8 and self.solved(residual, slopes):
-                # Where the move is rounding, the last evaluation serves for the reading too.
-                return Node(self, z if size < 1e-13 else z + move, tangent / self.norm(tangent))
-            z = z + move
-            if not size < max(last, 1e-8):
-                return None
-            last = size
-        return None
+            solved = bool(size < _STOPPING.tolerance) and self.solved(residual, slopes)
+            # Where the move is rounding, the last evaluation serves for the reading too.
+            return Step(0 * move if solved and size < 1e-13 else move, size, solved, (tangent,))
+
+        return self.solution(step, guess, _STOPPING)
 
     def ending(self, node: Node, start: Node) -> str | None:
         if np.abs(node.tangent[self.varied]).min() > 1e-6:

@@ -7,11 +7,12 @@ import numpy as np
 from jaxid.batch import solve
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.grouping import leaders
+from jaxid.invariants.newton import Cells, Step, Stopping, newton
 from jaxid.invariants.search import STARTS, find_roots
 
 _ITERATIONS = 8
-# As shares of a state's size: Newton's last step, and the distance within which two roots are one.
-_CONVERGED, _SAME = 1e-9, 1e-5
+# As a share of a state's size, the distance within which two roots are one.
+_SAME = 1e-5
 
 
 class Grid:
@@ -77,12 +78,15 @@ class Grid:
         """Newton's method from each column, and where it converged within the bounds."""
         equations, free = self.equations, part.free
         unit = (np.abs(x) + equations.scale[:, None])[free]
-        for _ in range(_ITERATIONS):
-            g, slopes = equations.growth(x, self.q[:, cells])
-            step = solve(slopes[free[:, None], free] * unit, -g[free])
-            x[free] += step * unit
+
+        def step(own: np.ndarray, going: Cells) -> Step:
+            g, slopes = equations.growth(part.filled(own), self.q[:, cells[going]])
+            scale = unit[:, going]
+            return Step.scaled(solve(slopes[free[:, None], free] * scale, -g[free]), scale)
+
+        own, converged, _ = newton(step, x[free], Stopping(_ITERATIONS))
         low, high = equations.bounds[free].T[:, :, None]
-        return x, ((np.abs(step) < _CONVERGED) & (low < x[free]) & (x[free] < high)).all(axis=0)
+        return part.filled(own), converged & ((low < own) & (own < high)).all(axis=0)
 
     def changes(self, number: int, reachable: bool = False) -> list[np.ndarray]:
         """For each axis, the (along, place) gaps across which a part's equilibria differ.

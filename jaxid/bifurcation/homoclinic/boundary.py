@@ -5,9 +5,8 @@ See Beyn (1990), The numerical computation of connecting orbits in dynamical sys
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
-from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES
+from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES, sparse_solve
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.loop import Loop
@@ -113,7 +112,4 @@ def newton_move(
     sides = np.zeros((unknowns, 2))
     sides[: -len(rows), 0] = -np.r_[residual, misses * scale[: len(ends)]]
     sides[-1, 1] = scale[-1]
-    try:
-        return splu(matrix.tocsc(), permc_spec="NATURAL").solve(sides).T
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
+    return sparse_solve(matrix, sides).T

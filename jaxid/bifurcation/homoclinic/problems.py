@@ -12,6 +12,7 @@ from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
 from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
 from jaxid.bifurcation.paths import Event, Node, Problem, Reading
+from jaxid.invariants.newton import Step, Stopping
 
 SHRINKS = "shrinks to a point"
 # A shrinking loop is left at this size, or at a tenth of it where the parameters still move.
@@ -63,19 +64,14 @@ class Connection(Problem):
         for phase, wave in zip(rows, (shift, stretch), strict=True):
             phase[: wave.size + len(loop.saddle)] = np.r_[wave.ravel(), -wave.sum(axis=0)]
         rows = rows if row is None else np.vstack([rows, row])
-        z, last, enough = guess, 3.0, 1e-5 * min(loop.swing.max(), 1)
-        for _ in range(int(7 * patience)):
-            try:
-                move, tangent = newton_move(self.setting, self.like.at(z), self.spans, rows)
-            except np.linalg.LinAlgError:
-                return None
-            z, size = z + move, self.norm(move)
-            if size < enough:
-                return Node(self, z, tangent / self.norm(tangent))
-            if not size < last:
-                return None
-            last = min(patience**2 * size, 3)
-        return None
+
+        def step(z: np.ndarray) -> Step:
+            move, tangent = newton_move(self.setting, self.like.at(z), self.spans, rows)
+            return Step(move, self.norm(move), null_vectors=(tangent,))
+
+        enough = 1e-5 * min(loop.swing.max(), 1)
+        stopping = Stopping(int(7 * patience), enough, longest=3, growth=patience**2)
+        return self.solution(step, guess, stopping)
 
     def refitted(self, loop: Loop) -> "Connection":
         """The problem whose mesh and tails suit this loop, with the loop on it as `like`."""

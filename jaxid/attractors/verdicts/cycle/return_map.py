@@ -12,9 +12,8 @@ from jaxid.batch import (
     StateFlags,
     Vectors,
     batch,
-    descending,
-    eigenvalues,
     matmul,
+    matrices,
     solve,
     total,
 )
@@ -24,6 +23,7 @@ from jaxid.integration.frozen import frozen_states
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepping.stepper import STEPS_PER_TURN
 from jaxid.integration.system import System
+from jaxid.invariants.floquet import multipliers
 
 # The return may come this share of a period early or late.
 SLACK = 0.1
@@ -70,7 +70,7 @@ class Lap(Batch):
 
     def log_multipliers(self) -> np.ndarray:
         """Largest first. The flow and each absent state leave a meaningless one at the end."""
-        return descending(np.log(np.abs(eigenvalues(self.derivative)))) + self.log_scale
+        return multipliers(matrices(self.derivative)[:, None]).logs + self.log_scale
 
     def drop_frozen(self, system: System) -> bool:
         """Leave the frozen states out of the derivative, and say if there were any."""

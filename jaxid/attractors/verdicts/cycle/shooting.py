@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.recurrence import Candidate
-from jaxid.attractors.verdicts.cycle.floquet import describe_cycles
+from jaxid.attractors.verdicts.cycle.description import describe_cycles
 from jaxid.attractors.verdicts.cycle.return_map import NEUTRAL, Guess, Lap, run_lap, start_lap
 from jaxid.batch import Batch, Numbers, Scalars, StateFlags, Vectors, batch, total
 from jaxid.integration.ensemble import Ensemble, peak_height

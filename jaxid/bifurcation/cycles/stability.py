@@ -1,4 +1,4 @@
-"""The multipliers of cycles, for several at once on one mesh."""
+"""The variational equations of cycles, solved by collocation for several at once on one mesh."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxid.bifurcation.cycles.collocation import DEGREE, Mesh, propagators
 from jaxid.bifurcation.cycles.setting import Setting
+from jaxid.invariants.floquet import multipliers
 
 # The log of a multiplier that is as good as infinite.
 LARGEST_LOG = 700
@@ -35,45 +36,22 @@ def stability(
         for group in setting.groups:
             block = slopes[..., group[:, None], group] * period[:, None, None, None]
             places = np.searchsorted(setting.part.invaders, group)
-            invasion[:, places] = np.sort(_logs(mesh, block), axis=1)[:, ::-1]
-    leak = np.zeros(cycles)
+            invasion[:, places] = _logs(mesh, block)
     if n - (not forced) < 2:  # Liouville's formula is exact however stiff the cycle is
         exponent = np.trace(jacobian, axis1=2, axis2=3) @ mesh.quadrature
-        return Stability(
-            np.exp(np.minimum(exponent, LARGEST_LOG) + 0j)[:, None][:, :n], invasion, leak
-        )
-    maps = propagators(mesh, jacobian)[..., -n:, :]
-    if not forced:
-        # The flow is projected out of each interval's map, before any product can swamp the rest.
-        frames = _frames(f.reshape(cycles, each, n)[:, count:])
-        maps = np.concatenate([frames[:, 1:], frames[:, :1]], axis=1) @ maps @ frames
-        leak = np.abs(maps[..., 1:, 0] / maps[..., :1, 0]).max(axis=(1, 2))
-        maps = maps[..., 1:, 1:]
-    return Stability(np.linalg.eigvals(product(maps)).astype(complex), invasion, leak)
+        own = np.exp(np.minimum(exponent, LARGEST_LOG) + 0j)[:, None][:, :n]
+        return Stability(own, invasion, np.zeros(cycles))
+    flow = None if forced else f.reshape(cycles, each, n)[:, count:]
+    own, leak = multipliers(propagators(mesh, jacobian)[..., -n:, :], flow)
+    return Stability(own.T, invasion, leak)
 
 
 def _logs(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
+    """The (cycle, mode) logs of the multipliers, largest first."""
     n = jacobian.shape[-1]
     if n == 1:
         return (jacobian[..., 0, 0] @ mesh.quadrature)[:, None]
-    maps = propagators(mesh, jacobian)[..., -n:, :]
-    return np.log(np.abs(np.linalg.eigvals(product(maps))) + 1e-300)
-
-
-def _frames(flow: np.ndarray) -> np.ndarray:
-    """Householder reflections that exchange the first axis with the direction of the flow."""
-    normal = flow / np.sqrt((flow**2).sum(axis=-1, keepdims=True))
-    normal[..., 0] += np.where(normal[..., 0] < 0, -1, 1)
-    outer = normal[..., :, None] * normal[..., None, :]
-    return np.eye(flow.shape[-1]) - outer / np.abs(normal[..., :1, None])
-
-
-def product(maps: np.ndarray) -> np.ndarray:
-    """The (cycle, state, state) product of (cycle, interval, state, state) maps, in order."""
-    while (count := maps.shape[1]) > 1:
-        paired = count // 2 * 2
-        maps = np.concatenate([maps[:, 1:paired:2] @ maps[:, :paired:2], maps[:, paired:]], axis=1)
-    return maps[:, 0]
+    return np.maximum(multipliers(propagators(mesh, jacobian)[..., -n:, :]).logs.T, -LARGEST_LOG)
 
 
 def fundamental(mesh: Mesh, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

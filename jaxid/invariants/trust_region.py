@@ -16,7 +16,8 @@ from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, ba
 from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
 from jaxid.integration.variational import linearized
-from jaxid.invariants.newton import BESIDE_ZERO, CONVERGED
+from jaxid.invariants.newton import CONVERGED
+from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.models.program import Program
 
 RUNNING, FOUND, LOST = 0.0, 1.0, 2.0
@@ -134,7 +135,7 @@ class _Iteration:
         return (new, move, radius, error, pivot, status, count), again
 
 
-class DampedNewton:
+class TrustRegion:
     """Runs trials of one field."""
 
     def __init__(self, field: Field) -> None:
