@@ -59,12 +59,12 @@ def namespace(array: Any) -> Any:
     return array.__array_namespace__()
 
 
-def select(which: Any, chosen: _Record, otherwise: _Record) -> _Record:
+def select(which: np.ndarray, chosen: _Record, otherwise: _Record) -> _Record:
     """Inside a kernel, one of two records."""
     return lax.cond(which.reshape(()), lambda: chosen, lambda: otherwise)
 
 
-def total(array: Any, axis: int = 0) -> Any:
+def total(array: np.ndarray, axis: int = 0) -> np.ndarray:
     """A sum in the order of its terms.
 
     NumPy's own sums and `einsum` choose their order by the layout in memory, and so would make a
@@ -81,7 +81,7 @@ def matmul(matrix: np.ndarray, other: np.ndarray) -> np.ndarray:
     return reduce(np.add, map(np.multiply, columns, other))
 
 
-def matrices(array: Any) -> np.ndarray:
+def matrices(array: np.ndarray) -> np.ndarray:
     """From (row, column, cell) to the (cell, row, column) of `numpy.linalg`."""
     return np.moveaxis(array, -1, 0)
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
-from jaxid.bifurcation.conservation.level_sets import level_set
+from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.searches import along_line, over_plane
@@ -80,18 +79,18 @@ def continuation(
         )
         equations.on_branch = steps.advance
         search = along_line if equations.count == 1 else over_plane
-        atlas = search(equations, cycles and len(equations.names) > 1, starts, threads)
-        if not atlas.paths and not atlas.notes:
+        traced = search(equations, cycles and len(equations.names) > 1, starts, threads)
+        if not traced.paths and not traced.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
-            atlas.note(f"No {sought} was found in this range.")
+            traced.note(f"No {sought} was found in this range.")
         if clocks:
-            atlas.note(f"Read as time, and left out of the tables: {', '.join(clocks)}.")
+            traced.note(f"Read as time, and left out of the tables: {', '.join(clocks)}.")
         if level:
-            atlas.note(level.note)
-        return tabulate(equations, atlas, {"cycles": cycles, "starts": starts}, level)
+            traced.note(level.note)
+        return tabulate(equations, traced, {"cycles": cycles, "starts": starts}, level)
 
 
-def _checked(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
+def _checked(model: Model, ranges: object) -> dict[str, tuple[float, float]]:
     if not isinstance(ranges, Mapping) or len(ranges) not in (1, 2):
         raise InputError(
             f"Give the range of one parameter or of two, such as {{'K': (1, 6)}}, not {ranges!r}."

@@ -8,13 +8,13 @@ from jaxid.bifurcation.cycles import seeds
 from jaxid.bifurcation.cycles.curves import CURVES, ExtinctionCurve, FoldCurve, TorusCurve
 from jaxid.bifurcation.cycles.sightings import Sighting
 from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
-from jaxid.bifurcation.survey import Atlas, Survey
+from jaxid.bifurcation.survey import PathSet, Survey
 
 # Doubled cycles that are followed along the lines. Each gives the curve of the next doubling.
 DOUBLINGS = 1
 
 
-def from_hopf_curves(plane: Atlas) -> None:
+def from_hopf_curves(plane: PathSet) -> None:
     """Small cycles fold at a Bautin point. Where a second mode is neutral, that mode takes off."""
     for event in plane.events:
         node, facts = event.node, event.node.reading.facts
@@ -33,7 +33,7 @@ def from_hopf_curves(plane: Atlas) -> None:
                 _follow(plane, seeds.from_hopf(node, None, TorusCurve))
 
 
-def from_lines(plane: Atlas, surveys: Sequence[Survey], seen: Sequence[Sighting]) -> None:
+def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[Sighting]) -> None:
     """Complete each line's diagram with its crossing lines and its sightings, and start curves."""
     for survey in surveys:
         line = survey.line
@@ -53,7 +53,7 @@ def from_lines(plane: Atlas, surveys: Sequence[Survey], seen: Sequence[Sighting]
                 _follow(plane, seed)
 
 
-def _follow(plane: Atlas, seed: Node | None) -> None:
+def _follow(plane: PathSet, seed: Node | None) -> None:
     if seed is None or not seed.reading.facts:
         return
     if seed.problem.kind == "torus" and not seed.reading.tests[0] > 0:
@@ -62,7 +62,7 @@ def _follow(plane: Atlas, seed: Node | None) -> None:
         _from_resonance(plane, event)
 
 
-def _from_resonance(plane: Atlas, event: Event) -> None:
+def _from_resonance(plane: PathSet, event: Event) -> None:
     """A torus curve ends where its multipliers meet, on a curve of folds or of doublings."""
     node, old, kind = event.node, event.node.problem, "torus"
     if old.kind == "torus":

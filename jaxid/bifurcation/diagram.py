@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxid.bifurcation.conservation.level_sets import LevelSet
-from jaxid.bifurcation.conservation.restoring import whole_facts
+from jaxid.bifurcation.conservation import LevelSet, whole_facts
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.sides import stable_sides
-from jaxid.bifurcation.paths import Event, Node, Path, same_event
-from jaxid.bifurcation.survey import Atlas
+from jaxid.bifurcation.paths import Event, Facts, Node, Path, Problem, same_event
+from jaxid.bifurcation.survey import PathSet
 from jaxid.mapping.dataset import dimension, provenance
 from jaxid.models.definition import Model
 
@@ -56,7 +55,7 @@ class Diagram:
 
     model: Model
     ranges: Mapping[str, tuple[float, float]]
-    settings: Mapping[str, Any]
+    settings: Mapping[str, int]
     points: pd.DataFrame
     branches: pd.DataFrame
     solutions: pd.DataFrame
@@ -74,7 +73,7 @@ class Diagram:
     def to_dataset(self) -> xr.Dataset:
         """The tables as variables `point_*`, `branch_*` and `solution_*`, for `to_netcdf`."""
         tables = {"point": self.points, "branch": self.branches, "solution": self.solutions}
-        variables: dict[str, Any] = {}
+        variables: dict[str, tuple[str | tuple[str, str], np.ndarray]] = {}
         for row, table in tables.items():
             for name, values in table.items():
                 if name not in _SPECTRA:
@@ -118,14 +117,17 @@ def reachable(diagram: Diagram) -> Diagram:
 
 
 def tabulate(
-    equations: Equations, atlas: Atlas, settings: Mapping[str, Any], level: LevelSet | None = None
+    equations: Equations,
+    traced: PathSet,
+    settings: Mapping[str, int],
+    level: LevelSet | None = None,
 ) -> Diagram:
     """With a `level`, the equations are those of its reduced model."""
     model, curves = (level.field if level else equations).model, equations.count == 2
     negative = negative_column(model)
     points, solutions, branches = [], [], []
     listed: list[Event] = []
-    for number, path in enumerate(atlas.paths):
+    for number, path in enumerate(traced.paths):
         problem, events = path.problem, {event.node: event for event in path.events}
         rows = _rows(model, path, level)
         own = [rows[0][name] for name in ("kind", "species", "absent")]
@@ -160,11 +162,11 @@ def tabulate(
         found if curves else found.sort_values(params, kind="stable", ignore_index=True),
         pd.DataFrame(branches, columns=list(_BRANCHES)).rename_axis("branch"),
         _table([] if curves else solutions, head | tail | dict.fromkeys(ranges, np.nan) | spectra),
-        tuple(atlas.notes),
+        tuple(traced.notes),
     )
 
 
-def _name(problem: Any, state: int | None) -> str:
+def _name(problem: Problem, state: int | None) -> str:
     return "" if state is None else problem.part.equations.names[state]
 
 
@@ -210,11 +212,11 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     return rows
 
 
-def _extremes(facts: dict[str, Any]) -> Any:
-    return facts.get("extremes", [facts["x"]] * 2)
+def _extremes(facts: Facts) -> np.ndarray:
+    return facts["extremes"] if "extremes" in facts else np.array([facts["x"]] * 2)
 
 
-def _row(model: Model, node: Node, facts: dict[str, Any]) -> dict[str, Any]:
+def _row(model: Model, node: Node, facts: Facts) -> dict[str, Any]:
     problem = node.problem
     window, dynamics = problem.part.equations.window, problem.part.equations.dynamics
     row = {"kind": problem.kind, "absent": problem.part.absent}

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -28,6 +27,7 @@ _CANCELLING = 1e-5
 # A point that is located on a face may miss it by this share of a state's scale.
 ROUNDING = 1e-7
 
+Times = np.ndarray | float  # one for each point, or the same for all
 # The states that are held fixed, with their values.
 Pinned = tuple[tuple[int, float], ...]
 
@@ -116,13 +116,13 @@ class Equations:
         return positive & (x < -ROUNDING * self.scale[:, None]).any(axis=0)
 
     def growth(
-        self, x: np.ndarray, q: np.ndarray, time: Any = 0.0
+        self, x: np.ndarray, q: np.ndarray, time: Times = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """`g`, and its (rate, state, point) Jacobian."""
         return self._growth(beside(x, self.faces[:, :1]), self.params(q), time, 0)
 
     def _growth(
-        self, x: np.ndarray, params: np.ndarray, time: Any, done: int
+        self, x: np.ndarray, params: np.ndarray, time: Times, done: int
     ) -> tuple[np.ndarray, np.ndarray]:
         if done == len(self._quotients):
             return self._linearize(time, x, params)

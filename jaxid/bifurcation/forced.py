@@ -10,20 +10,20 @@ from jaxid.bifurcation.cycles.sightings import sightings
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.plane import CELLS, LINES
-from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
+from jaxid.bifurcation.survey import DOUBLINGS, PathSet, Survey, seed_equilibria, spread
 from jaxid.integration.chart import whole_turns
 
 # The values along a line at which orbits are followed, since tongues are narrow; and at which the
 # forcing is turned on from rest.
-WATCHED, RESTING = 48, 4
+SAMPLED, RESTING = 48, 4
 
 
-def forced_responses(equations: Equations, starts: int) -> Atlas:
-    forcing, plane, lines = Forcing(equations), Atlas(equations, []), [Line()]
+def forced_responses(equations: Equations, starts: int) -> PathSet:
+    forcing, plane, lines = Forcing(equations), PathSet(equations, []), [Line()]
     if equations.count == 2:
         lines = [Line(axis, spread(CELLS)[at]) for axis in (0, 1) for at in LINES]
-    watched, resting = (
-        np.hstack([line.points(spread(count)) for line in lines]) for count in (WATCHED, RESTING)
+    sampled, resting = (
+        np.hstack([line.points(spread(count)) for line in lines]) for count in (SAMPLED, RESTING)
     )
     x, cells = seed_equilibria(equations, resting)
     reached = ~equations.out_of_reach(x, resting[:, cells])
@@ -32,7 +32,7 @@ def forced_responses(equations: Equations, starts: int) -> Atlas:
     reached &= ~whole_turns(x * (1 - 1e-9), turns).any(axis=0)
     x, cells = x[:, reached], cells[reached]
     equations.calibrate(x)
-    seen = sightings(equations, watched, starts, forcing) if starts else []
+    seen = sightings(equations, sampled, starts, forcing) if starts else []
     if seen:
         equations.calibrate(np.array([np.abs(one.extremes).max(axis=0) for one in seen]).T)
     surveys = [Survey(equations, line, plane.notes) for line in lines]

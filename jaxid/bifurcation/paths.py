@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
+from jaxid.bifurcation.equilibria.normal_form import Hopf
 from jaxid.invariants.newton import Cells, Step, Stopping, newton
 
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-6
@@ -24,11 +25,40 @@ CLOSED = "closes on itself"
 STALLED = "Newton's method fails even on the shortest step"
 
 
+Places = np.ndarray | np.intp | int
+
+
+class Facts(TypedDict, total=False):
+    """What is known of a solution. It is empty where the stability is undefined."""
+
+    x: np.ndarray  # the state, or its mean over a cycle
+    stable: bool
+    invasion: np.ndarray  # for each absent species, its eigenvalue or the log of its multiplier
+    lost: list[str]  # the absent species among those that a conserved total has eliminated
+    # Of an equilibrium, or the saddle of a loop:
+    jacobian: np.ndarray  # of the free states
+    eigenvalues: np.ndarray  # of that Jacobian
+    rates: np.ndarray  # the growth rates of those modes, and then of the absent species
+    noise: float  # a rate below this has no sign
+    hopf: Hopf
+    critical: Places  # of the rates that are zero all along a curve
+    others: np.ndarray  # the places of the rest
+    second: int  # the place of another rate that is zero at this point
+    # Of a cycle or a loop:
+    period: float
+    extremes: np.ndarray  # (2, state)
+    multipliers: np.ndarray
+    own: np.ndarray  # those of the free states
+    leak: float  # a measure of their error
+    blur: float  # how far the critical ones are from the unit circle
+    key: np.ndarray
+
+
 @dataclass(frozen=True)
 class Reading:
     tests: np.ndarray  # each changes sign at an event
-    noise: Any  # a test smaller than this has no sign
-    facts: dict[str, Any]
+    noise: np.ndarray | float  # a test smaller than this has no sign
+    facts: Facts
 
     @cached_property
     def signs(self) -> np.ndarray:
@@ -84,7 +114,9 @@ class Problem(ABC):
     sharpest_turn = 0.25  # radians in one step
 
     @abstractmethod
-    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
         """The solution with `row @ (z - guess) = 0`, its tangent pointing along `row`."""
 
     def solution(
@@ -168,7 +200,7 @@ class Path:
         """Whether `key` lies about on a chord. Unlike `covers`, this solves nothing."""
         if not self.steps:
             return False
-        return _beside(self._keys[:, 0], self._keys[:, 1], key, tolerance, 0.04).any()
+        return bool(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance, 0.04).any())
 
     def crossings(self, axis: int, at: float) -> list[Node]:
         """The solutions where a parameter's coordinate has this value."""
@@ -207,7 +239,7 @@ def _follow(start: Node) -> Path:
             length *= 0.4
         if new is None:
             return replace(path, ends=(wall or STALLED,))
-        closed = len(path.steps) > 3 and _beside(here.key, new.key, start.key, 0)
+        closed = len(path.steps) > 3 and bool(_beside(here.key, new.key, start.key, 0))
         closed = closed and _passes(here, new, start.key, 1e-4)
         events = _events(here, new, path.steps[-1][0] if path.steps else here)
         for event in events:
@@ -284,7 +316,7 @@ def _events(a: Node, b: Node, earlier: Node) -> list[Event]:
     return sorted(found, key=lambda event: a.problem.norm(event.node.z - a.z))
 
 
-def _test(index: Any, node: Node) -> float:
+def _test(index: np.intp, node: Node) -> float:
     return node.reading.tests[index]
 
 
@@ -328,7 +360,7 @@ def _between(a: Node, b: Node, share: float, row: np.ndarray) -> Node | None:
 
 def _beside(
     a: np.ndarray, b: np.ndarray, key: np.ndarray, tolerance: float, bulge: float = 0.25
-) -> Any:
+) -> np.ndarray:
     """Whether the arcs over the chords from `a` to `b` might hold `key`."""
     chord = b - a
     size = np.linalg.norm(chord, axis=-1)

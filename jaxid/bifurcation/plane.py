@@ -13,7 +13,7 @@ from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.equilibria.grid import Grid
 from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
 from jaxid.bifurcation.paths import Node, Path
-from jaxid.bifurcation.survey import Atlas, Seed, Survey, spread
+from jaxid.bifurcation.survey import PathSet, Seed, Survey, spread
 
 CELLS = 64  # along each side of the grid
 LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole diagram
@@ -22,7 +22,7 @@ LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole dia
 MOST_PROBES, MOST_TRIED = 200, 1000
 
 
-class Plane(Atlas):
+class Plane(PathSet):
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations, [])
         self.ticks = spread(CELLS)

@@ -9,10 +9,10 @@ from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.forced import forced_responses
 from jaxid.bifurcation.homoclinic import homoclinic_curves, homoclinic_points
 from jaxid.bifurcation.plane import Plane
-from jaxid.bifurcation.survey import DOUBLINGS, Atlas, Survey, seed_equilibria, spread
+from jaxid.bifurcation.survey import DOUBLINGS, PathSet, Survey, seed_equilibria, spread
 
 
-def along_line(equations: Equations, cycles: bool, starts: int, threads: int) -> Atlas:
+def along_line(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
     """The diagram in one parameter."""
     if equations.field.forced:
         return forced_responses(equations, starts)
@@ -28,7 +28,7 @@ def along_line(equations: Equations, cycles: bool, starts: int, threads: int) ->
     return survey
 
 
-def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> Atlas:
+def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
     if equations.field.forced:
         return forced_responses(equations, starts)
     plane = Plane(equations)

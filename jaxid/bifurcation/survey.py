@@ -41,7 +41,7 @@ def seed_equilibria(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np
     return points[slots, :, cells].T, cells
 
 
-class Atlas:
+class PathSet:
     """Paths, none of them twice."""
 
     def __init__(self, equations: Equations, notes: list[str]) -> None:
@@ -81,7 +81,7 @@ class Atlas:
         return [event for path in self.paths for event in path.events]
 
 
-class Survey(Atlas):
+class Survey(PathSet):
     def __init__(self, equations: Equations, line: Line, notes: list[str]) -> None:
         super().__init__(equations, notes)
         self.line = line

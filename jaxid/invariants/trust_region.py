@@ -6,7 +6,6 @@ equilibria, and are cut short by a trust radius that shrinks whenever they swing
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +18,8 @@ from jaxid.integration.variational import linearized
 from jaxid.invariants.newton import CONVERGED
 from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.models.program import Program
+
+Arrays = tuple[Array, ...]
 
 RUNNING, FOUND, LOST = 0.0, 1.0, 2.0
 # Only starts that are closing in get more than the first iterations. A multiple root needs them.
@@ -73,7 +74,7 @@ def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
     side = -(matrix * residual[:, None]).sum(axis=0)
     normal = (matrix[:, :, None] * matrix[:, None]).sum(axis=0) + DAMPING * np.eye(len(places))
 
-    def eliminate(carry: Any, k: Any) -> Any:
+    def eliminate(carry: Arrays, k: Array | np.ndarray) -> tuple[Arrays, None]:
         """The matrix is positive definite, so Gauss-Jordan needs no exchanges."""
         normal, side, smallest = carry
         row, column = (lax.dynamic_index_in_dim(normal, k, axis, False) for axis in (0, 1))
@@ -86,7 +87,8 @@ def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
         ), None
 
     # The weights would hide a column that is nothing but rounding.
-    _, side, smallest = lax.scan(eliminate, (normal, side, 1e10 * squares.min()), places)[0]
+    start: Arrays = normal, side, 1e10 * squares.min()
+    _, side, smallest = lax.scan(eliminate, start, places)[0]
     return side * weight, smallest
 
 
@@ -94,7 +96,7 @@ def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
 class _Iteration:
     rates: Program
 
-    def __call__(self, old: Any, given: Any, shared: Any) -> Any:
+    def __call__(self, old: Arrays, given: Arrays, shared: Arrays) -> tuple[Arrays, Array]:
         x, last, radius, _, _, _, count = old
         params, size, pinned, low, high = given
         constants, floor, ceiling = shared

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from os import PathLike
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
+from sympy.core.relational import Relational
 from sympy.polys.rings import PolyElement, PolyRing
 
 from jaxid.errors import InputError
@@ -32,7 +34,7 @@ class Modification:
     """
 
     variables: tuple[str, ...]
-    assumed: tuple[Any, ...]
+    assumed: tuple[Relational, ...]
     net: np.ndarray
     terms: np.ndarray
     sign: np.ndarray
@@ -40,10 +42,10 @@ class Modification:
 
 
 def compare(
-    model: Any,
-    base: Any,
+    model: ArrayLike | PathLike[str],
+    base: ArrayLike | PathLike[str],
     *,
-    assume: Sequence[Any] | None = None,
+    assume: Sequence[Relational] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Modification:
@@ -97,14 +99,14 @@ def compare(
     )
 
 
-def _usual(signs: SignMatrix) -> list[Any]:
+def _usual(signs: SignMatrix) -> list[Relational]:
     """Nothing, unless this is a chain that has not been edited."""
     if is_chain(signs.name) and np.array_equal(signs, chain(signs.name)):
         return list(_inequalities(parse(signs.name)))
     return []
 
 
-def _inequalities(spec: Chain) -> Iterator[Any]:
+def _inequalities(spec: Chain) -> Iterator[Relational]:
     """Φ, Ω and Ψ < 0: no path through a cue outweighs the direct one beside it."""
     a = strength
     for i in spec.defended:
@@ -116,7 +118,7 @@ def _inequalities(spec: Chain) -> Iterator[Any]:
             yield a(store, cue) * a(prey, prey) > a(store, prey) * a(prey, cue)
 
 
-def _substitutions(inequalities: Sequence[Any], ring: PolyRing) -> list[_Substitution]:
+def _substitutions(inequalities: Sequence[Relational], ring: PolyRing) -> list[_Substitution]:
     """Changes of variable after which the inequalities say only that every symbol is positive."""
     found: list[_Substitution] = []
     for inequality in inequalities:
@@ -128,7 +130,7 @@ def _substitutions(inequalities: Sequence[Any], ring: PolyRing) -> list[_Substit
     return found
 
 
-def _excess(inequality: Any, ring: PolyRing) -> PolyElement:
+def _excess(inequality: Relational, ring: PolyRing) -> PolyElement:
     """The polynomial that the inequality says is positive."""
     if not isinstance(inequality, sympy.StrictGreaterThan | sympy.StrictLessThan):
         raise InputError(
@@ -148,7 +150,7 @@ def _excess(inequality: Any, ring: PolyRing) -> PolyElement:
     return numerator if _sign(denominator) == "+" else numerator * denominator
 
 
-def _solved(excess: PolyElement, inequality: Any) -> _Substitution:
+def _solved(excess: PolyElement, inequality: Relational) -> _Substitution:
     """One strength as its bound and a slack, for which its own symbol then stands."""
     linear = [x for x in excess.ring.gens if excess.degree(x) == 1]
     parts = [(x, excess.coeff_wrt(x, 1), excess.coeff_wrt(x, 0)) for x in linear]

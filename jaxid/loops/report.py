@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
@@ -21,7 +20,7 @@ _PRESS = ("adjoint", "absolute_feedback", "weighted_predictions")
 _CAUTION = "The criteria are heuristics, not proofs."
 
 
-def as_values(result: Analysis | Family | Modification, symbolic: bool) -> Any:
+def as_values(result: Analysis | Family | Modification, symbolic: bool) -> object:
     if isinstance(result, Family):
         return {name: as_values(found, symbolic) for name, found in result.items()}
     if isinstance(result, Modification):
@@ -35,7 +34,7 @@ def as_values(result: Analysis | Family | Modification, symbolic: bool) -> Any:
     return _plain(found)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
@@ -129,7 +128,9 @@ def _responses(result: Analysis) -> Iterator[Section]:
         yield heading, _matrix(names, lambda v: f"{v:+.4g}" if v else "0", found.response)
 
 
-def _matrix(names: Sequence[str], show: Callable[..., str], *arrays: Any) -> list[Sequence[str]]:
+def _matrix(
+    names: Sequence[str], show: Callable[..., str], *arrays: np.ndarray
+) -> list[Sequence[str]]:
     rows = [(name, *map(show, *row)) for name, *row in zip(names, *arrays, strict=True)]
     return [("", *names), *rows]
 

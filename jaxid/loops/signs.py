@@ -1,15 +1,19 @@
 """A sign matrix with the names of its variables, and what counts as a sign."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError
 from jaxid.loops.direction import rows_are_sources
 from jaxid.tables.numbers import readings
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _WORDS = {"+": 1, "-": -1, "positive": 1, "negative": -1, "pos": 1, "neg": -1}
 MINUSES = dict.fromkeys(map(ord, "\u2212\u2013\u2014\u2010\u2011"), "-")
@@ -25,25 +29,25 @@ class SignMatrix(np.ndarray):
     variables: tuple[str, ...] = ()
     name: str = ""  # a chain's id, a file or a model
 
-    def copy(self, order: Any = "C") -> Any:
+    def copy(self, order: Any = "C") -> Self:
         made = super().copy(order)
         made.variables = self.variables
         return made
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         return labelled, (np.asarray(self), self.variables, self.name)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
 
-def labelled(values: Any, variables: Sequence[str], name: str = "") -> SignMatrix:
+def labelled(values: ArrayLike, variables: Sequence[str], name: str = "") -> SignMatrix:
     made = np.array(values, dtype=np.int64).view(SignMatrix)
     made.variables, made.name = tuple(variables), name
     return made
 
 
-def sign_of(entry: Any) -> int | None:
+def sign_of(entry: object) -> int | None:
     """-1, 0 or 1, or None for anything that is no sign."""
     if not isinstance(entry, str):
         return int(float(entry)) if isinstance(entry, Real) and entry in (-1, 0, 1) else None
@@ -54,7 +58,7 @@ def sign_of(entry: Any) -> int | None:
     return next(signs, _WORDS.get(text))
 
 
-def checked_sign(entry: Any, place: str) -> int:
+def checked_sign(entry: object, place: str) -> int:
     sign = sign_of(entry)
     if sign is None:
         raise InputError(
@@ -64,7 +68,7 @@ def checked_sign(entry: Any, place: str) -> int:
     return sign
 
 
-def checked_signs(entries: Sequence[Any], places: Sequence[str], is_matrix: bool) -> list[int]:
+def checked_signs(entries: Sequence[object], places: Sequence[str], is_matrix: bool) -> list[int]:
     """All the signs of a table, in which a dash alone may be a minus or may mean no link."""
     signs = list(map(checked_sign, entries, places))
     written = [str(entry).strip().lstrip("'") for entry in entries]
@@ -92,7 +96,7 @@ def checked_signs(entries: Sequence[Any], places: Sequence[str], is_matrix: bool
     return signs
 
 
-def checked_names(variables: Any, count: int) -> tuple[str, ...]:
+def checked_names(variables: Iterable[object] | None, count: int) -> tuple[str, ...]:
     if variables is None:
         return tuple(f"x{i + 1}" for i in range(count))
     if isinstance(variables, str) or not np.iterable(variables):
@@ -106,7 +110,7 @@ def checked_names(variables: Any, count: int) -> tuple[str, ...]:
     return names
 
 
-def from_array(matrix: Any, variables: Any = None) -> SignMatrix:
+def from_array(matrix: Any, variables: Iterable[object] | None = None) -> SignMatrix:
     """From nested lists, an array or a DataFrame."""
     name = ""
     if isinstance(matrix, SignMatrix) and matrix.variables and variables is None:
@@ -133,7 +137,7 @@ def from_array(matrix: Any, variables: Any = None) -> SignMatrix:
     return labelled(np.reshape(values, (n, n)), checked_names(variables, n), name)
 
 
-def _aligned(frame: Any) -> tuple[Any, list[Any] | None]:
+def _aligned(frame: "DataFrame") -> tuple["DataFrame", list[object] | None]:
     """A DataFrame with its columns in the order of its rows, and its names if it has any."""
     rows, columns = list(frame.index), list(frame.columns)
     named = [labels for labels in (rows, columns) if labels != list(range(len(labels)))]

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +20,10 @@ MOST_VARIABLES = 20
 
 def signs_from(
     source: Any,
-    variables: Any = None,
+    variables: Sequence[str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-    **options: Any,
+    **options: Mapping[str, float] | None,
 ) -> tuple[SignMatrix, "Linearization | None"]:
     """`options` are those of a model, None where not given."""
     # Nobody can hold a model unless its module, and so JAX, has been imported already.
@@ -51,7 +52,7 @@ def signs_from(
     return from_array(source, variables), found
 
 
-def is_file(source: Any) -> bool:
+def is_file(source: object) -> bool:
     return isinstance(source, os.PathLike) or (isinstance(source, str) and not is_chain(source))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxid
-from jaxid.bifurcation.conservation.level_sets import level_set
+from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.equations import Window
 
 pytestmark = pytest.mark.slow

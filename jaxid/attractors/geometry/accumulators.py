@@ -1,9 +1,8 @@
 """States that only add something up, such as a yield. The rest is judged without them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from jaxid.attractors.settings import Settings
 from jaxid.integration.chart import NEAREST_TO_ZERO
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
+from jaxid.models.arrays import Named
 from jaxid.models.definition import Model, Observable, rewritten
+from jaxid.models.graph import Value
 from jaxid.models.tracing import named
 
 # A mean rate below this share of the rate's own range, or of the state in the time so far, is zero.
@@ -27,14 +28,14 @@ def _without_accumulators(field: Field) -> tuple[Model, list[str]]:
     model = field.model
     names = [name for name, flag in zip(model.state, field.accumulating[:, 0], strict=True) if flag]
 
-    def arguments(t: Any, s: Any, p: Any) -> tuple[Any, ...]:
+    def arguments(t: Value, s: Named, p: Named) -> tuple[Value, ...]:
         x = [0.0 if name in names else s[name] for name in model.state]
         return named(model, t, x, [p[name] for name in model.params])
 
-    def others(function: Callable[..., Any], *given: Any) -> dict[str, Any]:
+    def others(function: Callable[..., Mapping[str, Value]], *given: Value) -> dict[str, Value]:
         return {name: value for name, value in function(*given).items() if name not in names}
 
-    def rate_of(name: str, *given: Any) -> Any:
+    def rate_of(name: str, *given: Value) -> Value:
         return whole.rhs(*given)[name]
 
     whole = rewritten(model, arguments)

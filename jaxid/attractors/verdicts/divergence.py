@@ -8,14 +8,12 @@ Source: collapsing steps as the sign of a singularity, as in Hairer, Nørsett an
 Ordinary Differential Equations I. The sizes are jaxid's own.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxid.attractors.outcome import Reason, Regime
 from jaxid.attractors.schedule import Plan, Window
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
-from jaxid.batch import Numbers, jnp
+from jaxid.batch import Flags, Numbers, Vectors, jnp
 from jaxid.integration.chart import LARGEST
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.solver_state import EventLog
@@ -34,8 +32,12 @@ BEYOND_THE_MODEL = 1e6
 
 
 def detect(
-    ensemble: Ensemble, window: Window, ends: tuple[Any, Any], bounds: tuple[Any, Any], plan: Plan
-) -> tuple[Any, Any]:
+    ensemble: Ensemble,
+    window: Window,
+    ends: tuple[Vectors, Vectors],
+    bounds: tuple[Vectors, Vectors],
+    plan: Plan,
+) -> tuple[Flags, Numbers]:
     """Which orbits diverged in the last round, and each one's reason for failing, if any. In JAX.
 
     `ends` holds the round's lowest and highest states.

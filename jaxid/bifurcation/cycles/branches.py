@@ -11,7 +11,7 @@ from jaxid.bifurcation.cycles.setting import Setting, cycle_key
 from jaxid.bifurcation.cycles.stability import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.equilibria.branches import signed_least
-from jaxid.bifurcation.paths import Event, Node, Problem, Reading
+from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Cells, Step, Stopping
 
 DIFFERENCE = 1e-6
@@ -31,8 +31,8 @@ class Cycles(Problem):
         self.family = self.kind, self.part.pinned, self.state
         self.count, self._shape = self.part.equations.count, like.shape
         # A line in a plane is not drawn. It only has to find where the curves start.
-        self.hidden = self.count == 2 and setting.line is not None
-        self.precision = 1e-5 if self.hidden else self.precision
+        self.auxiliary = self.count == 2 and setting.line is not None
+        self.precision = 1e-5 if self.auxiliary else self.precision
         # Steps are relative to the swing, and lengthen as a species fades.
         faded = np.where(setting.chart.curved[:, 0], np.maximum(-self.peaks(like) - 3, 0), 0)
         self.size = 1 + like.std(axis=0) + faded
@@ -114,7 +114,9 @@ class Cycles(Problem):
         along = self.orbit(self.anchor(u))
         return one * (along * other).sum() - other * (along * one).sum()
 
-    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
         assert self.setting.line
         fixed = [self.axis(-1 - self.setting.line.axis)] if self.count == 2 else []
         rows = [self.anchor(self.orbit(guess)), *fixed, row]
@@ -123,7 +125,7 @@ class Cycles(Problem):
             move, tangent = self.newton_step(z, rows, 1)
             return Step(move, self.norm(move), null_vectors=(tangent,))
 
-        return self.solution(step, guess, _ROUGH if self.hidden else STOPPING, self.locked)
+        return self.solution(step, guess, _ROUGH if self.auxiliary else STOPPING, self.locked)
 
     def adapted(self, node: Node) -> Node:
         u, curved = self.orbit(node.z), self.setting.chart.curved[:, 0]
@@ -142,10 +144,10 @@ class Cycles(Problem):
         return (kind or Cycles)(replace(self.setting, **changes), self.mesh, self.orbit(z))
 
     def key(self, node: Node) -> np.ndarray:
-        extremes = node.reading.facts.get("extremes", np.nan)
+        extremes = node.reading.facts.get("extremes", np.array(np.nan))
         return cycle_key(self.part, node.q, self.period(node.z), extremes)
 
-    def facts(self, node: Node) -> dict[str, Any]:
+    def facts(self, node: Node) -> Facts:
         """All but `stable`; nothing where the multipliers are undefined."""
         try:
             own, invasion, leak = (part[0] for part in self.stability(node.z))
@@ -198,7 +200,7 @@ class Cycles(Problem):
     def reach(self, node: Node) -> float:
         size, slope, _ = endings.repetition(node)
         return min(
-            0.8 if self.hidden else 0.4, size * (0.6 if slope < 0 else 2) / max(abs(slope), 0.1)
+            0.8 if self.auxiliary else 0.4, size * (0.6 if slope < 0 else 2) / max(abs(slope), 0.1)
         )
 
     def ending(self, node: Node, start: Node) -> str | None:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -99,7 +98,7 @@ class Mesh:
         shift = np.where(np.abs(slope) < 2 * np.abs(bend), -slope / bend, best - middle)
         return centre + shift * (slope + shift * bend / 2)
 
-    def fitted(self, u: np.ndarray, breaks: Any = ()) -> "Mesh":
+    def fitted(self, u: np.ndarray, breaks: np.ndarray | tuple[()] = ()) -> "Mesh":
         """The mesh that spreads the error of `u` evenly, with as many intervals as that takes.
 
         The `breaks` are edges of this mesh at which `u` has a corner. They stay edges.
@@ -119,7 +118,9 @@ class Mesh:
         return Mesh.through(total * count / total[-1], self.edges, breaks)
 
     @classmethod
-    def through(cls, count: np.ndarray, times: np.ndarray, breaks: Any) -> "Mesh":
+    def through(
+        cls, count: np.ndarray, times: np.ndarray, breaks: np.ndarray | tuple[()]
+    ) -> "Mesh":
         """The mesh with about `count` intervals before each of the `times`, and these `breaks`."""
         ends, edges = [0.0, *breaks, 1.0], [np.zeros(1)]
         for (first, last), end in zip(
@@ -131,7 +132,7 @@ class Mesh:
         return cls(np.concatenate(edges))
 
 
-def _blocks(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
+def slope_blocks(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
     """The (..., interval, equation, unknown) slopes, from the Jacobians at the Gauss points."""
     (*lead, _, n, _), count = jacobian.shape, len(mesh.widths)
     scaled = jacobian.reshape(*lead, count, DEGREE, n, n) * mesh.widths[:, None, None, None]
@@ -152,7 +153,7 @@ def _patterns(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def propagators(mesh: Mesh, jacobian: np.ndarray) -> np.ndarray:
     """For `v' = jacobian @ v`, the maps from each interval's first node to its later ones."""
-    n, blocks = jacobian.shape[-1], _blocks(mesh, jacobian)
+    n, blocks = jacobian.shape[-1], slope_blocks(mesh, jacobian)
     return np.linalg.solve(blocks[..., n:], -blocks[..., :n])
 
 
@@ -168,7 +169,7 @@ class Linearization:
     ) -> None:
         count, n = len(mesh.widths), u.shape[1]
         widths = mesh.widths[:, None, None]
-        blocks = _blocks(mesh, jacobian)
+        blocks = slope_blocks(mesh, jacobian)
         residual = SLOPES @ mesh.pieces(u) - widths * f.reshape(count, DEGREE, n)
         extra = widths * extra.reshape(count, DEGREE * n, extra.shape[-1])
         sides = np.concatenate(

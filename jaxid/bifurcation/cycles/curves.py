@@ -6,7 +6,6 @@ is solved within that surface.
 
 from abc import abstractmethod
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,9 @@ class CycleCurve(Cycles):
             values[1:] = (values[1:] + (values[0] - behind) / DIFFERENCE) / 2
         return found[0], basis, values, amount
 
-    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
         rows = [self.anchor(self.orbit(guess)), row, self.weight * across]
         unfolding = cache(partial(self.unfolding, guess))  # it can fail as a step can
 
@@ -162,7 +163,7 @@ class ExtinctionCurve(CycleCurve):
         return 1.0
 
 
-CURVES: dict[str, Any] = {
+CURVES: dict[str, type[CycleCurve]] = {
     curve.kind: curve
     for curve in (FoldCurve, DoublingCurve, BranchCurve, TorusCurve, ExtinctionCurve)
 }

@@ -50,7 +50,7 @@ def reason(node: Node, start: Node) -> str | None:
             return f"{equations.names[cycles.part.free[deep.argmax()]]} dips too deep to follow"
     elif longer > LONGEST_PERIOD or _is_lingering(node):
         return "its period grows without bound, as near a homoclinic or heteroclinic orbit"
-    if cycles.hidden and setting.doublings and abs(facts["multipliers"][0]) > REPELLING:
+    if cycles.auxiliary and setting.doublings and abs(facts["multipliers"][0]) > REPELLING:
         return "repels too strongly to matter"
     x, bounds = facts["extremes"], equations.bounds
     if (outside := (x[0] < bounds[:, 0]) | (x[1] > bounds[:, 1])).any():

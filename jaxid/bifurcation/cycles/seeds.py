@@ -1,7 +1,6 @@
 """First cycles: from Hopf points, from other cycles, and from a forced model's equilibria."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from jaxid.bifurcation.cycles.endings import SMALLEST, VANISHED
 from jaxid.bifurcation.cycles.forcing import Forcing
 from jaxid.bifurcation.cycles.setting import Setting, setting_at
 from jaxid.bifurcation.cycles.stability import fundamental
-from jaxid.bifurcation.equations import Subsystem
+from jaxid.bifurcation.equations import Subsystem, Times
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Event, Node
 
@@ -106,7 +105,7 @@ class _Ramped(Setting):
 
     share: float = 0.0
 
-    def growth(self, x: np.ndarray, q: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+    def growth(self, x: np.ndarray, q: np.ndarray, time: Times) -> tuple[np.ndarray, np.ndarray]:
         frozen, forced = super().growth(x, q, 0.0), super().growth(x, q, time)
         g, slopes = (a + self.share * (b - a) for a, b in zip(frozen, forced, strict=True))
         return g, slopes

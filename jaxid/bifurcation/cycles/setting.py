@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxid.bifurcation.cycles.forcing import Forcing
-from jaxid.bifurcation.equations import Subsystem
+from jaxid.bifurcation.equations import Subsystem, Times
 from jaxid.bifurcation.equilibria.branches import LINEAR, Line
 from jaxid.integration.chart import Chart
 
@@ -54,11 +53,11 @@ class Setting:
     def states(self, u: np.ndarray) -> np.ndarray:
         return self.part.filled(self.chart.states((u * self.unit).T))
 
-    def growth(self, x: np.ndarray, q: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+    def growth(self, x: np.ndarray, q: np.ndarray, time: Times) -> tuple[np.ndarray, np.ndarray]:
         return self.part.equations.growth(x, np.broadcast_to(q, (len(q), x.shape[1])), time)
 
     def rates(
-        self, u: np.ndarray, q: np.ndarray, time: Any = 0.0
+        self, u: np.ndarray, q: np.ndarray, time: Times = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By point: the coordinates' rates, their Jacobian, and the invaders' growth rates."""
         part, unit, (lowest, highest) = self.part, self.unit[:, None], self.chart.limits

@@ -6,13 +6,11 @@ and no parameter moves the rates out of its range. These are more equations than
 for, but they agree, so Gauss-Newton steps converge as Newton's do.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.curves import FoldCurve
-from jaxid.bifurcation.paths import Node
+from jaxid.bifurcation.paths import Facts, Node, Places
 
 # The step of the differences in the parameters, which are part of the residual.
 _STEP = 5e-5
@@ -50,7 +48,7 @@ class BranchCurve(FoldCurve):
         conditions = np.concatenate([inverse[..., size:], inverse[..., :size] @ pushes], axis=2)
         return np.vstack([g[:, 0], conditions.reshape(count, -1).T])
 
-    def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> Any:
+    def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> np.ndarray:
         matrix, sides = np.vstack([slopes, row]), np.zeros((len(residual) + 1, 2))
         sides[:-1, 0], sides[-1, 1] = -residual, 1
         return np.linalg.lstsq(matrix, sides, rcond=None)[0].T
@@ -61,10 +59,10 @@ class BranchCurve(FoldCurve):
     def solved(self, residual: np.ndarray, slopes: np.ndarray) -> bool:
         return bool(np.abs(residual).max() < _CONSISTENT)
 
-    def critical(self, node: Node, values: np.ndarray) -> Any:
+    def critical(self, node: Node, values: np.ndarray) -> Places:
         return np.argsort(np.abs(values))[: self.zeros]
 
-    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
+    def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         """That of a Bogdanov-Takens point alone: there is no cusp."""
         second = super().tests(node, facts)[0][0] if self.zeros == 1 else 1.0
         return [second, 1.0, 1.0], [facts["noise"], 0, 0]

@@ -1,13 +1,12 @@
 """Branches of equilibria along one parameter."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from jaxid.bifurcation.equations import SPAN, Subsystem
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
-from jaxid.bifurcation.paths import EDGE, Event, Node, Problem, Reading
+from jaxid.bifurcation.paths import EDGE, Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Step, Stopping
 from jaxid.invariants.stability import NEUTRAL
 
@@ -68,7 +67,9 @@ class Steady(Problem):
     def states(self, z: np.ndarray) -> np.ndarray:
         return self.part.filled(self.floor[:, None] * np.sinh(z[: self.size]))
 
-    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+    def condition(
+        self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
         """The (equation, point) residuals besides `g = 0`."""
         raise NotImplementedError
 
@@ -88,7 +89,7 @@ class Steady(Problem):
         widths = (points[:, ahead] - points[:, behind]).diagonal()
         return found[:, 0], (found[:, ahead] - found[:, behind]) / widths
 
-    def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> Any:
+    def newton_step(self, residual: np.ndarray, slopes: np.ndarray, row: np.ndarray) -> np.ndarray:
         """The correction and the tangent."""
         matrix, sides = np.concatenate([slopes, row[None]]), np.zeros((len(row), 2))
         sides[:-1, 0], sides[-1, 1] = -residual, 1
@@ -99,7 +100,7 @@ class Steady(Problem):
         except np.linalg.LinAlgError:
             if residual.any():
                 raise
-            return np.zeros(len(row)), row
+            return np.array([0 * row, row])
 
     def _terms(self, slopes: np.ndarray) -> np.ndarray:
         """The size of each free state's `g`, as the states make it."""
@@ -110,7 +111,9 @@ class Steady(Problem):
         """A short step is not enough: it may be one of a parameter that is itself tiny."""
         return bool((np.abs(residual[: self.size]) <= 1e-6 * self._terms(slopes)).all())
 
-    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
         def step(z: np.ndarray) -> Step:
             residual, slopes = self.linearize(z)
             if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
@@ -133,7 +136,7 @@ class Steady(Problem):
         name = self.equations.names[self.part.free[np.abs(node.tangent[: self.size]).argmax()]]
         return f"{name} moves without bound while the parameter stays within rounding"
 
-    def local(self, node: Node) -> dict[str, Any]:
+    def local(self, node: Node) -> Facts:
         """The state, its eigenvalues and the invasion rates; nothing where they are undefined."""
         latest = self._latest
         if latest and (latest[0] == node.z).all():
@@ -150,8 +153,8 @@ class Steady(Problem):
         values = values[np.argsort(-growth_rates(values), kind="stable")]
         spectrum = np.concatenate([values, invasion])
         rates, noise = growth_rates(spectrum), NEUTRAL * np.abs(spectrum).max(initial=0)
-        found = {"x": x[:, 0], "eigenvalues": values, "invasion": invasion, "rates": rates}
-        return found | {"block": block, "noise": noise, "stable": bool((rates < -noise).all())}
+        found = Facts(x=x[:, 0], jacobian=block, eigenvalues=values, invasion=invasion)
+        return found | Facts(rates=rates, noise=noise, stable=bool((rates < -noise).all()))
 
     def isolated(self, z: np.ndarray, tolerance: float = 1e-9) -> bool:
         """Whether the equilibrium is a simple root at these parameters."""
@@ -192,7 +195,9 @@ class Equilibria(Steady):
         # A line in a plane is not drawn, and the grid catches what a long step misses.
         return super().reach(node) * (1 if self.line.at is None else 4)
 
-    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+    def condition(
+        self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
         return z[:0] if self.line.at is None else z[-1 - self.line.axis] - self.line.at
 
     def read(self, node: Node) -> Reading:
@@ -209,7 +214,7 @@ class Equilibria(Steady):
         kind = self.equations.dynamics.bifurcation(value, facts["noise"])
         if kind == "hopf":
             upper = complex(value.real, abs(value.imag))
-            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper, facts["block"])
+            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper, facts["jacobian"])
         if kind:
             return Event(kind, node)
         if self.equations.pinned_at(facts["x"], 1e-7) != self.part.pinned:

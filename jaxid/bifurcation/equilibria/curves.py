@@ -1,14 +1,13 @@
 """Hopf, fold and extinction curves of equilibria in two parameters."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.branches import Steady
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
-from jaxid.bifurcation.paths import Event, Node, Reading
+from jaxid.bifurcation.paths import Event, Facts, Node, Places, Reading
 from jaxid.invariants.stability import NEUTRAL
 
 # Along a curve, another rate below this share of the fastest is a copy of the critical one, as
@@ -27,11 +26,11 @@ class Curve(Steady):
     def reach(self, node: Node) -> float:
         return super().reach(node) / 2
 
-    def critical(self, node: Node, values: np.ndarray) -> Any:
+    def critical(self, node: Node, values: np.ndarray) -> Places:
         """The places among the rates of those that are zero all along the curve."""
         raise NotImplementedError
 
-    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
+    def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         """The curve's own tests, and their noise."""
         return [], []
 
@@ -74,7 +73,7 @@ class Curve(Steady):
             facts["hopf"] = replace(facts["hopf"], coefficient=np.nan)
         return Event("double_hopf" if pair and "hopf" in facts else "zero_hopf", node)
 
-    def directions(self, z: np.ndarray, across: Any = None) -> np.ndarray | None:
+    def directions(self, z: np.ndarray, across: np.ndarray | None = None) -> np.ndarray | None:
         """Unit vectors, of which the last changes the residual least."""
         try:
             slopes = self.linearize(z)[1]
@@ -106,7 +105,9 @@ class HopfCurve(Curve):
         self._pairs = np.array(np.triu_indices(self.size, 1))
         self._followed: np.ndarray | None = None  # within one correction
 
-    def correct(self, guess: np.ndarray, row: np.ndarray, across: Any = None) -> Node | None:
+    def correct(
+        self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
+    ) -> Node | None:
         self._followed = across
         node = super().correct(guess, row)
         if node:
@@ -114,12 +115,14 @@ class HopfCurve(Curve):
         self._followed = None
         return node
 
-    def directions(self, z: np.ndarray, across: Any = None) -> np.ndarray | None:
+    def directions(self, z: np.ndarray, across: np.ndarray | None = None) -> np.ndarray | None:
         self._followed = across
         found, self._followed = super().directions(z), None
         return found
 
-    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+    def condition(
+        self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
         blocks = self.part.block(self.equations.jacobian(x, g, slopes))
         unit = self.floor * np.cosh(z[: self.size, 0])
         values, vectors = np.linalg.eig(blocks[0] * unit / unit[:, None])
@@ -132,7 +135,9 @@ class HopfCurve(Curve):
     def _total_rate(self, pairs: np.ndarray) -> np.ndarray:
         return self.equations.dynamics.growth_rates(pairs).sum(axis=0)
 
-    def _pair(self, values: np.ndarray, vectors: Any, followed: np.ndarray | None) -> np.ndarray:
+    def _pair(
+        self, values: np.ndarray, vectors: np.ndarray | None, followed: np.ndarray | None
+    ) -> np.ndarray:
         if self.size == 2:
             return self._pairs[:, 0]
         one, other = values[self._pairs]
@@ -146,16 +151,18 @@ class HopfCurve(Curve):
         within = np.linalg.norm(np.linalg.qr(followed[1:])[0].conj().T @ vectors, axis=0)
         return rivals[:, within[rivals].sum(axis=0).argmax()]
 
-    def critical(self, node: Node, values: np.ndarray) -> Any:
+    def critical(self, node: Node, values: np.ndarray) -> Places:
         return self._pair(values, None, node.across)
 
-    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
+    def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         square = facts["eigenvalues"][facts["critical"]].prod().real
         noise, coefficient = [1e11 * facts["noise"] ** 2, np.inf], 0.0
         if square > noise[0]:
-            own = facts["eigenvalues"][facts["critical"][0]]
+            own = facts["eigenvalues"][facts["critical"]][0]
             upper = complex(own.real, abs(own.imag))
-            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, upper, facts["block"])
+            facts["hopf"] = form = hopf_form(
+                self.part, facts["x"], node.q, upper, facts["jacobian"]
+            )
             coefficient, noise[1] = form.coefficient, form.noise
         return [square, coefficient], noise
 
@@ -165,7 +172,9 @@ class HopfCurve(Curve):
             return Event("bogdanov_takens", node, final=True)
         # The coefficient also changes sign through poles: at a zero eigenvalue, and at 1:2.
         size, *ends = (abs(one.reading.tests[1]) for one in (node, before, after))
-        vanishes = size < min(ends) and size < 1e-3 * min(ends) + 10 * node.reading.noise[1]
+        vanishes = (
+            size < min(ends) and size < 1e-3 * min(ends) + 10 * np.asarray(node.reading.noise)[1]
+        )
         return Event("bautin", node) if vanishes else None
 
 
@@ -178,7 +187,9 @@ def _distances(pairs: np.ndarray, pair: np.ndarray) -> np.ndarray:
 class FoldCurve(Curve):
     kind, own_tests = "fold", 3
 
-    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+    def condition(
+        self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
         # Near a simple root this is smooth, and unlike the determinant it cannot overflow.
         block = self.part.block(slopes.transpose(2, 0, 1))
         scale = self.equations.scale[self.part.free]
@@ -186,10 +197,10 @@ class FoldCurve(Curve):
         block = block * scale / rows[:, None]
         return np.linalg.slogdet(block)[0] * np.linalg.svd(block, compute_uv=False)[:, -1]
 
-    def critical(self, node: Node, values: np.ndarray) -> Any:
+    def critical(self, node: Node, values: np.ndarray) -> Places:
         return np.abs(values).argmin()
 
-    def tests(self, node: Node, facts: dict[str, Any]) -> tuple[Any, Any]:
+    def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         values, second = facts["eigenvalues"], 1.0
         if self.size > 1:
             sign = np.sign(np.poly(values / (np.abs(values).max() or 1))[-2].real)
@@ -208,7 +219,7 @@ class FoldCurve(Curve):
         """Whether the two zero eigenvalues share a vector, unlike where a branch curve crosses."""
         facts = node.reading.facts
         unit = (np.abs(facts["x"]) + self.equations.scale)[self.part.free]
-        values, vectors = np.linalg.eig(facts["block"] * unit / unit[:, None])
+        values, vectors = np.linalg.eig(facts["jacobian"] * unit / unit[:, None])
         return bool(np.linalg.cond(vectors[:, np.argsort(np.abs(values))[:2]]) > 100)
 
 
@@ -221,10 +232,12 @@ class ExtinctionCurve(Curve):
         self.state = state
         super().__init__(part)
 
-    def condition(self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray) -> Any:
+    def condition(
+        self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
         return g[self.state]
 
-    def critical(self, node: Node, values: np.ndarray) -> Any:
+    def critical(self, node: Node, values: np.ndarray) -> Places:
         return self.size + list(self.part.invaders).index(self.state)
 
 

@@ -1,7 +1,6 @@
 """First points of curves: at an event on a line, and where another curve meets them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -72,7 +71,7 @@ def _zero_curve(node: Node, place: int) -> Curve:
 
 
 def _beside(
-    curve: Curve, node: Node, pair: Any = None, forked: bool = False
+    curve: Curve, node: Node, pair: np.ndarray | None = None, forked: bool = False
 ) -> Iterator[Node | None]:
     """A step to each side of the point. If `forked`, two such curves cross there."""
     z = curve.coordinates(node.reading.facts["x"], node.q)

@@ -1,7 +1,6 @@
 """What kind of Hopf point it is."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,11 @@ class Hopf:
 
 
 def hopf_form(
-    part: Subsystem, x: np.ndarray, q: np.ndarray, eigenvalue: complex, matrix: Any = None
+    part: Subsystem,
+    x: np.ndarray,
+    q: np.ndarray,
+    eigenvalue: complex,
+    matrix: np.ndarray | None = None,
 ) -> Hopf:
     """The first Lyapunov coefficient by the projection formula, with <v, v> = <p, v> = 1.
 

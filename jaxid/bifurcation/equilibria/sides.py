@@ -1,11 +1,9 @@
 """On which side of a Hopf or fold curve the equilibrium is stable."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.paths import Facts, Path
 
 # Of central differences, in the window's coordinates and as a share of a state. Only signs matter.
 _STEP = 1e-5
@@ -37,7 +35,7 @@ def stable_sides(path: Path) -> list[int]:
 
 
 def _either_side(
-    part: Subsystem, x: np.ndarray, q: np.ndarray, dx: Any, dq: Any
+    part: Subsystem, x: np.ndarray, q: np.ndarray, dx: np.ndarray | float, dq: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The states, `g` and its slopes, a step forward and a step back along (dx, dq)."""
     steps = np.array([_STEP, -_STEP])
@@ -53,9 +51,9 @@ def _linearized(
     return part.block(slopes.mean(axis=2)), (g[part.free, 0] - g[part.free, 1]) / (2 * _STEP)
 
 
-def _hopf_side(part: Subsystem, facts: dict[str, Any], q: np.ndarray, left: np.ndarray) -> float:
+def _hopf_side(part: Subsystem, facts: Facts, q: np.ndarray, left: np.ndarray) -> float:
     """How much the growth rate of the critical pair falls from right to left."""
-    x, critical = facts["x"], facts["eigenvalues"][facts["critical"][0]]
+    x, critical = facts["x"], facts["eigenvalues"][facts["critical"]][0]
     slopes, drift = _linearized(part, x, q, left)
     moved = _either_side(part, x, q, -np.linalg.solve(slopes, drift), left)
     values = np.linalg.eigvals(part.block(part.equations.jacobian(*moved)))
@@ -64,7 +62,7 @@ def _hopf_side(part: Subsystem, facts: dict[str, Any], q: np.ndarray, left: np.n
     return float(on_right - on_left)
 
 
-def _fold_side(part: Subsystem, facts: dict[str, Any], q: np.ndarray, left: np.ndarray) -> float:
+def _fold_side(part: Subsystem, facts: Facts, q: np.ndarray, left: np.ndarray) -> float:
     """Along the null vector `g` is `drift s + bend a²`, with roots where the terms are opposed."""
     x = facts["x"]
     slopes, drift = _linearized(part, x, q, left)

@@ -6,7 +6,7 @@ See Beyn (1990), The numerical computation of connecting orbits in dynamical sys
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES, sparse_solve
+from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES, slope_blocks, sparse_solve
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.loop import Loop
@@ -88,10 +88,7 @@ def newton_move(
     flow = (steps * f[:last].reshape(1 + count, -1, n)).reshape(1 + count, -1).T
     residual = (SLOPES @ loop.u[members]).ravel() - flow[:, 0]
     flow[:, 1:] = (flow[:, 1:] - flow[:, :1]) / moves[n:]
-    local = (steps[..., None] * jacobians[: len(gauss)]).reshape(pieces, DEGREE, n, 1, n)
-    blocks = np.kron(SLOPES, np.eye(n)) - (local * VALUES[:, None, :, None]).reshape(
-        pieces, DEGREE * n, -1
-    )
+    blocks = slope_blocks(loop.mesh, loop.duration * jacobians[: len(gauss)])
     width, unknowns = blocks.shape[2], rows.shape[1]
     columns = np.empty((len(flow), width + 1 + count), np.int32)
     columns[:, :width] = n * members[:, :1].repeat(DEGREE * n, axis=0) + np.arange(width)

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxid.bifurcation.homoclinic.passages import joins_saddles, passages, rests_on_faces
 from jaxid.bifurcation.homoclinic.seeds import from_cycle
-from jaxid.bifurcation.paths import STALLED, Event, Node, Path
-from jaxid.bifurcation.survey import Atlas, Survey
+from jaxid.bifurcation.paths import STALLED, Event, Facts, Node, Path
+from jaxid.bifurcation.survey import PathSet, Survey
 
 UNBOUNDED = "its period grows without bound"
 _GIVEN_UP = STALLED, "is cut short", "is too sharp"
@@ -44,13 +44,13 @@ def _limit(cycle: Node, survey: Survey) -> tuple[str | None, Node | None]:
     return "heteroclinic" if rests_on_faces(cycle) else None, None
 
 
-def note_unknown(atlas: Atlas, cycles: list[Node]) -> None:
+def note_unknown(traced: PathSet, cycles: list[Node]) -> None:
     """One note for all the ends whose kind could not be told."""
     if cycles:
-        window = atlas.equations.window
+        window = traced.equations.window
         place = ", ".join(map("{} = {:.6g}".format, window.ranges, window.values(cycles[0].q)))
         more = f" and at {len(cycles) - 1} more ends" if len(cycles) > 1 else ""
-        atlas.note(f"Cycles grow very long near {place}{more}, but no homoclinic orbit was found.")
+        traced.note(f"Cycles grow very long near {place}{more}, but no homoclinic orbit was found.")
 
 
 def homoclinic_points(survey: Survey) -> None:
@@ -73,6 +73,6 @@ def homoclinic_points(survey: Survey) -> None:
 def _endless(cycle: Node, loop: Node) -> Node:
     """The loop as the last of a branch's cycles. Its time average is the equilibrium."""
     node = Node(cycle.problem, np.r_[cycle.z[:-1], loop.q], cycle.tangent)
-    facts = loop.reading.facts | {"period": np.inf, "multipliers": np.zeros(0, complex)}
+    facts = loop.reading.facts | Facts(period=np.inf, multipliers=np.zeros(0, complex))
     node.reading, node.key = replace(cycle.reading, facts=facts), loop.key
     return node

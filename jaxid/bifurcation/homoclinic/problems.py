@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
 from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
-from jaxid.bifurcation.paths import Event, Node, Problem, Reading
+from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Step, Stopping
 
 SHRINKS = "shrinks to a point"
@@ -53,7 +52,11 @@ class Connection(Problem):
         """The tests, and whether the loop attracts within its subsystem."""
 
     def correct(
-        self, guess: np.ndarray, row: np.ndarray | None, across: Any = None, patience: float = 1
+        self,
+        guess: np.ndarray,
+        row: np.ndarray | None,
+        across: np.ndarray | None = None,
+        patience: float = 1,
     ) -> Node | None:
         """With one parameter the solution is isolated, and there is no `row`."""
         loop = self.like.at(guess)
@@ -103,7 +106,7 @@ class Connection(Problem):
         held[-1 - len(node.q)] = 0  # the duration changes with the tails
         return self.refitted(self.like.at(node.z)).settled(held) or node
 
-    def facts(self, loop: Loop) -> dict[str, Any]:
+    def facts(self, loop: Loop) -> Facts:
         """What the tables show: the equilibrium, its spectrum, and the range of the loop."""
         _, matrices, invasion = self.setting.rates(loop.saddle[None], loop.q[:, None])
         values, extremes = np.linalg.eigvals(matrices[0]).astype(complex), loop.extremes()
@@ -112,7 +115,7 @@ class Connection(Problem):
             "extremes": np.sort(self.setting.states(extremes).T, axis=0),
             "eigenvalues": values[np.argsort(-values.real, kind="stable")],
             "invasion": invasion[0],
-            "matrix": matrices[0],
+            "jacobian": matrices[0],
             "key": np.r_[np.arcsinh(extremes).ravel() / 10, loop.saddle, loop.q],
         }
 
@@ -120,7 +123,7 @@ class Connection(Problem):
         loop = self.like.at(node.z)
         facts = self.facts(loop)
         rates = facts["eigenvalues"].real
-        tests, attracts = self.judge(loop, facts["matrix"], rates)
+        tests, attracts = self.judge(loop, facts["jacobian"], rates)
         facts["stable"] = bool(attracts and (facts["invasion"] < 0).all())
         return Reading(tests, 0, facts if loop.accurate(self.damping(rates)) else {})
 

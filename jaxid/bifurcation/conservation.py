@@ -7,22 +7,27 @@ weights `c` are the null vectors of the rates at many scattered points.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from jaxid.bifurcation.cycles.branches import Cycles
+from jaxid.bifurcation.cycles.collocation import Mesh
 from jaxid.bifurcation.equations import ROUNDING, SPAN, Window
+from jaxid.bifurcation.paths import Facts, Node
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.system import lower_limits
 from jaxid.invariants.sampling import faces_of, sizes, stays_positive
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
+from jaxid.models.graph import Value
 
 _SAMPLES = 4096
 # A total whose rate is below this share of the terms that make it up is conserved.
 _LEAK = 1e-12
 # A scaled weight below this is the rounding of a zero.
 _NO_WEIGHT = 1e-8
+# A cycle is a polynomial in its coordinates, but not in a sum of states. That gets a finer mesh.
+_FINER = 3
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class LevelSet:
         state = {names[i]: model.state[names[i]] for i in self.kept}
         laws = list(zip(self.eliminated, self.weights, self.weights @ self.start, strict=True))
 
-        def rhs(t: Any, s: Any, p: Any) -> Mapping[str, Any]:
+        def rhs(t: Value, s: Named, p: Named) -> Mapping[str, Value]:
             values = {name: s[name] for name in state}
             for i, row, total in laws:
                 values[names[i]] = total - sum(row[k] * s[names[k]] for k in self.kept if row[k])
@@ -133,6 +138,31 @@ def level_set(model: Model, window: Window) -> LevelSet | None:
     weights[:, moving] = np.where(np.abs(rows - short) < 1e-10 * np.abs(rows), short, rows)
     eliminated = moving[pivots].tolist()
     return LevelSet(field, window, weights, eliminated, [i for i in eliminated if faces[0, i] == 0])
+
+
+def whole_facts(level: LevelSet, node: Node) -> Facts:
+    """The node's facts with the eliminated states put back. `lost` names those that are absent."""
+    problem, facts = node.problem, node.reading.facts.copy()
+    facts["x"] = x = level.restored(facts["x"][:, None])[:, 0]
+    extremes = np.array([x, x])
+    if isinstance(problem, Cycles):
+        edges = problem.mesh.edges
+        places = np.arange(_FINER * (len(edges) - 1) + 1) / _FINER
+        mesh = Mesh(np.interp(places, np.arange(len(edges)), edges))
+        orbit = problem.setting.states(problem.mesh.sample(problem.orbit(node.z), mesh.times))
+        extremes = mesh.extremes(level.restored(orbit).T)
+    if "extremes" in facts:
+        extremes[:, level.kept] = facts["extremes"]
+    if form := facts.get("hopf"):  # the coefficient is for a vector of length 1 over all states
+        vector = np.zeros((len(level.kept), 1), complex)
+        vector[problem.part.free, 0] = form.vector
+        square = np.linalg.norm(level.moved(vector)) ** 2
+        facts["hopf"] = replace(
+            form, coefficient=form.coefficient / square, noise=form.noise / square
+        )
+    empty = np.abs(extremes).max(axis=0) <= level.margins(problem.part.equations.scale)
+    names = list(level.field.model.state)
+    return facts | {"extremes": extremes, "lost": [names[i] for i in level.populations if empty[i]]}
 
 
 def _sampled(
