@@ -1,10 +1,9 @@
 """Turning a jaxpr into graph nodes, one per array element."""
 
-import hashlib
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxid.models.graph import Foreign, Graph, Ref, Value
+from jaxid.models.structure.fingerprint import Fingerprint, digest, literal
 
 # Beyond this many scalar operations, compiling one array operation unrolled costs more than it
 # saves. It stays an array operation, and its result a single graph value.
@@ -78,10 +78,6 @@ def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarr
         for var, result in zip(eqn.outvars, results, strict=True):
             values[var] = _settled(np.asarray(result), var.aval)
     return [read(var) for var in jaxpr.outvars]
-
-
-def literal(var: Any) -> np.ndarray:
-    return np.asarray(var.val, var.aval.dtype)
 
 
 def _settled(array: np.ndarray, aval: Any) -> np.ndarray:
@@ -252,7 +248,11 @@ def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndar
             shape = () if operand.shape == aval.shape else aval.shape
             elements += list(operand.flat)
             types += [jax.ShapeDtypeStruct(shape, aval.dtype)] * operand.size
-    operation = Foreign(eqn.primitive.name, _fingerprint(eqn, run, types), run, True, _jumps(eqn))
+    # The lowered code shows what a library's own primitive keeps in objects of its own.
+    traced = jax.jit(run).trace(*types)
+    whole = Fingerprint(traced.jaxpr)
+    key = digest(whole.digest, whole.unread, traced.lower().as_text())
+    operation = Foreign(eqn.primitive.name, key, run, True, _jumps(eqn))
     call = graph.node("foreign", elements, operation)
     results = []
     for number, var in enumerate(eqn.outvars):
@@ -261,36 +261,3 @@ def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndar
             result[index] = graph.node("item", (call,), (number, index))
         results.append(result)
     return results
-
-
-def _fingerprint(eqn: Any, run: Any, types: list[Any]) -> str:
-    """A digest of the lowered operation, and of its arrays, which newer JAX keeps out of that.
-
-    A custom derivative rule is not in the primal code, so its lowering is included.
-    """
-
-    def with_derivative(*elements: Any) -> Any:
-        directions = [
-            x if jnp.issubdtype(x.dtype, jnp.floating) else np.zeros((), jax.dtypes.float0)
-            for x in elements
-        ]
-        values, slopes = jax.jvp(run, elements, tuple(directions))
-        return values, [slope for slope in slopes if slope.dtype != jax.dtypes.float0]
-
-    traced = jax.jit(with_derivative if "custom_jvp" in str(eqn) else run).trace(*types)
-    digest = hashlib.sha256(traced.lower().as_text().encode())
-    for constant in _constants(traced.jaxpr):
-        digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()
-
-
-def _constants(closed: Any) -> Iterator[Any]:
-    """Every number that a jaxpr holds, at any depth."""
-    jaxpr = getattr(closed, "jaxpr", closed)
-    yield from getattr(closed, "consts", ())
-    used = itertools.chain(jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns))
-    yield from (var.val for var in used if isinstance(var, Literal))
-    for eqn in jaxpr.eqns:
-        for param in jax.tree.leaves(eqn.params):
-            if hasattr(param, "eqns"):
-                yield from _constants(param)

@@ -77,6 +77,18 @@ def test_every_edit_changes_the_identity(edit):
     assert first == again != other
 
 
+@pytest.mark.parametrize("make", [lambda k: lambda y: k * y, lambda k: np.poly1d([k, 0])])
+def test_two_callbacks_are_two_operations(make):
+    def through(function):
+        f = jax.custom_jvp(lambda x: jax.pure_callback(lambda y: np.asarray(function(y)), x, x))
+        f.defjvp(lambda x, dx: (f(x[0]), dx[0]))
+        return f
+
+    one, two = through(make(1.0)), through(make(2.0))
+    nodes = trace(plain(lambda x, p: one(x) + two(x) + one(x))).graph.nodes
+    assert sum(node.op == "foreign" for node in nodes) == 2
+
+
 def test_comments_places_and_processes_do_not(tmp_path):
     text = (
         "import jax, jaxid\n{}\n@jaxid.model(state=dict(x=1), params=dict(a=1, b=2, c=3))\n"

@@ -19,8 +19,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxid.models.scalarize import literal
-
 # Continuation takes third derivatives, so a rule for a rule's rule can reach a result.
 DERIVATIVES = 3
 _JAX = os.path.dirname(jax.__file__) + os.sep
@@ -32,8 +30,12 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
+def literal(var: Any) -> np.ndarray:
+    return np.asarray(var.val, var.aval.dtype)
+
+
 class Fingerprint:
-    """Of a closed jaxpr whose inputs have these `names`.
+    """Of a closed jaxpr whose inputs have these `names`, or else go by their places.
 
     Attributes:
         digest: The same for two functions only if they compute the same.
@@ -41,11 +43,14 @@ class Fingerprint:
             functions, so that they outlast a change of JAX.
         opaque: Whether it has tables, derivative rules or callbacks, which lowered code omits.
         cached: Whether it has functions of the user's that JAX traces once and then remembers.
+        unread: The `id` of each object that a callback uses and the digest cannot look into, such
+            as an interpolator. They tell callbacks apart within one process.
     """
 
-    def __init__(self, closed: Any, names: Sequence[str]) -> None:
+    def __init__(self, closed: Any, names: Sequence[str] | None = None) -> None:
         self.numbers: set[str] = set()
-        self.opaque = self.cached = False
+        self.unread: list[int] = []
+        self.opaque = self.cached = self._in_callback = False
         self._order, self._seen, self._users = 0, set[int](), True
         self.digest = digest(self._outputs(closed, names))
 
@@ -143,10 +148,14 @@ class Fingerprint:
         if isinstance(value, Mapping):
             return [(self._plain(key), self._plain(item)) for key, item in value.items()]
         if hasattr(value, "callback_func"):
-            self.opaque = True
-            return self._python(value.callback_func)
+            self.opaque = self._in_callback = True
+            found = self._python(value.callback_func)
+            self._in_callback = False
+            return found
         if is_dataclass(value):
             return [self._plain(getattr(value, field.name, None)) for field in fields(value)]
+        if self._in_callback:
+            self.unread.append(id(value))
         return None
 
     def _python(self, value: Any) -> object:
@@ -160,6 +169,7 @@ class Fingerprint:
         if not isinstance(value, FunctionType):
             return self._plain(value)
         if id(value) in self._seen or "site-packages" in value.__code__.co_filename:
+            self.unread += [id(value)] * (id(value) not in self._seen)
             return value.__qualname__
         self._seen.add(id(value))
         return [self._python(part) for part in (value.__code__, *_named_by(value))]
