@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral
@@ -84,3 +84,22 @@ def _meant(name: str, known: list[str], model: object) -> str:
             return f" To set the model's {name}, write {keyword}={{{name!r}: ...}}."
     alike = (own for others, own in _SYNONYMS.items() if name in others.split() and own in known)
     return next((f" Did you mean {own!r}?" for own in alike), "")
+
+
+def bound_pair(name: str, pair: object) -> tuple[float, float]:
+    """A user's `(low, high)`, infinite where an end is None."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
+    low, high = (
+        absent if end is None or end == absent else finite_number(f"A bound of {name!r}", end)
+        for end, absent in zip(pair, (-math.inf, math.inf), strict=True)
+    )
+    return low, high
+
+
+def known_names(kind: str, given: str | Iterable[str], valid: Collection[str]) -> list[str]:
+    """One name or several as a list, or the error for the first that is not `valid`."""
+    for name in (names := [given] if isinstance(given, str) else list(given)):
+        if name not in valid:
+            raise unknown_name(kind, name, valid)
+    return names

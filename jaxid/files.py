@@ -1,12 +1,14 @@
 """Reading people's text files, and writing files whole or not at all."""
 
 import codecs
+import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from jaxid.errors import InputError
 
@@ -91,11 +93,15 @@ def discard_unfinished() -> None:
             draft.unlink()
 
 
+def draft_name(target: Path) -> Path:
+    """An unused name in the same folder, from which a rename is one step."""
+    # Not `tempfile`, whose files only their owner may read, whatever the umask.
+    return target.with_name(f".jaxid-{secrets.token_hex(8)}.tmp")
+
+
 @contextmanager
 def _draft_beside(target: Path) -> Iterator[Path]:
-    # Not `tempfile`, whose files only their owner may read, whatever the umask.
-    draft = target.with_name(f".jaxid-{secrets.token_hex(8)}.tmp")
-    _unfinished.add(draft)
+    _unfinished.add(draft := draft_name(target))
     try:
         yield draft
     finally:
@@ -115,3 +121,12 @@ def explained(path: Path) -> Iterator[None]:
 
 def _cause(error: OSError) -> str:
     return os.strerror(error.errno).lower() if error.errno else str(error)
+
+
+def for_json(value: Any) -> Any:
+    """With JSON's own containers, and null for whatever is not finite."""
+    if isinstance(value, Mapping):
+        return {key: for_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(for_json, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

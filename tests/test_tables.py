@@ -5,7 +5,15 @@ import openpyxl
 import pytest
 
 from jaxid.errors import InputError
-from jaxid.tables import read_rows, read_table
+from jaxid.tables import read_tables
+
+
+def read_table(*args, **options):
+    return next(read_tables(*args, **options))
+
+
+def read_rows(path):
+    return read_table(path).rows
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxid.api.maps import sweep
 from jaxid.attractors.outcome import Regime
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names
 from jaxid.models.definition import Model
 
 DIRECTIONS = {"down": -1, "up": 1}
@@ -20,9 +20,7 @@ _LEAN = {"starts": 1, "exponents": 1, "maxima": 0, "store": None}
 def movable(model: Model, axes: Iterable[str], only: Sequence[str] = ()) -> list[str]:
     """The fixed parameters that a fraction moves, which leaves out those at 0."""
     fixed = [name for name in model.params if name not in axes]
-    for name in only:
-        if name not in fixed:
-            raise unknown_name("fixed parameter", name, fixed)
+    for name in known_names("fixed parameter", only, fixed):
         if not model.params[name]:
             raise InputError(f"{name} is 0, which no fraction moves. Set it, or make it an axis.")
     if not (found := list(dict.fromkeys(only)) or [n for n in fixed if model.params[n]]):

@@ -10,7 +10,7 @@ from jaxid.bifurcation.diagram import negative_column, plain
 from jaxid.bifurcation.saved import curve_variables
 from jaxid.errors import InputError
 from jaxid.mapping.dataset import dimension
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model, with_named, with_values
 
 
 def with_curves(
@@ -30,13 +30,8 @@ def with_curves(
             f"{', '.join(ranges) or 'nothing'}."
         )
     fixed = {name: values[0] for name, values in axes.items() if name not in ranges}
-    params, initial = (
-        {name: fixed[name] for name in fixed if name in names}
-        for names in (model.params, model.state)
-    )
-    diagram = continuation(
-        model, ranges, params=params, initial=initial, cycles=which != "equilibria", threads=threads
-    )
+    cycles = which != "equilibria"
+    diagram = continuation(with_named(model, fixed), ranges, cycles=cycles, threads=threads)
     curves = curve_variables(diagram)
     # No orbit of the map goes below zero, so nothing that it shows changes there.
     curves["curve_stable"].values = curves["curve_stable"].values & ~plain(

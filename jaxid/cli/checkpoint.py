@@ -1,6 +1,5 @@
 """Computing a job into a NetCDF file or a store, so that an interruption loses little."""
 
-import secrets
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,7 +12,7 @@ from jaxid.cli.jobs import Job
 from jaxid.cli.messages import if_interrupted, located
 from jaxid.cli.outputs import is_store, save_result
 from jaxid.errors import InputError
-from jaxid.files import check_writable
+from jaxid.files import check_writable, draft_name
 
 # A sweep of more orbits than this keeps a checkpoint on its way to a NetCDF file. A smaller one
 # has so few tiles that there is little to keep before the end.
@@ -75,7 +74,7 @@ def produce(
             # Read again under the lock, as another run may have removed the checkpoint by now.
             result, whole = job.with_curves(zarr_arrays.read(folder).load().drop_encoding())
             save_result(result.assign_attrs(attrs) if whole and attrs else result, path)
-            spent = folder.with_name(f".jaxid-{secrets.token_hex(8)}.tmp")
+            spent = draft_name(folder)
             with suppress(OSError):  # in one step, so that half a checkpoint is never left
                 folder = folder.rename(spent)
     shutil.rmtree(folder, ignore_errors=True)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +21,11 @@ Observe = Annotated[
         help="A quantity to record, such as biomass=N+P. May be repeated.",
     ),
 ]
+Source = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file.")
+]
+Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A .nc file or a .zarr store.")]
+Log = Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="One of the model's named sets of values.")

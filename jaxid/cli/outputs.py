@@ -32,10 +32,21 @@ def destination(chosen: Path | None, default: str, suffixes: Iterable[str]) -> P
     return chosen
 
 
-def result_paths(chosen: Path | None, stem: str) -> tuple[Path, Path]:
-    """The NetCDF file, and the picture beside it."""
+def checked_destination(
+    chosen: Path | None, default: str, suffixes: Iterable[str], source: Path | str
+) -> Path:
+    """The `destination` of a command's one output, once it is sure that it may be written."""
+    path = destination(chosen, default, suffixes)
+    check_outputs([(path, source)], [Path(source)])
+    return path
+
+
+def result_paths(chosen: Path | None, stem: str, source: str) -> tuple[Path, Path]:
+    """The NetCDF file, and the picture beside it. Both may be written."""
     result = destination(chosen, f"{stem}.nc", [".nc"])
-    return result, result.with_suffix(".png")
+    paths = result, result.with_suffix(".png")
+    check_outputs([(path, source) for path in paths], [Path(source)])
+    return paths
 
 
 def check_outputs(outputs: Iterable[tuple[Path, object]], inputs: Iterable[Path]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names
 from jaxid.fitting.observations.reading import Data
 from jaxid.fitting.problem.likelihood import COUNTED
 from jaxid.fitting.problem.names import choose, keys, listed, with_experiments
@@ -38,9 +38,7 @@ class Request:
 
 
 def prepare(model: Model, data: Data, request: Request) -> tuple[Problem, list[str]]:
-    for name in data.covariates:
-        if name not in model.params:
-            raise unknown_name("parameter to drive by a covariate:", name, model.params)
+    known_names("parameter to drive by a covariate:", data.covariates, model.params)
     model, own = with_experiments(model, data.experiments, request.params, request.initial)
     series = [series_of(key, model) for key in data.columns]
 

@@ -14,7 +14,7 @@ import xarray as xr
 from jaxid.attractors.outcome import Regime
 from jaxid.attractors.settings import Settings, check_count
 from jaxid.attractors.settling import settle
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names
 from jaxid.fitting.inference.uncertainty import Uncertainty, by_experiment
 from jaxid.fitting.problem.likelihood import COUNTED
 from jaxid.fitting.problem.unknowns import in_experiment
@@ -159,9 +159,7 @@ class Fit:
         """
         check_count_fits("samples", samples, orbit_bytes(len(self.model.state)))
         check_count("seed", seed, least=0)
-        for name in settings:
-            if name not in SETTINGS:
-                raise unknown_name("setting", name, SETTINGS)
+        known_names("setting", settings, SETTINGS)
         if not self.converged:
             raise InputError("The fit has not converged, so its uncertainty means nothing.")
         model = with_values(self.model, params, None)

@@ -1,29 +1,22 @@
 """A fit as a JSON file."""
 
 import json
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxid._version import __version__
 from jaxid.errors import InputError
-from jaxid.files import atomic_write, check_writable, read_text
+from jaxid.files import atomic_write, check_writable, for_json, read_text
 
 FORMAT_VERSION = 1
 
 
 def record(fields: Mapping[str, Any]) -> dict[str, Any]:
     """A fit's fields in JSON's own types, with null for whatever is not finite."""
-    return _plain({"format_version": FORMAT_VERSION, "kind": "fit", "jaxid": __version__, **fields})
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return for_json(
+        {"format_version": FORMAT_VERSION, "kind": "fit", "jaxid": __version__, **fields}
+    )
 
 
 def check_replaceable(path: Path) -> None:

@@ -14,7 +14,7 @@ from jaxid.mapping.equilibria import equilibria_of, reachable
 from jaxid.mapping.grid import make_grid
 from jaxid.mapping.simulation import simulate
 from jaxid.mapping.sweeping import settings_in, sweep_grid
-from jaxid.models.definition import Model, with_values
+from jaxid.models.definition import Model, with_named
 
 STARTS, POINTS = 8, 3000
 # A time series covers so many periods, or so many e-folds of the dominant exponent.
@@ -51,14 +51,8 @@ class Prober:
 
     def probe(self, cell: xr.Dataset, span: float | None = None) -> Probe:
         axes = self._axes(cell)
-        params, initial = (
-            {name: axes[name].item() for name in axes if name in names}
-            for names in (self.model.params, self.model.state)
-        )
-        model, only = (
-            with_values(self.model, params, initial),
-            dict.fromkeys(map(dimension, axes), 0),
-        )
+        model = with_named(self.model, {name: values.item() for name, values in axes.items()})
+        only = dict.fromkeys(map(dimension, axes), 0)
         if "attractors" not in cell:
             wider = replace(self._settings, starts=STARTS, exponents=1, maxima=0)
             cell = sweep_grid(make_grid(model, axes), wider).isel(only)

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, bound_pair, finite_number, known_names
 from jaxid.models.arrays import Shapes, WithArrays, by_element, elements, shape_of
 from jaxid.models.definition import (
     Limits,
@@ -70,9 +70,7 @@ def model(
     listed = (traits,) if isinstance(traits, str) else traits
     marked = tuple(one for name in listed for one in elements(name, shapes))
     turns, bounds = _each(_turns(angles, bounds or {}), shapes), _each(bounds or {}, shapes)
-    for name in (*marked, *turns, *(bounds or {})):
-        if name not in starts:
-            raise unknown_name("state", name, starts)
+    known_names("state", (*marked, *turns, *(bounds or {})), starts)
     checked_bounds = {name: _limits(name, pair) for name, pair in (bounds or {}).items()}
     checked_presets = {
         str(label): checked_values(values, entries, f"name in preset {label!r}:", shapes)
@@ -151,13 +149,8 @@ def _turns(angles: Any, bounds: Mapping[str, Limits]) -> dict[str, float]:
     return turns
 
 
-def _limits(name: str, pair: Any) -> Limits:
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
-    low, high = (
-        None if end is None or end == absent else finite_number(f"A bound of {name!r}", end)
-        for end, absent in zip(pair, (-math.inf, math.inf), strict=True)
-    )
-    if low is not None and high is not None and low >= high:
+def _limits(name: str, pair: object) -> Limits:
+    low, high = bound_pair(name, pair)
+    if low >= high:
         raise InputError(f"The bounds of {name!r} must have low < high, not {pair!r}.")
-    return low, high
+    return None if math.isinf(low) else low, None if math.isinf(high) else high

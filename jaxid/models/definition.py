@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, finite_number, known_names, unknown_name
 from jaxid.models.arrays import Shapes, by_element
 from jaxid.models.events import Event
 
@@ -86,9 +86,8 @@ def with_preset(base: Model, preset: str) -> Model:
     if preset not in base.presets:
         raise unknown_name(f"preset of {base.name}:", preset, base.presets)
     values = {**base.state, **base.params, **base._declared, **base.presets[preset]}
-    params = {name: values[name] for name in base.params}
-    initial = {name: values[name] for name in base.state}
-    return replace(with_values(base, params, initial), preset=preset)
+    own = {name: values[name] for name in (*base.state, *base.params)}
+    return replace(with_named(base, own), preset=preset)
 
 
 def with_values(
@@ -118,6 +117,12 @@ def with_values(
         check_start(base, name, value)
     values = checked_values(params, base.params, "parameter", base.shapes)
     return replace(base, state={**base.state, **starts}, params={**base.params, **values})
+
+
+def with_named(base: Model, values: Mapping[str, float]) -> Model:
+    """The same, where each name may be of a parameter or of a state."""
+    initial = {name: value for name, value in values.items() if name in base.state}
+    return with_values(base, {k: v for k, v in values.items() if k not in initial}, initial)
 
 
 def rewritten(base: Model, arguments: Callable[..., tuple[Any, ...]], **changes: Any) -> Model:
@@ -166,9 +171,7 @@ def checked_values(
         return {}
     if not isinstance(given, Mapping):
         raise InputError(f"Give values by name, as a dict such as {{'K': 3.0}}, not {given!r}.")
-    for name in (given := by_element(given, shapes)):
-        if name not in known:
-            raise unknown_name(kind, name, known)
+    known_names(kind, given := by_element(given, shapes), known)
     return {name: finite_number(f"The value of {name!r}", v) for name, v in given.items()}
 
 

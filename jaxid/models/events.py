@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, finite_number, known_names, unknown_name
 
 Function = Callable[[Any, Any, Any], Any]
 KEYS = ("when", "direction", "every", "first", "set")
@@ -56,9 +56,7 @@ def event_from(
         raise InputError(
             f"An event is a dict such as {{'when': 'v - 1', 'set': {{'v': 0}}}}, not {entry!r}."
         )
-    for key in entry:
-        if key not in KEYS:
-            raise unknown_name("key of an event:", key, KEYS)
+    known_names("key of an event:", entry, KEYS)
     if ("when" in entry) == ("every" in entry) or not entry.get("set"):
         raise InputError("An event needs `set`, and either `when` or `every`.")
     if ("first" if "when" in entry else "direction") in entry:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, finite_number, known_names, unknown_name
 from jaxid.models.arrays import Named, WithArrays, by_element, contents, elements
 from jaxid.models.definition import Model, Observable, rewritten, source_of, with_values
 from jaxid.models.events import Event, Function, event_from
@@ -121,9 +121,7 @@ def _observables(model: Model, observe: Observe, thresholds: Thresholds) -> dict
         raise InputError("peak_threshold needs a quantity to observe, such as observe=['v'].")
     if not isinstance(thresholds, Mapping):
         thresholds = {} if thresholds is None else dict.fromkeys(observe, thresholds)
-    for name in thresholds:
-        if name not in observe:
-            raise unknown_name("observed quantity", name, observe)
+    known_names("observed quantity", thresholds, observe)
     found = {}
     for name, given in observe.items():
         if not isinstance(name, str) or not name.strip() or "\0" in name:

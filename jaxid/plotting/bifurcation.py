@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from jaxid.bifurcation.diagram import Diagram, column, plain, reachable
 from jaxid.bifurcation.equations import logarithmic
 from jaxid.bifurcation.saved import curve_variables, restored
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names, unknown_name
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.curves import plot_curves, stretches
@@ -46,12 +46,9 @@ def plot_bifurcation(
         raise unknown_name("kind of picture for this diagram:", kind, kinds)
     if (states is not None and kind != "branches") or (log and kind == "curves"):
         raise InputError(f"The {kind} picture draws no state's value. Drop `states` and `log`.")
-    chosen = list(
-        model.state if states is None else [states] if isinstance(states, str) else states
-    )
-    for name in chosen or [""]:
-        if name not in model.state:
-            raise unknown_name("state", name, model.state)
+    chosen = known_names("state", model.state if states is None else states, model.state)
+    if not chosen:
+        raise unknown_name("state", "", model.state)
     with drawing(ax) as canvas:
         panels = chosen if kind == "branches" else [None]
         height = 4.6 if kind == "curves" else 1.4 + 1.7 * len(panels)

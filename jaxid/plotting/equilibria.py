@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import DECIDED, EXTINCT, HETEROCLINIC, UNANSWERED
 from jaxid.plotting.style import INK, line_style
-from jaxid.plotting.sweeps.cells import axes_of, loss
+from jaxid.plotting.sweeps.cells import axes_of, loss, lost_species
 from jaxid.plotting.sweeps.maps import curves, fill, hatched
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
 from jaxid.plotting.typography.notation import symbol, wrapped
@@ -45,9 +45,7 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
     classes = _classes(result)
     count, neutral = classes["stable"].sum(axis=-1), classes["neutral"].any(axis=-1)
     empty = result["equilibria"].values == 0
-    states = result["state"].values
-    species = ~np.broadcast_to(result.coords.get("trait", False), states.shape).astype(bool)
-    absent = ~result["equilibrium_alive"].values.astype(bool)[..., species]
+    species, absent = lost_species(result, "equilibrium_alive")
     lost = (absent & classes["stable"][..., None]).any(axis=-2)
     losing = (count == 1) & lost.any(axis=-1)
     layers = {"one stable": ((count == 1) & ~losing, DECIDED["equilibrium"])}
@@ -55,7 +53,7 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
     shown = len(LOSS_COLOURS) - (len(sets) > len(LOSS_COLOURS))
     for gone, colour in zip(sets[np.argsort(-areas)][:shown], LOSS_COLOURS, strict=False):
         mask = losing & (lost == gone).all(axis=-1)
-        layers[f"one stable, {loss(states[species], gone)}"], losing = (
+        layers[f"one stable, {loss(species, gone)}"], losing = (
             (mask, EXTINCT if gone.all() else colour),
             losing & ~mask,
         )

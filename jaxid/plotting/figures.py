@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names, unknown_name
 from jaxid.plotting import layouts
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.style import literal
@@ -89,10 +89,7 @@ def choose(
         known = [str(name) for name in result["state"].values] if "state" in result.dims else []
     else:
         known = [str(name) for name in result.data_vars if result[name].dims == ("time",)]
-    chosen = known if states is None else [states] if isinstance(states, str) else list(states)
-    for name in chosen:
-        if name not in known:
-            raise unknown_name("state", name, known)
+    chosen = known if states is None else known_names("state", states, known)
     if states is not None and not chosen:
         raise InputError(f"`states` is empty. Choose from: {', '.join(known)}.")
     if kind == "phase" and (len(chosen) < 2 or (states is not None and len(chosen) > 3)):
@@ -124,9 +121,7 @@ def _beyond_the_kinds(
     labels = [
         str(v) for dim in ("state", "observable") for v in np.atleast_1d(result.coords.get(dim, []))
     ]
-    chosen = [] if states is None else [states] if isinstance(states, str) else list(states)
-    for name in set(chosen) - set(labels):
-        raise unknown_name("state or observed quantity", name, labels)
+    chosen = [] if states is None else known_names("state or observed quantity", states, labels)
     if variable is not None and variable not in result.data_vars:
         variable, chosen = "observed_mean", [variable]
     if sampled(result):

@@ -13,7 +13,7 @@ from jaxid.tables import totals
 from jaxid.tables.columns import Column, folded, is_missing
 from jaxid.tables.grids import PREAMBLE, Grid, find_header, is_datum, table_grid
 from jaxid.tables.headings import assigned, without_unit
-from jaxid.tables.numbers import check_codes, decimal_mark, mark_note, numbers, readings
+from jaxid.tables.numbers import check_codes, check_mark, decimal_mark, mark_note, numbers, readings
 from jaxid.tables.reading import collector_paused, first_fitting
 from jaxid.tables.rows import Row, Table
 
@@ -44,8 +44,7 @@ def read_named(
 
     An `ordered` table is a record: it has all the columns, and the first orders its rows.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    check_mark(decimal)
     with collector_paused():
         (grid, places), notes = first_fitting(
             path, name, lambda table: _found(table, name, wanted, ordered), expected=wanted

@@ -179,3 +179,8 @@ def _either(column: Column, text: str) -> InputError:
     return column.error_at(
         text, f"could be {low:g} or {high:g}. Name the decimal mark with {column.mark_option}."
     )
+
+
+def check_mark(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")

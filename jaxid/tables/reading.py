@@ -10,21 +10,11 @@ from jaxid.errors import InputError
 from jaxid.files import read_text
 from jaxid.tables.decoding import decoded
 from jaxid.tables.delimited import delimited
-from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Row, Table
+from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Table
 from jaxid.tables.workbook import sheets
 
 _Found = TypeVar("_Found")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-
-def read_rows(path: Path) -> list[Row]:
-    """The line number and trimmed cells of each row that is neither blank nor a comment."""
-    return read_table(path).rows
-
-
-def read_table(path: Path, sheet: str | None = None, encoding: str | None = None) -> Table:
-    """Of a workbook, this reads `sheet`, or else the first visible one that holds anything."""
-    return next(read_tables(path, sheet, encoding), Table([], [], ""))
 
 
 def read_tables(

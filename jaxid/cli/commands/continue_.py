@@ -1,26 +1,31 @@
 """`jaxid continue`."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_to_stderr, table
-from jaxid.cli.options import Json, Negative, Preset, Set, Size, assignments, output_flag
+from jaxid.cli.options import (
+    Json,
+    Log,
+    Negative,
+    Preset,
+    Set,
+    Size,
+    Source,
+    assignments,
+    output_flag,
+)
 from jaxid.errors import InputError
+from jaxid.files import for_json
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from jaxid.bifurcation.diagram import Diagram
 
 
 def continue_(
-    source: Annotated[
-        str,
-        typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file."),
-    ],
+    source: Source,
     ranges: Annotated[
         list[str],
         typer.Argument(metavar="NAME=LOW:HIGH...", help="The range of one parameter, or of two."),
@@ -34,7 +39,7 @@ def continue_(
     ] = None,
     preset: Preset = None,
     values: Set = None,
-    log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
+    log: Log = False,
     negative: Negative = False,
     size: Size = None,
     as_json: Json = False,
@@ -48,17 +53,15 @@ def continue_(
 
     from jaxid.bifurcation.continuing import continuation
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.jobs import in_thread
-    from jaxid.cli.outputs import check_outputs, draw, result_paths, save_result, wrote
+    from jaxid.cli.outputs import draw, result_paths, save_result, wrote
+    from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import overridden
 
     enable_cache()
-    with prints_to_stderr():
-        model, stem = load_source(source, preset)
+    model, stem = load_source(source, preset)
     model, settings = overridden(model, continuation, overrides)
-    data, picture = paths = result_paths(output, f"{stem}-continuation")
-    check_outputs([(path, source) for path in paths], [Path(source)])
+    data, picture = result_paths(output, f"{stem}-continuation", source)
     with prints_to_stderr(), located(source):
         diagram = in_thread(continuation, model, window, **settings)
     save_result(diagram.to_dataset(), data)
@@ -66,7 +69,7 @@ def continue_(
     written = {"result": str(data), "picture": str(picture)}
     if as_json:
         tables = {"points": diagram.points, "branches": diagram.branches.reset_index()}
-        found = {name: _records(rows) for name, rows in tables.items()}
+        found = {name: for_json(rows.to_dict("records")) for name, rows in tables.items()}
         print_json({"model": model.name, **found, "notes": diagram.notes, **written})
     else:
         print(*_summary(diagram), *diagram.notes, wrote(written), sep="\n")
@@ -88,18 +91,13 @@ def _window(texts: list[str]) -> dict[str, tuple[float, float]]:
     return found
 
 
-def _records(rows: "pd.DataFrame") -> Any:
-    # Through Python's own JSON, which keeps every digit.
-    return json.loads(json.dumps(rows.to_dict("records")), parse_constant=lambda name: None)
-
-
 def _summary(diagram: "Diagram") -> list[str]:
     from jaxid.bifurcation.diagram import column, landmarks, negative_column
 
     spans = [f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items()]
     names = [column(diagram.model, name) for name in diagram.ranges]
     points = [("point", *diagram.ranges, "branch", "")]
-    for row in _records(landmarks(diagram)):
+    for row in for_json(landmarks(diagram).to_dict("records")):
         details = [row["species"], row["criticality"]]
         details += ["below zero"] * row[negative_column(diagram.model)]
         details += [f"{key} {row[key]:.7g}" for key in ("frequency", "period") if row[key]]

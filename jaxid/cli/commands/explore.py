@@ -34,8 +34,8 @@ def explore(
     import webbrowser
 
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import load_source
     from jaxid.cli.outputs import open_result
+    from jaxid.cli.sources import load_source
     from jaxid.exploring.serving import serve
     from jaxid.mapping.origin import as_in, is_changed, stored_model
     from jaxid.mapping.probing import Prober

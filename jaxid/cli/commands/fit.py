@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, note, print_json, prints_to_stderr, table
-from jaxid.cli.options import Json, Preset, Set, Size, assignments
+from jaxid.cli.options import Json, Preset, Set, Size, Source, assignments
 from jaxid.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,9 +23,7 @@ Texts = list[str] | None
 
 
 def fit(
-    source: Annotated[
-        str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a sweep file.")
-    ],
+    source: Source,
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")],
     free: Annotated[list[str], _option("NAME,NAME", "The parameters and states to estimate.")],
     time: Annotated[Texts, _option("COLUMN", "The times or dates. Repeat it to combine.")] = None,
@@ -79,19 +77,17 @@ def fit(
     if regimes < 0:
         raise InputError(f"--regimes must be a number of draws, such as 1000, not {regimes}.")
 
-    from concurrent.futures import ThreadPoolExecutor
-
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import load_source
+    from jaxid.cli.jobs import in_thread
     from jaxid.cli.outputs import check_outputs, destination, open_result, wrote
+    from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import overridden
     from jaxid.fitting import fitting, storage
     from jaxid.fitting.result import check_map, saved_fields
     from jaxid.mapping.capacity import check_count_fits, orbit_bytes
 
     enable_cache()
-    with prints_to_stderr():
-        model, stem = load_source(source, preset)
+    model, stem = load_source(source, preset)
     model, settings = overridden(model, _settings, _shared(model, overrides, options))
     check_count_fits("--regimes", regimes, orbit_bytes(len(model.state)), least=0)
     path = destination(output, f"{data[0].stem}-{stem}.json", [".json"])
@@ -102,15 +98,14 @@ def fit(
         pictures["map"] = path.with_name(f"{path.stem}-map.png")
     storage.check_replaceable(path)
     check_outputs([(picture, data[0]) for picture in pictures.values()], data)
-    # On another thread, because Python hears Ctrl-C only between native calls on the main one.
-    with prints_to_stderr(), ThreadPoolExecutor(1) as pool:
+    with prints_to_stderr():
         files = data if len(data) > 1 else data[0]
-        result = pool.submit(fitting.fit, model, files, **options, **settings).result()
+        result = in_thread(fitting.fit, model, files, **options, **settings)
         extra: dict[str, Any] = {"data": list(map(str, data)) if len(data) > 1 else str(files)}
         storage.write_fit(saved_fields(result), path, **extra)
         if regimes:
             try:
-                extra["regimes"] = pool.submit(result.regimes, regimes).result()
+                extra["regimes"] = in_thread(result.regimes, regimes)
                 storage.write_fit(saved_fields(result), path, **extra)
             except InputError as error:
                 note(f"Error: no regimes were found. {error}")

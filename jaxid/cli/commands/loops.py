@@ -66,7 +66,12 @@ def loops(
 
     if (sheet or encoding) and (source == "family" or _is_model(source)):
         raise InputError(f"--sheet and --encoding apply to a table, and {source} is not one.")
-    picture = _picture(output, source) if output else None
+    picture = None
+    if output:
+        from jaxid.cli.outputs import checked_destination, draw
+        from jaxid.plotting.saving import FORMATS
+
+        picture = checked_destination(output, f"{Path(source).stem}-loops.png", FORMATS, source)
     result: Any
     if _is_model(source):
         if versus:
@@ -86,8 +91,6 @@ def loops(
     found: Any = report.as_values(result, symbolic) if as_json else None
     sections = [] if as_json else list(report.as_sections(result, symbolic))
     if picture:
-        from jaxid.cli.outputs import draw
-
         draw(result, picture, kind, size=size)
         sections.append((f"Wrote {picture}.", []))
     if as_json:
@@ -120,22 +123,11 @@ def _is_model(source: str) -> bool:
 
 def _model(source: str, preset: str | None, overrides: dict[str, Any]) -> Any:
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.commands.simulate import load_source
+    from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import numbers
-    from jaxid.models.definition import with_values
+    from jaxid.models.definition import with_named
 
     enable_cache()
     model, _ = load_source(source, preset)
     with located("--set"):
-        params = numbers(overrides)
-        initial = {name: params.pop(name) for name in model.state if name in params}
-        return with_values(model, params, initial)
-
-
-def _picture(output: Path, source: str) -> Path:
-    from jaxid.cli.outputs import check_outputs, destination
-    from jaxid.plotting.saving import FORMATS
-
-    path = destination(output, f"{Path(source).stem}-loops.png", FORMATS)
-    check_outputs([(path, source)], [Path(source)])
-    return path
+        return with_named(model, numbers(overrides))

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxid.cli.commands.simulate import load_source
-from jaxid.cli.messages import print_json, prints_to_stderr, table
+from jaxid.cli.messages import print_json, table
 from jaxid.cli.options import Json, Preset
 from jaxid.errors import InputError
 
@@ -27,13 +26,11 @@ def models(
 ) -> None:
     """List the built-in models, or show one in full."""
     from jaxid.catalog import NAMES
+    from jaxid.cli.sources import load_source
 
     if name is None and preset is not None:
         raise InputError("--preset needs a model, as in: jaxid models tritrophic --preset NAME")
-    with prints_to_stderr():
-        found = [
-            _describe(load_source(each, preset)[0]) for each in (NAMES if name is None else [name])
-        ]
+    found = [_describe(load_source(one, preset)[0]) for one in (NAMES if name is None else [name])]
     if as_json:
         print_json(found if name is None else found[0])
     elif name is None:

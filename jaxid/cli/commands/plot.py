@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxid.cli.messages import located, print_json
-from jaxid.cli.options import Json, Negative, Size, assignments, output_flag
+from jaxid.cli.options import Json, Log, Negative, Result, Size, assignments, output_flag
 from jaxid.errors import InputError, finite_number, unknown_name
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def plot(
-    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A .nc file or a .zarr store.")],
+    file: Result,
     output: Annotated[
         Path | None,
         output_flag(
@@ -43,7 +43,7 @@ def plot(
         list[str] | None,
         typer.Option("--state", metavar="NAME", help="A state to draw. May be repeated."),
     ] = None,
-    log: Annotated[bool, typer.Option("--log", help="Draw states on a logarithmic scale.")] = False,
+    log: Log = False,
     negative: Negative = False,
     size: Size = None,
     as_json: Json = False,
@@ -51,14 +51,12 @@ def plot(
     """Draw a saved result."""
     fixed = assignments("--at", at)
 
-    from jaxid.cli.outputs import check_outputs, destination, draw, open_result
+    from jaxid.cli.outputs import checked_destination, draw, open_result
     from jaxid.plotting.saving import FORMATS
 
     with open_result(file) as result:
-        path = destination(
-            output, f"{file.stem}-{kind}.png" if kind else f"{file.stem}.png", FORMATS
-        )
-        check_outputs([(path, file)], [file])
+        default = f"{file.stem}-{kind}.png" if kind else f"{file.stem}.png"
+        path = checked_destination(output, default, FORMATS, file)
         with located(file):
             shown = _slice(result, fixed)
             draw(shown, path, kind, states=states or None, log=log, negative=negative, size=size)

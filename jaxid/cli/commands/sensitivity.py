@@ -46,7 +46,7 @@ def sensitivity(
 
     from jaxid.api.sensitivity import changes, movable
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.outputs import check_outputs, destination
+    from jaxid.cli.outputs import checked_destination
     from jaxid.cli.sweep_files.loading import Request
     from jaxid.mapping.execution.progress import progress
     from jaxid.plotting.saving import FORMATS, save_figure
@@ -57,8 +57,7 @@ def sensitivity(
     enable_cache()
     with prints_to_stderr():
         job = _job(file, panel, Request(overrides, num, device))
-    picture = destination(output, f"{file.stem}-sensitivity.png", FORMATS)
-    check_outputs([(picture, file)], [file])
+    picture = checked_destination(output, f"{file.stem}-sensitivity.png", FORMATS, file)
     with located(file), prints_to_stderr():
         names = movable(job.model, job.axes, [n.strip() for e in only or () for n in e.split(",")])
         with progress(file.name, job.cells * (1 + 2 * len(names))) as advance:

@@ -1,26 +1,31 @@
 """`jaxid simulate`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxid.cli.messages import counted, located, print_json, prints_to_stderr, table
-from jaxid.cli.options import Json, Observe, Preset, Set, Size, assignments, output_flag, quantities
+from jaxid.cli.options import (
+    Json,
+    Observe,
+    Preset,
+    Set,
+    Size,
+    Source,
+    assignments,
+    output_flag,
+    quantities,
+)
 from jaxid.errors import InputError, finite_number
+from jaxid.files import for_json
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxid.models.definition import Model
-
 
 def simulate(
-    source: Annotated[
-        str,
-        typer.Argument(metavar="MODEL", help="A built-in name, a model file, or a sweep file."),
-    ],
+    source: Source,
     output: Annotated[
         Path | None,
         output_flag(
@@ -53,19 +58,18 @@ def simulate(
 
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.jobs import in_thread
-    from jaxid.cli.outputs import check_outputs, draw_beside, result_paths, save_result, wrote
+    from jaxid.cli.outputs import draw_beside, result_paths, save_result, wrote
+    from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import overridden
     from jaxid.mapping import simulation
     from jaxid.mapping.capacity import check_count_fits, time_bytes
 
     enable_cache()
-    with prints_to_stderr():
-        model, stem = load_source(source, preset)
+    model, stem = load_source(source, preset)
     model, settings = overridden(model, simulation.simulate, overrides)
     if observe:
         settings["observe"] = {k: v.text for k, v in model.observed.items()} | quantities(observe)
-    paths = result_paths(output, f"{stem}-simulation")
-    check_outputs([(path, source) for path in paths], [Path(source)])
+    paths = result_paths(output, f"{stem}-simulation", source)
     transient = model.run.transient if transient is None else transient
     duration = model.run.duration if duration is None else duration
     check_count_fits("--num", num, time_bytes(len(model.state)) * (2 if transient else 1))
@@ -93,22 +97,9 @@ def simulate(
         raise typer.Exit(1)
 
 
-def load_source(source: str, preset: str | None) -> tuple["Model", str]:
-    """The model, and the stem of its default output."""
-    from jaxid.catalog import load_model
-    from jaxid.cli.sweep_files.loading import model_of, read_sweep_file
-    from jaxid.models.equation_file import is_model_file
-
-    path = Path(source)
-    if path.suffix.lower() == ".toml" and not is_model_file(path):
-        return model_of(path, read_sweep_file(path), preset), path.stem
-    model = load_model(source, preset)
-    return model, path.stem if path.suffix.lower() == ".toml" else model.name.strip("<>")
-
-
 def _statistics(result: "xr.Dataset") -> dict[str, dict[str, float | None]]:
-    found = {}
-    for name, series in result.data_vars.items():
-        numbers = {"minimum": series.min(), "maximum": series.max(), "final": series[-1]}
-        found[str(name)] = {k: float(v) if math.isfinite(v) else None for k, v in numbers.items()}
-    return found
+    found = {
+        name: {"minimum": float(x.min()), "maximum": float(x.max()), "final": float(x[-1])}
+        for name, x in result.data_vars.items()
+    }
+    return for_json(found)

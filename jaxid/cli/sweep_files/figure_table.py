@@ -12,7 +12,7 @@ from jaxid.cli.jobs import Job
 from jaxid.cli.messages import located
 from jaxid.cli.sweep_files.loading import Request, job_from, model_of
 from jaxid.cli.sweep_files.schema import Preset, SweepFile, Table, number, parse
-from jaxid.errors import InputError, unknown_name
+from jaxid.errors import InputError, known_names, unknown_name
 from jaxid.models.definition import Model
 from jaxid.plotting.panels import FigureOptions, check_panel
 
@@ -96,8 +96,7 @@ def figure_from(path: Path, file: SweepFile, request: Request) -> FigurePlan:
                 job = job_from(path, _varied(file, (column, row, one, line)), request)
                 varying = [axis for axis, values in job.axes.items() if len(values) > 1]
                 check_panel(job.analysis, figure.kind, len(varying), len(lines), job.settings)
-                for state in set(states or ()) - job.model.state.keys():
-                    raise unknown_name("state", state, job.model.state)
+                known_names("state", states or (), job.model.state)
                 jobs[line.words] = job
             title = ", ".join(filter(None, (part.words for part in (row, column, one))))
         panels.append(PanelPlan(name, title, states, jobs))
@@ -141,9 +140,7 @@ def _varied(file: SweepFile, variants: Iterable[_Variant]) -> SweepFile:
         file = file.model_copy(update={**changes, "preset": variant.preset or file.preset})
         chosen += variant.axes
         fixed |= {*variant.params, *variant.initial}
-    for name in chosen:
-        if name not in file.axes:
-            raise unknown_name("axis", name, file.axes)
+    for name in known_names("axis", chosen, file.axes):
         if name in fixed:
             raise InputError(f"{name} is both an axis and a fixed value. Drop one.")
     axes = {name: file.axes[name] for name in chosen or file.axes if name not in fixed}

@@ -20,6 +20,7 @@ from jaxid.fitting.observations.merging import (
 )
 from jaxid.fitting.observations.sources import assign_experiments, listed
 from jaxid.tables.columns import option
+from jaxid.tables.numbers import check_mark
 from jaxid.tables.reading import collector_paused
 
 
@@ -67,8 +68,7 @@ def read_data(
         decimal=decimal,
         alone=len(sources) == 1,
     )
-    if decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    check_mark(decimal)
     blocks = []
     with collector_paused():
         for one in sources:

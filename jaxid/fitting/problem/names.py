@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, bound_pair, known_names, unknown_name
 from jaxid.fitting.problem.unknowns import Key, Unknowns
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits, with_values
@@ -136,19 +136,11 @@ def listed(argument: str, given: Any, known: Sequence[str]) -> list[str]:
 
 
 def checked_names(argument: str, given: Any, known: Sequence[str], kind: str) -> list[str]:
-    for name in (names := listed(argument, given, known)):
-        if name not in known:
-            raise unknown_name(kind, name, known)
-    return names
+    return known_names(kind, listed(argument, given, known), known)
 
 
 def _pair(name: str, pair: Any, widest: tuple[float, float]) -> tuple[float, float]:
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"The bounds of {name!r} must be (low, high), with None for no limit.")
-    low, high = (
-        none if end in (None, none) else finite_number(f"A bound of {name!r}", end)
-        for end, none in zip(pair, (-math.inf, math.inf), strict=True)
-    )
+    low, high = bound_pair(name, pair)
     low, high = max(low, widest[0]), min(high, widest[1])
     if low >= high:
         raise InputError(

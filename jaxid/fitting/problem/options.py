@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.errors import InputError, finite_number, unknown_name
+from jaxid.errors import InputError, finite_number, known_names, unknown_name
 from jaxid.fitting.observations.reading import Data
 from jaxid.fitting.problem.likelihood import COUNTED, NOISES
 
@@ -26,9 +26,7 @@ def _by_series(data: Data, given: Any, default: Any) -> list[Any]:
 
 def noise_kinds(data: Data, noise: Any) -> list[str]:
     kinds = [re.sub("[- ]", "_", str(kind)) for kind in _by_series(data, noise, "normal")]
-    for kind in kinds:
-        if kind not in NOISES:
-            raise unknown_name("noise", kind, NOISES)
+    known_names("noise", kinds, NOISES)
     return kinds
 
 

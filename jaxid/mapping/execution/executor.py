@@ -12,7 +12,7 @@ import numpy as np
 from jaxid.attractors.maxima import local_extremes
 from jaxid.attractors.observables import observe
 from jaxid.attractors.outcome import Outcome
-from jaxid.attractors.settings import Settings, check_count
+from jaxid.attractors.settings import Settings
 from jaxid.compiler.cuda.driver import Gpu
 from jaxid.compiler.cuda.running import limited_to
 from jaxid.integration.system import Systems
@@ -101,8 +101,6 @@ class LocalExecutor:
     def __init__(
         self, grid: Grid, settings: Settings, device: devices.Device, threads: int | None
     ) -> None:
-        if threads is not None:
-            check_count("threads", threads)
         load = devices.Load(grid.size * settings.starts, len(grid.model.state))
         self.grid, self.settings, self._stop = grid, settings, tiles.Stop()
         self._prepare(devices.find_devices(device, *load, threads), load, threads)

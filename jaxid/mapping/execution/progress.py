@@ -101,18 +101,20 @@ def progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
             yield meter
         return
 
-    with _repeating(lambda: print(f"{name}: {meter.status()}", file=sys.stderr), LOG_INTERVAL):
+    with repeating(lambda: print(f"{name}: {meter.status()}", file=sys.stderr), LOG_INTERVAL):
         yield meter
 
 
 @contextmanager
-def _repeating(show: Callable[[], None], seconds: float) -> Iterator[None]:
+def repeating(act: Callable[[], object], seconds: float) -> Iterator[None]:
+    """Act now, and then at these intervals for the length of the block."""
+
     def again() -> None:
         while not finished.wait(seconds):
-            show()
+            act()
 
     finished = threading.Event()
-    show()
+    act()
     threading.Thread(target=again, daemon=True).start()
     try:
         yield
@@ -128,7 +130,7 @@ def _in_notebook(name: str, meter: ProgressMeter) -> Iterator[None]:
         return {"text/html": bar, "text/plain": words}
 
     shown = sys.modules["IPython"].display.display(contents(), raw=True, display_id=True)
-    with _repeating(lambda: shown.update(contents(), raw=True), 0.5):
+    with repeating(lambda: shown.update(contents(), raw=True), 0.5):
         yield
     shown.update(contents(), raw=True)
 

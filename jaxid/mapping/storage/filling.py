@@ -8,7 +8,6 @@ import io
 import logging
 import math
 import os
-import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -19,7 +18,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxid.files import explained
+from jaxid.files import draft_name, explained
 from jaxid.mapping.execution.executor import Columns
 from jaxid.mapping.execution.tiles import golden_stride
 from jaxid.mapping.storage import zarr_arrays
@@ -63,7 +62,7 @@ def write_files(path: Path, files: Files) -> None:
         for name, contents in files.items():
             file = path / name
             file.parent.mkdir(parents=True, exist_ok=True)
-            draft = file.with_name(f"{secrets.token_hex(8)}.partial")
+            draft = draft_name(file)
             draft.write_bytes(contents)
             draft.replace(file)
 

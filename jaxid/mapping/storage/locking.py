@@ -5,7 +5,6 @@ import os
 import socket
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ import psutil
 
 from jaxid.errors import InputError
 from jaxid.files import explained
+from jaxid.mapping.execution.progress import repeating
 
 # Without locks, a run renews a marker this often, and one that is this old is a dead run's.
 RENEWAL_SECONDS, STALE_SECONDS = 10.0, 120.0
@@ -73,16 +73,13 @@ def _marked(store: Path, marker: Path, now: float) -> Iterator[None]:
             f"{max(age, 0):.0f} s ago. If that run was killed, try again in {STALE_SECONDS:.0f} s, "
             f"or delete {marker}."
         ) from None
-    ended = threading.Event()
 
     def renew() -> None:
-        while not ended.wait(RENEWAL_SECONDS):
-            with suppress(OSError):
-                os.utime(marker)
+        with suppress(OSError):
+            os.utime(marker)
 
-    threading.Thread(target=renew, daemon=True).start()
     try:
-        yield
+        with repeating(renew, RENEWAL_SECONDS):
+            yield
     finally:
-        ended.set()
         marker.unlink(missing_ok=True)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import secrets
 import shutil
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from jaxid.errors import InputError
-from jaxid.files import explained
+from jaxid.files import draft_name, explained
 from jaxid.mapping.dataset import FORMAT_VERSION
 from jaxid.mapping.storage import metadata, zarr_arrays
 from jaxid.mapping.storage.damage import lost_root
@@ -91,7 +90,7 @@ def create(path: Path, blank: xr.Dataset, cells: int) -> None:
     grid, target = blank["regime"], Path(os.path.realpath(path))
     tiling = Tiling.of(grid.shape, cells)
     sides = dict(zip(grid.dims, tiling.chunk, strict=True))
-    draft = target.with_name(f".jaxid-{secrets.token_hex(8)}.tmp")
+    draft = draft_name(target)
     try:
         with explained(path):
             _check_room(target, blank, tiling)

@@ -13,7 +13,7 @@ from jaxid.mapping.multistability.basins import Basins
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import among, axes_of
+from jaxid.plotting.sweeps.cells import among, axes_of, flag_codes
 from jaxid.plotting.sweeps.maps import curves, fill, hatched, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import symbol, wrapped
@@ -78,7 +78,7 @@ def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key:
     maxima, regime = xr.DataArray(np.concatenate(parts, axis=-1)), result[f"{prefix}regime"]
     x = np.broadcast_to(axis.values.reshape(-1, *[1] * (maxima.ndim - 1)), maxima.shape)
     drawable = maxima.values > 0 if log else np.isfinite(maxima.values)
-    codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
+    codes = flag_codes(regime)
     size = np.clip(300 / len(axis.values), 0.6, 3)
     entries: dict[str, Artist] = {}
     for name, colour in DOT_COLOURS.items():

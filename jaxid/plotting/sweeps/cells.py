@@ -101,10 +101,13 @@ def arranged(result: xr.Dataset) -> xr.Dataset:
     return result.transpose(*swept(result), "attractor", "equilibrium", ..., missing_dims="ignore")
 
 
+def flag_codes(variable: xr.DataArray) -> dict[str, int]:
+    return dict(zip(variable.flag_meanings.split(), variable.flag_values, strict=True))
+
+
 def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The cells of each regime that occurs, in the legend's order."""
-    regime = result["regime"]
-    codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
+    regime, codes = result["regime"], flag_codes(result["regime"])
     masks = {name: regime.values == codes[name] for name in REGIME_COLOURS if name in codes}
     why = result["reason"].attrs.get("flag_meanings", "").split() if "reason" in result else []
     for name in {"unfinished", "heteroclinic"}.intersection(why):
@@ -137,7 +140,7 @@ def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np
 
     Beyond `most` groups, the smallest are pooled, though never the cells that lose every species.
     """
-    known, (species, lost) = among(result, *DECIDED), _lost(result)
+    known, (species, lost) = among(result, *DECIDED), lost_species(result)
     losing = known & lost.any(axis=-1)
     if not losing.any():
         return known, {}
@@ -155,16 +158,16 @@ def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np
 
 def total_extinction(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The decided cells that lose every species, if any do, under their name in `communities`."""
-    species, lost = _lost(result)
+    species, lost = lost_species(result)
     cells = among(result, *DECIDED) & lost.all(axis=-1) & lost.any(axis=-1)
     return {loss(species, np.ones(len(species), bool)): cells} if cells.any() else {}
 
 
-def _lost(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def lost_species(result: xr.Dataset, alive: str = "alive") -> tuple[np.ndarray, np.ndarray]:
     """The states that are species, and which of them each cell loses."""
     states = result["state"].values
     species = ~np.broadcast_to(result.coords.get("trait", False), states.shape).astype(bool)
-    return states[species], ~result["alive"].values.astype(bool)[..., species]
+    return states[species], ~result[alive].values.astype(bool)[..., species]
 
 
 def loss(species: np.ndarray, lost: np.ndarray) -> str:

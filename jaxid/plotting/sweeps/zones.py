@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxid.plotting.keys.legends import legend, merged
 from jaxid.plotting.keys.palette import DECIDED, SEVERAL
+from jaxid.plotting.sweeps.cells import flag_codes
 from jaxid.plotting.sweeps.maps import (
     curves,
     extinction,
@@ -31,7 +32,7 @@ def on_every_attractor(result: xr.Dataset) -> xr.Dataset:
 def draw_zone_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
     """Colour for the attractors found, and hatching where a species is lost on all of them."""
     regime, count = result["attractor_regime"], result["attractors"].values
-    codes = dict(zip(regime.flag_meanings.split(), regime.flag_values, strict=True))
+    codes = flag_codes(regime)
     each = {name: (regime.values == codes[name]).sum(axis=-1) for name in DECIDED}
     points, cycles, two = each["equilibrium"], each["periodic"], count == 2
     several = (
