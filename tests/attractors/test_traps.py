@@ -128,9 +128,12 @@ def test_a_trait_that_came_from_one_limit_is_not_put_on_the_other():
 
 
 def test_hill_terms():
+    def power(base, exponent):
+        return elementary.power(elementary.undershot(base, exponent), exponent)
+
     with jax.enable_x64(True):
         for base in (0.0, -1e-14):
-            value, slopes = jax.value_and_grad(elementary.power, (0, 1))(base, 2.5)
+            value, slopes = jax.value_and_grad(power, (0, 1))(base, 2.5)
             assert [value, *slopes] == [0, 0, 0]
 
     @jaxid.model(state={"a": 0.0, "b": 0.0, "c": 0.0}, params={"v": 2.5})
