@@ -1,9 +1,13 @@
+import gc
 import os
 
 import jax
 import pytest
 
 import jaxid
+from jaxid.compiler import cpu
+
+LONG_CODE = cpu.LONG_CODE
 
 
 def pytest_addoption(parser):
@@ -12,14 +16,29 @@ def pytest_addoption(parser):
         action="store_true",
         help="Fail if a comparison with XPPAUT or AUTO would be skipped.",
     )
+    parser.addoption(
+        "--full-width",
+        action="store_true",
+        help="Compile every kernel for as many lanes as a user's would have.",
+    )
 
 
 def pytest_configure(config):
+    # Tracing and importing make millions of objects, and Python would search them all too often.
+    gc.set_threshold(100_000, 20, 100)
+    # Most tests have too few cells to fill even one register. A kernel of that width gives the same
+    # bits, and takes half the time to compile and to run.
+    if not config.getoption("--full-width"):
+        cpu.LONG_CODE = 0
     if config.getoption("--require-xppaut"):
         try:
             import xpplab  # noqa: F401
         except ImportError as error:
             raise pytest.UsageError(f"--require-xppaut needs the xppaut extra: {error}") from error
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -41,6 +60,11 @@ def shared_compilation_cache(tmp_path_factory):
     os.environ["JAXID_CACHE_DIR"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", f"{folder}/xla")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture
+def full_width(monkeypatch):
+    monkeypatch.setattr(cpu, "LONG_CODE", LONG_CODE)
 
 
 @pytest.fixture

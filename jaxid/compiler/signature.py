@@ -1,7 +1,9 @@
 """A kernel's arguments and results as flat lists of array types, and its jaxpr for one cell."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import is_dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +27,11 @@ class Signature(NamedTuple):
         return lambda *leaves: jax.tree.leaves(function(*self.structure.unflatten(leaves)))
 
     def trace(self, function: Callable[..., Any]) -> Any:
+        """The latest are remembered, since a kernel for a card is compiled for the CPU as well."""
+        frozen = is_dataclass(function) and isinstance(function, Hashable)
+        return _remembered(self, function) if frozen else self._trace(function)
+
+    def _trace(self, function: Callable[..., Any]) -> Any:
         types = [jax.ShapeDtypeStruct(*kind) for kind in (*self.cells, *self.shared)]
         with jax.enable_x64(True):
             jaxpr = jax.make_jaxpr(self.flat(function))(*types)
@@ -34,6 +41,9 @@ class Signature(NamedTuple):
         ):
             raise TypeError("An iterated function must give its first argument's types and a flag.")
         return jaxpr
+
+
+_remembered = lru_cache(maxsize=16)(Signature._trace)
 
 
 def types_of(arrays: Sequence[Any], cells: bool = False) -> tuple[ArrayType, ...]:

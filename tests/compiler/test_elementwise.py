@@ -12,6 +12,8 @@ from jax import lax
 from jaxid.compiler.kernel import Kernel
 from jaxid.compiler.rules import elementwise
 
+pytestmark = pytest.mark.usefixtures("full_width")
+
 EDGES = [0.0, -0.0, np.inf, -np.inf, np.nan, 1.0, -1.0, 0.5, -0.5, 1.5, 2.5, -2.0, 3.0, -3.0]
 SUBNORMAL = np.array([5e-324, -5e-324, 1e-310, -1e-310, 2e-308])
 RANDOM = np.random.default_rng(0)

@@ -16,6 +16,8 @@ from jaxid.compiler.kernel import Kernel, Target
 from jaxid.compiler.signature import Signature
 from jaxid.mapping.execution import devices
 
+pytestmark = pytest.mark.usefixtures("full_width")
+
 MODEL = jaxid.load_model("hastings_powell")
 ELF, MACH_O = b"\x7fELF", b"\xcf\xfa\xed\xfe"
 AVX512 = "skylake-avx512", "+avx512dq,+fma"
@@ -162,6 +164,6 @@ def test_a_map_has_the_same_bits_at_every_width(monkeypatch):
     axes = {"b1": np.linspace(2, 3.2, 7)}
     expected = jaxid.sweep(MODEL, axes, device="cpu")
     assert {1, 2, 4} <= set(expected.regime.values)
-    for lanes in (1, 2, 8):
+    for lanes in (1, 2, 8, 16):
         monkeypatch.setattr(devices, "target", lambda *_, n=lanes: Target.of(lanes=n))
         assert jaxid.sweep(MODEL, axes, device="cpu").identical(expected)
