@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Other submodules are internal.
 """
 
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -68,7 +69,7 @@ def __getattr__(name: str) -> Any:
 
 
 @cache
-def _public(function: Any) -> Any:
+def _public(function: Callable[..., object]) -> Callable[..., object]:
     checked = with_keyword_hints(function)
     checked.__module__ = __name__  # where pickle must look for it
     return checked

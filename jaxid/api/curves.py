@@ -1,7 +1,7 @@
 """`curves=True`: asking continuation for the curves of a map."""
 
+import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,7 +35,11 @@ def check_curves(grid: Grid, curves: bool | str) -> None:
 
 
 def add_curves(
-    result: xr.Dataset, model: Model, curves: bool | str, threads: int | None, folder: Any = None
+    result: xr.Dataset,
+    model: Model,
+    curves: bool | str,
+    threads: int | None,
+    folder: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """The map with its curves. They go into its store too, if it has one."""
     from jaxid.bifurcation.overlay import with_curves  # a plain map need not wait for this

@@ -44,7 +44,7 @@ def sweep(
     threads: int | None = None,
     store: str | os.PathLike[str] | None = None,
     tile: int | None = None,
-    client: Any = None,
+    client: Any = None,  # Dask is optional, and sweep files read these annotations
     progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
     """Map what a model does in the long run.

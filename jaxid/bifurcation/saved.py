@@ -1,7 +1,7 @@
 """Between a diagram and the variables that are saved of it."""
 
 import json
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pandas as pd
 import xarray as xr
@@ -12,7 +12,7 @@ from jaxid.mapping.dataset import dimension
 from jaxid.models.definition import Model
 
 
-def _no_equations(*args: Any) -> NoReturn:
+def _no_equations(*args: object) -> NoReturn:
     raise InputError("A saved diagram does not hold its model. Load that with load_model.")
 
 

@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from typing import Annotated, Any
+from types import FrameType
+from typing import Annotated
 
 import typer
 
@@ -79,7 +80,7 @@ def main() -> None:
     sys.exit(execute(sys.argv[1:]))
 
 
-def _stop(number: int, frame: Any) -> None:
+def _stop(number: int, frame: FrameType | None) -> None:
     """Leave at once: a normal exit would wait for every thread that is compiling."""
     discard_unfinished()
     show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -13,6 +13,9 @@ from jaxid.cli.messages import if_interrupted, located
 from jaxid.cli.outputs import is_store, save_result
 from jaxid.errors import InputError
 from jaxid.files import check_writable, draft_name
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # A sweep of more orbits than this keeps a checkpoint on its way to a NetCDF file. A smaller one
 # has so few tiles that there is little to keep before the end.
@@ -47,7 +50,7 @@ def produce(
     job: Job,
     path: Path,
     name: str,
-    client: Any,
+    client: "Client | None",
     attrs: Mapping[str, str] | None = None,
 ) -> tuple[xr.Dataset, bool]:
     """Compute and save. Gives the result, and whether it has all that was asked for.

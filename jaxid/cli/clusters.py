@@ -6,11 +6,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxid.errors import InputError
 from jaxid.mapping.execution.cluster import dask
 from jaxid.mapping.execution.tiles import usable_cores
+
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster, Worker
 
 CONNECT_SECONDS = 15
 _LOCAL = {
@@ -22,14 +25,16 @@ _LOCAL = {
 }
 
 
-def dask_setup(worker: Any) -> None:
+def dask_setup(worker: "Worker") -> None:
     """Dask calls this in each local worker, which shares the command's terminal."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the command does
     sys.stdout = sys.stderr
 
 
 @contextmanager
-def cluster(scheduler: str | None, workers: int | None, cache: Path | None) -> Iterator[Any]:
+def cluster(
+    scheduler: str | None, workers: int | None, cache: Path | None
+) -> Iterator["Client | None"]:
     """A client, or None for this process's own threads."""
     if scheduler is not None:
         with _connect(scheduler) as client:
@@ -41,7 +46,7 @@ def cluster(scheduler: str | None, workers: int | None, cache: Path | None) -> I
         yield None
 
 
-def _connect(scheduler: str) -> Any:
+def _connect(scheduler: str) -> "Client":
     client = dask().Client
     try:
         return client(scheduler, timeout=CONNECT_SECONDS)
@@ -53,7 +58,7 @@ def _connect(scheduler: str) -> Any:
 
 
 @contextmanager
-def _start(workers: int, cache: Path | None) -> Iterator[Any]:
+def _start(workers: int, cache: Path | None) -> Iterator["LocalCluster"]:
     local = dask().LocalCluster
     from dask import config
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import xarray as xr
 
@@ -33,12 +33,15 @@ from jaxid.plotting.saving import FORMATS, save_figure
 from jaxid.plotting.typography.notation import notation
 from jaxid.plotting.typography.sizes import Size, inches, printed
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 class Run(Protocol):
     file: Path
     outputs: list[Path]
 
-    def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
+    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
         """The summary for scripts, the same in words, and whether all went well."""
 
 
@@ -70,7 +73,7 @@ class _Map:
         self._size = file.size
         check_keeping(self._job, result)
 
-    def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
+    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
         job, (path, picture, *tables), start = self._job, self.outputs, time.perf_counter()
         result, whole = produce(job, path, job.file.name, client)
         seconds = round(time.perf_counter() - start, 3)
@@ -114,7 +117,7 @@ class _Figure:
             for line, job in enumerate(panel.jobs.values()):
                 yield job, self._folder / f"{panel.stem(line)}.nc"
 
-    def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
+    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
         start, picture = time.perf_counter(), self.outputs[0]
         with explained(self._folder):
             self._folder.mkdir(exist_ok=True)
@@ -144,7 +147,10 @@ class _Figure:
         # The model's symbols, as a panel from an earlier run may have others.
         with located(self.file), notation(next(self._parts())[0].model), printed(self._size):
             save_figure(plot_panels(panels, self._plan.look), picture)
-        seconds, computed = time.perf_counter() - start, sum(part["computed"] for part in parts)
+        seconds, computed = (
+            time.perf_counter() - start,
+            sum(bool(part["computed"]) for part in parts),
+        )
         summary = {"file": str(self.file), "panels": parts, "seconds": round(seconds, 3)}
         lines = [summary_text(part) for part in parts if part["computed"] and "cells" in part]
         lines.append(f"{self.file}: {counted(len(panels), 'panel')} in {seconds:.1f} s")
@@ -187,7 +193,7 @@ class _Loops:
             self._size = file.size
             self._signs = None if file.model == "family" else signs_from(source)[0]
 
-    def carry_out(self, client: Any) -> tuple[dict[str, Any], str, bool]:
+    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
         from jaxid.loops import analyze, family
 
         draw(

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,11 @@ from jaxid.models.definition import Model
 from jaxid.models.structure.fingerprint import digest
 from jaxid.models.tracing import model_identity
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 # The settings that say where and in what pieces a result is computed, and leave it the same.
 _LOGISTICS = ("device", "threads", "tile", "store")
 
@@ -81,7 +86,9 @@ class Job:
         labels = model.traits, model.descriptions, model.units
         return digest(json.dumps([attrs, labels, self.curves], sort_keys=True, default=int))
 
-    def compute(self, name: str, client: Any = None, store: Path | None = None) -> xr.Dataset:
+    def compute(
+        self, name: str, client: "Client | None" = None, store: Path | None = None
+    ) -> xr.Dataset:
         """The result without its curves. `name` stands beside the progress."""
         function = function_of(self.analysis)
         with located(self.file), prints_to_stderr():
@@ -115,7 +122,9 @@ class Job:
             return result, False
 
 
-def in_thread(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def in_thread(
+    function: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+) -> _Result:
     """Call on another thread: on the main one, Python hears Ctrl-C only between native calls."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function, *args, **kwargs).result()

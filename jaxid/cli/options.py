@@ -66,7 +66,7 @@ Size = Annotated[
 ]
 
 
-def output_flag(metavar: str, words: str) -> Any:
+def output_flag(metavar: str, words: str) -> typer.models.OptionInfo:
     return typer.Option("--output", "-o", metavar=metavar, help=words)
 
 
@@ -87,7 +87,7 @@ def quantities(texts: Iterable[str] | None) -> dict[str, str]:
     return {match[1] or match[2]: match[2] for match in found if match}
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> float | str | None:
     with suppress(ValueError):
         return float(text)
     return {"true": True, "false": False, "none": None}.get(text.lower(), text)

@@ -1,7 +1,7 @@
 """Where results and pictures go, and what they may replace."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -118,11 +118,13 @@ def save_result(result: xr.Dataset, path: Path) -> None:
         write_netcdf(result, draft)
 
 
-def draw(result: Any, path: Path, kind: str | None = None, **options: Any) -> None:
+def draw(result: object, path: Path, kind: str | None = None, **options: Any) -> None:
     save_figure(plot(result, kind, **options), path)
 
 
-def draw_beside(result: xr.Dataset, paths: tuple[Path, Path], size: Size = None) -> dict[str, Any]:
+def draw_beside(
+    result: xr.Dataset, paths: tuple[Path, Path], size: Size = None
+) -> dict[str, str | None]:
     """Draw a result that is saved already. Gives both files' names, None for no picture."""
     data, picture = paths
     try:
@@ -133,5 +135,5 @@ def draw_beside(result: xr.Dataset, paths: tuple[Path, Path], size: Size = None)
     return {"result": str(data), "picture": str(picture)}
 
 
-def wrote(files: dict[str, Any]) -> str:
+def wrote(files: Mapping[str, str | None]) -> str:
     return f"Wrote {' and '.join(filter(None, files.values()))}."

@@ -24,7 +24,7 @@ _REMARKS = {
 }
 
 
-def summarize(result: xr.Dataset) -> dict[str, Any]:
+def summarize(result: xr.Dataset) -> dict[str, object]:
     if result.attrs["kind"] == "equilibria":
         return _of_equilibria(result)
     regime = result["regime"]
@@ -78,7 +78,7 @@ def _by_fate(result: xr.Dataset) -> tuple[np.ndarray, dict[tuple[int, int], tupl
     return counts, firsts
 
 
-def _of_equilibria(result: xr.Dataset) -> dict[str, Any]:
+def _of_equilibria(result: xr.Dataset) -> dict[str, object]:
     return {
         **_of_grid(result, result["equilibria"]),
         "equilibria": _tally(result["equilibria"]),
@@ -90,7 +90,7 @@ def _of_equilibria(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _of_grid(result: xr.Dataset, variable: xr.DataArray) -> dict[str, Any]:
+def _of_grid(result: xr.Dataset, variable: xr.DataArray) -> dict[str, object]:
     return {"model": result.attrs["model"], "axes": dict(variable.sizes), "cells": variable.size}
 
 

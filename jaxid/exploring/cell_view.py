@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import cycle
 from string import ascii_uppercase
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +24,7 @@ _CELL = "padding:0 12px 1px 0;text-align:left;vertical-align:top"
 _LEAST_HEIGHT = 190  # of a plot, in pixels. In a lower window the panel scrolls.
 
 
-def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> Any:
+def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> models.Div:
     lines = [
         "".join(f'<{tag} style="{_CELL}">{escape(cell)}</{tag}>' for cell in row)
         for tag, row in [("th", head), *(("td", row) for row in rows)]
@@ -34,7 +33,7 @@ def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> Any
     return markup(f"<table>{body}</table>", name)
 
 
-def summary(cell: xr.Dataset) -> Any:
+def summary(cell: xr.Dataset) -> models.Div:
     """What the result itself says."""
     place = [f"{k} = {float(v):.6g}" for k, v in cell.coords.items() if v.dtype.kind == "f"]
     found = [Regime(int(cell["regime"])).name.lower()]
@@ -49,7 +48,7 @@ def summary(cell: xr.Dataset) -> Any:
     return made
 
 
-def details(probe: Probe, across: str, up: str, log: bool) -> Any:
+def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:
     """`across` and `up` are the states of the phase portrait."""
     plots = [phase := _phase(probe, across, up, log)]
     tables = [_attractor_table(probe.attractors)]
@@ -68,7 +67,7 @@ def details(probe: Probe, across: str, up: str, log: bool) -> Any:
     return layouts.column(_series(probe.orbit, log), pair, *tables, sizing_mode="stretch_both")
 
 
-def _plot(name: str, title: str, x: str, y: str, **options: Any) -> Any:
+def _plot(name: str, title: str, x: str, y: str, **options: str) -> figure:
     made = figure(name=name, title=title, tools="pan,box_zoom,reset,save", **options)
     made.update(sizing_mode="stretch_both", min_height=_LEAST_HEIGHT)
     made.toolbar.logo = None
@@ -87,7 +86,7 @@ def _values(orbit: xr.Dataset, state: str, log: bool) -> np.ndarray:
     return np.where(values > 0, values, np.nan) if log else values
 
 
-def _series(orbit: xr.Dataset, log: bool) -> Any:
+def _series(orbit: xr.Dataset, log: bool) -> figure:
     scale = "log" if log else "linear"
     made = _plot("series", "From the default initial state", "time", "", y_axis_type=scale)
     items = []
@@ -100,7 +99,7 @@ def _series(orbit: xr.Dataset, log: bool) -> Any:
     return made
 
 
-def _phase(probe: Probe, across: str, up: str, log: bool) -> Any:
+def _phase(probe: Probe, across: str, up: str, log: bool) -> figure:
     scales = dict.fromkeys(("x_axis_type", "y_axis_type"), "log" if log else "linear")
     made = _plot("phase", "Phase portrait", across, up, **scales)
     made.x_range.range_padding, made.y_range.range_padding = 0.2, 0.35
@@ -117,7 +116,7 @@ def _phase(probe: Probe, across: str, up: str, log: bool) -> Any:
     return made
 
 
-def _mark(plot: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:
+def _mark(plot: figure, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:
     """Row i of `x` and `y` belongs to equilibrium i. Stable ones are filled."""
     classes = found["stability_class"].flag_meanings.split()
     for i, (kind, marker) in enumerate(zip(found["stability_class"].values, cycle(_MARKERS))):
@@ -126,12 +125,12 @@ def _mark(plot: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:
         plot.text(x[i], y[i], text={"value": str(i + 1)}, color=INK, **_BESIDE)
 
 
-def _mark_equilibria(phase: Any, found: xr.Dataset, states: Sequence[str], log: bool) -> None:
+def _mark_equilibria(phase: figure, found: xr.Dataset, states: Sequence[str], log: bool) -> None:
     places = [found["equilibrium_state"].sel(state=[name]).values for name in states]
     _mark(phase, found, *(np.where(at > 0, at, np.nan) if log else at for at in places))
 
 
-def _eigenvalues(found: xr.Dataset) -> Any:
+def _eigenvalues(found: xr.Dataset) -> figure:
     made = _plot("eigenvalues", "Eigenvalues of the equilibria", "real", "imaginary")
     made.x_range.range_padding = made.y_range.range_padding = 0.3
     made.add_layout(models.Span(location=0, dimension="height", line_color=INK))
@@ -139,7 +138,7 @@ def _eigenvalues(found: xr.Dataset) -> Any:
     return made
 
 
-def _attractor_table(found: xr.Dataset) -> Any:
+def _attractor_table(found: xr.Dataset) -> models.Div:
     rows = []
     for i in range(found.sizes["attractor"]):
         one = {k.removeprefix("attractor_"): v[i] for k, v in _along(found, "attractor").items()}
@@ -155,7 +154,7 @@ def _attractor_table(found: xr.Dataset) -> Any:
     return _table("attractors", ("Attractor", "Regime", "Period", "Share", "States"), rows)
 
 
-def _equilibrium_table(found: xr.Dataset) -> Any:
+def _equilibrium_table(found: xr.Dataset) -> models.Div:
     classes, rows = found["stability_class"].flag_meanings.split(), []
     for i in range(found.sizes["equilibrium"]):
         one = {name: values[i] for name, values in _along(found, "equilibrium").items()}

@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from bokeh import models
+from bokeh.document import Document
 
 from jaxid.exploring.layers import picture_of
 from jaxid.mapping.dataset import write_netcdf
@@ -52,7 +52,7 @@ def exported(shown: xr.Dataset, whole: xr.Dataset, layer: str, suffix: str) -> t
 class Downloads:
     """Hands files to the browser that shows `document`."""
 
-    def __init__(self, document: Any) -> None:
+    def __init__(self, document: Document) -> None:
         self._file, self._sent = models.ColumnDataSource(), 0
         self._file.js_on_change("data", models.CustomJS(code=_STORE))
         document.add_root(self._file)

@@ -32,7 +32,7 @@ class MapView:
         self.result, self.names = result, swept(result)
         spare = [Axis(np.zeros(1), "")] * (2 - len(self.names))
         self.x, self.y = map(ScreenAxis, [*axes_of(result), *spare])
-        self.figure: Any = figure(
+        self.figure: figure = figure(
             name="map",
             sizing_mode="stretch_width" if spare else "stretch_both",
             height=_STRIP if spare else None,
@@ -49,7 +49,7 @@ class MapView:
             axis.label(side)
             side.visible = len(axis.places) > 1
         self.figure.grid.visible = False
-        self._legend: dict[str, list[Any]] = {}
+        self._legend: dict[str, list[models.GlyphRenderer]] = {}
         self._cells = models.ColumnDataSource(name="cells")
         self._paint(name, layer(result, name))
         self._draw_curves(curves)
@@ -79,7 +79,9 @@ class MapView:
     def _plane(self, values: np.ndarray) -> np.ndarray:
         return np.reshape(values, (len(self.x.places), len(self.y.places)))
 
-    def _image(self, column: str, values: np.ndarray, palette: list[str], *ends: float) -> Any:
+    def _image(
+        self, column: str, values: np.ndarray, palette: list[str], *ends: float
+    ) -> models.GlyphRenderer:
         self._send(column, values)
         colours = models.LinearColorMapper(
             palette=palette, low=ends[0], high=ends[1], nan_color=_CLEAR
@@ -104,7 +106,7 @@ class MapView:
             area = self.figure.patch(*self._outline(mask), color=None, hatch_scale=12, **hatch)
             self._legend[words] = [area, self._swatch(None)]
 
-    def _swatch(self, colour: str | None) -> Any:
+    def _swatch(self, colour: str | None) -> models.GlyphRenderer:
         """It shows only in the legend, which skips a glyph that has no data at all."""
         return self.figure.patch([np.nan], [np.nan], color=colour, line_color=INK, line_width=0.5)
 
@@ -129,7 +131,7 @@ class MapView:
         x, y = np.c_[left, right, right, left, left], np.c_[low, low, high, high, low]
         return np.r_[x.ravel(), left[::-1]], np.r_[y.ravel(), low[::-1]]
 
-    def _tooltip(self, name: str, shown: Layer, image: Any) -> Any:
+    def _tooltip(self, name: str, shown: Layer, image: models.GlyphRenderer) -> models.HoverTool:
         result = self.result
         grids = xr.broadcast(*(result[axis] for axis in self.names))
         rows: list[tuple[str, Any]] = [

@@ -1,12 +1,13 @@
 """The page: its controls, and what happens when they are used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
 from html import escape
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 from bokeh import events, layouts, models
+from bokeh.document import Document
 
 from jaxid.exploring.cell_view import details, summary
 from jaxid.exploring.downloads import FORMATS, Downloads, exported
@@ -16,6 +17,7 @@ from jaxid.exploring.map_view import MapView
 from jaxid.mapping.probing import Probe, Prober
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 
+_Result = TypeVar("_Result")
 HINT = "Hover for values. Click a cell to look into it. Drag a box to compute it more finely."
 NO_MODEL = (
     "This result is of a Python model, which is never loaded from a result file. To look into "
@@ -23,18 +25,18 @@ NO_MODEL = (
 )
 SIDES = ("32", "64", "128", "256")
 # Each half takes half the window whatever it holds, and scrolls if that is too little.
-_HALF: dict[str, Any] = {
+_HALF: dict[str, object] = {
     "sizing_mode": "stretch_both",
     "styles": {"flex": "1 1 0", "min-width": "0", "overflow": "hidden auto", "padding": "6px"},
 }
-_WRAPPING: dict[str, Any] = {"sizing_mode": "stretch_width", "styles": {"flex-wrap": "wrap"}}
+_WRAPPING: dict[str, object] = {"sizing_mode": "stretch_width", "styles": {"flex-wrap": "wrap"}}
 
 
 class Page:
     """One browser tab. All computing is done by `worker`, so that the page keeps answering."""
 
     def __init__(
-        self, document: Any, result: xr.Dataset, prober: Prober | None, worker: Executor
+        self, document: Document, result: xr.Dataset, prober: Prober | None, worker: Executor
     ) -> None:
         self._document, self._result, self._prober, self._worker = document, result, prober, worker
         self._trail: list[xr.Dataset] = []
@@ -45,7 +47,9 @@ class Page:
         states, varying = list(result["state"].values), swept(result)
         varying = [name for name in varying if result.sizes[name] > 1]
 
-        def select(title: str, options: Any, first: int, act: Callable[[], None] | None) -> Any:
+        def select(
+            title: str, options: Iterable[object], first: int, act: Callable[[], None] | None
+        ) -> models.Select:
             options = list(map(str, options))
             made = models.Select(title=title, options=options, value=options[first], name=title)
             if act:
@@ -113,7 +117,7 @@ class Page:
             self._view.choose(*self._place)
         self._map.children = [self._view.figure]
 
-    def _save(self, event: Any) -> None:
+    def _save(self, event: events.MenuItemClick) -> None:
         """Unlike a click or a drag, this neither cancels another request nor is cancelled."""
 
         def finished(future: Future[tuple[str, bytes]]) -> None:
@@ -127,7 +131,7 @@ class Page:
         chosen = self._trail[-1], self._result, self._layer.value, event.item
         self._when_done(self._worker.submit(exported, *chosen), finished)
 
-    def _clicked(self, event: Any) -> None:
+    def _clicked(self, event: events.Tap) -> None:
         inside = zip((event.x, event.y), (self._view.x.ends, self._view.y.ends), strict=True)
         if all(low <= at <= high for at, (low, high) in inside):
             self._place = event.x, event.y
@@ -151,7 +155,7 @@ class Page:
             chosen = self._across.value, self._up.value, self._scale.value == "log"
             self._details.children = [details(self._probe, *chosen)]
 
-    def _dragged(self, event: Any) -> None:
+    def _dragged(self, event: events.SelectionGeometry) -> None:
         def show(result: xr.Dataset) -> None:
             self._trail.append(arranged(result))
             self._show_map()
@@ -166,11 +170,15 @@ class Page:
             )
 
     def _compute(
-        self, words: str, show: Callable[[Any], None], work: Callable[..., Any], *args: Any
+        self,
+        words: str,
+        show: Callable[[_Result], None],
+        work: Callable[..., _Result],
+        *args: object,
     ) -> None:
         """Only the last request is answered."""
 
-        def finished(future: Future[Any]) -> None:
+        def finished(future: Future[_Result]) -> None:
             if future is not self._asked:
                 return
             if error := future.exception():
@@ -185,7 +193,7 @@ class Page:
         self._asked = self._worker.submit(work, *args)
         self._when_done(self._asked, finished)
 
-    def _when_done(self, future: Future[Any], act: Callable[[Future[Any]], None]) -> None:
+    def _when_done(self, future: Future[_Result], act: Callable[[Future[_Result]], None]) -> None:
         """The page may be changed only from the server's own thread."""
         later = self._document.add_next_tick_callback
         future.add_done_callback(lambda done: later(lambda: act(done)))

@@ -1,7 +1,5 @@
 """Where the values of an axis stand on the screen."""
 
-from typing import Any
-
 import numpy as np
 from bokeh import models
 
@@ -28,7 +26,7 @@ class ScreenAxis:
         low, high = np.interp(sorted((first, last)), self.places, self.axis.values)
         return np.unique((np.geomspace if self.axis.log else np.linspace)(low, high, count))
 
-    def label(self, side: Any) -> None:
+    def label(self, side: models.Axis) -> None:
         side.update(axis_label=plain(self.axis.label), axis_label_text_font_style="normal")
         if not self.even:
             ticks = self.places[:: -(-len(self.places) // 8)].tolist()

@@ -23,13 +23,13 @@ from jaxid.models.definition import Model, with_values
 
 def fit(
     model: Model,
-    data: Any,
+    data: object,
     *,
     free: Sequence[str],
     time: str | Sequence[str] | None = None,
     observe: Mapping[str, str] | None = None,
     experiment: str | None = None,
-    start: Any = None,
+    start: object = None,
     covariates: Mapping[str, str] | None = None,
     noise: str | Mapping[str, str] = "normal",
     noise_scale: Mapping[str, float] | str | None = None,

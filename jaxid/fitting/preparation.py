@@ -1,8 +1,7 @@
 """From a model and data to a problem that can be fitted, with notes on what was left out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,10 @@ FEWEST_VALUES = 3
 
 @dataclass(frozen=True)
 class Request:
-    free: Any
-    bounds: Any
-    params: Any
-    initial: Any
+    free: Sequence[str]
+    bounds: object
+    params: Mapping[str, float] | None
+    initial: Mapping[str, float] | None
     factors: list[str]  # the names that only the observed expressions have
     kinds: list[str]
     scale: np.ndarray | None

@@ -196,7 +196,7 @@ def noise_text(fit: Fit) -> str:
     return " and ".join(kinds).replace("_", "-").replace("poisson", "Poisson") + " noise"
 
 
-def saved_fields(fit: Fit) -> dict[str, Any]:
+def saved_fields(fit: Fit) -> dict[str, object]:
     """What a fit's JSON file holds."""
     names = ("converged", "initial", "estimates", "stderr", "intervals", "profiles")
     rest = ("unidentifiable", "rss", "sigma", "log_likelihood", "aic", "notes", "settings")
@@ -224,7 +224,7 @@ def _correlations(uncertainty: Uncertainty) -> dict[str, dict[str, float]]:
     return found
 
 
-def check_map(model: Model, sweep: Any) -> None:
+def check_map(model: Model, sweep: object) -> None:
     if not isinstance(sweep, xr.Dataset) or sweep.attrs.get("kind") != "sweep":
         raise InputError("The map must be the Dataset of a sweep.")
     if sweep.attrs["model"] != model.name:

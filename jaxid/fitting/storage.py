@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxid._version import __version__
 from jaxid.errors import InputError
@@ -12,7 +11,7 @@ from jaxid.files import atomic_write, check_writable, for_json, read_text
 FORMAT_VERSION = 1
 
 
-def record(fields: Mapping[str, Any]) -> dict[str, Any]:
+def record(fields: Mapping[str, object]) -> dict[str, object]:
     """A fit's fields in JSON's own types, with null for whatever is not finite."""
     return for_json(
         {"format_version": FORMAT_VERSION, "kind": "fit", "jaxid": __version__, **fields}
@@ -30,7 +29,7 @@ def check_replaceable(path: Path) -> None:
             ) from error
 
 
-def write_fit(fields: Mapping[str, Any], path: Path, **extra: Any) -> None:
+def write_fit(fields: Mapping[str, object], path: Path, **extra: object) -> None:
     check_replaceable(path)
     with atomic_write(path) as draft:
         draft.write_text(json.dumps(record(fields) | extra, indent=2) + "\n", encoding="utf-8")

@@ -128,7 +128,7 @@ def check_lists_fit(values: int, what: str = "The axes") -> None:
     check_room(f"{what}, with {_figure(values)} values,", values, 32, "Use fewer values.")
 
 
-def check_count_fits(name: str, count: Any, each: int, least: int = 1) -> None:
+def check_count_fits(name: str, count: int, each: int, least: int = 1) -> None:
     """That `count` is a whole number, and that so many of `each` bytes fit in memory."""
     check_count(name, count, least)
     if int(count) * each > SLIGHT:

@@ -133,14 +133,16 @@ def labels(model: Model, name: str, initial: bool = False) -> dict[str, str]:
     return {key: value for key, value in found.items() if value}
 
 
-def flags(codes: type[IntEnum]) -> dict[str, Any]:
+def flags(codes: type[IntEnum]) -> dict[str, object]:
     return {
         "flag_values": np.array(list(codes), np.int8),
         "flag_meanings": " ".join(code.name.lower() for code in codes),
     }
 
 
-def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str) -> dict[str, Any]:
+def provenance(
+    model: Model, kind: str, settings: Mapping[str, object], device: str
+) -> dict[str, Any]:
     """Attributes for any result. NetCDF has no nested ones, so tables are JSON text."""
     libraries = {name: version(name) for name in ("jax", "diffrax", "numpy")}
     tables = {
@@ -152,7 +154,7 @@ def provenance(model: Model, kind: str, settings: Mapping[str, Any], device: str
     }
     observed = {name: one.text for name, one in model.observed.items()}
     thresholds = {k: one.threshold for k, one in model.observed.items() if one.threshold > -np.inf}
-    optional: dict[str, Mapping[str, Any]] = {
+    optional: dict[str, Mapping[str, object]] = {
         "angles": model.angles,
         "symbols": model.symbols,
         "tied": model.tied,
@@ -202,7 +204,7 @@ def grid_dims(grid: Grid) -> list[str]:
     return ["sample"] if grid.sampled else [dimension(name) for name in grid.axes]
 
 
-def grid_coordinates(grid: Grid) -> dict[str, Any]:
+def grid_coordinates(grid: Grid) -> dict[str, object]:
     model, found = grid.model, dict[str, Any]()
     for name, values in grid.axes.items():
         own = dimension(name, {*_RESERVED, "sample"} if grid.sampled else _RESERVED)
@@ -233,7 +235,9 @@ def side_by_side(
     return found
 
 
-def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+def grid_dataset(
+    grid: Grid, arrays: Mapping[str, np.ndarray], attrs: Mapping[str, object]
+) -> xr.Dataset:
     """`arrays` are named in `VARIABLES`, and have the grid's cells on their first axis."""
     dims, variables = grid_dims(grid), {}
     for name, values in arrays.items():
@@ -247,7 +251,9 @@ def grid_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]
     return conforming(xr.Dataset(variables, grid_coordinates(grid), dict(attrs)))
 
 
-def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+def sweep_dataset(
+    grid: Grid, arrays: Mapping[str, np.ndarray], attrs: Mapping[str, object]
+) -> xr.Dataset:
     result = grid_dataset(grid, arrays, attrs)
     for name in {"regime", "attractor_regime"} & arrays.keys():
         result[name].attrs |= flags(Regime)
@@ -259,7 +265,7 @@ def sweep_dataset(grid: Grid, arrays: Mapping[str, Any], attrs: Mapping[str, Any
 
 
 def unfinished_dataset(
-    grid: Grid, settings: Settings, drifting: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
+    grid: Grid, settings: Settings, drifting: Mapping[str, np.ndarray], attrs: Mapping[str, object]
 ) -> xr.Dataset:
     """A sweep of which no cell is computed yet. It takes no memory, however large the grid."""
     cell = blank_columns(grid.model, settings, drifting, 1)

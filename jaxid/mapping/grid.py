@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.capacity import check_lists_fit
@@ -58,7 +59,7 @@ class Grid:
         return np.array(starts), params
 
 
-def axis_names(axes: Any) -> list[Any]:
+def axis_names(axes: object) -> list[str]:
     return list(axes) if isinstance(axes, Mapping | pd.DataFrame) else []
 
 
@@ -110,7 +111,7 @@ def _labels(index: pd.Index) -> np.ndarray:
     return np.array(index if whole else range(len(index)), np.int32)
 
 
-def number_list(what: str, values: Any) -> np.ndarray:
+def number_list(what: str, values: ArrayLike) -> np.ndarray:
     """A copy of `values` as a non-empty, finite, one-dimensional float array."""
     # A range or a broadcast array is small until it is copied.
     if isinstance(values, range):

@@ -8,7 +8,7 @@ from dataclasses import fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -40,6 +40,12 @@ from jaxid.mapping.multistability.hysteresis import check_hysteresis, up_and_dow
 from jaxid.mapping.multistability.neighbours import attractors
 from jaxid.mapping.storage.identity import identity
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from jaxid.mapping.storage.filling import Encoder, Files, Tiles
+    from jaxid.mapping.storage.tiling import Index
+
 # A store is written in about this many groups of tiles.
 GROUPS, TILES_PER_THREAD = 3, 8
 # A cluster may grow at any time, so its store has enough tiles for many workers.
@@ -57,7 +63,7 @@ def sweep_grid(
     threads: int | None = None,
     store: str | os.PathLike[str] | None = None,
     tile: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
     """The keywords are those of `jaxid.sweep`."""
@@ -146,11 +152,13 @@ def _stored_tile(executor: Executor) -> int:
     return min(max(grid.size // count, fewest // orbits, 1), largest, LARGEST_TILE)
 
 
-def _encoded(encoder: Any, worker: Worker, numbers: np.ndarray) -> Any:
+def _encoded(encoder: "Encoder", worker: Worker, numbers: np.ndarray) -> "dict[Index, Files]":
     return encoder(numbers, *_compute(worker, numbers))
 
 
-def _files(executor: Executor, tiles: Any, singly: bool, progress: Progress) -> Iterator[Any]:
+def _files(
+    executor: Executor, tiles: "Tiles", singly: bool, progress: Progress
+) -> Iterator["dict[Index, Files]"]:
     """The files of the tiles that are left, as they are computed."""
     size, each = executor.grid.size, math.prod(tiles.tiling.chunk)
     left, pending = size - tiles.finished, tiles.pending()

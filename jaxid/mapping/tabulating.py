@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +60,14 @@ def is_table(path: Path) -> bool:
     return names >= {"regime", "reason", "lyapunov_error"} or "stable_equilibria" in names
 
 
-def _inert(text: Any) -> Any:
+def _inert(text: object) -> object:
     formula = isinstance(text, str) and (
         text.startswith(_FORMULA) or text.lstrip().startswith(_FORMULA)
     )
     return f"'{text}" if formula else text
 
 
-def _cell_dims(result: xr.Dataset) -> list[Any]:
+def _cell_dims(result: xr.Dataset) -> list[Hashable]:
     if isinstance(result, xr.Dataset):
         for name in ("regime", "equilibria"):
             if name in result and result.attrs.get("kind") != "simulation":
@@ -80,7 +80,7 @@ def _cell_dims(result: xr.Dataset) -> list[Any]:
     )
 
 
-def _pieces(sizes: dict[Any, int]) -> Iterator[dict[Any, slice]]:
+def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
     """Runs of rows, in their order."""
     dims, shape = list(sizes), list(sizes.values())
     if math.prod(shape) <= ROWS_AT_ONCE:
@@ -94,7 +94,7 @@ def _pieces(sizes: dict[Any, int]) -> Iterator[dict[Any, slice]]:
             yield outer | {dims[axis]: slice(first, first + step)}
 
 
-def _rows(result: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
+def _rows(result: xr.Dataset, dims: list[Hashable]) -> pd.DataFrame:
     sizes, found = {dim: result.sizes[dim] for dim in dims}, dict[str, Any]()
     places = [name for name, values in result.coords.items() if set(values.dims) <= set(dims)]
     ranks = [*dims, *places, "regime", "reason", *result.data_vars]
@@ -115,7 +115,7 @@ def _rows(result: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
-def _heading(result: xr.Dataset, name: str, place: dict[Any, int]) -> str:
+def _heading(result: xr.Dataset, name: str, place: dict[Hashable, int]) -> str:
     before, after = [], []
     for dim, i in place.items():
         if dim in _NUMBERED:

@@ -3,11 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxid.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from jax import Array
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -19,22 +24,25 @@ class _UnknownName(InputError, AttributeError):
 class Named:
     """`s` or `p`. It has no methods, because any name may be the user's."""
 
-    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+    __kind: str
+    __values: Mapping[str, "Array"]
+
+    def __init__(self, kind: str, values: Mapping[str, "Array"]) -> None:
         self.__dict__.update(values, _Named__kind=kind, _Named__values=values)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> "Array":
         raise _UnknownName(str(unknown_name(self.__kind, name, self.__values)))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> "Array":
         if name not in self.__values:
             raise unknown_name(self.__kind, name, self.__values)
         return self.__values[name]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> NoReturn:
         raise InputError(f"Read each {self.__kind} by name, such as s.x, p.K or s['x'].")
 
 
-def contents(named: Named) -> Mapping[str, Any]:
+def contents(named: Named) -> Mapping[str, "Array"]:
     return vars(named)["_Named__values"]
 
 
@@ -45,7 +53,7 @@ def elements(name: str, shapes: Shapes) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shapes[name])]
 
 
-def shape_of(name: str, value: Any) -> tuple[int, ...]:
+def shape_of(name: str, value: ArrayLike) -> tuple[int, ...]:
     try:
         shape = np.shape(value)
     except ValueError:
@@ -55,7 +63,7 @@ def shape_of(name: str, value: Any) -> tuple[int, ...]:
     return shape
 
 
-def by_element(values: Mapping[str, Any], shapes: Shapes, xp: Any = np) -> dict[str, Any]:
+def by_element(values: Mapping[str, Any], shapes: Shapes, xp: ModuleType = np) -> dict[str, Any]:
     """An array's entry becomes one for each element. One value stands for all its elements."""
     found: dict[str, Any] = {}
     for name, value in values.items():
@@ -76,10 +84,10 @@ class WithArrays:
     __wrapped__: Callable[..., Any]
     shapes: Shapes
 
-    def __call__(self, t: Any, s: Named, p: Named) -> Any:
+    def __call__(self, t: "Array", s: Named, p: Named) -> Any:
         import jax.numpy as jnp
 
-        def gathered(kind: str, values: Mapping[str, Any]) -> Named:
+        def gathered(kind: str, values: Mapping[str, "Array"]) -> Named:
             arrays = {
                 name: jnp.stack([values[one] for one in names]).reshape(shape)
                 for name, shape in self.shapes.items()

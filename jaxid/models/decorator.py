@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +19,7 @@ from jaxid.models.definition import (
 )
 from jaxid.models.symbols import checked_symbols
 
+_Value = TypeVar("_Value")
 Declared = ArrayLike | tuple[ArrayLike, str] | tuple[ArrayLike, str, str]
 
 
@@ -29,7 +30,7 @@ def model(
     bounds: Mapping[str, Limits] | None = None,
     traits: Iterable[str] = (),
     angles: Iterable[str] | Mapping[str, float] = (),
-    events: Iterable[Mapping[str, Any]] = (),
+    events: Iterable[Mapping[str, object]] = (),
     presets: Mapping[str, Mapping[str, float]] | None = None,
     symbols: Mapping[str, str] | None = None,
     time_unit: str = "",
@@ -109,12 +110,12 @@ def model(
     return decorate
 
 
-def _each(table: Mapping[str, Any], shapes: Shapes) -> dict[str, Any]:
+def _each(table: Mapping[str, _Value], shapes: Shapes) -> dict[str, _Value]:
     return {one: value for name, value in table.items() for one in elements(name, shapes)}
 
 
 def _declarations(
-    given: Any, argument: str, shapes: dict[str, Any]
+    given: object, argument: str, shapes: dict[str, tuple[int, ...]]
 ) -> dict[str, tuple[float, str, str]]:
     if not isinstance(given, Mapping):
         raise InputError(f"`{argument}` must be a dict of names and values, not {given!r}.")
@@ -135,7 +136,9 @@ def _declarations(
     return entries
 
 
-def _turns(angles: Any, bounds: Mapping[str, Limits]) -> dict[str, float]:
+def _turns(
+    angles: Iterable[str] | Mapping[str, float], bounds: Mapping[str, Limits]
+) -> dict[str, float]:
     names = [*angles] if isinstance(angles, Iterable) and not isinstance(angles, str) else [angles]
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"`angles` must name states, such as ['phase'], not {angles!r}.")

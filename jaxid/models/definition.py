@@ -5,11 +5,14 @@ import math
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxid.errors import InputError, finite_number, known_names, unknown_name
-from jaxid.models.arrays import Shapes, by_element
-from jaxid.models.events import Event
+from jaxid.models.arrays import Named, Shapes, by_element
+from jaxid.models.events import Event, Function
+
+if TYPE_CHECKING:
+    from jax import Array
 
 RightHandSide = Callable[[Any, Any, Any], Mapping[str, Any]]
 Limits = tuple[float | None, float | None]
@@ -24,7 +27,7 @@ class Run(NamedTuple):
 
 
 class Observable(NamedTuple):
-    function: Callable[[Any, Any, Any], Any]
+    function: Function
     text: str = ""
     threshold: float = -math.inf  # that a peak must exceed
 
@@ -125,11 +128,15 @@ def with_named(base: Model, values: Mapping[str, float]) -> Model:
     return with_values(base, {k: v for k, v in values.items() if k not in initial}, initial)
 
 
-def rewritten(base: Model, arguments: Callable[..., tuple[Any, ...]], **changes: Any) -> Model:
+def rewritten(
+    base: Model,
+    arguments: Callable[["Array", Named, Named], tuple["Array", Named, Named]],
+    **changes: Any,
+) -> Model:
     """The model with some `changes`. Its functions get the `(t, s, p)` that `arguments` gives."""
 
-    def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(t: Any, s: Any, p: Any) -> Any:
+    def adapted(function: Function) -> Function:
+        def call(t: "Array", s: Named, p: Named) -> Any:
             return function(*arguments(t, s, p))
 
         call.__wrapped__ = function  # type: ignore[attr-defined]
@@ -165,7 +172,7 @@ def check_start(of: Model, name: str, value: float) -> None:
 
 
 def checked_values(
-    given: Any, known: Mapping[str, Any], kind: str, shapes: Shapes
+    given: object, known: Mapping[str, object], kind: str, shapes: Shapes
 ) -> dict[str, float]:
     if given is None:
         return {}
@@ -175,7 +182,7 @@ def checked_values(
     return {name: finite_number(f"The value of {name!r}", v) for name, v in given.items()}
 
 
-def source_of(rhs: Callable[..., Any]) -> str:
+def source_of(rhs: Callable[..., object]) -> str:
     """The function's text without its decorator, or nothing where Python has not kept it."""
     try:
         text = textwrap.dedent(inspect.getsource(rhs))

@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
-from jaxid.models.decorator import model
+from jaxid.models.decorator import Declared, model
 from jaxid.models.definition import Model, check_start
 from jaxid.models.events import KEYS, Event, event_from
 from jaxid.models.expressions import Expression
@@ -33,7 +33,7 @@ def is_model_file(path: Path) -> bool:
     return "model" not in content and not content.keys().isdisjoint(("state", "equations"))
 
 
-def load_equation_file(path: Path, tables: Mapping[str, Any] | None = None) -> Model:
+def load_equation_file(path: Path, tables: Mapping[str, object] | None = None) -> Model:
     """`tables` are those of a saved result, which stand in for their files."""
     content, text = read_toml(path)
     if "model" not in content:
@@ -47,7 +47,7 @@ def load_equation_file(path: Path, tables: Mapping[str, Any] | None = None) -> M
     return model_from_table(content["model"], path, text)
 
 
-def model_from_table(table: Mapping[str, Any], path: Path, text: str) -> Model:
+def model_from_table(table: Mapping[str, object], path: Path, text: str) -> Model:
     """The model in the `[model]` table of the file `path`, whose whole text is `text`."""
     check_size(path)
     return _Reader(table, Places(Source(path, text), ("model",))).read(None)
@@ -55,7 +55,7 @@ def model_from_table(table: Mapping[str, Any], path: Path, text: str) -> Model:
 
 class _Reader:
     def __init__(
-        self, content: Mapping[str, Any], places: Places, tables: Mapping[str, Any] | None = None
+        self, content: Mapping[str, Any], places: Places, tables: Mapping[str, object] | None = None
     ) -> None:
         self.content, self.places, self.source = content, places, places.source
         self.lowering = Lowering(self.source, STANDARD)
@@ -99,7 +99,9 @@ class _Reader:
     def error(self, message: str, *keys: str) -> InputError:
         return self.source.error(self.places.key(*keys), message)
 
-    def check_names(self, kind: str, valid: Any, given: Iterable[str], *keys: str) -> None:
+    def check_names(
+        self, kind: str, valid: Collection[str], given: Iterable[str], *keys: str
+    ) -> None:
         for name in given:
             if name not in valid:
                 raise self.error(str(unknown_name(kind, name, valid)), *keys, name)
@@ -112,12 +114,12 @@ class _Reader:
                 raise self.error(f"`{key}` must be a table of names and values.", *keys)
         return found
 
-    def words(self, value: Any, *keys: str) -> str:
+    def words(self, value: object, *keys: str) -> str:
         if not isinstance(value, str) or "\0" in value:
             raise self.error(f"`{keys[-1]}` must be text in quotes.", *keys)
         return value
 
-    def number(self, value: Any, *keys: str) -> float:
+    def number(self, value: object, *keys: str) -> float:
         if isinstance(value, bool | str | list | dict):
             hint = " Drop the quotes, or make a formula a quantity." * isinstance(value, str)
             raise self.error(f"The value of {keys[-1]!r} must be a plain number.{hint}", *keys)
@@ -127,14 +129,14 @@ class _Reader:
     def expression(self, table: str, key: str) -> Tree:
         return self.parsed(self.table(table)[key], table, key)
 
-    def parsed(self, value: Any, *keys: str) -> Tree:
+    def parsed(self, value: object, *keys: str) -> Tree:
         if type(value) in (int, float):
             value = repr(self.number(value, *keys))
         if not isinstance(value, str):
             raise self.error('An expression must be text in quotes, such as "r*x".', *keys)
         return parse(self.places.string(value, *keys), STANDARD)
 
-    def events(self, state: Mapping[str, Any]) -> tuple[Event, ...]:
+    def events(self, state: Mapping[str, Declared]) -> tuple[Event, ...]:
         entries = self.content.get("events", [])
         if not isinstance(entries, list):
             raise self.error("Start each event with [[events]], in double brackets.", "events")
@@ -142,8 +144,8 @@ class _Reader:
             self.event(entry, state, "events", str(k)) for k, entry in enumerate(entries, 1)
         )
 
-    def event(self, entry: Any, state: Mapping[str, Any], *keys: str) -> Event:
-        def function(value: Any, key: str) -> Expression:
+    def event(self, entry: Any, state: Mapping[str, Declared], *keys: str) -> Event:
+        def function(value: object, key: str) -> Expression:
             place = (*keys, key) if entry.get(key) is value else (*keys, "set", key)
             result = self.lowering.lower(self.parsed(value, *place), {}, 0)
             made = Expression(Tape(tuple(self.lowering.steps), {"": result}))
@@ -200,7 +202,7 @@ class _Reader:
                         found |= checked_symbols({name: entry["symbol"]}, [name], {})
         return found
 
-    def tape(self, state: Mapping[str, Any]) -> Tape:
+    def tape(self, state: Mapping[str, Declared]) -> Tape:
         lowering = self.lowering
         for name in self.table("quantities"):
             self.define("quantity", "quantities", name, self.expression("quantities", name))
@@ -232,7 +234,7 @@ class _Reader:
             lowering.lower(Tree("call", entry.name, entry.at, anything), {}, 0)
         return tape
 
-    def bounds(self, state: Mapping[str, Any], tape: Tape) -> Mapping[str, Any]:
+    def bounds(self, state: Mapping[str, Declared], tape: Tape) -> Mapping[str, Any]:
         self.check_names("state", state, self.table("bounds"), "bounds")
         for name, pair in self.table("bounds").items():
             if not isinstance(pair, list) or [type(x) in (int, float) for x in pair] != [True] * 2:
@@ -241,14 +243,14 @@ class _Reader:
                 model(state={name: state[name]}, bounds={name: (pair[0], pair[1])})(tape)
         return self.table("bounds")
 
-    def listed(self, key: str, state: Mapping[str, Any]) -> list[str]:
+    def listed(self, key: str, state: Mapping[str, Declared]) -> list[str]:
         names = self.content.get(key, [])
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise self.error(f'`{key}` must be a list of states, such as ["u"].', key)
         self.check_names("state", state, names, key)
         return names
 
-    def angles(self, state: Mapping[str, Any], tape: Tape) -> Mapping[str, float]:
+    def angles(self, state: Mapping[str, Declared], tape: Tape) -> Mapping[str, float]:
         """A list of states, or a table with the length of a turn of each."""
         given = self.content.get("angles")
         given = given if isinstance(given, dict) else self.listed("angles", state)
@@ -265,14 +267,14 @@ class _Reader:
 def _written(content: Mapping[str, Any]) -> str:
     """A checked table as the text of a model file, without the sweep that was around it."""
 
-    def value(item: Any) -> str:
+    def value(item: object) -> str:
         if isinstance(item, dict):
             return "{ " + ", ".join(pairs(item)) + " }"
         if isinstance(item, list):
             return "[" + ", ".join(map(value, item)) + "]"
         return json.dumps(item, ensure_ascii=False) if isinstance(item, str) else repr(item)
 
-    def pairs(table: Mapping[str, Any]) -> list[str]:
+    def pairs(table: Mapping[str, object]) -> list[str]:
         return [
             f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else value(key)} = {value(item)}"
             for key, item in table.items()

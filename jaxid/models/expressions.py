@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from jax import Array
+
 from jaxid.errors import InputError, finite_number, known_names, unknown_name
 from jaxid.models.arrays import Named, WithArrays, by_element, contents, elements
 from jaxid.models.definition import Model, Observable, rewritten, source_of, with_values
@@ -23,10 +25,10 @@ Thresholds = float | Mapping[str, float] | None
 class Expression:
     tape: Tape
 
-    def __call__(self, t: Any, s: Any, p: Any) -> Any:
+    def __call__(self, t: Array, s: Named, p: Named) -> Array:
         return self.tape(t, s, p)[""]
 
-    def reads(self, *kinds: str) -> list[Any]:
+    def reads(self, *kinds: str) -> list[str]:
         """The names of the steps of these kinds that it needs."""
         steps = (self.tape.steps[i] for i in needed(self.tape.steps, self.tape.results.values()))
         return [step.detail for step in steps if step.op in kinds]
@@ -46,7 +48,7 @@ def expression(model: Model, text: str, what: str) -> Expression:
     return Expression(Tape(tuple(lowering.steps), {"": result}))
 
 
-def function_of(model: Model, given: Any, what: str) -> Function:
+def function_of(model: Model, given: object, what: str) -> Function:
     """A function of `(t, s, p)` from a user's text or function."""
     if isinstance(given, str):
         return expression(model, given, what)
@@ -57,16 +59,16 @@ def function_of(model: Model, given: Any, what: str) -> Function:
     return WithArrays(given, model.shapes) if model.shapes else given
 
 
-def with_events(model: Model, entries: Any) -> Model:
+def with_events(model: Model, entries: Iterable[object]) -> Model:
     """The model with the events that `@jaxid.model` was given."""
 
-    def function(value: Any, key: str) -> Function:
+    def function(value: object, key: str) -> Function:
         what = f"In event {len(found) + 1}, `{key}`"
         if not (isinstance(value, str) or callable(value)):
             value = repr(finite_number(what, value))
         return function_of(model, value, what)
 
-    def described(value: Any) -> str:
+    def described(value: object) -> str:
         if isinstance(value, Mapping):
             return "{" + ", ".join(f"{key}: {described(v)}" for key, v in value.items()) + "}"
         return source_of(value).strip() or "a function" if callable(value) else str(value)
@@ -84,7 +86,7 @@ def prepared(
     model: Model,
     params: Mapping[str, Any] | None,
     initial: Mapping[str, Any] | None,
-    axes: Iterable[Any] = (),
+    axes: Iterable[object] = (),
     observe: Observe = None,
     thresholds: Thresholds = None,
 ) -> Model:
@@ -133,7 +135,7 @@ def _observables(model: Model, observe: Observe, thresholds: Thresholds) -> dict
     return found
 
 
-def _tied(model: Model, ties: Mapping[str, str], new: list[str], axes: list[Any]) -> Model:
+def _tied(model: Model, ties: Mapping[str, str], new: list[str], axes: list[object]) -> Model:
     formulas = {k: expression(model, text, _TIE.format(k, text[:60])) for k, text in ties.items()}
     for name, formula in formulas.items():
         if formula.reads("state", "time"):
@@ -149,10 +151,10 @@ def _tied(model: Model, ties: Mapping[str, str], new: list[str], axes: list[Any]
             raise InputError(f"These tied parameters depend on themselves: {', '.join(left)}.")
         order += ready
 
-    def arguments(t: Any, s: Named, p: Named) -> tuple[Any, Named, Named]:
+    def arguments(t: Array, s: Named, p: Named) -> tuple[Array, Named, Named]:
         values = dict(contents(p))
         for name in order:
-            values[name] = formulas[name](t, s, values)
+            values[name] = formulas[name](t, s, Named("parameter", values))
         return t, s, Named("parameter", values)
 
     params = {name: value for name, value in model.params.items() if name not in ties}

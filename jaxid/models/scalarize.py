@@ -3,17 +3,18 @@
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+from numpy.typing import ArrayLike
 
 from jaxid.models.graph import Foreign, Graph, Ref, Value
-from jaxid.models.structure.fingerprint import Fingerprint, digest, literal
+from jaxid.models.structure.fingerprint import Fingerprint, aval_of, digest, literal
 
 # Beyond this many scalar operations, compiling one array operation unrolled costs more than it
 # saves. It stays an array operation, and its result a single graph value.
@@ -43,7 +44,7 @@ _MOVES = dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "
 _MOVES |= {"dynamic_slice": 1, "gather": 1, "dynamic_update_slice": 2}
 _MOVES_ALL = {"concatenate", "stack", "unstack", "split", "pad", "tile", "copy"}
 # The commonest of those in NumPy, as JAX would compile each before it ran it.
-_NUMPY_MOVES: dict[str, Any] = {
+_NUMPY_MOVES: dict[str, Callable[..., Sequence[ArrayLike]]] = {
     "squeeze": lambda p, x: [x.squeeze(p["dimensions"])],
     "slice": lambda p, x: [
         x[tuple(map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim))]
@@ -55,19 +56,19 @@ _NUMPY_MOVES: dict[str, Any] = {
 }
 
 
-def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarray]:
+def scalarize(graph: Graph, closed: ClosedJaxpr, inputs: Sequence[ArrayLike]) -> list[np.ndarray]:
     """Evaluate a closed jaxpr on arrays whose elements are graph values."""
     jaxpr = closed.jaxpr
     values = dict(zip(jaxpr.constvars, map(np.array, closed.consts), strict=True))  # copies
     values.update(zip(jaxpr.invars, map(np.asarray, inputs), strict=True))
 
-    def read(var: Any) -> np.ndarray:
+    def read(var: Var | Literal) -> np.ndarray:
         return literal(var) if isinstance(var, Literal) else values[var]
 
-    logarithms: dict[Any, np.ndarray] = {}  # what each is taken of
+    logarithms: dict[Var | Literal, np.ndarray] = {}  # what each is taken of
     for eqn in jaxpr.eqns:
         name, operands = eqn.primitive.name, [read(var) for var in eqn.invars]
-        if name == "log" and _is_unrolled(eqn, operands) and eqn.invars[0].aval.dtype == float:
+        if name == "log" and _is_unrolled(eqn, operands) and aval_of(eqn.invars[0]).dtype == float:
             logarithms[eqn.outvars[0]] = operands[0]
         base = name in ("mul", "div") and not operands[1].ndim and (name, operands[1].item())
         if base in _LOGARITHMS and any(var is eqn.invars[0] for var in logarithms):
@@ -76,11 +77,11 @@ def scalarize(graph: Graph, closed: Any, inputs: Sequence[Any]) -> list[np.ndarr
         else:
             results = _equation(graph, eqn, operands)
         for var, result in zip(eqn.outvars, results, strict=True):
-            values[var] = _settled(np.asarray(result), var.aval)
+            values[var] = _settled(np.asarray(result), aval_of(var))
     return [read(var) for var in jaxpr.outvars]
 
 
-def _settled(array: np.ndarray, aval: Any) -> np.ndarray:
+def _settled(array: np.ndarray, aval: ShapedArray) -> np.ndarray:
     """An ordinary array, if simplification left no run-time value in it."""
     if array.dtype == object and not any(isinstance(item, Ref) for item in array.flat):
         return array.astype(aval.dtype)
@@ -94,18 +95,18 @@ def _objects(array: np.ndarray) -> np.ndarray:
     return boxed.reshape(array.shape)
 
 
-def _bind(eqn: Any, operands: Sequence[Any]) -> list[Any]:
+def _bind(eqn: JaxprEqn, operands: Sequence[jax.Array]) -> list[jax.Array]:
     found = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
     return list(found) if eqn.primitive.multiple_results else [found]
 
 
-def _each(function: Any, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _each(function: Callable[..., Value], operands: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(np.frompyfunc(function, len(operands), 1)(*map(_objects, operands)))]
 
 
-def _is_unrolled(eqn: Any, operands: list[np.ndarray]) -> bool:
+def _is_unrolled(eqn: JaxprEqn, operands: list[np.ndarray]) -> bool:
     run_time = [var for var, x in zip(eqn.invars, operands, strict=True) if x.dtype == object]
-    return all(var.aval.size <= LARGEST_UNROLLED_ARRAY for var in (*eqn.outvars, *run_time))
+    return all(aval_of(var).size <= LARGEST_UNROLLED_ARRAY for var in (*eqn.outvars, *run_time))
 
 
 def _function(graph: Graph, name: str, x: Value) -> Value:
@@ -117,19 +118,19 @@ def _function(graph: Graph, name: str, x: Value) -> Value:
         return getattr(np, name)(x)
 
 
-def _jumps(eqn: Any) -> bool:
+def _jumps(eqn: JaxprEqn) -> bool:
     """Whether it compares or rounds a float, at any depth. `x != x` only looks for NaN."""
     name, first = eqn.primitive.name, eqn.invars[:1]
-    if first and getattr(first[0].aval.dtype, "kind", "") == "f":
+    if first and getattr(aval_of(first[0]).dtype, "kind", "") == "f":
         if name == "convert_element_type":
-            return eqn.outvars[0].aval.dtype.kind in "biu"
+            return aval_of(eqn.outvars[0]).dtype.kind in "biu"
         if name in _JUMPING:
             return name != "ne" or eqn.invars[0] is not eqn.invars[1]
     inner = (getattr(param, "jaxpr", param) for param in jax.tree.leaves(eqn.params))
     return any(_jumps(one) for jaxpr in inner for one in getattr(jaxpr, "eqns", ()))
 
 
-def _equation(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+def _equation(graph: Graph, eqn: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
     name = eqn.primitive.name
     if name in ("jit", "pjit"):
         return scalarize(graph, eqn.params["jaxpr"], operands)
@@ -140,12 +141,15 @@ def _equation(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.nda
     return _foreign(graph, eqn, operands)
 
 
-def _unrolled(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray] | None:
+def _unrolled(graph: Graph, eqn: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray] | None:
     """The equation element by element, or None where there is no rule for that."""
     name, params = eqn.primitive.name, eqn.params
-    doubles = all(var.aval.dtype == np.float64 for var in (*eqn.invars[:1], *eqn.outvars))
+    doubles = all(aval_of(var).dtype == np.float64 for var in (*eqn.invars[:1], *eqn.outvars))
     if doubles and name in _ARITHMETIC:
-        if all(var.aval.dtype == np.float64 for var in eqn.invars) or operands[1].dtype != object:
+        if (
+            all(aval_of(var).dtype == np.float64 for var in eqn.invars)
+            or operands[1].dtype != object
+        ):
             cast = [x if x.dtype == object else x.astype(np.float64) for x in operands]
             return _each(getattr(graph, _ARITHMETIC[name]), cast)
     elif doubles and name in ("integer_pow", "square"):
@@ -162,7 +166,7 @@ def _unrolled(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.nda
         return [_IN_NUMPY[name](*operands)] if floats and name in _IN_NUMPY else None
     if doubles and name in _REDUCTIONS:
         op, start = _REDUCTIONS[name]
-        axes, shape = params["axes"], eqn.outvars[0].aval.shape
+        axes, shape = params["axes"], aval_of(eqn.outvars[0]).shape
         rows = np.moveaxis(operands[0], axes, range(len(axes))).reshape(-1, *shape)
         return reduce(
             lambda total, row: _each(getattr(graph, op), [total[0], np.asarray(row)]),
@@ -187,7 +191,9 @@ def _broadcast(x: np.ndarray, shape: tuple[int, ...], kept: tuple[int, ...]) -> 
     )
 
 
-def _move(eqn: Any, data: list[np.ndarray], indices: list[np.ndarray]) -> list[np.ndarray] | None:
+def _move(
+    eqn: JaxprEqn, data: list[np.ndarray], indices: list[np.ndarray]
+) -> list[np.ndarray] | None:
     """Run the operation on element numbers to see where each element goes."""
     pool = np.concatenate([_objects(array).ravel() for array in data])
     starts = np.cumsum([0] + [array.size for array in data])
@@ -197,6 +203,7 @@ def _move(eqn: Any, data: list[np.ndarray], indices: list[np.ndarray]) -> list[n
     ]
     if eqn.params.get("fill_value") is not None and not np.isnan(eqn.params["fill_value"]):
         return None
+    found: Sequence[ArrayLike]
     if eqn.primitive.name in _NUMPY_MOVES:
         found = _NUMPY_MOVES[eqn.primitive.name](eqn.params, *numbers)
     else:
@@ -207,9 +214,11 @@ def _move(eqn: Any, data: list[np.ndarray], indices: list[np.ndarray]) -> list[n
     return [pool[place.astype(int).ravel()].reshape(place.shape) for place in places]
 
 
-def _dot(graph: Graph, eqn: Any, left: np.ndarray, right: np.ndarray) -> list[np.ndarray] | None:
+def _dot(
+    graph: Graph, eqn: JaxprEqn, left: np.ndarray, right: np.ndarray
+) -> list[np.ndarray] | None:
     sums, batches = eqn.params["dimension_numbers"]
-    shape = eqn.outvars[0].aval.shape
+    shape = aval_of(eqn.outvars[0]).shape
     if any(array.dtype not in (object, np.float64) for array in (left, right)):
         return None
 
@@ -228,11 +237,11 @@ def _dot(graph: Graph, eqn: Any, left: np.ndarray, right: np.ndarray) -> list[np
     return [result.reshape(shape)]
 
 
-def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+def _foreign(graph: Graph, eqn: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
     """Keep an operation whole: gather its operands into arrays, and pick its results apart."""
-    avals = [var.aval for var in eqn.invars]
+    avals = [aval_of(var) for var in eqn.invars]
 
-    def run(*values: Any) -> list[Any]:
+    def run(*values: jax.Array) -> list[jax.Array]:
         rest = iter(values)
         arrays = [
             jnp.stack(list(itertools.islice(rest, operand.size))).reshape(aval.shape)
@@ -256,7 +265,9 @@ def _foreign(graph: Graph, eqn: Any, operands: list[np.ndarray]) -> list[np.ndar
     call = graph.node("foreign", elements, operation)
     results = []
     for number, var in enumerate(eqn.outvars):
-        result = np.empty(var.aval.shape if var.aval.size <= LARGEST_UNROLLED_ARRAY else (), object)
+        result = np.empty(
+            aval_of(var).shape if aval_of(var).size <= LARGEST_UNROLLED_ARRAY else (), object
+        )
         for index in np.ndindex(result.shape):
             result[index] = graph.node("item", (call,), (number, index))
         results.append(result)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
-from typing import Any
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.arrays import Shapes, elements
@@ -42,7 +41,7 @@ def _subscript(part: str) -> str:
     return rf"\mathrm{{{part}}}" if part == "in" or re.search("[A-Za-z]{3}", part) else part
 
 
-def checked_symbols(given: Any, names: Collection[str], shapes: Shapes) -> dict[str, str]:
+def checked_symbols(given: object, names: Collection[str], shapes: Shapes) -> dict[str, str]:
     """The symbol of each name. The elements of an array take its symbol, with their index."""
     if not isinstance(given, Mapping):
         raise InputError(f"`symbols` must be a dict such as {{'prey': 'N'}}, not {given!r}.")

@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from jaxid._version import __version__
@@ -37,13 +38,15 @@ _UNREPEATABLE = (
     "into every step. Compute the value outside the function, or make it a parameter."
 )
 # The digest with which a function last traced the same twice. While that lasts, once is enough.
-_repeated: WeakKeyDictionary[Callable[..., Any], str] = WeakKeyDictionary()
+_repeated: WeakKeyDictionary[Callable[..., object], str] = WeakKeyDictionary()
 # A new value makes JAX trace the user's own `jit`, `cond` and `scan` bodies again, and so read
 # their globals again.
 _attempt, _attempts = jax.make_user_context(0), itertools.count(1)
 
 
-def named(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> tuple[Any, ...]:
+def named(
+    model: Model, t: Array, state: Sequence[Value], params: Sequence[Array]
+) -> tuple[Array, Named, Named]:
     """The `(t, s, p)` that the model's functions take."""
     values = dict(zip(model.state, state, strict=True))
     values |= {name: jnp.mod(values[name], turn) for name, turn in model.angles.items()}
@@ -54,7 +57,9 @@ def named(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> 
     )
 
 
-def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any]) -> list[Any]:
+def derivatives(
+    model: Model, t: Array, state: Sequence[Array], params: Sequence[Array]
+) -> list[Array]:
     """The model's time derivatives in the order of its states, as float64 scalars."""
     found = model.rhs(*named(model, t, state, params))
     example = "{" + ", ".join(f"{name!r}: ..." for name in model.state) + "}"
@@ -80,11 +85,11 @@ def derivatives(model: Model, t: Any, state: Sequence[Any], params: Sequence[Any
 
 
 def _checked(
-    function: Callable[..., Any], what: str, arguments: tuple[Any, ...], model: Model
-) -> Any:
+    function: Callable[..., object], what: str, arguments: tuple[Array, Named, Named], model: Model
+) -> Array | dict[int, Array]:
     """The one number that a user's function gives; of a jump, the new values by state number."""
 
-    def number(found: Any) -> Any:
+    def number(found: Any) -> Array:
         if (
             found is None
             or isinstance(found, Mapping)
@@ -144,7 +149,7 @@ class Traced:
 class _Function:
     """One of a model's functions as a jaxpr of the time, the states and the parameters."""
 
-    def __init__(self, model: Model, function: Callable[..., Any], what: str) -> None:
+    def __init__(self, model: Model, function: Callable[..., object], what: str) -> None:
         self._model, self._function, self._what = model, function, what
         if is_text(function):
             self._trace()
@@ -155,7 +160,7 @@ class _Function:
             self._trace(afresh=True)
         self._check_repeats(first=self.digest, drew=_generators() != before)
 
-    def _call(self, *given: Any) -> Any:
+    def _call(self, *given: Any) -> Array | list[Array] | dict[int, Array]:
         if not self._what.startswith(_RATES):
             return _checked(self._function, self._what, named(self._model, *given), self._model)
         try:
@@ -205,7 +210,7 @@ def _generators() -> tuple[object, ...]:
     return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))
 
 
-def is_text(function: Callable[..., Any]) -> bool:
+def is_text(function: Callable[..., object]) -> bool:
     """Whether it was parsed from text, and so depends on nothing else."""
     own = inspect.unwrap(function)
     return isinstance(getattr(own, "tape", own), Tape)
@@ -289,7 +294,7 @@ def model_identity(model: Model) -> dict[str, Any]:
     }
 
 
-def _explained(what: str, function: Callable[..., Any], error: Exception) -> InputError:
+def _explained(what: str, function: Callable[..., object], error: Exception) -> InputError:
     code = getattr(inspect.unwrap(function), "__code__", None)
     takes = code.co_varnames[: code.co_argcount] if code else ()
     if takes[1:2] in (("t",), ("time",)):

@@ -54,7 +54,7 @@ def plot_bifurcation(
         height = 4.6 if kind == "curves" else 1.4 + 1.7 * len(panels)
         axes = canvas.grid(len(panels), 1, 0.8 * PAGE, height, sharex=True)
         _frame(axes[-1], "x", diagram, ranges[0])
-        entries: dict[str, Any] = {}
+        entries: dict[str, Line2D] = {}
         if kind == "curves":
             _frame(axes[0], "y", diagram, ranges[1])
             entries = _draw_curves(axes[0], diagram)

@@ -27,7 +27,7 @@ class ShownOnce(Figure):
     exact = False  # whether the user chose its width, which saving must then keep
     resolution: float | None = None  # the dpi that the user chose, likewise
 
-    def _repr_mimebundle_(self, **options: Any) -> None:
+    def _repr_mimebundle_(self, **options: object) -> None:
         from matplotlib import pyplot
 
         if "inline" in get_backend():

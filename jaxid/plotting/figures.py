@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -109,7 +108,11 @@ def _variables(result: xr.Dataset) -> list[str]:
 
 
 def _beyond_the_kinds(
-    result: xr.Dataset, kinds: dict[str, Kind], kind: Any, states: Sequence[str] | None, log: bool
+    result: xr.Dataset,
+    kinds: dict[str, Kind],
+    kind: str | None,
+    states: Sequence[str] | None,
+    log: bool,
 ) -> tuple[layouts.Layout, layouts.Subject] | None:
     """The picture of a variable, of samples, or of a sweep up and down; None for any other."""
     variable = (
@@ -143,7 +146,7 @@ def _beyond_the_kinds(
             result, chosen or list(dict.fromkeys(labels)), log
         )
     result = arranged(thinned(result))
-    _check_axes(kinds | {kind: Kind(layouts.variable, (1, 2))}, kind, swept(result))
+    _check_axes(kinds | {str(kind): Kind(layouts.variable, (1, 2))}, str(kind), swept(result))
     return layouts.variable, layouts.Subject(result, chosen, log, variable)
 
 

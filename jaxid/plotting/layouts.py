@@ -222,7 +222,9 @@ def variable(canvas: Canvas, subject: Subject) -> None:
 def samples(canvas: Canvas, subject: Subject) -> None:
     """A panel for each parameter, in a block of rows for each quantity."""
     names, entries = sampled(subject.result), dict[str, Any]()
-    shown: Mapping[str, Any] = _fields(subject) if subject.variable else {"share of samples": None}
+    shown: Mapping[str, xr.DataArray | None] = (
+        _fields(subject) if subject.variable else {"share of samples": None}
+    )
     rows = -(-len(names) // 4)
     columns = -(-len(names) // rows)
     size = min(0.9 + 2.2 * columns, PAGE), 0.5 + 1.8 * rows * len(shown)

@@ -38,7 +38,7 @@ RADIUS = 0.2  # of a node, where neighbours are about 1 apart
 
 
 def plot_loops(
-    result: Any, kind: str | None, states: Sequence[str] | None, log: bool, ax: Axes | None
+    result: object, kind: str | None, states: Sequence[str] | None, log: bool, ax: Axes | None
 ) -> Figure:
     if states is not None or log:
         raise InputError("`states` and `log` do not apply to a loop analysis. Leave them out.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 from matplotlib.artist import getp
@@ -63,7 +62,7 @@ class Panel:
 
 
 def check_panel(
-    analysis: str, kind: str | None, axes: int, lines: int, settings: Mapping[str, Any]
+    analysis: str, kind: str | None, axes: int, lines: int, settings: Mapping[str, int]
 ) -> None:
     """Raise if such a result could not be drawn so."""
     kinds = KINDS[analysis]
@@ -138,7 +137,7 @@ def _classes(panels: Sequence[Panel], results: Sequence[xr.Dataset], kind: str) 
 
 
 def _draw(
-    ax: Any,
+    ax: Axes,
     kind: str,
     panel: Panel,
     result: xr.Dataset,

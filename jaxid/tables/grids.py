@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class Grid:
         ]
 
 
-def frame_grid(source: Any, name: str) -> Grid:
+def frame_grid(source: object, name: str) -> Grid:
     import pandas as pd
 
     try:

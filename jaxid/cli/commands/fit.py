@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxid.models.definition import Model
 
 
-def _option(metavar: str, text: str, *flags: str) -> Any:
+def _option(metavar: str, text: str, *flags: str) -> typer.models.OptionInfo:
     return typer.Option(*flags, metavar=metavar, help=text)
 
 
@@ -137,7 +137,9 @@ def _settings(
     """The keywords of `jaxid.fit` that `--set` reaches. Only their names and types are read."""
 
 
-def _shared(model: "Model", values: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+def _shared(
+    model: "Model", values: dict[str, object], options: dict[str, Any]
+) -> dict[str, object]:
     """The values of `--set`, less those of one experiment or a factor, which join `options`."""
     from jaxid.fitting.problem.series import with_factors
     from jaxid.models.arrays import elements
@@ -162,7 +164,7 @@ def _names(texts: Texts) -> list[str]:
     return list(filter(None, found))
 
 
-def _one_or_each(flag: str, texts: Texts) -> Any:
+def _one_or_each(flag: str, texts: Texts) -> object:
     """One value for all, or values by name."""
     if texts and not any("=" in text for text in texts):
         return assignments(flag, [f"all={texts[-1]}"])["all"]

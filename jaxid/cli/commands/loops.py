@@ -1,13 +1,16 @@
 """`jaxid loops`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxid.cli.messages import located, print_json, prints_to_stderr, table
 from jaxid.cli.options import Json, Preset, Set, Size, assignments, output_flag
 from jaxid.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxid.models.definition import Model
 
 
 def loops(
@@ -121,7 +124,7 @@ def _is_model(source: str) -> bool:
     return not path.suffix
 
 
-def _model(source: str, preset: str | None, overrides: dict[str, Any]) -> Any:
+def _model(source: str, preset: str | None, overrides: dict[str, object]) -> "Model":
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import numbers

@@ -41,7 +41,7 @@ def models(
 
 
 def _describe(model: "Model") -> dict[str, Any]:
-    def entry(name: str, value: float) -> dict[str, Any]:
+    def entry(name: str, value: float) -> dict[str, float | str]:
         unit, description = model.units.get(name, ""), model.descriptions.get(name, "")
         return {"value": value, "unit": unit, "description": description}
 

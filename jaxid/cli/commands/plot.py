@@ -1,7 +1,7 @@
 """`jaxid plot`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -66,7 +66,7 @@ def plot(
         print(f"Wrote {path}.")
 
 
-def _slice(result: "xr.Dataset", fixed: dict[str, Any]) -> "xr.Dataset":
+def _slice(result: "xr.Dataset", fixed: dict[str, object]) -> "xr.Dataset":
     from jaxid.plotting.sweeps.cells import swept
 
     axes = swept(result) if result.attrs["kind"] in ("sweep", "equilibria") else []

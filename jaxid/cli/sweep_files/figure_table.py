@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from string import ascii_lowercase
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
@@ -24,11 +24,11 @@ class _Figure(Table):
     title: str | None = None
     states: list[str] | None = None
     log: bool = False
-    rows: Any = None
-    columns: Any = None
-    panels: Any = None
+    rows: object = None
+    columns: object = None
+    panels: object = None
     per_row: Annotated[int, Field(ge=1)] = 3
-    lines: Any = None
+    lines: object = None
 
 
 class _Variant(Table):
@@ -36,12 +36,12 @@ class _Variant(Table):
 
     label: str | None = None
     preset: Preset = None
-    params: dict[str, Any] = Field(default_factory=dict)
-    initial: dict[str, Any] = Field(default_factory=dict)
+    params: dict[str, object] = Field(default_factory=dict)
+    initial: dict[str, object] = Field(default_factory=dict)
     axes: list[str] = Field(default_factory=list)
-    settings: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[str, object] = Field(default_factory=dict)
     states: list[str] | None = None
-    lines: Any = None
+    lines: object = None
 
     @property
     def words(self) -> str:
@@ -110,7 +110,7 @@ def _letters(place: int) -> str:
     return (ascii_lowercase[first - 1] if first else "") + ascii_lowercase[last]
 
 
-def _variants(key: str, given: Any, model: Model) -> list[_Variant]:
+def _variants(key: str, given: object, model: Model) -> list[_Variant]:
     if given is None:
         return [_Variant()]
     with located(key):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxid.api.curves import check_curves
 from jaxid.attractors.settings import check_count
@@ -42,7 +43,7 @@ from jaxid.models.tracing import trace
 class Request:
     """What the command line changes. An axis that `overrides` names is fixed at that value."""
 
-    overrides: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Mapping[str, object] = field(default_factory=dict)
     num: int | None = None
     device: str | None = None
     stored: bool = False
@@ -50,7 +51,7 @@ class Request:
     observe: Mapping[str, str] = field(default_factory=dict)
 
 
-def load_job(path: Path, overrides: Mapping[str, Any], num: int | None = None) -> Job:
+def load_job(path: Path, overrides: Mapping[str, object], num: int | None = None) -> Job:
     return job_from(path, read_sweep_file(path), Request(overrides, num))
 
 
@@ -104,7 +105,7 @@ def job_from(path: Path, file: SweepFile, request: Request) -> Job:
 
 def _axes(
     path: Path, file: SweepFile, model: Model, settings: Mapping[str, Any], request: Request
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray | list[float]]:
     given, gridded = {}, file.analysis in ("sweep", "equilibria")
     for name, entry in file.axes.items():
         if file.analysis == "continuation" and isinstance(entry, dict):
@@ -126,7 +127,7 @@ def _axes(
     return {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
 
 
-def _times(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _times(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     if list(axes) != ["time"]:
         raise InputError("A simulation has one axis: time = { start = 0, stop = 100, num = 1001 }.")
     times = number_list("The axis 'time'", axes["time"])
@@ -189,7 +190,7 @@ def _with_ties(path: Path, file: SweepFile, model: Model, untied: Collection[str
         return prepared(model, ties, None, axes, file.observe, file.peak_threshold)
 
 
-def _named_model(path: Path, entry: Any) -> Model:
+def _named_model(path: Path, entry: object) -> Model:
     if isinstance(entry, dict):
         return model_from_table(entry, path, read_text(path))
     with located(f"{path}, model"):

@@ -14,7 +14,7 @@ from jaxid.models.expressions import prepared
 SETTING = "settings."
 
 
-def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
+def numbers(values: Mapping[str, object]) -> dict[str, Any]:
     """A list is left for the model to check, as it may be an array's value."""
     return {
         name: value if isinstance(value, list) else number(f"The value of {name!r}", value)
@@ -23,7 +23,7 @@ def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def overridden(
-    model: Model, function: Callable[..., Any], values: Mapping[str, Any]
+    model: Model, function: Callable[..., object], values: Mapping[str, object]
 ) -> tuple[Model, dict[str, Any]]:
     """The model with the values of `--set`, and those that are keywords for `function`."""
     keywords = settings_table(function).model_fields

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,8 @@ class Samples(Table):
 
 def samples_of(
     path: Path,
-    table: Mapping[str, Any],
-    axes: Mapping[str, Any],
+    table: Mapping[str, object],
+    axes: Mapping[str, object],
     num: int | None,
     names: Collection[str],
 ) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def _draws(design: Samples, dimensions: int, count: int) -> np.ndarray:
         return engine(dimensions, seed=design.seed).random(count)
 
 
-def _spread(axis: Any, draws: np.ndarray) -> np.ndarray:
+def _spread(axis: Range | list[float], draws: np.ndarray) -> np.ndarray:
     assert isinstance(axis, Range)
     if axis.scale == "log":
         return axis.start * (axis.stop / axis.start) ** draws

@@ -24,7 +24,7 @@ _EXPECTED = {
 }
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     """Let `1e6`, which TOML reads as a float, be a count."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -39,19 +39,19 @@ Preset = Annotated[str | None, BeforeValidator(lambda v: str(v) if type(v) is in
 
 
 class SweepFile(Table):
-    model: Any  # a name, a path, or a table of equations
+    model: object  # a name, a path, or a table of equations
     preset: Preset = None
     fit: str | None = None
     analysis: Literal["sweep", "equilibria", "continuation", "simulation", "loops"] = "sweep"
     curves: bool | str = False
-    params: dict[str, Any] = {}
-    initial: dict[str, Any] = {}
+    params: dict[str, object] = {}
+    initial: dict[str, object] = {}
     observe: Any = None
     peak_threshold: Any = None
     axes: dict[str, Any] = {}
-    samples: dict[str, Any] | None = None
-    settings: dict[str, Any] = {}
-    figure: dict[str, Any] | None = None
+    samples: dict[str, object] | None = None
+    settings: dict[str, object] = {}
+    figure: dict[str, object] | None = None
     size: Any = None  # of the picture
 
 
@@ -67,7 +67,7 @@ class Range(Table):
             return spaced(self.start, self.stop, self.num)
 
 
-def parse(table: type[_Table], given: Mapping[str, Any], kind: str = "key") -> _Table:
+def parse(table: type[_Table], given: Mapping[str, object], kind: str = "key") -> _Table:
     try:
         return table.model_validate(given)
     except ValidationError as error:
@@ -89,7 +89,7 @@ def number(what: str, value: Any) -> float:
     return float(value)
 
 
-def parse_axis(given: Any) -> Range | list[float]:
+def parse_axis(given: object) -> Range | list[float]:
     if isinstance(given, list):
         return [number(f"Value {i}", value) for i, value in enumerate(given, 1)]
     if not isinstance(given, dict):
@@ -104,7 +104,7 @@ def parse_axis(given: Any) -> Range | list[float]:
 
 
 @cache
-def settings_table(function: Callable[..., Any]) -> type[Table]:
+def settings_table(function: Callable[..., object]) -> type[Table]:
     """The settings of `sweep` or another function, read from its signature."""
     types = get_type_hints(function) | {"store": str | None}
     fields: dict[str, Any] = {
@@ -115,5 +115,5 @@ def settings_table(function: Callable[..., Any]) -> type[Table]:
     return create_model("Settings", __base__=Table, **fields)
 
 
-def parse_settings(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def parse_settings(function: Callable[..., object], given: Mapping[str, object]) -> dict[str, Any]:
     return parse(settings_table(function), given, "setting").model_dump(exclude_unset=True)

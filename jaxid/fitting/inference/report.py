@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ def report(
     minima: Minima,
     profiled: Sequence[Key],
     model: Model,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     notes: list[str],
 ) -> Fit:
     whole, problem, unknowns = search.whole, search.problem, search.problem.unknowns

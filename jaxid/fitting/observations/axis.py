@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Axis:
         return (times.values - self.origin) / self.step
 
 
-def shared_axis(blocks: Sequence[Block], earliest: Any, time_unit: str) -> Axis:
+def shared_axis(blocks: Sequence[Block], earliest: int, time_unit: str) -> Axis:
     """Dates are counted from `earliest`, the first time at which anything was observed."""
     times = next(block.times for block in blocks if block.observed)
     if times.kind == "numbers":
@@ -64,7 +63,7 @@ def check_kinds(blocks: Sequence[Block]) -> None:
             )
 
 
-def starts(start: Any, axis: Axis, experiments: list[str], first: np.ndarray) -> np.ndarray:
+def starts(start: object, axis: Axis, experiments: list[str], first: np.ndarray) -> np.ndarray:
     """The start of each experiment. Those that a mapping leaves out have NaN."""
     given = start if isinstance(start, Mapping) else dict.fromkeys(experiments, start)
     found = np.full(len(experiments), math.nan)
@@ -82,7 +81,7 @@ def starts(start: Any, axis: Axis, experiments: list[str], first: np.ndarray) ->
     return found
 
 
-def _moment(value: Any, axis: Axis) -> float:
+def _moment(value: object, axis: Axis) -> float:
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = value.astype(f"{value.dtype.kind}8[us]").item()
     if not isinstance(value, str | date | time | timedelta):

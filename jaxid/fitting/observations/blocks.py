@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Block:
 
 
 def read_block(
-    source: Any, name: str, request: Request, sheet: str | None, encoding: str | None
+    source: object, name: str, request: Request, sheet: str | None, encoding: str | None
 ) -> Block:
     """Of a workbook, this reads `sheet`, or else the first one that has the columns."""
     if not isinstance(source, str | os.PathLike):

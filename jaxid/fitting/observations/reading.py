@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class Data:
 
 
 def read_data(
-    source: Any,
+    source: object,
     states: Sequence[str],
     time: str | Sequence[str] | None = None,
     observe: Mapping[str, str] | None = None,
@@ -53,7 +52,7 @@ def read_data(
     sheet: str | None = None,
     long: Sequence[str] | None = None,
     covariates: Mapping[str, str] | None = None,
-    start: Any = None,
+    start: object = None,
     encoding: str | None = None,
 ) -> Data:
     """Read a table, a list of them, or a mapping from experiment to table."""
@@ -122,7 +121,9 @@ def read_data(
     )
 
 
-def _wanted(states: Sequence[str], observe: Any, covariates: Any) -> dict[Key, str]:
+def _wanted(
+    states: Sequence[str], observe: Mapping[str, str] | None, covariates: Mapping[str, str] | None
+) -> dict[Key, str]:
     if observe is not None and not (isinstance(observe, Mapping) and observe):
         raise InputError("`observe` must name a column for each state, as {'prey': 'Hare'}.")
     if covariates is not None and not isinstance(covariates, Mapping):
@@ -132,11 +133,11 @@ def _wanted(states: Sequence[str], observe: Any, covariates: Any) -> dict[Key, s
     return wanted | {Key(name, True): str(column) for name, column in (covariates or {}).items()}
 
 
-def _names(given: Any) -> list[str]:
+def _names(given: object) -> list[str]:
     return [str(name) for name in given] if isinstance(given, list | tuple) else [str(given)]
 
 
-def _long_pair(long: Any) -> list[str]:
+def _long_pair(long: object) -> list[str]:
     if long is None:
         return []
     names = [name.strip() for name in long.split(",")] if isinstance(long, str) else _names(long)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxid.fitting.observations.blocks import Block
 
 
 class Source(NamedTuple):
-    table: Any  # a path, a DataFrame or a mapping of columns
+    table: object  # a path, a DataFrame or a mapping of columns
     name: str
     label: str | None = None  # the experiment that the user put it under
 
@@ -22,11 +22,11 @@ class Source(NamedTuple):
         return isinstance(self.table, str | os.PathLike)
 
 
-def _is_table(item: Any) -> bool:
+def _is_table(item: object) -> bool:
     return isinstance(item, str | os.PathLike | Mapping) or hasattr(item, "columns")
 
 
-def _tables(item: Any) -> list[Any]:
+def _tables(item: object) -> list[object]:
     """The tables in a mapping's value. A list of text is a column, unless it names files."""
     if not isinstance(item, list | tuple):
         return [item] if _is_table(item) else []
@@ -34,8 +34,8 @@ def _tables(item: Any) -> list[Any]:
     return list(item) if all(map(_is_table, item)) and all(named) else []
 
 
-def listed(source: Any) -> list[Source]:
-    pairs: list[tuple[str | None, Any]] = [(None, source)]
+def listed(source: object) -> list[Source]:
+    pairs: list[tuple[str | None, object]] = [(None, source)]
     if isinstance(source, Mapping) and source and all(map(_tables, source.values())):
         pairs = [(str(label), one) for label, item in source.items() for one in _tables(item)]
     elif isinstance(source, list | tuple):

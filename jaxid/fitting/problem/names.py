@@ -1,8 +1,7 @@
 """Reading `free`, `params`, `initial` and `bounds`, whose names may belong to one experiment."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 from jaxid.errors import InputError, bound_pair, known_names, unknown_name
 from jaxid.fitting.problem.unknowns import Key, Unknowns
@@ -12,7 +11,7 @@ from jaxid.models.definition import Model, limits, with_values
 EACH = "*"
 
 
-def keys(model: Model, experiments: Sequence[str], name: Any) -> list[Key]:
+def keys(model: Model, experiments: Sequence[str], name: str) -> list[Key]:
     """What a name such as `r`, `r[A]` or `r[*]` stands for; nothing if it is unknown."""
     known = {*model.params, *model.state, *model.shapes}
     if name in known:
@@ -28,7 +27,7 @@ def keys(model: Model, experiments: Sequence[str], name: Any) -> list[Key]:
     return found
 
 
-def _keys(model: Model, experiments: Sequence[str], name: Any, kind: str) -> list[Key]:
+def _keys(model: Model, experiments: Sequence[str], name: str, kind: str) -> list[Key]:
     if found := keys(model, experiments, name):
         return found
     base, bracket, label = str(name).partition("[")
@@ -40,7 +39,10 @@ def _keys(model: Model, experiments: Sequence[str], name: Any, kind: str) -> lis
 
 
 def with_experiments(
-    model: Model, experiments: Sequence[str], params: Any, initial: Any
+    model: Model,
+    experiments: Sequence[str],
+    params: Mapping[str, float] | None,
+    initial: Mapping[str, float] | None,
 ) -> tuple[Model, dict[Key, float]]:
     """The model with the values that all experiments share, and those of single experiments."""
     own: dict[Key, float] = {}
@@ -69,8 +71,8 @@ def _label_start(name: str, found: list[Key], experiments: Sequence[str]) -> int
 def choose(
     model: Model,
     experiments: list[str],
-    free: Any,
-    bounds: Any,
+    free: Iterable[str],
+    bounds: object,
     own: Mapping[Key, float],
     driven: Sequence[str],
 ) -> Unknowns:
@@ -89,18 +91,18 @@ def choose(
     order += [(name, e) for e in every for name in model.state]
     spoken = {*chosen, *own}
     chosen -= {(n, None) for n in shared if all((n, e) in spoken for e in every)}
-    if not (free := [key for key in order if key in chosen]):
+    if not (ordered := [key for key in order if key in chosen]):
         raise InputError("Every free name is known in every experiment, so nothing is left to fit.")
-    values = {**own, **{key: own.get(key, shared[key[0]]) for key in free}}
+    values = {**own, **{key: own.get(key, shared[key[0]]) for key in ordered}}
     ends = {
         key: limits(model, key[0])
         if key[0] in model.state
         else (0.0 if values[key] > 0 else -math.inf, math.inf)
-        for key in free
+        for key in ordered
     }
     if not isinstance(bounds, Mapping | None):
         raise InputError(f"Give bounds by name, such as {{'K': (1, 10)}}, not {bounds!r}.")
-    unknowns = Unknowns(model, experiments, free, ends, values, list(driven))
+    unknowns = Unknowns(model, experiments, ordered, ends, values, list(driven))
     for name, pair in sorted((bounds or {}).items(), key=lambda item: len(str(item[0]))):
         for key in estimates_named(unknowns, name, "free name to bound:"):
             ends[key] = _pair(name, pair, limits(model, key[0]))
@@ -109,11 +111,13 @@ def choose(
             nearest = min(max(values[key], low), high)
             inward = min(0.1 * (high - low), 0.1 * (abs(nearest) or abs(values[key])))
             values[key] = nearest + (inward if nearest == low else -inward)
-    guesses = {name: values[name, e] for name, e in free if e is None}
-    return Unknowns(with_values(model, guesses, None), experiments, free, ends, values, [*driven])
+    guesses = {name: values[name, e] for name, e in ordered if e is None}
+    return Unknowns(
+        with_values(model, guesses, None), experiments, ordered, ends, values, [*driven]
+    )
 
 
-def estimates_named(unknowns: Unknowns, name: Any, kind: str) -> list[Key]:
+def estimates_named(unknowns: Unknowns, name: str, kind: str) -> list[Key]:
     """The estimates that a name covers. One with no experiment covers them all."""
     named, every = (
         keys(unknowns.model, unknowns.experiments, name),
@@ -125,7 +129,7 @@ def estimates_named(unknowns: Unknowns, name: Any, kind: str) -> list[Key]:
     raise unknown_name(kind, name, map(unknowns.name, unknowns.free))
 
 
-def listed(argument: str, given: Any, known: Sequence[str]) -> list[str]:
+def listed(argument: str, given: Iterable[str], known: Sequence[str]) -> list[str]:
     try:
         names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
     except TypeError:
@@ -135,11 +139,15 @@ def listed(argument: str, given: Any, known: Sequence[str]) -> list[str]:
     return names
 
 
-def checked_names(argument: str, given: Any, known: Sequence[str], kind: str) -> list[str]:
+def checked_names(
+    argument: str, given: Iterable[str], known: Sequence[str], kind: str
+) -> list[str]:
     return known_names(kind, listed(argument, given, known), known)
 
 
-def _pair(name: str, pair: Any, widest: tuple[float, float]) -> tuple[float, float]:
+def _pair(
+    name: str, pair: tuple[float | None, float | None], widest: tuple[float, float]
+) -> tuple[float, float]:
     low, high = bound_pair(name, pair)
     low, high = max(low, widest[0]), min(high, widest[1])
     if low >= high:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jaxid.fitting.problem.likelihood import COUNTED, NOISES
 ESTIMATE = "estimate"
 
 
-def _by_series(data: Data, given: Any, default: Any) -> list[Any]:
+def _by_series(data: Data, given: object, default: object) -> list[object]:
     """A series may be named by what it observes, or by its column."""
     if not isinstance(given, Mapping):
         return [default if given is None else given] * len(data.columns)
@@ -24,13 +23,13 @@ def _by_series(data: Data, given: Any, default: Any) -> list[Any]:
     return [given.get(key, given.get(column, default)) for key, column in data.columns.items()]
 
 
-def noise_kinds(data: Data, noise: Any) -> list[str]:
+def noise_kinds(data: Data, noise: object) -> list[str]:
     kinds = [re.sub("[- ]", "_", str(kind)) for kind in _by_series(data, noise, "normal")]
     known_names("noise", kinds, NOISES)
     return kinds
 
 
-def noise_scales(data: Data, given: Any, kinds: list[str]) -> np.ndarray | None:
+def noise_scales(data: Data, given: object, kinds: list[str]) -> np.ndarray | None:
     """None if each series' is to be estimated."""
     if isinstance(given, str) and given == ESTIMATE:
         return None
@@ -47,7 +46,7 @@ def noise_scales(data: Data, given: Any, kinds: list[str]) -> np.ndarray | None:
     return np.array(found, float)
 
 
-def with_limits(data: Data, given: Any) -> Data:
+def with_limits(data: Data, given: object) -> Data:
     """The data with each value under its series' detection limit marked as `below` that."""
     values, below = data.values.copy(), data.below.copy()
     for j, limit in enumerate(_by_series(data, given, None)):

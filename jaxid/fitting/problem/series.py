@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ class Series(NamedTuple):
     incidence: bool
 
 
-def series_of(key: Any, model: Model) -> Series:
+def series_of(key: object, model: Model) -> Series:
     if not isinstance(key, str):
         raise InputError(f"What is observed must be text, such as 'N' or 'I + R', not {key!r}.")
     if key in model.state or not (call := _INCREASE.search(key)):
@@ -40,7 +40,7 @@ def series_of(key: Any, model: Model) -> Series:
     return Series(inside[:-1].strip(), True)
 
 
-def with_factors(model: Model, observe: Any, named: Iterable[Any]) -> Model:
+def with_factors(model: Model, observe: object, named: Iterable[object]) -> Model:
     """The model with a parameter of 1 for each new name that is `named` and is in an expression."""
     texts = [str(key) for key in observe] if isinstance(observe, Mapping) else []
     words = {word for text in texts for word in re.findall(r"\b[^\W\d]\w*\b(?!\s*\()", text)}
@@ -71,11 +71,13 @@ class _Reading:
     program: Program
     free: int
 
-    def __call__(self, cell: Any, constants: Any) -> Any:
+    def __call__(
+        self, cell: tuple[jax.Array, jax.Array, jax.Array], constants: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         time, x, params = cell
         given = jnp.concatenate([x, params])
 
-        def values(given: Any) -> Any:
+        def values(given: jax.Array) -> jax.Array:
             return evaluate(self.program, time, given[: len(x)], given[len(x) :], constants)
 
         seeds = np.eye(len(x) + self.free, len(given))

@@ -5,7 +5,7 @@ each call of the native solver, and nothing is compiled for the shape of the dat
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def minimise(
     misfit: Callable[[np.ndarray], Misfit],
     blocks: Blocks,
     starts: np.ndarray,
-    box: Any,
+    box: np.ndarray,
     tolerance: float,
     iterations: int,
     threads: int,

@@ -47,7 +47,12 @@ class Search:
         self._measure_reach()
 
     def minimise(
-        self, shooting: Shooting, z: np.ndarray, box: Any, effort: tuple[float, int], **options: Any
+        self,
+        shooting: Shooting,
+        z: np.ndarray,
+        box: np.ndarray,
+        effort: tuple[float, int],
+        **options: Any,
     ) -> Minima:
         """`options` are the `rtol` and `stiffness` of the misfit, and those of the descent."""
         rtol, stiffness = options.pop("rtol", self.rtol), options.pop("stiffness", None)

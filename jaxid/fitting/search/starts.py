@@ -1,7 +1,5 @@
 """Where the search starts: segments on the data, and all else at the guess or about it."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxid.fitting.problem.problem import Problem
@@ -71,7 +69,7 @@ def on_data(broken: Shooting, z: np.ndarray) -> np.ndarray:
     return z
 
 
-def _at_nodes(broken: Shooting, series: Any, values: np.ndarray) -> np.ndarray:
+def _at_nodes(broken: Shooting, series: int | np.integer, values: np.ndarray) -> np.ndarray:
     """One series' `values`, interpolated to the segments' starts; NaN where it has none."""
     problem, found = broken.problem, np.full(len(broken.owner), np.nan)
     count, experiment = (

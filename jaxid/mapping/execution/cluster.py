@@ -8,18 +8,19 @@ import queue
 import secrets
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import CancelledError, wait
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from jaxid._version import __version__
 from jaxid.attractors.settings import Settings
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.mapping.execution import devices, tiles
+from jaxid.mapping.execution.devices import Processor
 from jaxid.mapping.execution.executor import (
     LocalExecutor,
     Part,
@@ -31,6 +32,10 @@ from jaxid.mapping.execution.executor import (
 from jaxid.mapping.execution.monitoring import POLL, Monitor
 from jaxid.mapping.execution.monitoring import QUEUED as QUEUED
 from jaxid.mapping.grid import Grid
+from jaxid.models.definition import RightHandSide
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 # Sweeps for which a worker stays ready.
 KEPT_EXECUTORS = 4
@@ -54,7 +59,9 @@ class DaskExecutor:
 
     remote = True
 
-    def __init__(self, grid: Grid, settings: Settings, device: devices.Device, client: Any) -> None:
+    def __init__(
+        self, grid: Grid, settings: Settings, device: devices.Device, client: "Client"
+    ) -> None:
         if not isinstance(client, dask().Client):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
         if not isinstance(device, str | None):
@@ -77,15 +84,15 @@ class DaskExecutor:
 
     def share(
         self,
-        work: Callable[[Worker, Any], Result],
+        work: Callable[[Worker, Part], Result],
         parts: Iterable[Part],
         progress: Progress = unreported,
     ) -> Iterator[tuple[Part, Result]]:
         client, waiting = self._client, iter(parts)
         # A task, not scattered data, so that the scheduler can make it again if its worker dies.
         recipe = client.submit(bytes, self._recipe, pure=False)
-        running: dict[Any, Any] = {}
-        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        running: dict[Future, Part] = {}
+        done: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
             while True:
                 for part in islice(waiting, max(self._monitor.backlog - len(running), 0)):
@@ -103,12 +110,12 @@ class DaskExecutor:
                 future.release()
                 self._monitor.count_finished()
                 yield part, found
-                progress(len(part))
+                progress(len(cast(Sized, part)))
         finally:
             for future in (recipe, *running):
                 future.release()
 
-    def _fetch(self, future: Any) -> Any:
+    def _fetch(self, future: "Future") -> Any:
         """A finished result dies with its worker, and `future.result` then waits without limit."""
 
         async def result() -> Any:
@@ -159,7 +166,7 @@ def _pickled(grid: Grid, settings: Settings, device: devices.Device) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _modules_beside(function: Any) -> list[ModuleType]:
+def _modules_beside(function: RightHandSide) -> list[ModuleType]:
     """Those imported from the function's own folder, or from the current one."""
     source = getattr(getattr(inspect.unwrap(function), "__code__", None), "co_filename", "")
     folders = {Path(source).absolute().parent, Path.cwd()}
@@ -176,7 +183,7 @@ def _modules_beside(function: Any) -> list[ModuleType]:
 
 
 def _on_worker(
-    name: str, version: str, recipe: bytes, work: Callable[[Worker, Any], Result], part: _Opaque
+    name: str, version: str, recipe: bytes, work: Callable[[Worker, Part], Result], part: _Opaque
 ) -> Result:
     if version != __version__:
         raise InputError(f"A worker has jaxid {__version__}, not {version}. Install the same.")
@@ -208,7 +215,7 @@ def _executor(recipe: bytes) -> LocalExecutor:
     return LocalExecutor(grid, settings, found, threads)
 
 
-def own_share(found: Sequence[Any], worker: str, everyone: Sequence[str]) -> list[Any]:
+def own_share(found: Sequence[Processor], worker: str, everyone: Sequence[str]) -> list[Processor]:
     """The GPUs of one worker, when those on a machine deal them out in turn."""
     host = worker.rpartition(":")[0]
     here = sorted({worker, *(other for other in everyone if other.rpartition(":")[0] == host)})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 
@@ -15,6 +15,7 @@ from jaxid.mapping import capacity
 from jaxid.mapping.execution.estimate import Estimate, estimate
 from jaxid.mapping.execution.tiles import usable_cores
 
+Processor: TypeAlias = jax.Device | Gpu
 Device = str | Any | Sequence[Any] | None
 
 # Beyond this many lanes a GPU is full, and wider blocks only cost host memory.
@@ -37,11 +38,11 @@ class Load(NamedTuple):
     states: int = 1
 
 
-def is_accelerator(device: Any) -> bool:
+def is_accelerator(device: Processor) -> bool:
     return device.platform != "cpu"
 
 
-def gpus() -> list[Any]:
+def gpus() -> list[Processor]:
     """NVIDIA's cards through their driver, or else whatever GPUs JAX has."""
     try:
         return list(driver.survey()[0]) or jax.devices("gpu")
@@ -55,7 +56,7 @@ def card_estimate(card: Gpu, load: Load, threads: int) -> Estimate:
     return estimate(card.rate, min(each, lanes(card, load.states, each, threads)))
 
 
-def fastest(cards: Sequence[Any], load: Load, cores: int) -> list[Any]:
+def fastest(cards: Sequence[Processor], load: Load, cores: int) -> list[Processor]:
     """The cards that help, and the CPU too if there are more cores than they have streams.
 
     A GPU that only JAX can use waits for the host at every step, and never helps.
@@ -75,12 +76,12 @@ def fastest(cards: Sequence[Any], load: Load, cores: int) -> list[Any]:
     return [card for card in working if card in best] + (cpu if spare else [])
 
 
-def outruns_cpu(cards: Sequence[Any]) -> bool:
+def outruns_cpu(cards: Sequence[Processor]) -> bool:
     """Whether the default takes any of them, for the largest maps."""
     return is_accelerator(fastest(cards, Load(), usable_cores())[0])
 
 
-def host_threads(found: Sequence[Any], load: Load) -> int:
+def host_threads(found: Sequence[Processor], load: Load) -> int:
     """One for each core, unless only GPUs are to work: then as many as they keep busy."""
     cores, threads = usable_cores(), THREADS_PER_GPU * len(found)
     if not all(isinstance(one, Gpu) or not is_accelerator(one) for one in found):
@@ -96,7 +97,7 @@ def host_threads(found: Sequence[Any], load: Load) -> int:
 
 def find_devices(
     device: Device, orbits: float = math.inf, states: int = 1, threads: int | None = None
-) -> list[Any]:
+) -> list[Processor]:
     """By default those that should be fastest for such a sweep, on at most so many threads."""
     if device is None or device == "auto":
         cores = min(threads or usable_cores(), usable_cores())
@@ -124,7 +125,7 @@ def find_devices(
     return [present[int(number)]] if number else present[: 1 if kind == "cpu" else None]
 
 
-def lanes(device: Any, states: int, cells: float, threads: int = 1) -> int:
+def lanes(device: Processor, states: int, cells: float, threads: int = 1) -> int:
     """The cells that it takes to fill a GPU, as far as memory allows for so many threads."""
     if not is_accelerator(device):
         return 1
@@ -140,13 +141,13 @@ def lanes(device: Any, states: int, cells: float, threads: int = 1) -> int:
     return found
 
 
-def target(device: Any, states: int, cells: int, threads: int = 1) -> Target:
+def target(device: Processor, states: int, cells: int, threads: int = 1) -> Target:
     """Native code chooses its own width. Through JAX, a GPU gets one wide block."""
     through_jax = is_accelerator(device) and not isinstance(device, Gpu)
     return Target.of(device, lanes(device, states, cells, threads) if through_jax else None)
 
 
-def describe(devices: Sequence[Any]) -> str:
+def describe(devices: Sequence[Processor]) -> str:
     return ", ".join(
         f"{device.platform}:{device.id} ({device.device_kind})" if is_accelerator(device) else "cpu"
         for device in devices

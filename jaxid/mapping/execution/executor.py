@@ -105,7 +105,9 @@ class LocalExecutor:
         self.grid, self.settings, self._stop = grid, settings, tiles.Stop()
         self._prepare(devices.find_devices(device, *load, threads), load, threads)
 
-    def _prepare(self, found: list[Any], load: devices.Load, threads: int | None) -> None:
+    def _prepare(
+        self, found: list[devices.Processor], load: devices.Load, threads: int | None
+    ) -> None:
         # Beside the CPU, a card takes only the threads that fill it, and the others step their own
         # cells meanwhile. Every thread gets its turns, so equal tiles still end together.
         both = not all(map(devices.is_accelerator, found))

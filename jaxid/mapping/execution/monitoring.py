@@ -5,9 +5,12 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxid.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Adaptive, Client
 
 # Assumed of a cluster that has no workers yet, and does not say how many will come.
 UNKNOWN_THREADS = 128
@@ -24,7 +27,7 @@ POLL, FIRST_REMINDER, GRACE = 1.0, 30.0, 15.0
 
 
 class Monitor:
-    def __init__(self, client: Any, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, client: "Client", clock: Callable[[], float] = time.monotonic) -> None:
         self._client, self._cluster, self._clock = client, client.cluster, clock
         self._polled = -math.inf
         self._empty_since: float | None = None
@@ -91,7 +94,7 @@ class Monitor:
         except (OSError, RuntimeError) as error:
             raise InputError(f"The cluster's scheduler no longer answers: {error}") from error
 
-    def _adaptive(self) -> Any:
+    def _adaptive(self) -> "Adaptive | None":
         """What scales the cluster, if anything does. Dask has no public name for it."""
         adaptive = getattr(self._cluster, "_adaptive", None)
         return adaptive if getattr(adaptive, "periodic_callback", None) else None

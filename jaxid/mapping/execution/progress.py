@@ -7,7 +7,6 @@ import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.live import Live
@@ -136,7 +135,9 @@ def _in_notebook(name: str, meter: ProgressMeter) -> Iterator[None]:
 
 
 @contextmanager
-def reporter(given: Any, name: str, total: int) -> Iterator[Callable[[int], None]]:
+def reporter(
+    given: Callable[[int], None] | bool | None, name: str, total: int
+) -> Iterator[Callable[[int], None]]:
     """The callback for a `progress` argument: a function, True for a bar, or nothing."""
     if given is True:
         with progress(name, total) as meter:

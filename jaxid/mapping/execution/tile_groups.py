@@ -8,7 +8,6 @@ end together. If the groups are few, a sample of each goes first, to tell what i
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class _Group:
 
 def in_groups(
     executor: Executor,
-    work: Callable[[Worker, np.ndarray], tuple[Columns, Any]],
+    work: Callable[[Worker, np.ndarray], tuple[Columns, Columns]],
     tiles: Iterable[np.ndarray],
     per_group: int,
     cells: int,

@@ -1,7 +1,7 @@
 """A sweep up and then down one axis, in which each cell starts where the last one ended."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from jaxid.mapping.grid import Grid
 DIRECTIONS = ["up", "down"]
 
 
-def check_hysteresis(grid: Grid, axis: Any, starts: int, stored: bool) -> None:
+def check_hysteresis(grid: Grid, axis: str, starts: int, stored: bool) -> None:
     if grid.sampled or starts > 1 or stored:
         raise InputError("`hysteresis` does not go with samples, `starts` above 1 or a store.")
     if axis not in grid.free:
@@ -28,7 +28,9 @@ def check_hysteresis(grid: Grid, axis: Any, starts: int, stored: bool) -> None:
         raise InputError("With `hysteresis`, no axis may be called 'direction'. Rename it.")
 
 
-def up_and_down(executor: Executor, axis: str, attrs: Any, progress: Progress) -> xr.Dataset:
+def up_and_down(
+    executor: Executor, axis: str, attrs: Mapping[str, object], progress: Progress
+) -> xr.Dataset:
     """The result, with the dimension `direction` after those of the grid."""
     grid, place = executor.grid, list(executor.grid.axes).index(axis)
     numbers = np.moveaxis(np.arange(grid.size).reshape(grid.shape), place, -1)

@@ -4,7 +4,8 @@ import logging
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+
+import zarr
 
 from jaxid.errors import InputError
 from jaxid.mapping.storage import metadata, zarr_arrays
@@ -56,14 +57,14 @@ def check_whole(path: Path) -> None:
         )
 
 
-def _is_original(arrays: Mapping[str, Any]) -> bool:
+def _is_original(arrays: Mapping[str, zarr.Array]) -> bool:
     """A copy that was saved with xarray leaves out chunks of blanks, and marks its real arrays."""
     return {"reason", "regime", "lyapunov"} <= arrays.keys() and (
         "_FillValue" not in arrays["lyapunov"].attrs
     )
 
 
-def _unfinished(path: Path, arrays: Mapping[str, Any], tiling: Tiling) -> set[Index]:
+def _unfinished(path: Path, arrays: Mapping[str, zarr.Array], tiling: Tiling) -> set[Index]:
     """The tiles that were never written to the end."""
 
     def has(name: str, index: Index) -> bool:
@@ -79,12 +80,12 @@ def _unfinished(path: Path, arrays: Mapping[str, Any], tiling: Tiling) -> set[In
 
 
 def _faults(
-    path: Path, arrays: Mapping[str, Any], tiling: Tiling, unfinished: set[Index]
+    path: Path, arrays: Mapping[str, zarr.Array], tiling: Tiling, unfinished: set[Index]
 ) -> Iterator[str]:
-    dims = tuple(arrays["reason"].metadata.dimension_names or ())
+    dims = zarr_arrays.dimensions(arrays["reason"])
     labels = zarr_arrays.coordinates(arrays)
     for name, array in arrays.items():
-        own = tuple(array.metadata.dimension_names or ())
+        own = zarr_arrays.dimensions(array)
         tiled = own[: len(dims)] == dims and name not in labels
         for index in Tiling(array.shape, array.chunks):
             tile = index[: len(dims)]
@@ -95,9 +96,9 @@ def _faults(
                 yield f"in {place}, {file.relative_to(path).as_posix()} is {fault}"
 
 
-def _tile(arrays: Mapping[str, Any], tiling: Tiling, index: Index) -> str:
+def _tile(arrays: Mapping[str, zarr.Array], tiling: Tiling, index: Index) -> str:
     spans = []
-    dims = arrays["reason"].metadata.dimension_names or ()
+    dims = zarr_arrays.dimensions(arrays["reason"])
     for dim, side in zip(dims, tiling.region(index), strict=True):
         spans.append(f"{dim}[{side.start}:{side.stop}]")
     return f"tile {'/'.join(map(str, index)) or 0} ({', '.join(spans) or 'the only cell'})"

@@ -13,17 +13,18 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
+from zarr.core.metadata import ArrayMetadata
 
 from jaxid.files import draft_name, explained
 from jaxid.mapping.execution.executor import Columns
 from jaxid.mapping.execution.tiles import golden_stride
 from jaxid.mapping.storage import zarr_arrays
 from jaxid.mapping.storage.damage import FINISHED
-from jaxid.mapping.storage.identity import is_fully_recorded
+from jaxid.mapping.storage.identity import Attributes, is_fully_recorded
 from jaxid.mapping.storage.metadata import PRIVATE, publish
 from jaxid.mapping.storage.tiling import Index, Tiling
 
@@ -39,7 +40,7 @@ class Encoder:
     """Compresses tiles without touching the store, so that any worker of a cluster can."""
 
     tiling: Tiling
-    metadata: Mapping[str, Any]
+    metadata: Mapping[str, ArrayMetadata]
 
     def __call__(self, numbers: np.ndarray, found: Columns, notes: Columns) -> dict[Index, Files]:
         """`numbers` are the cells of whole tiles, one tile after another. Notes are of one."""
@@ -148,7 +149,7 @@ class Tiles:
         return whole
 
 
-def _adopt(path: Path, saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> None:
+def _adopt(path: Path, saved: Attributes, wanted: Attributes) -> None:
     """Record the model's identity as these versions see it, so that any later change shows."""
     if saved.get("identity") == wanted["identity"]:
         return
@@ -161,7 +162,7 @@ def _adopt(path: Path, saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> N
     publish(path, {"identity": wanted["identity"]}, ())
 
 
-def _clear_damaged_curves(path: Path, added: Mapping[str, Any]) -> None:
+def _clear_damaged_curves(path: Path, added: Mapping[str, zarr.Array]) -> None:
     """They are traced together, so they go together."""
     curves = [name for name in added if name.startswith("curve_")]
     if not all(zarr_arrays.intact(path, added[name]) for name in curves):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -12,6 +12,9 @@ from jaxid.integration.field import Field, scatter
 from jaxid.mapping.grid import Grid
 from jaxid.models.tracing import derivatives
 
+Attributes = (
+    Mapping[str, str] | Mapping[Hashable, str]
+)  # of a result; those that are read here are all text
 PROBES = 16
 
 
@@ -21,7 +24,7 @@ def identity(grid: Grid) -> dict[str, str]:
         name: [len(values), values[0], values[-1], hashlib.sha256(values.tobytes()).hexdigest()]
         for name, values in grid.axes.items()
     }
-    marks: dict[str, Any] = {
+    marks: dict[str, object] = {
         "traits": list(grid.model.traits),
         "code": _code(grid),
         "rates": _rates(grid),
@@ -60,7 +63,7 @@ def _rates(grid: Grid) -> list[float | None]:
     return [rate if np.isfinite(rate) else None for rate in rates.ravel().tolist()]
 
 
-def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str]:
+def differences(saved: Attributes, wanted: Attributes) -> list[str]:
     """How two results' attributes differ, in the words "... there and ... here"."""
     for key in ("kind", "model"):
         if saved.get(key) != wanted[key]:
@@ -105,7 +108,7 @@ def differences(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> list[str
     return found
 
 
-def changed_parts(saved: Mapping[Any, Any], now: Mapping[str, Any]) -> list[str] | None:
+def changed_parts(saved: Attributes, now: Mapping[str, Any]) -> list[str] | None:
     """How a result's model differs from the one whose identity is `now`. None if that is unsure."""
     if "identity" not in saved:
         return None
@@ -114,14 +117,14 @@ def changed_parts(saved: Mapping[Any, Any], now: Mapping[str, Any]) -> list[str]
     return None if parts and was["versions"] != now["versions"] else parts
 
 
-def _named(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], *keys: str) -> Iterator[str]:
+def _named(saved: Attributes, wanted: Attributes, *keys: str) -> Iterator[str]:
     for key in keys:
         there, here = (attrs.get(key, "not set") for attrs in (saved, wanted))
         if there != here:
             yield f"`{key}` is {there} there and {here} here"
 
 
-def _alike(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], probed: bool) -> bool:
+def _alike(saved: Attributes, wanted: Attributes, probed: bool) -> bool:
     """Whether the models agree in all that outlasts a change of JAX or of jaxid.
 
     `probed` says that both were evaluated at the same places, with the same parameters.
@@ -141,14 +144,14 @@ def _alike(saved: Mapping[Any, Any], wanted: Mapping[Any, Any], probed: bool) ->
     return not probed or _close(old["rates"][skipped:], new["rates"][skipped:])
 
 
-def is_fully_recorded(saved: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> bool:
+def is_fully_recorded(saved: Attributes, wanted: Attributes) -> bool:
     """Whether a store's record of its model would have shown any change to this one."""
     now = json.loads(wanted["identity"])
     sampled = now["opaque"] or "events" in wanted or "observe" in wanted
     return "identity" in saved or now["text"] or not sampled
 
 
-def _axes(old: Mapping[str, list[Any]], new: Mapping[str, list[Any]]) -> Iterator[str]:
+def _axes(old: Mapping[str, list[object]], new: Mapping[str, list[object]]) -> Iterator[str]:
     if list(old) != list(new):
         yield f"the axes are {list(old)} there and {list(new)} here"
         return
@@ -160,7 +163,7 @@ def _axes(old: Mapping[str, list[Any]], new: Mapping[str, list[Any]]) -> Iterato
             yield f"the axis {name} has other values between its ends"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return "not set" if value is None else json.dumps(value)
 
 

@@ -1,7 +1,7 @@
 """A store's root `zarr.json`, which holds its attributes and a copy of each array's metadata."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -88,12 +88,15 @@ def mend(path: Path) -> None:
 
 
 def publish(
-    path: Path, attrs: Mapping[Any, Any], changed: Collection[Any], removed: Collection[str] = ()
+    path: Path,
+    attrs: Mapping[Hashable, object],
+    changed: Collection[Hashable],
+    removed: Collection[str] = (),
 ) -> None:
     """Add attributes, and list the `changed` arrays, in one step that a kill cannot split."""
     before, arrays = recovered(path)
     arrays |= {str(name): _document(path / str(name) / ROOT) for name in changed}
-    plain = {name: np.asarray(value).tolist() for name, value in attrs.items()}
+    plain = {str(name): np.asarray(value).tolist() for name, value in attrs.items()}
     _write_root(path, before | plain, {k: v for k, v in arrays.items() if k not in removed})
 
 

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
@@ -97,23 +97,16 @@ def add_attractors(executor: Executor, path: Path, tiling: Tiling) -> None:
         found = described(executor, search.read(band), cells, width)
         if encoder is None:
             with explained(path):
-                sides = dict(zip(_dims(path), tiling.chunk, strict=True))
+                dims = zarr_arrays.dimensions(zarr_arrays.listed(path)[1]["regime"])
+                sides = dict[Hashable, int](zip(dims, tiling.chunk, strict=True))
                 blank = _blank(executor, found)
                 arrays = zarr_arrays.declare(path, blank, sides, list(blank.data_vars))
-            encoder = Encoder(tiling, {name: arrays[name].metadata for name in _names(blank)})
+            encoder = Encoder(tiling, {k: arrays[k].metadata for k in map(str, blank.data_vars)})
         for files in encoder(cells, found, {}).values():
             write_files(path, files)
     with explained(path):
         metadata.publish(path, {}, arrays)
     search.discard()
-
-
-def _dims(path: Path) -> Iterable[str]:
-    return zarr_arrays.listed(path)[1]["regime"].metadata.dimension_names or ()
-
-
-def _names(data: xr.Dataset) -> list[str]:
-    return list(map(str, data.data_vars))
 
 
 def _blank(executor: Executor, like: Columns) -> xr.Dataset:

@@ -4,10 +4,9 @@ import math
 import os
 import shutil
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -16,7 +15,7 @@ from jaxid.files import draft_name, explained
 from jaxid.mapping.dataset import FORMAT_VERSION
 from jaxid.mapping.storage import metadata, zarr_arrays
 from jaxid.mapping.storage.damage import lost_root
-from jaxid.mapping.storage.identity import differences
+from jaxid.mapping.storage.identity import Attributes, differences
 from jaxid.mapping.storage.locking import exclusive
 from jaxid.mapping.storage.metadata import PRIVATE
 from jaxid.mapping.storage.tiling import Tiling
@@ -26,7 +25,7 @@ LOCK = f"{PRIVATE}/lock"
 BLOCK, LEAST_SHARE = 4096, 0.1
 
 
-def check_store(path: Path, attrs: Mapping[Any, Any]) -> bool:
+def check_store(path: Path, attrs: Attributes) -> bool:
     """Whether `path` holds this sweep already. Raises if it holds anything else. Writes nothing."""
     with explained(path):
         if not path.exists() or _is_empty(path):

@@ -1,13 +1,15 @@
 """A Dataset as Zarr arrays whose every chunk carries a checksum."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import Buffer
+from zarr.core.metadata import ArrayMetadata, ArrayV3Metadata
 from zarr.storage import MemoryStore, StorePath
 
 from jaxid.mapping.dataset import conforming
@@ -38,7 +40,9 @@ def read(path: Path) -> xr.Dataset:
     return conforming(found)
 
 
-def listed(path: Path, mode: Literal["r", "r+"] = "r+") -> tuple[dict[str, Any], dict[str, Any]]:
+def listed(
+    path: Path, mode: Literal["r", "r+"] = "r+"
+) -> tuple[dict[Hashable, Any], dict[str, zarr.Array]]:
     """The attributes of a store, and its arrays for reading and writing."""
     group = zarr.open_group(path, mode=mode, use_consolidated=metadata.is_consolidated(path))
     found: dict[str, Any] = dict(group.arrays())
@@ -46,18 +50,22 @@ def listed(path: Path, mode: Literal["r", "r+"] = "r+") -> tuple[dict[str, Any],
         name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _ALWAYS))
         for name, array in found.items()
     }
-    return dict(group.attrs), arrays
+    return dict(group.attrs.items()), arrays
 
 
-def coordinates(arrays: Mapping[str, Any]) -> set[str]:
+def dimensions(array: zarr.Array) -> tuple[str, ...]:
+    return tuple(getattr(array.metadata, "dimension_names", None) or ())
+
+
+def coordinates(arrays: Mapping[str, zarr.Array]) -> set[str]:
     """The names of the arrays that label the others."""
-    listing = (array.attrs.get("coordinates", "") for array in arrays.values())
-    named = {name for name, array in arrays.items() if array.metadata.dimension_names == (name,)}
+    listing = (str(array.attrs.get("coordinates", "")) for array in arrays.values())
+    named = {name for name, array in arrays.items() if dimensions(array) == (name,)}
     return named | set(" ".join(listing).split())
 
 
 def write(
-    path: Path, data: xr.Dataset, sides: Mapping[Any, int], empty: Collection[Any] = ()
+    path: Path, data: xr.Dataset, sides: Mapping[Hashable, int], empty: Collection[Hashable] = ()
 ) -> None:
     """Add `data` to a store. Readers see none of it until all is there.
 
@@ -68,8 +76,8 @@ def write(
 
 
 def declare(
-    path: Path, data: xr.Dataset, sides: Mapping[Any, int], empty: Collection[Any]
-) -> dict[str, Any]:
+    path: Path, data: xr.Dataset, sides: Mapping[Hashable, int], empty: Collection[Hashable]
+) -> dict[str, zarr.Array]:
     """The arrays of `write`, before any reader lists them."""
     group, found = zarr.open_group(path, mode="a"), {}
     there = set(group.keys()) if group.attrs else set()
@@ -104,12 +112,12 @@ def declare(
 
 
 def chunk(
-    name: str, layout: Any, region: tuple[slice, ...], values: np.ndarray
+    name: str, layout: ArrayMetadata, region: tuple[slice, ...], values: np.ndarray
 ) -> dict[str, bytes]:
     """The file that holds this region of an array, by its path in a store."""
-    files: dict[str, Any] = {}
+    files: dict[str, Buffer] = {}
     place = StorePath(MemoryStore(files), name)
-    zarr.Array(zarr.AsyncArray(layout, place, _ALWAYS))[region] = values
+    zarr.Array(zarr.AsyncArray(cast(ArrayV3Metadata, layout), place, _ALWAYS))[region] = values
     return {key: contents.to_bytes() for key, contents in files.items()}
 
 
@@ -117,13 +125,13 @@ def _real(values: np.ndarray) -> bool:
     return values.dtype.kind == "f"
 
 
-def file_of(path: Path, array: Any, index: Index) -> Path:
+def file_of(path: Path, array: zarr.Array, index: Index) -> Path:
     """The file of the chunk at `index` on an array's first axes."""
     key = array.metadata.encode_chunk_key((*index, *[0] * (array.ndim - len(index))))
     return path / array.path / key
 
 
-def intact(path: Path, array: Any, index: Index | None = None) -> bool:
+def intact(path: Path, array: zarr.Array, index: Index | None = None) -> bool:
     """Whether one chunk, or else each, is there and passes its checksum."""
     tiling = Tiling(array.shape, array.chunks)
     if index is None:

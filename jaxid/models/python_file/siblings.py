@@ -12,7 +12,7 @@ from importlib.machinery import BuiltinImporter, FrozenImporter, ModuleSpec, Pat
 from importlib.util import find_spec, module_from_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from jaxid.models.python_file.statements import IMPORTER, compiled, imported_names
@@ -35,7 +35,7 @@ class _Source(NamedTuple):
 
 
 class _Module(ModuleType):
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """By value, since a worker may have no module of this name, or another one."""
         contents = {name: value for name, value in vars(self).items() if name != "__builtins__"}
         return _Module, (self.__name__,), contents
@@ -51,7 +51,7 @@ class Siblings:
         self._sources: dict[str, _Source | None] = {}
         self._modules: dict[str, ModuleType] = {}
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> dict[str, object]:
         """Run the file, and give its globals."""
         source = _Source(str(self._file), self._file.read_bytes(), None)
         with _loading, self._on_path():
@@ -146,7 +146,7 @@ class Siblings:
                 return self._modules[name]
         return import_module(name)
 
-    def redirected(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def redirected(self, function: Callable[..., ModuleType]) -> Callable[..., ModuleType]:
         """Ours in place of `importlib.import_module`."""
         if function is not import_module:
             return function
@@ -177,7 +177,7 @@ class Siblings:
         finally:
             sys.modules.pop(name, None)
 
-    def member(self, name: str, package: str, wanted: str) -> Any:
+    def member(self, name: str, package: str, wanted: str) -> object:
         """`from name import wanted`, in a module of this `package`."""
         module = self.module(name := resolve_name(name, package))
         with suppress(AttributeError):
@@ -189,7 +189,7 @@ class Siblings:
                 raise
         raise ImportError(f"cannot import name {wanted!r} from {name!r}", name=name)
 
-    def star(self, name: str, package: str, into: dict[str, Any]) -> None:
+    def star(self, name: str, package: str, into: dict[str, object]) -> None:
         module = self.module(resolve_name(name, package))
         public = [key for key in vars(module) if not key.startswith("_")]
         names: Sequence[str] = getattr(module, "__all__", public)

@@ -12,12 +12,14 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import partial
 from types import CodeType, FunctionType
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from numpy.typing import ArrayLike
 
 # Continuation takes third derivatives, so a rule for a rule's rule can reach a result.
 DERIVATIVES = 3
@@ -30,8 +32,13 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def literal(var: Any) -> np.ndarray:
-    return np.asarray(var.val, var.aval.dtype)
+def aval_of(var: Var | Literal) -> ShapedArray:
+    """Its shape and type. A model computes with arrays only."""
+    return cast(ShapedArray, var.aval)
+
+
+def literal(var: Literal) -> np.ndarray:
+    return np.asarray(var.val, aval_of(var).dtype)
 
 
 class Fingerprint:
@@ -47,23 +54,25 @@ class Fingerprint:
             as an interpolator. They tell callbacks apart within one process.
     """
 
-    def __init__(self, closed: Any, names: Sequence[str] | None = None) -> None:
+    def __init__(self, closed: ClosedJaxpr | Jaxpr, names: Sequence[str] | None = None) -> None:
         self.numbers: set[str] = set()
         self.unread: list[int] = []
         self.opaque = self.cached = self._in_callback = False
         self._order, self._seen, self._users = 0, set[int](), True
         self.digest = digest(self._outputs(closed, names))
 
-    def _outputs(self, closed: Any, inputs: Sequence[str] | None = None) -> list[str]:
+    def _outputs(
+        self, closed: ClosedJaxpr | Jaxpr, inputs: Sequence[str] | None = None
+    ) -> list[str]:
         jaxpr = getattr(closed, "jaxpr", closed)
         if inputs is None:
-            inputs = [digest(k, var.aval.str_short()) for k, var in enumerate(jaxpr.invars)]
+            inputs = [digest(k, aval_of(var).str_short()) for k, var in enumerate(jaxpr.invars)]
         values = {var: f"constant {k}" for k, var in enumerate(jaxpr.constvars)}
         constants = map(self._array, getattr(closed, "consts", ()))
         values.update(zip(jaxpr.constvars, constants, strict=False))
         values.update(zip(jaxpr.invars, inputs, strict=True))
 
-        def read(var: Any) -> str:
+        def read(var: Var | Literal) -> str:
             if isinstance(var, Literal):
                 return self._array(literal(var))
             return values[var]
@@ -73,7 +82,7 @@ class Fingerprint:
             values.update(zip(eqn.outvars, results, strict=True))
         return [read(var) for var in jaxpr.outvars]
 
-    def _inner(self, closed: Any, inputs: Sequence[str] | None = None) -> list[str]:
+    def _inner(self, closed: ClosedJaxpr | Jaxpr, inputs: Sequence[str] | None = None) -> list[str]:
         file = getattr(closed, "jaxpr", closed).debug_info.func_filename
         outer, self._users = self._users, not (file or _JAX).startswith(_JAX)
         self.cached |= self._users
@@ -81,11 +90,14 @@ class Fingerprint:
         self._users = outer
         return found
 
-    def _equation(self, eqn: Any, operands: list[str]) -> list[str]:
+    def _equation(self, eqn: JaxprEqn, operands: list[str]) -> list[str]:
         name = eqn.primitive.name
         if name in ("jit", "pjit"):
             return self._inner(eqn.params["jaxpr"], operands)
-        if name == "convert_element_type" and eqn.invars[0].aval.dtype == eqn.params["new_dtype"]:
+        if (
+            name == "convert_element_type"
+            and aval_of(eqn.invars[0]).dtype == eqn.params["new_dtype"]
+        ):
             return operands
         params = {
             key: self._plain(value)
@@ -95,14 +107,14 @@ class Fingerprint:
         whole = digest(name, params, operands, self._rule(eqn) if "custom_jvp" in name else None)
         return [f"{whole} {k}" for k in range(len(eqn.outvars))]
 
-    def _rule(self, eqn: Any) -> list[str] | None:
+    def _rule(self, eqn: JaxprEqn) -> list[str] | None:
         """A custom derivative, which JAX traces only when it is asked for."""
         if self._order == DERIVATIVES:
             return None
         held = eqn.params.get("num_consts", 0)
 
-        def slopes(*operands: Any) -> Any:
-            def call(*varied: Any) -> Any:
+        def slopes(*operands: jax.Array) -> object:
+            def call(*varied: jax.Array) -> list[jax.Array]:
                 params = eqn.primitive.get_bind_params(eqn.params)
                 return eqn.primitive.bind(*operands[:held], *varied, **params)
 
@@ -113,7 +125,7 @@ class Fingerprint:
             return jax.jvp(call, operands[held:], tuple(directions))
 
         self.opaque = True
-        types = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in eqn.invars]
+        types = [jax.ShapeDtypeStruct(aval_of(var).shape, aval_of(var).dtype) for var in eqn.invars]
         try:
             traced = jax.make_jaxpr(slopes)(*types)
         except Exception:  # a rule that cannot be traced has no part in any result
@@ -123,7 +135,7 @@ class Fingerprint:
         self._order -= 1
         return found
 
-    def _array(self, values: Any) -> str:
+    def _array(self, values: ArrayLike) -> str:
         if isinstance(values, jax.core.Tracer):
             return "traced"
         if isinstance(values, jax.Array) and jnp.issubdtype(values.dtype, jax.dtypes.prng_key):
@@ -135,14 +147,14 @@ class Fingerprint:
             self.numbers.add(found)
         return found
 
-    def _plain(self, value: Any) -> object:
+    def _plain(self, value: object) -> object:
         """A parameter of a primitive, as data whose `repr` holds no address and no path."""
         if isinstance(value, int | float | complex | str | bytes | Enum | np.dtype | None):
             return value
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             return self._array(value)
         if hasattr(value, "eqns"):
-            return self._inner(value)
+            return self._inner(cast(Jaxpr, value))
         if isinstance(value, tuple | list):
             return [self._plain(item) for item in value]
         if isinstance(value, Mapping):
@@ -158,7 +170,7 @@ class Fingerprint:
             self.unread.append(id(value))
         return None
 
-    def _python(self, value: Any) -> object:
+    def _python(self, value: object) -> object:
         """A callback is never traced. Its code, and the data that it names, stand for it."""
         if isinstance(value, CodeType):
             return value.co_code, value.co_names, [self._python(c) for c in value.co_consts]
@@ -175,7 +187,7 @@ class Fingerprint:
         return [self._python(part) for part in (value.__code__, *_named_by(value))]
 
 
-def _named_by(function: FunctionType) -> Iterable[Any]:
+def _named_by(function: FunctionType) -> Iterable[object]:
     yield from function.__defaults__ or ()
     yield from map(function.__globals__.get, function.__code__.co_names)
     for cell in function.__closure__ or ():

@@ -45,7 +45,7 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     return np.where(base[0] >= 0, 0.0, -np.inf), np.where(zero, 0.0, np.inf)
 
 
-def _rising(function: Callable[..., Any]) -> Callable[..., Interval]:
+def _rising(function: Callable[..., np.ndarray]) -> Callable[..., Interval]:
     return lambda *args: (function(*(a[0] for a in args)), function(*(a[1] for a in args)))
 
 
@@ -56,7 +56,7 @@ def _chosen(which: Interval, *cases: Interval) -> Interval:
     return low, reduce(np.maximum, (np.where(can, case[1], -np.inf) for can, case in taken))
 
 
-def _test(holds: Callable[..., Any], swapped: bool) -> Callable[..., Interval]:
+def _test(holds: Callable[..., np.ndarray], swapped: bool) -> Callable[..., Interval]:
     """For `a < b` and its like: whether it must hold, and whether it may."""
 
     def rule(a: Interval, b: Interval) -> Interval:
@@ -133,7 +133,7 @@ def never_negative(
 
 def rests_at(
     traced: Traced, i: int, face: float, low: np.ndarray, high: np.ndarray, params: np.ndarray
-) -> Any:
+) -> np.ndarray:
     """In which cells the rate of state `i` is zero at `face`, at any time and within bounds."""
     given = dict(zip(traced.state, zip(low, high, strict=True), strict=True))
     given |= {ref: (row, row) for ref, row in zip(traced.free, params, strict=True)}

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxid.errors import InputError
 from jaxid.models.text.lowering import Lowering
@@ -20,7 +21,7 @@ Columns = dict[str, Any]
 class Folder:
     """With `stored`, the tables of a saved result, no file is ever opened."""
 
-    def __init__(self, model: Path, stored: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, model: Path, stored: Mapping[str, object] | None = None) -> None:
         self._root, self._stored = model.parent, stored
         self.tables: dict[str, Columns] = {}
 
@@ -38,7 +39,7 @@ class Folder:
         self.tables[name] = found
         return found
 
-    def reading(self) -> dict[str, Any]:
+    def reading(self) -> dict[str, dict[str, Columns]]:
         return {"tables": self.tables} if self.tables else {}
 
     def _inside(self, file: str) -> Path:
@@ -78,7 +79,7 @@ class Curve:
             x = emit("+", (start, emit("mod", (emit("-", (x, start)), period))))
         return emit("table", (x,), self.value)
 
-    def value(self, xp: ModuleType, x: Any) -> Any:
+    def value(self, xp: ModuleType, x: Array) -> Array:
         return xp.interp(x, self.x, self.y)
 
 

@@ -4,10 +4,9 @@ import operator
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 _AS_IN_NUMPY = (
     *("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
@@ -23,13 +22,13 @@ FUNCTIONS = {
 
 
 @cache
-def operations(xp: ModuleType) -> dict[str, Callable[..., Any]]:
+def operations(xp: ModuleType) -> dict[str, Callable[..., Array]]:
     """By name, for `xp` = jax.numpy, or NumPy on constants. Truth is 1 and falsehood 0."""
 
-    def truth(test: Callable[..., Any]) -> Callable[..., Any]:
+    def truth(test: Callable[..., Array]) -> Callable[..., Array]:
         return lambda *args: xp.where(test(*args), 1.0, 0.0).astype(float)
 
-    def mod(a: Any, b: Any) -> Any:
+    def mod(a: Array, b: Array) -> Array:
         rest = xp.fmod(a, b)
         return xp.where(rest < 0, rest + b, rest)
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
+from jaxid.models.arrays import Named
 from jaxid.models.text.operations import operations
 
 
@@ -38,9 +40,9 @@ class Tape:
     steps: tuple[Step, ...]
     results: Mapping[str, int]
 
-    def __call__(self, t: Any, s: Any, p: Any) -> dict[str, Any]:
-        inputs = {"time": {None: t}, "state": s, "parameter": p}
-        values: dict[int, Any] = {}
+    def __call__(self, t: Array, s: Named, p: Named) -> dict[str, Array]:
+        inputs: dict[str, Any] = {"time": {None: t}, "state": s, "parameter": p}
+        values: dict[int, Array] = {}
         for index in needed(self.steps, self.results.values()):
             op, _, detail = self.steps[index]
             if op == "number" or op in inputs:
@@ -51,7 +53,7 @@ class Tape:
                 values[index] = self._run(index, values)
         return {name: values[index] for name, index in self.results.items()}
 
-    def _run(self, index: int, values: dict[int, Any]) -> Any:
+    def _run(self, index: int, values: dict[int, Array]) -> Array:
         op, args, detail = self.steps[index]
         if op == "table":
             return detail(jnp, values[args[0]])
@@ -61,8 +63,8 @@ class Tape:
             return self._partial(values, *args)
         return operations(jnp)[op](*(values[arg] for arg in args))
 
-    def _partial(self, values: dict[int, Any], result: int, variable: int, point: int) -> Any:
-        def replay(value: Any) -> Any:
+    def _partial(self, values: dict[int, Array], result: int, variable: int, point: int) -> Array:
+        def replay(value: Array) -> Array:
             changed, fresh = {variable}, values | {variable: value}
             for index in needed(self.steps, [result]):
                 if not changed.isdisjoint(self.steps[index].args):

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
@@ -39,7 +38,7 @@ _TIMES = {"t0": 0.0, "trans": 0.0, "total": 20.0}  # XPPAUT's defaults
 
 
 def load_ode_file(
-    path: Path, choice: str | None = None, tables: Mapping[str, Any] | None = None
+    path: Path, choice: str | None = None, tables: Mapping[str, object] | None = None
 ) -> Model:
     """`choice` settles the lines with two readings. `tables` are those of a saved result."""
     source = Source(path, _read(path))

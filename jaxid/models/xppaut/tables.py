@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxid.errors import InputError
 from jaxid.models.text.lookups import Columns, Folder
@@ -31,7 +31,7 @@ _KINDS = {"": "linear", "i": "steps", "s": "cubic"}
 class Entries:
     values: np.ndarray
 
-    def __call__(self, xp: ModuleType, index: Any) -> Any:
+    def __call__(self, xp: ModuleType, index: Array) -> Array:
         return xp.take(xp.asarray(self.values), xp.asarray(index).astype(int), mode="clip")
 
 

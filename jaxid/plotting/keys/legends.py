@@ -121,7 +121,7 @@ def _lowest(owner: Axes | Figure, entries: Entries, room: float, **place: Any) -
     return _legend(owner, entries, **place)
 
 
-def _speck(width: float, height: float, xdescent: float, ydescent: float, **_: Any) -> Rectangle:
+def _speck(width: float, height: float, xdescent: float, ydescent: float, **_: object) -> Rectangle:
     corner = (width - _SPECK_SIDE) / 2 - xdescent, (height - _SPECK_SIDE) / 2 - ydescent
     return Rectangle(corner, _SPECK_SIDE, _SPECK_SIDE)
 

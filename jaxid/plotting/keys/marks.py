@@ -19,7 +19,7 @@ class CurveStyle(NamedTuple):
     colour: str
 
     @property
-    def linestyle(self) -> Any:
+    def linestyle(self) -> str | tuple[int, tuple[float, ...]]:
         return (0, self.dashes) if self.dashes else "-"
 
 
@@ -40,7 +40,7 @@ CURVES = {
 # A transcritical curve that is no extinction.
 TRAIT_CURVE = CurveStyle("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
 # Each kind of point: its name and its marker. Those that have no curve of their own are solid.
-MARKS: dict[str, tuple[str, Any]] = {
+MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "hopf": ("Hopf", "o"),
     "fold": ("fold", "s"),
     "transcritical": ("transcritical", "D"),

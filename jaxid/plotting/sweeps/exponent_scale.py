@@ -102,10 +102,10 @@ class ExponentScale:
         if self.linear:
             return Normalize(*self.linear)
 
-        def forward(x: Any) -> Any:
+        def forward(x: np.ndarray) -> np.ndarray:
             return np.sign(x) * np.sqrt(np.abs(x) / np.where(x < 0, self.below, self.above))
 
-        def inverse(y: Any) -> Any:
+        def inverse(y: np.ndarray) -> np.ndarray:
             return np.sign(y) * y**2 * np.where(y < 0, self.below, self.above)
 
         return FuncNorm((forward, inverse), vmin=-self.below, vmax=self.above)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
 
 import xarray as xr
 
@@ -32,7 +31,7 @@ _current: ContextVar[_Notation | None] = ContextVar("notation", default=None)
 
 
 @contextmanager
-def notation(source: Any) -> Iterator[None]:
+def notation(source: object) -> Iterator[None]:
     """Use the symbols of a model, or of a result's model, for the length of a `with` block.
 
     Outside such a block names stay as they are typed, as the explorer needs them.
