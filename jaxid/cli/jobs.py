@@ -17,6 +17,7 @@ from jaxid.cli.messages import located, note, prints_to_stderr
 from jaxid.mapping.dataset import provenance
 from jaxid.mapping.execution.progress import progress
 from jaxid.mapping.grid import Grid, make_grid
+from jaxid.mapping.simulation import simulate
 from jaxid.mapping.storage.identity import identity
 from jaxid.mapping.sweeping import settings_in
 from jaxid.models.definition import Model
@@ -97,10 +98,7 @@ class Job:
                 ranges = {axis: (v.min(), v.max()) for axis, v in self.axes.items()}
                 return in_thread(function, self.model, ranges, **self.settings).to_dataset()
             if self.analysis == "simulation":
-                times = self.axes["time"]
-                lead = np.linspace(0, times[0], len(times))[:-1] if times[0] > 0 else times[:0]
-                orbit = in_thread(function, self.model, np.r_[lead, times], **self.settings)
-                return orbit.isel(time=slice(len(lead), None))
+                return simulate_after(self.model, 0.0, self.axes["time"], self.settings)
             where = {"client": client, "store": store} if self.analysis == "sweep" else {}
             with progress(name, self.cells) as advance:
                 cells = self.axes if self.samples is None else self.samples
@@ -120,6 +118,15 @@ class Job:
         except Exception as error:  # the map may have taken hours
             note(f"Error: the curves were not traced: {error}\nThe map is saved without them.")
             return result, False
+
+
+def simulate_after(
+    model: Model, start: float, times: np.ndarray, settings: Mapping[str, Any]
+) -> xr.Dataset:
+    """The orbit at `times`, from initial values that hold at the earlier `start`."""
+    lead = np.linspace(start, times[0], len(times))[:-1] if times[0] > start else times[:0]
+    orbit = in_thread(simulate, model, np.r_[lead, times], **settings)
+    return orbit.isel(time=slice(len(lead), None))
 
 
 def in_thread(

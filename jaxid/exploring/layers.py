@@ -9,19 +9,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxid.plotting.keys import palette
 from jaxid.plotting.keys.palette import DECIDED
-from jaxid.plotting.sweeps.attractors import ZONES
-from jaxid.plotting.sweeps.cells import (
-    among,
-    communities,
-    decided,
-    regimes,
-    swept,
-    total_extinction,
-)
+from jaxid.plotting.sweeps.attractors import count_layers
+from jaxid.plotting.sweeps.cells import among, communities, decided, swept
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
+from jaxid.plotting.sweeps.maps import Classes, extinction, regime_layers
 from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
-
-Classes = dict[str, tuple[np.ndarray, str]]  # the cells and the colour of each
 
 HATCHES = ("/", "\\", "|", "-", "x", ".", "o")
 _RANGES = ("mean", "minimum", "maximum")
@@ -83,9 +75,7 @@ def layer(result: xr.Dataset, name: str) -> Layer:
     if name in ("regime", "survivors"):
         return _community(result, gaps, name == "regime")
     if name == "attractors":
-        count = np.minimum(result["attractors"].values, len(ZONES) - 1)
-        zones = {k: (count == n, colour) for n, (k, colour) in enumerate(ZONES.items())}
-        return Layer(_visible(zones | {k: (m & (count == 0), c) for k, (m, c) in gaps.items()}))
+        return Layer(_visible(count_layers(result, gaps)))
     if name == "exponent":
         scale, values = ExponentScale.of_maps(result), mapped_exponent(result)
         return Layer(gaps, _scale(values, scale.norm, COLOURS, np.array(scale.ticks)))
@@ -106,16 +96,14 @@ def layer(result: xr.Dataset, name: str) -> Layer:
 
 
 def regime_classes(result: xr.Dataset) -> Classes:
-    return {
-        "not computed" if name == "unfinished" else name: (mask, palette.REGIME_COLOURS[name])
-        for name, mask in regimes(result).items()
-    }
+    found = regime_layers(result)
+    return {"not computed" if name == "unfinished" else name: found[name] for name in found}
 
 
 def _community(result: xr.Dataset, gaps: Classes, by_regime: bool) -> Layer:
     """The loss of some species is hatched over the regimes, or else has a colour."""
     styles = HATCHES if by_regime else palette.LOSS_COLOURS
-    dead = {name: (mask, palette.EXTINCT) for name, mask in total_extinction(result).items()}
+    dead = extinction(result)
     whole, losses = communities(result, len(styles) + len(dead))
     partial = zip((name for name in losses if name not in dead), styles, strict=False)
     lost = {name: (losses[name], style) for name, style in partial}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
@@ -20,17 +21,17 @@ _SHORTEST = 4.0  # points: a kind of curve that is shorter in all hides under on
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
 
-def draw_curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> list[Line2D]:
-    """Draw the curves that a map holds, on the plane `height` of 3-D axes; give legend handles.
+def draw_curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> dict[str, Artist]:
+    """Draw any curves that a map holds, on the plane `height` of 3-D axes; give legend entries.
 
     Only the stretches where an attractor changes are drawn, since a map shows nothing else.
     """
     if (position := _on_map(result)) is None:
-        return []
+        return {}
     for i, axis in enumerate(axes_of(result)):
         if height is not None and axis.log:  # 3-D axes have no logarithmic scale of their own
             position[:, i] = np.log10(position[:, i])
-    return list(plot_curves(ax, result, position, height, on_map=True).values())
+    return dict(plot_curves(ax, result, position, height, on_map=True))
 
 
 def map_steps(result: xr.Dataset) -> np.ndarray:

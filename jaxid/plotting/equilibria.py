@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import DECIDED, EXTINCT, HETEROCLINIC, UNANSWERED
 from jaxid.plotting.style import INK, line_style
 from jaxid.plotting.sweeps.cells import axes_of, loss, lost_species
-from jaxid.plotting.sweeps.maps import curves, fill, hatched
+from jaxid.plotting.sweeps.maps import fill, hatched, present
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
 from jaxid.plotting.typography.notation import symbol, wrapped
 from jaxid.plotting.typography.sizes import narrow
@@ -65,10 +66,10 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
         "neutral at best": ((count == 0) & neutral, HETEROCLINIC),
         "no equilibrium": (empty, UNANSWERED["undecided"]),
     }
-    entries = fill(ax, result, {name: layer for name, layer in layers.items() if layer[0].any()})
+    entries = fill(ax, result, present(layers))
     if "search_complete" in result and (cut := ~result["search_complete"].values).any():
         entries["search incomplete"] = hatched(ax, result, cut, "....")
-    legend(ax, entries | curves(ax, result))
+    legend(ax, entries | draw_curves(ax, result))
 
 
 def draw_count_map(ax: Axes, result: xr.Dataset) -> None:
@@ -81,7 +82,7 @@ def draw_count_map(ax: Axes, result: xr.Dataset) -> None:
         span = f"{group[0]}" if len(group) == 1 else f"{group[0]} to {group[-1]}"
         name = "1 equilibrium" if span == "1" else f"{span} equilibria"
         layers[name] = np.isin(count, group), to_hex(colormaps["Purples"](shade))
-    legend(ax, fill(ax, result, layers) | curves(ax, result))
+    legend(ax, fill(ax, result, layers) | draw_curves(ax, result))
 
 
 def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool) -> None:

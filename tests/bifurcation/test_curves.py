@@ -108,10 +108,10 @@ def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, monkeypatch, one
     with_curves(blank, enriched).to_netcdf(tmp_path / "map.nc", engine="h5netcdf")
     figure, ax = pyplot.subplots()
     handles = draw_curves(ax, xr.load_dataset(tmp_path / "map.nc"))
-    assert {h.get_label(): h.get_linestyle() for h in handles} == {"Hopf": "-", "extinction": "--"}
+    assert {k: h.get_linestyle() for k, h in handles.items()} == {"Hopf": "-", "extinction": "--"}
     ((m, capacity),) = [line.get_data() for line in ax.lines if line.get_linestyle() == "-"]
     assert capacity == pytest.approx((1 + m) / (1 - m))
-    assert draw_curves(ax, blank) == []
+    assert draw_curves(ax, blank) == {}
     pyplot.close(figure)
     with pytest.raises(InputError, match="exactly two parameters"):
         with_curves(blank.isel(m=[0]), enriched)

@@ -1,1 +1,1 @@
-"""One module per command. A new one is listed in `jaxid.cli.app`."""
+"""One module per command. `jaxid.cli.app` finds each by the name of its file."""

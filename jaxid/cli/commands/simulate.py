@@ -57,7 +57,7 @@ def simulate(
     import numpy as np
 
     from jaxid.cli.cache import enable_cache
-    from jaxid.cli.jobs import in_thread
+    from jaxid.cli.jobs import simulate_after
     from jaxid.cli.outputs import draw_beside, result_paths, save_result, wrote
     from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import overridden
@@ -75,10 +75,8 @@ def simulate(
     check_count_fits("--num", num, time_bytes(len(model.state)) * (2 if transient else 1))
     start = model.run.start
     times = start + np.linspace(transient, transient + duration, num)
-    lead = start + np.linspace(0, transient, num)[:-1] if transient else times[:0]
     with prints_to_stderr(), located(source):
-        orbit = in_thread(simulation.simulate, model, np.r_[lead, times], **settings)
-    result = orbit.isel(time=slice(len(lead), None))
+        result = simulate_after(model, start, times, settings)
     result.attrs["initial_time"] = start  # the first recorded time is later after a transient
     save_result(result, paths[0])
     written = draw_beside(result, paths, size)

@@ -10,11 +10,12 @@ from matplotlib.lines import Line2D
 
 from jaxid.attractors.matching import Features
 from jaxid.mapping.multistability.basins import Basins
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import among, axes_of, flag_codes
-from jaxid.plotting.sweeps.maps import curves, fill, hatched, unanswered
+from jaxid.plotting.sweeps.maps import Classes, fill, hatched, present, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import symbol, wrapped
 
@@ -23,17 +24,20 @@ ZONES = {"no attractor found": UNANSWERED["undecided"], **COUNT_COLOURS}
 DOT_COLOURS = dict(zip(DECIDED, ("#56B4E9", INK, "#0072B2", "#D55E00"), strict=True))
 
 
-def draw_attractor_map(ax: Axes, result: xr.Dataset) -> None:
-    """Colour for the number of attractors, and dots where there may be more."""
+def count_layers(result: xr.Dataset, gaps: Classes) -> Classes:
+    """By the number of attractors. Where there is none, `gaps` say why."""
     count = np.minimum(result["attractors"].values, len(ZONES) - 1)
     layers = {name: (count == n, colour) for n, (name, colour) in enumerate(ZONES.items())}
-    for name, (mask, colour) in unanswered(result).items():
-        if name != "undecided":
-            layers[name] = mask & (count == 0), colour
-    entries = fill(ax, result, {name: layer for name, layer in layers.items() if layer[0].any()})
+    return layers | {name: (mask & (count == 0), colour) for name, (mask, colour) in gaps.items()}
+
+
+def draw_attractor_map(ax: Axes, result: xr.Dataset) -> None:
+    """Colour for the number of attractors, and dots where there may be more."""
+    gaps = {name: layer for name, layer in unanswered(result).items() if name != "undecided"}
+    entries = fill(ax, result, present(count_layers(result, gaps)))
     if "undecided_starts" in result and (doubt := result["undecided_starts"].values > 0).any():
         entries["a start undecided"] = hatched(ax, result, doubt, "....")
-    legend(ax, entries | curves(ax, result))
+    legend(ax, entries | draw_curves(ax, result))
 
 
 def draw_basin_map(ax: Axes, result: xr.Dataset, basins: Basins) -> None:

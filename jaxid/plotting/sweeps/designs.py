@@ -13,7 +13,8 @@ from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.keys.palette import REGIME_COLOURS
 from jaxid.plotting.style import INK, LINE_COLOURS, label
 from jaxid.plotting.sweeps.attractors import DOT_COLOURS
-from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
+from jaxid.plotting.sweeps.cells import axes_of, decided
+from jaxid.plotting.sweeps.maps import Classes, present, regime_layers
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS, mark_gaps
 from jaxid.plotting.sweeps.variables import known_values
 from jaxid.plotting.typography.notation import symbol
@@ -27,15 +28,15 @@ def sampled(result: xr.Dataset) -> list[str]:
     return [str(name) for name in along if name != "sample" and result[name].dtype.kind == "f"]
 
 
-def _groups(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
+def _groups(result: xr.Dataset) -> Classes:
     if "regime" in result:
-        return {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
+        return regime_layers(result)
     count = np.minimum(result["stable_equilibria"].values, 2)
     kinds = {"none stable": "periodic", "one stable": "equilibrium", "several stable": "chaotic"}
     found = {
         name: (count == n, REGIME_COLOURS[like]) for n, (name, like) in enumerate(kinds.items())
     }
-    return {name: group for name, group in found.items() if group[0].any()}
+    return present(found)
 
 
 def draw_samples(

@@ -30,6 +30,7 @@ from jaxid.plotting.sweeps import visibility
 from jaxid.plotting.sweeps.cells import axes_of, communities, regimes, total_extinction
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale, mapped_exponent
 
+Classes = dict[str, tuple[np.ndarray, str]]  # the cells and the colour of each class
 HATCHES = ("////", "\\\\\\\\", "||||", "----", "xxx", "...", "oo")
 HATCH_ALPHA = 0.55  # paler than the curves that cross it
 # Outlining a speckled region would blacken it. The limit is in lengths of the map's own border.
@@ -48,7 +49,7 @@ def draw_exponent_map(
     ax.pcolormesh(
         *frame(ax, result), values.T, cmap=scale.colours, norm=scale.norm, rasterized=True
     )
-    entries = fill(ax, result, unanswered(result)) | curves(ax, result)
+    entries = fill(ax, result, unanswered(result)) | draw_curves(ax, result)
     if bar and values.count():
         scale.colorbar(ax, result)
     legend(ax, entries)
@@ -59,12 +60,12 @@ def draw_regime_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None =
 
     `losses` names the sets of lost species of all the panels that share a legend.
     """
-    layers = {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
-    entries = fill(ax, result, layers | extinction(result)) | hatched_losses(ax, result, losses)
-    legend(ax, merged([entries, curves(ax, result)]))
+    entries = fill(ax, result, regime_layers(result) | extinction(result))
+    entries |= hatched_losses(ax, result, losses)
+    legend(ax, merged([entries, draw_curves(ax, result)]))
 
 
-def extinction(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
+def extinction(result: xr.Dataset) -> Classes:
     return {name: (mask, EXTINCT) for name, mask in total_extinction(result).items()}
 
 
@@ -93,18 +94,19 @@ def draw_survivor_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None
     colours = dict(zip(losses or own, cycle(LOSS_COLOURS)))
     layers = {"none extinct": (whole, COEXISTENCE)} if whole.any() else {}
     layers |= {name: (mask, colours[name]) for name, mask in own.items()} | extinction(result)
-    legend(ax, fill(ax, result, layers | unanswered(result)) | curves(ax, result))
+    legend(ax, fill(ax, result, layers | unanswered(result)) | draw_curves(ax, result))
 
 
-def curves(ax: Axes, result: xr.Dataset, height: float | None = None) -> dict[str, Artist]:
-    """Draw any bifurcation curves that a result of two axes holds; give the legend's entries."""
-    handles = draw_curves(ax, result, height) if len(axes_of(result)) == 2 else []
-    return {str(handle.get_label()): handle for handle in handles}
+def present(layers: Classes) -> Classes:
+    return {name: layer for name, layer in layers.items() if layer[0].any()}
 
 
-def unanswered(result: xr.Dataset) -> dict[str, tuple[np.ndarray, str]]:
-    found = regimes(result)
-    return {name: (found[name], colour) for name, colour in UNANSWERED.items() if name in found}
+def regime_layers(result: xr.Dataset) -> Classes:
+    return {name: (mask, REGIME_COLOURS[name]) for name, mask in regimes(result).items()}
+
+
+def unanswered(result: xr.Dataset) -> Classes:
+    return {name: layer for name, layer in regime_layers(result).items() if name in UNANSWERED}
 
 
 def _plane(values: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend
 from jaxid.plotting.keys.palette import UNANSWERED
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale, exponent_label
-from jaxid.plotting.sweeps.maps import curves
 from jaxid.plotting.sweeps.relief import Relief, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
 from jaxid.plotting.typography.sizes import bar_below, narrow
@@ -49,7 +49,7 @@ def draw_surface(
     ax.plot(*np.transpose(rim), color=INK, linewidth=0.4, zorder=2.5)
     plane = Patch(facecolor=(INK, 0.03), edgecolor=INK, linewidth=0.4)
 
-    entries: dict[str, Artist] = {"zero plane": plane} | curves(ax, result, 0.0)
+    entries: dict[str, Artist] = {"zero plane": plane} | draw_curves(ax, result, 0.0)
     for name, mask in regimes(result).items():
         if name in UNANSWERED:
             dots = {"color": UNANSWERED[name], "marker": "o", "linestyle": "", "mew": 0}

@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize
 
 from jaxid.errors import InputError
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, titled
 from jaxid.plotting.keys.palette import AT_REST, DECIDED
 from jaxid.plotting.options import chosen, overflow
 from jaxid.plotting.style import INK, LINE_COLOURS, literal
 from jaxid.plotting.sweeps.cells import among, axes_of, decided, swept
-from jaxid.plotting.sweeps.maps import curves, fill, frame, unanswered
+from jaxid.plotting.sweeps.maps import Classes, fill, frame, present, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import prose
 
@@ -48,7 +49,7 @@ def known_values(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
     return decided(result.assign(shown=values.variable.astype(float)), "shown")
 
 
-def classes(result: xr.Dataset, values: xr.DataArray) -> dict[str, tuple[np.ndarray, str]] | None:
+def classes(result: xr.Dataset, values: xr.DataArray) -> Classes | None:
     """The cells and the colour of each class, if the values are words, flags or a few counts."""
     if values.dtype.kind in "OUST":
         names, codes = np.unique(values.values.astype(str), return_inverse=True)
@@ -97,13 +98,13 @@ def _spans_decades(positive: np.ndarray) -> bool:
     return bool(high > WIDE_RATIO * low)
 
 
-def _blanks(result: xr.Dataset, known: np.ndarray) -> dict[str, tuple[np.ndarray, str]]:
+def _blanks(result: xr.Dataset, known: np.ndarray) -> Classes:
     """The decided cells that have no value, as an equilibrium has no period."""
     if "regime" not in result:
         return {}
     blank, resting = np.isnan(known) & among(result, *DECIDED), among(result, "equilibrium")
     layers = {"at rest": (blank & resting, AT_REST), "no value": (blank & ~resting, "white")}
-    return {name: layer for name, layer in layers.items() if layer[0].any()}
+    return present(layers)
 
 
 def draw_variable(
@@ -120,7 +121,7 @@ def draw_variable(
         legend(ax, mark_gaps(ax, result) if gaps else {})
     elif (kinds := classes(result, values)) is not None:
         entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
-        titled(legend(ax, entries | curves(ax, result)), prose(title))
+        titled(legend(ax, entries | draw_curves(ax, result)), prose(title))
     else:
         known = known_values(result, values)
         periods = known[known > 0] if values.name == "period" else np.zeros(0)
@@ -137,4 +138,4 @@ def draw_variable(
             extend=overflow(*beyond) if chosen().limited else "neither",
         )
         bar.outline.set(edgecolor=INK)
-        legend(ax, fill(ax, result, _blanks(result, known) | gaps) | curves(ax, result))
+        legend(ax, fill(ax, result, _blanks(result, known) | gaps) | draw_curves(ax, result))

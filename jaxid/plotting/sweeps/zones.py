@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, merged
 from jaxid.plotting.keys.palette import DECIDED, SEVERAL
 from jaxid.plotting.sweeps.cells import flag_codes
 from jaxid.plotting.sweeps.maps import (
-    curves,
     extinction,
     fill,
     hatched_losses,
     hatching,
+    present,
     unanswered,
 )
 
@@ -45,9 +46,9 @@ def draw_zone_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = N
     overall = on_every_attractor(result)
     layers = {name: ((count == 1) & (each[name] == 1), DECIDED[name]) for name in DECIDED}
     layers |= {name: (mask, SEVERAL[name]) for name, mask in zip(SEVERAL, several, strict=True)}
-    layers = {name: layer for name, layer in layers.items() if layer[0].any()}
+    layers = present(layers)
     entries = fill(ax, result, layers | extinction(overall) | unanswered(overall))
     entries |= hatched_losses(ax, overall, losses)
     if (doubt := (result["undecided_starts"].values > 0) & (count > 0)).any():
         entries |= hatching(ax, result, "a start undecided", doubt, "....", outline=False)
-    legend(ax, merged([entries, curves(ax, result)]))
+    legend(ax, merged([entries, draw_curves(ax, result)]))
