@@ -28,6 +28,7 @@ SECTIONS = {
     "memory": "long_runs:memory",
     "trust": "trust:trust",
     "stiff": "stiff:stiff_maps",
+    "auto": "stiff:automatic",
     "equilibria": "equilibria:all_equilibria",
     "curves": "curves:plane_curves",
     "boundaries": "curves:boundaries",

@@ -21,7 +21,7 @@ class Calls(Batch):
 
     lost: Flags  # diverged, or failed
     waiting: Flags  # beside a saddle; the round goes on afterwards
-    solver: Flags  # its choice is due
+    solver: Flags  # the other one is to take over; the round goes on afterwards
     quiet: Flags
     suspected: Flags  # of a cycle
     last: Flags  # the run has ended
@@ -45,9 +45,7 @@ def start_history(system: System, x: np.ndarray, params: np.ndarray, settings: S
     vectors, count = settings.exponents, x.shape[1]
     if vectors > 1:  # spares, for the zeros that absent species add
         vectors = min(len(x), vectors + int(system.chart.curved.sum()))
-    ensemble = start_ensemble(
-        system, x, params, settings.rtol, vectors, settings.solver == "kvaerno5"
-    )
+    ensemble = start_ensemble(system, x, params, settings.rtol, vectors, settings.solver)
     return History(
         ensemble,
         start_recurrence(ensemble),

@@ -8,8 +8,8 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.batch import Batch, Flags, Vectors, batch, matrices
 from jaxid.grouping import ranks
 from jaxid.integration.field import Field
+from jaxid.integration.hybrid import before_events
 from jaxid.integration.invariant_sets import onto_shells
-from jaxid.integration.stepping.hybrid import before_events
 from jaxid.invariants.sampling import faces_of, latin_hypercube, sizes, stays_positive
 from jaxid.invariants.search import Roots, find_roots
 from jaxid.invariants.stability import decoupled, resolved_rates

@@ -63,9 +63,10 @@ def _follow(
     for _ in range(settings.steps(max(STEPS_PER_MAXIMUM * wanted, FEWEST_STEPS))):
         old = replace(orbit, time=orbit.time.copy(), u=orbit.u.copy(), slope=orbit.slope.copy())
         orbit.low, orbit.high = orbit.u.copy(), orbit.u.copy()
+        last_event = EventLog(*orbit.events).time.copy()
         orbit = system.advance(orbit, inputs, orbit.steps + 1, attempts=1)
         short = lively[:, cells] & (count[:, cells] < wanted)
-        jumped = (EventLog(*orbit.events).blind > 0) & (orbit.time > old.time)
+        jumped = EventLog(*orbit.events).time != last_event
         farthest = np.where(rising > 0, orbit.high, orbit.low)
         # At an event the peak is the value just before the jump, or just after it.
         climbed = rising * (farthest - old.u) > 0

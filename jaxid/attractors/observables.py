@@ -3,7 +3,7 @@
 An orbit is followed on from where it ended: once round a cycle, or for a share of its run.
 """
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.batch import Scalars
 from jaxid.integration.clocks import forced_cells, without_clocks
-from jaxid.integration.ensemble import Ensemble, rescale, start_ensemble
-from jaxid.integration.stepping.through_events import unobserved
+from jaxid.integration.ensemble import Ensemble, initial_state, rescale, start_ensemble
+from jaxid.integration.stepping.observer import Observation, Tally
 from jaxid.integration.system import System, Systems
 
 STATISTICS = ("mean", "std", "minimum", "maximum", "peaks", "peak_rate")
@@ -42,13 +42,30 @@ def without_clock_rows(
 
 def resumed(system: System, outcome: Outcome, params: np.ndarray, rtol: float) -> Ensemble:
     """The orbits where they ended, with the time, the scales and the solver that they had."""
-    ensemble = start_ensemble(system, outcome.point, params, rtol, 1, False)
-    ensemble.inputs.epoch, ensemble.inputs.stiffness = outcome.elapsed, 1.0 * outcome.stiff
+    ensemble = start_ensemble(system, outcome.point, params, rtol, 1, "tsit5")
+    ensemble.inputs.epoch, ensemble.inputs.solver[0] = outcome.elapsed, outcome.stiff
     size = np.fmax(
         np.maximum(np.abs(outcome.minimum), np.abs(outcome.maximum)), np.abs(outcome.point)
     )
     rescale(system.chart, ensemble, system.field.low, size, shrink=np.ones(len(outcome), bool))
     return ensemble
+
+
+def unobserved(u: np.ndarray, values: np.ndarray) -> Observation:
+    """An orbit at `u` whose quantities have these (quantity, cell) `values`."""
+    cells = u.shape[1]
+    orbit = initial_state(u, np.zeros((len(u), 0, cells)), np.zeros(cells))
+    sums = {name: np.zeros(values.shape) for name in ("total", "squares", "peaks", "slope")}
+    here = {name: values.copy() for name in ("origin", "low", "high", "turning", "value")}
+    tally = Tally(
+        **sums,
+        **here,
+        rising=-np.ones(values.shape),
+        threshold=np.zeros(values.shape),
+        tolerance=np.ones(cells),
+        shortest=np.zeros(cells),
+    )
+    return Observation(**{f.name: getattr(orbit, f.name) for f in fields(orbit)}, tally=tally)
 
 
 def observe(

@@ -19,16 +19,15 @@ from jaxid.attractors.schedule import Plan
 from jaxid.attractors.verdicts import divergence, equilibrium
 from jaxid.batch import jnp, lax, select
 from jaxid.integration.ensemble import rescale
-from jaxid.integration.saddle_passage import waiting
+from jaxid.integration.saddle_passage import returning, waiting
 from jaxid.integration.stepping.stepper import Stepper
-from jaxid.integration.stiffness import review_at_a_glance
 from jaxid.integration.system import System
 
 
 def run_rounds(system: System, history: History, chosen: np.ndarray, plan: Plan) -> History:
     """Follow the `chosen` cells some way, or until they call for the host. `history` is used up."""
-    shared = system.stepper_constants, plan, (system.low, system.field.high), system.field.low
-    stiff = history.ensemble.inputs.stiffness[chosen] > 0
+    shared = system.constants, plan, (system.low, system.field.high), system.field.low
+    stiff = history.ensemble.inputs.implicit[chosen]
     for implicit in (False, True):
         rounds = _Rounds(system.stepper(False, implicit, schedule.ATTEMPTS))
         history = system.run(rounds, history, (), shared, chosen[stiff == implicit], finish=False)
@@ -55,10 +54,15 @@ class _Rounds:
         (constants, plan, bounds, declared), chart = shared, self.stepper.chart
         history = lax.cond(cell.under_way, lambda c: c, lambda c: _begin(c, plan), _with_axis(cell))
         ensemble = history.ensemble
-        orbit, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
-        orbit, running = self.stepper(orbit, inputs, constants)
+        before, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
+        orbit, running = self.stepper(before, inputs, constants)
         ensemble.orbit, ended = _with_axis(orbit), ~running
-        if chart.curved.any() and not (self.stepper.forced or self.stepper.events):
+        # A crawl past a saddle looks stiff too, but it ends.
+        allowed = ~returning(chart, ensemble).any()
+        solver = self.stepper.review(inputs.solver, before, orbit, inputs, constants, allowed)
+        ensemble.inputs.solver = _with_axis(solver)
+        history.calls.solver = ensemble.inputs.implicit != self.stepper.implicit
+        if chart.curved.any() and not (self.stepper.forced or self.stepper.pieces.directions):
             seen = history.calls.waiting
             history.calls.waiting = ended & plan.early_exit & ~seen & waiting(chart, ensemble)
             ended &= ~history.calls.waiting[0]
@@ -97,7 +101,7 @@ class _Rounds:
         calls = Calls(
             lost=diverged | (reason != 0),
             waiting=history.calls.waiting,
-            solver=review_at_a_glance(ensemble, plan.choose_solver),
+            solver=history.calls.solver,
             quiet=plan.early_exit & quiet & (orbit.steps >= history.next_newton),
             suspected=plan.early_exit & promising(recurrence),
             last=over & window.averaging,

@@ -26,7 +26,6 @@ class Plan(NamedTuple):
     first_run: Any  # in steps, with the transient
     averaging: Any  # in steps
     early_exit: Any
-    choose_solver: Any
 
     @classmethod
     def of(cls, settings: Settings) -> "Plan":
@@ -36,7 +35,6 @@ class Plan(NamedTuple):
             first_run=float(settings.steps(FIRST_RUN_STEPS)),
             averaging=float(settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)),
             early_exit=bool(settings.early_exit),
-            choose_solver=settings.solver == "auto",
         )
 
 

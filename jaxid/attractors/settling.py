@@ -32,9 +32,8 @@ from jaxid.attractors.verdicts.cycle.return_map import compile_laps
 from jaxid.attractors.verdicts.evidence import Evidence, Verdict
 from jaxid.batch import Numbers
 from jaxid.integration.clocks import forced_cells, without_clocks
+from jaxid.integration.hybrid import started
 from jaxid.integration.saddle_passage import skip_ahead
-from jaxid.integration.stepping.hybrid import started
-from jaxid.integration.stiffness import choose_solvers
 from jaxid.integration.system import System, Systems
 
 # When each verdict is asked, and in what order.
@@ -144,23 +143,19 @@ class _Settling:
         field, outcome = system.field, self.outcome
         for values in (outcome.minimum, outcome.maximum, outcome.mean, outcome.point):
             np.clip(values, system.low, field.high, out=values)
-        outcome.stiff = self.evidence.history.ensemble.inputs.stiffness > 0
+        outcome.stiff = self.evidence.history.ensemble.inputs.implicit
         undecided.doubt_lost_troughs(system, outcome)
         if len(turn := self.evidence.history.ensemble.inputs.turn):
             onto_torus(field, outcome, turn)
         return outcome
 
     def _advance(self, cells: Numbers) -> None:
-        """Run rounds, then skip the waits beside saddles and review the choice of solver."""
+        """Run rounds, then skip the waits beside saddles."""
         evidence, system = self.evidence, self.evidence.system
         evidence.history = history = run_rounds(system, evidence.history, np.sort(cells), self.plan)
         ensemble, calls = history.ensemble, history.calls
         if len(at := cells[calls.waiting[cells]]):
             ensemble.orbit[at] = skip_ahead(system, ensemble[at])
-        if len(at := cells[(calls.solver & ~calls.lost)[cells]]):
-            due = ensemble[at]
-            choose_solvers(system, due, due.orbit.steps - history.began[0, at])
-            ensemble[at] = due
         evidence.on_unstable[cells] = history.recurrence.repeats[cells] >= REPEATS
 
     def _ask(self, verdicts: Sequence[Verdict], cells: Numbers) -> Numbers:

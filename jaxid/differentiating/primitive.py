@@ -16,11 +16,10 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from jaxid.differentiating.integrating import integrate
-from jaxid.differentiating.piecewise import Piecewise
-from jaxid.differentiating.sensitivities import Problem, Sensitivities
-from jaxid.differentiating.steps import Stepper
+from jaxid.differentiating.sensitivities import Sensitivities
 from jaxid.errors import InputError
+from jaxid.integration.piecewise import Piecewise
+from jaxid.models.program import Program
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Plan:
     """All that the compiled code depends on."""
 
     pieces: Piecewise
+    phases: Program
+    bounds: tuple[tuple[float, float], ...]
     solver: str
     dtype: np.dtype  # of the result
     places: tuple[tuple[int, ...], ...]  # of each traced array's elements among the inputs
@@ -39,7 +40,7 @@ def as_words(values: Any) -> np.ndarray:
     return np.array(values, np.float64).reshape(-1).view(np.uint32).reshape(-1, 2)
 
 
-def _numbers(array: Array) -> Array:
+def _numbers(array: Array) -> Any:
     if array.dtype == np.uint32:
         return lax.bitcast_convert_type(array, jnp.float64)
     return array.astype(jnp.float64)
@@ -51,18 +52,20 @@ def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
     if lanes:  # in turn, so that each takes its own steps with its own solver
         return lax.map(lambda lane: _computed(*lane, plan=plan, lanes=lanes - 1), operands)
     times, *rest = map(_numbers, operands)
-    traced, (inputs, (rtol, max_steps), *constants) = (
+    traced, (inputs, (rtol, max_steps), constants) = (
         rest[: len(plan.places)],
         rest[len(plan.places) :],
     )
     for places, values in zip(plan.places, traced, strict=True):
         inputs = inputs.at[np.array(places)].set(values)
-    model = Problem(plan.pieces, constants)
-    problem: Problem | Sensitivities = model
-    for wrt in plan.derivatives:
-        problem = Sensitivities(problem, wrt)
-    stepper = Stepper(model, problem, inputs, rtol, plan.solver)
-    return integrate(stepper, times - inputs[0], max_steps).astype(plan.dtype)
+    elapsed, (low, high) = times - inputs[0], np.array(plan.bounds).T
+    given = inputs[1 : 1 + len(low)]
+    valid = jnp.isfinite(inputs).all() & jnp.isfinite(elapsed).all()
+    valid &= (jnp.diff(elapsed, prepend=0.0) >= 0).all() & ((low <= given) & (given <= high)).all()
+    equations = Sensitivities(plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol)
+    elapsed = jnp.where(valid, elapsed, 0.0)
+    found = equations.solved(elapsed, plan.solver, max_steps)
+    return jnp.where(valid, found, jnp.nan).astype(plan.dtype)
 
 
 def _evaluated(*operands: Any, **options: Any) -> Array:
@@ -77,7 +80,7 @@ def _lowered(context: Any, *operands: Any, **options: Any) -> Any:
 
 def _result_type(times: Any, *_: Any, plan: Plan, lanes: int) -> Any:
     rows = [len(wrt) + 2 for wrt in reversed(plan.derivatives)]
-    return jax.core.ShapedArray((*times.shape[: lanes + 1], *rows, plan.pieces.states), plan.dtype)
+    return jax.core.ShapedArray((*times.shape[: lanes + 1], *rows, len(plan.bounds)), plan.dtype)
 
 
 def _batched(operands: Any, axes: Any, *, plan: Plan, lanes: int) -> tuple[Array, int]:
@@ -101,7 +104,7 @@ def solution(plan: Plan, times: Any, traced: list[Array], fixed: list[Any]) -> A
 
 
 def _solution_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    if plan.derivatives and (plan.pieces.switches or plan.pieces.jumps):
+    if plan.derivatives and not plan.pieces.landmarks.all():
         raise InputError(
             "solve gives only first derivatives of a model with events, switches or declared "
             "angles. Use jax.jacfwd for a Gauss-Newton matrix, or differences of jax.grad."

@@ -1,154 +1,227 @@
-"""An initial value problem, and the larger one that its derivatives obey.
+"""The equations that `solve` steps: a model with its derivatives, of any order, in its inputs.
 
-Times here count from the start. The `inputs` are the start, the initial values and the traced
-parameters, in one vector.
-
-Source: forward sensitivities across switches and jumps, as in Galán, Feehery and Barton, Applied
-Numerical Mathematics 31 (1999).
+The `inputs` are the start, the initial values and the traced parameters, in one vector. Times count
+from the start. Every component is held to a *relative* tolerance, so a compartment at 1e-20 and a
+derivative at an equilibrium are as accurate as the rest. The only floor is the rounding error of
+its own rate.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxid.differentiating.piecewise import Evaluation, Piecewise, jittered
+from jaxid.batch import jnp, lax
+from jaxid.integration.forcing import STEPS_PER_PERIOD
+from jaxid.integration.piecewise import Piecewise, VectorField
+from jaxid.integration.solver_state import EventLog
+from jaxid.integration.stepping.progress import RESOLUTION, Jump, Progress, Recorder
+from jaxid.integration.stepping.sampling import Limits, has_failed, sample
+from jaxid.integration.stepping.stiffness import Choice, first_choice
+from jaxid.integration.variational import evaluate
+from jaxid.models import elementary
+from jaxid.models.program import Program, run
 
-# A few roundings of the time. A switch that is this near has been reached.
-RESOLUTION = 2e-15
-# How often the jump of one event may set off another.
-CASCADES = 2
+# The relative change of each sum by which the rounding error of the rates is measured. In
+# one random pattern the changes may cancel by chance, so there are several.
+JITTER, PATTERNS = 1e-14, 3
+# Below this, numbers are about to underflow.
+SMALLEST = 1e-290
+# A component that leaves zero like t**6 has the same relative error in a step of any length. So in
+# a step below the first share of the interval, it is compared with the largest state. Below the
+# second share of the time it is not checked, and one that is reaching zero, as a draining tank
+# does, is compared with its own peak.
+SHORT, NEGLIGIBLE = 1e-6, 1e-13
+# Both solvers are compiled anyway, so "auto" may change for as few steps as these.
+WORTHWHILE = 300
+
+# Of the states with their derivatives so far, and of the inputs.
+Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True)
-class Problem:
-    """The model itself. Its `y` is the vector of states."""
+class Sizes(NamedTuple):
+    peak: np.ndarray  # of each component so far
+    since: np.ndarray  # the time of the last output
 
-    pieces: Piecewise
-    constants: list[Array]
 
-    def _arguments(self, time: Array, y: Array, inputs: Array, program: int = 0) -> list[Array]:
-        return [inputs[0] + time, *y, *inputs[1 + len(y) :], *self.constants[program]]
+class _Peaks(Recorder):
+    def finished(
+        self, old: Progress, new: Progress, h: np.ndarray, accepted: np.ndarray
+    ) -> tuple[Progress, Progress, np.ndarray]:
+        sizes = new.record._replace(peak=jnp.maximum(new.record.peak, abs(new.y)))
+        return old, new._replace(record=sizes), accepted
 
-    def evaluate(
-        self, time: Array, y: Array, inputs: Array, mode: Array, held: Any = True
-    ) -> Evaluation:
-        return self.pieces.evaluate(self._arguments(time, y, inputs), mode, held)
 
-    def mode_at(self, time: Array, y: Array, inputs: Array, mode: Array, held: Any = True) -> Array:
-        later = time + RESOLUTION * (abs(inputs[0]) + time)
-        return self.evaluate(later, y, inputs, mode, held).mode
+def _jittered(values: np.ndarray, jitter: np.ndarray | None, seed: int) -> np.ndarray:
+    """The values with relative errors: fixed random patterns, weighted by `jitter`."""
+    if jitter is None:
+        return values
+    patterns = np.random.default_rng(seed).uniform(-1, 1, (*values.shape, len(jitter)))
+    return values * (1 + (patterns * jitter).sum(axis=-1))
 
-    def mode_after(
-        self, time: Array, y: Array, inputs: Array, mode: Array, held: Any, blind: Array
-    ) -> Array:
-        """The mode a `blind` moment later, which tells the side for a point just on a switch."""
-        moved = y + blind * self.evaluate(time, y, inputs, mode, held).rates
-        return self.mode_at(time + blind, moved, inputs, mode, held)
 
-    def initial(self, inputs: Array) -> Array:
-        y, pieces = inputs[1 : 1 + self.pieces.states], self.pieces
-        for number, jump in enumerate(pieces.at_start, 1 + len(pieces.jumps)):
-            y = jnp.stack(jump(*self._arguments(jnp.zeros(()), y, inputs, number)))
-        return y
+def _rates(program: Program, inputs: list[np.ndarray], jitter: np.ndarray | None) -> np.ndarray:
+    """`jitter` imitates rounding in each sum."""
+    factors, values = _jittered(np.ones(len(program.nodes)), jitter, 0), list(inputs)
+    for index, node in enumerate(program.nodes):
+        args = [values[arg] for arg in node.args]
+        if node.op == "input":
+            value = inputs[node.detail]  # type: ignore[call-overload]
+        elif jitter is not None and node.op in ("add", "sub"):
+            value = run(node, [args[0] * factors[index], args[1]])
+        elif node.name == "sqrt" and not node.exact:  # its own slope at zero would spread NaN
+            half = jax.numpy.asarray(0.5)
+            value = elementary.power(elementary.undershot(args[0], half), half)
+        else:
+            value = run(node, args)
+        values[index:] = [value]
+    return jnp.stack([values[index] for index in program.outputs])
 
-    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: Any = None) -> Array:
-        y = jittered(y, jitter, 1)
-        return self.pieces.evaluate(self._arguments(time, y, inputs), mode, True, jitter).rates
 
-    def output(self, time: Array, y: Array, inputs: Array, mode: Array) -> Array:
-        return y
+def _lifted(function: Function, wrt: tuple[int, ...]) -> Function:
+    """The function with its derivatives in some inputs below it, given those of its argument."""
 
-    def cross(
-        self, time: Array, y: Array, inputs: Array, mode: Array, change: Any, blind: Array
-    ) -> tuple[Array, Array]:
-        """The states and the mode just after a `change`: an entry of the mode, and its value.
+    def lifted(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        seeds = np.eye(len(inputs))[list(wrt)]
+        along = jax.vmap(lambda *change: jax.jvp(function, (y[0], inputs), change), 0, (None, 0))
+        value, slopes = along(y[1:], seeds)
+        return jnp.concatenate([value[None], slopes])
 
-        A neighbouring orbit gets there after a `delay`, which is zero but has derivatives.
-        """
-        pieces, before = self.pieces, self.rates(time, y, inputs, mode)
-        entry, seen = change
-        level, speed = jax.jvp(
-            lambda time, y: self.evaluate(time, y, inputs, mode).levels[entry],
-            (time, y),
-            (jnp.ones(()), before),
-        )
-        slowness = lax.stop_gradient(jnp.where(abs(speed) > 1e-150, 1 / speed, 0.0))
-        delay = jnp.where(slowness == 0, 0.0, (lax.stop_gradient(level) - level) * slowness)
-        y, own = y + delay * before, jnp.arange(len(mode)) == entry
-        loose = jnp.asarray(pieces.downstream())[entry]
-        new = jnp.where(own, seen, mode)
-        new = jnp.where(
-            loose & ~own, self.mode_after(time, y, inputs, new, ~loose | own, blind), new
-        )
-        if pieces.jumps:
-            y, new = self._fire(time + delay, y, inputs, mode, new, own, blind)
-        return y - delay * self.rates(time, y, inputs, new), new
-
-    def _fire(
-        self, time: Array, y: Array, inputs: Array, old: Array, new: Array, own: Array, blind: Array
-    ) -> tuple[Array, Array]:
-        """Apply the event that is due, if any, and those that it or a switch sets off."""
-        pieces, first = self.pieces, len(self.pieces.switches)
-        events = slice(first, first + len(pieces.jumps))
-        armed = np.array(pieces.directions) * old[events] <= 0
-        earlier, arrived = self.mode_at(time, y, inputs, old), y
-        # What has changed of its own accord is crossed in its own turn, with its own delay.
-        waiting = (earlier != old) & ~own
-        fired = jnp.zeros(len(armed), bool)
-        for _ in range(1 + CASCADES * (len(armed) > 1)):
-            sides = self.mode_at(time, y, inputs, new)
-            due = armed & ~fired & (own | (~waiting & (sides != old)))[events]
-            for k, jump in enumerate(pieces.jumps):
-                y = jnp.where(due[k], jnp.stack(jump(*self._arguments(time, y, inputs, 1 + k))), y)
-            fired |= due
-        after = self.mode_after(time, y, inputs, new, waiting, blind)
-        still = waiting & (self.mode_at(time, y, inputs, old) != old)
-        moved = (y != arrived).any() | fired.any()
-        return y, jnp.where(moved & ~still, after, new)
+    return lifted
 
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """A problem with its derivatives in some inputs. Row 0 of `y` is the inner problem's own."""
+    """The rows of `y` are an array with one axis for each order of `derivatives`, flattened."""
 
-    inner: "Problem | Sensitivities"
-    wrt: tuple[int, ...]
+    pieces: Piecewise
+    phases: Program  # the arguments of sines and cosines, whose constants come last
+    constants: np.ndarray
+    inputs: np.ndarray
+    derivatives: tuple[tuple[int, ...], ...]
+    rtol: np.ndarray
+    integrals = 0
 
-    def _pushed(self, function: Callable[..., Any], y: Array, inputs: Array) -> tuple[Array, Any]:
-        """`function(y, inputs)` gives an array, put above its derivatives here, and an extra."""
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return *(1 + len(wrt) for wrt in self.derivatives[::-1]), len(self.pieces.chart.faces)
 
-        def along(change: Array, seed: Any) -> Any:
-            return jax.jvp(function, (y[0], inputs), (change, seed), has_aux=True)
+    def _field(self, inputs: np.ndarray) -> VectorField:
+        params = inputs[1 + self._shape[-1] :]
+        return VectorField(self.pieces, inputs[0], params, self.constants, (params, params))
 
-        seeds = np.eye(len(inputs))[list(self.wrt)]
-        value, slopes, extra = jax.vmap(along, out_axes=(None, 0, None))(y[1:], seeds)
-        return jnp.concatenate([value[None], slopes]), extra
+    @property
+    def field(self) -> VectorField:
+        return self._field(self.inputs)
 
-    def initial(self, inputs: Array) -> Array:
-        nothing = jnp.zeros(1 + len(self.wrt))
-        return self._pushed(lambda _, inputs: (self.inner.initial(inputs), ()), nothing, inputs)[0]
+    def _each_order(self, function: Function, y: np.ndarray) -> np.ndarray:
+        for wrt in self.derivatives:
+            function = _lifted(function, wrt)
+        return function(y.reshape(self._shape), self.inputs).reshape(y.shape)
 
-    def rates(self, time: Array, y: Array, inputs: Array, mode: Array, jitter: Any = None) -> Array:
-        y = jittered(y, jitter, 1 + y.ndim)
-        return self._pushed(
-            lambda x, p: (self.inner.rates(time, x, p, mode, jitter), ()), y, inputs
-        )[0]
+    def _flow(
+        self, time: np.ndarray, mode: np.ndarray, jitter: np.ndarray | None = None
+    ) -> Function:
+        def flow(x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+            params, constants = self._field(inputs).arguments(self.pieces.rates, time, mode)
+            return _rates(self.pieces.rates, [inputs[0] + time, *x, *params, *constants], jitter)
 
-    def output(self, time: Array, y: Array, inputs: Array, mode: Array) -> Array:
-        """The inner output, its derivatives in the inputs, and last its derivative in time."""
-        rows = self._pushed(lambda x, p: (self.inner.output(time, x, p, mode), ()), y, inputs)[0]
-        flow = jnp.ones(()), self.inner.rates(time, y[0], inputs, mode)
-        rate = jax.jvp(lambda t, x: self.inner.output(t, x, inputs, mode), (time, y[0]), flow)[1]
-        return jnp.concatenate([rows, rate[None]])
+        return flow
 
-    def cross(
-        self, time: Array, y: Array, inputs: Array, mode: Array, change: Any, blind: Array
-    ) -> tuple[Array, Array]:
-        return self._pushed(
-            lambda x, p: self.inner.cross(time, x, p, mode, change, blind), y, inputs
+    def rates(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return self._flow(time, mode)(u, self.inputs)
+
+    def slopes(
+        self, time: np.ndarray, y: np.ndarray, mode: np.ndarray, jitter: np.ndarray | None = None
+    ) -> np.ndarray:
+        return self._each_order(self._flow(time, mode, jitter), _jittered(y, jitter, 1))
+
+    def jacobian(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return jax.jacfwd(self._flow(time, mode))(u, self.inputs).T
+
+    def carried(self, jump: Jump, y: np.ndarray) -> np.ndarray:
+        return self._each_order(lambda x, inputs: jump(self._field(inputs), x), y)
+
+    def weight(self, at: Progress) -> np.ndarray:
+        peak = at.record.peak[0]
+        return 1 / jnp.where(peak > 0, peak, jnp.maximum(peak.max(), 1e-150))
+
+    def longest_step(self, at: Progress) -> np.ndarray:
+        """So that an orbit at rest does not stride over a periodic input."""
+        if not self.phases.outputs:
+            return jnp.array(np.inf)
+        field, own = self.field, self.constants[len(self.constants) - self.phases.constants :]
+        speeds = jax.jvp(
+            lambda time, x: evaluate(self.phases, field.epoch + time, x, field.params, own),
+            (at.time, at.y[0]),
+            (jnp.ones(()), at.slope[0]),
+        )[1]
+        return (
+            2 * math.pi / STEPS_PER_PERIOD / jnp.where(abs(speeds) < np.inf, abs(speeds), 0).max()
         )
+
+    def error(
+        self, old: Progress, y: np.ndarray, errors: np.ndarray, h: np.ndarray, decay: np.ndarray
+    ) -> np.ndarray:
+        jitters, (peak, since) = JITTER * jnp.eye(1 + PATTERNS)[:, 1:], old.record
+        tried = lax.map(lambda jitter: self.slopes(old.time + h, y, old.mode, jitter), jitters)
+        noise = abs(tried[1:] - tried[0]).max(axis=0)
+        # Rounding errors add up over the step, or until a fast state has forgotten them.
+        floor = h / (1 + h * abs(decay)) * jnp.where(noise < np.inf, noise, 0.0) + SMALLEST
+        negligible, empty = h <= NEGLIGIBLE * (abs(self.inputs[0]) + old.time), old.y == 0
+        size = jnp.maximum(jnp.where(negligible, peak, abs(old.y)), abs(y))
+        short = empty & (h <= SHORT * (old.until - since))
+        size = jnp.where(short, size.max(axis=1, keepdims=True), size)
+        worst = jnp.where(empty & negligible, 0.0, abs(errors) / (self.rtol * size + floor)).max()
+        sound = jnp.isfinite(y).all() & jnp.isfinite(errors).all()
+        return jnp.where(sound, jnp.minimum(worst, 1e100) ** 2, np.inf)
+
+    def _output(self, time: np.ndarray, y: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        """Each order has the order before, its derivatives in the inputs, and then that in time."""
+
+        def order(k: int, time: np.ndarray) -> Function:
+            if k == 0:
+                return lambda x, inputs: x
+
+            def rows(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+                flow = self._flow(time, mode)
+                for wrt in self.derivatives[: k - 1]:
+                    flow = _lifted(flow, wrt)
+                along = jnp.ones(()), flow(y[0], inputs)
+                rate = jax.jvp(lambda t, x: order(k - 1, t)(x, inputs), (time, y[0]), along)[1]
+                found = _lifted(order(k - 1, time), self.derivatives[k - 1])(y, inputs)
+                return jnp.concatenate([found, rate[None]])
+
+            return rows
+
+        return order(len(self.derivatives), time)(y.reshape(self._shape), self.inputs)
+
+    def solved(self, elapsed: np.ndarray, solver: str, max_steps: np.ndarray) -> np.ndarray:
+        """The output at each time since the start, and NaN from where the solver stops."""
+        n, zero, gaps = self._shape[-1], jnp.zeros(()), jnp.diff(elapsed, prepend=0.0)
+        y = self._each_order(
+            lambda _, inputs: self._field(inputs).started(inputs[1 : 1 + n], np.array(True)),
+            jnp.zeros((math.prod(self._shape[:-1]), n)),
+        )
+        mode, h = (
+            self.field.mode(zero, y[0]),
+            SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min(),
+        )
+        log = EventLog(*jnp.zeros(len(EventLog._fields)))
+        log = log._replace(blind=32 * RESOLUTION * abs(self.inputs[0]))  # as in `simulate`
+        slope, sizes = self.slopes(zero, y, mode), Sizes(abs(y), zero)
+        start = Progress(zero, y, slope, mode, h, zero, zero, log, sizes)
+
+        def output(at: Progress) -> tuple[Progress, np.ndarray]:
+            reached = (at.time >= at.until) & ~(has_failed(at) & (at.steps > 0))
+            found = jnp.where(reached, self._output(at.until, at.y, at.mode), np.nan)
+            return at._replace(record=at.record._replace(since=at.until)), found
+
+        limits = Limits(max_steps + len(gaps), np.inf, elapsed[-1], WORTHWHILE)
+        choice, auto = Choice(*jnp.asarray(first_choice(solver))), solver == "auto"
+        implicit = None if auto else solver == "kvaerno5"
+        return sample(self, _Peaks(), start, choice, elapsed, limits, output, implicit, auto)[2]

@@ -10,13 +10,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxid.attractors.settings import check_count, check_rtol, check_solver
-from jaxid.differentiating.piecewise import piecewise
 from jaxid.differentiating.primitive import Plan, as_words, solution
 from jaxid.errors import InputError, finite_number
+from jaxid.integration.chart import NO_FACES, Chart
+from jaxid.integration.piecewise import Piecewise, phases, piecewise
 from jaxid.mapping.simulation import checked_times, is_traced
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits
 from jaxid.models.expressions import prepared
+from jaxid.models.program import Program, extract
+from jaxid.models.structure.switches import jumps
 from jaxid.models.tracing import trace
 
 
@@ -61,10 +64,10 @@ def solve(
     times, start = _times(times, start)
     model, traced = _separated(model, params, initial)
     free = [name for names in traced for name in names if name in model.params]
-    bounds = [limits(model, name) for name in model.state]
+    bounds = tuple(limits(model, name) for name in model.state)
     try:
         with jax.core.eval_context():  # tracing a model computes with its constants
-            pieces, constants = piecewise(trace(model, free), bounds)
+            pieces, waves, constants = _programs(model, free)
     except (jax.errors.TracerArrayConversionError, jax.errors.UnexpectedTracerError) as error:
         raise InputError(
             f"{model.name} reads a traced value from outside its function. Declare that value as a "
@@ -75,11 +78,27 @@ def solve(
     for names, values in traced.items():
         arrays[tuple(place[name] for name in names)] = values
     inputs = [0.0 if is_traced(start) else start, *model.state.values(), *[0.0] * len(free)]
-    fixed = [as_words(values) for values in (inputs, [rtol, max_steps], *constants)]
-    plan = Plan(pieces, solver, dtype, tuple(arrays))
+    fixed = [as_words(values) for values in (inputs, [rtol, max_steps], constants)]
+    plan = Plan(pieces, waves, bounds, solver, dtype, tuple(arrays))
     found = solution(plan, times, list(arrays.values()), fixed)
     with jax.enable_x64(dtype == np.float64):
         return _by_name(model, found)
+
+
+def _programs(model: Model, free: list[str]) -> tuple[Piecewise, Program, np.ndarray]:
+    """The model's pieces, the phases of its waves, and the constants of both."""
+    traced = trace(model, free)
+    graph, chart = traced.graph, Chart((NO_FACES,) * len(traced.state))
+    stateful = graph.descendants(traced.state)
+    for name in (graph.nodes[ref.index].name for ref in jumps(traced) if ref.index in stateful):
+        if name.startswith("whole") and name != "whole cond":
+            raise InputError(
+                f"solve cannot locate the jumps of {name.split()[1]!r} on this large array "
+                "of states, so its derivatives would be wrong. Use a smooth function, or simulate."
+            )
+    pieces, constants = piecewise(traced, chart, traced.rates, landmarks=True, starts=True)
+    waves, more = extract(graph, [traced.time, *traced.state, *traced.free], phases(traced))
+    return pieces, waves, np.r_[constants, more]
 
 
 def _real(what: str, value: Any) -> Array:

@@ -13,26 +13,25 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
+from jaxid.attractors.observables import at_phase_zero
 from jaxid.attractors.outcome import Regime
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
+from jaxid.fitting.cycle_gradients import on_cycle
 from jaxid.fitting.flow import Flow
 from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
+from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import Systems
-from jaxid.invariants.floquet import multipliers
 from jaxid.invariants.refinement import beside, polish
 from jaxid.mapping.dataset import provenance
-from jaxid.models.definition import Model, refuse_events, with_values
+from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
 
 # An eigenvalue this small beside the largest is zero, and two this close are one.
 DEGENERATE = 1e-10
 COINCIDENT = 1e-6
-# A second multiplier this near 1 makes a cycle one of a family.
-NEUTRAL = 1e-6
-LAP_RTOL, LAP_STEPS, CLOSED = 1e-11, 2**20, 1e-7
 
 
 def gradients(
@@ -46,7 +45,8 @@ def gradients(
     """Differentiate the equilibrium or the cycle that the model settles on.
 
     Args:
-        model: From `@jaxid.model` or `jaxid.load_model`. It must not depend on time.
+        model: From `@jaxid.model` or `jaxid.load_model`. If it depends on time, it must be
+            periodically, as with seasons or with pulses at a fixed interval.
         wrt: The parameters to differentiate in. By default all.
         params: Parameters to override, by name.
         initial: Initial values to override, by name.
@@ -54,27 +54,38 @@ def gradients(
 
     Returns:
         A Dataset. For an equilibrium it holds `equilibrium`, and `eigenvalue` and `frequency`: the
-        leading eigenvalue's real and imaginary parts. For a cycle it holds `period`. Each has a
-        `_gradient` along `parameter`.
+        leading eigenvalue's real and imaginary parts. For a cycle it holds `period`, the
+        `accumulation_rate` of any state that adds something up, and under forcing the `point` at
+        phase zero, just after any pulse there. Each has a `_gradient` along `parameter`.
     """
     model = with_values(with_values(model, params, initial), None, near)
     asked = checked_names("wrt", model.params if wrt is None else wrt, [*model.params], "parameter")
     free = [name for name in model.params if name in asked]
     x, values = np.c_[list(model.state.values())], np.c_[[model.params[name] for name in free]]
-    refuse_events(model, "gradients")
     systems, regime = Systems(model, free), Regime.EQUILIBRIUM
-    if systems.field.forced:
-        raise InputError(f"{model.name} depends on time. Gradients need an autonomous model.")
+    field = systems.field
     with np.errstate(all="ignore"):
+        forcing = forcing_period(field, x, values).period[0]
+        if field.forced and (near is not None or forcing == np.inf):
+            raise InputError(
+                f"{model.name} depends on time, so it has no equilibrium to start `near`."
+                if forcing < np.inf
+                else f"{model.name} depends on time, but does not repeat. Gradients need a model "
+                "that is autonomous, or is forced periodically."
+            )
         if near is None:
             outcome = settle(systems, x, values, Settings())
             regime, x = Regime(outcome.regime[0]), outcome.point
-        if regime == Regime.EQUILIBRIUM:
-            variables = _at_equilibrium(systems.field, x, values)
-        elif regime == Regime.PERIODIC:
+        if regime == Regime.EQUILIBRIUM and not field.forced:
+            variables = _at_equilibrium(field, x, values)
+        elif regime in (Regime.EQUILIBRIUM, Regime.PERIODIC):
+            x, period = at_phase_zero(systems, outcome, values, Settings()), outcome.period[0]
+            if field.forced:
+                period = forcing * (round(period / forcing) if regime == Regime.PERIODIC else 1)
             x = np.where(outcome.minimum == outcome.maximum, outcome.minimum, x)
-            on_cycle = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
-            variables = _on_cycle(Flow(on_cycle, free), values, outcome.period[0])
+            x = np.where(field.accumulating, np.c_[list(model.state.values())], x)
+            there = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
+            variables = on_cycle(Flow(there, free), values, period)
         else:
             raise InputError(
                 f"The orbit's regime is {regime.name.lower()}, so it has no equilibrium or period "
@@ -136,27 +147,3 @@ def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str
         "frequency": leading.imag,
         "frequency_gradient": ("parameter", change.imag),
     }
-
-
-def _on_cycle(flow: Flow, values: np.ndarray, period: float) -> dict[str, Any]:
-    """Solve u(period) = u(0) on a plane across the flow, and differentiate that."""
-    u, live = flow.start.copy(), np.flatnonzero(~flow.absent)
-    flow.unit = np.where(flow.chart.curved, 1, np.abs(u[~flow.chart.curved]).max(initial=1e-100))
-    for _ in range(8):
-        lap = flow(u, values, np.c_[[0, period]], LAP_RTOL, LAP_STEPS)
-        tangent, slope = lap.tangent[-1, live, :, 0], lap.slope[live]
-        if not np.isfinite(lap.u).all():
-            break
-        others = multipliers(tangent[None, None][..., live], slope.T[None]).values
-        if np.abs(others - 1).min(initial=1) < NEUTRAL:
-            raise InputError(
-                "This cycle is neutral: it is one of a family, or at a bifurcation. Its period "
-                "has no gradient in the parameters alone."
-            )
-        system = np.block([[tangent[:, live] - np.eye(len(live)), slope], [slope.T, 0]])
-        sides = np.c_[(lap.u[-1] - u)[live], tangent[:, len(u) :]]
-        found = -np.linalg.solve(system, np.vstack([sides, np.zeros(sides.shape[1])]))
-        u[live, 0], period = u[live, 0] + found[:-1, 0], period + found[-1, 0]
-        if (np.abs(found[:, 0]) < CLOSED * np.r_[flow.unit[live, 0], period]).all():
-            return {"period": period, "period_gradient": ("parameter", found[-1, 1:])}
-    raise InputError("The cycle could not be closed precisely enough to differentiate its period.")

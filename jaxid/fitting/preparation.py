@@ -45,7 +45,7 @@ def prepare(model: Model, data: Data, request: Request) -> tuple[Problem, list[s
         driven = list(data.covariates)
         unknowns = choose(model, data.experiments, request.free, request.bounds, own, driven)
         made = Problem(data, unknowns, series, request.kinds, request.scale, request.threads)
-        made.flow.solver = request.solver
+        made.flow.orbits.solver = request.solver
         return made
 
     _check_times(problem := build())

@@ -10,6 +10,7 @@ from jaxid.integration.chart import Chart, on_circle
 from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
+from jaxid.integration.stepping.stiffness import first_choice
 from jaxid.integration.system import System
 
 # Below these shares of its scale, a state's error is absolute. A state with a lower bound may dip
@@ -35,8 +36,6 @@ class Ensemble(Batch):
     # last two at which the count of steps had doubled.
     earlier_points: Rows
     next_point: Scalars
-    solver_chosen: Rows  # the counts of steps and returns when the solver was last reviewed
-    solver_chosen_at: Scalars
 
     @property
     def now(self) -> np.ndarray:
@@ -44,7 +43,7 @@ class Ensemble(Batch):
 
 
 def start_ensemble(
-    system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int, implicit: bool
+    system: System, x: np.ndarray, params: np.ndarray, rtol: float, vectors: int, solver: str
 ) -> Ensemble:
     chart, (states, cells) = system.chart, x.shape
     u, absent = chart.start(x)
@@ -71,7 +70,7 @@ def start_ensemble(
         closeness=np.where(absent, 0, 1 / scale),
         exhaustive=np.zeros(cells),
         most_growth=np.full(cells, np.inf),
-        stiffness=np.full(cells, 1.0 * implicit),
+        solver=first_choice(solver)[:, None].repeat(cells, axis=1),
     )
     orbit = initial_state(u, generic_vectors(scale, vectors), np.zeros(cells))
     earlier_points = np.stack([np.concatenate([np.zeros((1, cells)), u])] * 3)
@@ -86,8 +85,6 @@ def start_ensemble(
         several_frequencies=forcing.several,
         earlier_points=earlier_points,
         next_point=np.zeros(cells),
-        solver_chosen=np.zeros((2, cells)),
-        solver_chosen_at=np.zeros(cells),
     )
     _apply_scale(ensemble, system.field.low)
     return ensemble
@@ -142,9 +139,11 @@ def rescale(chart: Chart, ensemble: Ensemble, low: Any, size: Any, shrink: Any) 
 
 def _apply_scale(ensemble: Ensemble, low: Any) -> None:
     ensemble.inputs.weight = 1 / ensemble.scale
-    ensemble.inputs.floor = ensemble.scale * namespace(low).where(
-        low == 0, BOUNDED_FLOOR, FREE_FLOOR
-    )
+    ensemble.inputs.floor = floors(ensemble.scale, low)
+
+
+def floors(scale: Any, low: Any) -> Any:
+    return scale * namespace(low).where(low == 0, BOUNDED_FLOOR, FREE_FLOOR)
 
 
 def section(flow: Any, closeness: Any) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxid.batch import Batch, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
+from jaxid.batch import Batch, Flags, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
 
 
 class Halt:
@@ -16,13 +16,14 @@ class EventLog(NamedTuple):
     """The rows of `SolverState.events`. All start at 0."""
 
     halt: Any
-    blind: Any  # above 0 just after an event: how far ahead its conditions are read
-    aim: Any  # the most that the next step may be, if that is limited by an event
+    blind: Any  # above 0 just after a surface: how far ahead the events' conditions are read
+    aim: Any  # the most that the next step may be, if that is limited by a surface
     last: Any  # the number of the last event, from 1
     time: Any  # of that event
     calm: Any  # the longest time between two events
     streak: Any  # events in a row that came far sooner than that
-    rebounds: Any  # crossings of seams in a row that sent the orbit straight back
+    rebounds: Any  # switches in a row that sent the orbit straight back
+    switches: Any  # all that have been passed
 
 
 @batch
@@ -76,4 +77,8 @@ class SolverInputs(Batch):
     closeness: Vectors  # the metric of the returns
     exhaustive: Scalars  # 1 to keep the very closest return
     most_growth: Scalars  # a lap is given up once it has stretched its tangents by this log
-    stiffness: Scalars  # the fast rate that moved the cell to the implicit solver, or 0
+    solver: Rows  # a `Choice`, whose first row is 1 for the implicit one
+
+    @property
+    def implicit(self) -> Flags:
+        return self.solver[0] > 0

@@ -12,9 +12,9 @@ import numpy as np
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.integration.chart import NEAREST_TO_ZERO, Chart
 from jaxid.integration.field import Field, scatter
+from jaxid.integration.hybrid import jumps_keep
+from jaxid.integration.piecewise import Piecewise, piecewise
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.integration.stepping.hybrid import events_of, jumps_keep, seams_of
-from jaxid.integration.stepping.jumps import switches_of
 from jaxid.integration.stepping.observer import Observation, Observer
 from jaxid.integration.stepping.stepper import Stepper
 from jaxid.models.definition import Model, with_values
@@ -35,8 +35,8 @@ class System:
         self.low = low  # the states' lower bounds, declared or proved
         self.field, self.chart, self._checkpoint = field, chart, checkpoint
         traced = field.traced
-        self._outputs = chart.rates(traced.graph, traced.state, traced.rates)
-        self.rates, self.constants = field.program(self._outputs)
+        self.rates = chart.rates(traced.graph, traced.state, traced.rates)
+        self.pieces, self.constants = piecewise(traced, chart, self.rates)
         self.arrivals = itertools.count()  # of tiles, so that threads can share out the compiling
 
     @cached_property
@@ -56,21 +56,12 @@ class System:
         return vanishing_groups(self.field.traced, np.flatnonzero(~self.chart.curved).tolist())
 
     @cached_property
-    def _structure(self) -> tuple[tuple[Any, ...], np.ndarray]:
-        """What the solver must know of the model's graph, and all the constants that it reads."""
-        field, chart = self.field, self.chart
-        parts, constants = zip(
-            switches_of(field), events_of(field, chart), seams_of(field, chart), strict=True
-        )
-        return (self.groups, field.can_jump, *parts), np.concatenate([self.constants, *constants])
-
-    @property
-    def stepper_constants(self) -> np.ndarray:
-        return self._structure[1]
+    def with_landmarks(self) -> tuple[Piecewise, np.ndarray]:
+        """The pieces and their constants for a single orbit, which must miss no smooth pulse."""
+        return piecewise(self.field.traced, self.chart, self.rates, landmarks=True)
 
     def stepper(self, monodromy: bool, implicit: bool, attempts: int) -> Stepper:
-        forced, known = self.field.forced, self._structure[0]
-        return Stepper(self.rates, self.chart, forced, monodromy, implicit, attempts, *known)
+        return Stepper(self.pieces, self.groups, self.field.forced, monodromy, implicit, attempts)
 
     def run(
         self, function: Any, state: Any, given: Any, shared: Any, cells: np.ndarray, finish: bool
@@ -91,7 +82,7 @@ class System:
     ) -> SolverState:
         """Run each cell to its `until`, or to the step `last_step`. `orbit` is used up."""
         steppers = [self.stepper(monodromy, implicit, attempts) for implicit in (False, True)]
-        return self._to_the_end(steppers, orbit, inputs, last_step, self.stepper_constants)
+        return self._to_the_end(steppers, orbit, inputs, last_step, self.constants)
 
     def observe(
         self,
@@ -107,7 +98,7 @@ class System:
             for implicit in (False, True)
         ]
         return self._to_the_end(
-            steppers, orbit, inputs, last_step, np.r_[self.stepper_constants, constants]
+            steppers, orbit, inputs, last_step, np.r_[self.constants, constants]
         )
 
     @cached_property
@@ -124,7 +115,7 @@ class System:
     ) -> Any:
         orbit.last_step = np.full(len(orbit), last_step, float)
         for stepper in steppers:
-            cells = np.flatnonzero((inputs.stiffness > 0) == stepper.implicit)
+            cells = np.flatnonzero(inputs.implicit == stepper.implicit)
             orbit = self.run(stepper, orbit, inputs, constants, cells, finish=True)
         return orbit
 

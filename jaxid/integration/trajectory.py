@@ -1,68 +1,162 @@
-"""One orbit at chosen times."""
+"""Orbits at chosen times, for many lanes at once, each by the solver that suits it."""
 
-from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxid.integration.chart import LARGEST, Chart
+from jaxid.compiler.kernel import Kernel, Target, kernel_for
+from jaxid.integration.chart import LARGEST, NO_FACES, Chart
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
+from jaxid.integration.ensemble import floors
+from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
-from jaxid.integration.stepping.hybrid import started
-from jaxid.integration.stepping.jumps import jump_times
-from jaxid.integration.stepping.through_events import through_events
+from jaxid.integration.hybrid import started
+from jaxid.integration.piecewise import Piecewise, piecewise
+from jaxid.integration.solver_state import EventLog
+from jaxid.integration.stepping.progress import RESOLUTION
+from jaxid.integration.stepping.sampling import Limits, Sampler
+from jaxid.integration.stepping.stiffness import Choice, first_choice, step_costs
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values
-from jaxid.models.program import Program
+from jaxid.models.structure.invariance import Groups
+from jaxid.models.structure.switches import jumps
 
-# Times per call of the solver. A fixed number compiles once for any `times`.
-CHUNK = 512
-STEPS_PER_CHUNK = 2**22
+# For a single orbit: the times in one call of the kernel, and the most steps among them.
+CHUNK, STEPS_PER_CHUNK = 512, 2**24
+# In instructions. A call of the kernel cannot be interrupted, so it ends after about the first.
+# A single orbit keeps its solver if it has fewer than the second to go, which spares compiling.
+LONGEST_CALL, SLIGHT = 1e9, 1e7
+# The rows of `control`, as `Sampler` describes it.
+_CHOICE = 3
+_LOG = _CHOICE + len(Choice._fields)
 
 
-@lru_cache(maxsize=32)
-def _solver(rates: Program, chart: Chart, forced: bool, jumps: bool, implicit: bool) -> Any:
-    import diffrax as dx  # slow to import
+class Path(NamedTuple):
+    u: np.ndarray  # (time, state, lane); NaN from where the solver stopped
+    tangent: np.ndarray  # (time, state, start or parameter, lane)
+    slope: np.ndarray  # (state, lane), at the end
+    steps: np.ndarray  # per lane, the most in one chunk of times; inf if the orbit broke down
+    implicit: np.ndarray  # per lane, whether Kvaerno5 was needed
+    halt: np.ndarray  # per lane, the `Halt` that stopped it, or 0
 
-    def field(t: Any, y: Any, args: Any) -> Any:
-        scale, lowest, highest, constants = args
-        x = chart.traced_states(y * scale, lowest, highest)[0]
-        return jnp.stack(rates(t, *x, *constants)) / scale
 
-    @jax.jit
-    def solve(t0: Any, times: Any, y0: Any, args: Any, rtol: Any, longest: Any) -> Any:
-        # A step across a jump is taken regardless, once it is as short as time allows.
-        latest = jnp.maximum(jnp.abs(t0), jnp.abs(times[-1 if jumps else 0]))
-        shortest = 4 * np.finfo(float).eps * latest
-        control: Any = dx.PIDController(
-            rtol, rtol, dtmin=shortest, dtmax=longest, force_dtmin=jumps
-        )
-        if forced:  # an orbit at rest would stride over a pulse
-            control = dx.ClipStepSizeController(control, step_ts=times)
-        solution = dx.diffeqsolve(
-            dx.ODETerm(field),
-            dx.Kvaerno5() if implicit else dx.Tsit5(),
-            t0,
-            times[-1],
-            None,
-            y0,
-            args,
-            saveat=dx.SaveAt(ts=times),
-            stepsize_controller=control,
-            max_steps=STEPS_PER_CHUNK // (4 if implicit else 1),
-            adjoint=dx.ForwardMode(),
-            throw=False,
-        )
-        return solution.ys, solution.result == dx.RESULTS.max_steps_reached
+@dataclass
+class Orbits:
+    """The `settings` are the rows that `Sampler` takes, with a column for each lane."""
 
-    return solve
+    pieces: Piecewise
+    constants: np.ndarray
+    groups: tuple[Groups, ...]
+    target: Target
+    solver: str = "auto"
+    free: int | None = None  # the parameters that get derivatives; None for no derivatives at all
+    chunk: int = CHUNK
+    worthwhile: float | None = None  # the fewest explicit steps left for which to change solver
+
+    def __post_init__(self) -> None:
+        self._states = n = len(self.pieces.chart.faces)
+        self._tangents = np.eye(0 if self.free is None else n + self.free, n)
+        self._costs = step_costs(self.pieces, 1 + len(self._tangents))
+        self._kernels: dict[tuple[int, bool], Kernel] = {}
+
+    def _start(
+        self, u: np.ndarray, settings: np.ndarray, end: np.ndarray, starts: np.ndarray | bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (n, lanes), (epoch, _, longest) = u.shape, settings[4 * len(u) : 4 * len(u) + 3]
+        here = np.zeros((2 + n + self._tangents.size, lanes))
+        here[2 : 2 + n], here[2 + n :] = u, self._tangents.reshape(-1, 1)
+        control = np.zeros((_LOG + len(EventLog._fields), lanes))
+        control[1], control[2] = np.minimum(0.01 * end + 1e-100, longest), starts
+        control[_CHOICE:_LOG] = first_choice(self.solver)[:, None]
+        # An event at the very start has fired already.
+        EventLog(*control[_LOG:]).blind[:] = 32 * RESOLUTION * np.abs(epoch)
+        limits = np.full((len(Limits._fields), lanes), np.inf)
+        limits[2], limits[3] = end, self.worthwhile or max(SLIGHT / self._costs[0], 100)
+        return here, control, limits
+
+    def _kernel(self, driven: int, implicit: bool) -> Kernel:
+        if (key := (driven, implicit)) not in self._kernels:
+            sampler = Sampler(self.pieces, self.groups, self.free or 0, *key)
+            self._kernels[key] = kernel_for(sampler, self.target)
+        return self._kernels[key]
+
+    def at_times(
+        self,
+        u: np.ndarray,
+        ahead: np.ndarray,
+        settings: np.ndarray,
+        budget: float,
+        starts: np.ndarray | bool = False,
+    ) -> Path:
+        """From `u`, with `budget` steps to each chunk of times, and the jumps that `starts` makes.
+
+        `ahead` is (time, row, lane): the time from the start, and then any driven parameters.
+        """
+        (n, lanes), count, chunk = u.shape, len(ahead), self.chunk
+        ahead = ahead[np.minimum(np.arange(count + chunk), count - 1)]
+        here, control, limits = self._start(u, settings, ahead[-1, 0], starts)
+        found, slope = np.full((len(ahead), *here.shape), np.nan), np.zeros(u.shape)
+        most, needed = np.zeros(lanes), np.zeros(lanes, bool)
+        for k in range(0, max(count - 1, 1), chunk):
+            stops, wanted = ahead[k : k + 1 + chunk], found[k : k + 1 + chunk]
+            going = np.isfinite(here[2 : 2 + n]).all(axis=0) & (here[0] >= stops[0, 0])
+            going &= control[0] < np.inf
+            control[0, going] = 0
+            while going.any():
+                implicit = bool(control[_CHOICE, going.argmax()])
+                chosen = going & (control[_CHOICE] == implicit)
+                own = slice(None) if chosen.all() else np.flatnonzero(chosen)
+                limits[0] = np.minimum(control[0] + LONGEST_CALL / self._costs[implicit], budget)
+                cells = tuple(x[..., own] for x in (here, stops, settings, control, limits))
+                rows, rest = self._kernel(ahead.shape[1] - 1, implicit)(cells, self.constants)
+                reached = (rows[:, 0] >= cells[1][:, 0]) & np.isnan(wanted[:, 0, own])
+                wanted[..., own] = np.where(reached[:, None], rows, wanted[..., own])
+                here[:, own], control[:, own], slope[:, own] = rows[-1], rest[:-n], rest[-n:]
+                going &= (here[0] < stops[-1, 0]) & (control[0] < budget)
+                needed[own] |= implicit
+            most = np.maximum(most, control[0])
+        rows, halt = found[:count, 2:].reshape(count, -1, n, lanes), EventLog(*control[_LOG:]).halt
+        return Path(rows[:, 0], rows[:, 1:].swapaxes(1, 2), slope, most, needed, halt)
+
+    def at_steps(self, u: np.ndarray, end: float, settings: np.ndarray, budget: int) -> np.ndarray:
+        """One lane at each of its steps, as far as it gets: rows like the `here` of `Sampler`."""
+        here, control, limits = self._start(u, settings, np.array([end]), False)
+        stops, found = np.full((1 + self.chunk, 1, 1), end), [here.T]
+        limits[1] = 1
+        while here[0] < end and control[0] < budget:
+            kernel = self._kernel(0, bool(control[_CHOICE, 0]))
+            rows, rest = kernel((here, stops, settings, control, limits), self.constants)
+            here, control = rows[-1], rest[: len(control)]
+            found.append(rows[..., 0])
+        rows = np.concatenate(found)
+        return rows[np.diff(rows[:, 0], append=np.inf) > 0]
+
+
+def single_orbit(
+    system: System,
+    x: np.ndarray,
+    params: np.ndarray,
+    epoch: float,
+    rtol: float,
+    solver: str,
+    longest_step: float = np.inf,
+) -> tuple[Orbits, np.ndarray, np.ndarray]:
+    """For one column of states and free parameters: the `Orbits`, its `u` and its `settings`."""
+    chart, field = system.chart, system.field
+    (u, absent), unit = chart.start(x), chart.first_scale(x)
+    longest_step = min(longest_step, forcing_period(field, x, params).longest_step[0])
+    shared = np.c_[[epoch, rtol, longest_step]]
+    settings = np.vstack([*chart.window(u, absent), unit, floors(unit, field.low), shared, params])
+    orbits = Orbits(*system.with_landmarks, system.groups, Target.of(lanes=1), solver)
+    return orbits, u, settings
 
 
 def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tuple[np.ndarray, int]:
-    """The (state, time) values, NaN from where the solver stops, and any `Halt` that stopped it."""
+    """The (state, time) values, NaN from where the solver stops, and any `Halt` that stopped it.
+
+    At the very time of an event, the value is that after its jump.
+    """
     systems, none = Systems(model, ()), np.zeros((0, 1))
     field, x = systems.field, np.array(list(model.state.values()))[:, None]
     if field.traced.at_start:
@@ -76,40 +170,25 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
         readings = x[field.clocks] + clock_speeds(field, x, none) * (times - times[0])
         return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings)), halt
     ((system, _, _),) = systems.split(x, none)
-    if field.traced.events:
-        return through_events(system, x, times, rtol, solver)
-    return _solved(
-        system, x, times, rtol, forcing_period(field, x, none).longest_step[0], solver
-    ), 0
-
-
-def _solved(
-    system: System, x: np.ndarray, times: np.ndarray, rtol: float, longest_step: float, solver: str
-) -> np.ndarray:
-    chart, asked = system.chart, times
-    times = np.union1d(asked, jump_times(system.field, asked, longest_step))
-    solver_for = partial(_solver, system.rates, chart, system.field.forced, system.field.can_jump)
-    u, absent = chart.start(x)
-    # Log coordinates are relative already. Other states get a floor far below their start.
-    scale = np.where(chart.curved, 1, 1e-3 * chart.first_scale(x))[:, 0]
-    args = scale, *(limit[:, 0] for limit in chart.window(u, absent)), system.constants
-    found = np.full((len(times), len(x)), np.nan)
-    found[0] = u[:, 0] / scale
-    implicit = solver == "kvaerno5"
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        for first in range(1, len(times), CHUNK):
-            part = times[first : first + CHUNK]
-            padded = np.pad(part, (0, CHUNK - len(part)), mode="edge")
-            problem = times[first - 1], padded, found[first - 1], args, rtol, longest_step
-            values, exhausted = solver_for(implicit)(*problem)
-            if exhausted and solver == "auto" and not implicit:
-                implicit = True
-                values, _ = solver_for(implicit)(*problem)
-            found[first : first + CHUNK] = np.asarray(values)[: len(part)]
-            if not np.isfinite(found[first + len(part) - 1]).all():
-                break
-    states = np.where(absent, x, chart.states(found.T * scale[:, None]))
-    sound = np.isfinite(found).all(axis=1) & (np.abs(states) < LARGEST).all(axis=0)
+    orbits, u, settings = single_orbit(system, x, none, times[0], rtol, solver)
+    path = orbits.at_times(u, (times - times[0])[:, None, None], settings, STEPS_PER_CHUNK)
+    found = path.u[..., 0].T
+    states = np.where(system.chart.start(x)[1], x, system.chart.states(found))
+    sound = (np.isfinite(found) & (np.abs(states) < LARGEST)).all(axis=0)
     states[:, ~np.logical_and.accumulate(sound)] = np.nan
     states[:, :1] = x
-    return states[:, np.searchsorted(times, asked)]
+    return states, int(path.halt[0])
+
+
+def switching_times(
+    field: Field, params: np.ndarray, end: float, longest_step: float
+) -> np.ndarray:
+    """The times up to `end` at which a switch in time changes, for one column of parameters."""
+    traced, n = field.traced, len(field.low)
+    stateful = traced.graph.descendants(traced.state)
+    timed = [ref for ref in jumps(traced) if ref.index not in stateful]
+    still = replace(traced, events=[]), Chart((NO_FACES,) * n), [np.float64(0)] * n
+    orbits = Orbits(*piecewise(*still, also=timed), (), Target.of(lanes=1), "tsit5")
+    settings = np.vstack([np.ones((4 * n, 1)), np.c_[[0, 1e-6, longest_step]], params])
+    time, count = orbits.at_steps(np.zeros((n, 1)), end, settings, STEPS_PER_CHUNK)[:, :2].T
+    return time[np.diff(count, prepend=0) > 0]

@@ -1,12 +1,12 @@
 """A program's values with its derivatives along some vectors, for one cell, in JAX."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
+from jaxid.batch import jnp, lax
 from jaxid.errors import InputError
 from jaxid.models.program import Program
 
@@ -14,13 +14,13 @@ from jaxid.models.program import Program
 MOST_OPERATIONS = 100_000
 
 
-def evaluate(program: Program, time: Any, x: Any, params: Any, constants: Any) -> Array:
-    inputs = (value for array in (x, params, constants) for value in jnp.unstack(array))
-    return jnp.stack(program(time, *inputs))
+def evaluate(program: Program, time: np.ndarray | float, *arrays: np.ndarray) -> np.ndarray:
+    """The arrays are the states, the parameters and the constants."""
+    return jnp.stack(program(time, *(value for array in arrays for value in jnp.unstack(array))))
 
 
 @lru_cache(maxsize=64)
-def _pushforward(program: Program) -> Any:
+def _pushforward(program: Program) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """Jitted, so that JAX traces the model once for all the kernels that hold it."""
     if len(program.nodes) > MOST_OPERATIONS:
         raise InputError(
@@ -29,18 +29,30 @@ def _pushforward(program: Program) -> Any:
         )
 
     @jax.jit
-    def push(vector: Array, time: Array, x: Array, params: Array, constants: Array) -> Any:
-        return jax.jvp(lambda x: evaluate(program, time, x, params, constants), (x,), (vector,))
+    def push(
+        change: tuple[np.ndarray, ...], time: np.ndarray, *arrays: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        moved, fixed = arrays[: len(change)], arrays[len(change) :]
+        return jax.jvp(lambda *moved: evaluate(program, time, *moved, *fixed), moved, change)
 
     return push
 
 
 def linearized(
-    program: Program, time: Any, x: Array, vectors: Any, params: Array, constants: Array
-) -> tuple[Any, Any]:
-    """The values at `x`, and the Jacobian times each row of `vectors`."""
+    program: Program,
+    time: np.ndarray,
+    x: np.ndarray,
+    vectors: np.ndarray,
+    params: np.ndarray,
+    constants: np.ndarray,
+    seeds: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values at `x`, and their derivative along each row of `vectors`.
+
+    With `seeds`, the parameters change along its rows meanwhile.
+    """
     if not len(vectors):
         return evaluate(program, time, x, params, constants), vectors
-    push = _pushforward(program)
-    values, pushed = lax.map(lambda vector: push(vector, time, x, params, constants), vectors)
+    push, changes = _pushforward(program), (vectors,) if seeds is None else (vectors, seeds)
+    values, pushed = lax.map(lambda change: push(change, time, x, params, constants), changes)
     return values[0], pushed

@@ -7,11 +7,9 @@ equilibria, and are cut short by a trust radius that shrinks whenever they swing
 
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, batch
+from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, batch, jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
 from jaxid.integration.variational import linearized
@@ -19,7 +17,7 @@ from jaxid.invariants.newton import CONVERGED
 from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.models.program import Program
 
-Arrays = tuple[Array, ...]
+Arrays = tuple[np.ndarray, ...]
 
 RUNNING, FOUND, LOST = 0.0, 1.0, 2.0
 # Only starts that are closing in get more than the first iterations. A multiple root needs them.
@@ -62,11 +60,11 @@ class Iterates(Batch):
         return np.where(np.isfinite(gap), gap, np.abs(self.x) + self.size)
 
 
-def _largest(values: Array) -> Array:
+def _largest(values: np.ndarray) -> np.ndarray:
     return jnp.abs(values).max()
 
 
-def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
+def _least_squares(matrix: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The damped solution of `matrix @ step = -residual`, and the smallest pivot."""
     squares, places = (matrix * matrix).sum(axis=0), np.arange(len(matrix), dtype=np.uint64)
     weight = 1 / jnp.sqrt(squares + 1e-60)
@@ -74,7 +72,7 @@ def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
     side = -(matrix * residual[:, None]).sum(axis=0)
     normal = (matrix[:, :, None] * matrix[:, None]).sum(axis=0) + DAMPING * np.eye(len(places))
 
-    def eliminate(carry: Arrays, k: Array | np.ndarray) -> tuple[Arrays, None]:
+    def eliminate(carry: Arrays, k: np.ndarray | np.ndarray) -> tuple[Arrays, None]:
         """The matrix is positive definite, so Gauss-Jordan needs no exchanges."""
         normal, side, smallest = carry
         row, column = (lax.dynamic_index_in_dim(normal, k, axis, False) for axis in (0, 1))
@@ -96,7 +94,7 @@ def _least_squares(matrix: Array, residual: Array) -> tuple[Array, Array]:
 class _Iteration:
     rates: Program
 
-    def __call__(self, old: Arrays, given: Arrays, shared: Arrays) -> tuple[Arrays, Array]:
+    def __call__(self, old: Arrays, given: Arrays, shared: Arrays) -> tuple[Arrays, np.ndarray]:
         x, last, radius, _, _, _, count = old
         params, size, pinned, low, high = given
         constants, floor, ceiling = shared

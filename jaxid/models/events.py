@@ -45,7 +45,8 @@ class Periodically:
         interval = self.every(t, s, p)
         first = interval if self.first is None else self.first(t, s, p)
         valid = (first > 0) & (first <= interval)
-        return jnp.sin(2 * math.pi * (t - first) / jnp.where(valid, interval, jnp.nan))
+        # Dividing first makes the phase at time 0 exactly one turn, so that nothing fires then.
+        return jnp.sin(2 * math.pi * ((t - first) / jnp.where(valid, interval, jnp.nan)))
 
 
 def event_from(

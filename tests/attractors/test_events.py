@@ -90,6 +90,11 @@ def test_a_simulation_gives_the_value_after_a_jump():
     np.testing.assert_allclose(orbit.N, N, rtol=1e-8)
 
 
+def test_no_pulse_comes_at_time_zero_whatever_the_interval():
+    for T in (1.1, 3.9, 6.5, 6.9, 10.3):
+        assert not jaxid.simulate(harvest, [0, T / 2], params={"T": T}).catch.any()
+
+
 def test_izhikevich_bursts_as_scipy_finds():
     model = jaxid.load_model("izhikevich", "chattering")
 
@@ -178,6 +183,33 @@ def test_a_glass_network_contracts_by_its_return_map(ode):
     np.testing.assert_allclose(result.lyapunov_spectrum, [0, -1, -2], atol=2e-3)
 
 
+@pytest.mark.parametrize("force", ["-sign(z)", "heav(-z)-heav(z)", "2*heav(0-3*z)-1"])
+def test_switches_on_one_surface_count_as_one(ode, force):
+    lines = f"g(z)={force} ; x'=-x+g(z) ; y'=-y+g(x) ; z'=-z+g(y) ; init x=.5,y=-.3,z=.1"
+    assert jaxid.sweep(ode(lines), {}).floquet == pytest.approx(-1, abs=2e-3)
+
+
+def test_a_branch_need_not_be_defined_beyond_its_switch(ode):
+    """As in Brière's curve of development against temperature. Each arch has the area π / 2."""
+    model = ode(
+        "u=mod(t,4)-2 ; x'=if(abs(u)<1)then(sqrt(1-u^2))else(0) ; "
+        "y'=1+if(y<1)then(sqrt(1-y))else(0)"
+    )
+    end = jaxid.simulate(model, [0, 12]).isel(time=-1)
+    assert end.x == pytest.approx(1.5 * np.pi, rel=1e-7)
+    assert end.y == pytest.approx(13 - 2 * (1 - np.log(2)), rel=1e-7)
+
+
+def test_an_orbit_may_come_to_rest_on_a_switch(ode):
+    orbit = jaxid.simulate(ode("x'=heav(1-x) ; y'=x-y"), [0, 0.5, 40])
+    np.testing.assert_allclose([orbit.x[1:], orbit.y[1:]], [[0.5, 1], [np.exp(-0.5) - 0.5, 1]])
+
+
+def test_a_simulation_misses_no_pulse_between_its_times(ode):
+    model = ode("x'=heav(.001-abs(t-50))+exp(-((t-80)/.001)^2)+heav(sin(t)-cos(.001))")
+    assert jaxid.simulate(model, [0, 100]).x[1] == pytest.approx(1e-3 * (34 + np.pi**0.5), rel=1e-7)
+
+
 def test_dry_friction_is_named(ode):
     assert names(jaxid.sweep(ode("x'=v ; v'=-x-.3*sign(v) ; init x=2"), {}).reason) == "sliding"
 
@@ -186,7 +218,6 @@ def test_other_analyses_say_that_they_cannot():
     for call in (
         lambda: jaxid.equilibria(FIRING, {}),
         lambda: jaxid.continuation(FIRING, {"I": (0, 2)}),
-        lambda: jaxid.fit(FIRING, {"t": [0, 1, 2], "v": [0.1, 0.2, 0.3]}, free=["I"]),
     ):
         with pytest.raises(InputError, match="has events"):
             call()

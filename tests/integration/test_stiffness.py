@@ -39,7 +39,7 @@ def test_van_der_pol_from_mild_to_stiff(monkeypatch):
     used, advance = {}, System.advance
 
     def spy(self, orbit, course, *args, **kwargs):
-        used.update(zip(course.params[0], course.stiffness > 0, strict=True))
+        used.update(zip(course.params[0], course.implicit, strict=True))
         return advance(self, orbit, course, *args, **kwargs)
 
     monkeypatch.setattr(System, "advance", spy)

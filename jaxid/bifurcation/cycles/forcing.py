@@ -5,10 +5,9 @@ from scipy.sparse.csgraph import connected_components
 
 from jaxid.bifurcation.equations import SPAN, Equations, Pinned
 from jaxid.errors import InputError
-from jaxid.integration.field import Field, scatter
+from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period, wave_periods
-from jaxid.integration.stepping.jumps import jump_times
-from jaxid.models.definition import with_values
+from jaxid.integration.trajectory import switching_times
 
 _SAMPLES, _PROBES = 8, 16
 # Jumps that are nearer than this share of the period are one.
@@ -53,14 +52,10 @@ class Forcing:
 
     def _jumps(self, q: np.ndarray, longest_steps: np.ndarray) -> np.ndarray:
         """Zero, and the phases below 1 at which the right-hand side jumps."""
-        model, window, found = self.equations.model, self.equations.window, []
-        for values, period, step in zip(
-            window.values(q).T, self.period(q), longest_steps, strict=False
-        ):
-            field = Field(
-                with_values(model, dict(zip(window.ranges, values, strict=True)), None), ()
-            )
-            phases = np.sort(jump_times(field, np.array([0, period]), step)) / period
+        model, field, found = self.equations.model, self.equations.field, []
+        cells = self.equations.params(q).T[:, :, None]
+        for params, period, step in zip(cells, self.period(q), longest_steps, strict=False):
+            phases = switching_times(field, params, period, step) / period
             found.append(
                 phases[(np.diff(phases, prepend=0) > _SAME_PHASE) & (phases < 1 - _SAME_PHASE)]
             )

@@ -5,10 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from jaxid.attractors.outcome import Regime
 from jaxid.attractors.settings import Settings
@@ -23,10 +21,13 @@ from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Node
 from jaxid.integration.chart import whole_turns
 from jaxid.integration.field import scatter
+from jaxid.integration.trajectory import single_orbit
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
 # from elsewhere on their branch.
 SEARCH_STEPS = 2**14
+# The lap whose steps lay out the first mesh.
+LAP_RTOL, LAP_STEPS = 1e-8, 2**20
 
 
 @dataclass(frozen=True)
@@ -50,27 +51,31 @@ class Sighting:
         setting = setting_at(
             self.part, self.extremes.mean(axis=0), line, self.forcing, self.multiple
         )
-        start = np.clip(setting.coordinates(self.point[:, None])[0], -1e300, 1e300)
-
-        def rates(t: float, u: np.ndarray) -> Any:
-            return (
-                self.period
-                * setting.rates(u[None], self.q[:, None], (self.phase + t) * self.period)[0][0]
-            )
-
-        if np.isnan(start).any() or np.abs(start).max() == 1e300:
+        start = setting.coordinates(self.point[:, None])[0]
+        if not len(start) or not np.isfinite(start).all():
             return None
-        if not len(start):
+        longest = self.period / (FEWEST * (self.multiple + len(setting.breaks)))
+        x, equations = self.point[:, None], self.part.equations
+        ((system, _, params),) = equations.systems.split(x, equations.params(self.q[:, None]))
+        epoch = self.phase * self.period
+        orbits, first, settings = single_orbit(system, x, params, epoch, LAP_RTOL, "auto", longest)
+        steps = orbits.at_steps(first, self.period, settings, LAP_STEPS)[:, 0] / self.period
+        if steps[-1] < 1:
             return None
-        longest = 1 / (FEWEST * (self.multiple + len(setting.breaks)))
-        options = {"dense_output": True, "rtol": 1e-6, "atol": 1e-6, "max_step": longest}
-        if not (orbit := solve_ivp(rates, (0, 1), start, "LSODA", **options)).success:
-            return None
-        count = np.clip(len(orbit.t) // 4, FEWEST, MOST)
-        phases = np.union1d((self.phase + orbit.t[:-1]) % 1, [0, 1])
+        count = np.clip(len(steps) // 3, FEWEST, MOST)
+        phases = np.union1d((self.phase + steps[:-1]) % 1, [0, 1])
         mesh = Mesh.through(np.linspace(0, count, len(phases)), phases, setting.breaks)
         since = (mesh.times - self.phase) % 1
-        u = orbit.sol(since).T - np.outer(since, orbit.y[:, -1] - start)
+        times, place = np.unique(np.r_[0, since, 1], return_inverse=True)
+        path = orbits.at_times(first, self.period * times[:, None, None], settings, LAP_STEPS)
+        found, free = path.u[place[1:], :, 0].T, self.part.free
+        # A logarithm may be too low for its state, so it is taken as it is wherever it can be.
+        same = np.equal(np.array(system.chart.faces)[free], setting.chart.faces).all(axis=1)
+        u = setting.coordinates(system.chart.states(found))
+        u = np.where(same, found[free].T / setting.unit, u)
+        if not np.isfinite(u).all():
+            return None
+        u = u[:-1] - np.outer(since, u[-1] - start)
         problem = Cycles(setting, mesh, u)
         guess = np.r_[u.ravel(), np.log(self.period), self.q]
         return refined(problem, guess, problem.axis(line.index(len(self.q))))

@@ -1,7 +1,6 @@
 """All that a fit needs, checked against each other: the data, the unknowns and the noise."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +12,6 @@ from jaxid.fitting.problem.likelihood import Likelihood
 from jaxid.fitting.problem.series import Readings, Series, observing
 from jaxid.fitting.problem.unknowns import Unknowns
 from jaxid.grouping import members
-from jaxid.integration.field import Field
-from jaxid.integration.stepping.jumps import jump_times
-from jaxid.models.definition import with_values
 
 
 class Problem:
@@ -98,13 +94,10 @@ class Problem:
 
     @cached_property
     def knots(self) -> list[np.ndarray]:
-        """For each experiment, the times at which a covariate bends or the guess's rates jump."""
-        found = []
-        for e, times in enumerate(self.times):
-            own = [self.data.covariates[name][e][0] for name in self.unknowns.driven]
-            if self.flow.field.forced and self.flow.field.can_jump:
-                values: Mapping = dict(zip(self.varied, self.values[:, e], strict=True))
-                field = Field(replace(with_values(self.model, values, None), observed={}), ())
-                own.append(jump_times(field, times, self.flow.longest_step))
-            found.append(np.concatenate([times[:0], *own]))
+        """For each experiment, the times at which a covariate bends."""
+        tables = [self.data.covariates[name] for name in self.unknowns.driven]
+        found = [
+            np.concatenate([times[:0], *(table[e][0] for table in tables)])
+            for e, times in enumerate(self.times)
+        ]
         return found

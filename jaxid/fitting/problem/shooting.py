@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.fitting.flow import STOPS, Path
+from jaxid.fitting.flow import STOPS
 from jaxid.fitting.problem.blocks import Blocks
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.problem.problem import Problem
 from jaxid.grouping import members
+from jaxid.integration.trajectory import Path
 
 
 class Schedule(NamedTuple):
@@ -127,8 +128,8 @@ class Shooting:
         problem, (stops, drivers, _) = self.problem, schedule or self._schedule
         u = self.nodes(z).reshape(-1, self.states).T
         params = self.values(z).reshape(-1, u.shape[1])
-        stops, owner, drivers = _repeated(len(z), stops, self.owner, drivers)
-        return problem.flow(u, params, stops, rtol, problem.budget, owner, drivers)
+        stops, *each = _repeated(len(z), stops, self.owner, drivers, self.first)
+        return problem.flow(u, params, stops, rtol, problem.budget, *each)
 
     def orbits(self, z: np.ndarray, rtol: float, times: np.ndarray) -> np.ndarray:
         """The (time, state, point, segment) coordinates at the (time, segment) `times`."""

@@ -7,15 +7,18 @@ import jax
 import numpy as np
 
 from jaxid.batch import Batch, Rows, Scalars, batch, jnp
-from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.solver_state import SolverState
+from jaxid.integration.stepping.progress import Progress
 from jaxid.integration.stepping.step_control import hermite
-from jaxid.integration.stepping.stepper import Stepper
+from jaxid.integration.stepping.stepper import Returns, Stepper, Tangents
 from jaxid.integration.variational import evaluate
 from jaxid.models.program import Program
 
 # A peak must stand out by this share of the quantity's range, and by this share of its size. Less
 # is the solver's jitter.
 PROMINENCE, JITTER = 1e-4, 1e-7
+# The share of a step by which its end is sure to be short of a switch that it lands on.
+_BEFORE = 1e-8
 
 
 def _least(a: Any, b: Any) -> Any:
@@ -82,38 +85,51 @@ class Observer(Stepper):
     def name(self) -> str:
         return f"observing-{super().name}"
 
-    def __call__(self, orbit: Any, inputs: SolverInputs, constants: np.ndarray) -> tuple[Any, Any]:
-        if self.quantities.outputs:
-            slope = self._flow(0.0, orbit.u, (orbit.time, inputs, constants))
-            now = self._measured(orbit.time, orbit.u, slope, inputs, constants)
-            orbit = replace(orbit, tally=replace(orbit.tally, value=now[0], slope=now[1]))
-        return super().__call__(orbit, inputs, constants)
+    def _recorder(self, equations: Tangents) -> Returns:
+        return _Statistics(equations, self.quantities)
 
-    def _measured(self, time: Any, u: Any, du: Any, inputs: SolverInputs, constants: Any) -> Any:
+
+@dataclass(frozen=True)
+class _Statistics(Returns):
+    quantities: Program
+
+    def _measured(
+        self, time: np.ndarray, u: np.ndarray, du: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The quantities, and their derivatives in time."""
-        x, stretch = self.chart.traced_states(u, inputs.lowest, inputs.highest)
-        own = constants[len(constants) - self.quantities.constants :]
+        field = self.equations.field
+        x, stretch = field.states(u)
+        own = field.constants[len(field.constants) - self.quantities.constants :]
         return jax.jvp(
-            lambda t, x: evaluate(self.quantities, t, x, inputs.params, own),
-            (inputs.epoch + time, x),
+            lambda t, x: evaluate(self.quantities, t, x, field.params, own),
+            (field.epoch + time, x),
             (jnp.ones(()), stretch * du),
         )
 
-    def _after_jump(self, new: Any, slope: Any, inputs: SolverInputs, constants: Any) -> Any:
+    def begun(self, at: Progress) -> Progress:
+        if not self.quantities.outputs:
+            return at
+        value, slope = self._measured(at.time, at.y[0], at.slope[0])
+        return _tallied(at, replace(at.record.tally, value=value, slope=slope))
+
+    def jumped(self, new: Progress) -> Progress:
         if not self.quantities.outputs:
             return new
-        value, rate = self._measured(new.time, new.u, slope, inputs, constants)
-        return replace(new, tally=replace(_passing(new.tally, value, value), slope=rate))
+        value, rate = self._measured(new.time, new.y[0], new.slope[0])
+        return _tallied(new, replace(_passing(new.record.tally, value, value), slope=rate))
 
-    def _recorded(
-        self, old: Any, new: Any, h: Any, f0: Any, f1: Any, inputs: SolverInputs, constants: Any
-    ) -> tuple[Any, Any, Any]:
+    def stepped(
+        self, old: Progress, new: Progress, h: np.ndarray
+    ) -> tuple[Progress, np.ndarray | None]:
         if not self.quantities.outputs:
-            return new, -jnp.inf, 0.0
-        tally, q0, d0 = old.tally, old.tally.value, old.tally.slope
-        q1, d1 = self._measured(old.time + h, new.u, f1, inputs, constants)
-        halfway = hermite(0.5, h, old.u, new.u, f0, f1)
-        middle = self._measured(old.time + 0.5 * h, halfway, f1, inputs, constants)[0]
+            return new, None
+        tally, f1 = old.record.tally, new.slope[0]
+        # A quantity may switch along with the rates. The step itself lies wholly before that.
+        end = new.time - h * _BEFORE if len(old.mode) else old.time + h
+        u1 = new.y[0] - h * _BEFORE * f1 if len(old.mode) else new.y[0]
+        (q0, d0), (q1, d1) = (tally.value, tally.slope), self._measured(end, u1, f1)
+        halfway = hermite(0.5, h, old.y[0], new.y[0], old.slope[0], f1)
+        middle = self._measured(old.time + 0.5 * h, halfway, f1)[0]
         d0, d1 = (jnp.where(abs(d) < np.inf, d, 0.0) for d in (d0, d1))
         bulge = middle - hermite(0.5, h, q0, q1, d0, d1)
 
@@ -124,12 +140,15 @@ class Observer(Stepper):
         a, b, c = (q - tally.origin for q in (q0, middle, q1))
         theta = jnp.where(d0 * d1 < 0, d0 / (d0 - d1), 1.0)
         inside = hermite(theta, h, q0, q1, d0, d1) + 16 * (theta * (1 - theta)) ** 2 * bulge
-        new.tally = replace(
+        later = replace(
             _passing(tally, inside, q1),
             total=tally.total + integral(a, b, c, d0 - d1),
             squares=tally.squares + integral(a * a, b * b, c * c, 2 * (a * d0 - c * d1)),
             slope=d1,
         )
-        low, high = new.tally.low, new.tally.high
-        miss = (bulge / (tally.tolerance * (high - low + 1e-2 * abs(q1)))) ** 2
-        return new, -jnp.inf, jnp.where((miss > 0) & (h > tally.shortest), miss, 0.0).sum()
+        miss = (bulge / (tally.tolerance * (later.high - later.low + 1e-2 * abs(q1)))) ** 2
+        return _tallied(new, later), jnp.where((miss > 0) & (h > tally.shortest), miss, 0.0).sum()
+
+
+def _tallied(at: Progress, tally: Tally) -> Progress:
+    return at._replace(record=replace(at.record, tally=tally))

@@ -15,15 +15,8 @@ SAME_POINT = 1e-4
 CLOSER = 0.25
 
 
-def with_ranges(
-    old: SolverState,
-    new: SolverState,
-    h: np.ndarray,
-    f0: np.ndarray,
-    f1: np.ndarray,
-    monodromy: bool,
-) -> SolverState:
-    below = above = new.u
+def with_ranges(old: SolverState, new: SolverState, h: np.ndarray, monodromy: bool) -> SolverState:
+    below, above, f0, f1 = new.u, new.u, old.slope, new.slope
     if monodromy:  # a cycle is passed only once, so find its extremes within steps
         peak, turns = hermite(f0 / (f0 - f1), h, old.u, new.u, f0, f1), f0 * f1 < 0
         below = jnp.where(turns & (peak < new.u), peak, new.u)
@@ -36,16 +29,13 @@ def with_return(
     old: SolverState,
     new: SolverState,
     h: np.ndarray,
-    f0: np.ndarray,
-    f1: np.ndarray,
     inputs: SolverInputs,
     *,
     forced: bool,
-    switches: bool,
-    events: bool,
+    piecewise: bool,
 ) -> tuple[SolverState, np.ndarray]:
     """Record a return within this step. Also give its time if it is close, or else -inf."""
-    anchor = inputs.anchor
+    anchor, f0, f1 = inputs.anchor, old.slope, new.slope
     if len(inputs.turn):
         anchor = anchor + whole_turns(new.u - anchor, inputs.turn)
 
@@ -62,9 +52,9 @@ def with_return(
 
     def measured() -> tuple[np.ndarray, ...]:
         theta = (due - old.time) / h if forced else before / (before - after)
-        theta = jnp.minimum(theta, 1.0) if switches else theta
-        # Between events a flow can be so simple that its steps are long.
-        for _ in range(3 * (events and not forced)):
+        theta = jnp.minimum(theta, 1.0) if piecewise else theta
+        # Between surfaces a flow can be so simple that its steps are long.
+        for _ in range(3 * (piecewise and not forced)):
             theta = jnp.clip(theta - height(hermite(theta, h, old.u, new.u, f0, f1)) / h, 0, 1)
         there = hermite(theta, h, old.u, new.u, f0, f1)
         if forced:

@@ -71,6 +71,9 @@ class ChordKvaerno5(_FifthOrder):
     The last correction is added to the error, which rejects a step that has not converged.
     """
 
+    jacobian: (
+        Any  # at the start of the step; transposed, as the vectors that it multiplies are rows
+    )
     integrals: int  # the last rows, on which nothing depends
 
     def step(
@@ -78,10 +81,7 @@ class ChordKvaerno5(_FifthOrder):
     ) -> Any:
         tableau, h, basis = dx.Kvaerno5.tableau, t1 - t0, np.eye(y0.shape[1])
         diagonal, coupled = float(tableau.a_diagonal[-1]) * h, len(y0) - self.integrals  # type: ignore[index]
-        probe = jnp.concatenate([y0[:1], basis, y0[coupled:]])
-        # These are transposed, as the vectors that they multiply are rows.
-        jacobian = terms.vf(t0, probe, args)[1 : 1 + len(basis)]
-        inverse = _inverse(basis - diagonal * jacobian)
+        inverse = _inverse(basis - diagonal * self.jacobian)
 
         def stage(carry: Any, given: Any) -> Any:
             (_, slope, stages, unconverged), (number, weights, share) = carry, given
@@ -122,7 +122,3 @@ def _inverse(matrix: Array) -> Array:
         return jnp.where(here[:, None], pivot, rest), None
 
     return lax.scan(eliminate, matrix, places)[0]
-
-
-def solver_for(implicit: bool, integrals: int) -> Any:
-    return ChordKvaerno5(integrals) if implicit else Tsit5()

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.solver_state import SolverInputs
 from jaxid.models.structure.invariance import Groups
 
 # No error is measured against less than this, which keeps subnormal numbers away.
 LEAST_FLOOR = 1e-290
+ORDER = 5  # of both solvers
 
 
 def hermite(
@@ -22,15 +22,17 @@ def hermite(
     return u0 + theta * (change + (1 - theta) * bend)
 
 
-def error_scale(size: np.ndarray, inputs: SolverInputs, groups: tuple[Groups, ...]) -> np.ndarray:
+def error_scale(
+    size: np.ndarray, floor: np.ndarray, weight: np.ndarray, groups: tuple[Groups, ...]
+) -> np.ndarray:
     """What each state's error is measured against, given its `size` over the step.
 
     A group that vanishes only together can fall to any depth and return. So the floor of its
     members falls with the largest of them.
     """
     if not any(groups):
-        return size + inputs.floor
-    shares = size * inputs.weight
+        return size + floor
+    shares = size * weight
 
     def largest(group: tuple[int, ...]) -> np.ndarray:
         return reduce(lambda a, b: jnp.where(a > b, a, b), [shares[i] for i in group])
@@ -40,12 +42,15 @@ def error_scale(size: np.ndarray, inputs: SolverInputs, groups: tuple[Groups, ..
         reduce(lambda a, b: jnp.where(a < b, a, b), [levels[g] for g in own], jnp.ones(()))
         for own in groups
     ]
-    return size + inputs.floor * jnp.stack(depths) + LEAST_FLOOR
+    return size + floor * jnp.stack(depths) + LEAST_FLOOR
 
 
-def step_factor(error: np.ndarray, order: int) -> np.ndarray:
-    """0.9 * error**(-1 / order) for a root mean square `error`, kept within 0.2 to 5."""
-    exponent = -0.5 / order * _rough_log2(jnp.where(error < 1e30, error, 1e30)) - 0.2
+def step_factor(error: np.ndarray) -> np.ndarray:
+    """The law of Diffrax's `PIDController`, for the square of an error, to within a few percent.
+
+    That is 0.9 * error**(-1 / ORDER), kept within 0.2 to 5. A true power would slow small models.
+    """
+    exponent = -0.5 / ORDER * _rough_log2(jnp.where(error < 1e30, error, 1e30)) - 0.2
     exponent = jnp.where(exponent > 2.25, 2.25, exponent)
     return _rough_exp2(jnp.where(exponent < -2.4, -2.4, exponent))
 

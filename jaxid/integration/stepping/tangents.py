@@ -14,10 +14,10 @@ FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
 
 
 def normalized(
-    new: SolverState, flow: np.ndarray, weight: np.ndarray, *, monodromy: bool, forced: bool
+    new: SolverState, weight: np.ndarray, *, monodromy: bool, forced: bool
 ) -> tuple[SolverState, np.ndarray]:
     """`new` with its tangent vectors back at unit size, and the factors that scaled them."""
-    tangent, shift = new.tangent, new.shift
+    tangent, shift, flow = new.tangent, new.shift, new.slope
 
     def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return ((weight * a) * (weight * b)).sum(axis=-1)

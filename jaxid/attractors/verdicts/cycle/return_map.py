@@ -21,7 +21,7 @@ from jaxid.integration.chart import whole_turns
 from jaxid.integration.ensemble import initial_state, section
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.integration.stepping.stepper import STEPS_PER_TURN
+from jaxid.integration.stepping.step import STEPS_PER_TURN
 from jaxid.integration.system import System
 from jaxid.invariants.floquet import multipliers
 

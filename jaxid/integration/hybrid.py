@@ -2,40 +2,11 @@
 
 import numpy as np
 
-from jaxid.integration.chart import Chart
 from jaxid.integration.field import Field, scatter
-from jaxid.integration.stepping.events import Events
-from jaxid.integration.stepping.seams import Seams
-from jaxid.models.structure.switches import state_switches
 
 PROBES = 8
 # How often a start is moved halfway back towards the model's own, to get before its events.
 HALVINGS = 12
-
-
-def events_of(field: Field, chart: Chart) -> tuple[Events | None, np.ndarray]:
-    """The events, if there are any, and their constants."""
-    traced, values = field.traced, []
-    if not traced.events:
-        return None, np.zeros(0)
-    for i, value in (pair for event in traced.events for pair in event.jumps.items()):
-        values.append(
-            traced.graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
-        )
-    conditions = [event.condition for event in traced.events]
-    program, constants = field.program([*conditions, *values], exact=True)
-    directions = tuple(event.direction for event in traced.events)
-    return Events(
-        program, directions, tuple(tuple(e.jumps) for e in traced.events), chart
-    ), constants
-
-
-def seams_of(field: Field, chart: Chart) -> tuple[Seams | None, np.ndarray]:
-    signs, counts = state_switches(field.traced)
-    if not signs and not counts:
-        return None, np.zeros(0)
-    program, constants = field.program([*signs, *counts], exact=True)
-    return Seams(program, len(signs), chart), constants
 
 
 def jumps_keep(field: Field, x: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,278 @@
+"""A model as smooth pieces, between which a switch changes or an event fires.
+
+A *switch* is a comparison or a rounding of time or of the state. The *mode* holds the outcome of
+each. With the mode held, the right-hand side is smooth, even a little past a switch. Each switch
+and each event has a *switching function*, which says how far the orbit is from its surface.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.batch import jnp, lax
+from jaxid.integration.chart import Chart
+from jaxid.integration.variational import evaluate
+from jaxid.models.graph import Foreign, Graph, Ref, Value
+from jaxid.models.program import Program, extract
+from jaxid.models.structure.angles import PERIODS, ROUNDINGS, clocks
+from jaxid.models.tracing import Traced
+
+# The sign of `a - b` where each comparison holds.
+_TESTS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
+# The range that each rounding takes to 0.
+_RANGES = {"floor": (0, 1), "ceil": (-1, 0), "round": (-0.5, 0.5), "trunc": (-1, 1)}
+# A smooth pulse or ramp is centred where the argument of one of these passes zero.
+_SHAPES = ("integer_power", "square", "abs", "tanh", "logistic", "exp", "erf", "atan")
+_POSITIVE = Foreign("positive", None, lambda x: x > 0)
+_NUMBER = Foreign("number", None, lambda x: lax.convert_element_type(x, np.float64))
+_NEAREST = Foreign("nearest", None, lambda x: jnp.rint(x))
+
+
+class Switch(NamedTuple):
+    kind: str  # a comparison or a rounding; a "landmark" ends steps, but changes nothing
+    timed: bool  # it depends on no state but clocks
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Each program takes the time, the states, the parameters, the mode and its own constants."""
+
+    chart: Chart
+    rates: Program  # of the chart's coordinates
+    tests: Program  # the switches' outcomes, their switching functions, and then the events'
+    jumps: Program  # the new values of each event's targets; for a logarithm, the factor
+    switches: tuple[Switch, ...]
+    directions: tuple[int, ...]  # of the events
+    timed_events: tuple[bool, ...]
+    targets: tuple[tuple[int, ...], ...]  # of the events, and then of the jumps at the start
+    depth: int  # the most switches that lie behind one switching function
+    unlocated: bool  # whether the rates also jump within an operation on whole arrays
+
+    @property
+    def surfaces(self) -> int:
+        return len(self.switches) + len(self.directions)
+
+    @cached_property
+    def timed(self) -> np.ndarray:
+        return np.array([*(one.timed for one in self.switches), *self.timed_events], bool)
+
+    @cached_property
+    def landmarks(self) -> np.ndarray:
+        kinds = [one.kind for one in self.switches] + ["event"] * len(self.directions)
+        return np.array(kinds) == "landmark"
+
+    def oriented(self, mode: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `side` and `edge` for which `side * (value - edge)` is positive within the mode.
+
+        A rounding has two edges. This is the one that its argument meets if it is `rising` or not.
+        """
+        kinds = [one.kind for one in self.switches]
+        side = np.array([_TESTS.get(kind, 1) for kind in kinds]) * (2 * mode - 1)
+        if not (rounds := np.isin(kinds, list(_RANGES))).any():
+            return side, np.zeros(len(kinds))
+        below, above = np.array([_RANGES.get(kind, (0, 0)) for kind in kinds], float).T
+        inward = (np.array(kinds) == "trunc") & (jnp.where(rising, -mode, mode) > 0)
+        edge = mode + jnp.where(inward, 0.0, jnp.where(rising, above, below))
+        return jnp.where(rounds, jnp.where(rising, -1.0, 1.0), side), jnp.where(rounds, edge, 0.0)
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """One cell's model, in JAX. Times count from `epoch`, which keeps their precision."""
+
+    pieces: Piecewise
+    epoch: np.ndarray
+    params: np.ndarray
+    constants: np.ndarray
+    window: tuple[np.ndarray, np.ndarray]  # as `Chart.window` gives it
+    # The parameters that follow `params`, as a function of time.
+    driven: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def states(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With their derivatives in the coordinates."""
+        return self.pieces.chart.traced_states(u, *self.window)
+
+    def arguments(
+        self, program: Program, time: np.ndarray, mode: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What a program takes after the time and the states."""
+        programs = self.pieces.rates, self.pieces.tests, self.pieces.jumps
+        place = next(k for k, one in enumerate(programs) if one is program)
+        first = sum(one.constants for one in programs[:place])
+        parts = [self.params, *([self.driven(time)] if self.driven else []), mode]
+        params = jnp.concatenate(parts) if self.driven or len(mode) else self.params
+        return params, self.constants[first : first + program.constants]
+
+    def _run(
+        self, program: Program, time: np.ndarray, x: np.ndarray, mode: np.ndarray
+    ) -> np.ndarray:
+        return evaluate(program, self.epoch + time, x, *self.arguments(program, time, mode))
+
+    def rates(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return self._run(self.pieces.rates, time, self.states(u)[0], mode)
+
+    def tests(
+        self, time: np.ndarray, u: np.ndarray, mode: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Every switching function, and the outcome of each switch if those behind it are held."""
+        found = self._run(self.pieces.tests, time, self.states(u)[0], mode)
+        return found[len(mode) :], found[: len(mode)]
+
+    def mode(self, time: np.ndarray, u: np.ndarray) -> np.ndarray:
+        mode = jnp.zeros(len(self.pieces.switches))
+        for _ in range(self.pieces.depth + 1 if len(mode) else 0):
+            mode = self.tests(time, u, mode)[1]
+        return mode
+
+    def jumped(
+        self, time: np.ndarray, u: np.ndarray, due: np.ndarray, first: int = 0
+    ) -> np.ndarray:
+        """The coordinates after those jumps that are `due`, in their order from the `first`."""
+        pieces, x, coordinates = self.pieces, self.states(u)[0], list(u)
+        curved, unread = pieces.chart.curved[:, 0], np.zeros(len(pieces.switches))
+        row = sum(map(len, pieces.targets[:first]))
+        for fires, targets in zip(due, pieces.targets[first:], strict=False):
+            values, states = self._run(pieces.jumps, time, x, unread)[row:], list(x)
+            for i, value in zip(targets, values, strict=False):
+                states[i] = jnp.where(fires, x[i] * value if curved[i] else value, x[i])
+                moved = coordinates[i] + jnp.log(value) if curved[i] else value
+                coordinates[i] = jnp.where(fires, moved, coordinates[i])
+            x, row = jnp.stack(states), row + len(targets)
+        return jnp.stack(coordinates)
+
+    def started(self, u: np.ndarray, due: np.ndarray) -> np.ndarray:
+        """The coordinates after the jumps at the start, if they are `due`."""
+        count = len(self.pieces.targets) - (events := len(self.pieces.directions))
+        return self.jumped(np.zeros(()), u, jnp.full(count, due), events) if count else u
+
+
+def piecewise(
+    traced: Traced,
+    chart: Chart,
+    rates: Sequence[Value],
+    *,
+    landmarks: bool = False,
+    starts: bool = False,
+    also: Sequence[Ref] = (),
+) -> tuple[Piecewise, np.ndarray]:
+    """The pieces of some `rates`, and the constants of their programs, one after the other.
+
+    With `landmarks`, a step ends in the middle of each smooth pulse in time, and so cannot miss it.
+    With `starts`, the jumps at the start are included. The switches in `also` are located, whether
+    or not the rates read them.
+    """
+    graph, conditions = traced.graph, [event.condition for event in traced.events]
+    timers = [traced.state[i] for i in clocks(traced)]
+    stateful = graph.descendants(set(traced.state) - set(timers))
+    held = _Holder(graph, [traced.time, *traced.state, *traced.free], stateful)
+    for index in graph.ancestors(map(graph.ref, [*rates, *conditions, *also])):
+        held.copy(index, landmarks)
+    jumps = [*(event.jumps for event in traced.events), *(traced.at_start if starts else ())]
+    values = [
+        graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
+        for jump in jumps
+        for i, value in jump.items()
+    ]
+    unread = [graph.input(("mode", k), moving=False) for k in range(len(held.switches))]
+    tests = [*held.outcomes, *held.functions, *map(held.value, conditions)]
+    inputs = [traced.time, *traced.state, *traced.free, *unread]
+    parts = (
+        extract(held.graph, held.inputs, list(map(held.value, rates))),
+        extract(held.graph, held.inputs, tests, exact=True),
+        extract(graph, inputs, values, exact=True),
+    )
+    pieces = Piecewise(
+        chart,
+        rates=parts[0][0],
+        tests=parts[1][0],
+        jumps=parts[2][0],
+        switches=tuple(held.switches),
+        directions=tuple(event.direction for event in traced.events),
+        timed_events=tuple(graph.ref(one).index not in stateful for one in conditions),
+        targets=tuple(map(tuple, jumps)),
+        depth=max(map(held.depth, tests), default=0),
+        unlocated=held.unlocated,
+    )
+    return pieces, np.concatenate([constants for _, constants in parts])
+
+
+def phases(traced: Traced) -> list[Value]:
+    """The arguments of the sines, cosines and tangents that change along an orbit."""
+    graph = traced.graph
+    nodes = (graph.nodes[index] for index in graph.ancestors(map(graph.ref, traced.outputs)))
+    found = (Ref(node.args[0]) for node in nodes if node.name in PERIODS)
+    return [ref for ref in dict.fromkeys(found) if graph.moves(ref)]
+
+
+class _Holder:
+    """A copy of a graph, in which each switch has become an input."""
+
+    def __init__(self, source: Graph, inputs: Sequence[Ref], stateful: set[int]) -> None:
+        self.graph, self._source, self._stateful = Graph(), source, stateful
+        self.inputs = [self.graph.input(k, source.moves(ref)) for k, ref in enumerate(inputs)]
+        self._copies: dict[int, Value] = dict(
+            zip((ref.index for ref in inputs), self.inputs, strict=True)
+        )
+        self.switches: list[Switch] = []
+        self.outcomes: list[Value] = []
+        self.functions: list[Value] = []
+        self.unlocated = False
+        self._depths: dict[Value, int] = {}  # of the mode's inputs
+        self._marked: set[Value] = set()
+
+    def value(self, original: Value) -> Value:
+        return self._copies[original.index] if isinstance(original, Ref) else original
+
+    def depth(self, value: Value) -> int:
+        behind = self.graph.ancestors([self.graph.ref(value)]) if self._depths else ()
+        return max((self._depths.get(Ref(index), 0) for index in behind), default=0)
+
+    def _switch(self, kind: str, timed: bool, outcome: Value, function: Value) -> Ref:
+        self.inputs.append(mode := self.graph.input(len(self.inputs), moving=True))
+        self._depths[mode] = 1 + self.depth(function)
+        self.switches.append(Switch(kind, timed))
+        self.outcomes.append(self.graph.node("foreign", (outcome,), _NUMBER))
+        self.functions.append(function)
+        return mode
+
+    def _positive(self, value: Value) -> Ref:
+        return self.graph.node("foreign", (value,), _POSITIVE)
+
+    def copy(self, index: int, landmarks: bool) -> None:
+        node, graph = self._source.nodes[index], self.graph
+        if index in self._copies or node.op == "constant":
+            self._copies.setdefault(index, self._source.value(index))
+            return
+        args = [self._copies[arg] for arg in node.args]
+        found: Value = graph.node(node.op, args, node.detail)
+        name, timed = node.name, index not in self._stateful
+        moves = self._source.moves(Ref(index))
+        jumps = moves and isinstance(node.detail, Foreign) and node.detail.jumps
+        if jumps and name in _TESTS:
+            found = self._positive(self._switch(name, timed, found, graph.sub(*args)))
+        elif jumps and name == "sign":
+            above = self._switch("gt", timed, self._positive(args[0]), args[0])
+            below = self._switch("lt", timed, self._positive(graph.neg(args[0])), args[0])
+            found = graph.sub(above, below)
+        elif jumps and name in ROUNDINGS:
+            found = self._switch(name, timed, found, args[0])
+        elif jumps and name == "rem":
+            whole = graph.node(
+                "foreign", (graph.div(graph.sub(args[0], found), args[1]),), _NEAREST
+            )
+            count = self._switch("trunc", timed, whole, graph.div(*args))
+            found = graph.sub(args[0], graph.mul(count, args[1]))
+        elif jumps and name == "convert_element_type" and "bool" not in str(node.detail):
+            whole = self._switch("trunc", timed, found, args[0])
+            found = graph.node(node.op, (whole,), node.detail)
+        elif (moves and name in ("whole cond", "whole while")) or (
+            jumps and name.startswith("whole")
+        ):
+            self.unlocated = True
+        elif landmarks and moves and timed and name in _SHAPES and args[0] not in self._marked:
+            self._marked.add(args[0])
+            self._switch("landmark", timed, self._positive(args[0]), args[0])
+        self._copies[index] = found

@@ -1,0 +1,196 @@
+"""Passing through switches and events, with the derivatives. In JAX, for one cell.
+
+A neighbouring orbit reaches a surface after a *delay*, which is zero but has derivatives.
+Differentiating the passage gives the saltation matrix, and the like for the parameters.
+
+Sources: di Bernardo, Budd, Champneys and Kowalczyk, Piecewise-smooth Dynamical Systems (2008);
+Galán, Feehery and Barton, Applied Numerical Mathematics 31 (1999).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.batch import jnp, lax
+from jaxid.integration.piecewise import VectorField
+from jaxid.integration.solver_state import EventLog, Halt
+from jaxid.integration.stepping.locating import LANDED, Departure, along
+from jaxid.integration.stepping.progress import RESOLUTION, Equations, Progress
+
+# Just after an event, each condition counts as it will stand this share of a step later.
+LOOK_AHEAD = 1e-6
+# The step after an event is at most this share of the last interval, so that some end between two.
+FIRST_STEP = 0.3
+# How often the jump of one event may set off another.
+CASCADES = 2
+# Events pile up once they follow each other this much sooner than they ever have.
+# Bounces that have only become too small to follow count too, if they have shrunk to the second.
+PILING, SHRUNK = 1e-7, 0.1
+# A crossing grazes if at its speed, in the time since the last event, it would have moved fewer
+# tolerances than this. An orbit sticks if the jump leaves this share of that speed.
+GRAZING, STICKING = 100, 1e-6
+# An orbit slides once it has crossed this many switches in a row only to be sent straight back.
+REBOUNDS = 16
+
+
+class _Passage(NamedTuple):
+    y: np.ndarray
+    slope: np.ndarray  # of the coordinates
+    mode: np.ndarray
+    pending: np.ndarray  # the surfaces that the orbit has reached, and is yet to pass
+    fired: np.ndarray
+
+
+class _Arrival(NamedTuple):
+    """For each surface."""
+
+    values: np.ndarray
+    speeds: np.ndarray
+    sizes: np.ndarray  # how much its function changes if the states move by their units
+
+
+def _first(flags: np.ndarray) -> np.ndarray:
+    return flags & (jnp.cumsum(flags) == 1)
+
+
+def _of(flagged: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return jnp.where(flagged, values, 0.0).sum()
+
+
+def cross(equations: Equations, start: Departure, at: Progress, first: np.ndarray) -> Progress:
+    """The orbit after all that is due where it stands, which is on the surface flagged `first`."""
+    field, count, u = equations.field, len(at.mode), at.y[0]
+    pieces, weight = field.pieces, equations.weight(at)
+    arriving = equations.rates(at.time, u, at.mode)
+    arriving = jnp.where(abs(arriving) < np.inf, arriving, at.slope[0])  # a branch may end here
+    values, speeds, seen = along(field, at.time, u, at.mode, 1.0, arriving)
+    units = (1 + 0.37 * np.arange(len(u)) / len(u)) / jnp.where(weight > 0, weight, np.inf)
+    arrival = _Arrival(values, speeds, along(field, at.time, u, at.mode, 0.0, units)[1])
+    ahead = (values + 2 * _look_ahead(field, at) * speeds)[count:]
+    due = first[count:] | start.armed & (start.sides * ahead < 0)
+    pending = jnp.concatenate([seen != at.mode, due])
+    passage = _Passage(at.y, arriving, at.mode, pending, jnp.zeros(len(due), bool))
+
+    def onwards(passage: _Passage) -> _Passage:
+        return _through(equations, start, at.time, arrival, passage)
+
+    if pieces.surfaces == 1:
+        passage = onwards(passage)
+    else:
+        passage = lax.while_loop(lambda passage: passage.pending.any(), onwards, passage)
+    slope = equations.slopes(at.time, passage.y, passage.mode)
+    new = at._replace(y=passage.y, slope=slope, mode=passage.mode)
+    log = at.log._replace(aim=jnp.zeros(()))
+    if count:
+        log = _after_switches(field, new, log, arrival, pending & (np.arange(len(first)) < count))
+    if len(due):
+        own = jnp.where((first[count:] & passage.fired).any(), first[count:], _first(passage.fired))
+        later = _after_event(equations, start, new._replace(log=log), arrival, own)
+        log = EventLog(*(jnp.where(own.any(), b, a) for a, b in zip(log, later, strict=True)))
+    return new._replace(log=log)
+
+
+def _through(
+    equations: Equations, start: Departure, time: np.ndarray, arrival: _Arrival, before: _Passage
+) -> _Passage:
+    """Past the next surface, and past all that this sets off, which shares its delay."""
+    field, count, u = equations.field, len(before.mode), before.y[0]
+    pieces, own = field.pieces, _first(before.pending)
+    values, speeds, seen = along(field, time, u, before.mode, 1.0, before.slope)
+    # Switches such as x > 0 and -x > 0 are one surface, and the flow between them means nothing.
+    delays = arrival.sizes / arrival.speeds
+    same = abs(delays - _of(own, delays)) < 1e-6 * abs(delays)
+    passed = own | (before.pending & same & (np.arange(len(own)) < count) & ~pieces.timed)
+
+    def cascade(
+        carry: tuple[np.ndarray, ...], _: None
+    ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        u, mode, due, fired, pending, values = carry
+        u, fired = field.jumped(time, u, due), fired | due
+        later, seen = field.tests(time, u, mode)
+        moved = (later != values) & ((later == later) | (values == values))
+        past = pending[count:] | (start.sides * later[count:] < 0)
+        following = start.armed & ~fired & moved[count:] & past
+        mode = jnp.where(moved[:count], seen, mode)
+        return (u, mode, following, fired, pending & ~moved, later), due
+
+    events, mode = len(pieces.directions), jnp.where(passed[:count], seen, before.mode)
+    turns = pieces.depth + (pieces.depth + 1) * (events and 1 + CASCADES * (events > 1))
+    carry = u, mode, own[count:], before.fired, before.pending & ~passed, values
+    (u, mode, _, fired, pending, _), waves = lax.scan(cascade, carry, length=turns)
+    slope = equations.rates(time, u, mode)
+    slowness = 1 / _of(own & ~pieces.landmarks, speeds)
+    slowness = jnp.where(abs(slowness) < np.inf, slowness, 0.0)
+
+    def jump(field: VectorField, u: np.ndarray) -> np.ndarray:
+        value = _of(own, field.tests(time, u, before.mode)[0])
+        delay = jnp.where(slowness == 0, 0.0, (lax.stop_gradient(value) - value) * slowness)
+        # In this form, a state whose rate does not jump keeps its derivatives to the last bit.
+        untouched = u + delay * (before.slope - slope)
+        if not events:
+            return untouched
+        u = u + delay * before.slope
+        u = lax.scan(lambda u, due: (field.jumped(time + delay, u, due), None), u, waves)[0]
+        targets = np.isin(np.arange(len(u)), sum(pieces.targets[:events], ()))
+        return jnp.where(targets, u - delay * slope, untouched)
+
+    y = before.y if pieces.landmarks.all() else equations.carried(jump, before.y)
+    return _Passage(y, slope, mode, pending, fired)
+
+
+def _look_ahead(field: VectorField, at: Progress) -> np.ndarray:
+    now = field.epoch + at.time
+    recent = jnp.where(at.log.last > 0, jnp.minimum(at.step, now - at.log.time), at.step)
+    return LOOK_AHEAD * jnp.maximum(recent, 0.0) + 32 * RESOLUTION * abs(now) + 1e-200
+
+
+def _after_switches(
+    field: VectorField, new: Progress, log: EventLog, arrival: _Arrival, changed: np.ndarray
+) -> EventLog:
+    log = log._replace(switches=log.switches + changed.any())
+    if field.pieces.timed[: len(new.mode)].all():
+        return log
+    own = _first(changed & ~field.pieces.timed)
+    arriving = _of(own, arrival.speeds)
+    leaving = _of(own, along(field, new.time, new.y[0], new.mode, 1.0, new.slope[0])[1])
+    rebounds = jnp.where(leaving * arriving < -1e-6 * arriving**2, log.rebounds + 1, 0.0)
+    return log._replace(
+        blind=jnp.maximum(log.blind, 1e-200 * own.any()),
+        rebounds=jnp.where(own.any(), rebounds, log.rebounds),
+        halt=jnp.where(rebounds > REBOUNDS, Halt.SLIDING, log.halt),
+    )
+
+
+def _after_event(
+    equations: Equations, start: Departure, new: Progress, arrival: _Arrival, own: np.ndarray
+) -> EventLog:
+    """The log after the event that is flagged `own`, with any reason why the orbit ends there."""
+    field, log, step, count = equations.field, new.log, new.step, len(new.mode)
+    now, number = field.epoch + new.time, _of(own, np.arange(1.0, len(own) + 1))
+    value, speed, size = (abs(_of(own, x[count:])) for x in arrival)
+
+    def condition(u: np.ndarray, slope: np.ndarray) -> list[np.ndarray]:
+        found = along(field, new.time, u, new.mode, 1.0, slope)[:2]
+        return [_of(own, start.sides * x[count:]) for x in found]
+
+    since = jnp.where(log.last > 0, now - log.time, abs(now))
+    soon = (log.last > 0) & (since < PILING * log.calm)
+    streak = jnp.where(soon, log.streak + 1, 0.0)
+    piles = soon & ((number == log.last) | (streak > 2 * len(own) + 4))
+    noise = GRAZING * equations.rtol * size
+    grazes = (speed * jnp.maximum(since, step) < noise) & (value < noise)
+    left, leaving = condition(new.y[0], new.slope[0])
+    sticks = (abs(left) < LANDED * speed * step) & (abs(leaving) < STICKING * speed)
+    nudged = new.y[0] + LANDED * step * new.slope[0]  # it may yet speed up, back the way it came
+    sticks &= condition(nudged, equations.rates(new.time, nudged, new.mode))[1] <= 0
+    piles |= grazes & (number == log.last) & (since < SHRUNK * log.calm)
+    halt = jnp.where(sticks, Halt.SLIDING, jnp.where(grazes, Halt.GRAZING, log.halt))
+    return log._replace(
+        blind=_look_ahead(field, new),
+        aim=jnp.where(number == log.last, FIRST_STEP * since, 0.0),
+        time=now,
+        last=number,
+        streak=streak,
+        calm=jnp.maximum(log.calm, jnp.where(log.last > 0, since, 0.0)),
+        halt=jnp.where(piles, Halt.CHATTERING, halt).astype(float),
+    )

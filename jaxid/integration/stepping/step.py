@@ -1,0 +1,91 @@
+"""One attempt at a step of one cell, in JAX. Every analysis advances its orbits by this."""
+
+import jax
+import numpy as np
+
+from jaxid.batch import jnp, lax
+from jaxid.integration.stepping import crossing, locating
+from jaxid.integration.stepping.progress import RESOLUTION, Equations, Progress, Recorder
+from jaxid.integration.stepping.step_control import step_factor
+
+# No step across a jump meets a relative tolerance on a state at zero. Where the jump cannot be
+# located, a step as short as time allows is taken if no state moves this share of its unit.
+HARMLESS = 1e-9
+# Steps between two events, or in one turn of an angle. Longer ones would miss the returns.
+STEPS_PER_TURN = 8
+
+
+def step(
+    equations: Equations,
+    recorder: Recorder,
+    old: Progress,
+    implicit: bool | np.ndarray,
+    running: bool | np.ndarray = True,
+) -> Progress:
+    """The orbit after an accepted step, or where it was, with the length to try next."""
+    pieces, length = equations.field.pieces, old.step
+    if pieces.surfaces:
+        start = locating.depart(equations, old)
+        length = jnp.minimum(length, start.longest_step)
+    last = length >= old.until - old.time
+    h = jnp.where(last, old.until - old.time, length)
+    y, slope, errors, decay = _runge_kutta(equations, old, h, implicit)
+    new = old._replace(time=jnp.where(last, old.until, old.time + h), y=y, slope=slope)
+    error = equations.error(old, y, errors, h, decay)
+    if pieces.unlocated:
+        harmless = (abs(y[0] - old.y[0]) * equations.weight(old) < HARMLESS).all()
+        shortest = h < 4 * RESOLUTION * abs(equations.field.epoch + old.time)
+        error = jnp.where(shortest & harmless & (error > 1), 1e-3, error)
+    accepted, taken = running & (error < 1), h
+    if pieces.surfaces:
+        landing = locating.locate(equations, start, old, new, h, accepted)
+        new, taken = locating.landed(old, new, h, landing), landing.share * h
+        aim = jnp.where(error < np.inf, landing.aim, locating.short_of(start, h))
+        accepted, last = accepted & (aim == 0), last | (length < old.step)
+    new, missed = recorder.stepped(old, new, taken)
+    if missed is not None:
+        accepted &= (error := error + missed) < 1
+    if pieces.surfaces:
+        plain = new._replace(log=new.log._replace(blind=jnp.zeros(()), aim=jnp.zeros(())))
+        new = lax.cond(
+            accepted & landing.arrives,
+            lambda: recorder.jumped(crossing.cross(equations, start, new, landing.first)),
+            lambda: plain,
+        )
+    old, new, keep = recorder.finished(old, new, h, accepted)
+    proposal, longest = h * step_factor(error), equations.longest_step(new)
+    proposal = jnp.where(proposal > longest, longest, proposal)
+    if pieces.directions:
+        between = old.log.calm / STEPS_PER_TURN
+        proposal = jnp.where((between > 0) & (between < proposal), between, proposal)
+    renewed = running & ~(accepted & last)
+    if pieces.surfaces:
+        old = old._replace(log=old.log._replace(aim=jnp.where(running, aim, old.log.aim)))
+        renewed &= aim == 0
+    new = jax.tree.map(lambda a, b: a if a is b else lax.select(keep, a, b), new, old)
+    steps = old.steps + jnp.where(running, 1.0, 0.0)
+    return new._replace(step=jnp.where(renewed, proposal, old.step), steps=steps)
+
+
+def _runge_kutta(
+    equations: Equations, old: Progress, h: np.ndarray, implicit: bool | np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The end of a step, its slope, its errors, and what `Equations.error` takes as `decay`."""
+    # Diffrax is slow to import, and kernels from the cache have no need of it.
+    from diffrax import ODETerm
+
+    from jaxid.integration.stepping.solvers import ChordKvaerno5, Tsit5
+
+    term = ODETerm(lambda offset, y, _: equations.slopes(old.time + offset, y, old.mode))
+
+    def by(implicit: bool) -> tuple[np.ndarray, ...]:
+        jacobian = equations.jacobian(old.time, old.y[0], old.mode) if implicit else None
+        solver = ChordKvaerno5(jacobian, equations.integrals) if implicit else Tsit5()
+        y, errors, _, slope, _ = solver.step(term, -0.0, h, old.y, None, old.slope, False)
+        if jacobian is None:
+            return y, slope, errors, jnp.zeros(y.shape[1])
+        return y, slope, errors, jnp.where(np.eye(len(jacobian)) > 0, jacobian, 0.0).sum(axis=0)
+
+    if isinstance(implicit, bool):
+        return by(implicit)
+    return lax.cond(implicit, lambda: by(True), lambda: by(False))

@@ -1,0 +1,107 @@
+"""The rule behind `solver="auto"`: which of the two solvers covers time at less cost. In JAX.
+
+Costs are counted in explicit steps. An orbit starts with the explicit solver. It earns *credit*
+for each stretch of steps in which it changed so little that implicit steps would have been cheaper.
+Once that covers the risk, and if stability is what limits its steps, it turns implicit. Its credit
+is then what it saves, and it turns back when that is used up.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.batch import jnp, lax
+from jaxid.integration.field import scatter
+from jaxid.integration.piecewise import Piecewise
+from jaxid.integration.stepping.progress import Equations, Progress
+
+# The steps between two reviews.
+REVIEW = 32
+# In implicit steps: the credit before the first trial, that which a trial starts with, and the
+# most that is kept. The last carries a relaxation oscillation through its fast jumps.
+PATIENCE, TRIAL, MOST_CREDIT = 64, 8, 4096
+# Tsit5 is stable up to about this step, times the fastest rate. Above the second, that binds.
+STABLE, HELD_BACK = 3.3, 1.5
+# An implicit step covers about this many radians of a smooth change, times rtol**(1/5).
+RADIANS = 3.0
+# Steps at the limit of stability leave the slope uncertain by this many tolerances in a stretch.
+JITTER = 1000
+POWER_ITERATIONS = 10
+
+
+class Choice(NamedTuple):
+    implicit: np.ndarray  # 1 or 0
+    credit: np.ndarray
+    patience: np.ndarray  # inf if the user has chosen the solver
+    rate: np.ndarray  # the fastest, as it was lately
+
+
+def first_choice(solver: str) -> np.ndarray:
+    """The numbers of a `Choice`."""
+    return np.array([solver == "kvaerno5", 0, PATIENCE if solver == "auto" else np.inf, 0], float)
+
+
+def step_costs(pieces: Piecewise, rows: int) -> tuple[float, float]:
+    """About how many instructions an explicit and an implicit step take, with so many rows."""
+    n, size = len(pieces.chart.faces), len(pieces.rates.nodes)
+    slopes = size * (1.5 * rows - 0.5)
+    implicit = 1.5 * size * n + 2 * n**3 + 30 * (slopes + n * (n + 4) * rows)
+    return 6 * slopes + 40 * n * rows + 60, implicit + 40 * n * rows + 60
+
+
+def reviewed(
+    equations: Equations,
+    choice: Choice,
+    earlier: tuple[np.ndarray, np.ndarray, np.ndarray],
+    now: Progress,
+    allowed: np.ndarray,
+    turned: np.ndarray | float = 0.0,
+) -> Choice:
+    """After a stretch that began at the `earlier` time, coordinates and count of steps.
+
+    An orbit turns implicit only if it is `allowed` to. Its tangents have `turned` or grown by
+    that much meanwhile, which either solver must resolve.
+    """
+    cheap, dear = step_costs(equations.field.pieces, len(now.y) - equations.integrals)
+    price, implicit = dear / cheap, choice.implicit > 0
+    span, steps, u = now.time - earlier[0], now.steps - earlier[2], now.y[0]
+    curved = equations.field.pieces.chart.curved[:, 0]
+    unit = jnp.where(curved, 1.0, abs(u) + 1 / equations.weight(now))
+    bend = (abs(earlier[1] - u + span * now.slope[0]) / unit).max() - JITTER * equations.rtol
+    covered = RADIANS * jnp.exp(0.2 * jnp.log(equations.rtol)) * steps / price
+    calm = allowed & (2 * bend < covered**2) & (turned < covered)
+    credit = jnp.where(implicit, choice.credit, jnp.where(calm, choice.credit + steps, 0.0))
+    choice = choice._replace(credit=credit)
+
+    def measured() -> Choice:
+        rate = _fastest_rate(equations, now, unit)
+        lately = jnp.where(implicit & (choice.rate > 2 * rate), choice.rate / 2, rate)
+        saved = jnp.minimum(credit + span * lately / STABLE - price * steps, MOST_CREDIT * price)
+        stiff = jnp.where(implicit, saved > 0, span * rate > HELD_BACK * steps)
+        patience = jnp.where(implicit & ~stiff, 4 * choice.patience, choice.patience)
+        return Choice(
+            jnp.where(stiff, 1.0, 0.0),
+            jnp.where(stiff, jnp.where(implicit, saved, TRIAL * price), 0.0),
+            jnp.where(implicit & (saved == MOST_CREDIT * price), PATIENCE, patience),
+            lately,
+        )
+
+    due = (implicit | (credit >= choice.patience * price)) & (choice.patience < np.inf)
+    return lax.cond(due & (steps > 0), measured, lambda: choice)
+
+
+def _fastest_rate(equations: Equations, at: Progress, unit: np.ndarray) -> np.ndarray:
+    """The Jacobian's spectral radius, by power iteration on differences of the rates."""
+    u, guess = at.y[0], scatter(1, len(unit))[:, 0] - 0.5
+
+    def iterate(carry: tuple[np.ndarray, ...], k: np.ndarray) -> tuple[tuple, np.ndarray]:
+        vector, base = carry
+        rates = equations.rates(at.time, u + 1e-7 * unit * vector, at.mode)
+        base = jnp.where(k == 0, rates, base)
+        pushed = (rates - base) / (1e-7 * unit)
+        growth = abs(pushed).max()
+        return (jnp.where(growth > 0, pushed / growth, guess / abs(guess).max()), base), growth
+
+    growths = lax.scan(iterate, (0 * u, u), np.arange(POWER_ITERATIONS))[1]
+    rate = jnp.sqrt(growths[-1] * growths[-2])  # two, as a complex pair makes them alternate
+    return jnp.where(rate < np.inf, rate, 0.0)
