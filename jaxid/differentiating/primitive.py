@@ -64,7 +64,7 @@ def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
     valid &= (jnp.diff(elapsed, prepend=0.0) >= 0).all() & ((low <= given) & (given <= high)).all()
     equations = Sensitivities(plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol)
     elapsed = jnp.where(valid, elapsed, 0.0)
-    found = equations.solved(elapsed, plan.solver, max_steps)
+    found = equations.solved(elapsed, plan.solver, max_steps)  # type: ignore[arg-type]
     return jnp.where(valid, found, jnp.nan).astype(plan.dtype)
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from jaxid.batch import jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.errors import InputError, unknown_name
 from jaxid.integration.field import Field
@@ -72,12 +71,12 @@ class _Reading:
     free: int
 
     def __call__(
-        self, cell: tuple[jax.Array, jax.Array, jax.Array], constants: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
+        self, cell: tuple[np.ndarray, np.ndarray, np.ndarray], constants: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         time, x, params = cell
         given = jnp.concatenate([x, params])
 
-        def values(given: jax.Array) -> jax.Array:
+        def values(given: np.ndarray) -> np.ndarray:
             return evaluate(self.program, time, given[: len(x)], given[len(x) :], constants)
 
         seeds = np.eye(len(x) + self.free, len(given))

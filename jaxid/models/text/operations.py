@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,6 +20,9 @@ FUNCTIONS = {
     **dict.fromkeys(("atan2", "min", "max", "mod"), 2),
     "if": 3,
 }
+# A floor that is no switch: the graph keeps whole any function that has a derivative rule.
+_knot = jax.custom_jvp(jnp.floor)
+_knot.defjvps(lambda tangent, value, x: 0 * tangent)
 
 
 @cache
@@ -54,6 +58,7 @@ def operations(xp: ModuleType) -> dict[str, Callable[..., Array]]:
         "if": lambda test, a, b: xp.where(test != 0, a, b),
         "ln": xp.log,
         "flr": xp.floor,
+        "knot": _knot if xp is jnp else xp.floor,
         "min": xp.minimum,
         "max": xp.maximum,
         "mod": mod,

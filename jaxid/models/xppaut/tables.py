@@ -61,7 +61,10 @@ class Table:
 
         gap, last = (self.high - self.low) / (self.count - 1), self.count - 1.0
         place = do("/", do("-", x, self.low), gap)
-        left = do("floor", do("min", do("max", place, 0.0), last - 0.5))
+        # The curve is continuous, so the solver need not stop at each knot that a state passes.
+        of_state = any(lowering.steps[k].op == "state" for k in needed(lowering.steps, [x]))
+        rounding = "knot" if of_state and self.kind != "steps" else "floor"
+        left = do(rounding, do("min", do("max", place, 0.0), last - 0.5))
         part, here, after = do("-", place, left), entry(0.0), entry(1.0)
         line = do("+", here, do("*", do("-", after, here), part))
         if self.kind == "steps":
