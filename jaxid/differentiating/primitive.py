@@ -104,7 +104,7 @@ def solution(plan: Plan, times: Any, traced: list[Array], fixed: list[Any]) -> A
 
 
 def _solution_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    if plan.derivatives and not plan.pieces.landmarks.all():
+    if plan.derivatives and not plan.pieces.inert.all():
         raise InputError(
             "solve gives only first derivatives of a model with events, switches or declared "
             "angles. Use jax.jacfwd for a Gauss-Newton matrix, or differences of jax.grad."

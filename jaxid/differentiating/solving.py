@@ -96,7 +96,7 @@ def _programs(model: Model, free: list[str]) -> tuple[Piecewise, Program, np.nda
                 f"solve cannot locate the jumps of {name.split()[1]!r} on this large array "
                 "of states, so its derivatives would be wrong. Use a smooth function, or simulate."
             )
-    pieces, constants = piecewise(traced, chart, traced.rates, landmarks=True, starts=True)
+    pieces, constants = piecewise(traced, chart, traced.rates, sampled=True, starts=True)
     waves, more = extract(graph, [traced.time, *traced.state, *traced.free], phases(traced))
     return pieces, waves, np.r_[constants, more]
 

@@ -56,7 +56,7 @@ class Flow:
         self._general = x, np.where(values == 0, general, values)
         self.longest_step = float(forcing_period(field, *self._general).longest_step.min())
         self._window = np.vstack(self.chart.window(self.start, self.absent))
-        pieces = piecewise(field.traced, self.chart, self.system.rates, landmarks=True, starts=True)
+        pieces = piecewise(field.traced, self.chart, self.system.rates, sampled=True, starts=True)
         free = len(varied) if free is None else free
         self.orbits = Orbits(*pieces, (), field.target, "auto", free, STOPS, MANY_STEPS)
         self._shares = Shares(threads, _WIDEST_LANES)

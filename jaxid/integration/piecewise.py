@@ -34,6 +34,7 @@ _NEAREST = Foreign("nearest", None, lambda x: jnp.rint(x))
 class Switch(NamedTuple):
     kind: str  # a comparison or a rounding; a "landmark" ends steps, but changes nothing
     timed: bool  # it depends on no state but clocks
+    inert: bool  # passing it leaves all derivatives as they are
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,8 @@ class Piecewise:
         return np.array([*(one.timed for one in self.switches), *self.timed_events], bool)
 
     @cached_property
-    def landmarks(self) -> np.ndarray:
-        kinds = [one.kind for one in self.switches] + ["event"] * len(self.directions)
-        return np.array(kinds) == "landmark"
+    def inert(self) -> np.ndarray:
+        return np.array([one.inert for one in self.switches] + [False] * len(self.directions), bool)
 
     def oriented(self, mode: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `side` and `edge` for which `side * (value - edge)` is positive within the mode.
@@ -154,22 +154,23 @@ def piecewise(
     chart: Chart,
     rates: Sequence[Value],
     *,
-    landmarks: bool = False,
+    sampled: bool = False,
     starts: bool = False,
     also: Sequence[Ref] = (),
 ) -> tuple[Piecewise, np.ndarray]:
     """The pieces of some `rates`, and the constants of their programs, one after the other.
 
-    With `landmarks`, a step ends in the middle of each smooth pulse in time, and so cannot miss it.
+    An orbit that is `sampled` at given times may have derivatives in the parameters, which move the
+    switches in time. Its steps also end in the middle of each smooth pulse, and so cannot miss it.
     With `starts`, the jumps at the start are included. The switches in `also` are located, whether
     or not the rates read them.
     """
     graph, conditions = traced.graph, [event.condition for event in traced.events]
-    timers = [traced.state[i] for i in clocks(traced)]
+    timers = [traced.state[i] for i in clocks(traced) if sampled]
     stateful = graph.descendants(set(traced.state) - set(timers))
-    held = _Holder(graph, [traced.time, *traced.state, *traced.free], stateful)
+    held = _Holder(graph, [traced.time, *traced.state, *traced.free], stateful, sampled)
     for index in graph.ancestors(map(graph.ref, [*rates, *conditions, *also])):
-        held.copy(index, landmarks)
+        held.copy(index)
     jumps = [*(event.jumps for event in traced.events), *(traced.at_start if starts else ())]
     values = [
         graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
@@ -210,7 +211,9 @@ def phases(traced: Traced) -> list[Value]:
 class _Holder:
     """A copy of a graph, in which each switch has become an input."""
 
-    def __init__(self, source: Graph, inputs: Sequence[Ref], stateful: set[int]) -> None:
+    def __init__(
+        self, source: Graph, inputs: Sequence[Ref], stateful: set[int], sampled: bool
+    ) -> None:
         self.graph, self._source, self._stateful = Graph(), source, stateful
         self.inputs = [self.graph.input(k, source.moves(ref)) for k, ref in enumerate(inputs)]
         self._copies: dict[int, Value] = dict(
@@ -219,7 +222,7 @@ class _Holder:
         self.switches: list[Switch] = []
         self.outcomes: list[Value] = []
         self.functions: list[Value] = []
-        self.unlocated = False
+        self.unlocated, self._sampled = False, sampled
         self._depths: dict[Value, int] = {}  # of the mode's inputs
         self._marked: set[Value] = set()
 
@@ -233,7 +236,9 @@ class _Holder:
     def _switch(self, kind: str, timed: bool, outcome: Value, function: Value) -> Ref:
         self.inputs.append(mode := self.graph.input(len(self.inputs), moving=True))
         self._depths[mode] = 1 + self.depth(function)
-        self.switches.append(Switch(kind, timed))
+        self.switches.append(
+            Switch(kind, timed, kind == "landmark" or (timed and not self._sampled))
+        )
         self.outcomes.append(self.graph.node("foreign", (outcome,), _NUMBER))
         self.functions.append(function)
         return mode
@@ -241,7 +246,7 @@ class _Holder:
     def _positive(self, value: Value) -> Ref:
         return self.graph.node("foreign", (value,), _POSITIVE)
 
-    def copy(self, index: int, landmarks: bool) -> None:
+    def copy(self, index: int) -> None:
         node, graph = self._source.nodes[index], self.graph
         if index in self._copies or node.op == "constant":
             self._copies.setdefault(index, self._source.value(index))
@@ -272,7 +277,7 @@ class _Holder:
             jumps and name.startswith("whole")
         ):
             self.unlocated = True
-        elif landmarks and moves and timed and name in _SHAPES and args[0] not in self._marked:
+        elif self._sampled and moves and timed and name in _SHAPES and args[0] not in self._marked:
             self._marked.add(args[0])
             self._switch("landmark", timed, self._positive(args[0]), args[0])
         self._copies[index] = found

@@ -58,7 +58,7 @@ class System:
     @cached_property
     def with_landmarks(self) -> tuple[Piecewise, np.ndarray]:
         """The pieces and their constants for a single orbit, which must miss no smooth pulse."""
-        return piecewise(self.field.traced, self.chart, self.rates, landmarks=True)
+        return piecewise(self.field.traced, self.chart, self.rates, sampled=True)
 
     def stepper(self, monodromy: bool, implicit: bool, attempts: int) -> Stepper:
         return Stepper(self.pieces, self.groups, self.field.forced, monodromy, implicit, attempts)

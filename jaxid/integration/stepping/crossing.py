@@ -61,6 +61,10 @@ def cross(equations: Equations, start: Departure, at: Progress, first: np.ndarra
     """The orbit after all that is due where it stands, which is on the surface flagged `first`."""
     field, count, u = equations.field, len(at.mode), at.y[0]
     pieces, weight = field.pieces, equations.weight(at)
+    if pieces.inert.all():
+        mode = field.mode(at.time, u)
+        log = at.log._replace(aim=jnp.zeros(()), switches=at.log.switches + (mode != at.mode).any())
+        return at._replace(slope=equations.slopes(at.time, at.y, mode), mode=mode, log=log)
     arriving = equations.rates(at.time, u, at.mode)
     arriving = jnp.where(abs(arriving) < np.inf, arriving, at.slope[0])  # a branch may end here
     values, speeds, seen = along(field, at.time, u, at.mode, 1.0, arriving)
@@ -119,7 +123,7 @@ def _through(
     carry = u, mode, own[count:], before.fired, before.pending & ~passed, values
     (u, mode, _, fired, pending, _), waves = lax.scan(cascade, carry, length=turns)
     slope = equations.rates(time, u, mode)
-    slowness = 1 / _of(own & ~pieces.landmarks, speeds)
+    slowness = 1 / _of(own & ~pieces.inert, speeds)
     slowness = jnp.where(abs(slowness) < np.inf, slowness, 0.0)
 
     def jump(field: VectorField, u: np.ndarray) -> np.ndarray:
@@ -134,8 +138,7 @@ def _through(
         targets = np.isin(np.arange(len(u)), sum(pieces.targets[:events], ()))
         return jnp.where(targets, u - delay * slope, untouched)
 
-    y = before.y if pieces.landmarks.all() else equations.carried(jump, before.y)
-    return _Passage(y, slope, mode, pending, fired)
+    return _Passage(equations.carried(jump, before.y), slope, mode, pending, fired)
 
 
 def _look_ahead(field: VectorField, at: Progress) -> np.ndarray:
