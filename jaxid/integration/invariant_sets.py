@@ -63,6 +63,10 @@ def _invariant(
         return np.abs(total(terms)) <= ROUNDING * total(np.abs(terms))
 
     members = np.broadcast_to(members, x.shape)
+    # A state that leaves zero at once must vary among the probes, or they might all be one point.
+    x = np.where(
+        members & (x == 0), 1e-300 * np.sign(np.nan_to_num(field.rates(0.0, x, params))), x
+    )
     cells = np.arange(x.shape[1])
     time, point = next(_probes(x, members, power))
     cells = cells[level_holds(time, point, cells)]

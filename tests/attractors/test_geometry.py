@@ -74,3 +74,9 @@ def test_a_game_stays_on_its_simplex(ode):
     assert result.lyapunov[0] == pytest.approx(-1 / 6) and names(result.reason)[2] == "heteroclinic"
     np.testing.assert_allclose(result["mean"][:2], 1 / 3, rtol=1e-5)
     assert jaxid.sweep(model, {"a": [2]}, starts=3).attractors == 1
+
+
+def test_a_sum_that_is_level_at_the_start_alone_is_no_invariant_set(ode):
+    """Van der Pol's oscillator, in which x' + y' happens to vanish at (1, 0)."""
+    result = jaxid.sweep(ode("x'=y-1.5*(x^3/3-x) ; y'=-x ; init x=1"), {})
+    assert result.period == pytest.approx(7.0963736, rel=1e-6)  # by SciPy's DOP853
