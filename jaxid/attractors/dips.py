@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Vectors, batch, jnp
-from jaxid.integration.chart import Chart
+from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.saddle_passage import DEEP, returning
 

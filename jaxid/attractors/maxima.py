@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.attractors.observables import resumed, without_clock_rows
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
-from jaxid.integration.chart import whole_turns
+from jaxid.stepping.chart import whole_turns
 from jaxid.integration.clocks import with_clock_rows
 from jaxid.integration.solver_state import EventLog
 from jaxid.integration.system import System, Systems

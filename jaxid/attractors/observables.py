@@ -13,7 +13,7 @@ from jaxid.attractors.settings import Settings
 from jaxid.batch import Scalars
 from jaxid.integration.clocks import forced_cells, without_clocks
 from jaxid.integration.ensemble import Ensemble, initial_state, rescale, start_ensemble
-from jaxid.integration.stepping.observer import Observation, Tally
+from jaxid.integration.observer import Observation, Tally
 from jaxid.integration.system import System, Systems
 
 STATISTICS = ("mean", "std", "minimum", "maximum", "peaks", "peak_rate")

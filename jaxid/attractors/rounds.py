@@ -20,7 +20,7 @@ from jaxid.attractors.verdicts import divergence, equilibrium
 from jaxid.batch import jnp, lax, select
 from jaxid.integration.ensemble import rescale
 from jaxid.integration.saddle_passage import returning, waiting
-from jaxid.integration.stepping.stepper import Stepper
+from jaxid.integration.stepper import Stepper
 from jaxid.integration.system import System
 
 

@@ -11,7 +11,7 @@ from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.plane import CELLS, LINES
 from jaxid.bifurcation.survey import DOUBLINGS, PathSet, Survey, seed_equilibria, spread
-from jaxid.integration.chart import whole_turns
+from jaxid.stepping.chart import whole_turns
 
 # The values along a line at which orbits are followed, since tongues are narrow; and at which the
 # forcing is turned on from rest.

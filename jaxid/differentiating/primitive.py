@@ -18,7 +18,7 @@ from jax.interpreters import batching, mlir
 
 from jaxid.differentiating.sensitivities import Sensitivities
 from jaxid.errors import InputError
-from jaxid.integration.piecewise import Piecewise
+from jaxid.stepping.piecewise import Piecewise
 from jaxid.models.program import Program
 
 

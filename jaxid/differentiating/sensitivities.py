@@ -17,12 +17,12 @@ import numpy as np
 
 from jaxid.batch import jnp, lax
 from jaxid.integration.forcing import STEPS_PER_PERIOD
-from jaxid.integration.piecewise import Piecewise, VectorField
+from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.integration.solver_state import EventLog
-from jaxid.integration.stepping.progress import RESOLUTION, Jump, Progress, Recorder
-from jaxid.integration.stepping.sampling import Limits, has_failed, sample
-from jaxid.integration.stepping.stiffness import Choice, first_choice
-from jaxid.integration.variational import evaluate
+from jaxid.stepping.progress import RESOLUTION, Jump, Progress, Recorder
+from jaxid.integration.sampling import Limits, has_failed, sample
+from jaxid.stepping.stiffness import Choice, first_choice
+from jaxid.stepping.variational import evaluate
 from jaxid.models import elementary
 from jaxid.models.program import Program, run
 

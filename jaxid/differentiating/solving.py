@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 from jaxid.attractors.settings import check_count, check_rtol, check_solver
 from jaxid.differentiating.primitive import Plan, as_words, solution
 from jaxid.errors import InputError, finite_number
-from jaxid.integration.chart import NO_FACES, Chart
-from jaxid.integration.piecewise import Piecewise, phases, piecewise
+from jaxid.stepping.chart import NO_FACES, Chart
+from jaxid.stepping.piecewise import Piecewise, phases, piecewise
 from jaxid.mapping.simulation import checked_times, is_traced
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxid.fitting.threads import Shares, joined
-from jaxid.integration.chart import Chart
+from jaxid.stepping.chart import Chart
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
-from jaxid.integration.piecewise import piecewise
+from jaxid.stepping.piecewise import piecewise
 from jaxid.integration.system import System, find_faces, lower_limits
 from jaxid.integration.trajectory import Orbits, Path
 from jaxid.models.definition import Model

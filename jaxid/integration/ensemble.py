@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Rows, Scalars, StateFlags, Vectors, batch, namespace, total
-from jaxid.integration.chart import Chart, on_circle
+from jaxid.stepping.chart import Chart, on_circle
 from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
-from jaxid.integration.stepping.stiffness import first_choice
+from jaxid.stepping.stiffness import first_choice
 from jaxid.integration.system import System
 
 # Below these shares of its scale, a state's error is absolute. A state with a lower bound may dip

@@ -9,7 +9,7 @@ import numpy as np
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.dynamics.flow import Flow
 from jaxid.dynamics.interface import Dynamics
-from jaxid.integration.variational import evaluate, linearized
+from jaxid.stepping.variational import evaluate, linearized
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import eigenvalues, matmul, namespace, solve
-from jaxid.integration.chart import Chart
+from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.solver_state import SolverState
 from jaxid.integration.system import System

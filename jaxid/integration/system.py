@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
-from jaxid.integration.chart import NEAREST_TO_ZERO, Chart
+from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.hybrid import jumps_keep
-from jaxid.integration.piecewise import Piecewise, piecewise
+from jaxid.stepping.piecewise import Piecewise, piecewise
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.integration.stepping.observer import Observation, Observer
-from jaxid.integration.stepping.stepper import Stepper
+from jaxid.integration.observer import Observation, Observer
+from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
 from jaxid.models.structure.invariance import Groups, never_negative, rests_at, vanishing_groups

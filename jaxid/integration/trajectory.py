@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.compiler.kernel import Kernel, Target, kernel_for
-from jaxid.integration.chart import LARGEST, NO_FACES, Chart
+from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
 from jaxid.integration.ensemble import floors
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.hybrid import started
-from jaxid.integration.piecewise import Piecewise, piecewise
+from jaxid.stepping.piecewise import Piecewise, piecewise
 from jaxid.integration.solver_state import EventLog
-from jaxid.integration.stepping.progress import RESOLUTION
-from jaxid.integration.stepping.sampling import Limits, Sampler
-from jaxid.integration.stepping.stiffness import Choice, first_choice, step_costs
+from jaxid.stepping.progress import RESOLUTION
+from jaxid.integration.sampling import Limits, Sampler
+from jaxid.stepping.stiffness import Choice, first_choice, step_costs
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values
 from jaxid.models.structure.invariance import Groups

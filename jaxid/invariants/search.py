@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxid.batch import Batch, Flags, Numbers, StateFlags, Vectors, batch, total
 from jaxid.grouping import leaders, ranks
-from jaxid.integration.chart import whole_turns
+from jaxid.stepping.chart import whole_turns
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
 from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes

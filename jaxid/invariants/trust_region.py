@@ -12,7 +12,7 @@ import numpy as np
 from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, batch, jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
-from jaxid.integration.variational import linearized
+from jaxid.stepping.variational import linearized
 from jaxid.invariants.newton import CONVERGED
 from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.models.program import Program

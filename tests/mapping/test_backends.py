@@ -73,6 +73,6 @@ def test_a_model_past_the_limit_is_refused():
 
 
 def test_a_right_hand_side_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("jaxid.integration.variational.MOST_OPERATIONS", 50)
+    monkeypatch.setattr("jaxid.stepping.variational.MOST_OPERATIONS", 50)
     with pytest.raises(ValueError, match="operations, and jaxid differentiates at most 50"):
         jaxid.sweep(decays(37), {})

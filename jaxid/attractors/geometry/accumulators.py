@@ -9,7 +9,7 @@ import numpy as np
 from jaxid.attractors.observables import mean_rates, observe
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
-from jaxid.integration.chart import NEAREST_TO_ZERO
+from jaxid.stepping.chart import NEAREST_TO_ZERO
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.models.arrays import Named

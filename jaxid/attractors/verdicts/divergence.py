@@ -14,7 +14,7 @@ from jaxid.attractors.outcome import Reason, Regime
 from jaxid.attractors.schedule import Plan, Window
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.batch import Flags, Numbers, Vectors, jnp
-from jaxid.integration.chart import LARGEST
+from jaxid.stepping.chart import LARGEST
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.solver_state import EventLog
 

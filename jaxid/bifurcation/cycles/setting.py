@@ -8,7 +8,7 @@ import numpy as np
 from jaxid.bifurcation.cycles.forcing import Forcing
 from jaxid.bifurcation.equations import Subsystem, Times
 from jaxid.bifurcation.equilibria.branches import LINEAR, Line
-from jaxid.integration.chart import Chart
+from jaxid.stepping.chart import Chart
 
 
 @dataclass(frozen=True)

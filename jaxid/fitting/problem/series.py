@@ -12,7 +12,7 @@ from jaxid.batch import jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.errors import InputError, unknown_name
 from jaxid.integration.field import Field
-from jaxid.integration.variational import evaluate
+from jaxid.stepping.variational import evaluate
 from jaxid.models.definition import Model, Observable
 from jaxid.models.expressions import expression
 from jaxid.models.program import Program

@@ -10,7 +10,7 @@ from jaxid.attractors.verdicts.cycle.description import describe_cycles
 from jaxid.attractors.verdicts.cycle.return_map import NEUTRAL, Guess, Lap, run_lap, start_lap
 from jaxid.batch import Batch, Numbers, Scalars, StateFlags, Vectors, batch, total
 from jaxid.integration.ensemble import Ensemble, peak_height
-from jaxid.integration.stepping.recording import SAME_POINT
+from jaxid.integration.recording import SAME_POINT
 from jaxid.integration.system import System
 
 # Distances are in units of the cycle's range.

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxid.batch import jnp, lax
 from jaxid.integration.field import scatter
-from jaxid.integration.piecewise import Piecewise
-from jaxid.integration.stepping.progress import Equations, Progress
+from jaxid.stepping.piecewise import Piecewise
+from jaxid.stepping.progress import Equations, Progress
 
 # The steps between two reviews.
 REVIEW = 32

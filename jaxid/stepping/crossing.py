@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.piecewise import VectorField
+from jaxid.stepping.piecewise import VectorField
 from jaxid.integration.solver_state import EventLog, Halt
-from jaxid.integration.stepping.locating import LANDED, Departure, along
-from jaxid.integration.stepping.progress import RESOLUTION, Equations, Progress
+from jaxid.stepping.locating import LANDED, Departure, along
+from jaxid.stepping.progress import RESOLUTION, Equations, Progress
 
 # Just after an event, each condition counts as it will stand this share of a step later.
 LOOK_AHEAD = 1e-6

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxid.batch import Batch, Rows, Scalars, batch, jnp
 from jaxid.integration.solver_state import SolverState
-from jaxid.integration.stepping.progress import Progress
-from jaxid.integration.stepping.step_control import hermite
-from jaxid.integration.stepping.stepper import Returns, Stepper, Tangents
-from jaxid.integration.variational import evaluate
+from jaxid.stepping.progress import Progress
+from jaxid.stepping.step_control import hermite
+from jaxid.integration.stepper import Returns, Stepper, Tangents
+from jaxid.stepping.variational import evaluate
 from jaxid.models.program import Program
 
 # A peak must stand out by this share of the quantity's range, and by this share of its size. Less

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.piecewise import VectorField
-from jaxid.integration.stepping.progress import RESOLUTION, Equations, Progress
-from jaxid.integration.stepping.step_control import hermite
+from jaxid.stepping.piecewise import VectorField
+from jaxid.stepping.progress import RESOLUTION, Equations, Progress
+from jaxid.stepping.step_control import hermite
 
 # A step has landed if it misses the surface by this share of itself, or less at a fine tolerance.
 LANDED = 3e-4

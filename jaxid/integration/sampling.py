@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.chart import LARGEST
-from jaxid.integration.piecewise import Piecewise, VectorField
+from jaxid.stepping.chart import LARGEST
+from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.integration.solver_state import EventLog
-from jaxid.integration.stepping.equations import Variational
-from jaxid.integration.stepping.progress import Equations, Progress, Recorder
-from jaxid.integration.stepping.step import step
-from jaxid.integration.stepping.step_control import error_scale
-from jaxid.integration.stepping.stiffness import REVIEW, Choice, reviewed
+from jaxid.stepping.equations import Variational
+from jaxid.stepping.progress import Equations, Progress, Recorder
+from jaxid.stepping.step import step
+from jaxid.stepping.step_control import error_scale
+from jaxid.stepping.stiffness import REVIEW, Choice, reviewed
 from jaxid.models.structure.invariance import Groups
 
 # Derivatives in the start are held to this many times the tolerance of the states.

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.chart import Chart, on_circle
-from jaxid.integration.piecewise import Piecewise, VectorField
+from jaxid.stepping.chart import Chart, on_circle
+from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
-from jaxid.integration.stepping.equations import Variational
-from jaxid.integration.stepping.progress import Progress, Recorder
-from jaxid.integration.stepping.recording import with_ranges, with_return
-from jaxid.integration.stepping.step import STEPS_PER_TURN, step
-from jaxid.integration.stepping.step_control import error_scale
-from jaxid.integration.stepping.stiffness import Choice, reviewed
-from jaxid.integration.stepping.tangents import (
+from jaxid.stepping.equations import Variational
+from jaxid.stepping.progress import Progress, Recorder
+from jaxid.integration.recording import with_ranges, with_return
+from jaxid.stepping.step import STEPS_PER_TURN, step
+from jaxid.stepping.step_control import error_scale
+from jaxid.stepping.stiffness import Choice, reviewed
+from jaxid.integration.tangents import (
     FLATTENED,
     FLATTENED_RTOL,
     normalized,

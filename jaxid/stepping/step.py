@@ -4,9 +4,9 @@ import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.stepping import crossing, locating
-from jaxid.integration.stepping.progress import RESOLUTION, Equations, Progress, Recorder
-from jaxid.integration.stepping.step_control import step_factor
+from jaxid.stepping import crossing, locating
+from jaxid.stepping.progress import RESOLUTION, Equations, Progress, Recorder
+from jaxid.stepping.step_control import step_factor
 
 # No step across a jump meets a relative tolerance on a state at zero. Where the jump cannot be
 # located, a step as short as time allows is taken if no state moves this share of its unit.
@@ -74,7 +74,7 @@ def _runge_kutta(
     # Diffrax is slow to import, and kernels from the cache have no need of it.
     from diffrax import ODETerm
 
-    from jaxid.integration.stepping.solvers import ChordKvaerno5, Tsit5
+    from jaxid.stepping.solvers import ChordKvaerno5, Tsit5
 
     term = ODETerm(lambda offset, y, _: equations.slopes(old.time + offset, y, old.mode))
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.piecewise import VectorField
-from jaxid.integration.stepping.progress import Jump
-from jaxid.integration.variational import linearized
+from jaxid.stepping.piecewise import VectorField
+from jaxid.stepping.progress import Jump
+from jaxid.stepping.variational import linearized
 
 
 @dataclass(frozen=True)

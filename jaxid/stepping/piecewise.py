@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.chart import Chart
-from jaxid.integration.variational import evaluate
+from jaxid.stepping.chart import Chart
+from jaxid.stepping.variational import evaluate
 from jaxid.models.graph import Foreign, Graph, Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.structure.angles import PERIODS, ROUNDINGS, clocks

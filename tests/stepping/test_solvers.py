@@ -8,8 +8,8 @@ import numpy as np
 import optimistix as optx
 import pytest
 
-from jaxid.integration.stepping.solvers import ChordKvaerno5, Tsit5
-from jaxid.integration.stepping.step_control import step_factor
+from jaxid.stepping.solvers import ChordKvaerno5, Tsit5
+from jaxid.stepping.step_control import step_factor
 
 Y = np.array([[1.0, 0.5]])
 TERM = dx.ODETerm(lambda t, y, _: jnp.stack([y[:, 1], (1 - y[:, 0] ** 2) * y[:, 1] - t], axis=1))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxid.integration.piecewise import VectorField
+from jaxid.stepping.piecewise import VectorField
 from jaxid.integration.solver_state import EventLog
 
 # Times that differ by this share are a few roundings apart.
