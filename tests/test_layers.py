@@ -15,6 +15,7 @@ LAYERS = [
     ("models",),
     ("catalog",),
     ("compiler",),
+    ("stepping",),
     ("dynamics",),
     ("integration",),
     ("invariants",),

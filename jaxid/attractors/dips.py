@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Vectors, batch, jnp
-from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.saddle_passage import DEEP, returning
+from jaxid.stepping.chart import Chart
 
 # Depths are logs below a state's highest value.
 RECOVERED = 30.0

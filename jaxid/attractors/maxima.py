@@ -7,10 +7,10 @@ import numpy as np
 from jaxid.attractors.observables import resumed, without_clock_rows
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
-from jaxid.stepping.chart import whole_turns
 from jaxid.integration.clocks import with_clock_rows
-from jaxid.integration.solver_state import EventLog
 from jaxid.integration.system import System, Systems
+from jaxid.stepping.chart import whole_turns
+from jaxid.stepping.progress import EventLog
 
 # Solver steps allowed for each maximum asked for, and in all at the least.
 STEPS_PER_MAXIMUM, FEWEST_STEPS = 400, 8192

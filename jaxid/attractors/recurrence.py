@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Scalars, StateFlags, Vectors, batch, jnp, select
-from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble, extents, peak_height, section
 from jaxid.integration.recording import SAME_POINT
+from jaxid.stepping.chart import Chart
 
 # A return this close, in units of the orbit's range, is worth the cost of shooting.
 CLOSE_RETURN = 0.01

@@ -8,8 +8,8 @@ import numpy as np
 from jaxid.attractors.averages import Sums
 from jaxid.attractors.settings import EXTENSION, FIRST_RUN_STEPS, TRANSIENT_STEPS, Settings
 from jaxid.batch import Batch, Flags, Scalars, batch, jnp, namespace, select
-from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble, log_tangent_length
+from jaxid.stepping.chart import Chart
 
 # A round is a whole number of passes of this many steps, so that no lane idles within a pass.
 ATTEMPTS = 32

@@ -17,15 +17,17 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from jaxid.differentiating.sensitivities import Sensitivities
+from jaxid.dynamics.interface import Dynamics
 from jaxid.errors import InputError
-from jaxid.stepping.piecewise import Piecewise
 from jaxid.models.program import Program
+from jaxid.stepping.piecewise import Piecewise
 
 
 @dataclass(frozen=True)
 class Plan:
     """All that the compiled code depends on."""
 
+    dynamics: Dynamics
     pieces: Piecewise
     phases: Program
     bounds: tuple[tuple[float, float], ...]
@@ -62,7 +64,9 @@ def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
     given = inputs[1 : 1 + len(low)]
     valid = jnp.isfinite(inputs).all() & jnp.isfinite(elapsed).all()
     valid &= (jnp.diff(elapsed, prepend=0.0) >= 0).all() & ((low <= given) & (given <= high)).all()
-    equations = Sensitivities(plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol)
+    equations = Sensitivities(
+        plan.dynamics, plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol
+    )
     elapsed = jnp.where(valid, elapsed, 0.0)
     found = equations.solved(elapsed, plan.solver, max_steps)  # type: ignore[arg-type]
     return jnp.where(valid, found, jnp.nan).astype(plan.dtype)

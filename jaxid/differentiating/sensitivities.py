@@ -16,15 +16,15 @@ import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
+from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.forcing import STEPS_PER_PERIOD
-from jaxid.stepping.piecewise import Piecewise, VectorField
-from jaxid.integration.solver_state import EventLog
-from jaxid.stepping.progress import RESOLUTION, Jump, Progress, Recorder
 from jaxid.integration.sampling import Limits, has_failed, sample
-from jaxid.stepping.stiffness import Choice, first_choice
-from jaxid.stepping.variational import evaluate
 from jaxid.models import elementary
 from jaxid.models.program import Program, run
+from jaxid.stepping.piecewise import Piecewise, VectorField
+from jaxid.stepping.progress import RESOLUTION, EventLog, Jump, Progress, Recorder
+from jaxid.stepping.stiffness import Choice, first_choice
+from jaxid.stepping.variational import evaluate
 
 # The relative change of each sum by which the rounding error of the rates is measured. In
 # one random pattern the changes may cancel by chance, so there are several.
@@ -98,6 +98,7 @@ def _lifted(function: Function, wrt: tuple[int, ...]) -> Function:
 class Sensitivities:
     """The rows of `y` are an array with one axis for each order of `derivatives`, flattened."""
 
+    dynamics: Dynamics
     pieces: Piecewise
     phases: Program  # the arguments of sines and cosines, whose constants come last
     constants: np.ndarray
@@ -212,7 +213,7 @@ class Sensitivities:
             SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min(),
         )
         log = EventLog(*jnp.zeros(len(EventLog._fields)))
-        log = log._replace(blind=32 * RESOLUTION * abs(self.inputs[0]))  # as in `simulate`
+        log = log._replace(look_ahead=32 * RESOLUTION * abs(self.inputs[0]))  # as in `simulate`
         slope, sizes = self.slopes(zero, y, mode), Sizes(abs(y), zero)
         start = Progress(zero, y, slope, mode, h, zero, zero, log, sizes)
 
@@ -224,4 +225,6 @@ class Sensitivities:
         limits = Limits(max_steps + len(gaps), np.inf, elapsed[-1], WORTHWHILE)
         choice, auto = Choice(*jnp.asarray(first_choice(solver))), solver == "auto"
         implicit = None if auto else solver == "kvaerno5"
-        return sample(self, _Peaks(), start, choice, elapsed, limits, output, implicit, auto)[2]
+        return sample(
+            self.dynamics, self, _Peaks(), start, choice, elapsed, limits, output, implicit, auto
+        )[2]

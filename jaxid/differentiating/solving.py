@@ -12,15 +12,16 @@ from jax.typing import ArrayLike
 from jaxid.attractors.settings import check_count, check_rtol, check_solver
 from jaxid.differentiating.primitive import Plan, as_words, solution
 from jaxid.errors import InputError, finite_number
-from jaxid.stepping.chart import NO_FACES, Chart
-from jaxid.stepping.piecewise import Piecewise, phases, piecewise
+from jaxid.integration.field import dynamics_of
 from jaxid.mapping.simulation import checked_times, is_traced
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits
 from jaxid.models.expressions import prepared
 from jaxid.models.program import Program, extract
 from jaxid.models.structure.switches import jumps
-from jaxid.models.tracing import trace
+from jaxid.models.tracing import Traced, trace
+from jaxid.stepping.chart import NO_FACES, Chart
+from jaxid.stepping.piecewise import Piecewise, phases, piecewise
 
 
 def solve(
@@ -67,7 +68,8 @@ def solve(
     bounds = tuple(limits(model, name) for name in model.state)
     try:
         with jax.core.eval_context():  # tracing a model computes with its constants
-            pieces, waves, constants = _programs(model, free)
+            graph = trace(model, free)
+            pieces, waves, constants = _programs(graph)
     except (jax.errors.TracerArrayConversionError, jax.errors.UnexpectedTracerError) as error:
         raise InputError(
             f"{model.name} reads a traced value from outside its function. Declare that value as a "
@@ -79,15 +81,14 @@ def solve(
         arrays[tuple(place[name] for name in names)] = values
     inputs = [0.0 if is_traced(start) else start, *model.state.values(), *[0.0] * len(free)]
     fixed = [as_words(values) for values in (inputs, [rtol, max_steps], constants)]
-    plan = Plan(pieces, waves, bounds, solver, dtype, tuple(arrays))
+    plan = Plan(dynamics_of(graph), pieces, waves, bounds, solver, dtype, tuple(arrays))
     found = solution(plan, times, list(arrays.values()), fixed)
     with jax.enable_x64(dtype == np.float64):
         return _by_name(model, found)
 
 
-def _programs(model: Model, free: list[str]) -> tuple[Piecewise, Program, np.ndarray]:
+def _programs(traced: Traced) -> tuple[Piecewise, Program, np.ndarray]:
     """The model's pieces, the phases of its waves, and the constants of both."""
-    traced = trace(model, free)
     graph, chart = traced.graph, Chart((NO_FACES,) * len(traced.state))
     stateful = graph.descendants(traced.state)
     for name in (graph.nodes[ref.index].name for ref in jumps(traced) if ref.index in stateful):

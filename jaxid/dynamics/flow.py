@@ -5,10 +5,22 @@ import numpy as np
 from jaxid.dynamics.interface import Dynamics
 from jaxid.models.graph import Value
 from jaxid.models.tracing import Traced
+from jaxid.stepping.progress import Equations, Progress, Recorder
+from jaxid.stepping.step import step
 
 
 class Flow(Dynamics):
     """The right-hand side is the derivative of the state."""
+
+    def step(
+        self,
+        equations: Equations,
+        recorder: Recorder,
+        old: Progress,
+        implicit: bool | np.ndarray,
+        running: bool | np.ndarray = True,
+    ) -> Progress:
+        return step(equations, recorder, old, implicit, running)
 
     def residual(self, traced: Traced) -> list[Value]:
         return traced.rates

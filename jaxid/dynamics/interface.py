@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxid.models.graph import Value
 from jaxid.models.tracing import Traced
+from jaxid.stepping.progress import Equations, Progress, Recorder
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,20 @@ class Dynamics(ABC):
     """
 
     forced: bool  # the right-hand side depends on time
+
+    @abstractmethod
+    def step(
+        self,
+        equations: Equations,
+        recorder: Recorder,
+        old: Progress,
+        implicit: bool | np.ndarray,
+        running: bool | np.ndarray = True,
+    ) -> Progress:
+        """In JAX, one cell and the derivatives that it carries, after one attempt to advance.
+
+        A cell that is not `running` stays as it is.
+        """
 
     @abstractmethod
     def residual(self, traced: Traced) -> list[Value]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.flow import Flow
+from jaxid.fitting.flow import FlowMap
 from jaxid.integration.forcing import forcing_period
 from jaxid.invariants.floquet import multipliers
 from jaxid.invariants.newton import Cells, Step, Stopping, newton
@@ -27,7 +27,7 @@ class _Laps:
     The last equation fixes the phase of a free cycle, or the period of a forced one.
     """
 
-    flow: Flow
+    flow: FlowMap
     values: np.ndarray
     live: np.ndarray
     period_slopes: np.ndarray | None  # if it is forced
@@ -61,7 +61,7 @@ class _Laps:
         return Step.scaled(found[:, 0] / unit, unit)
 
 
-def on_cycle(flow: Flow, values: np.ndarray, period: float) -> Variables:
+def on_cycle(flow: FlowMap, values: np.ndarray, period: float) -> Variables:
     """Of the cycle near the start of `flow`. A forced one starts at phase zero."""
     field, chart, plain = flow.field, flow.chart, ~flow.chart.curved & ~flow.field.accumulating
     flow.unit = np.where(chart.curved, 1, np.abs(flow.start[plain]).max(initial=0) or 1)
@@ -92,7 +92,7 @@ def on_cycle(flow: Flow, values: np.ndarray, period: float) -> Variables:
     return variables
 
 
-def _forcing_slopes(flow: Flow, values: np.ndarray, period: float) -> np.ndarray:
+def _forcing_slopes(flow: FlowMap, values: np.ndarray, period: float) -> np.ndarray:
     """Of a `period` that is a multiple of the forcing's. NaN where two waves would drift apart."""
     nudges = NUDGE * np.diag(np.where(values == 0, 1, np.abs(values))[:, 0])
     params = values + np.c_[np.zeros(len(values)), nudges, -nudges]

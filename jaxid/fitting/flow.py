@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxid.fitting.threads import Shares, joined
-from jaxid.stepping.chart import Chart
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
-from jaxid.stepping.piecewise import piecewise
 from jaxid.integration.system import System, find_faces, lower_limits
 from jaxid.integration.trajectory import Orbits, Path
 from jaxid.models.definition import Model
+from jaxid.stepping.chart import Chart
+from jaxid.stepping.piecewise import piecewise
 
 # Times reported per call of the kernel.
 STOPS = 8
@@ -23,7 +23,7 @@ FLOOR = 0.01
 _WIDEST_LANES = 16
 
 
-class Flow:
+class FlowMap:
     """A model in a chart that holds for all its starts, and for general values of its parameters.
 
     Of the `varied` parameters, the first `free` ones get derivatives. `x` and `values` have a
@@ -58,7 +58,9 @@ class Flow:
         self._window = np.vstack(self.chart.window(self.start, self.absent))
         pieces = piecewise(field.traced, self.chart, self.system.rates, sampled=True, starts=True)
         free = len(varied) if free is None else free
-        self.orbits = Orbits(*pieces, (), field.target, "auto", free, STOPS, MANY_STEPS)
+        self.orbits = Orbits(
+            field.dynamics, *pieces, (), field.target, "auto", free, STOPS, MANY_STEPS
+        )
         self._shares = Shares(threads, _WIDEST_LANES)
 
     def __call__(

@@ -19,7 +19,7 @@ from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError
 from jaxid.fitting.cycle_gradients import on_cycle
-from jaxid.fitting.flow import Flow
+from jaxid.fitting.flow import FlowMap
 from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
@@ -85,7 +85,7 @@ def gradients(
             x = np.where(outcome.minimum == outcome.maximum, outcome.minimum, x)
             x = np.where(field.accumulating, np.c_[list(model.state.values())], x)
             there = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
-            variables = on_cycle(Flow(there, free), values, period)
+            variables = on_cycle(FlowMap(there, free), values, period)
         else:
             raise InputError(
                 f"The orbit's regime is {regime.name.lower()}, so it has no equilibrium or period "

@@ -1,1 +1,1 @@
-"""Advancing orbits and their tangent vectors: solvers, coordinates, stiffness. No verdicts."""
+"""Following orbits and their tangent vectors, and what is recorded of them. No verdicts."""

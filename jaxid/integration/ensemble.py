@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Rows, Scalars, StateFlags, Vectors, batch, namespace, total
-from jaxid.stepping.chart import Chart, on_circle
 from jaxid.integration.field import scatter
 from jaxid.integration.forcing import forcing_period
-from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
-from jaxid.stepping.stiffness import first_choice
+from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.system import System
+from jaxid.stepping.chart import Chart, on_circle
+from jaxid.stepping.progress import EventLog
+from jaxid.stepping.stiffness import first_choice
 
 # Below these shares of its scale, a state's error is absolute. A state with a lower bound may dip
 # very low and return, so its error stays relative much longer.

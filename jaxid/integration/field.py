@@ -9,14 +9,14 @@ import numpy as np
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.dynamics.flow import Flow
 from jaxid.dynamics.interface import Dynamics
-from jaxid.stepping.variational import evaluate, linearized
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.rewriting import reaching_jumps
 from jaxid.models.structure.angles import accumulators, angle_periods, clocks, common_period
 from jaxid.models.structure.switches import intermittent, jumps
-from jaxid.models.tracing import trace
+from jaxid.models.tracing import Traced, trace
+from jaxid.stepping.variational import evaluate, linearized
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,11 @@ class Evaluator:
         return tuple(found) if self._jacobian else found[0]
 
 
+def dynamics_of(traced: Traced) -> Dynamics:
+    used = traced.graph.ancestors(map(traced.graph.ref, traced.outputs))
+    return Flow(forced=traced.time.index in used)
+
+
 class Field:
     """A traced model whose `free` parameters vary from cell to cell.
 
@@ -57,9 +62,8 @@ class Field:
         self.model, self.free, self.target = model, tuple(free), target or Target.of()
         self.traced = trace(model, free)
         graph = self.traced.graph
-        used = set(graph.ancestors(map(graph.ref, self.traced.outputs)))
-        self.forced = self.traced.time.index in used
-        self.dynamics: Dynamics = Flow(self.forced)
+        self.dynamics = dynamics_of(self.traced)
+        self.forced = self.dynamics.forced
         self.residual = self.dynamics.residual(self.traced)
         self.low, self.high = np.array([limits(model, name) for name in model.state]).T[:, :, None]
         # Which states are a factor of every term of their own derivative.

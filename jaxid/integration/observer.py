@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxid.batch import Batch, Rows, Scalars, batch, jnp
 from jaxid.integration.solver_state import SolverState
+from jaxid.integration.stepper import Returns, Stepper, Tangents
+from jaxid.models.program import Program
 from jaxid.stepping.progress import Progress
 from jaxid.stepping.step_control import hermite
-from jaxid.integration.stepper import Returns, Stepper, Tangents
 from jaxid.stepping.variational import evaluate
-from jaxid.models.program import Program
 
 # A peak must stand out by this share of the quantity's range, and by this share of its size. Less
 # is the solver's jitter.

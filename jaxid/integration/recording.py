@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.stepping.chart import whole_turns
 from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.stepping.chart import whole_turns
 from jaxid.stepping.step_control import hermite
 
 # A return this close, in units of the orbit's range, is taken as the first and not replaced.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from jaxid.batch import eigenvalues, matmul, namespace, solve
-from jaxid.stepping.chart import Chart
 from jaxid.integration.ensemble import Ensemble
 from jaxid.integration.solver_state import SolverState
 from jaxid.integration.system import System
+from jaxid.stepping.chart import Chart
 
 # Depths are logs below a population's highest value, or from a trait's limit. A skip starts only
 # from below the first, and ends when some state is back at the second.

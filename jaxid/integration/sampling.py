@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
+from jaxid.dynamics.interface import Dynamics
+from jaxid.models.structure.invariance import Groups
 from jaxid.stepping.chart import LARGEST
-from jaxid.stepping.piecewise import Piecewise, VectorField
-from jaxid.integration.solver_state import EventLog
 from jaxid.stepping.equations import Variational
-from jaxid.stepping.progress import Equations, Progress, Recorder
-from jaxid.stepping.step import step
+from jaxid.stepping.piecewise import Piecewise, VectorField
+from jaxid.stepping.progress import Equations, EventLog, Progress, Recorder
 from jaxid.stepping.step_control import error_scale
 from jaxid.stepping.stiffness import REVIEW, Choice, reviewed
-from jaxid.models.structure.invariance import Groups
 
 # Derivatives in the start are held to this many times the tolerance of the states.
 TANGENT_SLACK = 100
@@ -35,6 +34,7 @@ def has_failed(at: Progress) -> np.ndarray:
 
 
 def sample(
+    dynamics: Dynamics,
     equations: Equations,
     recorder: Recorder,
     start: Progress,
@@ -54,7 +54,8 @@ def sample(
 
     def attempt(carry: Carry) -> Carry:
         now, choice, earlier = carry
-        now = step(equations, recorder, now, choice.implicit > 0 if implicit is None else implicit)
+        solver = choice.implicit > 0 if implicit is None else implicit
+        now = dynamics.step(equations, recorder, now, solver)
 
         def review() -> tuple[Choice, tuple[np.ndarray, ...]]:
             far = limits.end - now.time > limits.worthwhile * now.step
@@ -120,6 +121,7 @@ class Sampler:
     time between the stops. A fit makes many short calls, so arguments and results are few arrays.
     """
 
+    dynamics: Dynamics
     pieces: Piecewise
     groups: tuple[Groups, ...]
     free: int
@@ -163,6 +165,7 @@ class Sampler:
         slope = equations.slopes(time, y, mode)
         start = Progress(time, y, slope, mode, length, steps, time, EventLog(*log), None)
         now, chosen, rows = sample(
+            self.dynamics,
             equations,
             Recorder(),
             start,

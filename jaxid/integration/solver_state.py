@@ -1,29 +1,8 @@
 """What the solver changes as it steps, and what it only reads."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 from jaxid.batch import Batch, Flags, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
-
-
-class Halt:
-    """Why an orbit cannot be followed through its events. The values are those of a `reason`."""
-
-    CHATTERING, SLIDING, GRAZING = 11, 12, 13
-
-
-class EventLog(NamedTuple):
-    """The rows of `SolverState.events`. All start at 0."""
-
-    halt: Any
-    blind: Any  # above 0 just after a surface: how far ahead the events' conditions are read
-    aim: Any  # the most that the next step may be, if that is limited by a surface
-    last: Any  # the number of the last event, from 1
-    time: Any  # of that event
-    calm: Any  # the longest time between two events
-    streak: Any  # events in a row that came far sooner than that
-    rebounds: Any  # switches in a row that sent the orbit straight back
-    switches: Any  # all that have been passed
 
 
 @batch

@@ -8,15 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.stepping.chart import Chart, on_circle
-from jaxid.stepping.piecewise import Piecewise, VectorField
-from jaxid.integration.solver_state import EventLog, SolverInputs, SolverState
-from jaxid.stepping.equations import Variational
-from jaxid.stepping.progress import Progress, Recorder
+from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.recording import with_ranges, with_return
-from jaxid.stepping.step import STEPS_PER_TURN, step
-from jaxid.stepping.step_control import error_scale
-from jaxid.stepping.stiffness import Choice, reviewed
+from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.tangents import (
     FLATTENED,
     FLATTENED_RTOL,
@@ -24,6 +18,13 @@ from jaxid.integration.tangents import (
     with_stiff_growth,
 )
 from jaxid.models.structure.invariance import Groups
+from jaxid.stepping.chart import Chart, on_circle
+from jaxid.stepping.equations import Variational
+from jaxid.stepping.piecewise import Piecewise, VectorField
+from jaxid.stepping.progress import EventLog, Progress, Recorder
+from jaxid.stepping.step import STEPS_PER_TURN
+from jaxid.stepping.step_control import error_scale
+from jaxid.stepping.stiffness import Choice, reviewed
 
 # A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
 NEGLIGIBLE = 1e-300
@@ -57,7 +58,7 @@ class Stepper:
 
     pieces: Piecewise
     groups: tuple[Groups, ...]
-    forced: bool
+    dynamics: Dynamics
     monodromy: bool
     implicit: bool
     attempts: int
@@ -65,6 +66,11 @@ class Stepper:
     @property
     def name(self) -> str:
         return "shooting-" * self.monodromy + ("implicit" if self.implicit else "explicit")
+
+    @property
+    def forced(self) -> bool:
+        """Whether returns are taken at whole periods, as no shift along the orbit is neutral."""
+        return not self.dynamics.trivial_exponents
 
     @property
     def chart(self) -> Chart:
@@ -78,7 +84,8 @@ class Stepper:
         now = recorder.begun(self._start(equations, orbit))
 
         def attempt(now: Progress, _: None) -> tuple[Progress, None]:
-            return step(equations, recorder, now, self.implicit, self._running(now)), None
+            running = self._running(now)
+            return self.dynamics.step(equations, recorder, now, self.implicit, running), None
 
         now = lax.scan(attempt, now, length=self.attempts)[0]
         again = self._running(now)
@@ -134,7 +141,7 @@ class Stepper:
         """A call does not end on a surface, since returns are measured from where it ends."""
         more, surfaces = at.steps < at.record.last_step, self.pieces.surfaces
         if surfaces and self.attempts > 1:
-            more |= (at.log.blind > 0) & (at.steps < at.record.last_step + OVERTIME)
+            more |= (at.log.look_ahead > 0) & (at.steps < at.record.last_step + OVERTIME)
         running = (at.time < at.until) & more
         return running & (at.log.halt == 0) if surfaces else running
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
-from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.hybrid import jumps_keep
-from jaxid.stepping.piecewise import Piecewise, piecewise
-from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.observer import Observation, Observer
+from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
 from jaxid.models.structure.invariance import Groups, never_negative, rests_at, vanishing_groups
+from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
+from jaxid.stepping.piecewise import Piecewise, piecewise
 
 # Steps of a lap after which a lane may take another cell.
 LAP_ATTEMPTS = 16
@@ -61,7 +61,7 @@ class System:
         return piecewise(self.field.traced, self.chart, self.rates, sampled=True)
 
     def stepper(self, monodromy: bool, implicit: bool, attempts: int) -> Stepper:
-        return Stepper(self.pieces, self.groups, self.field.forced, monodromy, implicit, attempts)
+        return Stepper(self.pieces, self.groups, self.field.dynamics, monodromy, implicit, attempts)
 
     def run(
         self, function: Any, state: Any, given: Any, shared: Any, cells: np.ndarray, finish: bool

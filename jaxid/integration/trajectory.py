@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.compiler.kernel import Kernel, Target, kernel_for
-from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
+from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
 from jaxid.integration.ensemble import floors
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.hybrid import started
-from jaxid.stepping.piecewise import Piecewise, piecewise
-from jaxid.integration.solver_state import EventLog
-from jaxid.stepping.progress import RESOLUTION
 from jaxid.integration.sampling import Limits, Sampler
-from jaxid.stepping.stiffness import Choice, first_choice, step_costs
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values
 from jaxid.models.structure.invariance import Groups
 from jaxid.models.structure.switches import jumps
+from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
+from jaxid.stepping.piecewise import Piecewise, piecewise
+from jaxid.stepping.progress import RESOLUTION, EventLog
+from jaxid.stepping.stiffness import Choice, first_choice, step_costs
 
 # For a single orbit: the times in one call of the kernel, and the most steps among them.
 CHUNK, STEPS_PER_CHUNK = 512, 2**24
@@ -45,6 +45,7 @@ class Path(NamedTuple):
 class Orbits:
     """The `settings` are the rows that `Sampler` takes, with a column for each lane."""
 
+    dynamics: Dynamics
     pieces: Piecewise
     constants: np.ndarray
     groups: tuple[Groups, ...]
@@ -70,14 +71,14 @@ class Orbits:
         control[1], control[2] = np.minimum(0.01 * end + 1e-100, longest), starts
         control[_CHOICE:_LOG] = first_choice(self.solver)[:, None]
         # An event at the very start has fired already.
-        EventLog(*control[_LOG:]).blind[:] = 32 * RESOLUTION * np.abs(epoch)
+        EventLog(*control[_LOG:]).look_ahead[:] = 32 * RESOLUTION * np.abs(epoch)
         limits = np.full((len(Limits._fields), lanes), np.inf)
         limits[2], limits[3] = end, self.worthwhile or max(SLIGHT / self._costs[0], 100)
         return here, control, limits
 
     def _kernel(self, driven: int, implicit: bool) -> Kernel:
         if (key := (driven, implicit)) not in self._kernels:
-            sampler = Sampler(self.pieces, self.groups, self.free or 0, *key)
+            sampler = Sampler(self.dynamics, self.pieces, self.groups, self.free or 0, *key)
             self._kernels[key] = kernel_for(sampler, self.target)
         return self._kernels[key]
 
@@ -148,7 +149,9 @@ def single_orbit(
     longest_step = min(longest_step, forcing_period(field, x, params).longest_step[0])
     shared = np.c_[[epoch, rtol, longest_step]]
     settings = np.vstack([*chart.window(u, absent), unit, floors(unit, field.low), shared, params])
-    orbits = Orbits(*system.with_landmarks, system.groups, Target.of(lanes=1), solver)
+    orbits = Orbits(
+        field.dynamics, *system.with_landmarks, system.groups, Target.of(lanes=1), solver
+    )
     return orbits, u, settings
 
 
@@ -188,7 +191,7 @@ def switching_times(
     stateful = traced.graph.descendants(traced.state)
     timed = [ref for ref in jumps(traced) if ref.index not in stateful]
     still = replace(traced, events=[]), Chart((NO_FACES,) * n), [np.float64(0)] * n
-    orbits = Orbits(*piecewise(*still, also=timed), (), Target.of(lanes=1), "tsit5")
+    orbits = Orbits(field.dynamics, *piecewise(*still, also=timed), (), Target.of(lanes=1), "tsit5")
     settings = np.vstack([np.ones((4 * n, 1)), np.c_[[0, 1e-6, longest_step]], params])
     time, count = orbits.at_steps(np.zeros((n, 1)), end, settings, STEPS_PER_CHUNK)[:, :2].T
     return time[np.diff(count, prepend=0) > 0]

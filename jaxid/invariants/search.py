@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxid.batch import Batch, Flags, Numbers, StateFlags, Vectors, batch, total
 from jaxid.grouping import leaders, ranks
-from jaxid.stepping.chart import whole_turns
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
 from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes
@@ -24,6 +23,7 @@ from jaxid.invariants.validation import (
     on_continuum,
     snapped,
 )
+from jaxid.stepping.chart import whole_turns
 
 STARTS = 4  # for each free state of a face
 MOST_FACES = 4096

@@ -12,10 +12,10 @@ import numpy as np
 from jaxid.batch import Batch, Numbers, Params, Scalars, StateFlags, Vectors, batch, jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field
-from jaxid.stepping.variational import linearized
 from jaxid.invariants.newton import CONVERGED
 from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.models.program import Program
+from jaxid.stepping.variational import linearized
 
 Arrays = tuple[np.ndarray, ...]
 

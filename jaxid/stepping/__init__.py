@@ -1,1 +1,1 @@
-"""One adaptive step: the solvers, their error control, and the jumps that they must not miss."""
+"""One step of one cell, in JAX: coordinates, solvers, step control, switches and events."""

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.stepping.piecewise import VectorField
-from jaxid.integration.solver_state import EventLog, Halt
 from jaxid.stepping.locating import LANDED, Departure, along
-from jaxid.stepping.progress import RESOLUTION, Equations, Progress
+from jaxid.stepping.piecewise import VectorField
+from jaxid.stepping.progress import RESOLUTION, Equations, EventLog, Halt, Progress
 
 # Just after an event, each condition counts as it will stand this share of a step later.
 LOOK_AHEAD = 1e-6
@@ -158,7 +157,7 @@ def _after_switches(
     leaving = _of(own, along(field, new.time, new.y[0], new.mode, 1.0, new.slope[0])[1])
     rebounds = jnp.where(leaving * arriving < -1e-6 * arriving**2, log.rebounds + 1, 0.0)
     return log._replace(
-        blind=jnp.maximum(log.blind, 1e-200 * own.any()),
+        look_ahead=jnp.maximum(log.look_ahead, 1e-200 * own.any()),
         rebounds=jnp.where(own.any(), rebounds, log.rebounds),
         halt=jnp.where(rebounds > REBOUNDS, Halt.SLIDING, log.halt),
     )
@@ -177,7 +176,7 @@ def _after_event(
         return [_of(own, start.sides * x[count:]) for x in found]
 
     since = jnp.where(log.last > 0, now - log.time, abs(now))
-    soon = (log.last > 0) & (since < PILING * log.calm)
+    soon = (log.last > 0) & (since < PILING * log.interval)
     streak = jnp.where(soon, log.streak + 1, 0.0)
     piles = soon & ((number == log.last) | (streak > 2 * len(own) + 4))
     noise = GRAZING * equations.rtol * size
@@ -186,14 +185,14 @@ def _after_event(
     sticks = (abs(left) < LANDED * speed * step) & (abs(leaving) < STICKING * speed)
     nudged = new.y[0] + LANDED * step * new.slope[0]  # it may yet speed up, back the way it came
     sticks &= condition(nudged, equations.rates(new.time, nudged, new.mode))[1] <= 0
-    piles |= grazes & (number == log.last) & (since < SHRUNK * log.calm)
+    piles |= grazes & (number == log.last) & (since < SHRUNK * log.interval)
     halt = jnp.where(sticks, Halt.SLIDING, jnp.where(grazes, Halt.GRAZING, log.halt))
     return log._replace(
-        blind=_look_ahead(field, new),
+        look_ahead=_look_ahead(field, new),
         aim=jnp.where(number == log.last, FIRST_STEP * since, 0.0),
         time=now,
         last=number,
         streak=streak,
-        calm=jnp.maximum(log.calm, jnp.where(log.last > 0, since, 0.0)),
+        interval=jnp.maximum(log.interval, jnp.where(log.last > 0, since, 0.0)),
         halt=jnp.where(piles, Halt.CHATTERING, halt).astype(float),
     )

@@ -64,7 +64,7 @@ def _oriented(
 def depart(equations: Equations, old: Progress) -> Departure:
     field, count = equations.field, len(old.mode)
     values, speeds, _ = along(field, old.time, old.y[0], old.mode, 1.0, old.slope[0])
-    ahead = (values + speeds * old.log.blind)[count:]
+    ahead = (values + speeds * old.log.look_ahead)[count:]
     sides = jnp.where(jnp.where(ahead == 0, speeds[count:], ahead) > 0, 1.0, -1.0)
     armed = np.array(field.pieces.directions) * sides <= 0
     side, edge = _oriented(field, old.mode, speeds[:count] > 0, sides)

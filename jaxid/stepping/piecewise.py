@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.stepping.chart import Chart
-from jaxid.stepping.variational import evaluate
 from jaxid.models.graph import Foreign, Graph, Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.structure.angles import PERIODS, ROUNDINGS, clocks
 from jaxid.models.tracing import Traced
+from jaxid.stepping.chart import Chart
+from jaxid.stepping.variational import evaluate
 
 # The sign of `a - b` where each comparison holds.
 _TESTS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}

@@ -6,12 +6,31 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxid.stepping.piecewise import VectorField
-from jaxid.integration.solver_state import EventLog
 
 # Times that differ by this share are a few roundings apart.
 RESOLUTION = 2e-15
 # From a cell's model and its coordinates to other coordinates.
 Jump = Callable[[VectorField, np.ndarray], np.ndarray]
+
+
+class Halt:
+    """Why an orbit cannot be followed through its events. The values are those of a `reason`."""
+
+    CHATTERING, SLIDING, GRAZING = 11, 12, 13
+
+
+class EventLog(NamedTuple):
+    """What is remembered of an orbit's switches and events. All start at 0."""
+
+    halt: np.ndarray
+    look_ahead: np.ndarray  # above 0 just after a surface: how much later conditions are read
+    aim: np.ndarray  # the most that the next step may be, if that is limited by a surface
+    last: np.ndarray  # the number of the last event, from 1
+    time: np.ndarray  # of that event
+    interval: np.ndarray  # the longest time between two events
+    streak: np.ndarray  # events in a row that came far sooner than that
+    rebounds: np.ndarray  # switches in a row that sent the orbit straight back
+    switches: np.ndarray  # all that have been passed
 
 
 class Progress(NamedTuple):

@@ -20,7 +20,7 @@ def step(
     recorder: Recorder,
     old: Progress,
     implicit: bool | np.ndarray,
-    running: bool | np.ndarray = True,
+    running: bool | np.ndarray,
 ) -> Progress:
     """The orbit after an accepted step, or where it was, with the length to try next."""
     pieces, length = equations.field.pieces, old.step
@@ -46,7 +46,7 @@ def step(
     if missed is not None:
         accepted &= (error := error + missed) < 1
     if pieces.surfaces:
-        plain = new._replace(log=new.log._replace(blind=jnp.zeros(()), aim=jnp.zeros(())))
+        plain = new._replace(log=new.log._replace(look_ahead=jnp.zeros(()), aim=jnp.zeros(())))
         new = lax.cond(
             accepted & landing.arrives,
             lambda: recorder.jumped(crossing.cross(equations, start, new, landing.first)),
@@ -56,7 +56,7 @@ def step(
     proposal, longest = h * step_factor(error), equations.longest_step(new)
     proposal = jnp.where(proposal > longest, longest, proposal)
     if pieces.directions:
-        between = old.log.calm / STEPS_PER_TURN
+        between = old.log.interval / STEPS_PER_TURN
         proposal = jnp.where((between > 0) & (between < proposal), between, proposal)
     renewed = running & ~(accepted & last)
     if pieces.surfaces:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.integration.field import scatter
 from jaxid.stepping.piecewise import Piecewise
 from jaxid.stepping.progress import Equations, Progress
 
@@ -92,7 +91,7 @@ def reviewed(
 
 def _fastest_rate(equations: Equations, at: Progress, unit: np.ndarray) -> np.ndarray:
     """The Jacobian's spectral radius, by power iteration on differences of the rates."""
-    u, guess = at.y[0], scatter(1, len(unit))[:, 0] - 0.5
+    u, guess = at.y[0], np.random.default_rng(0).uniform(-1, 1, len(unit))
 
     def iterate(carry: tuple[np.ndarray, ...], k: np.ndarray) -> tuple[tuple, np.ndarray]:
         vector, base = carry

@@ -1,5 +1,6 @@
-"""A toy member for difference equations, put through the public analyses of fixed points."""
+"""A toy member for difference equations, put through the public analyses."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +12,14 @@ from jaxid.invariants.stability import Stability
 
 class Map(Dynamics):
     trivial_exponents = 0
+
+    def step(self, equations, recorder, old, implicit, running=True):
+        """For states with no face. The rates of the last rows are added up."""
+        y, rows = equations.slopes(old.time, old.y, old.mode), len(old.y) - equations.integrals
+        y, one = y.at[rows:].add(old.y[rows:]), jnp.ones(())
+        new = old._replace(time=old.time + 1, y=y, slope=y - old.y, step=one, steps=old.steps + 1)
+        old, new, keep = recorder.finished(old, recorder.stepped(old, new, one)[0], one, running)
+        return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, old)
 
     def residual(self, traced):
         return list(map(traced.graph.sub, traced.rates, traced.state))
@@ -92,3 +101,12 @@ def test_continuation_finds_where_a_fixed_point_loses_its_stability(model, kind)
     rows = diagram.solutions[abs(diagram.solutions.r - 2) > 1e-6]
     assert (rows.stable == ((rows.r < 2) & (rows[next(iter(model.state))] > 1e-9))).all()
     assert (rows.stable == [abs(values[0]) < 1 for values in rows.eigenvalues]).all()
+
+
+def test_orbits_and_exponents_come_from_the_members_step():
+    x = [0.1, 0.3]
+    for _ in range(10):
+        x.append(1 - 1.4 * x[-1] ** 2 + (0.3 * x[-2] if len(x) > 2 else 0.1))
+    np.testing.assert_allclose(jaxid.simulate(henon, np.arange(11), solver="tsit5").x, x[1:])
+    found = jaxid.sweep(henon, {}, exponents=2, solver="tsit5")
+    np.testing.assert_allclose(found.lyapunov_spectrum, [0.4192, -1.6232], atol=0.005)

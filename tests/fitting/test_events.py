@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 import jaxid
-from jaxid.fitting.flow import Flow
+from jaxid.fitting.flow import FlowMap
 
 TIMES = np.arange(0, 48.1, 1.5)  # some of which are the times of doses
 
@@ -44,7 +44,7 @@ def harvested(t, r, E, top):
     ("model", "exact", "at"), [(doses, dosed, [0.2, 2, 6.1]), (quota, harvested, [1, 0.3, 0.8])]
 )
 def test_derivatives_through_events_match_finite_differences(model, exact, at):
-    flow, times = Flow(model, list(model.params)), TIMES[:9]
+    flow, times = FlowMap(model, list(model.params)), TIMES[:9]
     path = flow(flow.start, np.c_[at], np.c_[times], 1e-10, 10_000)
     u, tangent = path.u[:, :, 0].T, path.tangent[:, 0, 1:, 0].T
     np.testing.assert_allclose(flow.chart.states(u)[0], exact(times, *at), rtol=1e-8)

@@ -9,13 +9,13 @@ import numpy as np
 from jaxid.attractors.observables import mean_rates, observe
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
-from jaxid.stepping.chart import NEAREST_TO_ZERO
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model, Observable, rewritten
 from jaxid.models.graph import Value
 from jaxid.models.tracing import named
+from jaxid.stepping.chart import NEAREST_TO_ZERO
 
 # A mean rate below this share of the rate's own range, or of the state in the time so far, is zero.
 NO_GROWTH = 1e-5

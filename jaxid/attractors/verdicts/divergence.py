@@ -14,9 +14,9 @@ from jaxid.attractors.outcome import Reason, Regime
 from jaxid.attractors.schedule import Plan, Window
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.batch import Flags, Numbers, Vectors, jnp
-from jaxid.stepping.chart import LARGEST
 from jaxid.integration.ensemble import Ensemble
-from jaxid.integration.solver_state import EventLog
+from jaxid.stepping.chart import LARGEST
+from jaxid.stepping.progress import EventLog
 
 # A whole round that adds less than this share to the time has come to a standstill.
 STANDSTILL = 1e-14

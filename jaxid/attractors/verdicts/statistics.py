@@ -6,8 +6,8 @@ from jaxid.attractors.averages import Sums, ranked, without_zeros
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.verdicts.evidence import Evidence
 from jaxid.batch import Flags, Numbers
-from jaxid.stepping.chart import on_circle
 from jaxid.integration.ensemble import extents, log_tangent_length, peak_height, vanished
+from jaxid.stepping.chart import on_circle
 
 SIGMAS = 3.0  # a rate counts as non-zero beyond this many standard errors
 FEWEST_ROUNDS = 8  # for an error to be trusted

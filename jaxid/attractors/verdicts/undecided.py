@@ -9,8 +9,8 @@ from jaxid.attractors.verdicts.chaos import stretches
 from jaxid.attractors.verdicts.evidence import Evidence, Finding
 from jaxid.attractors.verdicts.statistics import Statistics
 from jaxid.batch import Numbers
-from jaxid.stepping.step_control import LEAST_FLOOR
 from jaxid.integration.system import System
+from jaxid.stepping.step_control import LEAST_FLOOR
 
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:

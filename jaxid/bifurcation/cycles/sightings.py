@@ -19,9 +19,9 @@ from jaxid.bifurcation.cycles.setting import cycle_key, setting_at
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.paths import Node
-from jaxid.stepping.chart import whole_turns
 from jaxid.integration.field import scatter
 from jaxid.integration.trajectory import single_orbit
+from jaxid.stepping.chart import whole_turns
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
 # from elsewhere on their branch.

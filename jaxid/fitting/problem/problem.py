@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxid.errors import InputError
-from jaxid.fitting.flow import MOST_STEPS, Flow
+from jaxid.fitting.flow import MOST_STEPS, FlowMap
 from jaxid.fitting.observations.reading import Data
 from jaxid.fitting.problem.likelihood import Likelihood
 from jaxid.fitting.problem.series import Readings, Series, observing
@@ -39,7 +39,7 @@ class Problem:
         self.values = np.vstack([unknowns.table(unknowns.varied), *typical])
         self.varied, sensitive = [*unknowns.varied, *unknowns.driven], len(unknowns.differentiated)
         x = unknowns.table(states)
-        self.flow = Flow(self.model, self.varied, sensitive, x, self.values, threads)
+        self.flow = FlowMap(self.model, self.varied, sensitive, x, self.values, threads)
         for i, e in np.argwhere(self.free & self.flow.absent):
             raise InputError(
                 f"The guess {unknowns.name((states[i], e))} = {x[i, e]:g} is a value that "

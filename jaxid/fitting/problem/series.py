@@ -12,10 +12,10 @@ from jaxid.batch import jnp, lax
 from jaxid.compiler.kernel import kernel_for
 from jaxid.errors import InputError, unknown_name
 from jaxid.integration.field import Field
-from jaxid.stepping.variational import evaluate
 from jaxid.models.definition import Model, Observable
 from jaxid.models.expressions import expression
 from jaxid.models.program import Program
+from jaxid.stepping.variational import evaluate
 
 _INCREASE = re.compile(r"\bincrease\s*\(")
 

@@ -17,13 +17,13 @@ from jaxid.batch import (
     solve,
     total,
 )
-from jaxid.stepping.chart import whole_turns
 from jaxid.integration.ensemble import initial_state, section
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.stepping.step import STEPS_PER_TURN
 from jaxid.integration.system import System
 from jaxid.invariants.floquet import multipliers
+from jaxid.stepping.chart import whole_turns
+from jaxid.stepping.step import STEPS_PER_TURN
 
 # The return may come this share of a period early or late.
 SLACK = 0.1
