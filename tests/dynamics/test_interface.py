@@ -108,5 +108,6 @@ def test_orbits_and_exponents_come_from_the_members_step():
     for _ in range(10):
         x.append(1 - 1.4 * x[-1] ** 2 + (0.3 * x[-2] if len(x) > 2 else 0.1))
     np.testing.assert_allclose(jaxid.simulate(henon, np.arange(11), solver="tsit5").x, x[1:])
-    found = jaxid.sweep(henon, {}, exponents=2, solver="tsit5")
+    start = {"x": -0.3, "y": -0.1}  # the proof that a positive state stays so is one for flows
+    found = jaxid.sweep(henon, {}, initial=start, exponents=2, solver="tsit5")
     np.testing.assert_allclose(found.lyapunov_spectrum, [0.4192, -1.6232], atol=0.005)
