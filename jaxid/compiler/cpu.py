@@ -2,8 +2,8 @@
 
 import ctypes
 import json
-import math
 import time
+from array import array
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.resources import files
@@ -79,9 +79,15 @@ def _driver() -> tuple[Any, Any]:
     return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 16)(address), engine
 
 
-def _described(cells: Sequence[np.ndarray]) -> np.ndarray:
-    table = [(x.ctypes.data, math.prod(x.shape[:-1]), x.itemsize) for x in cells]
-    return np.array(table, np.int64)
+def _address(x: np.ndarray) -> int:
+    try:  # several times faster than the general way
+        return ctypes.addressof(ctypes.c_char.from_buffer(x))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # it is read-only or empty
+        return x.ctypes.data
+
+
+def _described(cells: Sequence[np.ndarray], count: int) -> array:
+    return array("q", [n for x in cells for n in (_address(x), x.size // count, x.itemsize)])
 
 
 class Native:
@@ -123,20 +129,20 @@ class Native:
         found = cells[:carried] or [np.empty((*shape, count), t) for shape, t in self.results]
         if not len(chosen):
             return found
-        inputs = _described(cells)
-        outputs = inputs if carried else _described(found)
+        inputs = _described(cells, count)
+        outputs = inputs if carried else _described(found, count)
         constants = shared_words(shared)
         memory = np.zeros(self._slots * lanes + _CACHE_LINE, np.int64)
-        start = -(-memory.ctypes.data // 64) * 64
+        memory = memory[-_address(memory) % 64 // 8 :]
+        start, owners = _address(memory), array("q", [-1] * lanes + [0])
         if len(chosen) < lanes:  # a loop in an empty lane might never end
             spare = to_words(cells, chosen[:1])
-            memory[(start - memory.ctypes.data) // 8 :][: spare.size * lanes] = spare.repeat(lanes)
-        owners = np.array([-1] * lanes + [0], np.int64)
+            memory[: spare.size * lanes] = spare.repeat(lanes)
         arguments = (
-            *(self._address, start, constants.ctypes.data, lanes, owners.ctypes.data),
-            *(inputs.ctypes.data, len(cells), outputs.ctypes.data, len(found)),
-            *(start + 8 * lanes * slot for slot in (self._first_result, self._flag)),
-            *(chosen.ctypes.data, len(chosen), count),
+            *(self._address, start, _address(constants), lanes, owners.buffer_info()[0]),
+            *(inputs.buffer_info()[0], len(cells), outputs.buffer_info()[0], len(found)),
+            *(start + 8 * lanes * self._first_result, start + 8 * lanes * self._flag),
+            *(_address(chosen), len(chosen), count),
         )
         while True:
             checkpoint()

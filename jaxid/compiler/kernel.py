@@ -103,18 +103,25 @@ class Kernel:
         checkpoint: Callable[[], None],
         finish: bool,
     ) -> Sequence[np.ndarray]:
+        # Continuation and fits make so many small calls that each microsecond here counts.
         leaves, structure = jax.tree.flatten((*arguments, shared))
         leaves, own = [packed(x) for x in leaves], len(leaves) - len(jax.tree.leaves(shared))
         cells, constants, count = leaves[:own], leaves[own:], leaves[0].shape[-1]
-        chosen = np.arange(count) if chosen is None else np.ascontiguousarray(chosen, np.int64)
+        if chosen is None:
+            chosen, outside = np.arange(count), False
+        else:
+            chosen = np.ascontiguousarray(chosen, np.int64)
+            outside = bool(((chosen < 0) | (chosen >= count)).any())
         # Native code checks nothing, so what would make it stray in memory is refused here.
-        if any(x.shape[-1:] != (count,) for x in cells) or ((chosen < 0) | (chosen >= count)).any():
+        if outside or {x.shape[-1:] for x in cells} - {(count,)}:
             raise ValueError("The arrays and the chosen cells differ in their number of cells.")
-        _separate(cells, carried)
+        if carried:
+            _separate(cells, carried)
         signature = Signature(structure, types_of(cells, cells=True), types_of(constants), carried)
-        if signature not in self.compiled:
+        if (compiled := self.compiled.get(signature)) is None:
             began = time.monotonic()
             self._compile(signature)
+            compiled = self.compiled[signature]
             _thread.compiling = compiling_time() + time.monotonic() - began
         if self.obstacle in _failures:
             _failures[self.obstacle] = time.monotonic()
@@ -122,7 +129,7 @@ class Kernel:
         if folder and not self.obstacle and (folder, signature) not in self._dumped:
             self._dumped.add((folder, signature))
             dump(self.function, signature, Path(folder).expanduser())
-        return self.compiled[signature].run(cells, constants, chosen, checkpoint, finish)
+        return compiled.run(cells, constants, chosen, checkpoint, finish)
 
     def _compile(self, signature: Signature) -> None:
         with self._compiling:

@@ -13,6 +13,7 @@ import numpy as np
 ArrayType = tuple[tuple[int, ...], str]
 # By the kind of a dtype. Every other kind is an int64.
 _NAMES = {"f": "float64", "b": "bool"}
+_FLOAT, _ZERO = np.dtype(np.float64), np.zeros(1, np.int64)
 
 
 class Signature(NamedTuple):
@@ -59,16 +60,18 @@ def rows(types: Sequence[ArrayType]) -> int:
 def packed(x: Any) -> np.ndarray:
     """Contiguous, and of one of the three types that kernels take. It is `x` itself if that is."""
     x = np.asarray(x)
+    if x.dtype is _FLOAT and x.flags.c_contiguous:
+        return x
     return np.asarray(x, _NAMES.get(x.dtype.kind, "int64"), order="C")
 
 
 def _words(x: np.ndarray) -> np.ndarray:
-    return x.view(np.int64) if x.dtype == float else x
+    return x.view(np.int64) if x.dtype.kind == "f" else x
 
 
 def shared_words(shared: Sequence[np.ndarray]) -> np.ndarray:
     """As a kernel reads them: every number in 64 bits, after a zero."""
-    return np.concatenate([[0], *map(_words, shared)], axis=None)
+    return np.concatenate([_ZERO, *map(_words, shared)], axis=None)
 
 
 def to_words(cells: Sequence[np.ndarray], chosen: np.ndarray) -> np.ndarray:
