@@ -111,10 +111,12 @@ def in_this_process(workers):
         yield local, client
 
 
-def test_a_store_has_tiles_for_workers_that_come_late(tmp_path, caplog):
+def test_a_store_has_tiles_for_workers_that_come_late(tmp_path, caplog, monkeypatch):
     axes = {"r": np.linspace(1, 2, 256), "K": np.linspace(1, 2, 256)}
     with in_this_process(0) as (local, late):
-        caplog.handler.addFilter(lambda record: "Waiting" in record.msg and not local.scale(1))
+        # Later tests get the same handler, so the filter must not outlast this one.
+        arrive = [lambda record: "Waiting" in record.msg and not local.scale(1)]
+        monkeypatch.setattr(caplog.handler, "filters", arrive)
         found = jaxid.sweep(logistic, axes, client=late, store=tmp_path / "map.zarr")
     assert "no workers" in caplog.text and len(list(tmp_path.glob("*/reason/c/*/*"))) >= 100
     np.testing.assert_allclose(found.lyapunov, -(found.r + 0 * found.K), rtol=1e-9)
