@@ -26,8 +26,11 @@ from jaxid.compiler.xla import Portable
 from jaxid.mapping.execution import devices
 
 model = jaxid.load_model("rosenzweig_macarthur")
-axes, run = {"K": np.linspace(0.3, 6, 1100)}, {"transient": 500, "duration": 1000}
+# A cell beside a bifurcation would hold up its whole block for thousands of steps.
+K = np.concatenate([np.linspace(*ends, 367) for ends in ((0.3, 0.55), (0.9, 1.9), (3, 6))])
+axes, run = {"K": K}, {"transient": 500, "duration": 1000}
 expected = jaxid.sweep(model, axes, device="cpu", **run)
+assert set(expected.regime.values) == {1, 2} and not expected.alive.all()
 devices.is_accelerator = lambda device: True
 os.environ["JAXID_BACKEND"] = "xla"
 used, call = set(), Portable._call
