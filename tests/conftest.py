@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 
 import jax
 import pytest
@@ -35,6 +36,14 @@ def pytest_configure(config):
             import xpplab  # noqa: F401
         except ImportError as error:
             raise pytest.UsageError(f"--require-xppaut needs the xppaut extra: {error}") from error
+
+
+def pytest_collection_modifyitems(items):
+    """Workers take the files of slow tests first, so that none ends with a long one."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+        every = Counter(item.path for item in items)
+        items.sort(key=lambda item: -slow[item.path] / every[item.path])
 
 
 def pytest_collection_finish():
