@@ -139,6 +139,7 @@ def test_a_hash_is_a_comment_unless_it_starts_a_label(tmp_path, text, firsts):
 
 
 @pytest.mark.parametrize("far", ["H1048576", "XFD1048576", "XFD2"])
+@pytest.mark.slow
 def test_cells_that_are_only_formatted_cost_nothing(tmp_path, far):
     book = openpyxl.Workbook()
     book.active.append(["t", "x"])

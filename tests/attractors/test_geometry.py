@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 import jaxid
 from tests.helpers import names, regimes
 
+pytestmark = pytest.mark.slow
+
 
 def test_two_phases_lock_or_drift(ode):
     model = ode("par k=1 ; a'=1+k*sin(b-a) ; b'=1.2+k*sin(a-b) ; init a=0,b=1")

@@ -40,6 +40,7 @@ def test_under_forcing_and_of_time():
     assert np.isnan(statistics(result, "t")).all()
 
 
+@pytest.mark.slow
 def test_spikes_per_burst_and_aux(ode):
     model = ode("""x'=y-x^3+3*x^2-z+2.5 ; y'=1-5*x^2-y ; z'=.003*(4*(x+1.6)-z) ; aux Fast=x+.1*y
         init x=-1,y=-5,z=2""")

@@ -67,6 +67,7 @@ def test_the_end_of_a_cascade_holds_no_torus():
     assert "quasiperiodic" not in regimes(result)
 
 
+@pytest.mark.slow
 def test_a_long_cycle_that_is_about_to_double_is_no_torus():
     # Every lap returns to within the solver's error, so the closest one may be any of them.
     chain = jaxid.load_model("tritrophic", preset="mathematical")
@@ -74,6 +75,7 @@ def test_a_long_cycle_that_is_about_to_double_is_no_torus():
     assert "quasiperiodic" not in regimes(jaxid.sweep(chain, axes).squeeze("B2"))
 
 
+@pytest.mark.slow
 def test_torus_and_the_spectrum_of_a_cycle():
     @jaxid.model(state={"x": 1.0, "y": 0.1, "u": 0.5, "v": 0.2}, params={"mu": 1.0, "w": 1.0})
     def pair(t, s, p):
@@ -107,6 +109,7 @@ def test_survivors_and_spectrum_beside_chaos():
     assert np.isnan(result.kaplan_yorke).all()
 
 
+@pytest.mark.slow
 def test_a_large_model():
     names = [f"n{i}" for i in range(24)]
     competition = np.eye(24) + 0.2 * np.roll(np.eye(24), 1, axis=1)
@@ -150,6 +153,7 @@ def test_a_conserved_total_and_a_line_of_equilibria():
     assert result.alive.sel(state="I").values.tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_trait_that_freezes_beside_its_limit():
     # Once the omnivore is gone, a defense with no cost stops changing.
     axes = {"E": [0.5652], "C": [0], "eps_yz": [0.3], "eta": [1]}

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 import jaxid
 from tests.helpers import names, regimes
 
+pytestmark = pytest.mark.slow
+
 SEIR = """par b=.21 ; f=500*(1+b*cos(2*pi*t))*S*I ; S'=.02-.02*S-f ; E'=f-35.86*E
 I'=35.84*E-100.02*I ; init S=.06,E=.001,I=.001"""
 
@@ -135,7 +137,6 @@ def test_an_equilibrium_far_below_the_initial_values_is_found(ode):
     np.testing.assert_allclose(found[(found > 0).all(axis=1)], [[x] * 3], rtol=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("times", [np.linspace(0, 100, 2001), np.array([0, 60.0])])
 def test_a_resting_orbit_feels_a_pulse_whatever_times_are_asked(ode, times):
     orbit = jaxid.simulate(ode("v'=-(v+65)/10+5*heav(t-50)*heav(51-t) ; init v=-65"), times)
@@ -145,7 +146,6 @@ def test_a_resting_orbit_feels_a_pulse_whatever_times_are_asked(ode, times):
     )
 
 
-@pytest.mark.slow
 def test_a_narrow_smooth_pulse_is_not_skipped(ode):
     orbit = jaxid.simulate(ode("q'=exp(-((t-70)/.2)^2) ; init q=1"), np.linspace(0, 100, 2001))
     assert orbit.q[-1] == pytest.approx(1 + 0.2 * np.sqrt(np.pi), rel=1e-8)
@@ -175,7 +175,6 @@ def test_an_input_that_is_switched_on_late(ode):
 GATE = "v'=-1-v ; h'=heav(-v)*(1-h)-100*heav(v)*h ; init v=1,h=1"
 
 
-@pytest.mark.slow
 def test_a_jump_in_the_state_is_crossed_by_a_simulation(ode):
     orbit = jaxid.simulate(ode(GATE), np.linspace(0, 3, 31))
     assert orbit.h[-1] == pytest.approx(1 - 2 * np.exp(-3), rel=1e-7)

@@ -118,6 +118,7 @@ def test_a_frozen_state_is_a_parameter_of_the_cycle():
     np.testing.assert_allclose(result.maximum.sel(state="x"), np.sqrt(mu), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_trait_that_came_from_one_limit_is_not_put_on_the_other():
     start = {"x": 1.558, "y": 8.525, "z": [1e-6, 1], "B": 5e-7}
     values = {"K": 15, "eps_xz": 0.15, "eps_yz": 0.6, "E": 0.8, "C": 0.3}
@@ -146,6 +147,7 @@ def test_hill_terms():
     np.testing.assert_allclose(result["mean"].sel(state="c"), 1 / (3 + 3 * 2**v), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_float64_without_changing_the_callers_settings():
     code = """
 import os, jax, jax.numpy as jnp, jaxid

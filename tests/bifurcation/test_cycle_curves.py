@@ -7,6 +7,8 @@ from scipy.optimize import fsolve
 
 import jaxid
 
+pytestmark = pytest.mark.slow
+
 
 def curves(diagram, kind):
     points = diagram.points
@@ -90,7 +92,6 @@ def rossler_multipliers(a, c, period, start):
     return np.linalg.eigvals(lap([x, start[1], z], period)[3:].reshape(3, 3))
 
 
-@pytest.mark.slow
 def test_the_maps_period_doubles_across_rosslers_first_two_curves():
     model = jaxid.load_model("rossler")
     diagram = jaxid.continuation(model, {"a": (0.1, 0.2), "c": (2, 7)})

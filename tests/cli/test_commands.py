@@ -31,6 +31,7 @@ def test_help_imports_nothing_slow():
 
 
 @pytest.mark.usefixtures("interruptible")
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_busy_threads():
     Path("slow.py").write_text(
         "import threading\n"

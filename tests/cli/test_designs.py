@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 HEAD = 'model = "decay.py:decay"\nobserve = { rate = "k/tau" }\n'
 
 

@@ -79,7 +79,7 @@ def both(function, cells, target=None):
     return found, [np.asarray(leaf) for leaf in jax.tree.leaves(expected)]
 
 
-@pytest.mark.parametrize("size", [3, 18])
+@pytest.mark.parametrize("size", [3, pytest.param(18, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_array_operations_unrolled_and_in_loops(name, size):
     random = np.random.default_rng(size)

@@ -82,6 +82,7 @@ def test_gauses_file_as_published(initial):
 
 
 @public
+@pytest.mark.slow
 def test_veilleuxs_carrying_capacity_is_open_under_lognormal_noise():
     rates = {"r": 2.0, "K": 500.0, "a": 0.05, "h": 0.1, "e": 0.5, "m": 1.0}
 

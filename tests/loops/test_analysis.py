@@ -52,6 +52,7 @@ def test_the_whole_family_matches_the_reference():
             assert model["published"][key] in (None, getattr(found, key))
 
 
+@pytest.mark.slow
 def test_every_modification_matches_the_reference():
     assert len(REFERENCE["modifications"]) == 51
     for expected in REFERENCE["modifications"]:

@@ -11,6 +11,8 @@ from jaxid.mapping import tabulating
 from tests.helpers import driven, radial, regimes
 from tests.mapping.logistic import logistic
 
+pytestmark = pytest.mark.slow
+
 FRAME = pd.DataFrame({"r": [2, 0.5, 3, 1.5], "K": [1, 4, 2, 3], "x": [1, 2, 3, 4]}, [7, 3, 5, 9])
 
 

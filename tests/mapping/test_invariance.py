@@ -21,6 +21,7 @@ def mapped():
 
 
 @pytest.mark.parametrize(("threads", "size"), [(1, 1000), (3, 17), (2, 65)])
+@pytest.mark.slow
 def test_threads_and_tiles_change_no_bit(mapped, monkeypatch, threads, size):
     axes, expected = mapped
     monkeypatch.setattr(tiles, "tile_size", lambda *args: size)
@@ -58,6 +59,7 @@ def rescaled(base, state):
     ("name", "state", "axis"),
     [("rossler", "x", {"a": [-0.1, 0.1, 0.2]}), ("hastings_powell", "y", {"b1": [2, 2.2, 3]})],
 )
+@pytest.mark.slow
 def test_units_of_time_and_state(name, state, axis):
     base = jaxid.load_model(name)
     model, random = rescaled(base, state), np.random.default_rng(3)

@@ -216,6 +216,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("swept", [True, False])
+@pytest.mark.slow
 def test_maps_of_whole_numbers_and_tenths(ode, swept):
     lines = [f"par a{k}={a},b{k}={b}" for k, (_, a, b, _) in enumerate(CASES)]
     lines += [

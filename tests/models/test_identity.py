@@ -89,6 +89,7 @@ def test_two_callbacks_are_two_operations(make):
     assert sum(node.op == "foreign" for node in nodes) == 2
 
 
+@pytest.mark.slow
 def test_comments_places_and_processes_do_not(tmp_path):
     text = (
         "import jax, jaxid\n{}\n@jaxid.model(state=dict(x=1), params=dict(a=1, b=2, c=3))\n"

@@ -47,6 +47,7 @@ def test_a_column_is_held_or_repeated(load, rates, tmp_path, period, expected):
 
 
 @pytest.mark.parametrize("suffix", ["toml", "ode"])
+@pytest.mark.slow
 def test_a_repeating_table_forces_a_cycle_and_stays_with_the_result(load, rates, tmp_path, suffix):
     (tmp_path / "w.csv").write_text(WEATHER)
     (tmp_path / "w.tab").write_text("5\n0\n4\n4\n2\n6\n5\n4\n")
@@ -62,6 +63,7 @@ def test_a_repeating_table_forces_a_cycle_and_stays_with_the_result(load, rates,
     assert rates(stored_model(result), [0.0], 7.0) == [5]
 
 
+@pytest.mark.slow
 def test_a_store_is_resumed_only_with_the_same_table(load, tmp_path):
     def run(weather):
         (tmp_path / "w.csv").write_text(weather)
@@ -73,6 +75,7 @@ def test_a_store_is_resumed_only_with_the_same_table(load, tmp_path):
         run(WEATHER.replace("6", "7"))
 
 
+@pytest.mark.slow
 def test_an_orbit_follows_a_formula_table_and_its_parameter(load):
     model = load("par a=1\ntable f % 3 0 2 a*t^2\nx'=f(t)", "ode")
     orbit = jaxid.simulate(model, [0, 1, 2, 3], params={"a": 2})

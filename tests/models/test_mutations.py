@@ -9,6 +9,8 @@ import pytest
 import jaxid
 from jaxid.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 ODE = """# A title
 par a=2, b = 3 s=0
 num n=3

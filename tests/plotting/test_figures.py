@@ -93,6 +93,7 @@ def test_bad_requests(result, options, message):
 
 
 @pytest.mark.parametrize(("suffix", "magic"), [("png", b"PNG"), ("pdf", b"PDF"), ("svg", b"?xml")])
+@pytest.mark.slow
 def test_dense_maps_make_small_files(tmp_path, suffix, magic):
     axis = np.linspace(-1, 1, 200)
     radius = np.hypot(*np.meshgrid(axis, axis))

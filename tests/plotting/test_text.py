@@ -91,11 +91,14 @@ def draw(name, kind, size):
     return sensitivity(size) if name == "sensitivity" else jaxid.plot(result(name), kind, size=size)
 
 
-# One column is the tightest, and so stands for all sizes in a quick run.
+# A quick run draws only maps, and only in one column, which is the tightest size.
 @pytest.mark.parametrize(
     "size", ["one-column", *(pytest.param(s, marks=pytest.mark.slow) for s in (None, "two-column"))]
 )
-@pytest.mark.parametrize(("name", "kind"), PICTURES)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [one if one[0] == "map" else pytest.param(*one, marks=pytest.mark.slow) for one in PICTURES],
+)
 def test_text_is_legible_and_apart(name, kind, size):
     figure = draw(name, kind, size)
     assert list(collisions(figure)) == []

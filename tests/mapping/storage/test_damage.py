@@ -18,6 +18,8 @@ from jaxid.mapping import sweeping
 from jaxid.mapping.storage import metadata
 from tests.mapping.logistic import logistic
 
+pytestmark = pytest.mark.slow
+
 AXES = {"r": [0.5, 1, 2, 3, 4], "K": [1, 2, 3]}
 
 

@@ -44,6 +44,7 @@ def test_lines_with_two_readings_are_listed_at_once(load):
     assert "m.ode:written" in advice and "m.ode:xppaut" in advice
 
 
+@pytest.mark.slow
 def test_the_choice_is_followed_recorded_and_restored(tmp_path):
     (path := tmp_path / "m.ode").write_text(TWO_WAYS)
     written = jaxid.load_model(f"{path}:written")
