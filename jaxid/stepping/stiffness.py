@@ -22,7 +22,7 @@ PATIENCE, TRIAL, MOST_CREDIT = 64, 8, 4096
 # Tsit5 is stable up to about this step, times the fastest rate. Above the second, that binds.
 STABLE, HELD_BACK = 3.3, 1.5
 # An implicit step covers about this many radians of a smooth change, times rtol**(1/5).
-RADIANS = 3.0
+RADIANS = 1.0
 # Steps at the limit of stability leave the slope uncertain by this many tolerances in a stretch.
 JITTER = 1000
 POWER_ITERATIONS = 10
