@@ -56,7 +56,7 @@ def simulate(
         initial: Initial values to override, by name.
         observe: Quantities to return beside the states, as `sweep` takes them.
         rtol: The solver's relative tolerance.
-        solver: "tsit5", "kvaerno5", or "auto" for the second if the first runs out of steps.
+        solver: "tsit5", "kvaerno5", or "auto" for the second wherever the orbit is stiff.
 
     Returns:
         A Dataset with one variable per state, over `time`. If the orbit blows up or cannot be

@@ -69,3 +69,10 @@ def test_a_jump_at_the_start_is_fitted(ode):
     model = ode("par k=1,D=1 ; c'=-k*c ; global 0 t {c=D} ; init c=0")
     found = jaxid.fit(model, {"t": TIMES, "c": 3 * np.exp(-0.1 * TIMES)}, free=["k", "D"])
     assert dict(found.estimates) == pytest.approx({"k": 0.1, "D": 3}, rel=1e-5)
+
+
+def test_the_time_of_a_switch_is_fitted(ode):
+    model = ode("par at=14,k=.1 ; x'=heav(t-at)-k*x ; init x=1")
+    exact = np.exp(-0.2 * TIMES) + 5 * (1 - np.exp(-0.2 * np.maximum(TIMES - 17.2, 0)))
+    found = jaxid.fit(model, {"t": TIMES, "x": exact}, free=["at", "k"])
+    assert found.estimates == pytest.approx({"at": 17.2, "k": 0.2}, rel=1e-5)
