@@ -105,7 +105,7 @@ class LevelSet:
         """The points whose (2, state, point) range leaves what the model's orbits keep to."""
         field, (least, most), margin = self.field, extremes, self.margins(scale)[:, None]
         start, params = self.start[:, None].repeat(q.shape[1], axis=1), self.window.values(q)
-        positive = stays_positive(field, start, params, faces_of(field, start, params))
+        positive = stays_positive(field, start, params)
         low = np.where(positive, np.maximum(field.low, 0), field.low)
         return ((least < low - margin) | (most > field.high + margin)).any(axis=0)
 
@@ -142,7 +142,7 @@ def level_set(model: Model, window: Window) -> LevelSet | None:
 
 def whole_facts(level: LevelSet, node: Node) -> Facts:
     """The node's facts with the eliminated states put back. `lost` names those that are absent."""
-    problem, facts = node.problem, node.reading.facts.copy()
+    problem, facts = node.problem, node.facts.copy()
     facts["x"] = x = level.restored(facts["x"][:, None])[:, 0]
     extremes = np.array([x, x])
     if isinstance(problem, Cycles):
@@ -160,7 +160,7 @@ def whole_facts(level: LevelSet, node: Node) -> Facts:
         facts["hopf"] = replace(
             form, coefficient=form.coefficient / square, noise=form.noise / square
         )
-    empty = np.abs(extremes).max(axis=0) <= level.margins(problem.part.equations.scale)
+    empty = np.abs(extremes).max(axis=0) <= level.margins(problem.equations.scale)
     names = list(level.field.model.state)
     return facts | {"extremes": extremes, "lost": [names[i] for i in level.populations if empty[i]]}
 

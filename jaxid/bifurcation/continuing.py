@@ -8,7 +8,7 @@ import numpy as np
 from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
-from jaxid.bifurcation.searches import along_line, over_plane
+from jaxid.bifurcation.searches import along_line, forced_responses, over_plane
 from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, check_count, finite_number, unknown_name
 from jaxid.integration.clocks import without_clocks
@@ -78,8 +78,11 @@ def continuation(
             Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
         )
         equations.on_branch = steps.advance
-        search = along_line if equations.count == 1 else over_plane
-        traced = search(equations, cycles and len(equations.names) > 1, starts, threads)
+        if equations.field.forced:
+            traced = forced_responses(equations, starts)
+        else:
+            search = along_line if equations.count == 1 else over_plane
+            traced = search(equations, cycles and len(equations.names) > 1, starts, threads)
         if not traced.paths and not traced.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             traced.note(f"No {sought} was found in this range.")

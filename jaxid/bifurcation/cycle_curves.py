@@ -10,14 +10,11 @@ from jaxid.bifurcation.cycles.sightings import Sighting
 from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
-# Doubled cycles that are followed along the lines. Each gives the curve of the next doubling.
-DOUBLINGS = 1
-
 
 def from_hopf_curves(plane: PathSet) -> None:
     """Small cycles fold at a Bautin point. Where a second mode is neutral, that mode takes off."""
     for event in plane.events:
-        node, facts = event.node, event.node.reading.facts
+        node, facts = event.node, event.node.facts
         if event.kind == "bautin":
             _follow(plane, seeds.from_hopf(node, None, FoldCurve))
         elif (
@@ -39,8 +36,8 @@ def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[Sightin
         line = survey.line
         for other in surveys:
             if other.line.axis != line.axis:
-                survey.shared_cycles(other, DOUBLINGS)
-        survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at], DOUBLINGS)
+                survey.shared_cycles(other)
+        survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at])
         for event in (event for path in survey.paths for event in survey.apart(path)):
             if event.kind in CURVES:
                 node = event.node
@@ -54,7 +51,7 @@ def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[Sightin
 
 
 def _follow(plane: PathSet, seed: Node | None) -> None:
-    if seed is None or not seed.reading.facts:
+    if seed is None or not seed.facts:
         return
     if seed.problem.kind == "torus" and not seed.reading.tests[0] > 0:
         return  # the two multipliers are real
@@ -66,10 +63,9 @@ def _from_resonance(plane: PathSet, event: Event) -> None:
     """A torus curve ends where its multipliers meet, on a curve of folds or of doublings."""
     node, old, kind = event.node, event.node.problem, "torus"
     if old.kind == "torus":
-        own = node.reading.facts["own"]
+        own = node.facts["own"]
         kind = "cycle_fold" if own[old.critical(own)].real.sum() > 0 else "period_doubling"
     curve = old.recast(node.z, CURVES[kind])
     if there := curve.near(node.z, curve.weight * node.tangent, curve.weight * node.across):
-        for side in (FIRST_STEP, -FIRST_STEP):
-            row = curve.weight * there.tangent
-            _follow(plane, curve.correct(there.z + side * there.tangent, row, there.across))
+        for seed in curve.either_side(there.z, FIRST_STEP, there.tangent, there.across):
+            _follow(plane, seed)

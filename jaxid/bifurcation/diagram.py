@@ -133,7 +133,7 @@ def tabulate(
         own = [rows[0][name] for name in ("kind", "species", "absent")]
         branches.append((*own, *path.ends))
         # Exactly at a bifurcation, the sign of the critical rate is rounding.
-        stable = [n.reading.facts["stable"] and (curves or n not in events) for n in path.nodes]
+        stable = [n.facts["stable"] and (curves or n not in events) for n in path.nodes]
         for own_row, side in zip(rows, stable_sides(path) if curves else (), strict=False):
             own_row["stable_side"] = side
         for place, node in enumerate(path.nodes):
@@ -167,7 +167,7 @@ def tabulate(
 
 
 def _name(problem: Problem, state: int | None) -> str:
-    return "" if state is None else problem.part.equations.names[state]
+    return "" if state is None else problem.equations.names[state]
 
 
 def _table(rows: list[dict[str, Any]], blanks: dict[str, Any]) -> pd.DataFrame:
@@ -180,7 +180,7 @@ def _same(one: Event, other: Event) -> bool:
     """Curves that meet at one point may differ in which species they count as present."""
     if one.kind != other.kind or one.kind not in ("zero_hopf", "double_hopf"):
         return same_event(one, other)
-    x, y = (event.node.reading.facts["x"] for event in (one, other))
+    x, y = (event.node.facts["x"] for event in (one, other))
     near = np.abs(x - y) < 1e-4 * (np.abs(x) + one.node.problem.equations.scale)
     return bool(near.all() and np.abs(one.node.q - other.node.q).max() < 1e-4)
 
@@ -194,8 +194,8 @@ def _as_invasion(row: dict[str, Any], lost: list[str]) -> dict[str, Any]:
 
 
 def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, Any]]:
-    equations = path.problem.part.equations
-    facts = [whole_facts(level, node) if level else node.reading.facts for node in path.nodes]
+    equations = path.problem.equations
+    facts = [whole_facts(level, node) if level else node.facts for node in path.nodes]
     extremes = np.stack([_extremes(own) for own in facts], axis=-1)
     q = np.array([node.q for node in path.nodes]).T
     below = (
@@ -218,7 +218,7 @@ def _extremes(facts: Facts) -> np.ndarray:
 
 def _row(model: Model, node: Node, facts: Facts) -> dict[str, Any]:
     problem = node.problem
-    window, dynamics = problem.part.equations.window, problem.part.equations.dynamics
+    window, dynamics = problem.equations.window, problem.equations.dynamics
     row = {"kind": problem.kind, "absent": problem.part.absent}
     row["species"] = _name(problem, problem.state)
     values = zip([*window.ranges, *model.state], [*window.values(node.q), *facts["x"]], strict=True)

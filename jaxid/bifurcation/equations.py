@@ -15,7 +15,8 @@ from jaxid.integration.field import scatter
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
 from jaxid.invariants.refinement import beside
-from jaxid.invariants.sampling import faces_of, stays_positive
+from jaxid.invariants.sampling import stays_positive
+from jaxid.invariants.search import STARTS, find_roots
 from jaxid.models.definition import Model
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
@@ -45,6 +46,9 @@ class Window:
             wide = logarithmic(low, high)
             found[i] = low * (high / low) ** share if wide else low + (high - low) * share
         return found
+
+    def describe(self, q: np.ndarray) -> str:
+        return ", ".join(map("{} = {:.6g}".format, self.ranges, self.values(q)))
 
 
 def logarithmic(low: float, high: float) -> bool:
@@ -107,12 +111,20 @@ class Equations:
         """The field's free parameters."""
         return self.window.values(q)[self._order]
 
+    def cells(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The initial states and the free parameters at each column of `q`."""
+        return self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
+
+    def equilibria(self, q: np.ndarray, starts: int = STARTS) -> tuple[np.ndarray, np.ndarray]:
+        """The (state, equilibrium) values at the cells `q`, and the cell of each."""
+        roots, _ = find_roots(self.field, *self.cells(q), starts, held=self.frozen)
+        return roots.x, roots.cell
+
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         """The points that lie below zero, where the model's orbits cannot."""
         if self._beyond:
             return self._beyond(x, q, self.scale)
-        start, params = self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
-        positive = stays_positive(self.field, start, params, faces_of(self.field, start, params))
+        positive = stays_positive(self.field, *self.cells(q))
         return positive & (x < -ROUNDING * self.scale[:, None]).any(axis=0)
 
     def growth(
@@ -169,8 +181,9 @@ class Equations:
         return found
 
     def pinned_at(self, x: np.ndarray, tolerance: float = 1e-12) -> Pinned:
-        """The states of one point that lie on a face, and those that never change."""
-        on = np.abs(x[:, None] - self.faces) <= tolerance * self.scale[:, None]
+        """The states that never change, and those on a face at one point or at all of several."""
+        gaps = np.abs(np.atleast_2d(x)[..., None] - self.faces)
+        on = (gaps <= tolerance * self.scale[:, None]).all(axis=0)
         found = {int(i): float(self.faces[i, side]) for i, side in np.argwhere(on)}
         return tuple(sorted((found | {i: float(self.start[i]) for i in self.frozen}).items()))
 

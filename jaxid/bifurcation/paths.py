@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypedDict
 
 import numpy as np
 
-from jaxid.bifurcation.equations import Subsystem
+from jaxid.bifurcation.equations import SPAN, Subsystem
 from jaxid.bifurcation.equilibria.normal_form import Hopf
 from jaxid.invariants.newton import Cells, Step, Stopping, newton
 
@@ -83,8 +83,12 @@ class Node:
         return self.problem.key(self)
 
     @property
+    def facts(self) -> Facts:
+        return self.reading.facts
+
+    @property
     def q(self) -> np.ndarray:
-        return self.z[-self.problem.part.equations.count :]
+        return self.z[-self.problem.count :]
 
     def turned(self) -> "Node":
         return replace(self, tangent=-self.tangent)
@@ -102,22 +106,32 @@ class Problem(ABC):
     """Equations with one unknown too many, within the box from `low` to `high`."""
 
     kind: str
-    part: Subsystem
-    family: Hashable  # only paths of one family can be the same path
-    state: int | None = None
-    weight: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
     most_steps = 2000
     first_step = FIRST_STEP
     precision = 1e-10  # of an event's test, as a share of its change over the step
     sharpest_turn = 0.25  # radians in one step
+
+    def __init__(self, part: Subsystem, weight: np.ndarray, state: int | None = None) -> None:
+        """`weight` is that of each unknown before the parameters, and `state` is any invader."""
+        self.part, self.equations, self.state = part, part.equations, state
+        self.family = self.kind, part.pinned, state  # only paths of one family can be the same
+        self.count = count = part.equations.count
+        self.weight = np.append(weight, np.ones(count))
+        self.low, self.high = np.full((2, len(self.weight)), [[-np.inf], [np.inf]])
+        self.low[-count:], self.high[-count:] = 0, SPAN
 
     @abstractmethod
     def correct(
         self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
     ) -> Node | None:
         """The solution with `row @ (z - guess) = 0`, its tangent pointing along `row`."""
+
+    def either_side(
+        self, z: np.ndarray, step: float, direction: np.ndarray, across: np.ndarray | None = None
+    ) -> Iterator[Node | None]:
+        """The solutions a step along a direction and a step against it."""
+        for side in (step, -step):
+            yield self.correct(z + side * direction, self.weight * direction, across)
 
     def solution(
         self,
@@ -165,6 +179,13 @@ class Problem(ABC):
 
     def wall(self, index: int, upper: bool) -> str:
         return EDGE
+
+    def outside(self, z: np.ndarray) -> bool:
+        return bool(((z < self.low - 1e-9) | (z > self.high + 1e-9)).any())
+
+    def on_face(self, node: Node, tolerance: float = 1e-7) -> bool:
+        """Whether one of the free states has reached a face."""
+        return self.equations.pinned_at(node.facts["x"], tolerance) != self.part.pinned
 
     def norm(self, change: np.ndarray) -> np.float64:
         return np.sqrt(self.weight @ change**2)
@@ -261,7 +282,7 @@ def _follow(start: Node) -> Path:
 
 def _stops_mattering(a: Node, b: Node) -> bool:
     on_curve = a.problem.kind not in ("equilibrium", "cycle")
-    return on_curve and a.reading.facts["stable"] != b.reading.facts["stable"]
+    return on_curve and a.facts["stable"] != b.facts["stable"]
 
 
 def _step(node: Node, length: float) -> tuple[Node | None, str | None]:
@@ -278,11 +299,11 @@ def _step(node: Node, length: float) -> tuple[Node | None, str | None]:
         length, row = room[first], problem.axis(first) * np.sign(tangent[first])
     guess = node.z + length * tangent
     new = problem.correct(guess, row, node.across)
-    if new is None or (new.z < problem.low - 1e-9).any() or (new.z > problem.high + 1e-9).any():
+    if new is None or problem.outside(new.z):
         return None, wall
     drift = problem.norm(new.z - guess)
     smooth = _turn(node, new) < problem.sharpest_turn and drift < problem.sharpest_turn * length
-    if (smooth or (length < KINK and drift < 10 * KINK)) and new.reading.facts:
+    if (smooth or (length < KINK and drift < 10 * KINK)) and new.facts:
         return new, None
     return None, wall
 

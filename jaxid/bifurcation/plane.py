@@ -68,7 +68,7 @@ class Plane(PathSet):
                     yield from ((root, q) for root in roots)
 
     def _curve(self, seed: Node | None) -> None:
-        if seed and seed.problem.kind == "hopf" and "hopf" not in seed.reading.facts:
+        if seed and seed.problem.kind == "hopf" and "hopf" not in seed.facts:
             return  # a neutral saddle
         for event in path.events if (path := self.add(seed)) else ():
             for node in curves_from(event):

@@ -3,34 +3,37 @@
 import numpy as np
 
 from jaxid.bifurcation import cycle_curves
-from jaxid.bifurcation.cycles.sightings import searching
+from jaxid.bifurcation.cycles.forcing import Forcing
+from jaxid.bifurcation.cycles.seeds import from_rest
+from jaxid.bifurcation.cycles.sightings import searching, sightings
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
-from jaxid.bifurcation.forced import forced_responses
-from jaxid.bifurcation.homoclinic import homoclinic_curves, homoclinic_points
-from jaxid.bifurcation.plane import Plane
-from jaxid.bifurcation.survey import DOUBLINGS, PathSet, Survey, seed_equilibria, spread
+from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
+from jaxid.bifurcation.homoclinic.points import homoclinic_points
+from jaxid.bifurcation.plane import CELLS, LINES, Plane
+from jaxid.bifurcation.survey import PathSet, Survey, spread
+from jaxid.stepping.chart import whole_turns
+
+# The values along a line at which orbits are followed, since tongues are narrow; and at which the
+# forcing is turned on from rest.
+SAMPLED, RESTING = 48, 4
 
 
 def along_line(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
     """The diagram in one parameter."""
-    if equations.field.forced:
-        return forced_responses(equations, starts)
     survey, q = Survey(equations, Line(), []), spread(64)[None]
-    x, cells = seed_equilibria(equations, q)
+    x, cells = equations.equilibria(q)
     equations.calibrate(x)
     with searching(equations, spread(32)[None], starts if cycles else 0, threads) as seen:
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
-            survey.born_cycles(DOUBLINGS)
-            survey.sighted_cycles(seen(), DOUBLINGS)
+            survey.born_cycles()
+            survey.sighted_cycles(seen())
             homoclinic_points(survey)
     return survey
 
 
 def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
-    if equations.field.forced:
-        return forced_responses(equations, starts)
     plane = Plane(equations)
     q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
     with searching(equations, q, starts if cycles else 0, threads) as search:
@@ -39,7 +42,37 @@ def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) ->
             cycle_curves.from_hopf_curves(plane)
             ends = [event.node.q for event in plane.events if event.kind == "bogdanov_takens"]
             for survey in plane.surveys:
-                survey.born_cycles(cycle_curves.DOUBLINGS, ends)
+                survey.born_cycles(ends)
             cycle_curves.from_lines(plane, plane.surveys, search())
             homoclinic_curves(plane)
     return plane
+
+
+def forced_responses(equations: Equations, starts: int) -> PathSet:
+    """A periodically forced model has locked responses in place of equilibria."""
+    forcing, plane, lines = Forcing(equations), PathSet(equations, []), [Line()]
+    if equations.count == 2:
+        lines = [Line(axis, spread(CELLS)[at]) for axis in (0, 1) for at in LINES]
+    sampled, resting = (
+        np.hstack([line.points(spread(count)) for line in lines]) for count in (SAMPLED, RESTING)
+    )
+    x, cells = equations.equilibria(resting)
+    reached = ~equations.out_of_reach(x, resting[:, cells])
+    reached &= (x >= -1e-12 * equations.scale[:, None])[forcing.grouped].all(axis=0)
+    turns = equations.field.turns(equations.params(resting[:, cells]))
+    reached &= ~whole_turns(x * (1 - 1e-9), turns).any(axis=0)
+    x, cells = x[:, reached], cells[reached]
+    equations.calibrate(x)
+    seen = sightings(equations, sampled, starts, forcing) if starts else []
+    if seen:
+        equations.calibrate(np.array([np.abs(one.extremes).max(axis=0) for one in seen]).T)
+    surveys = [Survey(equations, line, plane.notes) for line in lines]
+    for rest, cell in zip(x.T, cells, strict=True):
+        survey, q = surveys[cell // RESTING], resting[:, cell]
+        if seed := from_rest(forcing, rest, q, survey.line):
+            survey.cycles_from(seed, q)
+    if equations.count == 2:
+        cycle_curves.from_lines(plane, surveys, seen)
+        return plane
+    surveys[0].sighted_cycles(seen)
+    return surveys[0]

@@ -6,18 +6,20 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from jaxid.bifurcation.cycles import seeds as cycle_seeds
+from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.sightings import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.paths import Event, Node, Path, trace
-from jaxid.invariants.search import find_all
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
 MOST_PATHS, MOST_SIGHTED, MOST_DOUBLED = 200, 6, 4
 # In periods of the forcing: the cycles that are all wanted in a plane, and the longest to double.
 SUBHARMONICS = 8
 NARROWEST = 2e-3
-DOUBLINGS = 2  # of a cascade that are followed onto the doubled cycle
+# The doublings of a cascade that are followed onto the doubled cycle. In a plane, each such cycle
+# gives the curve of the next doubling.
+DOUBLINGS, DOUBLINGS_IN_A_PLANE = 2, 1
 _OFF_BRANCH = 0.01
 NOT_ISOLATED = (
     "Some equilibria are not isolated but form a line or a surface, and were not followed. If a "
@@ -33,14 +35,6 @@ def spread(count: int) -> np.ndarray:
     return np.linspace(1e-3 / np.exp(1), 1 - 1e-3 / np.pi, count) * SPAN
 
 
-def seed_equilibria(equations: Equations, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (state, equilibrium) values at the cells `q`, and the cell of each."""
-    starts = equations.start[:, None].repeat(q.shape[1], axis=1)
-    points, valid = find_all(equations.field, starts, equations.params(q), equations.frozen)
-    cells, slots = np.nonzero(valid.T)
-    return points[slots, :, cells].T, cells
-
-
 class PathSet:
     """Paths, none of them twice."""
 
@@ -53,24 +47,18 @@ class PathSet:
             self.notes.append(text)
 
     def note_failure(self, what: str, q: np.ndarray) -> None:
-        window = self.equations.window
-        values = zip(window.ranges, window.values(q), strict=True)
-        place = ", ".join(f"{name} = {value:.6g}" for name, value in values)
-        self.note(f"A {what} at {place} could not be started.")
+        self.note(f"A {what} at {self.equations.window.describe(q)} could not be started.")
 
     def holds(self, family: object, key: np.ndarray, tolerance: float = 1e-4) -> bool:
         return any(p.problem.family == family and p.covers(key, tolerance) for p in self.paths)
 
     def add(self, seed: Node | None) -> Path | None:
-        if seed is None or not seed.reading.facts:
-            return None
-        problem = seed.problem
-        if (seed.z < problem.low - 1e-9).any() or (seed.z > problem.high + 1e-9).any():
+        if seed is None or not seed.facts or seed.problem.outside(seed.z):
             return None
         if len(self.paths) >= MOST_PATHS:
             self.note(f"Only the first {MOST_PATHS} branches were followed. Narrow the range.")
             return None
-        if self.holds(problem.family, seed.key):
+        if self.holds(seed.problem.family, seed.key):
             return None
         self.paths.append(trace(seed))
         self.equations.on_branch()
@@ -106,16 +94,14 @@ class Survey(PathSet):
         """A start on each branch that meets this one."""
         crossings = [event.node for event in path.events if event.kind == "crossing"]
         for node in (path.nodes[0], path.nodes[-1], *crossings):
-            x = node.reading.facts["x"]
+            x = node.facts["x"]
             face = self._problem_at(x, 1e-7)
             if face.size < path.problem.size and face.isolated(z := face.coordinates(x, node.q)):
                 yield face.correct(z, face.axis(face.along))
         for event in path.events:
             problem, z = event.node.problem, event.node.z
             if event.state is not None:
-                problem = Equilibria(problem.part.released(event.state), self.line)
-                z = problem.coordinates(event.node.reading.facts["x"], event.node.q)
-                away = problem.axis(list(problem.part.free).index(event.state))
+                problem, z, away = problem.released(event.node, event.state)
             elif event.kind == "branch":
                 place = path.nodes.index(event.node)
                 chord = path.nodes[min(place + 1, len(path.nodes) - 1)].z - path.nodes[place - 1].z
@@ -124,36 +110,34 @@ class Survey(PathSet):
                 away /= np.linalg.norm(away)
             else:
                 continue
-            for side in (_OFF_BRANCH, -_OFF_BRANCH):
-                found = problem.correct(z + side * away, away)
+            for found in problem.either_side(z, _OFF_BRANCH, away):
                 yield found if found and problem.isolated(found.z) else None
 
-    def born_cycles(self, doublings: int, ends: Sequence[np.ndarray] = ()) -> None:
+    def born_cycles(self, ends: Sequence[np.ndarray] = ()) -> None:
         """Beside the `ends` of Hopf curves, cycles are too small and too slow to be followed."""
         for event in self.events:
             if event.kind == "hopf":
                 seed = cycle_seeds.from_hopf(event.node, self.line)
                 if seed or not any(np.abs(event.node.q - q).max() < 0.01 * SPAN for q in ends):
-                    self.cycles_from(seed, event.node.q, doublings)
+                    self.cycles_from(seed, event.node.q)
 
-    def shared_cycles(self, other: "Survey", doublings: int) -> None:
+    def shared_cycles(self, other: "Survey") -> None:
         """Follow the cycles of a line that crosses this one."""
         assert self.line.at is not None
         for path in (path for path in other.paths if path.problem.kind == "cycle"):
             for node in path.crossings(other.line.axis, self.line.at):
-                problem, z = node.problem.recast(node.z, line=self.line), node.z.copy()
+                problem, z = node.problem.recast(node.z, Cycles, line=self.line), node.z.copy()
                 z[other.line.index(2)] = self.line.at
                 if seed := problem.correct(z, problem.axis(self.line.index(2))):
-                    self.cycles_from(seed, node.q, doublings)
+                    self.cycles_from(seed, node.q)
 
-    def sighted_cycles(self, sightings: Iterable[Sighting], doublings: int) -> None:
+    def sighted_cycles(self, sightings: Iterable[Sighting]) -> None:
         followed = 0
         for sighting in sightings:
             # A sweep's ranges are less exact than a branch's.
             family, key = ("cycle", sighting.part.pinned, None), sighting.key
-            if any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths):
-                continue
-            if self.holds(family, key, 5e-3):
+            grazed = any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths)
+            if grazed or self.holds(family, key, 5e-3):
                 continue
             if self.line.at is not None and self._in_cascade(sighting):
                 self.note(
@@ -167,7 +151,7 @@ class Survey(PathSet):
                 )
                 break
             followed += 1
-            self.cycles_from(sighting.solved(self.line), sighting.q, doublings)
+            self.cycles_from(sighting.solved(self.line), sighting.q)
 
     def _in_cascade(self, sighting: Sighting) -> bool:
         """Whether the cycle is much longer than one of the same species that doubles.
@@ -177,7 +161,7 @@ class Survey(PathSet):
         return (not sighting.forcing or sighting.multiple > SUBHARMONICS) and any(
             event.kind == "period_doubling"
             and event.node.problem.part.pinned == sighting.part.pinned
-            and sighting.period > 1.5 * event.node.reading.facts["period"]
+            and sighting.period > 1.5 * event.node.facts["period"]
             for event in self.events
         )
 
@@ -194,7 +178,7 @@ class Survey(PathSet):
         crowded = np.append(narrow, False) | np.append(False, narrow)
         return [event for event, left in zip(path.events, crowded, strict=True) if not left]
 
-    def cycles_from(self, seed: Node | None, q: np.ndarray, doublings: int) -> None:
+    def cycles_from(self, seed: Node | None, q: np.ndarray) -> None:
         """Follow a branch that should start at `q`, and those that leave it."""
         if seed is None:
             self.note_failure("branch of cycles", q)
@@ -204,20 +188,21 @@ class Survey(PathSet):
         if not (path := self.add(seed)):
             return
         setting = path.problem.setting
+        doublings = DOUBLINGS if self.line.at is None else DOUBLINGS_IN_A_PLANE
         longest = SUBHARMONICS if self.line.at is None else SUBHARMONICS // 2
         may_double = setting.doublings < doublings and setting.multiple <= longest
         doubled = 0
         for event in self.apart(path):
             q = event.node.q
             if event.kind == "cycle_transcritical":
-                self.cycles_from(cycle_seeds.invaded(event), q, doublings)
+                self.cycles_from(cycle_seeds.invaded(event), q)
             elif event.kind == "period_doubling" and may_double:
                 if (doubled := doubled + 1) > MOST_DOUBLED:
                     self.note(f"Only {MOST_DOUBLED} doubled cycles of a branch were followed.")
                     continue
-                self.cycles_from(cycle_seeds.doubled(event.node), q, doublings)
+                self.cycles_from(cycle_seeds.doubled(event.node), q)
             elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
-                self.cycles_from(seed, q, doublings)
+                self.cycles_from(seed, q)
 
 
 def _is_neutral(seed: Node) -> bool:

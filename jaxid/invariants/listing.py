@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxid.integration.field import Field
-from jaxid.invariants.sampling import faces_of, stays_positive
+from jaxid.invariants.sampling import stays_positive
 from jaxid.invariants.search import find_roots
 from jaxid.invariants.stability import classify
 
@@ -15,7 +15,7 @@ def list_equilibria(
     roots, complete = find_roots(field, x, params, starts)
     with np.errstate(all="ignore"):
         kind, values, invasion = classify(field, roots, params[:, roots.cell])
-        positive = stays_positive(field, x, params, faces_of(field, x, params))
+        positive = stays_positive(field, x, params)
     species = ~np.isin(list(field.model.state), field.model.traits)[:, None]
     absent = species & roots.pinned & ((roots.x == field.low) | (roots.x == 0))
     found = {

@@ -31,12 +31,13 @@ def faces_of(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
 
 
 def stays_positive(
-    field: Field, x: np.ndarray, params: np.ndarray, faces: np.ndarray
+    field: Field, x: np.ndarray, params: np.ndarray, faces: np.ndarray | None = None
 ) -> np.ndarray:
     """The cells in which no state can fall below zero, and no bound says that one may.
 
-    `faces` are those of `faces_of`.
+    `faces` are those of `faces_of`, if they are at hand.
     """
+    faces = faces_of(field, x, params) if faces is None else faces
     low = np.where(x >= faces[0], faces[0], -np.inf)
     proved = lower_limits(field, np.stack([low, faces[1]], 1).reshape(-1, x.shape[1]), x, params)
     return (np.where(np.isfinite(proved), proved, low) >= 0).all(axis=0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxid.batch import Batch, Flags, Numbers, StateFlags, Vectors, batch, total
-from jaxid.grouping import leaders, ranks
+from jaxid.grouping import leaders
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
 from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes
@@ -55,17 +55,6 @@ class Roots(Batch):
     on_continuum: Flags  # it stands for a line or surface of equilibria
 
 
-def find_all(
-    field: Field, starts: np.ndarray, params: np.ndarray, held: Sequence[int] = ()
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (equilibrium, state, cell) points, NaN where the (equilibrium, cell) mask is false."""
-    roots, _ = find_roots(field, starts, params, held=held)
-    place = ranks(roots.cell)
-    points = np.full((place.max(initial=0) + 1, *starts.shape), np.nan)
-    points[place, :, roots.cell] = roots.x.T
-    return points, np.isfinite(points[:, 0])
-
-
 def find_roots(
     field: Field,
     x: np.ndarray,
@@ -83,14 +72,11 @@ def find_roots(
         for ends, members in equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1)):
             plan = _Plan(field, ends.reshape(2, -1, 1), starts, most, held)
             for cells in np.array_split(members, -(-len(members) // plan.cells_at_once)):
-                roots, complete[cells] = _search(solve, plan, x[:, cells], params[:, cells])
-                parts.append(replace(roots, cell=cells[roots.cell]))
-                for scale in OTHER_SCALES:
-                    if len(cells := np.delete(cells, roots.cell)):
-                        own = x[:, cells], params[:, cells]
-                        roots, complete[cells] = _search(solve, plan, *own, scale)
-                        parts.append(replace(roots, cell=cells[roots.cell]))
-                    else:
+                for scale in (1.0, *OTHER_SCALES):
+                    own = x[:, cells], params[:, cells]
+                    roots, complete[cells] = _search(solve, plan, *own, scale)
+                    parts.append(replace(roots, cell=cells[roots.cell]))
+                    if not len(cells := np.delete(cells, roots.cell)):
                         break
     roots = parts[0].join(*parts[1:])
     # Rounded, or noise in a value that two equilibria share would decide their order.
@@ -130,9 +116,8 @@ class _Plan:
                 draws = np.full((len(pin), 1 + count), np.nan)  # the first is the model's start
                 if count:
                     draws[free, 1:] = latin_hypercube(count, free.sum())
-                    draws[free, 1] = (
-                        0.5  # zero for a state with no bounds, as symmetry often has it
-                    )
+                    # Zero for a state with no bounds, as symmetry often has it.
+                    draws[free, 1] = 0.5
                 columns.append(np.broadcast_arrays(draws, pin[:, None], low))
         self.draws, self.pins, self.low = np.concatenate(columns, axis=-1)
         self.cells_at_once = max(ITERATES // self.draws.shape[1], 1)
@@ -162,7 +147,7 @@ class _Plan:
 
 
 def _search(
-    solve: TrustRegion, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float = 1.0
+    solve: TrustRegion, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float
 ) -> tuple[Roots, np.ndarray]:
     iterates, cells = plan.iterates(x, params, scale), x.shape[1]
     known, loose = iterates[np.arange(0)], np.zeros((len(x), 0), bool)

@@ -67,15 +67,16 @@ def snapped(field: Field, roots: Iterates, faces: np.ndarray) -> Iterates:
     return replace(roots, x=x, low=low, pinned=(x == faces).any(axis=0))
 
 
+def _probed_rates(field: Field, roots: Iterates, farther: float = 1) -> np.ndarray:
+    """The largest size of each rate at the probes around each root."""
+    probes = (moved(field, roots, farther * by) for by in _probes(len(roots.x)))
+    return np.fmax.reduce([np.abs(rates_at(field, x, roots.params)) for x in probes])
+
+
 def genuine(field: Field, roots: Iterates, start: np.ndarray) -> np.ndarray:
     """False at a pole or an infinite slope, and where a rate has merely underflowed."""
     here = np.abs(rates_at(field, roots.x, roots.params))
-    around = np.fmax.reduce(
-        [
-            np.abs(rates_at(field, moved(field, roots, by), roots.params))
-            for by in _probes(len(here))
-        ]
-    )
+    around = _probed_rates(field, roots)
     sound = here <= VANISHING * around + NOTHING
     if len(flat := np.flatnonzero(((around < NOTHING) & ~roots.pinned).any(axis=0))):
         own = np.where(roots.pinned, roots.x, start[:, roots.cell])[:, flat]
@@ -84,8 +85,7 @@ def genuine(field: Field, roots: Iterates, start: np.ndarray) -> np.ndarray:
     if len(singular := np.flatnonzero(np.abs(roots.pivot) < SINGULAR)):
         # Beside huge terms any residual looks like rounding, and a singular step shows nothing.
         usual = replace(roots, x=np.where(roots.pinned, roots.x, start[:, roots.cell]))[singular]
-        probes = (moved(field, usual, 20 * by) for by in _probes(len(here)))
-        typical = np.fmax.reduce([np.abs(rates_at(field, x, usual.params)) for x in probes])
+        typical = _probed_rates(field, usual, 20)
         sound[:, singular] &= ~(here[:, singular] > 100 * VANISHING * typical + NOTHING)
     return (sound | (roots.pinned & np.isfinite(here))).all(axis=0)
 

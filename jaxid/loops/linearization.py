@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.integration.field import Field
-from jaxid.invariants.search import find_all
+from jaxid.invariants.search import find_roots
 from jaxid.invariants.stability import resolved_rates
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
@@ -45,8 +45,8 @@ def linearize(
             f"{model.name} depends on time, so it has no equilibrium to analyse. Switch the "
             "forcing off with a parameter."
         )
-    points, valid = find_all(field, np.array([[*model.state.values()]]).T, np.empty((0, 1)))
-    x = _chosen(field, points[valid[:, 0], :, 0], near)
+    roots, _ = find_roots(field, np.array([[*model.state.values()]]).T, np.empty((0, 1)))
+    x = _chosen(field, roots.x.T, near)
     jacobian = _jacobian(field, x)
     stable = bool(resolved_rates(field.dynamics, np.linalg.eigvals(jacobian))[0].max() < 0)
     place = dict(zip(model.state, x.tolist(), strict=True))

@@ -10,7 +10,7 @@ from benchmarks.equilibria import bitrophic_interior
 from jaxid.cli.summary import summarize, summary_text
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
-from jaxid.invariants.search import find_all
+from jaxid.invariants.search import find_roots
 from tests.helpers import driven, names
 
 
@@ -80,9 +80,9 @@ def test_every_feasible_subset_of_competitors_is_found():
         n = np.zeros(4)
         n[present] = np.linalg.solve(matrix[np.ix_(present, present)], np.full(present.sum(), 1e4))
         expected += [tuple(n.round(5))] if (n >= 0).all() else []
-    points, valid = find_all(Field(competition, ()), np.ones((4, 1)), np.zeros((0, 1)))
-    assert valid.all()
-    assert sorted(map(tuple, points[..., 0].round(5))) == sorted(expected)
+    roots, _ = find_roots(Field(competition, ()), np.ones((4, 1)), np.zeros((0, 1)))
+    assert np.isfinite(roots.x).all()
+    assert sorted(map(tuple, roots.x.T.round(5))) == sorted(expected)
 
 
 def test_states_without_bounds_may_be_negative():

@@ -27,24 +27,15 @@ class Cycles(Problem):
     sharpest_turn = 0.4
 
     def __init__(self, setting: Setting, mesh: Mesh, like: np.ndarray) -> None:
-        self.setting, self.mesh, self.part, self.state = setting, mesh, setting.part, setting.state
-        self.family = self.kind, self.part.pinned, self.state
-        self.count, self._shape = self.part.equations.count, like.shape
+        self.setting, self.mesh, self._shape = setting, mesh, like.shape
+        # Steps are relative to the swing, and lengthen as a species fades.
+        faded = np.where(setting.curved, np.maximum(-setting.peaks(like) - 3, 0), 0)
+        self.size = 1 + like.std(axis=0) + faded
+        weight = np.append(np.outer(mesh.shares, self.size**-2), 1)
+        super().__init__(setting.part, weight, setting.state)
         # A line in a plane is not drawn. It only has to find where the curves start.
         self.auxiliary = self.count == 2 and setting.line is not None
         self.precision = 1e-5 if self.auxiliary else self.precision
-        # Steps are relative to the swing, and lengthen as a species fades.
-        faded = np.where(setting.chart.curved[:, 0], np.maximum(-self.peaks(like) - 3, 0), 0)
-        self.size = 1 + like.std(axis=0) + faded
-        self.weight = np.append(np.outer(mesh.shares, self.size**-2), np.ones(1 + self.count))
-        self.low, self.high = np.full((2, len(self.weight)), [[-np.inf], [np.inf]])
-        self.low[-self.count :], self.high[-self.count :] = 0, SPAN
-
-    def peaks(self, u: np.ndarray) -> np.ndarray:
-        """The log of each state's greatest distance from a face, in its scale."""
-        chart, scale = self.setting.chart, self.part.equations.scale[self.part.free]
-        trait = np.minimum(u.max(axis=0), -u.min(axis=0))
-        return np.where(chart.populations[:, 0], u.max(axis=0) - np.log(scale), trait)
 
     def orbit(self, z: np.ndarray) -> np.ndarray:
         return z[: -1 - self.count].reshape(self._shape)
@@ -83,10 +74,8 @@ class Cycles(Problem):
         time = np.outer(periods, self.mesh.gauss_times).ravel() if forced else 0.0
         f, jacobian, _ = self.setting.rates(points, shifted.repeat(len(u), axis=1), time)
         f = f.reshape(1 + count, *u.shape).transpose(1, 2, 0) * periods
-        extra, border = (
-            [f[..., :1] * (not forced), (f[..., 1:] - f[..., :1]) / moves],
-            np.array(rows),
-        )
+        extra = [f[..., :1] * (not forced), (f[..., 1:] - f[..., :1]) / moves]
+        border = np.array(rows)
         if forced:  # the forcing sets the phase, and ties the period to the parameters
             border[0] = self.axis(-1 - count)
             border[0, -count:] = -np.log(periods[1:] / periods[0]) / moves
@@ -128,7 +117,7 @@ class Cycles(Problem):
         return self.solution(step, guess, _ROUGH if self.auxiliary else STOPPING, self.locked)
 
     def adapted(self, node: Node) -> Node:
-        u, curved = self.orbit(node.z), self.setting.chart.curved[:, 0]
+        u, curved = self.orbit(node.z), self.setting.curved
         mesh = self.mesh.fitted(u / np.where(curved, 1, self.size), self.setting.breaks)
         vectors = [node.z, node.tangent] + ([] if node.across is None else [node.across])
         moved = self.mesh.sample(np.stack([self.orbit(v) for v in vectors], axis=2), mesh.times)
@@ -140,11 +129,11 @@ class Cycles(Problem):
         new.reading, new.key = node.reading, node.key
         return new
 
-    def recast(self, z: np.ndarray, kind: type["Cycles"] | None = None, **changes: Any) -> Any:
-        return (kind or Cycles)(replace(self.setting, **changes), self.mesh, self.orbit(z))
+    def recast(self, z: np.ndarray, kind: type["Cycles"], **changes: Any) -> Any:
+        return kind(replace(self.setting, **changes), self.mesh, self.orbit(z))
 
     def key(self, node: Node) -> np.ndarray:
-        extremes = node.reading.facts.get("extremes", np.array(np.nan))
+        extremes = node.facts.get("extremes", np.array(np.nan))
         return cycle_key(self.part, node.q, self.period(node.z), extremes)
 
     def facts(self, node: Node) -> Facts:
@@ -187,7 +176,7 @@ class Cycles(Problem):
         if test >= 3:
             return Event("cycle_transcritical", node, int(self.part.invaders[test - 3]))
         if test == 2:  # two real multipliers with a product of 1 are no bifurcation
-            own = node.reading.facts["own"]
+            own = node.facts["own"]
             circling = (np.abs(np.abs(own) - 1) < 1e-3) & (np.abs(own.imag) > 1e-6)
             return Event("torus", node) if circling.any() else None
         if test == 1:

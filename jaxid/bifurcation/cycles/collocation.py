@@ -200,7 +200,8 @@ class Linearization:
         right[:size, 0], right[size:, 0] = -last[..., -1].ravel(), -folded[..., -1].sum(axis=1)
         right[size:, 1:] = sides.T
         right[size:] *= shrink
-        found = _solved(entries, columns, border * shrink, right)
+        solver = _dense_solve if len(right) <= DENSE else sparse_solve
+        found = solver(entries, columns, border * shrink, right)
         first, rest = found[:size].reshape(count, n, found.shape[1]), found[size:]
         later = inner[..., :n] @ first + inner[..., n:-1] @ rest
         later[..., 0] += inner[..., -1]
@@ -208,31 +209,27 @@ class Linearization:
         return np.concatenate([nodes, rest]).T
 
 
-def _solved(
+def _dense_solve(
+    entries: np.ndarray, columns: np.ndarray, border: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    size, dense = len(entries), np.zeros((len(right), len(right)), order="F")
+    dense[np.arange(size)[:, None], columns], dense[size:] = entries, border
+    *_, found, singular = dgesv(dense, right, overwrite_a=True)
+    if singular:
+        raise np.linalg.LinAlgError
+    return found
+
+
+def sparse_solve(
     entries: np.ndarray, columns: np.ndarray, border: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
     """The matrix has rows with `entries` in some `columns`, and then the full rows of `border`."""
-    size, (extras, width) = len(entries), border.shape
-    if width <= DENSE:
-        dense = np.zeros((width, width), order="F")
-        dense[np.arange(size)[:, None], columns], dense[size:] = entries, border
-        *_, found, singular = dgesv(dense, right, overwrite_a=True)
-        if singular:
-            raise np.linalg.LinAlgError
-        return found
-    matrix = sparse.csr_array(
-        (
-            np.append(entries, border),
-            np.append(columns, np.tile(np.arange(width, dtype=np.int32), extras)),
-            np.append(0, np.cumsum(np.repeat([columns.shape[1], width], [size, extras]))),
-        )
-    )
-    return sparse_solve(matrix, right)
-
-
-def sparse_solve(matrix: sparse.csr_array, sides: np.ndarray) -> np.ndarray:
-    """For the banded matrices of collocation, whose own order is the best."""
-    try:
-        return splu(matrix.tocsc(), permc_spec="NATURAL").solve(sides)
+    filled = border != 0
+    lengths = np.r_[0, np.full(len(entries), columns.shape[1]), filled.sum(axis=1)]
+    indices = np.append(columns, np.nonzero(filled)[1])
+    parts = np.append(entries, border[filled]), indices, lengths.cumsum()
+    matrix = sparse.csr_array(parts, shape=(len(right), len(right)))
+    try:  # it is banded, so its own order is the best
+        return splu(matrix.tocsc(), permc_spec="NATURAL").solve(right)
     except RuntimeError as error:  # which is how SuperLU says that it is singular
         raise np.linalg.LinAlgError(str(error)) from error

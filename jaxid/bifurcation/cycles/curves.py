@@ -108,7 +108,7 @@ class CycleCurve(Cycles):
         return Event("resonance", node)
 
     def ending(self, node: Node, start: Node) -> str | None:
-        if node.reading.facts["blur"] > BLURRED and abs(node.reading.tests[0]) > 0.05:
+        if node.facts["blur"] > BLURRED and abs(node.reading.tests[0]) > 0.05:
             return "its multiplier is too sensitive to follow, as on a canard"
         return super().ending(node, start)
 

@@ -30,19 +30,19 @@ def repetition(node: Node) -> tuple[float, float, int]:
 
 
 def reason(node: Node, start: Node) -> str | None:
-    cycles, facts = node.problem, node.reading.facts
-    setting, equations, curved = cycles.setting, cycles.part.equations, cycles.setting.chart.curved
+    cycles, facts = node.problem, node.facts
+    setting, equations, curved = cycles.setting, cycles.equations, cycles.setting.curved
     u, (size, slope, parts) = cycles.orbit(node.z), repetition(node)
     if slope < 0 and size < SMALLEST * (1 if setting.line else 5):
         if not setting.forcing and u.std(axis=0).max() < 10 * size:
             return "shrinks to a Hopf point"
         return f"joins the cycle of {'half' if parts == 2 else f'1/{parts} of'} its period"
-    peaks, ahead = cycles.peaks(u), cycles.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
-    if (fading := curved[:, 0] & (peaks < np.log(VANISHED)) & (ahead < peaks)).any():
+    peaks, ahead = setting.peaks(u), setting.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
+    if (fading := curved & (peaks < np.log(VANISHED)) & (ahead < peaks)).any():
         return f"{equations.names[cycles.part.free[fading.argmax()]]} leaves the cycle"
-    if (np.where(curved[:, 0], peaks, np.log(cycles.size)) > 18).any():
+    if (np.where(curved, peaks, np.log(cycles.size)) > 18).any():
         return "grows without bound"
-    longer = facts["period"] / start.reading.facts["period"]
+    longer = facts["period"] / start.facts["period"]
     if setting.forcing:
         if longer > LONGEST_PERIOD:
             return "the forcing becomes too slow"

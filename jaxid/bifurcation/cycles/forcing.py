@@ -20,7 +20,7 @@ class Forcing:
     def __init__(self, equations: Equations) -> None:
         self.equations, field = equations, equations.field
         q = SPAN * (0.05 + 0.9 * scatter(_SAMPLES, equations.count))
-        x, params = equations.start[:, None].repeat(_SAMPLES, axis=1), equations.params(q)
+        x, params = equations.cells(q)
         found = forcing_period(field, x, params)
         if not np.isfinite(found.period).all():
             raise InputError(
@@ -47,8 +47,7 @@ class Forcing:
     def period(self, q: np.ndarray) -> np.ndarray:
         if self._fixed:
             return np.full(q.shape[1], self._fixed)
-        x = self.equations.start[:, None].repeat(q.shape[1], axis=1)
-        return self._ratios[self._wave, 0] * self._waves(x, self.equations.params(q))[self._wave]
+        return self._ratios[self._wave, 0] * self._waves(*self.equations.cells(q))[self._wave]
 
     def _jumps(self, q: np.ndarray, longest_steps: np.ndarray) -> np.ndarray:
         """Zero, and the phases below 1 at which the right-hand side jumps."""
@@ -94,7 +93,7 @@ class Forcing:
     def pinned_at(self, extremes: np.ndarray) -> Pinned:
         """The states that stay on a face between two extremes, with the groups that stay empty."""
         equations = self.equations
-        pinned = set(equations.pinned_at(extremes[0])) & set(equations.pinned_at(extremes[1]))
+        pinned = set(equations.pinned_at(extremes))
         empty = self.grouped & (np.abs(extremes) <= 1e-12 * equations.scale).all(axis=0)
         for i in np.flatnonzero(empty):
             if any(empty[list(group)].all() for group in self._groups[i]):

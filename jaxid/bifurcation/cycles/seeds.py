@@ -22,7 +22,7 @@ def from_hopf(
     hopf: Node, line: Line | None, kind: type[Cycles] = Cycles, state: int | None = None
 ) -> Node | None:
     """A small cycle on the line; or on a curve of this `kind`, which leaves the Hopf curve here."""
-    part, facts = hopf.problem.part, hopf.reading.facts
+    part, facts = hopf.problem.part, hopf.facts
     setting, mesh = setting_at(part, facts["x"], line), Mesh(np.linspace(0, 1, FEWEST + 1))
     setting = replace(setting, state=state)
     centre = setting.coordinates(facts["x"][:, None])
@@ -71,7 +71,7 @@ def invaded(event: Event) -> Node | None:
     entering = forcing.fed_by(state, old.part.invaders) if forcing else [state]
     part = Subsystem(equations, tuple(pin for pin in old.part.pinned if pin[0] not in entering))
     inward = -1 if old.part.rest[state] == equations.faces[state, 1] else 1
-    x, period = event.node.reading.facts["x"].copy(), old.period(z)
+    x, period = event.node.facts["x"].copy(), old.period(z)
     x[entering] += inward * 100 * VANISHED * equations.scale[entering]
     setting = setting_at(part, x, old.setting.line, forcing, old.setting.multiple)
     places = np.searchsorted(part.free, entering)
@@ -135,7 +135,7 @@ def refined(problem: Cycles, guess: np.ndarray, row: np.ndarray) -> Node | None:
     """The solution on a mesh that suits it."""
     node = problem.correct(guess, row)
     for _ in range(2):
-        if node is None or not node.reading.facts:
+        if node is None or not node.facts:
             return None
         node = node.problem.adapted(node)
         node = node.problem.correct(node.z, node.problem.weight * node.tangent)

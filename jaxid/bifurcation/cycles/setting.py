@@ -21,9 +21,14 @@ class Setting:
     forcing: Forcing | None = None
     multiple: int = 1  # the periods of the forcing in one of the cycle
 
+    @property
+    def curved(self) -> np.ndarray:
+        """Which coordinates are logarithms."""
+        return self.chart.curved[:, 0]
+
     @cached_property
     def unit(self) -> np.ndarray:
-        return np.where(self.chart.curved[:, 0], 1, self.part.equations.scale[self.part.free])
+        return np.where(self.curved, 1, self.part.equations.scale[self.part.free])
 
     @cached_property
     def breaks(self) -> np.ndarray:
@@ -53,6 +58,12 @@ class Setting:
     def states(self, u: np.ndarray) -> np.ndarray:
         return self.part.filled(self.chart.states((u * self.unit).T))
 
+    def peaks(self, u: np.ndarray) -> np.ndarray:
+        """The log of each state's greatest distance from a face, in its scale."""
+        scale = self.part.equations.scale[self.part.free]
+        trait = np.minimum(u.max(axis=0), -u.min(axis=0))
+        return np.where(self.chart.populations[:, 0], u.max(axis=0) - np.log(scale), trait)
+
     def growth(self, x: np.ndarray, q: np.ndarray, time: Times) -> tuple[np.ndarray, np.ndarray]:
         return self.part.equations.growth(x, np.broadcast_to(q, (len(q), x.shape[1])), time)
 
@@ -72,6 +83,9 @@ class Setting:
             jacobian[own] /= x[part.free[own], None]
             jacobian[own, own] -= rates[own]
         return rates.T, jacobian.transpose(2, 0, 1), (self._inward * g[part.invaders]).T
+
+    def jacobian(self, point: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return self.rates(point[None], q[:, None])[1][0]
 
 
 def setting_at(

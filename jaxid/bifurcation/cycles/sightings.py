@@ -121,10 +121,7 @@ def sightings(
     attracting = outcome.floquet * outcome.period < -1e-4
     for cell in np.flatnonzero((outcome.regime == Regime.PERIODIC) & attracting):
         extremes = np.array([outcome.minimum[:, cell], outcome.maximum[:, cell]])
-        pinned = set(equations.pinned_at(extremes[0])) & set(equations.pinned_at(extremes[1]))
-        part = Subsystem(
-            equations, forcing.pinned_at(extremes) if forcing else tuple(sorted(pinned))
-        )
+        part = Subsystem(equations, (forcing or equations).pinned_at(extremes))
         point, period, multiple = outcome.point[:, cell], outcome.period[cell], 1
         phase = 0.0
         if forcing:

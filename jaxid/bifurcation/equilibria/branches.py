@@ -47,15 +47,12 @@ def signed_least(factors: np.ndarray) -> np.ndarray:
 class Steady(Problem):
     """Equilibria of a subsystem. `z` holds the free states' coordinates, then the parameters'."""
 
-    def __init__(self, part: Subsystem) -> None:
-        self.part, self.equations, self.size = part, part.equations, len(part.free)
+    def __init__(self, part: Subsystem, state: int | None = None) -> None:
+        super().__init__(part, np.ones(len(part.free)), state)
+        self.size, count = len(part.free), self.count
         self.floor = LINEAR * self.equations.scale[part.free]
         ends = np.arcsinh(self.equations.bounds[part.free].T / self.floor)
-        low, high = np.clip(ends, -UNBOUNDED, UNBOUNDED)
-        count = self.equations.count
-        self.low, self.high = np.r_[low, np.zeros(count)], np.r_[high, np.full(count, SPAN)]
-        self.weight = np.ones(self.size + count)
-        self.family = self.kind, part.pinned, self.state
+        self.low[:-count], self.high[:-count] = np.clip(ends, -UNBOUNDED, UNBOUNDED)
         self.varied = list(range(-count, 0))  # the places of the parameters that move
         moves = _DIFFERENCE * np.eye(self.size + count)
         self._stencil = np.hstack([0 * moves[:, :1], moves, -moves])
@@ -185,7 +182,7 @@ class Equilibria(Steady):
 
     def __init__(self, part: Subsystem, line: Line) -> None:
         super().__init__(part)
-        self.line, self.along = line, line.index(self.equations.count)
+        self.line, self.along = line, line.index(self.count)
         self.low[self.along], self.high[self.along] = line.span
         self.varied = [self.along]
         if line.at is not None and line.span == (0, SPAN):
@@ -206,27 +203,31 @@ class Equilibria(Steady):
         return Reading(facts.get("rates", unknown), facts.get("noise", 0), facts)
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        facts = node.reading.facts
+        facts = node.facts
         if test >= self.size:
             state = int(self.part.invaders[test - self.size])
             return Event("branch" if self.pitchfork(node, state) else "transcritical", node, state)
         value = facts["eigenvalues"][test]
         kind = self.equations.dynamics.bifurcation(value, facts["noise"])
         if kind == "hopf":
-            upper = complex(value.real, abs(value.imag))
-            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, upper, facts["jacobian"])
+            facts["hopf"] = hopf_form(self.part, facts["x"], node.q, value, facts["jacobian"])
         if kind:
             return Event(kind, node)
-        if self.equations.pinned_at(facts["x"], 1e-7) != self.part.pinned:
+        if self.on_face(node):
             return Event("crossing", node)  # reported from the branch that lies in the face
         turns = before.tangent[self.along] * after.tangent[self.along] < 0
         return Event("fold" if turns else "branch", node)
+
+    def released(self, node: Node, state: int) -> tuple["Equilibria", np.ndarray, np.ndarray]:
+        """The problem in which a pinned state is free, the node's `z` there, and that axis."""
+        wider = Equilibria(self.part.released(state), self.line)
+        z = wider.coordinates(node.facts["x"], node.q)
+        return wider, z, wider.axis(list(wider.part.free).index(state))
 
     def pitchfork(self, node: Node, state: int) -> bool:
         """Whether a face that is no declared bound is the mirror of a symmetry."""
         if self.part.rest[state] in self.equations.bounds[state]:
             return False
-        wider = Equilibria(self.part.released(state), self.line)
-        z = wider.coordinates(node.reading.facts["x"], node.q)
-        leaving = wider.correct(z, wider.axis(list(wider.part.free).index(state)))
+        wider, z, away = self.released(node, state)
+        leaving = wider.correct(z, away)
         return leaving is not None and abs(leaving.tangent[self.along]) < 1e-8

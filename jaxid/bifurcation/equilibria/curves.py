@@ -53,7 +53,7 @@ class Curve(Steady):
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         """At a zero-Hopf or double-Hopf point, `second` is the place of the other zero rate."""
-        facts = node.reading.facts
+        facts = node.facts
         if test < self.own_tests:
             return self.own_event(test, node, before, after)
         if self.on_face(node):
@@ -86,9 +86,6 @@ class Curve(Steady):
         # At a branch point a whole row may vanish, and must not be magnified.
         sizes[: self.size] += 1e-3 * self.equations.typical[self.part.free]
         return sizes
-
-    def on_face(self, node: Node) -> bool:
-        return self.equations.pinned_at(node.reading.facts["x"], 1e-7) != self.part.pinned
 
 
 class HopfCurve(Curve):
@@ -159,16 +156,13 @@ class HopfCurve(Curve):
         noise, coefficient = [1e11 * facts["noise"] ** 2, np.inf], 0.0
         if square > noise[0]:
             own = facts["eigenvalues"][facts["critical"]][0]
-            upper = complex(own.real, abs(own.imag))
-            facts["hopf"] = form = hopf_form(
-                self.part, facts["x"], node.q, upper, facts["jacobian"]
-            )
+            facts["hopf"] = form = hopf_form(self.part, facts["x"], node.q, own, facts["jacobian"])
             coefficient, noise[1] = form.coefficient, form.noise
         return [square, coefficient], noise
 
     def own_event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         if test == 0:
-            node.reading.facts.pop("hopf", None)
+            node.facts.pop("hopf", None)
             return Event("bogdanov_takens", node, final=True)
         # The coefficient also changes sign through poles: at a zero eigenvalue, and at 1:2.
         size, *ends = (abs(one.reading.tests[1]) for one in (node, before, after))
@@ -217,7 +211,7 @@ class FoldCurve(Curve):
 
     def _defective(self, node: Node) -> bool:
         """Whether the two zero eigenvalues share a vector, unlike where a branch curve crosses."""
-        facts = node.reading.facts
+        facts = node.facts
         unit = (np.abs(facts["x"]) + self.equations.scale)[self.part.free]
         values, vectors = np.linalg.eig(facts["jacobian"] * unit / unit[:, None])
         return bool(np.linalg.cond(vectors[:, np.argsort(np.abs(values))[:2]]) > 100)
@@ -227,10 +221,6 @@ class ExtinctionCurve(Curve):
     """The growth rate of a pinned state is zero."""
 
     kind = "transcritical"
-
-    def __init__(self, part: Subsystem, state: int) -> None:
-        self.state = state
-        super().__init__(part)
 
     def condition(
         self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray

@@ -8,7 +8,7 @@ from jaxid.batch import solve
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.grouping import leaders
 from jaxid.invariants.newton import Cells, Step, Stopping, newton
-from jaxid.invariants.search import STARTS, find_roots
+from jaxid.invariants.search import STARTS
 
 _ITERATIONS = 8
 # As a share of a state's size, the distance within which two roots are one.
@@ -23,9 +23,7 @@ class Grid:
         x, cells = self._searched()
         equations.calibrate(x)
         groups = defaultdict(list)
-        for i, on in enumerate(
-            (x.T[:, :, None] == equations.faces).reshape(len(cells), 2 * len(x))
-        ):
+        for i, on in enumerate(x.T[:, :, None] == equations.faces):
             groups[on.tobytes()].append(i)
         self.parts: list[tuple[Subsystem, np.ndarray, np.ndarray]] = []
         for members in groups.values():
@@ -34,13 +32,11 @@ class Grid:
 
     def _searched(self) -> tuple[np.ndarray, np.ndarray]:
         """Neighbours share their roots, so only one cell in four needs a whole search."""
-        equations, every = self.equations, np.arange(self.side**2)
+        every = np.arange(self.side**2)
         whole, found = ~(np.array(np.divmod(every, self.side)) % 2).any(axis=0), []
         for cells, starts in ((every[whole], STARTS), (every[~whole], 1)):
-            x = equations.start[:, None].repeat(len(cells), axis=1)
-            params = equations.params(self.q[:, cells])
-            roots = find_roots(equations.field, x, params, starts, held=equations.frozen)[0]
-            found.append((roots.x, cells[roots.cell]))
+            x, place = self.equations.equilibria(self.q[:, cells], starts)
+            found.append((x, cells[place]))
         return np.hstack([x for x, _ in found]), np.concatenate([cells for _, cells in found])
 
     def _completed(

@@ -36,7 +36,7 @@ def first_node(curve: Curve, z: np.ndarray) -> Node | None:
 
 def curves_from(event: Event) -> Iterator[Node | None]:
     """Points on the other curves of equilibria that meet at an event of a curve."""
-    node, facts = event.node, event.node.reading.facts
+    node, facts = event.node, event.node.facts
     if event.kind not in ("bogdanov_takens", "zero_hopf", "double_hopf"):
         return
     curve, part = node.problem, node.problem.part
@@ -51,7 +51,7 @@ def curves_from(event: Event) -> Iterator[Node | None]:
 
 
 def _branch_curve(node: Node) -> BranchCurve:
-    facts = node.reading.facts
+    facts = node.facts
     sizes = np.abs(facts["eigenvalues"])
     zeros = (sizes <= 10 * sizes.min() + 100 * facts["noise"]).sum()
     return BranchCurve(node.problem.part, int(zeros))
@@ -65,7 +65,7 @@ def _zero_curve(node: Node, place: int) -> Curve:
         lines = (Equilibria(part, Line(axis, node.q[1 - axis])) for axis in (0, 1))
         mirrored = any(line.pitchfork(node, state) for line in lines)
         return (MirrorCurve if mirrored else ExtinctionCurve)(part, state)
-    branch = BranchCurve(part) if "hopf" not in node.reading.facts else _branch_curve(node)
+    branch = BranchCurve(part) if "hopf" not in node.facts else _branch_curve(node)
     found = first_node(branch, node.z)
     return branch if found and branch.norm(found.z - node.z) < _ON_CURVE else FoldCurve(part)
 
@@ -74,12 +74,11 @@ def _beside(
     curve: Curve, node: Node, pair: np.ndarray | None = None, forked: bool = False
 ) -> Iterator[Node | None]:
     """A step to each side of the point. If `forked`, two such curves cross there."""
-    z = curve.coordinates(node.reading.facts["x"], node.q)
+    z = curve.coordinates(node.facts["x"], node.q)
     if (directions := curve.directions(z, pair)) is None:
         return
     directions = directions[-2:] if forked else directions[-1:]
     if forked:  # the one that leaves the symmetric states does so at fixed parameters
         directions = np.linalg.svd(directions[:, -2:])[0].T @ directions
     for direction in directions:
-        for side in (FIRST_STEP, -FIRST_STEP):
-            yield curve.correct(z + side * direction, direction, pair)
+        yield from curve.either_side(z, FIRST_STEP, direction, pair)

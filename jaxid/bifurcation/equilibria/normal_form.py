@@ -29,25 +29,16 @@ class Hopf:
 
 
 def hopf_form(
-    part: Subsystem,
-    x: np.ndarray,
-    q: np.ndarray,
-    eigenvalue: complex,
-    matrix: np.ndarray | None = None,
+    part: Subsystem, x: np.ndarray, q: np.ndarray, eigenvalue: complex, matrix: np.ndarray
 ) -> Hopf:
     """The first Lyapunov coefficient by the projection formula, with <v, v> = <p, v> = 1.
 
-    `matrix` is the Jacobian of the free states, if it is at hand.
+    `eigenvalue` is either of the critical pair, and `matrix` is the Jacobian of the free states.
     """
     equations, free = part.equations, part.free
 
-    def jacobians(points: np.ndarray) -> np.ndarray:
-        at = q[:, None].repeat(points.shape[1], axis=1)
-        return part.block(equations.jacobian(points, *equations.growth(points, at)))
-
-    matrix = jacobians(x[:, None])[0] if matrix is None else matrix
     values, vectors = np.linalg.eig(matrix)
-    critical = np.abs(values - eigenvalue).argmin()
+    critical = np.abs(values - complex(eigenvalue.real, abs(eigenvalue.imag))).argmin()
     frequency, v = values[critical].imag, vectors[:, critical]
     if (np.abs(values - values[critical]) < _TWINS * frequency).sum() > 1:
         return Hopf(frequency, v, np.nan, np.inf)
@@ -55,7 +46,9 @@ def hopf_form(
     size = np.minimum(np.abs(x) + equations.scale, np.maximum(gap, 1e-2 * equations.scale))[free]
     step = _STEP / np.abs(v / size).max()
     moves = np.hstack([np.outer(side, step * _OFFSETS) for side in (v.real, v.imag)])
-    around = jacobians(part.filled(x[free, None] + moves)).reshape(2, 5, *matrix.shape)
+    points = part.filled(x[free, None] + moves)
+    growth = equations.growth(points, q[:, None].repeat(points.shape[1], axis=1))
+    around = part.block(equations.jacobian(points, *growth)).reshape(2, 5, *matrix.shape)
     slopes = np.einsum("k,skij->sij", _FIRST, around) / step
     second = slopes[0] + 1j * slopes[1]  # B(v, .)
     third = np.einsum("k,skij->ij", _SECOND, around) / step**2  # C(v, conj v, .)

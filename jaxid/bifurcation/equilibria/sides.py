@@ -22,7 +22,7 @@ def stable_sides(path: Path) -> list[int]:
     special = {event.node for event in path.events if event.kind != "crossing"}
     headings = np.gradient([node.q for node in path.nodes], axis=0)
     for place, (node, (across, up)) in enumerate(zip(path.nodes, headings, strict=True)):
-        facts = node.reading.facts
+        facts = node.facts
         if facts.get("stable") and node not in special and (across or up):
             left = np.array([-up, across]) / np.hypot(across, up)
             try:

@@ -4,7 +4,7 @@ See Beyn (1990), The numerical computation of connecting orbits in dynamical sys
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from jaxid.bifurcation.cycles.collocation import DEGREE, SLOPES, VALUES, slope_blocks, sparse_solve
 from jaxid.bifurcation.cycles.setting import Setting
@@ -99,14 +99,7 @@ def newton_move(
     scale = 1 / (np.abs(border).max(axis=1) + 1e-300)
     scale[len(ends) :] *= 1e-6  # or the full rows are early pivots, and fill the factors
     border *= scale[:, None]
-    filled = border != 0
-    lengths = np.r_[0, np.full(len(flow), columns.shape[1]), filled.sum(axis=1)]
-    indices = np.concatenate([columns.ravel(), np.nonzero(filled)[1]])
-    matrix = sparse.csr_array(
-        (np.concatenate([entries.ravel(), border[filled]]), indices, lengths.cumsum()),
-        shape=(unknowns, unknowns),
-    )
     sides = np.zeros((unknowns, 2))
     sides[: -len(rows), 0] = -np.r_[residual, misses * scale[: len(ends)]]
     sides[-1, 1] = scale[-1]
-    return sparse_solve(matrix, sides).T
+    return sparse_solve(entries, columns, border, sides).T

@@ -44,7 +44,7 @@ def homoclinic_curves(plane: Plane) -> None:
 
 def _gap(a: Node, b: Node) -> float:
     """The distance between two nodes' equilibria and parameters."""
-    scale, x, y = a.problem.part.equations.scale, a.reading.facts["x"], b.reading.facts["x"]
+    scale, x, y = a.problem.equations.scale, a.facts["x"], b.facts["x"]
     return float(np.abs(np.r_[a.q - b.q, (x - y) / (scale + np.abs(x))]).max())
 
 
@@ -75,7 +75,7 @@ def _joined_to_takens(path: Path, end: int, takens: list[Node]) -> bool:
     point = min(own, key=lambda point: _gap(point, node), default=None)
     if point is None or _gap(point, node) > _BESIDE_TAKENS:
         return False
-    limit = node.problem.limit(point.reading.facts["x"], node, point.q)
+    limit = node.problem.limit(point.facts["x"], node, point.q)
     path.nodes.insert(len(path.nodes) if end else 0, limit)
     return True
 
@@ -84,7 +84,7 @@ def _loss_of_saddle(plane: Plane, node: Node) -> tuple[str, bool]:
     """Why a curve stops where one of its tests is zero, and whether that is on a fold."""
     if node.problem.kind == "snic":
         return "ends where a homoclinic curve leaves the fold", True
-    facts, fold = node.reading.facts, FoldCurve(node.problem.part)
+    facts, fold = node.facts, FoldCurve(node.problem.part)
     if facts["eigenvalues"][np.abs(facts["eigenvalues"].real).argmin()].imag:
         return "ends on a Hopf curve of its saddle", False
     if plane.holds(fold.family, fold.coordinates(facts["x"], node.q), 1e-3):

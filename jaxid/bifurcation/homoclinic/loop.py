@@ -16,6 +16,12 @@ TRUNCATION = 1e-10
 COARSEST = 2.5
 
 
+def distance_units(swing: np.ndarray, curved: np.ndarray) -> np.ndarray:
+    """For coordinates that swing this far. In a logarithm, a change of 1 is never small."""
+    size = np.where(curved, np.minimum(swing, 1), swing)
+    return np.maximum(size, 0.02 * size.max())
+
+
 @dataclass(frozen=True, eq=False)
 class Loop:
     """`u` holds the (node, state) coordinates on `mesh`, and one more node for its far end."""
@@ -46,9 +52,7 @@ class Loop:
 
     @cached_property
     def size(self) -> np.ndarray:
-        """Each coordinate's unit of distance. In a logarithm, a change of 1 is never small."""
-        size = np.where(self.curved, np.minimum(self.swing, 1), self.swing)
-        return np.maximum(size, 0.02 * size.max())
+        return distance_units(self.swing, self.curved)
 
     @cached_property
     def distances(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import root
 
 from jaxid.bifurcation.cycles.collocation import DEGREE, Mesh
-from jaxid.bifurcation.homoclinic.loop import END, Loop
+from jaxid.bifurcation.homoclinic.loop import END, Loop, distance_units
 from jaxid.bifurcation.paths import Node
 
 # A cycle lingers where its speed is below this share of its greatest.
@@ -23,9 +23,9 @@ class Passage:
 
 
 def _sizes(cycle: Node) -> np.ndarray:
-    swing = np.ptp(cycle.problem.orbit(cycle.z), axis=0)
-    swing = np.where(cycle.problem.setting.chart.curved[:, 0], np.minimum(swing, 1), swing)
-    return np.maximum(swing, 0.02 * swing.max())
+    return distance_units(
+        np.ptp(cycle.problem.orbit(cycle.z), axis=0), cycle.problem.setting.curved
+    )
 
 
 def _dips(values: np.ndarray, below: float) -> list[int]:
@@ -70,7 +70,7 @@ def rests_on_faces(cycle: Node) -> bool:
     part, x = setting.part, setting.states(u)
     swing, gaps = np.ptp(x, axis=1)[part.free], part.equations.gaps(x)[0][part.free].T
     speeds = np.abs(setting.rates(u, cycle.q[:, None])[0] * setting.unit * gaps / swing).max(axis=1)
-    faded = ((np.abs(gaps) < 1e-6 * swing) & setting.chart.curved[:, 0]).any(axis=1)
+    faded = ((np.abs(gaps) < 1e-6 * swing) & setting.curved).any(axis=1)
     return bool((faded & (speeds < 1e-6 * speeds.max())).any())
 
 
@@ -85,5 +85,5 @@ def excursion(cycle: Node, passage: Passage) -> Loop:
             pieces = min(pieces, (other - first) % len(widths))
     edges = np.r_[0, np.roll(widths, -first)[:pieces].cumsum()]
     u = u[(DEGREE * first + np.arange(DEGREE * pieces + 1)) % len(u)]
-    duration, curved = problem.period(cycle.z) * edges[-1], problem.setting.chart.curved[:, 0]
+    duration, curved = problem.period(cycle.z) * edges[-1], problem.setting.curved
     return Loop(Mesh(edges / edges[-1]), u, passage.point, duration, cycle.q, curved)

@@ -47,8 +47,7 @@ def _limit(cycle: Node, survey: Survey) -> tuple[str | None, Node | None]:
 def note_unknown(traced: PathSet, cycles: list[Node]) -> None:
     """One note for all the ends whose kind could not be told."""
     if cycles:
-        window = traced.equations.window
-        place = ", ".join(map("{} = {:.6g}".format, window.ranges, window.values(cycles[0].q)))
+        place = traced.equations.window.describe(cycles[0].q)
         more = f" and at {len(cycles) - 1} more ends" if len(cycles) > 1 else ""
         traced.note(f"Cycles grow very long near {place}{more}, but no homoclinic orbit was found.")
 
@@ -73,6 +72,6 @@ def homoclinic_points(survey: Survey) -> None:
 def _endless(cycle: Node, loop: Node) -> Node:
     """The loop as the last of a branch's cycles. Its time average is the equilibrium."""
     node = Node(cycle.problem, np.r_[cycle.z[:-1], loop.q], cycle.tangent)
-    facts = loop.reading.facts | Facts(period=np.inf, multipliers=np.zeros(0, complex))
+    facts = loop.facts | Facts(period=np.inf, multipliers=np.zeros(0, complex))
     node.reading, node.key = replace(cycle.reading, facts=facts), loop.key
     return node

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxid.bifurcation.cycles.collocation import MOST
 from jaxid.bifurcation.cycles.setting import Setting
-from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
 from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
 from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
@@ -28,15 +27,11 @@ class Connection(Problem):
     sharpest_turn = 0.3
 
     def __init__(self, setting: Setting, like: Loop, leaving: int) -> None:
-        self.setting, self.part, self.like, self.leaving = setting, setting.part, like, leaving
-        self.family = self.kind, self.part.pinned, None
+        self.setting, self.like, self.leaving = setting, like, leaving
         # The tails can be of any length, so they count for little.
         shares = np.append(like.mesh.shares, 0) * np.minimum(like.distances, 0.3)
         self._shares, units = shares / shares.sum(), (1 + like.swing / 2) ** -2
-        count = len(like.q)
-        self.weight = np.r_[np.outer(self._shares, units).ravel(), units, 0.1, np.ones(count)]
-        self.low, self.high = np.full(len(self.weight), -np.inf), np.full(len(self.weight), np.inf)
-        self.low[-count:], self.high[-count:] = 0, SPAN
+        super().__init__(setting.part, np.r_[np.outer(self._shares, units).ravel(), units, 0.1])
 
     @property
     @abstractmethod
@@ -78,7 +73,7 @@ class Connection(Problem):
 
     def refitted(self, loop: Loop) -> "Connection":
         """The problem whose mesh and tails suit this loop, with the loop on it as `like`."""
-        rates = growth_rates(self.setting.rates(loop.saddle[None], loop.q[:, None])[1][0])
+        rates = growth_rates(self.setting.jacobian(loop.saddle, loop.q))
         decay = loop.decay(np.array([rates[self.spans[0] - 1], -rates[-self.spans[1]]]))
         loop = loop.recut(loop.span(decay, self.damping(rates)), decay)
         return type(self)(self.setting, loop, self.leaving)
@@ -94,7 +89,7 @@ class Connection(Problem):
             if not (node := problem.correct(problem.like.z, row, patience=patience)):
                 break
             loop = problem.like.at(node.z)
-            if node.reading.facts and (node.reading.tests > 0).all():
+            if node.facts and (node.reading.tests > 0).all():
                 found = node
                 if loop.coarseness < 0.7 * COARSEST:
                     break
@@ -128,11 +123,11 @@ class Connection(Problem):
         return Reading(tests, 0, facts if loop.accurate(self.damping(rates)) else {})
 
     def key(self, node: Node) -> np.ndarray:
-        return (node.reading.facts or self.facts(self.like.at(node.z)))["key"]
+        return (node.facts or self.facts(self.like.at(node.z)))["key"]
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        if not node.reading.facts:  # it lies between two accurate solutions, and so is near enough
-            facts = before.reading.facts | self.facts(self.like.at(node.z))
+        if not node.facts:  # it lies between two accurate solutions, and so is near enough
+            facts = before.facts | self.facts(self.like.at(node.z))
             node.reading = replace(node.reading, facts=facts)
         return Event("nonhyperbolic", node, final=True)
 
@@ -147,10 +142,10 @@ class Connection(Problem):
 
     def ending(self, node: Node, start: Node) -> str | None:
         (size, growth), speed = self._growth(node), np.abs(node.tangent[-2:]).max()
-        equations, facts = self.part.equations, node.reading.facts
+        equations, facts = self.equations, node.facts
         if growth < 0 and size < SMALLEST * (1 if speed < -0.05 * growth else 0.1):
             return SHRINKS
-        if equations.pinned_at(facts["x"], 1e-6) != self.part.pinned:
+        if self.on_face(node, 1e-6):
             return "its equilibrium reaches a face"
         (low, high), bounds = facts["extremes"], equations.bounds
         if (outside := (low < bounds[:, 0]) | (high > bounds[:, 1])).any():
@@ -166,7 +161,7 @@ class Connection(Problem):
         saddle = self.setting.coordinates(x[:, None])[0]
         loop = replace(self.like, u=np.tile(saddle, (len(self.like.u), 1)), saddle=saddle, q=q)
         node, reading = Node(self, loop.z, beside.tangent), beside.reading
-        node.reading = replace(reading, facts=reading.facts | self.facts(loop))
+        node.reading = replace(reading, facts=beside.facts | self.facts(loop))
         return node
 
 
