@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import cycle
 from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,7 @@ from bokeh.plotting import figure
 from jaxid.attractors.outcome import ADVICE, Reason, Regime
 from jaxid.exploring.lettering import markup, plain, text
 from jaxid.mapping.probing import Probe
-from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.style import INK, LINE_COLOURS, drawable
 
 # Three things are told apart: states have the usual line colours, attractors have letters and
 # these colours of Paul Tol's, and equilibria are ink, with numbers and markers.
@@ -56,7 +57,8 @@ def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:
         tables.append(text("The model depends on time or has events, so no equilibria are listed."))
     else:
         found = probe.equilibria.isel(equilibrium=slice(int(probe.equilibria["equilibria"])))
-        _mark_equilibria(phase, found, (across, up), log)
+        places = (found["equilibrium_state"].sel(state=[name]).values for name in (across, up))
+        _mark(phase, found, *(drawable(at, log) for at in places))
         plots.append(_eigenvalues(found))
         tables.append(_equilibrium_table(found))
     if undecided := int(probe.attractors["undecided_starts"]):
@@ -82,8 +84,7 @@ def _letter(index: int) -> str:
 
 
 def _values(orbit: xr.Dataset, state: str, log: bool) -> np.ndarray:
-    values = orbit["time_" if state == "time" else state].values
-    return np.where(values > 0, values, np.nan) if log else values
+    return drawable(orbit["time_" if state == "time" else state].values, log)
 
 
 def _series(orbit: xr.Dataset, log: bool) -> figure:
@@ -125,11 +126,6 @@ def _mark(plot: figure, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None
         plot.text(x[i], y[i], text={"value": str(i + 1)}, color=INK, **_BESIDE)
 
 
-def _mark_equilibria(phase: figure, found: xr.Dataset, states: Sequence[str], log: bool) -> None:
-    places = [found["equilibrium_state"].sel(state=[name]).values for name in states]
-    _mark(phase, found, *(np.where(at > 0, at, np.nan) if log else at for at in places))
-
-
 def _eigenvalues(found: xr.Dataset) -> figure:
     made = _plot("eigenvalues", "Eigenvalues of the equilibria", "real", "imaginary")
     made.x_range.range_padding = made.y_range.range_padding = 0.3
@@ -140,8 +136,7 @@ def _eigenvalues(found: xr.Dataset) -> figure:
 
 def _attractor_table(found: xr.Dataset) -> models.Div:
     rows = []
-    for i in range(found.sizes["attractor"]):
-        one = {k.removeprefix("attractor_"): v[i] for k, v in _along(found, "attractor").items()}
+    for i, one in enumerate(_each(found, "attractor")):
         ranges = [
             f"{name} {low:.4g}" + (f" to {high:.4g}" if high > low else "")
             for name, low, high in zip(
@@ -156,9 +151,8 @@ def _attractor_table(found: xr.Dataset) -> models.Div:
 
 def _equilibrium_table(found: xr.Dataset) -> models.Div:
     classes, rows = found["stability_class"].flag_meanings.split(), []
-    for i in range(found.sizes["equilibrium"]):
-        one = {name: values[i] for name, values in _along(found, "equilibrium").items()}
-        states = zip(found["state"].values, one["equilibrium_state"], strict=True)
+    for i, one in enumerate(_each(found, "equilibrium")):
+        states = zip(found["state"].values, one["state"], strict=True)
         values = [
             f"{real:.4g}" + (f" ± {imaginary:.4g}i" if imaginary else "")
             for real, imaginary in zip(one["eigenvalue_real"], one["eigenvalue_imag"], strict=True)
@@ -170,5 +164,10 @@ def _equilibrium_table(found: xr.Dataset) -> models.Div:
     return _table("equilibria", ("Equilibrium", "Class", "States", "Eigenvalues"), rows)
 
 
-def _along(found: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
-    return {str(k): v.values for k, v in found.data_vars.items() if v.dims[:1] == (dim,)}
+def _each(found: xr.Dataset, dim: str) -> list[dict[str, Any]]:
+    """The variables of each attractor or equilibrium, without that word in their names."""
+    along = {str(k): v.values for k, v in found.data_vars.items() if v.dims[:1] == (dim,)}
+    return [
+        {name.removeprefix(f"{dim}_"): values[i] for name, values in along.items()}
+        for i in range(found.sizes[dim])
+    ]

@@ -10,9 +10,15 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from jaxid.plotting.keys import palette
 from jaxid.plotting.keys.palette import DECIDED
 from jaxid.plotting.sweeps.attractors import count_layers
-from jaxid.plotting.sweeps.cells import among, communities, decided, swept
+from jaxid.plotting.sweeps.cells import among, decided, swept
 from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
-from jaxid.plotting.sweeps.maps import Classes, extinction, regime_layers
+from jaxid.plotting.sweeps.maps import (
+    Classes,
+    extinction,
+    loss_layers,
+    regime_layers,
+    survivor_layers,
+)
 from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
 
 HATCHES = ("/", "\\", "|", "-", "x", ".", "o")
@@ -72,8 +78,11 @@ def _variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
 def layer(result: xr.Dataset, name: str) -> Layer:
     """`result` is `arranged`."""
     gaps = {k: kind for k, kind in regime_classes(result).items() if k not in DECIDED}
-    if name in ("regime", "survivors"):
-        return _community(result, gaps, name == "regime")
+    if name == "regime":
+        painted = _visible(regime_classes(result) | extinction(result))
+        return Layer(painted, hatched=loss_layers(result, HATCHES, None))
+    if name == "survivors":
+        return Layer(_visible(survivor_layers(result) | gaps))
     if name == "attractors":
         return Layer(_visible(count_layers(result, gaps)))
     if name == "exponent":
@@ -98,18 +107,6 @@ def layer(result: xr.Dataset, name: str) -> Layer:
 def regime_classes(result: xr.Dataset) -> Classes:
     found = regime_layers(result)
     return {"not computed" if name == "unfinished" else name: found[name] for name in found}
-
-
-def _community(result: xr.Dataset, gaps: Classes, by_regime: bool) -> Layer:
-    """The loss of some species is hatched over the regimes, or else has a colour."""
-    styles = HATCHES if by_regime else palette.LOSS_COLOURS
-    dead = extinction(result)
-    whole, losses = communities(result, len(styles) + len(dead))
-    partial = zip((name for name in losses if name not in dead), styles, strict=False)
-    lost = {name: (losses[name], style) for name, style in partial}
-    if by_regime:
-        return Layer(_visible(regime_classes(result) | dead), hatched=lost)
-    return Layer(_visible({"none extinct": (whole, palette.COEXISTENCE)} | lost | dead | gaps))
 
 
 def _visible(kinds: Classes) -> Classes:

@@ -13,6 +13,7 @@ from jaxid.exploring.screen_axis import ScreenAxis
 from jaxid.plotting.curves import curve_style
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
+from jaxid.plotting.sweeps.maps import runs
 
 _NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(5))) : '-'"
 _NAME = "return names[value] ?? '-'"
@@ -125,18 +126,16 @@ class MapView:
 
         The links between runs enclose nothing. Thousands of separate rings stall a browser.
         """
-        column, change = np.nonzero(np.diff(self._plane(mask), prepend=False, append=False))
-        left, right = self.x.edges[column[::2]], self.x.edges[column[::2] + 1]
-        low, high = self.y.edges[change[::2]], self.y.edges[change[1::2]]
+        column, first, end = runs(self._plane(mask))
+        left, right = self.x.edges[column], self.x.edges[column + 1]
+        low, high = self.y.edges[first], self.y.edges[end]
         x, y = np.c_[left, right, right, left, left], np.c_[low, low, high, high, low]
         return np.r_[x.ravel(), left[::-1]], np.r_[y.ravel(), low[::-1]]
 
     def _tooltip(self, name: str, shown: Layer, image: models.GlyphRenderer) -> models.HoverTool:
         result = self.result
         grids = xr.broadcast(*(result[axis] for axis in self.names))
-        rows: list[tuple[str, Any]] = [
-            (k, v.values) for k, v in zip(self.names, grids, strict=True)
-        ]
+        rows: list[tuple[str, Any]] = [(str(grid.name), grid.values) for grid in grids]
         fixed = {"regime": Layer(regime_classes(result)), "survivors": layer(result, "survivors")}
         rows += [*fixed.items(), ("exponent", decided(result, "lyapunov"))]
         if name == "exponent":  # it colours the cycles by their Floquet exponent

@@ -19,8 +19,8 @@ from jaxid.plotting.curves import plot_curves, stretches
 from jaxid.plotting.keys.legends import legend, swatch
 from jaxid.plotting.keys.marks import plot_marks
 from jaxid.plotting.keys.sides import plot_stable_sides
-from jaxid.plotting.style import INK, LINE_COLOURS, PAGE, label, literal
-from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.style import INK, LINE_COLOURS, PAGE
+from jaxid.plotting.typography.notation import label, literal, prose
 
 _LINES: dict[tuple[str, bool], dict[str, Any]] = {
     ("equilibrium", True): {"color": INK, "linewidth": 1.5, "zorder": 3},

@@ -38,10 +38,8 @@ def map_steps(result: xr.Dataset) -> np.ndarray:
     """The (end, step, axis) positions of the steps that `draw_curves` draws."""
     if (position := _on_map(result)) is None:
         return np.zeros((2, 0, 2))
-    stable, steps = (
-        result["curve_stable"].values.astype(bool),
-        np.stack([position[:-1], position[1:]]),
-    )
+    stable = result["curve_stable"].values.astype(bool)
+    steps = np.stack([position[:-1], position[1:]])
     drawn = (np.diff(result["curve_number"].values) == 0) & (stable[1:] | stable[:-1])
     return steps[:, drawn & np.isfinite(steps).all(axis=(0, 2))]
 

@@ -1,7 +1,6 @@
 """Pictures of an `arranged` result of `equilibria`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,13 +8,12 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
-from matplotlib.lines import Line2D
 
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.keys.palette import DECIDED, EXTINCT, HETEROCLINIC, UNANSWERED
 from jaxid.plotting.style import INK, line_style
-from jaxid.plotting.sweeps.cells import axes_of, loss, lost_species
+from jaxid.plotting.sweeps.cells import along_axis, loss, lost_species
 from jaxid.plotting.sweeps.maps import fill, hatched, present
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
 from jaxid.plotting.typography.notation import symbol, wrapped
@@ -54,10 +52,8 @@ def draw_stability_map(ax: Axes, result: xr.Dataset) -> None:
     shown = len(LOSS_COLOURS) - (len(sets) > len(LOSS_COLOURS))
     for gone, colour in zip(sets[np.argsort(-areas)][:shown], LOSS_COLOURS, strict=False):
         mask = losing & (lost == gone).all(axis=-1)
-        layers[f"one stable, {loss(species, gone)}"], losing = (
-            (mask, EXTINCT if gone.all() else colour),
-            losing & ~mask,
-        )
+        layers[f"one stable, {loss(species, gone)}"] = mask, EXTINCT if gone.all() else colour
+        losing = losing & ~mask
     layers |= {
         "one stable, others extinct": (losing, LOSS_COLOURS[-1]),
         "two stable": (count == 2, "#E69F00"),
@@ -85,31 +81,24 @@ def draw_count_map(ax: Axes, result: xr.Dataset) -> None:
     legend(ax, fill(ax, result, layers) | draw_curves(ax, result))
 
 
-def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool) -> None:
+def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool) -> dict[str, Artist]:
     """A dot for one state of every equilibrium, along the one axis."""
-    (axis,) = axes_of(result)
-    axis.apply(ax, "x")
+    along = along_axis(ax, result)
     y = result["equilibrium_state"].sel(state=state).values
-    x = np.broadcast_to(axis.values[:, None], y.shape)
-    size = np.clip(300 / len(axis.values), 1.5, 3.5)
+    x = np.broadcast_to(along[:, None], y.shape)
+    size = np.clip(300 / len(along), 1.5, 3.5)
     entries: dict[str, Artist] = {}
     for name, mask in _classes(result).items():
         if mask.any():
             mask = mask & (y > 0) if log else mask
-            style: dict[str, Any] = {
-                "color": BRANCH_COLOURS[name],
-                "marker": "o",
-                "linestyle": "",
-                "mew": 0,
-            }
             dense = bool(mask.sum() > MOST_VECTOR_MARKS)
-            ax.plot(x[mask], y[mask], markersize=size, rasterized=dense, **style)
-            entries[name] = Line2D([], [], markersize=4, **style)
+            entries[name] = plot_dots(
+                ax, BRANCH_COLOURS[name], size, x[mask], y[mask], rasterized=dense
+            )
     if log and (y > 0).any():
         ax.set_yscale("log")
     ax.set_ylabel(symbol(state, 16))
-    if key:
-        legend(ax, dict(reversed(entries.items())))
+    return dict(reversed(entries.items()))
 
 
 def draw_eigenvalues(ax: Axes, result: xr.Dataset, states: Sequence[str]) -> None:

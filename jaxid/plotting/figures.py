@@ -11,10 +11,14 @@ from matplotlib.figure import Figure
 from jaxid.errors import InputError, known_names, unknown_name
 from jaxid.plotting import layouts
 from jaxid.plotting.canvas import drawing
-from jaxid.plotting.style import literal
+from jaxid.plotting.equilibria import draw_stability_map
+from jaxid.plotting.layouts import single_map
+from jaxid.plotting.sweeps.attractors import draw_attractor_map
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
-from jaxid.plotting.typography.notation import prose, symbol, wrapped
+from jaxid.plotting.sweeps.maps import draw_regime_map, draw_survivor_map
+from jaxid.plotting.sweeps.zones import draw_zone_map
+from jaxid.plotting.typography.notation import literal, prose, symbol, wrapped
 
 
 @dataclass(frozen=True)
@@ -27,23 +31,24 @@ class Kind:
 
 _EXPONENT, _RANGES = ("lyapunov", "lyapunov_error"), ("minimum", "maximum", "mean", "alive")
 _POINTS = ("equilibrium_state", "equilibrium_alive", "stability_class", "eigenvalue_real")
+_STARTS = " Sweep with starts=8."
 # By the kind of result. The first of each is the default.
 KINDS = {
     "sweep": {
         "overview": Kind(layouts.overview, (0, 1, 2), _EXPONENT + _RANGES),
         "exponent": Kind(layouts.exponent, (1, 2), _EXPONENT),
-        "regime": Kind(layouts.regime, (1, 2), ("alive",)),
-        "survivors": Kind(layouts.survivors, (1, 2), ("alive",)),
+        "regime": Kind(single_map(draw_regime_map), (1, 2), ("alive",)),
+        "survivors": Kind(single_map(draw_survivor_map), (1, 2), ("alive",)),
         "surface": Kind(layouts.surface, (2,), ("lyapunov",)),
         "range": Kind(layouts.ranges, (0, 1), _RANGES),
-        "attractors": Kind(layouts.attractors, (1, 2), ("attractors",), " Sweep with starts=8."),
-        "zones": Kind(layouts.zones, (1, 2), ("attractors",), " Sweep with starts=8."),
+        "attractors": Kind(single_map(draw_attractor_map), (1, 2), ("attractors",), _STARTS),
+        "zones": Kind(single_map(draw_zone_map), (1, 2), ("attractors",), _STARTS),
         "basins": Kind(layouts.basins, (1, 2), ("lyapunov", "period", "floquet", *_RANGES)),
         "orbit": Kind(layouts.orbit, (1,), ("local_maxima",), " Sweep with maxima=64."),
     },
     "equilibria": {
         "overview": Kind(layouts.equilibria_overview, (0, 1, 2), (*_POINTS, "eigenvalue_imag")),
-        "stability": Kind(layouts.stability, (1, 2), _POINTS),
+        "stability": Kind(single_map(draw_stability_map), (1, 2), _POINTS),
         "branches": Kind(layouts.branches, (1,), _POINTS),
     },
     "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
@@ -107,6 +112,11 @@ def _variables(result: xr.Dataset) -> list[str]:
     return [str(name) for name in names if not str(name).startswith("curve_")]
 
 
+def _has_ways(result: xr.Dataset) -> bool:
+    """Whether `direction` is the way of a sweep up and down, and not a model's own parameter."""
+    return "direction" in result.coords and result["direction"].dtype.kind in "OUT"
+
+
 def _beyond_the_kinds(
     result: xr.Dataset,
     kinds: dict[str, Kind],
@@ -118,7 +128,7 @@ def _beyond_the_kinds(
     variable = (
         kind if isinstance(kind, str) and kind not in kinds and kind in _variables(result) else None
     )
-    both_ways = "direction" in result.dims and result["direction"].dtype.kind in "OUT"
+    both_ways = _has_ways(result) and "direction" in result.dims
     if not (variable or both_ways or sampled(result)):
         return None
     labels = [
@@ -188,11 +198,7 @@ def _title(result: xr.Dataset, width: int) -> str:
         for axis, value in result.coords.items()
         if value.ndim == 0 and value.dtype.kind in "fi"
     ]
-    if (
-        "direction" in result.coords
-        and result["direction"].dtype.kind in "OUT"
-        and not result["direction"].ndim
-    ):
+    if _has_ways(result) and not result["direction"].ndim:
         parts.append(f"on the way {result['direction'].item()}")
     notes = [prose(result.attrs.get(key, ""), width) for key in ("stopped", "thinned")]
     return "\n".join(filter(None, [wrapped(", ".join(filter(None, parts)), width), *notes]))

@@ -19,10 +19,10 @@ from jaxid.fitting.result import Fit, noise_of, noise_text
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.keys.legends import legend, take_legend
-from jaxid.plotting.style import COLUMN, INK, PAGE, STYLES, label, line_style, literal
+from jaxid.plotting.style import COLUMN, INK, PAGE, STYLES, line_style
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
-from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.typography.notation import label, literal, prose
 from jaxid.plotting.typography.sizes import resize
 
 KINDS = ("series", "map")

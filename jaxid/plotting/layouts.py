@@ -17,7 +17,7 @@ from jaxid.plotting.equilibria import (
     draw_eigenvalues,
     draw_stability_map,
 )
-from jaxid.plotting.keys.legends import figure_legend, gather_legends, legend
+from jaxid.plotting.keys.legends import Entries, figure_legend, gather_legends, legend
 from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_basin_map, draw_orbit_diagram
@@ -32,7 +32,6 @@ from jaxid.plotting.sweeps.maps import (
 from jaxid.plotting.sweeps.profiles import draw_cell, draw_exponent_curve, draw_ranges
 from jaxid.plotting.sweeps.surface import draw_surface
 from jaxid.plotting.sweeps.variables import draw_variable, fields
-from jaxid.plotting.sweeps.zones import draw_zone_map
 from jaxid.plotting.typography.notation import prose
 
 # States differ in size and unit, so each has a panel, until the panels would get too flat.
@@ -95,7 +94,7 @@ def overview(canvas: Canvas, subject: Subject) -> None:
             draw_attractor_map(stack.pop(0), result)
         strip, curve, *rest = stack
         draw_regime_map(strip, result)
-        draw_exponent_curve(curve, result, key=False)
+        draw_exponent_curve(curve, result)
         _ranges(rest, subject)
         canvas.label_foot_only()
     else:
@@ -106,15 +105,12 @@ def exponent(canvas: Canvas, subject: Subject) -> None:
     if subject.axes == 2:
         draw_exponent_map(canvas.single(COLUMN + 0.6, 3.5), subject.result)
     else:
-        draw_exponent_curve(canvas.single(WIDE, 2.8), subject.result)
+        ax = canvas.single(WIDE, 2.8)
+        legend(ax, draw_exponent_curve(ax, subject.result))
 
 
-def regime(canvas: Canvas, subject: Subject) -> None:
-    draw_regime_map(_map_or_strip(canvas, subject), subject.result)
-
-
-def survivors(canvas: Canvas, subject: Subject) -> None:
-    draw_survivor_map(_map_or_strip(canvas, subject), subject.result)
+def single_map(draw: Callable[[Axes, xr.Dataset], None]) -> Layout:
+    return lambda canvas, subject: draw(_map_or_strip(canvas, subject), subject.result)
 
 
 def surface(canvas: Canvas, subject: Subject) -> None:
@@ -132,14 +128,6 @@ def ranges(canvas: Canvas, subject: Subject) -> None:
         draw_cell(ax, subject.result, subject.states, subject.log)
 
 
-def attractors(canvas: Canvas, subject: Subject) -> None:
-    draw_attractor_map(_map_or_strip(canvas, subject), subject.result)
-
-
-def zones(canvas: Canvas, subject: Subject) -> None:
-    draw_zone_map(_map_or_strip(canvas, subject), subject.result)
-
-
 def basins(canvas: Canvas, subject: Subject) -> None:
     assert subject.basins is not None
     draw_basin_map(_map_or_strip(canvas, subject), subject.result, subject.basins)
@@ -147,8 +135,7 @@ def basins(canvas: Canvas, subject: Subject) -> None:
 
 def orbit(canvas: Canvas, subject: Subject) -> None:
     heights = [2.6] if len(subject.states) == 1 else [1.5] * len(subject.states)
-    for i, ax in enumerate(canvas.stack(heights)):
-        draw_orbit_diagram(ax, subject.result, subject.states[i], subject.log, key=i == 0)
+    _each_state(canvas.stack(heights), draw_orbit_diagram, subject.result, subject)
     canvas.label_foot_only()
 
 
@@ -165,15 +152,10 @@ def equilibria_overview(canvas: Canvas, subject: Subject) -> None:
         draw_eigenvalues(canvas.single(PAGE, 3.2), subject.result, subject.states)
 
 
-def stability(canvas: Canvas, subject: Subject) -> None:
-    draw_stability_map(_map_or_strip(canvas, subject), subject.result)
-
-
 def branches(canvas: Canvas, subject: Subject) -> None:
     strip, *rest = canvas.stack([0.22] + [1.3] * len(subject.states))
     draw_stability_map(strip, subject.result)
-    for i, ax in enumerate(rest):
-        draw_branches(ax, subject.result, subject.states[i], subject.log, key=i == 0)
+    _each_state(rest, draw_branches, subject.result, subject)
     canvas.label_foot_only()
 
 
@@ -254,11 +236,19 @@ def hysteresis(canvas: Canvas, subject: Subject) -> None:
             ax.label_outer()
         gather_legends(canvas.figure)
         return
-    for i, ax in enumerate(
-        canvas.stack([1.8 if len(subject.states) == 1 else 1.3] * len(subject.states))
-    ):
-        draw_hysteresis(ax, ways, subject.states[i], subject.log, key=i == 0)
+    heights = [1.8] if len(subject.states) == 1 else [1.3] * len(subject.states)
+    _each_state(canvas.stack(heights), draw_hysteresis, ways, subject)
     canvas.label_foot_only()
+
+
+def _each_state(
+    panels: Sequence[Axes], draw: Callable[..., Entries], shown: object, subject: Subject
+) -> None:
+    """The first state's legend stands for all."""
+    for ax, state in zip(panels, subject.states, strict=True):
+        entries = draw(ax, shown, state, subject.log)
+        if ax is panels[0]:
+            legend(ax, entries)
 
 
 def _map_or_strip(canvas: Canvas, subject: Subject) -> Axes:

@@ -18,8 +18,8 @@ from jaxid.loops.chains import parse
 from jaxid.loops.sources import is_chain
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.keys.legends import legend, swatch
-from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE, literal
-from jaxid.plotting.typography.notation import length, symbol
+from jaxid.plotting.style import COLUMN, INK, LINE_COLOURS, PAGE
+from jaxid.plotting.typography.notation import length, literal, symbol
 from jaxid.plotting.typography.sizes import narrow, resize
 
 KINDS = ("overview", "graph", "responses")

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 
 from jaxid.mapping.phase_plane import PhasePlane
 from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.style import INK, LINE_COLOURS, label, line_style, literal
+from jaxid.plotting.style import INK, LINE_COLOURS, drawable, line_style
 from jaxid.plotting.typography.boxes import clear_box
-from jaxid.plotting.typography.notation import symbol
+from jaxid.plotting.typography.notation import label, literal, symbol
 
 _FILLS = {"stable": INK, "unstable": "white", "saddle": "#B5B5B5", "non": "#56B4E9"}
 
@@ -21,7 +21,7 @@ def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
     time = result["time"].values
     entries: dict[str, Artist] = {}
     for i, state in enumerate(states):
-        values = _drawable(result[state], log)
+        values = drawable(result[state].values, log)
         marker = "." if np.isfinite(values).sum() == 1 else ""
         (line,) = ax.plot(time, values, linewidth=0.8, marker=marker, **line_style(i))
         entries[label(result[state], 24)] = line
@@ -47,7 +47,7 @@ def draw_phase(
 
     The flow, nullclines and equilibria of a `plane` lie under the orbit.
     """
-    orbit = np.array([_drawable(result[state], log) for state in states])
+    orbit = np.array([drawable(result[state].values, log) for state in states])
     names = [label(result[state], 32) for state in states]
     known = np.flatnonzero(np.isfinite(orbit).all(axis=0))
     if len(states) == 3:
@@ -85,8 +85,3 @@ def _draw_plane(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str,
             entries["non-hyperbolic" if kind == "non" else kind] = dots
     ax.set(xlim=plane.x[0, 0, [0, -1]], ylim=plane.x[1, [0, -1], 0])
     return entries
-
-
-def _drawable(state: xr.DataArray, log: bool) -> np.ndarray:
-    values = state.values
-    return np.where(np.isfinite(values) & ((values > 0) | (not log)), values, np.nan)

@@ -12,7 +12,7 @@ from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.equilibria import reachable
 from jaxid.plotting.canvas import new_figure
 from jaxid.plotting.equilibria import draw_stability_map
-from jaxid.plotting.keys.legends import figure_legend, merged, take_legend
+from jaxid.plotting.keys.legends import figure_legend, legend, merged, take_legend
 from jaxid.plotting.orbits import draw_phase, draw_series
 from jaxid.plotting.style import COLUMN, PAGE
 from jaxid.plotting.sweeps import maps
@@ -154,7 +154,7 @@ def _draw(
     elif kind == "surface":
         draw_surface(ax, result, scale, bar=False)
     elif kind == "orbit":
-        draw_orbit_diagram(ax, result, (panel.states or result["state"].values)[0], log, True)
+        legend(ax, draw_orbit_diagram(ax, result, (panel.states or result["state"].values)[0], log))
     elif kind == "series":
         draw_series(ax, result, _states(panel), log)
     elif kind == "phase":

@@ -4,9 +4,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib as mpl
-
-from jaxid.plotting.typography.notation import label as label
-from jaxid.plotting.typography.notation import literal as literal
+import numpy as np
 
 # Inches: one and two columns of a journal page.
 COLUMN, PAGE = 3.6, 7.2
@@ -54,3 +52,8 @@ def line_style(index: int) -> dict[str, Any]:
     """Colours first and then dashes, so that 24 lines can be told apart."""
     dash, colour = divmod(index, len(LINE_COLOURS))
     return {"color": LINE_COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
+
+
+def drawable(values: np.ndarray, log: bool) -> np.ndarray:
+    """With NaN for what has no place on the scale, which leaves a gap in a line."""
+    return np.where(np.isfinite(values) & ((values > 0) | (not log)), values, np.nan)

@@ -11,6 +11,7 @@ from matplotlib.legend_handler import HandlerPatch
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import ArrayLike
 
 from jaxid.plotting.keys.palette import DECIDED, SEVERAL, UNANSWERED
 from jaxid.plotting.style import INK
@@ -25,6 +26,13 @@ def swatch(colour: str, hatch: str | None = None, speck: bool = False) -> Patch:
     """A `speck` is drawn small, as its few cells are on the map."""
     tag = _SPECK if speck else ""
     return Patch(facecolor=colour, edgecolor=INK, linewidth=0.4, hatch=hatch, label=tag)
+
+
+def plot_dots(ax: Axes, colour: str, size: float, *position: ArrayLike, **options: Any) -> Line2D:
+    """Draw dots that may be tiny, and give a legend's entry that is not."""
+    style: dict[str, Any] = {"color": colour, "marker": "o", "linestyle": "", "mew": 0}
+    ax.plot(*position, markersize=size, **style, **options)
+    return Line2D([], [], markersize=4, **style)
 
 
 def legend(ax: Axes, entries: Entries, beside: bool = False) -> Legend | None:

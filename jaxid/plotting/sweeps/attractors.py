@@ -1,20 +1,17 @@
 """Coexisting attractors of an `arranged` sweep: their zones, their basins, the orbit diagram."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from jaxid.attractors.matching import Features
 from jaxid.mapping.multistability.basins import Basins
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.keys.legends import legend
+from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import among, axes_of, flag_codes
+from jaxid.plotting.sweeps.cells import along_axis, among, flag_codes
 from jaxid.plotting.sweeps.maps import Classes, fill, hatched, present, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.typography.notation import symbol, wrapped
@@ -72,28 +69,23 @@ def _attractor(regime: str, features: Features, i: int, states: np.ndarray) -> s
     return f"{what}{' at' if regime == 'equilibrium' else ', mean'} {place}"
 
 
-def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool, key: bool) -> None:
+def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool) -> dict[str, Artist]:
     """A dot for each local maximum or minimum of a state, on every attractor that was found."""
-    (axis,) = axes_of(result)
-    axis.apply(ax, "x")
+    along = along_axis(ax, result)
     prefix = "attractor_" if "attractor_regime" in result else ""
     kinds = [kind for kind in ("maxima", "minima") if f"{prefix}local_{kind}" in result]
     parts = [result[f"{prefix}local_{kind}"].sel(state=state).values for kind in kinds]
-    maxima, regime = xr.DataArray(np.concatenate(parts, axis=-1)), result[f"{prefix}regime"]
-    x = np.broadcast_to(axis.values.reshape(-1, *[1] * (maxima.ndim - 1)), maxima.shape)
-    drawable = maxima.values > 0 if log else np.isfinite(maxima.values)
+    maxima, regime = np.concatenate(parts, axis=-1), result[f"{prefix}regime"]
+    x = np.broadcast_to(along.reshape(-1, *[1] * (maxima.ndim - 1)), maxima.shape)
+    drawable = maxima > 0 if log else np.isfinite(maxima)
     codes = flag_codes(regime)
-    size = np.clip(300 / len(axis.values), 0.6, 3)
+    size = np.clip(300 / len(along), 0.6, 3)
     entries: dict[str, Artist] = {}
     for name, colour in DOT_COLOURS.items():
         if (mask := (regime.values == codes[name])[..., None] & drawable).any():
-            style: dict[str, Any] = {"color": colour, "marker": "o", "linestyle": "", "mew": 0}
             dot = size * (1.4 if name in ("equilibrium", "periodic") else 0.8)
-            ax.plot(x[mask], maxima.values[mask], markersize=dot, rasterized=True, **style)
-            entries[name] = Line2D([], [], markersize=4, **style)
+            entries[name] = plot_dots(ax, colour, dot, x[mask], maxima[mask], rasterized=True)
     if log and entries:
         ax.set_yscale("log")
-    entries |= mark_gaps(ax, result)
     ax.set_ylabel(wrapped(f"{' and '.join(kinds)} of {symbol(state)}", 22))
-    if key:
-        legend(ax, entries)
+    return entries | mark_gaps(ax, result)

@@ -9,8 +9,7 @@ from matplotlib.ticker import NullLocator
 
 from jaxid.mapping.storage.tiling import Tiling
 from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
-from jaxid.plotting.style import label
-from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.typography.notation import label, prose
 
 # With this few values, a tick at each says where the cells were really computed.
 FEW_VALUES = 6
@@ -73,6 +72,13 @@ def swept(result: xr.Dataset) -> list[str]:
 
 def axes_of(result: xr.Dataset) -> list[Axis]:
     return [Axis(result[name].values.astype(float), label(result[name])) for name in swept(result)]
+
+
+def along_axis(ax: Axes, result: xr.Dataset) -> np.ndarray:
+    """Lay a result's one axis along the foot of `ax`, and give its values."""
+    (axis,) = axes_of(result)
+    axis.apply(ax, "x")
+    return axis.values
 
 
 def thinned(result: xr.Dataset) -> xr.Dataset:
@@ -154,13 +160,6 @@ def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np
     if len(sets) > most:
         groups[f"{len(sets) - len(shown)} other sets extinct"] = losing & ~np.isin(group, shown)
     return known & ~losing, groups
-
-
-def total_extinction(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """The decided cells that lose every species, if any do, under their name in `communities`."""
-    species, lost = lost_species(result)
-    cells = among(result, *DECIDED) & lost.all(axis=-1) & lost.any(axis=-1)
-    return {loss(species, np.ones(len(species), bool)): cells} if cells.any() else {}
 
 
 def lost_species(result: xr.Dataset, alive: str = "alive") -> tuple[np.ndarray, np.ndarray]:

@@ -9,15 +9,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.legends import swatch
 from jaxid.plotting.keys.palette import REGIME_COLOURS
-from jaxid.plotting.style import INK, LINE_COLOURS, label
+from jaxid.plotting.style import INK, LINE_COLOURS
 from jaxid.plotting.sweeps.attractors import DOT_COLOURS
-from jaxid.plotting.sweeps.cells import axes_of, decided
+from jaxid.plotting.sweeps.cells import along_axis, decided
 from jaxid.plotting.sweeps.maps import Classes, present, regime_layers
 from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS, mark_gaps
 from jaxid.plotting.sweeps.variables import known_values
-from jaxid.plotting.typography.notation import symbol
+from jaxid.plotting.typography.notation import label, symbol
 
 SAMPLES_IN_A_BIN, MOST_BINS = 25, 24
 
@@ -55,12 +55,9 @@ def draw_samples(
             dots.set(mew=0.2 * (size > 2), rasterized=len(x) > MOST_VECTOR_MARKS)
     else:
         bins = int(np.clip(len(x) // SAMPLES_IN_A_BIN, 2, MOST_BINS))
-        edges = np.histogram_bin_edges(np.log(x) if log else x, bins)
         places, below = np.log(x) if log else x, np.zeros(bins)
-        whole, drawn = (
-            np.maximum(np.histogram(places, edges)[0], 1),
-            np.exp(edges) if log else edges,
-        )
+        counts, edges = np.histogram(places, bins)
+        whole, drawn = np.maximum(counts, 1), np.exp(edges) if log else edges
         for mask, colour in groups.values():
             above = below + np.histogram(places[mask], edges)[0] / whole
             ax.stairs(above, drawn, baseline=below, fill=True, color=colour, linewidth=0)
@@ -69,12 +66,13 @@ def draw_samples(
     return {words: swatch(colour) for words, (_, colour) in groups.items()}
 
 
-def draw_hysteresis(ax: Axes, ways: Sequence[xr.Dataset], name: str, log: bool, key: bool) -> None:
+def draw_hysteresis(
+    ax: Axes, ways: Sequence[xr.Dataset], name: str, log: bool
+) -> dict[str, Artist]:
     """The mean and range of a state or an observed quantity, on the way up and the way down."""
     entries: dict[str, Artist] = {}
     for way, colour, marker, words in zip(ways, LINE_COLOURS, "><", ("up", "down"), strict=False):
-        (axis,) = axes_of(way)
-        axis.apply(ax, "x")
+        x = along_axis(ax, way)
         prefix, dim = ("", "state") if name in way["state"] else ("observed_", "observable")
         one = way.sel({dim: name})
         low, mean, high = (decided(one, prefix + kind) for kind in ("minimum", "mean", "maximum"))
@@ -84,10 +82,9 @@ def draw_hysteresis(ax: Axes, ways: Sequence[xr.Dataset], name: str, log: bool, 
             "markersize": 3,
             "linewidth": 0.9,
         }
-        ax.fill_between(axis.values, low, high, color=colour, alpha=0.2, linewidth=0)
+        ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         every = max(len(mean) // 12, 2)
-        ax.plot(axis.values, mean, markevery=((words == "down") * every // 2, every), **style)
+        ax.plot(x, mean, markevery=((words == "down") * every // 2, every), **style)
         entries |= {words: Line2D([], [], **style)} | mark_gaps(ax, way)
     ax.set(ylabel=symbol(name, 16), yscale="log" if log else "linear")
-    if key:
-        legend(ax, entries)
+    return entries

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from jaxid.plotting.options import chosen, overflow
-from jaxid.plotting.style import literal
 from jaxid.plotting.sweeps.cells import among, decided
+from jaxid.plotting.typography.notation import literal
 from jaxid.plotting.typography.sizes import bar_below, narrow
 
 # The darkest ends are cut, to keep clear of the black of failed cells.

@@ -4,7 +4,7 @@ Each function draws an `arranged` result on the Axes it is given, in parameter c
 that curves can be drawn on top.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, merged, swatch
 from jaxid.plotting.keys.palette import (
     COEXISTENCE,
+    DECIDED,
     EXTINCT,
     LOSS_COLOURS,
     REGIME_COLOURS,
@@ -27,7 +28,7 @@ from jaxid.plotting.keys.palette import (
 from jaxid.plotting.options import chosen
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps import visibility
-from jaxid.plotting.sweeps.cells import axes_of, communities, regimes, total_extinction
+from jaxid.plotting.sweeps.cells import among, axes_of, communities, loss, lost_species, regimes
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale, mapped_exponent
 
 Classes = dict[str, tuple[np.ndarray, str]]  # the cells and the colour of each class
@@ -66,11 +67,14 @@ def draw_regime_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None =
 
 
 def extinction(result: xr.Dataset) -> Classes:
-    return {name: (mask, EXTINCT) for name, mask in total_extinction(result).items()}
+    """The decided cells that lose every species, if any do, under their name in `communities`."""
+    species, lost = lost_species(result)
+    cells = among(result, *DECIDED) & lost.all(axis=-1) & lost.any(axis=-1)
+    return {loss(species, np.ones(len(species), bool)): (cells, EXTINCT)} if cells.any() else {}
 
 
 def _partial_losses(result: xr.Dataset) -> dict[str, np.ndarray]:
-    total = total_extinction(result)
+    total = extinction(result)
     groups = communities(result, len(HATCHES) + len(total))[1]
     return {name: mask for name, mask in groups.items() if name not in total}
 
@@ -81,20 +85,28 @@ def shared_losses(results: Iterable[xr.Dataset]) -> list[str]:
     return sorted(names, key=lambda name: (len(name), name))
 
 
-def hatched_losses(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None) -> dict[str, Artist]:
+def loss_layers(result: xr.Dataset, styles: Sequence[str], losses: Sequence[str] | None) -> Classes:
+    """The cells that lose each set of some of the species, with a colour or a hatch for each."""
     own = _partial_losses(result)
-    styles = dict(zip(losses or own, cycle(HATCHES)))
+    style = dict(zip(losses or own, cycle(styles)))
+    return {name: (mask, style[name]) for name, mask in own.items()}
+
+
+def hatched_losses(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None) -> dict[str, Artist]:
+    layers = loss_layers(result, HATCHES, losses)
     outline = "curve_position" not in result  # it would fill the gaps of a dashed curve
-    return merged(hatching(ax, result, name, own[name], styles[name], outline) for name in own)
+    return merged(hatching(ax, result, name, *layers[name], outline) for name in layers)
+
+
+def survivor_layers(result: xr.Dataset, losses: Sequence[str] | None = None) -> Classes:
+    whole = present({"none extinct": (communities(result, len(LOSS_COLOURS))[0], COEXISTENCE)})
+    return whole | loss_layers(result, LOSS_COLOURS, losses) | extinction(result)
 
 
 def draw_survivor_map(ax: Axes, result: xr.Dataset, losses: Sequence[str] | None = None) -> None:
     """Colour for the set of survivors, which shows finer detail than hatching can."""
-    whole, own = communities(result, len(LOSS_COLOURS))[0], _partial_losses(result)
-    colours = dict(zip(losses or own, cycle(LOSS_COLOURS)))
-    layers = {"none extinct": (whole, COEXISTENCE)} if whole.any() else {}
-    layers |= {name: (mask, colours[name]) for name, mask in own.items()} | extinction(result)
-    legend(ax, fill(ax, result, layers | unanswered(result)) | draw_curves(ax, result))
+    layers = survivor_layers(result, losses) | unanswered(result)
+    legend(ax, fill(ax, result, layers) | draw_curves(ax, result))
 
 
 def present(layers: Classes) -> Classes:
@@ -129,9 +141,7 @@ def frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return _edges(result)
 
 
-def fill(
-    ax: Axes, result: xr.Dataset, layers: Mapping[str, tuple[np.ndarray, str]]
-) -> dict[str, Artist]:
+def fill(ax: Axes, result: xr.Dataset, layers: Classes) -> dict[str, Artist]:
     """Paint each layer's cells in its colour, and give the legend's entries of those that show."""
     if not layers:
         return {}
@@ -153,14 +163,13 @@ def fill(
     )
     visible, entries = visibility.VisibleArea(ax, result, *edges), dict[str, Artist]()
     for number, (name, (_, colour)) in enumerate(layers.items()):
-        if (
-            area := visible.area(index == number, visibility.CURVE_WIDTH)
-        ) >= visibility.LEAST_COLOUR:
+        area = visible.area(index == number, visibility.CURVE_WIDTH)
+        if area >= visibility.LEAST_COLOUR:
             entries[name] = swatch(colour, speck=area < visibility.SPECKS)
     return entries
 
 
-def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, first column and end column of every unbroken run of true values."""
     steps = np.diff(np.pad(mask, ((0, 0), (1, 1))).astype(np.int8), axis=1)
     rows, first = np.nonzero(steps > 0)
@@ -183,16 +192,9 @@ def hatching(
 def hatched(
     ax: Axes, result: xr.Dataset, mask: np.ndarray, hatch: str, outline: bool = True
 ) -> Artist:
-    """Hatch some cells, and give the legend's entry."""
-    _hatch(ax, *_edges(result), _plane(mask), hatch, outline)
-    return swatch("white", hatch)
-
-
-def _hatch(
-    ax: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray, hatch: str, outlined: bool
-) -> None:
-    """Hatch exactly these cells. A contour would cut their corners and miss single ones."""
-    i, first, end = _runs(mask)
+    """Hatch exactly these cells, whose corners a contour would cut. Gives the legend's entry."""
+    (x, y), mask = _edges(result), _plane(mask)
+    i, first, end = runs(mask)
     corners = [(x[i], y[first]), (x[i + 1], y[first]), (x[i + 1], y[end]), (x[i], y[end])]
     region = Path.make_compound_path_from_polys(np.transpose(corners, (2, 0, 1)))
     across, along = mask[1:] != mask[:-1], mask[:, 1:] != mask[:, :-1]
@@ -200,12 +202,12 @@ def _hatch(
     patch = PathPatch(region, fill=False, hatch=hatch, edgecolor=(INK, HATCH_ALPHA), linewidth=0)
     patch.set_rasterized(speckled)
     ax.add_artist(patch)
-    if speckled or not outlined:
-        return
-    i, bottom, top = _runs(across)
-    j, left, right = _runs(along.T)
-    starts = np.r_[x[i + 1], x[left]], np.r_[y[bottom], y[j + 1]]
-    ends = np.r_[x[i + 1], x[right]], np.r_[y[top], y[j + 1]]
-    gaps = np.full(len(i) + len(j), np.nan)
-    outline = (np.column_stack([a, b, gaps]).ravel() for a, b in zip(starts, ends, strict=True))
-    ax.plot(*outline, color=INK, linewidth=0.5, scalex=False, scaley=False)
+    if outline and not speckled:
+        i, bottom, top = runs(across)
+        j, left, right = runs(along.T)
+        starts = np.r_[x[i + 1], x[left]], np.r_[y[bottom], y[j + 1]]
+        ends = np.r_[x[i + 1], x[right]], np.r_[y[top], y[j + 1]]
+        gaps = np.full(len(i) + len(j), np.nan)
+        border = (np.column_stack([a, b, gaps]).ravel() for a, b in zip(starts, ends, strict=True))
+        ax.plot(*border, color=INK, linewidth=0.5, scalex=False, scaley=False)
+    return swatch("white", hatch)

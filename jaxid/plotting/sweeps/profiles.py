@@ -9,22 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from jaxid.plotting.keys.legends import legend, swatch
-from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS, UNANSWERED
-from jaxid.plotting.style import INK, LINE_COLOURS, line_style
-from jaxid.plotting.sweeps.cells import axes_of, decided, regimes
+from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
+from jaxid.plotting.style import INK, LINE_COLOURS, drawable, line_style
+from jaxid.plotting.sweeps.cells import along_axis, axes_of, decided, regimes
 from jaxid.plotting.sweeps.exponent_scale import exponent_label
+from jaxid.plotting.sweeps.maps import unanswered
 from jaxid.plotting.typography.notation import symbol
 
 # Above this many cells, marks are stored as an image to keep vector files small.
 MOST_VECTOR_MARKS = 2000
 
 
-def draw_exponent_curve(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
+def draw_exponent_curve(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
     """The dominant exponent with its standard error, each point in its regime's colour."""
-    (axis,) = axes_of(result)
-    x, y, error = axis.values, decided(result, "lyapunov"), decided(result, "lyapunov_error")
+    x = along_axis(ax, result)
+    y, error = decided(result, "lyapunov"), decided(result, "lyapunov_error")
     dense = len(x) > MOST_VECTOR_MARKS
-    axis.apply(ax, "x")
     ax.axhline(0, color=INK, linewidth=0.5, linestyle=":")
     ax.plot(x, y, color=INK, linewidth=0.5)
     ax.vlines(x, y - error, y + error, color=INK, linewidth=0.5, rasterized=dense)
@@ -34,17 +34,13 @@ def draw_exponent_curve(ax: Axes, result: xr.Dataset, key: bool = True) -> None:
             (dots,) = ax.plot(x[mask], y[mask], "o", color=REGIME_COLOURS[name], rasterized=dense)
             dots.set(markersize=3, mec=INK, mew=0.25 if len(x) <= 150 else 0)
             entries[name] = dots
-    entries |= mark_gaps(ax, result)
     ax.set_ylabel(exponent_label(result, "dominant\nexponent"))
-    if key:
-        legend(ax, entries)
+    return entries | mark_gaps(ax, result)
 
 
 def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
     """Each state's mean as a line, in a band from its minimum to its maximum."""
-    (axis,) = axes_of(result)
-    x = axis.values
-    axis.apply(ax, "x")
+    x = along_axis(ax, result)
     entries: dict[str, Artist] = {}
     low, mean, high = _ranges(result, states, log)
     alpha = 0.25 / np.sqrt(len(states))  # overlapping bands must not bury the lines
@@ -89,20 +85,18 @@ def draw_cell(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = F
 
 def _ranges(result: xr.Dataset, states: Sequence[str], log: bool) -> list[np.ndarray]:
     chosen = result.sel(state=list(states))
-    found = [decided(chosen, name) for name in ("minimum", "mean", "maximum")]
-    return [np.where(values > 0, values, np.nan) for values in found] if log else found
+    return [drawable(decided(chosen, name), log) for name in ("minimum", "mean", "maximum")]
 
 
 def mark_gaps(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
     """A bar along the foot of the axes under the cells with no answer."""
     edges = axes_of(result)[0].edges
     entries: dict[str, Artist] = {}
-    for name, mask in regimes(result).items():
-        if name in UNANSWERED:
-            ends = edges[np.flatnonzero(np.diff(np.pad(mask, 1)))].reshape(-1, 2)
-            boxes = [[(a, 0), (b, 0), (b, 0.04), (a, 0.04)] for a, b in ends]
-            bars = PolyCollection(boxes, color=UNANSWERED[name], linewidth=0.3)
-            bars.set_transform(ax.get_xaxis_transform())
-            ax.add_collection(bars, autolim=False)
-            entries[name] = swatch(UNANSWERED[name])
+    for name, (mask, colour) in unanswered(result).items():
+        ends = edges[np.flatnonzero(np.diff(np.pad(mask, 1)))].reshape(-1, 2)
+        boxes = [[(a, 0), (b, 0), (b, 0.04), (a, 0.04)] for a, b in ends]
+        bars = PolyCollection(boxes, color=colour, linewidth=0.3)
+        bars.set_transform(ax.get_xaxis_transform())
+        ax.add_collection(bars, autolim=False)
+        entries[name] = swatch(colour)
     return entries

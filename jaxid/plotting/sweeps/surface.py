@@ -3,18 +3,17 @@
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.keys.palette import UNANSWERED
+from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, regimes
+from jaxid.plotting.sweeps.cells import Axis, axes_of, decided
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale, exponent_label
+from jaxid.plotting.sweeps.maps import unanswered
 from jaxid.plotting.sweeps.relief import Relief, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
 from jaxid.plotting.typography.sizes import bar_below, narrow
@@ -50,13 +49,10 @@ def draw_surface(
     plane = Patch(facecolor=(INK, 0.03), edgecolor=INK, linewidth=0.4)
 
     entries: dict[str, Artist] = {"zero plane": plane} | draw_curves(ax, result, 0.0)
-    for name, mask in regimes(result).items():
-        if name in UNANSWERED:
-            dots = {"color": UNANSWERED[name], "marker": "o", "linestyle": "", "mew": 0}
-            # Dots shrink with the cells, or on a fine grid a few would hide all their neighbours.
-            size = np.clip(150 / max(z.shape), 0.5, 4)
-            ax.plot(x[mask], y[mask], 0, markersize=size, zorder=4, rasterized=True, **dots)
-            entries[name] = Line2D([], [], markersize=4, **dots)  # type: ignore[arg-type]
+    # Dots shrink with the cells, or on a fine grid a few would hide all their neighbours.
+    size = np.clip(150 / max(z.shape), 0.5, 4)
+    for name, (mask, colour) in unanswered(result).items():
+        entries[name] = plot_dots(ax, colour, size, x[mask], y[mask], 0, zorder=4, rasterized=True)
     # A little more depth keeps the lowest number of the upright axis out of the corner.
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), zlim=(1.03 * low, high))
     ax.set_zlabel(exponent_label(result, "exponent"))

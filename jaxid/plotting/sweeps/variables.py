@@ -11,11 +11,11 @@ from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, titled
 from jaxid.plotting.keys.palette import AT_REST, DECIDED
 from jaxid.plotting.options import chosen, overflow
-from jaxid.plotting.style import INK, LINE_COLOURS, literal
-from jaxid.plotting.sweeps.cells import among, axes_of, decided, swept
+from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.sweeps.cells import along_axis, among, decided, swept
 from jaxid.plotting.sweeps.maps import Classes, fill, frame, present, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
-from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.typography.notation import literal, prose
 
 # Positive values that span this ratio, all but their extremes, get a logarithmic scale.
 WIDE_RATIO = 1e3
@@ -113,10 +113,8 @@ def draw_variable(
     """A map over two axes, or a curve along one."""
     gaps = unanswered(result) if "regime" in result else {}
     if len(swept(result)) == 1 and values.dtype.kind in "biuf":
-        (axis,) = axes_of(result)
-        axis.apply(ax, "x")
-        known = known_values(result, values)
-        ax.plot(axis.values, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
+        x, known = along_axis(ax, result), known_values(result, values)
+        ax.plot(x, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
         ax.set(ylabel=prose(title, 22), yscale="log" if log and (known > 0).any() else "linear")
         legend(ax, mark_gaps(ax, result) if gaps else {})
     elif (kinds := classes(result, values)) is not None:
