@@ -126,7 +126,7 @@ def fit(
             "time": table.time_label,
             "observe": dict(table.columns),
             "experiments": table.experiments,
-            "start": [float(times[0]) for times in problem.times],
+            "start": problem.began.tolist(),
             "covariates": dict(covariates or {}),
             "factors": factors,
             "columns": table.used,

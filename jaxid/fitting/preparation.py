@@ -127,8 +127,7 @@ def _drop_void(problem: Problem) -> list[str]:
             "other initial values or an earlier `start`."
         )
     void &= nothing
-    run = problem.series * len(data.experiments) + problem.experiment
-    void &= positive | ~np.isin(run, run[~void])
+    void &= positive | ~np.isin(problem.run, problem.run[~void])
     problem.keep(~void)
     if not void.any():
         return []
@@ -155,7 +154,7 @@ def _check_values(problem: Problem) -> None:
 
 def _check_times(problem: Problem) -> None:
     data, seen = problem.data, ~np.isnan(problem.data.values).all(axis=1)
-    later = seen & (data.time > np.array([times[0] for times in problem.times])[data.experiment])
+    later = seen & (data.time > problem.began[data.experiment])
     for label, count in zip(
         data.experiments, np.bincount(data.experiment, later, len(data.experiments)), strict=True
     ):

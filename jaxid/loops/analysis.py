@@ -7,13 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 
-from jaxid.errors import InputError
+from jaxid.errors import InputError, check_count
 from jaxid.loops import exact, symbolic
 from jaxid.loops.chains import published_family
 from jaxid.loops.sampling import DRAWS, MOST_DRAWS, Sampled, sample
@@ -151,9 +150,8 @@ def analyze(
         sheet: The sheet of a workbook. By default, the one that holds signs.
         encoding: That of a text file, such as "cp1251", where it cannot be told.
     """
-    for what, value, least in (("draws", draws, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise InputError(f"`{what}` must be a whole number, {least} or more, not {value!r}.")
+    check_count("draws", draws)
+    check_count("seed", seed, least=0)
     if draws > MOST_DRAWS:
         raise InputError(f"`draws` must be at most {MOST_DRAWS:,}, not {draws:,}.")
     matrix, numerical = signs_from(

@@ -85,8 +85,7 @@ def _jacobian(field: Field, x: np.ndarray) -> np.ndarray:
     """With exact zeros for entries that vanish at the equilibrium, in whatever units."""
 
     def at(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates, slopes = field.linearize(0.0, points, np.empty((0, points.shape[1])))
-        return np.asarray(rates), np.asarray(slopes)
+        return field.linearize(0.0, points, np.empty((0, points.shape[1])))
 
     rates, slopes = at(x[:, None])
     jacobian = slopes[..., 0]

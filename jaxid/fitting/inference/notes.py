@@ -28,17 +28,14 @@ def of_estimates(
             "guess or bounds, free fewer names, or raise `starts`."
         )
     for name, limit in limits.items():
-        end, above = (
-            on_bound[name],
-            on_bound[name] > uncertainty.values[uncertainty.names.index(name)],
-        )
+        end = on_bound[name]
+        above = end > uncertainty.values[uncertainty.names.index(name)]
         course = f"is unbounded {'above' if above else 'below'}"
+        said = f" The data say that {name} {'>' if above else '<'} {limit:.3g} (95%)."
         yield (
             f"{name} {course if math.isinf(end) else f'runs to its bound, {end:g}'}: the fit keeps "
             f"improving along an open ridge, and the value shown is only where the search ended."
-        ) + f" The data say that {name} {'>' if above else '<'} {limit:.3g} (95%)." * math.isfinite(
-            limit
-        )
+        ) + said * math.isfinite(limit)
     for *others, last in uncertainty.confounded:
         if others:
             yield (
@@ -80,12 +77,9 @@ def of_search(best: Optimum, rival: np.ndarray | None, passed_better: bool) -> I
 
 def of_design(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
     """Warnings about what the call may have failed to say of the experiment."""
-    problem, data, unknowns = (
-        best.whole.problem,
-        best.whole.problem.data,
-        best.whole.problem.unknowns,
-    )
-    state, began = problem.readings.state[problem.series], np.array([t[0] for t in problem.times])
+    problem = best.whole.problem
+    data, unknowns, began = problem.data, problem.unknowns, problem.began
+    state = problem.readings.state[problem.series]
     first = (problem.time == began[problem.experiment]) & (state >= 0)
     known = first & ~problem.free[state, problem.experiment] & (problem.time != 0)
     squares = table["residual"].to_numpy() ** 2
@@ -159,8 +153,8 @@ def of_residuals(best: Optimum, table: pd.DataFrame) -> Iterator[str]:
                 "the errors are too small. Use negative_binomial noise."
             )
         residual[own] /= np.sqrt(np.mean(residual[own] ** 2))
-    run = problem.series * len(problem.times) + problem.experiment
-    residual, together = residual[np.argsort(run, kind="stable")], np.diff(np.sort(run)) == 0
+    order = np.argsort(problem.run, kind="stable")
+    residual, together = residual[order], np.diff(problem.run[order]) == 0
     correlation = (residual[1:] * residual[:-1])[together].sum() / (residual @ residual)
     if correlation > max(0.3, 3.1 / len(table) ** 0.5):  # 3.1 is the normal quantile of SURPRISE
         yield (

@@ -9,6 +9,7 @@ import numpy as np
 from jaxid.errors import InputError
 from jaxid.fitting.observations.blocks import Block
 from jaxid.fitting.observations.layouts import Key
+from jaxid.grouping import ranks
 
 
 class Placed(NamedTuple):
@@ -63,8 +64,7 @@ def observation_rows(blocks: list[Placed], keys: list[Key]) -> Rows:
     )
     order = np.lexsort((series, time, experiment))
     moment = np.cumsum(_changes(experiment[order], time[order])) - 1
-    count = np.arange(len(order))
-    replicate = count - np.maximum.accumulate(count * _changes(moment, series[order]))
+    replicate = ranks(np.cumsum(_changes(moment, series[order])))
     heights = np.maximum.reduceat(replicate, np.flatnonzero(_changes(moment))) + 1
     row = np.empty_like(order)
     row[order] = (np.cumsum(heights) - heights)[moment] + replicate

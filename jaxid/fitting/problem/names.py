@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from jaxid.errors import InputError, bound_pair, known_names, unknown_name
 from jaxid.fitting.problem.unknowns import Key, Unknowns
@@ -112,17 +113,13 @@ def choose(
             inward = min(0.1 * (high - low), 0.1 * (abs(nearest) or abs(values[key])))
             values[key] = nearest + (inward if nearest == low else -inward)
     guesses = {name: values[name, e] for name, e in ordered if e is None}
-    return Unknowns(
-        with_values(model, guesses, None), experiments, ordered, ends, values, [*driven]
-    )
+    return replace(unknowns, model=with_values(model, guesses, None))
 
 
 def estimates_named(unknowns: Unknowns, name: str, kind: str) -> list[Key]:
     """The estimates that a name covers. One with no experiment covers them all."""
-    named, every = (
-        keys(unknowns.model, unknowns.experiments, name),
-        range(len(unknowns.experiments)),
-    )
+    named = keys(unknowns.model, unknowns.experiments, name)
+    every = range(len(unknowns.experiments))
     named += [(one, k) for one, e in named if e is None for k in every]
     if found := [key for key in named if key in unknowns.places]:
         return found

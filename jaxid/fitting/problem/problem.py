@@ -32,11 +32,10 @@ class Problem:
         self.times = [np.unique(data.time[rows]) for rows in members(data.experiment, len(every))]
         if data.start is not None:
             self.times = [np.union1d(data.start[e], self.times[e]) for e in every]
+        self.began = np.array([times[0] for times in self.times])
         self.free = np.array([[(name, e) in unknowns.places for e in every] for name in states])
-        typical = [
-            [self.drivers(e, self.times[e])[:, k].mean() for e in every] for k in self._driven
-        ]
-        self.values = np.vstack([unknowns.table(unknowns.varied), *typical])
+        typical = [[driven.mean() for driven in self.drivers(e, self.times[e]).T] for e in every]
+        self.values = np.vstack([unknowns.table(unknowns.varied), np.transpose(typical)])
         self.varied, sensitive = [*unknowns.varied, *unknowns.driven], len(unknowns.differentiated)
         x = unknowns.table(states)
         self.flow = FlowMap(self.model, self.varied, sensitive, x, self.values, threads)
@@ -61,6 +60,8 @@ class Problem:
         data = self.data
         self.row, self.series, self.since = (a[wanted] for a in (self.row, self.series, self.since))
         self.experiment, self.time = data.experiment[self.row], data.time[self.row]
+        # One number for each series in each experiment.
+        self.run = self.series * len(self.times) + self.experiment
         seen, below = (table[self.row, self.series] for table in (data.values, data.below))
         self.likelihood = Likelihood(self.series, seen, below, *self._noise)
 
@@ -83,10 +84,6 @@ class Problem:
                 since[own] = before[place]
         return since
 
-    @property
-    def _driven(self) -> range:
-        return range(len(self.unknowns.driven))
-
     def drivers(self, experiment: int, times: np.ndarray) -> np.ndarray:
         """(time, driven parameter)"""
         tables = (self.data.covariates[name][experiment] for name in self.unknowns.driven)
@@ -96,8 +93,7 @@ class Problem:
     def knots(self) -> list[np.ndarray]:
         """For each experiment, the times at which a covariate bends."""
         tables = [self.data.covariates[name] for name in self.unknowns.driven]
-        found = [
+        return [
             np.concatenate([times[:0], *(table[e][0] for table in tables)])
             for e, times in enumerate(self.times)
         ]
-        return found

@@ -45,10 +45,8 @@ def profile(
     for _ in range(ROUNDS):
         if not len(k := np.flatnonzero(np.isnan(ends))):
             break
-        box = np.repeat(whole.box[:, None], len(k), axis=1)
-        box[:, np.arange(len(k)), column[k]] = best[column[k]] + side[k] * distance[k]
-        moved = (distance - inner)[k, None]
-        found = search.minimise(whole, z[k] + trend[k] * moved, box, (1e-7, 60))
+        moved, pinned = (distance - inner)[k, None], (best[column] + side * distance)[k]
+        found = search.with_pinned(z[k] + trend[k] * moved, column[k], pinned)
         if found.cost.min() < lowest:
             lowest, at_lowest = found.cost.min(), found.z[found.cost.argmin()]
         height = np.sqrt(np.maximum(found.cost - cost, 0) / rise)

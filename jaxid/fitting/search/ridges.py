@@ -39,10 +39,8 @@ def open_ridges(
     column, side = vague[unbounded], np.sign(moved[unbounded])
     if not len(column):
         return [], None
-    box = np.repeat(whole.box[:, None], len(column), axis=1)
     z = np.tile(best, (len(column), 1))
-    box[:, np.arange(len(column)), column] = best[column] + ONWARD * side
-    onward = search.minimise(whole, z, box, (1e-7, 60))
+    onward = search.with_pinned(z, column, best[column] + ONWARD * side)
     level = onward.cost < cost + TIE + onward.floor
     column, side = column[level], side[level]
     back = profile(search, best, cost, rise, column, -side, np.ones(len(column)))

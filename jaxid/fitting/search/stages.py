@@ -101,6 +101,12 @@ class Search:
             self.whole, z, self.whole.box, effort, race=np.inf, warm=True, polish=True
         )
 
+    def with_pinned(self, z: np.ndarray, column: np.ndarray, values: np.ndarray) -> Minima:
+        """The best fit from each point of `whole`, with one `column` of it held at a value."""
+        box = np.repeat(self.whole.box[:, None], len(z), axis=1)
+        box[:, np.arange(len(z)), column] = values
+        return self.minimise(self.whole, z, box, (1e-7, 60))
+
     def _descend(
         self,
         shooting: Shooting,
@@ -139,12 +145,9 @@ class Search:
     def _tighten(self, broken: Shooting, z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
         for stiffness in STIFFNESSES[1:]:
             if len(z):
-                z = _distinct(
-                    found := self._descend(
-                        broken, z, stiffness, race=ceiling, warm=stiffness > STIFFNESSES[1]
-                    ),
-                    ceiling,
-                )
+                warm = stiffness > STIFFNESSES[1]
+                found = self._descend(broken, z, stiffness, race=ceiling, warm=warm)
+                z = _distinct(found, ceiling)
         return z, self._ceiling(found) if len(z) else np.inf
 
     def _ceiling(self, found: Minima) -> float:

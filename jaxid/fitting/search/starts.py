@@ -72,10 +72,8 @@ def on_data(broken: Shooting, z: np.ndarray) -> np.ndarray:
 def _at_nodes(broken: Shooting, series: int | np.integer, values: np.ndarray) -> np.ndarray:
     """One series' `values`, interpolated to the segments' starts; NaN where it has none."""
     problem, found = broken.problem, np.full(len(broken.owner), np.nan)
-    count, experiment = (
-        len(problem.times),
-        np.where(problem.series == series, problem.experiment, -1),
-    )
+    count = len(problem.times)
+    experiment = np.where(problem.series == series, problem.experiment, -1)
     for mine, own in zip(members(experiment, count), members(broken.owner, count), strict=True):
         if len(mine):
             found[own] = np.interp(broken.times[0, own], problem.time[mine], values[mine])
