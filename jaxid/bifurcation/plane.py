@@ -22,17 +22,21 @@ LINES = (1, 21, 42, 62)  # the rows and columns of the grid that get a whole dia
 MOST_PROBES, MOST_TRIED = 200, 1000
 
 
+def grid_lines() -> dict[tuple[int, int], Line]:
+    """The lines that get a whole diagram, by their axis and their place in the grid."""
+    return {(axis, at): Line(axis, spread(CELLS)[at]) for axis in (0, 1) for at in LINES}
+
+
 class Plane(PathSet):
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations, [])
         self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
         self.grid = Grid(equations, self.q)
-        self.lines = {(i, at): Line(i, self.ticks[at]) for i in (0, 1) for at in LINES}
         self.surveys: list[Survey] = []
 
     def equilibrium_curves(self) -> None:
-        for (axis, place), line in self.lines.items():
+        for (axis, place), line in grid_lines().items():
             cells = [_cell(axis, along, place) for along in range(0, CELLS, 7)]
             self.surveys.append(self._survey(line, cells))
         probes = 0

@@ -10,7 +10,7 @@ from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
 from jaxid.bifurcation.homoclinic.points import homoclinic_points
-from jaxid.bifurcation.plane import CELLS, LINES, Plane
+from jaxid.bifurcation.plane import Plane, grid_lines
 from jaxid.bifurcation.survey import PathSet, Survey, spread
 from jaxid.stepping.chart import whole_turns
 
@@ -35,7 +35,7 @@ def along_line(equations: Equations, cycles: bool, starts: int, threads: int) ->
 
 def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
     plane = Plane(equations)
-    q = np.hstack([line.points(spread(8)) for line in plane.lines.values()])
+    q = np.hstack([line.points(spread(8)) for line in grid_lines().values()])
     with searching(equations, q, starts if cycles else 0, threads) as search:
         plane.equilibrium_curves()
         if cycles:
@@ -50,9 +50,8 @@ def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) ->
 
 def forced_responses(equations: Equations, starts: int) -> PathSet:
     """A periodically forced model has locked responses in place of equilibria."""
-    forcing, plane, lines = Forcing(equations), PathSet(equations, []), [Line()]
-    if equations.count == 2:
-        lines = [Line(axis, spread(CELLS)[at]) for axis in (0, 1) for at in LINES]
+    forcing, plane = Forcing(equations), PathSet(equations, [])
+    lines = list(grid_lines().values()) if equations.count == 2 else [Line()]
     sampled, resting = (
         np.hstack([line.points(spread(count)) for line in lines]) for count in (SAMPLED, RESTING)
     )

@@ -10,7 +10,7 @@ from jaxid.bifurcation.cycles.collocation import Linearization, Mesh
 from jaxid.bifurcation.cycles.setting import Setting, cycle_key
 from jaxid.bifurcation.cycles.stability import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.equations import SPAN
-from jaxid.bifurcation.equilibria.branches import signed_least
+from jaxid.bifurcation.equilibria.branches import pair_indices, signed_least
 from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Cells, Step, Stopping
 
@@ -162,7 +162,8 @@ class Cycles(Problem):
             return Reading(np.full(3 + len(self.part.invaders), np.nan), 0, facts)
         own, facts["stable"] = facts["own"], bool((np.abs(facts["multipliers"]) < 1 - 1e-9).all())
         circle = [
-            signed_least(v) for v in (own - 1, own + 1, own[pairs(len(own))].prod(axis=0) - 1)
+            signed_least(v)
+            for v in (own - 1, own + 1, own[pair_indices(len(own))].prod(axis=0) - 1)
         ]
         tests = np.append(circle, facts["invasion"])
         noise = np.full(len(tests), 1e-7)
@@ -194,8 +195,3 @@ class Cycles(Problem):
 
     def ending(self, node: Node, start: Node) -> str | None:
         return endings.reason(node, start)
-
-
-def pairs(count: int) -> np.ndarray:
-    """The (2, pair) indices of every two of `count` things."""
-    return np.array(np.nonzero(np.arange(count)[:, None] < np.arange(count)))

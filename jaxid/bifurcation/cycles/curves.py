@@ -9,8 +9,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.branches import DIFFERENCE, STOPPING, Cycles, pairs
+from jaxid.bifurcation.cycles.branches import DIFFERENCE, STOPPING, Cycles
 from jaxid.bifurcation.cycles.stability import Stability
+from jaxid.bifurcation.equilibria.branches import pair_indices
 from jaxid.bifurcation.paths import Event, Node, Reading
 from jaxid.invariants.newton import Step
 
@@ -140,10 +141,10 @@ class TorusCurve(CycleCurve):
     kind = "torus"
 
     def condition(self, found: Stability) -> np.ndarray:
-        return _vanishing(found.own[:, pairs(found.own.shape[1])].prod(axis=1) - 1)
+        return _vanishing(found.own[:, pair_indices(found.own.shape[1])].prod(axis=1) - 1)
 
     def critical(self, multipliers: np.ndarray) -> np.ndarray:
-        both = pairs(len(multipliers))
+        both = pair_indices(len(multipliers))
         return both[:, np.abs(multipliers[both].prod(axis=0) - 1).argmin()]
 
     def resonance(self, own: np.ndarray) -> float:

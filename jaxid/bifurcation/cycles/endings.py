@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.collocation import MOST
+from jaxid.bifurcation.cycles.collocation import MOST, Mesh
 from jaxid.bifurcation.paths import Node
 
 # A branch is left where the two halves of its cycle differ by less than this.
@@ -52,10 +52,17 @@ def reason(node: Node, start: Node) -> str | None:
         return "its period grows without bound, as near a homoclinic or heteroclinic orbit"
     if cycles.auxiliary and setting.doublings and abs(facts["multipliers"][0]) > REPELLING:
         return "repels too strongly to matter"
-    x, bounds = facts["extremes"], equations.bounds
-    if (outside := (x[0] < bounds[:, 0]) | (x[1] > bounds[:, 1])).any():
-        return f"{equations.names[outside.argmax()]} leaves its bounds"
-    return "is too sharp for the finest mesh" if len(cycles.mesh.widths) >= MOST else None
+    return out_of_bounds(node) or too_sharp(cycles.mesh)
+
+
+def out_of_bounds(node: Node) -> str | None:
+    equations, (low, high) = node.problem.equations, node.facts["extremes"]
+    outside = (low < equations.bounds[:, 0]) | (high > equations.bounds[:, 1])
+    return f"{equations.names[outside.argmax()]} leaves its bounds" if outside.any() else None
+
+
+def too_sharp(mesh: Mesh) -> str | None:
+    return "is too sharp for the finest mesh" if len(mesh.widths) >= MOST else None
 
 
 def _is_lingering(node: Node) -> bool:

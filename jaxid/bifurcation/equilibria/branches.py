@@ -1,6 +1,7 @@
 """Branches of equilibria along one parameter."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -35,6 +36,12 @@ class Line:
     def index(self, count: int) -> int:
         """The place of the varying parameter in `z`, from its end."""
         return self.axis - count
+
+
+@cache
+def pair_indices(count: int) -> np.ndarray:
+    """The (2, pair) indices of every two of `count` things."""
+    return np.array(np.triu_indices(count, 1))
 
 
 def signed_least(factors: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.equilibria.branches import Steady
+from jaxid.bifurcation.equilibria.branches import Steady, pair_indices
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
 from jaxid.bifurcation.paths import Event, Facts, Node, Places, Reading
 from jaxid.invariants.stability import NEUTRAL
@@ -99,7 +99,7 @@ class HopfCurve(Curve):
 
     def __init__(self, part: Subsystem) -> None:
         super().__init__(part)
-        self._pairs = np.array(np.triu_indices(self.size, 1))
+        self._pairs = pair_indices(self.size)
         self._followed: np.ndarray | None = None  # within one correction
 
     def correct(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.collocation import MOST
+from jaxid.bifurcation.cycles.endings import out_of_bounds, too_sharp
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
 from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
@@ -142,19 +142,17 @@ class Connection(Problem):
 
     def ending(self, node: Node, start: Node) -> str | None:
         (size, growth), speed = self._growth(node), np.abs(node.tangent[-2:]).max()
-        equations, facts = self.equations, node.facts
         if growth < 0 and size < SMALLEST * (1 if speed < -0.05 * growth else 0.1):
             return SHRINKS
         if self.on_face(node, 1e-6):
             return "its equilibrium reaches a face"
-        (low, high), bounds = facts["extremes"], equations.bounds
-        if (outside := (low < bounds[:, 0]) | (high > bounds[:, 1])).any():
-            return f"{equations.names[outside.argmax()]} leaves its bounds"
-        if (np.maximum(-low, high) > 1e8 * equations.scale).any():
+        if reason := out_of_bounds(node):
+            return reason
+        if (np.abs(node.facts["extremes"]) > 1e8 * self.equations.scale).any():
             return "grows without bound"
         if speed < 1e-4 * node.tangent[-3] and growth > -0.1 * node.tangent[-3]:
             return "comes to rest as its loop lengthens, as at a heteroclinic loop or a canard"
-        return "is too sharp for the finest mesh" if len(self.like.mesh.widths) >= MOST else None
+        return too_sharp(self.like.mesh)
 
     def limit(self, x: np.ndarray, beside: Node, q: np.ndarray) -> Node:
         """The loop of no size, at the point that a curve shrinks to."""

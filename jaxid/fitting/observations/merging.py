@@ -1,8 +1,7 @@
 """Putting the series of all tables into rows, and the covariates into curves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,18 +21,13 @@ class Placed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Places(Sequence[str]):
+class Places:
     """Where each row came from, put into words only when it is asked for."""
 
     tables: list[str]
     origins: np.ndarray  # (row, series, 2): the table, or -1, and the line
 
-    def __len__(self) -> int:
-        return len(self.origins)
-
-    def __getitem__(self, row: Any) -> Any:
-        if isinstance(row, slice):
-            return Places(self.tables, self.origins[row])
+    def __getitem__(self, row: int | np.integer) -> str:
         places = (f"{self.tables[t]} {line}" for t, line in self.origins[row].tolist() if t >= 0)
         return " and ".join(dict.fromkeys(places))
 

@@ -33,7 +33,7 @@ class Data:
     experiment: np.ndarray
     time: np.ndarray
     values: np.ndarray  # (row, series), NaN where missing
-    places: Sequence[str]
+    places: Places
     below: np.ndarray  # (row, series): the value is a detection limit, -inf if none was stated
     covariates: Mapping[str, list[tuple[np.ndarray, np.ndarray]]]  # times and values by experiment
     start: np.ndarray | None  # by experiment
