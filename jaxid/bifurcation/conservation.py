@@ -13,7 +13,7 @@ import numpy as np
 from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.collocation import Mesh
 from jaxid.bifurcation.equations import ROUNDING, SPAN, Window
-from jaxid.bifurcation.paths import Facts, Node
+from jaxid.bifurcation.problem import Facts, Node
 from jaxid.integration.field import Field, scatter
 from jaxid.integration.system import lower_limits
 from jaxid.invariants.sampling import faces_of, sizes, stays_positive

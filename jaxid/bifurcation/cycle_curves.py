@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.bifurcation.cycles import seeds
 from jaxid.bifurcation.cycles.curves import CURVES, ExtinctionCurve, FoldCurve, TorusCurve
 from jaxid.bifurcation.cycles.sightings import Sighting
-from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
+from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
 

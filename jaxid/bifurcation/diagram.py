@@ -12,7 +12,8 @@ import xarray as xr
 from jaxid.bifurcation.conservation import LevelSet, whole_facts
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.sides import stable_sides
-from jaxid.bifurcation.paths import Event, Facts, Node, Path, Problem, same_event
+from jaxid.bifurcation.paths import Path, same_event
+from jaxid.bifurcation.problem import Event, Facts, Node, Problem
 from jaxid.bifurcation.survey import PathSet
 from jaxid.mapping.dataset import dimension, provenance
 from jaxid.models.definition import Model

@@ -12,7 +12,8 @@ from jaxid.bifurcation.equations import Equations, Pinned
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.equilibria.grid import Grid
 from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
-from jaxid.bifurcation.paths import Node, Path
+from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.problem import Node
 from jaxid.bifurcation.survey import PathSet, Seed, Survey, spread
 
 CELLS = 64  # along each side of the grid

@@ -10,7 +10,8 @@ from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.sightings import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
-from jaxid.bifurcation.paths import Event, Node, Path, trace
+from jaxid.bifurcation.paths import Path, trace
+from jaxid.bifurcation.problem import Event, Node
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
 MOST_PATHS, MOST_SIGHTED, MOST_DOUBLED = 200, 6, 4

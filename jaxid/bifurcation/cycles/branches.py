@@ -11,7 +11,7 @@ from jaxid.bifurcation.cycles.setting import Setting, cycle_key
 from jaxid.bifurcation.cycles.stability import LARGEST_LOG, Stability, fundamental, stability
 from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.equilibria.branches import pair_indices, signed_least
-from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
+from jaxid.bifurcation.problem import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Cells, Step, Stopping
 
 DIFFERENCE = 1e-6

@@ -12,7 +12,7 @@ import numpy as np
 from jaxid.bifurcation.cycles.branches import DIFFERENCE, STOPPING, Cycles
 from jaxid.bifurcation.cycles.stability import Stability
 from jaxid.bifurcation.equilibria.branches import pair_indices
-from jaxid.bifurcation.paths import Event, Node, Reading
+from jaxid.bifurcation.problem import Event, Node, Reading
 from jaxid.invariants.newton import Step
 
 # A critical multiplier that misses the unit circle by this much is mostly rounding.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxid.bifurcation.cycles.collocation import MOST, Mesh
-from jaxid.bifurcation.paths import Node
+from jaxid.bifurcation.problem import Node
 
 # A branch is left where the two halves of its cycle differ by less than this.
 SMALLEST = 2e-3

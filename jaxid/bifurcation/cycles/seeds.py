@@ -12,7 +12,7 @@ from jaxid.bifurcation.cycles.setting import Setting, setting_at
 from jaxid.bifurcation.cycles.stability import fundamental
 from jaxid.bifurcation.equations import Subsystem, Times
 from jaxid.bifurcation.equilibria.branches import Line
-from jaxid.bifurcation.paths import Event, Node
+from jaxid.bifurcation.problem import Event, Node
 
 # The most attempts at turning the forcing on, each by a longer or a shorter step than the last.
 _RAMPS = 24

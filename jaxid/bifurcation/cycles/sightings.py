@@ -18,7 +18,7 @@ from jaxid.bifurcation.cycles.seeds import refined
 from jaxid.bifurcation.cycles.setting import cycle_key, setting_at
 from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
-from jaxid.bifurcation.paths import Node
+from jaxid.bifurcation.problem import Node
 from jaxid.integration.field import scatter
 from jaxid.integration.trajectory import single_orbit
 from jaxid.stepping.chart import whole_turns

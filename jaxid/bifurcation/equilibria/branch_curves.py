@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.curves import FoldCurve
-from jaxid.bifurcation.paths import Facts, Node, Places
+from jaxid.bifurcation.problem import Facts, Node, Places
 
 # The step of the differences in the parameters, which are part of the residual.
 _STEP = 5e-5

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxid.bifurcation.equations import SPAN, Subsystem
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
-from jaxid.bifurcation.paths import EDGE, Event, Facts, Node, Problem, Reading
+from jaxid.bifurcation.problem import EDGE, Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Step, Stopping
 from jaxid.invariants.stability import NEUTRAL
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.branches import Steady, pair_indices
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
-from jaxid.bifurcation.paths import Event, Facts, Node, Places, Reading
+from jaxid.bifurcation.problem import Event, Facts, Node, Places, Reading
 from jaxid.invariants.stability import NEUTRAL
 
 # Along a curve, another rate below this share of the fastest is a copy of the critical one, as

@@ -13,7 +13,7 @@ from jaxid.bifurcation.equilibria.curves import (
     HopfCurve,
     MirrorCurve,
 )
-from jaxid.bifurcation.paths import FIRST_STEP, Event, Node
+from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 
 # A point that a correction moves further than this was not on the curve.
 _ON_CURVE = 1e-4

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxid.bifurcation.equations import Subsystem
-from jaxid.bifurcation.paths import Facts, Path
+from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.problem import Facts
 
 # Of central differences, in the window's coordinates and as a share of a state. Only signs matter.
 _STEP = 1e-5

@@ -6,8 +6,9 @@ from jaxid.bifurcation.equilibria.curves import FoldCurve
 from jaxid.bifurcation.homoclinic.points import limits, note_unknown
 from jaxid.bifurcation.homoclinic.problems import SHRINKS
 from jaxid.bifurcation.homoclinic.seeds import from_junction, from_takens
-from jaxid.bifurcation.paths import Node, Path
+from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.plane import Plane
+from jaxid.bifurcation.problem import Node
 
 # A Bogdanov-Takens point within this of a shrunken loop, in coordinates, is its limit.
 _BESIDE_TAKENS = 0.1

@@ -7,7 +7,7 @@ from scipy.optimize import root
 
 from jaxid.bifurcation.cycles.collocation import DEGREE, Mesh
 from jaxid.bifurcation.homoclinic.loop import END, Loop, distance_units
-from jaxid.bifurcation.paths import Node
+from jaxid.bifurcation.problem import Node
 
 # A cycle lingers where its speed is below this share of its greatest.
 _SLOW = 1e-2

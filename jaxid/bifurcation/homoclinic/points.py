@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxid.bifurcation.homoclinic.passages import joins_saddles, passages, rests_on_faces
 from jaxid.bifurcation.homoclinic.seeds import from_cycle
-from jaxid.bifurcation.paths import STALLED, Event, Facts, Node, Path
+from jaxid.bifurcation.paths import STALLED, Path
+from jaxid.bifurcation.problem import Event, Facts, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
 UNBOUNDED = "its period grows without bound"

@@ -9,7 +9,7 @@ from jaxid.bifurcation.cycles.endings import out_of_bounds, too_sharp
 from jaxid.bifurcation.cycles.setting import Setting
 from jaxid.bifurcation.homoclinic.boundary import growth_rates, newton_move
 from jaxid.bifurcation.homoclinic.loop import COARSEST, END, Loop
-from jaxid.bifurcation.paths import Event, Facts, Node, Problem, Reading
+from jaxid.bifurcation.problem import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Step, Stopping
 
 SHRINKS = "shrinks to a point"

@@ -12,7 +12,7 @@ from jaxid.bifurcation.homoclinic.boundary import growth_rates
 from jaxid.bifurcation.homoclinic.loop import Loop
 from jaxid.bifurcation.homoclinic.passages import Passage, excursion
 from jaxid.bifurcation.homoclinic.problems import Connection, Homoclinic, Snic
-from jaxid.bifurcation.paths import FIRST_STEP, Node
+from jaxid.bifurcation.problem import FIRST_STEP, Node
 
 # A cycle's limit lies within this of it, in the parameter's coordinate.
 _BESIDE = 0.05
