@@ -1,17 +1,22 @@
 """A model's identity moves with all that it computes, and with nothing else."""
 
+import functools
 import itertools
 import json
+import math
 import os
 import random
 import subprocess
 import sys
 import time
+import types
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import interpolate
 
 import jaxid
 from jaxid.errors import InputError
@@ -166,3 +171,41 @@ def test_a_saved_map_knows_its_model_from_one_of_the_same_text():
     result = jaxid.sweep(EDITS["table"](1), {"a": [1.0]}, params={"b": 5})
     changed = [is_changed(result, as_in(result, EDITS["table"](k))) for k in (1, 2)]
     assert changed == [False, True]
+
+
+def scope(k, text):
+    """`f` of a user's file, in which `k` is the number that was edited."""
+    constants = types.ModuleType("constants")
+    constants.K = k
+    names = {"__name__": "users", "constants": constants, "np": np, "functools": functools}
+    exec(text.replace("#", str(k)), names)
+    return names["f"]
+
+
+KNOTS = np.arange(5.0)
+HIDDEN = {
+    "spline": lambda k: interpolate.CubicSpline(KNOTS, KNOTS**k),
+    "method": lambda k: interpolate.UnivariateSpline(KNOTS, KNOTS**k).__call__,
+    "interp1d": lambda k: interpolate.interp1d(KNOTS, KNOTS**k),
+    "frame": lambda k: pd.DataFrame({"y": KNOTS * k, "note": "dry"}).y.get,
+    "vectorized": lambda k: np.vectorize(lambda y: k * y),
+    "builtin": lambda k: [math.sin, math.cos][k - 1],
+    "ufunc": lambda k: [np.sin, np.cos][k - 1],
+    "module": lambda k: scope(k, "f = lambda y: constants.K * y"),
+    "inner": lambda k: scope(k, "K = #\nf = lambda y: sum(K * y for _ in 'ab')"),
+    "keyword": lambda k: scope(k, "f = lambda y, *, k=#: k * y"),
+    "set": lambda k: scope(k, "f = lambda y: y in {#, 'a', 'b'}"),
+    "listed": lambda k: scope(k, "fs = {'a': lambda y: # * y}\nf = lambda y: fs['a'](y)"),
+    "cached": lambda k: scope(k, "f = functools.cache(lambda y: # * y)"),
+    "class": lambda k: scope(k, "class C:\n K = #\n def g(s, y): return s.K * y\nf = C().g"),
+}
+
+
+@pytest.mark.parametrize("edit", HIDDEN)
+def test_the_identity_covers_what_a_callback_reaches(edit):
+    def identity(k):
+        hidden = HIDDEN[edit](k)
+        model = plain(lambda x, p: jax.pure_callback(lambda y: hidden(y), x, x))
+        return model_identity(model)["parts"]
+
+    assert identity(1) == identity(1) != identity(2)

@@ -4,14 +4,15 @@ It is taken from the jaxpr, so our own rewrites of the graph do not move it. A v
 made from those of its operands, so names, places in files and the order of statements do not.
 """
 
+import copyreg
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from enum import Enum
-from functools import partial
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import cast
 
 import jax
@@ -23,7 +24,8 @@ from numpy.typing import ArrayLike
 
 # Continuation takes third derivatives, so a rule for a rule's rule can reach a result.
 DERIVATIVES = 3
-_JAX = os.path.dirname(jax.__file__) + os.sep
+_JAX, _PYTHON = (os.path.dirname(file) + os.sep for file in (jax.__file__, os.__file__))
+_ATOMS = int | float | complex | str | bytes | Enum | np.dtype | None
 # Parameters of a primitive that change no value.
 _DECORATION = {"name", "weak_type", "debug_info"}
 
@@ -51,14 +53,15 @@ class Fingerprint:
         opaque: Whether it has tables, derivative rules or callbacks, which lowered code omits.
         cached: Whether it has functions of the user's that JAX traces once and then remembers.
         unread: The `id` of each object that a callback uses and the digest cannot look into, such
-            as an interpolator. They tell callbacks apart within one process.
+            as an open file. They tell callbacks apart within one process.
     """
 
     def __init__(self, closed: ClosedJaxpr | Jaxpr, names: Sequence[str] | None = None) -> None:
         self.numbers: set[str] = set()
         self.unread: list[int] = []
-        self.opaque = self.cached = self._in_callback = False
-        self._order, self._seen, self._users = 0, set[int](), True
+        self.opaque = self.cached = False
+        self._order, self._users = 0, True
+        self._seen: dict[int, tuple[object, str]] = {}
         self.digest = digest(self._outputs(closed, names))
 
     def _outputs(
@@ -149,7 +152,7 @@ class Fingerprint:
 
     def _plain(self, value: object) -> object:
         """A parameter of a primitive, as data whose `repr` holds no address and no path."""
-        if isinstance(value, int | float | complex | str | bytes | Enum | np.dtype | None):
+        if isinstance(value, _ATOMS):
             return value
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             return self._array(value)
@@ -160,36 +163,69 @@ class Fingerprint:
         if isinstance(value, Mapping):
             return [(self._plain(key), self._plain(item)) for key, item in value.items()]
         if hasattr(value, "callback_func"):
-            self.opaque = self._in_callback = True
-            found = self._python(value.callback_func)
-            self._in_callback = False
-            return found
+            self.opaque = True
+            return self._python(value.callback_func)
         if is_dataclass(value):
             return [self._plain(getattr(value, field.name, None)) for field in fields(value)]
-        if self._in_callback:
-            self.unread.append(id(value))
         return None
 
     def _python(self, value: object) -> object:
-        """A callback is never traced. Its code, and the data that it names, stand for it."""
-        if isinstance(value, CodeType):
-            return value.co_code, value.co_names, [self._python(c) for c in value.co_consts]
-        if isinstance(value, partial):
-            return self._python(value.func), self._plain([value.args, value.keywords])
-        if isinstance(value, np.ufunc):
-            return value.__name__
-        if not isinstance(value, FunctionType):
+        """A callback is never traced. Its code, and all that the code can reach, stand for it."""
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return self._python(value.tolist())
+        if isinstance(value, _ATOMS | np.ndarray | np.generic | jax.Array):
             return self._plain(value)
-        if id(value) in self._seen or "site-packages" in value.__code__.co_filename:
-            self.unread += [id(value)] * (id(value) not in self._seen)
-            return value.__qualname__
-        self._seen.add(id(value))
-        return [self._python(part) for part in (value.__code__, *_named_by(value))]
+        if isinstance(value, set | frozenset):
+            return sorted(digest(self._python(item)) for item in value)
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"  # held, so that no other object takes its id
+            try:
+                self._seen[id(value)] = value, digest(*map(self._python, _parts(value)))
+            except Exception:  # not even pickle can look into it
+                self.unread.append(id(value))
+        return self._seen[id(value)][1]
 
 
-def _named_by(function: FunctionType) -> Iterable[object]:
-    yield from function.__defaults__ or ()
-    yield from map(function.__globals__.get, function.__code__.co_names)
+def _parts(value: object) -> Iterable[object]:
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, value.co_consts
+    if isinstance(value, ModuleType):
+        return (value.__name__,) if _is_installed(value.__name__) else ()  # see `_named_by`
+    if isinstance(value, FunctionType | type) and _is_installed(value.__module__):
+        return value.__module__, value.__qualname__
+    if isinstance(value, FunctionType):
+        return value.__code__, value.__defaults__, value.__kwdefaults__, *_named_by(value)
+    if isinstance(value, type):
+        own = {k: v for k, v in vars(value).items() if k[:2] != "__" or isinstance(v, FunctionType)}
+        return *value.__bases__, own
+    if isinstance(value, property):
+        return (value.fget,)
+    if hasattr(value, "__wrapped__"):
+        return (value.__wrapped__,)
+    if type(value) in (tuple, list, dict):
+        return value.items() if isinstance(value, dict) else cast(list[object], value)
+    reduced = copyreg.dispatch_table.get(type(value), lambda v: v.__reduce_ex__(2))(value)
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+
+def _is_installed(module: str) -> bool:
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module in sys.builtin_module_names or "site-packages" in file or file.startswith(_PYTHON)
+
+
+def _named_by(function: FunctionType) -> list[object]:
+    """The variables that it reads, and those of the user's modules among them."""
+    codes = [function.__code__]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    names = [name for code in codes for name in code.co_names]
+    found = list(map(function.__globals__.get, names))
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # it is not assigned yet
-            yield cell.cell_contents
+            found.append(cell.cell_contents)
+    opened = set()
+    for one in found:
+        if isinstance(one, ModuleType) and one not in opened and not _is_installed(one.__name__):
+            opened.add(one)
+            found += map(vars(one).get, names)
+    return found
