@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend.core import Literal
 
@@ -20,6 +19,7 @@ from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
 from jaxid.compiler.rules import control, elementwise, indexing, reductions
 from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
 from jaxid.models.elementary import EXACT_SCOPE
+from jaxid.models.structure.fingerprint import expanded
 
 # In instructions. Longer code would run no faster than loops do, and is slow to compile.
 LONGEST_UNROLLED = 6000
@@ -190,7 +190,11 @@ class _Lowering:
         if name in control.RULES:
             inner = self.run if name == "cond" else self._body
             return control.RULES[name](code, inner, eqn, *operands)
-        return operands if name in _UNCHANGED else self.run(_expanded(eqn), operands)
+        if name in _UNCHANGED:
+            return operands
+        if (plainer := expanded(eqn)) is None:
+            raise UnsupportedError(f"the operation {name}")
+        return self.run(plainer, operands)
 
 
 def _within(x: Array, index: Index) -> Index:
@@ -204,11 +208,3 @@ def _supported(dtype: Any) -> np.dtype:
     if dtype != FLOAT and getattr(dtype, "kind", "V") not in "biu":
         raise UnsupportedError(f"numbers of the type {dtype}")
     return dtype
-
-
-def _expanded(eqn: Any) -> Any:
-    """Newer JAX keeps some operations whole, and can spell them out in plainer ones."""
-    primitive, avals = eqn.primitive, [var.aval for var in eqn.invars]
-    if not hasattr(primitive, "is_high") or not primitive.is_high(*avals, **eqn.params):
-        raise UnsupportedError(f"the operation {primitive.name}")
-    return jax.make_jaxpr(lambda *args: primitive.to_lojax(*args, **eqn.params))(*avals)

@@ -14,7 +14,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 from numpy.typing import ArrayLike
 
 from jaxid.models.graph import Foreign, Graph, Ref, Value
-from jaxid.models.structure.fingerprint import Fingerprint, aval_of, digest, literal
+from jaxid.models.structure.fingerprint import Fingerprint, aval_of, digest, expanded, literal
 
 # Beyond this many scalar operations, compiling one array operation unrolled costs more than it
 # saves. It stays an array operation, and its result a single graph value.
@@ -26,7 +26,7 @@ _FUNCTIONS = {"exp", "log", "log2", "sin", "cos", "tanh"}
 # JAX writes these logarithms as the natural one and a constant, which misses the whole numbers.
 _LOGARITHMS = {("mul", 0.4342944819032518): "log10", ("div", math.log(2)): "log2"}
 # Known numbers go through C's library or NumPy, since XLA rounds otherwise and flushes subnormals.
-_IN_C = {*_FUNCTIONS, "log10", "tan"}
+_IN_C = {*_FUNCTIONS, "log10", "tan", "asin", "acos", "atan"}
 _IN_NUMPY = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 _IN_NUMPY |= {"sign": np.sign, "abs": np.abs, "max": np.maximum, "min": np.minimum}
 _IN_NUMPY |= {"sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil, "rem": np.fmod}
@@ -126,7 +126,8 @@ def _jumps(eqn: JaxprEqn) -> bool:
             return aval_of(eqn.outvars[0]).dtype.kind in "biu"
         if name in _JUMPING:
             return name != "ne" or eqn.invars[0] is not eqn.invars[1]
-    inner = (getattr(param, "jaxpr", param) for param in jax.tree.leaves(eqn.params))
+    params = jax.tree.leaves([eqn.params, expanded(eqn)])
+    inner = (getattr(param, "jaxpr", param) for param in params)
     return any(_jumps(one) for jaxpr in inner for one in getattr(jaxpr, "eqns", ()))
 
 

@@ -50,6 +50,10 @@ def called_back(k):
     return f
 
 
+def root(function, solve):
+    return jax.lax.custom_root(function, 0.0, solve, lambda slope, y: y / slope(1.0))
+
+
 def event(**entry):
     return plain(lambda x, p: p.a, events=[{"when": "x - 1", "set": {"x": 0}} | entry])
 
@@ -67,6 +71,9 @@ EDITS = {
     "rule": lambda k: plain(lambda x, p: with_slope(lambda y: k * y)(x)),
     "rule's rule": lambda k: plain(lambda x, p: with_slope(with_slope(lambda y: k * y))(x)),
     "callback": lambda k: plain(lambda x, p: called_back(k)(x)),
+    "side": lambda k: plain(lambda x, p: jnp.searchsorted(table(1), x, ["left", "right"][k - 1])),
+    "root": lambda k: plain(lambda x, p: root(lambda y: y - x, lambda f, y: k * x)),
+    "root's rule": lambda k: plain(lambda x, p: root(lambda y: y - k * x, lambda f, y: x)),
     "condition": lambda k: event(when=lambda t, s, p: jnp.where(s.x > 1e9, k, s.x - 1)),
     "jump": lambda k: event(set=lambda t, s, p: {"x": jnp.where(s.x > 1e9, k, 0.0)}),
     "direction": lambda k: event(direction=["up", "down"][k - 1]),

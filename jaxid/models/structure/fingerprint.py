@@ -43,6 +43,15 @@ def literal(var: Literal) -> np.ndarray:
     return np.asarray(var.val, aval_of(var).dtype)
 
 
+def expanded(eqn: JaxprEqn) -> ClosedJaxpr | None:
+    """Newer JAX keeps some operations whole, as objects, and can spell them out in plainer ones."""
+    primitive, avals = eqn.primitive, [var.aval for var in eqn.invars]
+    if not hasattr(primitive, "is_high") or not primitive.is_high(*avals, **eqn.params):
+        return None
+    with jax.enable_x64(True):
+        return jax.make_jaxpr(lambda *args: primitive.to_lojax(*args, **eqn.params))(*avals)
+
+
 class Fingerprint:
     """Of a closed jaxpr whose inputs have these `names`, or else go by their places.
 
@@ -107,7 +116,9 @@ class Fingerprint:
             for key, value in sorted(eqn.params.items())
             if key not in _DECORATION and value is not None
         }
-        whole = digest(name, params, operands, self._rule(eqn) if "custom_jvp" in name else None)
+        held = [item for value in eqn.params.values() for item in _attributes(value).values()]
+        ruled = "custom_jvp" in name or any(map(callable, held))
+        whole = digest(name, params, operands, self._rule(eqn) if ruled else None)
         return [f"{whole} {k}" for k in range(len(eqn.outvars))]
 
     def _rule(self, eqn: JaxprEqn) -> list[str] | None:
@@ -167,6 +178,8 @@ class Fingerprint:
             return self._python(value.callback_func)
         if is_dataclass(value):
             return [self._plain(getattr(value, field.name, None)) for field in fields(value)]
+        if hasattr(value, "expand"):
+            return type(value).__name__, self._plain(_attributes(value))
         return None
 
     def _python(self, value: object) -> object:
@@ -184,6 +197,11 @@ class Fingerprint:
             except Exception:  # not even pickle can look into it
                 self.unread.append(id(value))
         return self._seen[id(value)][1]
+
+
+def _attributes(value: object) -> Mapping[str, object]:
+    """Of an operation that JAX keeps as an object, such as `searchsorted` or `custom_root`."""
+    return getattr(value, "params", {}) if hasattr(value, "expand") else {}
 
 
 def _parts(value: object) -> Iterable[object]:
