@@ -14,7 +14,7 @@ from jaxid.models.graph import Foreign, Graph, Node, Ref, Value
 
 # C's value of these is a whole number or a tenth only at zero, where the fast form's is too. Along
 # an orbit they stay fast, as in a square wave made from sin(t).
-_TRANSCENDENTAL = {"exp", "sin", "cos", "tan"}
+_TRANSCENDENTAL = {"exp", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"}
 _OVERFLOWING = {"exp", "power", "expm1", "sinh", "cosh"}
 # These can be finite and level where an argument is infinite.
 _SATURATING = {"exp", "expm1", "tanh", "logistic", "atan", "erf", "erfc", "min", "max", "power"}
@@ -78,7 +78,7 @@ class _Rewriter:
                 args[0] = graph.node("undershot", args)
             exact &= not (moves and name in _TRANSCENDENTAL)
             if isinstance(node.detail, Foreign):  # most are exact as they are
-                exact &= node.detail.whole or name in ("sqrt", "cbrt", "tan")
+                exact &= node.detail.whole or name in (*_TRANSCENDENTAL, "sqrt", "cbrt")
             found = graph.node(node.op, args, node.detail, exact)
         if overflows and isinstance(found, Ref):
             self._unbounded.add(found)

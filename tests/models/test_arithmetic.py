@@ -267,3 +267,35 @@ def test_an_index_and_a_large_array_are_exact_too():
     b = np.arange(1.0, 99)
     found = rates(functions, np.array([3 * b, b]), "parameters")
     np.testing.assert_array_equal(found, [3 + 0 * b, 3 * many.sum() + 0 * b, b**3])
+
+
+def test_compared_angles_and_factorials_are_rounded_as_in_c():
+    names, values = ("asin", "acos", "atan", "atan2"), np.c_[PAIRS, [SINGLES, SINGLES**0]]
+    values = values[:, ~((values != 0) & (abs(values) < 1e-290)).any(axis=0)]
+    functions = [lambda *x, n=n: compared(getattr(jnp, n))(*x[: 1 + ("2" in n)]) for n in names]
+    functions.append(lambda a, b: jnp.floor(jnp.exp(jax.lax.lgamma(a))))
+    *angles, factorials = rates(functions, values, "parameters")
+    for name, found in zip(names, angles, strict=True):
+        expected = in_c(name)(*values[: 1 + ("2" in name)])
+        assert_ulps(name, found, expected, 1, values)
+        np.testing.assert_array_equal(found * 180 / np.pi // 1, expected * 180 / np.pi // 1, name)
+    for n in (0, 1, 2, 3, 4):
+        assert set(factorials[values[0] == n + 1]) == {math.factorial(n)}
+
+
+@pytest.mark.parametrize("role", ["parameters", "states"])
+def test_an_overflow_survives_the_sum_that_follows(role):
+    functions = [lambda a, b: jnp.tanh(jnp.exp(a) - jnp.exp(b)), lambda a, b: jnp.exp(a) - 1e308]
+    found = rates(functions, np.array([[721.0, 801], [801, 721]]), role)
+    np.testing.assert_array_equal(found, [[np.nan] * 2, [np.inf] * 2])
+
+
+def test_operations_that_jax_keeps_whole_are_exact_too():
+    b = np.arange(1.0, 99)
+    functions = [
+        lambda a, b: jnp.searchsorted(np.arange(5.0), a / b, side="right"),
+        lambda a, b: jnp.ldexp(b / 10, 2),
+    ]
+    found = rates(functions, np.array([b, b]), "states")
+    np.testing.assert_array_equal(found[0], 2)
+    np.testing.assert_allclose(found[1], 0.4 * b, rtol=1e-15)

@@ -169,9 +169,26 @@ def _called(function: Callable[..., Value]) -> Callable[..., Value]:
     return lambda x: x.code.call(function, x)
 
 
+def _polished(name: str, polish: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda *args: args[0].code.call(polish, RULES[name](*args), *args)
+
+
+def _exact_lgamma(x: Value) -> Value:
+    """Up to 22!, a factorial is a float."""
+    found = special.lgamma(x)
+    for n in range(23):
+        found = x.eq(n + 1.0).choose(math.log(math.factorial(n)), found)
+    return found
+
+
 # What stands in for some rules where results must be C's.
 EXACT_RULES: dict[str, Callable[..., Value]] = RULES | {
     **{n: _called(getattr(precise, n)) for n in ("exp", "log", "cbrt", "sin", "cos", "tan")},
+    "asin": _polished("asin", precise.polished_arcsine),
+    "acos": _polished("acos", precise.polished_arccosine),
+    "atan2": _polished("atan2", precise.polished_angle),
+    "atan": lambda x: EXACT_RULES["atan2"](x, _constant(x, 1)),
+    "lgamma": _exact_lgamma,
     "mul": lambda a, b: (a * b).bits_as(a.dtype),  # which no sum is fused with
     "square": lambda x: (x * x).bits_as(x.dtype),
     "pow": partial(tr.power, exact=True),

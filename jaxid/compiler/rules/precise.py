@@ -224,6 +224,28 @@ def tan(x: Value) -> Value:
     return x.eq(0.0).choose(x, _divide(*_sine_and_cosine(x)).high)
 
 
+def polished_angle(angle: Value, y: Value, x: Value) -> Value:
+    """atan2(y, x), by one step of Newton's method from an `angle` that is off in its last bits."""
+    sine, cosine = _sine_and_cosine(angle)
+    miss = _add(_multiply(cosine, _pair(y)), _multiply(sine, _pair(-x))).high
+    return _stepped(angle, miss / (x * cosine.high + y * sine.high))
+
+
+def polished_arcsine(angle: Value, x: Value) -> Value:
+    sine, cosine = _sine_and_cosine(angle)
+    return _stepped(angle, ((x - sine.high) - sine.low) / cosine.high)
+
+
+def polished_arccosine(angle: Value, x: Value) -> Value:
+    sine, cosine = _sine_and_cosine(angle)
+    return _stepped(angle, ((cosine.high - x) + cosine.low) / sine.high)
+
+
+def _stepped(angle: Value, step: Value) -> Value:
+    """No step is taken from a zero, an infinity or NaN."""
+    return (abs(step) < 1e-14 * abs(angle)).choose(angle + step, angle)
+
+
 def reduced_dividend(rest: Value, size: Value) -> Value:
     """`rest` less a multiple of `size`, until it is under 2**52 of those. Both are positive."""
     code, memory = rest.code, Buffer(1, FLOAT)

@@ -84,7 +84,8 @@ def exp(x: Value) -> Value:
     rounded = x * _LOG2_E + bias
     rest = (rounded - bias) * -_LN2[1] + ((rounded - bias) * -_LN2[0] + x)
     found = (series("expm1(x) / x", 10, rest) * rest + 1.0) * _power_of_two(rounded)
-    return found * small.choose(2.0**-64, 2.0**64)
+    # Fused with a sum, the product would not overflow, and exp(1000) would be worth exp(710).
+    return (found * small.choose(2.0**-64, 2.0**64)).bits_as(FLOAT)
 
 
 def expm1(x: Value) -> Value:
