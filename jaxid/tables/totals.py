@@ -19,8 +19,9 @@ _STATISTICS: dict[str, Callable[[np.ndarray], Sequence[float]]] = {
     "max(imum)?": lambda v: [v.max()],
     "count|n": lambda v: [len(v)],
 }
-# Rounding may explain a gap between a total and its terms, but no larger share than this.
-_WIDEST_ROUNDING = 0.005
+# Rounding may explain a gap between a total and its terms, but no larger share than the first,
+# or than the second in a row that lacks its label.
+_WIDEST_ROUNDING, _WIDEST_APART = 0.005, 0.05
 _REMEDY = "Remove the row. If it is a row like the others, rename it, or add a row after it."
 
 
@@ -65,13 +66,13 @@ def check_unlabelled(
     """
     if len(values) < 3:
         return
-    telling = []
+    telling, widest = [], _WIDEST_APART if set_apart else _WIDEST_ROUNDING
     for j, column in enumerate(values.T):
         known = column[~np.isnan(column)]
         if np.isnan(column[-1]) or len(known) < 2:
             continue
-        summed = _agrees(known, known[:-1].sum())
-        if not summed and not _agrees(known, known[:-1].mean()):
+        summed = _agrees(known, known[:-1].sum(), widest)
+        if not summed and not _agrees(known, known[:-1].mean(), widest):
             return
         if set_apart or (summed and not _is_designed(known)):
             telling.append(j)
@@ -94,12 +95,12 @@ def _is_designed(column: np.ndarray) -> bool:
     return any(np.allclose(step, step[0], rtol=1e-6, atol=0) for step in steps)
 
 
-def _agrees(column: np.ndarray, expected: float) -> bool:
+def _agrees(column: np.ndarray, expected: float, widest: float = _WIDEST_ROUNDING) -> bool:
     """Whether the last value is `expected`, to within the digits that were written."""
     gap = abs(column[-1] - expected)
     if gap <= 1e-12 * np.nansum(np.abs(column)):
         return True
-    if gap > _WIDEST_ROUNDING * abs(expected):
+    if gap > widest * abs(expected):
         return False
     return bool(gap <= (_last_digit(column[-1:]) + len(column) * _last_digit(column[:-1])) / 2)
 

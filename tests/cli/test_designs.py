@@ -43,3 +43,10 @@ def test_hysteresis_is_drawn_both_ways_and_one_way(jaxid):
     assert jaxid("run in/d.toml").status == 0
     assert jaxid("plot d.nc --at direction=down --kind exponent").status == 0
     assert "Choose one way" in jaxid("plot d.nc --kind exponent").err
+
+
+def test_a_design_too_large_to_sweep_is_not_drawn(jaxid, monkeypatch):
+    monkeypatch.setattr("jaxid.mapping.capacity.memory", lambda: 1e9)
+    monkeypatch.delattr("jaxid.cli.sweep_files.samples._draws")
+    Path("in/d.toml").write_text(f"{HEAD}samples = {{}}\naxes.k = {{ start = 1, stop = 2 }}")
+    assert "The result of 20,000,000 cells" in jaxid("run in/d.toml --num 20000000").err

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,8 @@ def load_job(path: Path, overrides: Mapping[str, object], num: int | None = None
 def job_from(path: Path, file: SweepFile, request: Request) -> Job:
     model, samples = _with_file_values(path, file), None
     if file.samples is not None:
-        samples = samples_of(path, file.samples, file.axes, request.num, _sweepable(model, file))
+        names, check = _sweepable(model, file), partial(_check_cells, file, model, {}, request)
+        samples = samples_of(path, file.samples, file.axes, request.num, names, check)
         file = file.model_copy(update={"axes": dict.fromkeys(samples, None)})
     if request.observe:
         listed = (
@@ -117,14 +119,20 @@ def _axes(
             given[name] = parse_axis({**entry, "num": request.num}) if resize else axis
     with located(f"{path}, [axes]"):
         lengths = [a.num if isinstance(a, Range) else len(a) for a in given.values()]
-        if file.analysis == "sweep":
-            check_sweep_fits(math.prod(lengths), len(model.state), settings, request.stored)
-        elif gridded:
-            check_equilibria_fit(math.prod(lengths), len(model.state))
-        elif file.analysis == "simulation":
+        _check_cells(file, model, settings, request, math.prod(lengths))
+        if file.analysis == "simulation":
             check_count_fits("num", max(sum(lengths), 1), time_bytes(len(model.state)))
         check_lists_fit(sum(lengths))
     return {name: a.values() if isinstance(a, Range) else a for name, a in given.items()}
+
+
+def _check_cells(
+    file: SweepFile, model: Model, settings: Mapping[str, object], request: Request, cells: int
+) -> None:
+    if file.analysis == "sweep":
+        check_sweep_fits(cells, len(model.state), settings, request.stored)
+    elif file.analysis == "equilibria":
+        check_equilibria_fit(cells, len(model.state))
 
 
 def _times(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:

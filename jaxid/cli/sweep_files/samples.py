@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal
@@ -35,8 +35,9 @@ def samples_of(
     axes: Mapping[str, object],
     num: int | None,
     names: Collection[str],
+    check_size: Callable[[int], None],
 ) -> pd.DataFrame:
-    """`names` are those that the columns of a file may have."""
+    """`names` are those that the columns of a file may have. `check_size` vets a design's rows."""
     with located(f"{path}, [samples]"):
         given = parse(Samples, table)
         if given.file is not None and (axes or table.keys() - {"file", "decimal"}):
@@ -57,6 +58,7 @@ def samples_of(
             if not isinstance(entry, dict):
                 raise InputError("To be sampled, an axis must be a range: { start = 0, stop = 1 }.")
             ranges[name] = parse_axis(entry | {"num": 2})
+    check_size(num or given.num)
     check_lists_fit((num or given.num) * len(ranges))
     draws = _draws(given, len(ranges), num or given.num)
     return pd.DataFrame(

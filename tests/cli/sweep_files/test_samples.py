@@ -17,7 +17,9 @@ LABELLED = "sample,a,tau\np,0.5,1200\nq,1.5,30\nr,4,7\n"
 def read(text, **keys):
     Path("rows.csv").write_text(text, "utf-8")
     names = ["a", "tau", "k", "K", "Vm", "vM", "x", "n[0]", "n[1]"]
-    return samples_of(Path("s.toml"), {"file": "rows.csv", **keys}, {}, None, names)
+    return samples_of(
+        Path("s.toml"), {"file": "rows.csv", **keys}, {}, None, names, lambda rows: None
+    )
 
 
 @pytest.mark.parametrize(
@@ -79,6 +81,7 @@ def test_lookalikes_are_told_apart(text, expected):
         (f"{PLAIN}6,412.3\n", "line 5, .* totals"),
         ("a\n0.333\n0.127\n1.914\n2.37\n", "line 5, .* totals"),
         (f"{LABELLED},2,412.33\n", "line 5, .* totals"),
+        ("id,a\np,0.33\nq,0.12\nr,0.54\n,1.00\n", "line 5, .* totals"),
         (f"{LABELLED}Total,7,1237\n", "line 5, column sample: 'Total'"),
         (f"{LABELLED}Subtotal,6,1237\ns,1,1\n", "line 5, column sample: 'Subtotal'"),
         (f"{LABELLED}Mean,2,412.3\nMax,4,1200\n", "line 5, column sample: 'Mean' sums up"),
