@@ -145,7 +145,8 @@ class Tiles:
             except DAMAGE:
                 whole = False
         for array in () if whole else last_first:
-            zarr_arrays.file_of(self.path, array, index).unlink(missing_ok=True)
+            file = zarr_arrays.file_of(self.path, array, index)
+            file.rmdir() if file.is_dir() else file.unlink(missing_ok=True)
         return whole
 
 

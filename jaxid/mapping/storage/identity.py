@@ -16,6 +16,8 @@ Attributes = (
     Mapping[str, str] | Mapping[Hashable, str]
 )  # of a result; those that are read here are all text
 PROBES = 16
+# The attributes, in JSON, by which a sweep is recognised.
+RECORDED = ("axes", "params", "initial", "bounds", "settings", "versions", "fingerprint")
 
 
 def identity(grid: Grid) -> dict[str, str]:
@@ -70,8 +72,7 @@ def differences(saved: Attributes, wanted: Attributes) -> list[str]:
             return [f"the {key} is {saved.get(key)} there and {wanted[key]} here"]
     if "fingerprint" not in saved:
         return ["it was not written tile by tile, and holds no fingerprint of its model"]
-    keys = ("axes", "params", "initial", "bounds", "settings", "versions", "fingerprint")
-    old, new = ({key: json.loads(attrs[key]) for key in keys} for attrs in (saved, wanted))
+    old, new = ({key: json.loads(attrs[key]) for key in RECORDED} for attrs in (saved, wanted))
     found = list(_axes(old["axes"], new["axes"]))
     for key, what in (
         ("params", "the parameter"),

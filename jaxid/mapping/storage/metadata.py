@@ -10,6 +10,7 @@ import numpy as np
 from zarr.core.group import GroupMetadata
 
 from jaxid.files import atomic_write
+from jaxid.mapping.storage.identity import RECORDED
 
 # Our own files lie inside an array's folder, where no Zarr reader lists them.
 PRIVATE = "reason/.jaxid"
@@ -29,6 +30,8 @@ def _group(file: Path) -> Document:
     """Empty unless it is the root of a store of ours, and Zarr can read it."""
     try:
         attrs = GroupMetadata.from_dict(_document(file)).attributes
+        for key in RECORDED if "fingerprint" in attrs else ():
+            json.loads(attrs[key])
     except (ValueError, TypeError, KeyError, AssertionError):
         return {}
     return _document(file) if "format_version" in attrs else {}

@@ -137,8 +137,8 @@ def intact(path: Path, array: zarr.Array, index: Index | None = None) -> bool:
     if index is None:
         return all(intact(path, array, each) for each in tiling)
     try:
-        file_of(path, array, index).stat()
+        file_of(path, array, index).open("rb").close()
         array[tiling.region((*index, *[0] * (array.ndim - len(index))))]
-    except (FileNotFoundError, NotADirectoryError, ValueError, RuntimeError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RuntimeError):
         return False
     return True

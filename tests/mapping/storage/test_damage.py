@@ -61,6 +61,15 @@ def flip(file):
     file.write_bytes(bytes([file.read_bytes()[0] ^ 1]) + file.read_bytes()[1:])
 
 
+def hollow(file):
+    file.unlink()
+    file.mkdir()
+
+
+def garble(file):
+    file.write_text(file.read_text().replace('"params": "{', '"params": "z'))
+
+
 @pytest.mark.parametrize(
     ("harm", "file", "named", "redone"),
     [
@@ -68,6 +77,8 @@ def flip(file):
         (delete, "reason/c/2/1", "tile 2/1", 1),
         (truncate, "period/c/0/1", "tile 0/1", 2),
         (flip, "regime/c/0/0", "regime/c/0/0 is corrupt", 4),
+        (hollow, "period/c/0/1", "tile 0/1", 2),
+        (garble, "zarr.json", "zarr.json is missing or corrupt", 0),
         (delete, "K/c/0", "K/c/0 is missing", 0),
         (flip, "state/c/0", "state/c/0 is corrupt", 0),
         (delete, "reason", "tile 0/0", 15),
