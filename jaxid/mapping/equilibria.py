@@ -53,6 +53,9 @@ def equilibria_of(
     arrays = side_by_side(listed.pop("cell"), listed, grid.size)
     kind = arrays["stability_class"]
     stable = np.isin(kind, (Stability.STABLE_NODE, Stability.STABLE_FOCUS))
+    if len(empty := np.flatnonzero((kind == Stability.NONE).all(axis=1))):
+        # Where the rates overflow, finding no equilibrium does not show that there is none.
+        complete[empty] &= np.isfinite(field.rates(0.0, *grid.cells(empty))).all(axis=0)
     counts = {
         "equilibria": (kind != Stability.NONE).sum(axis=1, dtype=np.int32),
         "stable_equilibria": stable.sum(axis=1, dtype=np.int32),

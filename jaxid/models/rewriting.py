@@ -46,6 +46,9 @@ def rewritten(
     """A graph of what is to be computed, with its own inputs and outputs."""
     needed = graph.ancestors(outputs)
     sharp = set(needed) if exact else reaching_jumps(graph, outputs)
+    # Fused with a sum, a product never overflows, and tanh(a*b - c*d) could take the wrong sign.
+    levelled = graph.ancestors(Ref(i) for i in needed if graph.nodes[i].name in _SATURATING)
+    sharp |= {i for i in levelled if graph.nodes[i].op == "mul" and not graph.moves(Ref(i))}
     writer = _Rewriter()
     new: dict[int, Value] = {
         ref.index: writer.graph.input(slot, graph.moves(ref)) for slot, ref in enumerate(inputs)

@@ -290,6 +290,11 @@ def test_an_overflow_survives_the_sum_that_follows(role):
     np.testing.assert_array_equal(found, [[np.nan] * 2, [np.inf] * 2])
 
 
+def test_products_of_parameters_overflow_before_they_are_subtracted():
+    values = np.array([[1e200, 2e200], [2e200, 1e200]])
+    assert np.isnan(rates([lambda a, b: jnp.tanh(a * b - b * b)], values, "parameters")).all()
+
+
 def test_operations_that_jax_keeps_whole_are_exact_too():
     b = np.arange(1.0, 99)
     functions = [
@@ -299,3 +304,8 @@ def test_operations_that_jax_keeps_whole_are_exact_too():
     found = rates(functions, np.array([b, b]), "states")
     np.testing.assert_array_equal(found[0], 2)
     np.testing.assert_allclose(found[1], 0.4 * b, rtol=1e-15)
+
+
+def test_an_overflow_is_no_proof_of_no_equilibrium(ode):
+    result = jaxid.equilibria(ode("par a=0 ; x'=exp(a)/exp(a+1)+x^2"), {"a": [1, 721]})
+    assert not result.equilibria.any() and list(result.search_complete) == [True, False]
