@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxid.compiler.signature import Signature, packed
+from jaxid.errors import InputError
 
 # Cells in a block on a CPU, and the fewest on any device.
 LANES = 64
@@ -16,6 +17,11 @@ LANES = 64
 NARROWING, NARROWEST = 16, 256
 # Passes of an iterated function before the cells that go on are packed together again.
 PASSES = 8
+# XLA calls back from threads of its own, which `jax.enable_x64` does not reach.
+_SINGLE_PRECISION = (
+    "A pure_callback of the model gave single precision. Make it return float64, and call "
+    'jax.config.update("jax_enable_x64", True) at the top of the model\'s file.'
+)
 
 
 class Portable:
@@ -63,6 +69,8 @@ class Portable:
             try:
                 results = [packed(x)[..., : len(now)] for x in self._call(lanes, *block, *shared)]
             except jax.errors.JaxRuntimeError as error:
+                if "Expected: float64, Actual: float32" in str(error):
+                    raise InputError(_SINGLE_PRECISION) from error
                 if "RESOURCE_EXHAUSTED" not in str(error) or lanes <= LANES:
                     raise
                 self.widest = lanes // 2

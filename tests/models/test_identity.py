@@ -20,6 +20,7 @@ from scipy import interpolate
 
 import jaxid
 from jaxid.errors import InputError
+from jaxid.integration.field import Field
 from jaxid.mapping.origin import as_in, is_changed
 from jaxid.models.expressions import prepared
 from jaxid.models.tracing import model_identity, trace
@@ -216,3 +217,13 @@ def test_the_identity_covers_what_a_callback_reaches(edit):
         return model_identity(model)["parts"]
 
     assert identity(1) == identity(1) != identity(2)
+
+
+def test_a_callback_in_single_precision_is_explained():
+    def single(x):
+        return jax.pure_callback(np.float32, x, x, vmap_method="expand_dims")
+
+    f = jax.custom_jvp(single)
+    f.defjvp(lambda x, dx: (f(x[0]), dx[0]))
+    with pytest.raises(InputError, match="single precision"):
+        Field(plain(lambda x, p: f(x)), ()).rates(0.0, np.ones((1, 1)), np.zeros((0, 1)))
