@@ -70,9 +70,7 @@ def __getattr__(name: str) -> Any:
 
 @cache
 def _public(function: Callable[..., object]) -> Callable[..., object]:
-    checked = with_keyword_hints(function)
-    checked.__module__ = __name__  # where pickle must look for it
-    return checked
+    return with_keyword_hints(function, __name__)
 
 
 def __dir__() -> list[str]:

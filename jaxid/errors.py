@@ -61,7 +61,9 @@ def check_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def with_keyword_hints(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def with_keyword_hints(
+    function: Callable[_Arguments, _Result], module: str
+) -> Callable[_Arguments, _Result]:
     """The function, answering a keyword that it does not take with the one that was meant."""
     known = list(inspect.signature(function).parameters)
 
@@ -74,6 +76,7 @@ def with_keyword_hints(function: Callable[_Arguments, _Result]) -> Callable[_Arg
             )
         return function(*args, **keywords)
 
+    checked.__module__ = module  # where pickle must look for it
     return checked
 
 

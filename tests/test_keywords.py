@@ -63,3 +63,11 @@ def test_a_fit_takes_a_seed_and_a_function_for_progress():
     found = jaxid.fit(logistic, data, free=["r"], seed=5, progress=steps.append)
     assert set(steps) == {1} and found.settings["seed"] == 5
     assert found.estimates == pytest.approx(jaxid.fit(logistic, data, free=["r"]).estimates)
+
+
+@pytest.mark.parametrize("name", sorted(set(jaxid.loops.__all__) - {"Analysis"}))
+def test_loop_analysis_names_an_unknown_keyword(name):
+    function = getattr(jaxid.loops, name)
+    with pytest.raises(TypeError, match=f"keyword of {name}: 'zzz'"):
+        function(zzz=1)
+    assert pickle.loads(pickle.dumps(function)) is function
