@@ -47,6 +47,14 @@ def recorded(at: Progress, orbit: SolverState) -> Progress:
     return at._replace(record=replace(orbit, **dict.fromkeys(_MOVING)))  # type: ignore[arg-type]
 
 
+def _progress(field: VectorField, orbit: SolverState, tangent: np.ndarray) -> Progress:
+    """It has the slope of the coordinates alone."""
+    y, mode = _packed(orbit.u, tangent, orbit.integral), field.mode(orbit.time, orbit.u)
+    log = EventLog(*(orbit.events if field.pieces.surfaces else [None] * len(orbit.events)))
+    counts = orbit.step, orbit.steps, orbit.until
+    return recorded(Progress(orbit.time, y, orbit.slope[None], mode, *counts, log, None), orbit)
+
+
 @dataclass(frozen=True)
 class Stepper:
     """Attempts a fixed number of steps, and says whether the orbit has further to go.
@@ -109,7 +117,7 @@ class Stepper:
         equations = self._equations(inputs, constants)
         turned = abs((after.tangent - before.tangent).T * inputs.weight).max()
         turned += abs(after.growth - before.growth).max()
-        now = self._start(equations, after)._replace(slope=after.slope[None])
+        now = _progress(equations.field, after, after.tangent.T)
         earlier = before.time, before.u, before.steps
         return jnp.stack(reviewed(equations, Choice(*choice), earlier, now, allowed, turned))
 
@@ -124,18 +132,12 @@ class Stepper:
     def _start(self, equations: "Tangents", orbit: SolverState) -> Progress:
         inputs, tangent = equations.inputs, orbit.tangent.T
         tangent = jnp.where(jnp.abs(tangent * inputs.weight) < NEGLIGIBLE, 0, tangent)
-        y, mode = (
-            _packed(orbit.u, tangent, orbit.integral),
-            equations.field.mode(orbit.time, orbit.u),
-        )
-        slope = equations.slopes(orbit.time, y, mode)
+        at = _progress(equations.field, orbit, tangent)
+        slope = equations.slopes(at.time, at.y, at.mode)
         speed = jnp.abs(slope[0] * inputs.weight).max()
         first = jnp.minimum(jnp.where(speed > 0, 1e-3 / speed, 1e-6), inputs.longest_step)
         length = jnp.where((orbit.step == 0) & (orbit.steps == 0), first, orbit.step)
-        log = EventLog(*(orbit.events if self.pieces.surfaces else [None] * len(orbit.events)))
-        return recorded(
-            Progress(orbit.time, y, slope, mode, length, orbit.steps, orbit.until, log, None), orbit
-        )
+        return at._replace(slope=slope, step=length)
 
     def _running(self, at: Progress) -> np.ndarray:
         """A call does not end on a surface, since returns are measured from where it ends."""

@@ -60,7 +60,7 @@ def cross(equations: Equations, start: Departure, at: Progress, first: np.ndarra
     """The orbit after all that is due where it stands, which is on the surface flagged `first`."""
     field, count, u = equations.field, len(at.mode), at.y[0]
     pieces, weight = field.pieces, equations.weight(at)
-    if pieces.inert.all():
+    if pieces.inert.all() and not pieces.events:
         mode = field.mode(at.time, u)
         log = at.log._replace(aim=jnp.zeros(()), switches=at.log.switches + (mode != at.mode).any())
         return at._replace(slope=equations.slopes(at.time, at.y, mode), mode=mode, log=log)
@@ -125,15 +125,19 @@ def _through(
     slowness = 1 / _of(own & ~pieces.inert, speeds)
     slowness = jnp.where(abs(slowness) < np.inf, slowness, 0.0)
 
+    def fire(field: VectorField, time: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return lax.scan(lambda u, due: (field.jumped(time, u, due), None), u, waves)[0]
+
     def jump(field: VectorField, u: np.ndarray) -> np.ndarray:
+        if pieces.inert.all():
+            return fire(field, time, u)
         value = _of(own, field.tests(time, u, before.mode)[0])
         delay = jnp.where(slowness == 0, 0.0, (lax.stop_gradient(value) - value) * slowness)
         # In this form, a state whose rate does not jump keeps its derivatives to the last bit.
         untouched = u + delay * (before.slope - slope)
         if not events:
             return untouched
-        u = u + delay * before.slope
-        u = lax.scan(lambda u, due: (field.jumped(time + delay, u, due), None), u, waves)[0]
+        u = fire(field, time + delay, u + delay * before.slope)
         targets = np.isin(np.arange(len(u)), sum(pieces.targets[:events], ()))
         return jnp.where(targets, u - delay * slope, untouched)
 

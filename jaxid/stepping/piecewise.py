@@ -31,10 +31,10 @@ _NUMBER = Foreign("number", None, lambda x: lax.convert_element_type(x, np.float
 _NEAREST = Foreign("nearest", None, lambda x: jnp.rint(x))
 
 
-class Switch(NamedTuple):
-    kind: str  # a comparison or a rounding; a "landmark" ends steps, but changes nothing
+class Surface(NamedTuple):
+    kind: str  # a comparison, a rounding, an "event", or a "landmark", which only ends steps
     timed: bool  # it depends on no state but clocks
-    inert: bool  # passing it leaves all derivatives as they are
+    inert: bool  # no derivative moves the time at which it is met
 
 
 @dataclass(frozen=True)
@@ -45,24 +45,24 @@ class Piecewise:
     rates: Program  # of the chart's coordinates
     tests: Program  # the switches' outcomes, their switching functions, and then the events'
     jumps: Program  # the new values of each event's targets; for a logarithm, the factor
-    switches: tuple[Switch, ...]
+    switches: tuple[Surface, ...]
+    events: tuple[Surface, ...]
     directions: tuple[int, ...]  # of the events
-    timed_events: tuple[bool, ...]
     targets: tuple[tuple[int, ...], ...]  # of the events, and then of the jumps at the start
     depth: int  # the most switches that lie behind one switching function
     unlocated: bool  # whether the rates also jump within an operation on whole arrays
 
     @property
     def surfaces(self) -> int:
-        return len(self.switches) + len(self.directions)
+        return len(self.switches + self.events)
 
     @cached_property
     def timed(self) -> np.ndarray:
-        return np.array([*(one.timed for one in self.switches), *self.timed_events], bool)
+        return np.array([one.timed for one in self.switches + self.events], bool)
 
     @cached_property
     def inert(self) -> np.ndarray:
-        return np.array([one.inert for one in self.switches] + [False] * len(self.directions), bool)
+        return np.array([one.inert for one in self.switches + self.events], bool)
 
     def oriented(self, mode: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `side` and `edge` for which `side * (value - edge)` is positive within the mode.
@@ -192,7 +192,7 @@ def piecewise(
         jumps=parts[2][0],
         switches=tuple(held.switches),
         directions=tuple(event.direction for event in traced.events),
-        timed_events=tuple(graph.ref(one).index not in stateful for one in conditions),
+        events=tuple(held.surface("event", graph.ref(c).index not in stateful) for c in conditions),
         targets=tuple(map(tuple, jumps)),
         depth=max(map(held.depth, tests), default=0),
         unlocated=held.unlocated,
@@ -219,7 +219,7 @@ class _Holder:
         self._copies: dict[int, Value] = dict(
             zip((ref.index for ref in inputs), self.inputs, strict=True)
         )
-        self.switches: list[Switch] = []
+        self.switches: list[Surface] = []
         self.outcomes: list[Value] = []
         self.functions: list[Value] = []
         self.unlocated, self._sampled = False, sampled
@@ -233,12 +233,13 @@ class _Holder:
         behind = self.graph.ancestors([self.graph.ref(value)]) if self._depths else ()
         return max((self._depths.get(Ref(index), 0) for index in behind), default=0)
 
+    def surface(self, kind: str, timed: bool) -> Surface:
+        return Surface(kind, timed, kind == "landmark" or (timed and not self._sampled))
+
     def _switch(self, kind: str, timed: bool, outcome: Value, function: Value) -> Ref:
         self.inputs.append(mode := self.graph.input(len(self.inputs), moving=True))
         self._depths[mode] = 1 + self.depth(function)
-        self.switches.append(
-            Switch(kind, timed, kind == "landmark" or (timed and not self._sampled))
-        )
+        self.switches.append(self.surface(kind, timed))
         self.outcomes.append(self.graph.node("foreign", (outcome,), _NUMBER))
         self.functions.append(function)
         return mode
