@@ -10,7 +10,7 @@ import jaxid
 PACKAGE = Path(jaxid.__file__).parent
 LAYERS = [
     ("_version", "errors"),
-    ("files", "batch", "blas", "grouping"),
+    ("files", "batch", "blas", "garbage", "grouping"),
     ("tables",),
     ("models",),
     ("catalog",),

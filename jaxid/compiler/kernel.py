@@ -21,6 +21,7 @@ from jaxid.compiler.ir import UnsupportedError
 from jaxid.compiler.signature import Signature, packed, types_of
 from jaxid.compiler.xla import Portable
 from jaxid.errors import unknown_name
+from jaxid.garbage import collector_paused
 
 BACKENDS = ("native", "xla")
 _thread = threading.local()
@@ -132,7 +133,7 @@ class Kernel:
         return compiled.run(cells, constants, chosen, checkpoint, finish)
 
     def _compile(self, signature: Signature) -> None:
-        with self._compiling:
+        with self._compiling, collector_paused():
             if signature not in self.compiled and not self.obstacle:
                 try:
                     self.compiled[signature] = self._native(signature)

@@ -135,22 +135,14 @@ def locate(
     return lax.cond(accepted & (near | crossed | turns).any(), located, lambda: idle)
 
 
-def _point(old: Progress, new: Progress, h: np.ndarray, share: np.ndarray) -> Progress:
-    """At a share of the step near 0 or 1. Only a switch is ever met near 0."""
+def point(old: Progress, new: Progress, h: np.ndarray, share: np.ndarray) -> Progress:
+    """The orbit at a share of the step near 0 or 1. Only a switch is ever met near 0."""
     late = share > 0.5 if len(old.mode) else np.True_
     time, y, slope = (jnp.where(late, b, a) for a, b in zip(old[:3], new[:3], strict=True))
     moved = jnp.where(late, share - 1, share)
     bend = (new.slope - old.slope) * moved
     time = jnp.minimum(time + moved * h, old.until)
     return new._replace(time=time, y=y + moved * h * (slope + 0.5 * bend), slope=slope + bend)
-
-
-def landed(old: Progress, new: Progress, h: np.ndarray, landing: Landing) -> Progress:
-    """The end of the step, moved onto the surface if it arrives at one."""
-    time, y, slope = lax.cond(
-        landing.arrives, lambda: _point(old, new, h, landing.share)[:3], lambda: new[:3]
-    )
-    return new._replace(time=time, y=y, slope=slope)
 
 
 def _beyond(
@@ -169,7 +161,7 @@ def _beyond(
     """From a `share` near a switch to one just past it. `side` is zero for every other surface."""
 
     def distance(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        at = _point(old, new, h, share)
+        at = point(old, new, h, share)
         values, speeds, _ = along(field, at.time, at.y[0], old.mode, 1.0, at.slope[0])
         return tuple(jnp.where(side != 0, side * x, 0.0).sum() for x in (values - edge, speeds))
 

@@ -39,7 +39,7 @@ def step(
     accepted, taken = running & (error < 1), h
     if pieces.surfaces:
         landing = locating.locate(equations, start, old, new, h, accepted)
-        new, taken = locating.landed(old, new, h, landing), landing.share * h
+        new, taken = locating.point(old, new, h, landing.share), landing.share * h
         aim = jnp.where(error < np.inf, landing.aim, locating.short_of(start, h))
         accepted, last = accepted & (aim == 0), last | (length < old.step)
     new, missed = recorder.stepped(old, new, taken)

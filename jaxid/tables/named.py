@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.garbage import collector_paused
 from jaxid.tables import totals
 from jaxid.tables.columns import Column, folded, is_missing
 from jaxid.tables.grids import PREAMBLE, Grid, find_header, is_datum, table_grid
 from jaxid.tables.headings import assigned, without_unit
 from jaxid.tables.numbers import check_codes, check_mark, decimal_mark, mark_note, numbers, readings
-from jaxid.tables.reading import collector_paused, first_fitting
+from jaxid.tables.reading import first_fitting
 from jaxid.tables.rows import Row, Table
 
 # An error value, or a number that stands alone, as no exponent and no 1/ does.

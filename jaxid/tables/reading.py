@@ -1,13 +1,12 @@
 """Opening a table, whatever kind of file holds it."""
 
-import gc
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
+from jaxid.garbage import collector_paused
 from jaxid.tables.decoding import decoded
 from jaxid.tables.delimited import delimited
 from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Table
@@ -79,15 +78,3 @@ def first_fitting(
     if len(errors) > 1:
         raise InputError("\n".join(f"Sheet {table.sheet!r}: {error}" for table, error in errors))
     raise errors[0][1] if errors else InputError(f"There are no rows of values in {name}.")
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Rows hold no cycles, and searching a million of them for one doubles the time to read."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()

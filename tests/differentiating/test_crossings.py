@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import jaxid
 
+pytestmark = pytest.mark.slow
+
 
 def with_slopes(model, times, **params):
     """The values of `x`, and their (parameter, time) derivatives."""

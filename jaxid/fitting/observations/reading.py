@@ -18,9 +18,9 @@ from jaxid.fitting.observations.merging import (
     observation_rows,
 )
 from jaxid.fitting.observations.sources import assign_experiments, listed
+from jaxid.garbage import collector_paused
 from jaxid.tables.columns import option
 from jaxid.tables.numbers import check_mark
-from jaxid.tables.reading import collector_paused
 
 
 @dataclass(frozen=True)
