@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxid
-from jaxid.bifurcation.cycles import sightings
+from jaxid.bifurcation.cycles import seed_orbits
 
 FUNCTIONS = sorted(set(jaxid.__all__) - {"Model", "__version__", "loops"})
 
@@ -53,8 +53,8 @@ def test_continuation_counts_its_branches(capsys):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_only_a_second_thread_searches_beside_the_branches(threads, monkeypatch):
-    monkeypatch.setattr(sightings, "sightings", lambda *_: threading.get_ident())
-    with sightings.searching(None, None, 1, threads) as found:
+    monkeypatch.setattr(seed_orbits, "seed_orbits", lambda *_: threading.get_ident())
+    with seed_orbits.searching(None, None, 1, threads) as found:
         assert (found() != threading.get_ident()) == (threads == 2)
 
 

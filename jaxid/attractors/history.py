@@ -16,8 +16,8 @@ from jaxid.integration.system import System
 
 @batch
 @dataclass
-class Calls(Batch):
-    """What the host is wanted for."""
+class Triggers(Batch):
+    """The reasons for which an orbit leaves the kernel."""
 
     lost: Flags  # diverged, or failed
     waiting: Flags  # beside a saddle; the round goes on afterwards
@@ -34,7 +34,7 @@ class History(Batch):
     recurrence: Recurrence
     window: Window
     dips: Dips
-    calls: Calls
+    triggers: Triggers
     reason: Numbers  # for failing
     under_way: Flags  # whether a round has begun and not ended
     began: Rows  # the counts of steps and returns when it began
@@ -51,7 +51,7 @@ def start_history(system: System, x: np.ndarray, params: np.ndarray, settings: S
         start_recurrence(ensemble),
         schedule.first_window(system.chart, ensemble, settings),
         Dips.none(ensemble),
-        Calls(*np.zeros((6, count), bool)),
+        Triggers(*np.zeros((6, count), bool)),
         reason=np.zeros(count, np.int64),
         under_way=np.zeros(count, bool),
         began=np.zeros((2, count)),

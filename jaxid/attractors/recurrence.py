@@ -1,7 +1,6 @@
 """Recurrence: an orbit's return to where it was, which suggests a cycle and its period."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -79,7 +78,7 @@ def start_recurrence(ensemble: Ensemble) -> Recurrence:
     )
 
 
-def promising(recurrence: Recurrence) -> Any:
+def promising(recurrence: Recurrence) -> np.ndarray:
     """The candidates that are worth following before the end of the run."""
     return jnp.isfinite(recurrence.candidate.period) & (recurrence.growth < CHANCE_GROWTH)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxid.attractors import schedule
 from jaxid.attractors.averages import Sums
-from jaxid.attractors.history import Calls, History
+from jaxid.attractors.history import History, Triggers
 from jaxid.attractors.recurrence import promising, review
 from jaxid.attractors.schedule import Plan
 from jaxid.attractors.verdicts import divergence, equilibrium
@@ -58,18 +58,18 @@ class _Rounds:
         orbit, running = self.stepper(before, inputs, constants)
         ensemble.orbit, ended = _with_axis(orbit), ~running
         # A crawl past a saddle looks stiff too, but it ends.
-        allowed = ~returning(chart, ensemble).any()
+        allowed = jnp.asarray(~returning(chart, ensemble).any())
         solver = self.stepper.review(inputs.solver, before, orbit, inputs, constants, allowed)
         ensemble.inputs.solver = _with_axis(solver)
-        history.calls.solver = ensemble.inputs.implicit != self.stepper.implicit
+        history.triggers.solver = ensemble.inputs.implicit != self.stepper.implicit
         if chart.curved.any() and not (self.stepper.forced or self.stepper.pieces.directions):
-            seen = history.calls.waiting
-            history.calls.waiting = ended & plan.early_exit & ~seen & waiting(chart, ensemble)
-            ended &= ~history.calls.waiting[0]
+            seen = history.triggers.waiting
+            history.triggers.waiting = ended & plan.early_exit & ~seen & waiting(chart, ensemble)
+            ended &= ~history.triggers.waiting[0]
         cell = _without_axis(
             lax.cond(ended, lambda c: self._end(c, plan, bounds, declared), lambda c: c, history)
         )
-        return cell, ~jnp.stack(jax.tree.leaves(cell.calls)).any()
+        return cell, ~jnp.stack(jax.tree.leaves(cell.triggers)).any()
 
     def _end(
         self,
@@ -98,10 +98,10 @@ class _Rounds:
         over = window.over(ensemble)
         # Forcing with no period may yet wake an orbit at rest, so that one runs its full time.
         quiet = equilibrium.is_quiet(ensemble, ends) & (not self.stepper.forced)
-        calls = Calls(
+        triggers = Triggers(
             lost=diverged | (reason != 0),
-            waiting=history.calls.waiting,
-            solver=history.calls.solver,
+            waiting=history.triggers.waiting,
+            solver=history.triggers.solver,
             quiet=plan.early_exit & quiet & (orbit.steps >= history.next_newton),
             suspected=plan.early_exit & promising(recurrence),
             last=over & window.averaging,
@@ -113,7 +113,7 @@ class _Rounds:
             history,
             recurrence=recurrence,
             window=window,
-            calls=calls,
+            triggers=triggers,
             reason=reason,
             under_way=under_way,
         )
@@ -140,5 +140,5 @@ def _begin(history: History, plan: Plan) -> History:
         low=old.u,
         high=old.u,
     )
-    calls, began = Calls(*np.zeros((6, 1), bool)), jnp.stack([old.steps, old.returns])
-    return replace(history, calls=calls, under_way=np.ones(1, bool), began=began)
+    triggers, began = Triggers(*np.zeros((6, 1), bool)), jnp.stack([old.steps, old.returns])
+    return replace(history, triggers=triggers, under_way=np.ones(1, bool), began=began)

@@ -1,7 +1,7 @@
 """When each orbit's transient ends, and when its averaging does."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,11 @@ ROUND_SHARE = 1 / 12
 class Plan(NamedTuple):
     """The settings as plain numbers. A kernel reads them as it runs, so it serves all settings."""
 
-    budget: Any
-    duration: Any  # inf if none is given
-    first_run: Any  # in steps, with the transient
-    averaging: Any  # in steps
-    early_exit: Any
+    budget: float
+    duration: float  # inf if none is given
+    first_run: float  # in steps, with the transient
+    averaging: float  # in steps
+    early_exit: bool
 
     @classmethod
     def of(cls, settings: Settings) -> "Plan":
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
         )
 
 
-def round_length(steps: Any, plan: Plan) -> Any:
+def round_length(steps: np.ndarray, plan: Plan) -> np.ndarray:
     length = ATTEMPTS * jnp.floor(steps * (ROUND_SHARE / ATTEMPTS) + 0.5)
     return jnp.minimum(jnp.clip(length, SHORTEST_ROUND, LONGEST_ROUND), plan.budget)
 
@@ -74,7 +74,9 @@ class Window(Batch):
         self.late = select(self.averaging & late, self.late.plus(sums), self.late)
 
 
-def _window(ensemble: Ensemble, averaging: bool, time: Any, last_step: Any) -> Window:
+def _window(
+    ensemble: Ensemble, averaging: bool, time: float, last_step: np.ndarray | int
+) -> Window:
     """It lasts for `time`, or if that is infinite until `last_step`."""
     cells, now, steps = len(ensemble), ensemble.now, ensemble.orbit.steps
     deadline = now + time

@@ -130,8 +130,11 @@ class _Settling:
         while len(running) or len(returned) or len(ended):
             if len(running) > WAITING_SHARE * len(returned):
                 self._advance(running)
-                running, calls = self._ask(AFTER_A_ROUND, running), self.evidence.history.calls
-                last, suspected = calls.last[running], calls.suspected[running]
+                running, triggers = (
+                    self._ask(AFTER_A_ROUND, running),
+                    self.evidence.history.triggers,
+                )
+                last, suspected = triggers.last[running], triggers.suspected[running]
                 returned = np.r_[returned, running[suspected & ~last]]
                 ended, running = np.r_[ended, running[last]], running[~last & ~suspected]
             elif len(returned):
@@ -153,8 +156,8 @@ class _Settling:
         """Run rounds, then skip the waits beside saddles."""
         evidence, system = self.evidence, self.evidence.system
         evidence.history = history = run_rounds(system, evidence.history, np.sort(cells), self.plan)
-        ensemble, calls = history.ensemble, history.calls
-        if len(at := cells[calls.waiting[cells]]):
+        ensemble, triggers = history.ensemble, history.triggers
+        if len(at := cells[triggers.waiting[cells]]):
             ensemble.orbit[at] = skip_ahead(system, ensemble[at])
         evidence.on_unstable[cells] = history.recurrence.repeats[cells] >= REPEATS
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxid.bifurcation.cycles import seeds
 from jaxid.bifurcation.cycles.curves import CURVES, ExtinctionCurve, FoldCurve, TorusCurve
-from jaxid.bifurcation.cycles.sightings import Sighting
+from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit
 from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
@@ -30,14 +30,14 @@ def from_hopf_curves(plane: PathSet) -> None:
                 _follow(plane, seeds.from_hopf(node, None, TorusCurve))
 
 
-def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[Sighting]) -> None:
-    """Complete each line's diagram with its crossing lines and its sightings, and start curves."""
+def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[SeedOrbit]) -> None:
+    """Complete each diagram with its crossing lines and its seed orbits, and start curves."""
     for survey in surveys:
         line = survey.line
         for other in surveys:
             if other.line.axis != line.axis:
                 survey.shared_cycles(other)
-        survey.sighted_cycles([one for one in seen if one.q[1 - line.axis] == line.at])
+        survey.seeded_cycles([one for one in seen if one.q[1 - line.axis] == line.at])
         for event in (event for path in survey.paths for event in survey.apart(path)):
             if event.kind in CURVES:
                 node = event.node

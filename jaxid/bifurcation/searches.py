@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxid.bifurcation import cycle_curves
 from jaxid.bifurcation.cycles.forcing import Forcing
+from jaxid.bifurcation.cycles.seed_orbits import searching, seed_orbits
 from jaxid.bifurcation.cycles.seeds import from_rest
-from jaxid.bifurcation.cycles.sightings import searching, sightings
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
@@ -28,7 +28,7 @@ def along_line(equations: Equations, cycles: bool, starts: int, threads: int) ->
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
             survey.born_cycles()
-            survey.sighted_cycles(seen())
+            survey.seeded_cycles(seen())
             homoclinic_points(survey)
     return survey
 
@@ -62,7 +62,7 @@ def forced_responses(equations: Equations, starts: int) -> PathSet:
     reached &= ~whole_turns(x * (1 - 1e-9), turns).any(axis=0)
     x, cells = x[:, reached], cells[reached]
     equations.calibrate(x)
-    seen = sightings(equations, sampled, starts, forcing) if starts else []
+    seen = seed_orbits(equations, sampled, starts, forcing) if starts else []
     if seen:
         equations.calibrate(np.array([np.abs(one.extremes).max(axis=0) for one in seen]).T)
     surveys = [Survey(equations, line, plane.notes) for line in lines]
@@ -73,5 +73,5 @@ def forced_responses(equations: Equations, starts: int) -> PathSet:
     if equations.count == 2:
         cycle_curves.from_lines(plane, surveys, seen)
         return plane
-    surveys[0].sighted_cycles(seen)
+    surveys[0].seeded_cycles(seen)
     return surveys[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxid.bifurcation.cycles import seeds as cycle_seeds
 from jaxid.bifurcation.cycles.branches import Cycles
-from jaxid.bifurcation.cycles.sightings import Sighting
+from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.paths import Path, trace
@@ -132,15 +132,15 @@ class Survey(PathSet):
                 if seed := problem.correct(z, problem.axis(self.line.index(2))):
                     self.cycles_from(seed, node.q)
 
-    def sighted_cycles(self, sightings: Iterable[Sighting]) -> None:
+    def seeded_cycles(self, seed_orbits: Iterable[SeedOrbit]) -> None:
         followed = 0
-        for sighting in sightings:
+        for orbit in seed_orbits:
             # A sweep's ranges are less exact than a branch's.
-            family, key = ("cycle", sighting.part.pinned, None), sighting.key
+            family, key = ("cycle", orbit.part.pinned, None), orbit.key
             grazed = any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths)
             if grazed or self.holds(family, key, 5e-3):
                 continue
-            if self.line.at is not None and self._in_cascade(sighting):
+            if self.line.at is not None and self._in_cascade(orbit):
                 self.note(
                     "The later doublings of a cascade, and cycles within chaos, are left out."
                 )
@@ -152,17 +152,17 @@ class Survey(PathSet):
                 )
                 break
             followed += 1
-            self.cycles_from(sighting.solved(self.line), sighting.q)
+            self.cycles_from(orbit.solved(self.line), orbit.q)
 
-    def _in_cascade(self, sighting: Sighting) -> bool:
+    def _in_cascade(self, orbit: SeedOrbit) -> bool:
         """Whether the cycle is much longer than one of the same species that doubles.
 
         Under forcing, the first few subharmonics are all wanted.
         """
-        return (not sighting.forcing or sighting.multiple > SUBHARMONICS) and any(
+        return (not orbit.forcing or orbit.multiple > SUBHARMONICS) and any(
             event.kind == "period_doubling"
-            and event.node.problem.part.pinned == sighting.part.pinned
-            and sighting.period > 1.5 * event.node.facts["period"]
+            and event.node.problem.part.pinned == orbit.part.pinned
+            and orbit.period > 1.5 * event.node.facts["period"]
             for event in self.events
         )
 

@@ -1,7 +1,6 @@
 """The orbits being followed, and what is remembered of each between rounds of steps."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -124,7 +123,9 @@ def initial_state(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Solve
     )
 
 
-def rescale(chart: Chart, ensemble: Ensemble, low: Any, size: Any, shrink: Any) -> None:
+def rescale(
+    chart: Chart, ensemble: Ensemble, low: np.ndarray, size: np.ndarray, shrink: np.ndarray
+) -> None:
     """Fit the scales to the states' latest `size`. They fall only in cells that may `shrink`.
 
     `low` holds the states' lower bounds.
@@ -138,23 +139,23 @@ def rescale(chart: Chart, ensemble: Ensemble, low: Any, size: Any, shrink: Any) 
     _apply_scale(ensemble, low)
 
 
-def _apply_scale(ensemble: Ensemble, low: Any) -> None:
+def _apply_scale(ensemble: Ensemble, low: np.ndarray) -> None:
     ensemble.inputs.weight = 1 / ensemble.scale
     ensemble.inputs.floor = floors(ensemble.scale, low)
 
 
-def floors(scale: Any, low: Any) -> Any:
+def floors(scale: np.ndarray, low: np.ndarray) -> np.ndarray:
     return scale * namespace(low).where(low == 0, BOUNDED_FLOOR, FREE_FLOOR)
 
 
-def section(flow: Any, closeness: Any) -> Any:
+def section(flow: np.ndarray, closeness: np.ndarray) -> np.ndarray:
     """The normal of the plane across `flow`, scaled so that heights above it are times."""
     xp, normal = namespace(flow), flow * closeness**2
     normal = normal / total(normal * flow)
     return xp.where(abs(normal) < np.inf, normal, 0)
 
 
-def extents(chart: Chart, ensemble: Ensemble, low: Any, high: Any) -> Any:
+def extents(chart: Chart, ensemble: Ensemble, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Each coordinate's range, but no less than would make a resting state look like noise."""
     xp, span = namespace(low), on_circle(high - low, ensemble.inputs.turn, 0.5)
     unit = xp.where(chart.curved, 1, xp.maximum(ensemble.peak, ensemble.scale))
@@ -162,7 +163,7 @@ def extents(chart: Chart, ensemble: Ensemble, low: Any, high: Any) -> Any:
     return xp.maximum(span, xp.maximum(1e-3 * liveliest * unit, 1e-6 * ensemble.scale))
 
 
-def peak_height(chart: Chart, u: Any, low: Any, high: Any) -> Any:
+def peak_height(chart: Chart, u: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The log of a state's greatest distance from the face that `u` is nearer to."""
     if not chart.logit.any():
         return high
@@ -182,7 +183,7 @@ def vanished(system: System, ensemble: Ensemble, x: np.ndarray, faint: np.ndarra
     return faint
 
 
-def log_tangent_length(chart: Chart, ensemble: Ensemble) -> Any:
+def log_tangent_length(chart: Chart, ensemble: Ensemble) -> np.ndarray:
     """The log of the first tangent vector's length in the model's own variables."""
     xp, orbit = namespace(ensemble.peak), ensemble.orbit
     logs = xp.log(abs(orbit.tangent[:, 0])) + chart.log_stretch(orbit.u)

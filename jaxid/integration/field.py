@@ -117,8 +117,10 @@ class Field:
         traced = self.traced
         return extract(traced.graph, [traced.time, *traced.state, *traced.free], outputs, exact)
 
-    def evaluator(self, outputs: Sequence[Value], jacobian: bool = False) -> Evaluator:
-        return Evaluator(*self.program(outputs), jacobian, self.target)
+    def evaluator(
+        self, outputs: Sequence[Value], jacobian: bool = False, exact: bool = False
+    ) -> Evaluator:
+        return Evaluator(*self.program(outputs, exact), jacobian, self.target)
 
     def turns(self, params: np.ndarray) -> np.ndarray:
         """The length of a turn of each state, inf if it is no angle. With no angles, no rows."""

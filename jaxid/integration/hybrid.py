@@ -32,7 +32,7 @@ def started(field: Field, x: np.ndarray, params: np.ndarray, time: float = 0.0) 
     """The initial values after the events that fire at the start."""
     for jumps in field.traced.at_start:
         x = x.copy()
-        x[list(jumps)] = field.evaluator(list(jumps.values()))(time, x, params)
+        x[list(jumps)] = field.evaluator(list(jumps.values()), exact=True)(time, x, params)
     return x
 
 

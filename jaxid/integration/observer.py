@@ -1,7 +1,6 @@
 """Steps with no tangent vector, which add up the statistics of some quantities as they go."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,12 +20,12 @@ PROMINENCE, JITTER = 1e-4, 1e-7
 _BEFORE = 1e-8
 
 
-def _least(a: Any, b: Any) -> Any:
+def _least(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Cheaper than `minimum`, which must mind NaN and the signs of zeros."""
     return jnp.where(a < b, a, b)
 
 
-def _most(a: Any, b: Any) -> Any:
+def _most(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return jnp.where(a > b, a, b)
 
 
@@ -50,7 +49,7 @@ class Tally(Batch):
     shortest: Scalars  # a step that is taken whatever the quantities do
 
 
-def _passing(tally: Tally, inside: Any, end: Any) -> Tally:
+def _passing(tally: Tally, inside: np.ndarray, end: np.ndarray) -> Tally:
     """The extremes and peaks after the quantities have gone by way of `inside` to `end`."""
     below, above = _least(inside, end), _most(inside, end)
     low, high = _least(tally.low, below), _most(tally.high, above)
@@ -133,7 +132,7 @@ class _Statistics(Returns):
         d0, d1 = (jnp.where(abs(d) < np.inf, d, 0.0) for d in (d0, d1))
         bulge = middle - hermite(0.5, h, q0, q1, d0, d1)
 
-        def integral(a: Any, b: Any, c: Any, slopes: Any) -> Any:
+        def integral(a: np.ndarray, b: np.ndarray, c: np.ndarray, slopes: np.ndarray) -> np.ndarray:
             """Exact for a quintic, from three values and the difference of two slopes."""
             return h * (7 / 30 * (a + c) + 8 / 15 * b + h / 60 * slopes)
 

@@ -5,8 +5,6 @@ stable point meanwhile, its logarithm rises in a straight line. The solver would
 steps no longer than the others' stability allows.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxid.batch import eigenvalues, matmul, namespace, solve
@@ -22,7 +20,7 @@ DEEP, SHALLOW = 100.0, 40.0
 RESTING = 300
 
 
-def _depths(chart: Chart, ensemble: Ensemble) -> tuple[Any, Any]:
+def _depths(chart: Chart, ensemble: Ensemble) -> tuple[np.ndarray, np.ndarray]:
     """Each state's depth, and whether that keeps it from affecting the others."""
     xp, orbit = namespace(ensemble.peak), ensemble.orbit
     highest = xp.where(chart.populations, xp.maximum(ensemble.highest_ever, orbit.high), 0)
@@ -30,13 +28,13 @@ def _depths(chart: Chart, ensemble: Ensemble) -> tuple[Any, Any]:
     return depth, chart.curved & ((depth > SHALLOW) | ensemble.absent)
 
 
-def returning(chart: Chart, ensemble: Ensemble) -> Any:
+def returning(chart: Chart, ensemble: Ensemble) -> np.ndarray:
     """The states that are deep beside a face, and on their way back."""
     side, orbit = chart.side(ensemble.orbit.u), ensemble.orbit
     return chart.curved & ~ensemble.absent & (side * orbit.u < -DEEP) & (side * orbit.slope > 0)
 
 
-def waiting(chart: Chart, ensemble: Ensemble) -> Any:
+def waiting(chart: Chart, ensemble: Ensemble) -> np.ndarray:
     """The orbits that seem only to wait for a state to come back."""
     orbit, (depth, gone) = ensemble.orbit, _depths(chart, ensemble)
     rising = gone & ~ensemble.absent & (chart.side(orbit.u) * orbit.slope > 0)

@@ -9,12 +9,10 @@ cross the face, and 1e-300 is as well resolved as 1. Other states stay as they a
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxid.batch import namespace
+from jaxid.batch import jnp, namespace
 from jaxid.compiler.rules.elementwise import moderate_exp
 from jaxid.models.elementary import reciprocal
 from jaxid.models.graph import Graph, Ref, Value
@@ -30,7 +28,7 @@ Faces = tuple[float, float]
 NO_FACES: Faces = (-math.inf, math.inf)
 
 
-def whole_turns(change: Any, turn: Any) -> Any:
+def whole_turns(change: np.ndarray, turn: np.ndarray) -> np.ndarray:
     """The part of a `change` of the coordinates that only takes angles round their circles."""
     xp = namespace(change)
     if not len(turn):
@@ -38,7 +36,7 @@ def whole_turns(change: Any, turn: Any) -> Any:
     return xp.where(turn < np.inf, turn * xp.floor(change / turn + 0.5), 0.0)
 
 
-def on_circle(size: Any, turn: Any, share: float = 1 / (2 * math.pi)) -> Any:
+def on_circle(size: np.ndarray, turn: np.ndarray, share: float = 1 / (2 * math.pi)) -> np.ndarray:
     """Sizes, of which an angle's is at most a `share` of its turn: by default one radian."""
     return namespace(size).minimum(size, share * turn) if len(turn) else size
 
@@ -118,13 +116,13 @@ class Chart:
         guess = np.where(self.curved, 0, np.abs(x)).max(axis=0)
         return np.where(self.curved, 1, np.where(x != 0, np.abs(x), np.where(guess > 0, guess, 1)))
 
-    def states(self, u: Any) -> Any:
+    def states(self, u: np.ndarray) -> np.ndarray:
         xp = namespace(u)
         size = xp.exp(xp.where(self.logit, -u, xp.where(self.curved, u, 0.0)))
         gap = xp.where(self.logit, self._span / (1 + size), self._span * size)
         return xp.where(self.curved, self._origin + gap, u)
 
-    def side(self, u: Any) -> Any:
+    def side(self, u: np.ndarray) -> np.ndarray:
         """The sign that makes `side * u` fall towards the nearer face."""
         return namespace(u).where(self.logit & (u > 0), -1.0, 1.0)
 
@@ -133,7 +131,7 @@ class Chart:
         low, high = self._ends
         return np.where(np.isfinite(low) & (self.side(u) > 0), low, high)
 
-    def log_stretch(self, u: Any) -> Any:
+    def log_stretch(self, u: np.ndarray) -> np.ndarray:
         """log |dx/du|, up to a constant."""
         xp = namespace(u)
         found = xp.where(self.curved, u, 0.0)
@@ -165,13 +163,15 @@ class Chart:
             found.append(rate)
         return found
 
-    def traced_states(self, u: Any, lowest: Any, highest: Any) -> tuple[Any, Any]:
+    def traced_states(
+        self, u: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The states and dx/du of one cell in JAX, with the coordinates held within limits."""
         curved, logit, origin, span = (
             table[:, 0] for table in (self.curved, self.logit, self._origin, self._span)
         )
         if not curved.any():
-            return u, 1.0
+            return u, np.ones(())
         held = jnp.where(
             u > highest, highest, u
         )  # cheaper than `clip`, which must mind zeros' signs

@@ -8,18 +8,21 @@ are the coordinates, then the tangent vectors, then any integrals.
 from typing import Any, ClassVar
 
 import diffrax as dx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+
+from jaxid.batch import jnp, lax
 
 CHORD_ITERATIONS = 5
+Arrays = tuple[np.ndarray, ...]
 
 
-def _combined(weights: Any, stages: Array) -> Array:
+def _combined(weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
     return (weights[:, None, None] * stages).sum(axis=0)
 
 
-def _stages(tableau: Any, first: Array) -> tuple[Array, tuple[np.ndarray, ...]]:
+def _stages(
+    tableau: dx.ButcherTableau, first: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """Room for the stages' slopes, and each later stage's number, weights and share of the step.
 
     A stage that is not yet known is 0 and has the weight -0. Adding their product changes no
@@ -37,23 +40,32 @@ class _FifthOrder(dx.AbstractAdaptiveSolver):
     term_structure: ClassVar = dx.AbstractTerm
     interpolation_cls: ClassVar = dx.LocalLinearInterpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: dx.AbstractTerm) -> int:
         return 5
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: dx.AbstractTerm, t0: Any, y0: np.ndarray, args: None) -> np.ndarray:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(
+        self, terms: dx.AbstractTerm, t0: Any, t1: Any, y0: np.ndarray, args: None
+    ) -> np.ndarray:
         return terms.vf(t0, y0, args)
 
 
 class Tsit5(_FifthOrder):
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+        self,
+        terms: dx.AbstractTerm,
+        t0: Any,
+        t1: Any,
+        y0: np.ndarray,
+        args: None,
+        solver_state: np.ndarray,
+        made_jump: Any,
     ) -> Any:
         tableau, h = dx.Tsit5.tableau, t1 - t0
 
-        def stage(carry: Any, given: Any) -> Any:
+        def stage(carry: Arrays, given: Arrays) -> tuple[Arrays, None]:
             number, weights, share = given
             y = y0 + h * _combined(weights, carry[1])
             slope = terms.vf(t0 + share * h, y, args)
@@ -77,17 +89,24 @@ class ChordKvaerno5(_FifthOrder):
     integrals: int  # the last rows, on which nothing depends
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+        self,
+        terms: dx.AbstractTerm,
+        t0: Any,
+        t1: Any,
+        y0: np.ndarray,
+        args: None,
+        solver_state: np.ndarray,
+        made_jump: Any,
     ) -> Any:
         tableau, h, basis = dx.Kvaerno5.tableau, t1 - t0, np.eye(y0.shape[1])
         diagonal, coupled = float(tableau.a_diagonal[-1]) * h, len(y0) - self.integrals  # type: ignore[index]
         inverse = _inverse(basis - diagonal * self.jacobian)
 
-        def stage(carry: Any, given: Any) -> Any:
+        def stage(carry: Arrays, given: Arrays) -> tuple[Arrays, None]:
             (_, slope, stages, unconverged), (number, weights, share) = carry, given
             base = y0 + h * _combined(weights, stages)
 
-            def iterate(carry: Any, _: None) -> Any:
+            def iterate(carry: Arrays, _: None) -> tuple[Arrays, None]:
                 miss = base + diagonal * terms.vf(t0 + share * h, carry[0], args) - carry[0]
                 change = (miss[:coupled, :, None] * inverse).sum(axis=1)
                 change = jnp.concatenate([change, miss[coupled:]])
@@ -107,14 +126,14 @@ class ChordKvaerno5(_FifthOrder):
         return y1, error, {"y0": y0, "y1": y1}, slope, dx.RESULTS.successful
 
 
-def _inverse(matrix: Array) -> Array:
+def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Gauss-Jordan elimination.
 
     There is no pivoting: a poor inverse only fails the iteration, and the step is then shortened.
     """
     places = np.arange(len(matrix), dtype=np.uint64)
 
-    def eliminate(matrix: Array, k: Any) -> Any:
+    def eliminate(matrix: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, None]:
         row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
         here = places == k
         pivot = jnp.where(here, 1.0, row) * (1 / lax.dynamic_index_in_dim(row, k, 0, False))

@@ -1,7 +1,6 @@
 """How large a step's error is, and how long the next step should be."""
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,12 @@ ORDER = 5  # of both solvers
 
 
 def hermite(
-    theta: Any, h: Any, u0: np.ndarray, u1: np.ndarray, f0: np.ndarray, f1: np.ndarray
+    theta: np.ndarray | float,
+    h: np.ndarray | float,
+    u0: np.ndarray,
+    u1: np.ndarray,
+    f0: np.ndarray,
+    f1: np.ndarray,
 ) -> np.ndarray:
     """The cubic through both ends of a step and their slopes, at a share of the step."""
     change = u1 - u0

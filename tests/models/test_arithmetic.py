@@ -309,3 +309,8 @@ def test_operations_that_jax_keeps_whole_are_exact_too():
 def test_an_overflow_is_no_proof_of_no_equilibrium(ode):
     result = jaxid.equilibria(ode("par a=0 ; x'=exp(a)/exp(a+1)+x^2"), {"a": [1, 721]})
     assert not result.equilibria.any() and list(result.search_complete) == [True, False]
+
+
+def test_a_jump_at_the_start_is_exact(ode):
+    model = ode("par b=49 ; x'=flr(w) ; w'=0 ; v'=-v ; global 0 t {w=v/b} ; init v=49")
+    assert jaxid.simulate(model, [0, 1]).x[1] == pytest.approx(1)

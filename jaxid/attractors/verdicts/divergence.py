@@ -70,7 +70,7 @@ def detect(
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:
     """The orbits that `detect` has picked out."""
-    at = cells[evidence.history.calls.lost[cells]]
+    at = cells[evidence.history.triggers.lost[cells]]
     found = evidence.blank(len(at))
     found.reason[:] = evidence.history.reason[at]
     found.regime[:] = np.where(found.reason == Reason.NONE, Regime.DIVERGED, Regime.FAILED)

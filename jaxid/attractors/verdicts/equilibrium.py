@@ -44,8 +44,8 @@ def is_quiet(ensemble: Ensemble, ends: tuple[Vectors, Vectors]) -> Flags:
 
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:
-    history, calls = evidence.history, evidence.history.calls
-    resting = calls.quiet | (calls.last & np.isinf(history.ensemble.inputs.forcing))
+    history, triggers = evidence.history, evidence.history.triggers
+    resting = triggers.quiet | (triggers.last & np.isinf(history.ensemble.inputs.forcing))
     if not len(at := cells[resting[cells]]):
         return evidence.nothing()
     found = _nearby(evidence.system, history.ensemble[at], evidence.settings.exponents)

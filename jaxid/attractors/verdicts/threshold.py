@@ -37,7 +37,7 @@ class _Threshold(NamedTuple):
 
 def judge(evidence: Evidence, cells: Numbers) -> Finding:
     system, history = evidence.system, evidence.history
-    at = cells[history.calls.quiet[cells]]
+    at = cells[history.triggers.quiet[cells]]
     at = at[:0] if system.field.traced.events else at
     ensemble = history.ensemble[at]
     slow = np.abs(ensemble.orbit.slope * ensemble.now) < ALGEBRAIC

@@ -31,7 +31,7 @@ LAP_RTOL, LAP_STEPS = 1e-8, 2**20
 
 
 @dataclass(frozen=True)
-class Sighting:
+class SeedOrbit:
     """A stable cycle that an orbit settled on."""
 
     part: Subsystem
@@ -84,10 +84,10 @@ class Sighting:
 @contextmanager
 def searching(
     equations: Equations, q: np.ndarray, starts: int, threads: int
-) -> Iterator[Callable[[], list[Sighting]]]:
-    """Gives the sightings, which a second thread finds while the block follows branches."""
-    search: Callable[[], list[Sighting]] = (
-        partial(sightings, equations, q, starts) if starts else list
+) -> Iterator[Callable[[], list[SeedOrbit]]]:
+    """Gives the seed orbits, which a second thread finds while the block follows branches."""
+    search: Callable[[], list[SeedOrbit]] = (
+        partial(seed_orbits, equations, q, starts) if starts else list
     )
     if threads == 1:
         found = search()
@@ -98,9 +98,9 @@ def searching(
 
 
 @np.errstate(all="ignore")
-def sightings(
+def seed_orbits(
     equations: Equations, q: np.ndarray, starts: int, forcing: Forcing | None = None
-) -> list[Sighting]:
+) -> list[SeedOrbit]:
     """A sweep of the cells `q` from default and sampled initial states; short cycles first."""
     chart, draws = equations.chart, 2 * scatter(starts * q.shape[1], len(equations.names)) - 1
     low, high = equations.faces.T[:, :, None]
@@ -134,5 +134,5 @@ def sightings(
             point = point - whole_turns(point - extremes.mean(axis=0), turn)
             multiple = max(round(period / (one := forcing.period(q[:, [cell]])[0])), 1)
             period, phase = multiple * one, outcome.elapsed[cell] / one % 1 / multiple
-        found.append(Sighting(part, q[:, cell], point, period, extremes, forcing, multiple, phase))
+        found.append(SeedOrbit(part, q[:, cell], point, period, extremes, forcing, multiple, phase))
     return sorted(found, key=lambda one: one.multiple if forcing else one.period)
