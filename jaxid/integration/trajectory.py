@@ -19,7 +19,7 @@ from jaxid.models.structure.invariance import Groups
 from jaxid.models.structure.switches import jumps
 from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
 from jaxid.stepping.piecewise import Piecewise, piecewise
-from jaxid.stepping.progress import RESOLUTION, EventLog
+from jaxid.stepping.progress import RESOLUTION, EventLog, Halt
 from jaxid.stepping.stiffness import Choice, first_choice, step_costs
 
 # For a single orbit: the times in one call of the kernel, and the most steps among them.
@@ -174,7 +174,13 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
         return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings)), halt
     ((system, _, _),) = systems.split(x, none)
     orbits, u, settings = single_orbit(system, x, none, times[0], rtol, solver)
-    path = orbits.at_times(u, (times - times[0])[:, None, None], settings, STEPS_PER_CHUNK)
+    ahead = (times - times[0])[:, None, None]
+    path = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
+    if path.halt[0] == Halt.SLIDING and not field.traced.events:
+        loose = piecewise(field.traced, system.chart, system.rates, sampled=True, sliding=True)
+        orbits = replace(orbits, pieces=loose[0], constants=loose[1])
+        slid = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
+        path = slid if np.isfinite(slid.u[-1]).all() else path
     found = path.u[..., 0].T
     states = np.where(system.chart.start(x)[1], x, system.chart.states(found))
     sound = (np.isfinite(found) & (np.abs(states) < LARGEST)).all(axis=0)

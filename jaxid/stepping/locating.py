@@ -71,7 +71,7 @@ def depart(equations: Equations, old: Progress) -> Departure:
     distance, nearing = side * (values - edge), -side * speeds
     approached = (distance > 0) & (nearing > 0) & jnp.concatenate([np.ones(count, bool), armed])
     waits = jnp.where(approached, distance / nearing * (1 - _closeness(equations) / 8), np.inf)
-    longest = jnp.where(old.log.aim > 0, old.log.aim, np.inf)
+    longest = jnp.where(old.log.aim != 0, abs(old.log.aim), np.inf)
     # A step that stays short of where the tangent meets zero cannot pass over a narrow pulse.
     if field.pieces.timed.any():
         soon = jnp.where(field.pieces.timed, waits, np.inf).min()
@@ -80,11 +80,12 @@ def depart(equations: Equations, old: Progress) -> Departure:
 
 
 def short_of(start: Departure, h: np.ndarray) -> np.ndarray:
-    """The step to take after one that gave no number, if it may have gone beyond a surface.
+    """The `aim` after a step that gave no number, if it may have gone beyond a surface.
 
     A held branch, such as the square root in `if(x > 0, sqrt(x), 0)`, need not be defined there.
     """
-    return jnp.where(start.soonest < h, start.soonest, jnp.where(start.soonest < 2 * h, 0.9 * h, 0))
+    shorter = jnp.where(start.soonest < 2 * h, 0.8 * h, 0.0)
+    return -jnp.where(start.soonest < h, start.soonest, shorter)
 
 
 def locate(
@@ -103,7 +104,9 @@ def locate(
     e0, e1 = side * start.speeds * h, side * speeds * h
     switch, close = np.arange(len(values)) < count, _closeness(equations)
     crossed = jnp.concatenate([seen != mode, start.armed & (y1[count:] < 0)])
-    near = jnp.concatenate([np.ones(count, bool), start.armed]) & (abs(y1) < -close * e1)
+    # An implicit step has a stage beyond its end, and so may be unable to come any nearer.
+    reach = jnp.where(old.log.aim < 0, jnp.minimum(close * old.step / h, 0.5), close)
+    near = jnp.concatenate([np.ones(count, bool), start.armed]) & (abs(y1) < -reach * e1)
     # Where a function turns back within the step, it may have crossed zero twice.
     sharp = switch & field.pieces.timed
     turns = (e0 < 0) & (e1 > 0) & (y1 > 0) & (y0 < np.where(sharp, 2, 1) * (e1 - e0))
@@ -126,7 +129,7 @@ def locate(
         share = jnp.where(arrives, share, 1.0)
         if count:
             wanted = arrives & (first & switch).any()
-            limits = close, 1 + room / h, least / h + RESOLUTION
+            limits = reach, 1 + room / h, least / h + RESOLUTION
             beyond = _beyond(field, old, new, h, share, first * side, edge, wanted, *limits)
             share = jnp.where(wanted, beyond, share)
         return Landing(arrives, share, first, aim)

@@ -156,6 +156,7 @@ def piecewise(
     *,
     sampled: bool = False,
     starts: bool = False,
+    sliding: bool = False,
     also: Sequence[Ref] = (),
 ) -> tuple[Piecewise, np.ndarray]:
     """The pieces of some `rates`, and the constants of their programs, one after the other.
@@ -163,14 +164,15 @@ def piecewise(
     An orbit that is `sampled` at given times may have derivatives in the parameters, which move the
     switches in time. Its steps also end in the middle of each smooth pulse, and so cannot miss it.
     With `starts`, the jumps at the start are included. The switches in `also` are located, whether
-    or not the rates read them.
+    or not the rates read them. With `sliding`, switches in the state are not: steps as short as the
+    tolerance demands then zigzag along them.
     """
     graph, conditions = traced.graph, [event.condition for event in traced.events]
     timers = [traced.state[i] for i in clocks(traced) if sampled]
     stateful = graph.descendants(set(traced.state) - set(timers))
     held = _Holder(graph, [traced.time, *traced.state, *traced.free], stateful, sampled)
     for index in graph.ancestors(map(graph.ref, [*rates, *conditions, *also])):
-        held.copy(index)
+        held.copy(index, located=not (sliding and index in stateful))
     jumps = [*(event.jumps for event in traced.events), *(traced.at_start if starts else ())]
     values = [
         graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
@@ -247,7 +249,7 @@ class _Holder:
     def _positive(self, value: Value) -> Ref:
         return self.graph.node("foreign", (value,), _POSITIVE)
 
-    def copy(self, index: int) -> None:
+    def copy(self, index: int, located: bool) -> None:
         node, graph = self._source.nodes[index], self.graph
         if index in self._copies or node.op == "constant":
             self._copies.setdefault(index, self._source.value(index))
@@ -257,7 +259,10 @@ class _Holder:
         name, timed = node.name, index not in self._stateful
         moves = self._source.moves(Ref(index))
         jumps = moves and isinstance(node.detail, Foreign) and node.detail.jumps
-        if jumps and name in _TESTS:
+        on_arrays = name in ("whole cond", "whole while") or (jumps and name.startswith("whole"))
+        if (moves and on_arrays) or (jumps and not located):
+            self.unlocated = True
+        elif jumps and name in _TESTS:
             found = self._positive(self._switch(name, timed, found, graph.sub(*args)))
         elif jumps and name == "sign":
             above = self._switch("gt", timed, self._positive(args[0]), args[0])
@@ -274,10 +279,6 @@ class _Holder:
         elif jumps and name == "convert_element_type" and "bool" not in str(node.detail):
             whole = self._switch("trunc", timed, found, args[0])
             found = graph.node(node.op, (whole,), node.detail)
-        elif (moves and name in ("whole cond", "whole while")) or (
-            jumps and name.startswith("whole")
-        ):
-            self.unlocated = True
         elif self._sampled and moves and timed and name in _SHAPES and args[0] not in self._marked:
             self._marked.add(args[0])
             self._switch("landmark", timed, self._positive(args[0]), args[0])

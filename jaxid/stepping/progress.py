@@ -24,7 +24,7 @@ class EventLog(NamedTuple):
 
     halt: np.ndarray
     look_ahead: np.ndarray  # above 0 just after a surface: how much later conditions are read
-    aim: np.ndarray  # the most that the next step may be, if that is limited by a surface
+    aim: np.ndarray  # a limit on the next step, for a surface; negative if the rates end there
     last: np.ndarray  # the number of the last event, from 1
     time: np.ndarray  # of that event
     interval: np.ndarray  # the longest time between two events

@@ -189,13 +189,14 @@ def test_switches_on_one_surface_count_as_one(ode, force):
     assert jaxid.sweep(ode(lines), {}).floquet == pytest.approx(-1, abs=2e-3)
 
 
-def test_a_branch_need_not_be_defined_beyond_its_switch(ode):
+@pytest.mark.parametrize("solver", ["tsit5", "kvaerno5"])
+def test_a_branch_need_not_be_defined_beyond_its_switch(ode, solver):
     """As in Brière's curve of development against temperature. Each arch has the area π / 2."""
     model = ode(
         "u=mod(t,4)-2 ; x'=if(abs(u)<1)then(sqrt(1-u^2))else(0) ; "
         "y'=1+if(y<1)then(sqrt(1-y))else(0)"
     )
-    end = jaxid.simulate(model, [0, 12]).isel(time=-1)
+    end = jaxid.simulate(model, [0, 12], solver=solver).isel(time=-1)
     assert end.x == pytest.approx(1.5 * np.pi, rel=1e-7)
     assert end.y == pytest.approx(13 - 2 * (1 - np.log(2)), rel=1e-7)
 
@@ -212,6 +213,12 @@ def test_a_simulation_misses_no_pulse_between_its_times(ode):
 
 def test_dry_friction_is_named(ode):
     assert names(jaxid.sweep(ode("x'=v ; v'=-x-.3*sign(v) ; init x=2"), {}).reason) == "sliding"
+
+
+def test_a_simulation_slides_at_a_loose_tolerance(ode):
+    """Each swing loses 0.6, until the spring is too weak to move the mass."""
+    orbit = jaxid.simulate(ode("x'=v ; v'=-x-.3*sign(v) ; init x=2"), [0, 12], rtol=1e-4)
+    assert orbit.x[1] == pytest.approx(-0.2, abs=1e-3)
 
 
 def test_other_analyses_say_that_they_cannot():
