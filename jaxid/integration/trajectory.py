@@ -8,7 +8,7 @@ import numpy as np
 from jaxid.compiler.kernel import Kernel, Target, kernel_for
 from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
-from jaxid.integration.ensemble import floors
+from jaxid.integration.ensemble import FREE_FLOOR, floors
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.hybrid import started
@@ -179,6 +179,8 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
     if path.halt[0] == Halt.SLIDING and not field.traced.events:
         loose = piecewise(field.traced, system.chart, system.rates, sampled=True, sliding=True)
         orbits = replace(orbits, pieces=loose[0], constants=loose[1])
+        # A state may zigzag about zero, where its error then counts against its whole unit.
+        settings[3 * len(x) : 4 * len(x)][field.intermittent] /= FREE_FLOOR
         slid = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
         path = slid if np.isfinite(slid.u[-1]).all() else path
     found = path.u[..., 0].T
