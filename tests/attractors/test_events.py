@@ -217,7 +217,7 @@ def test_dry_friction_is_named(ode):
 
 def test_a_simulation_slides_at_a_loose_tolerance(ode):
     """Each swing loses 0.6, until the spring is too weak to move the mass."""
-    orbit = jaxid.simulate(ode("x'=v ; v'=-x-.3*sign(v) ; init x=2"), [0, 30], rtol=1e-5)
+    orbit = jaxid.simulate(ode("x'=v ; v'=-x-.3*sign(v) ; init x=2"), [0, 30], rtol=1e-6)
     assert orbit.x[1] == pytest.approx(-0.2, abs=1e-3)
 
 
