@@ -57,6 +57,8 @@ class _Rounds:
         before, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
         orbit, running = self.stepper(before, inputs, constants)
         ensemble.orbit, ended = _with_axis(orbit), ~running
+        if self.stepper.implicit:
+            ended |= (inputs.epoch > 0) & (orbit.time > schedule.LONGEST_SPAN * inputs.epoch)
         # A crawl past a saddle looks stiff too, but it ends.
         allowed = jnp.asarray(~returning(chart, ensemble).any())
         solver = self.stepper.review(inputs.solver, before, orbit, inputs, constants, allowed)

@@ -16,6 +16,8 @@ ATTEMPTS = 32
 SHORTEST_ROUND, LONGEST_ROUND = 128, 4096
 # A round is this share of the run so far, which bounds the work wasted on a settled orbit.
 ROUND_SHARE = 1 / 12
+# Implicit steps can be so long that a round also ends once it spans this many times the run before.
+LONGEST_SPAN = 2
 
 
 class Plan(NamedTuple):

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxid
-from jaxid.integration.system import System
+from jaxid.integration.system import System, Systems
+from jaxid.integration.trajectory import single_orbit
 from tests.helpers import names, regimes
 
 pytestmark = pytest.mark.slow
@@ -89,3 +90,24 @@ def test_simulate_falls_back_on_the_implicit_solver():
 
     times = np.linspace(0, 2, 5)
     np.testing.assert_allclose(jaxid.simulate(chase, times).y, times + np.exp(-times), rtol=1e-7)
+
+
+def test_time_does_not_run_away_once_an_implicit_orbit_rests(ode):
+    """The loser of a contest for a resource dies out at the rate 0.01."""
+    model = ode("s'=1000*(2-s-s*x-s*y) ; x'=x*(s-.5) ; y'=y*(s-.51) ; init s=1,x=1,y=1")
+    for solver in ("auto", "kvaerno5"):
+        result = jaxid.sweep(model, {}, solver=solver)
+        assert result.lyapunov == pytest.approx(-0.01) and result.elapsed < 1e6
+
+
+def test_auto_takes_about_as_few_steps_as_the_better_solver():
+    x, times = np.c_[[2.0, 0]], np.c_[[0.0, 3000]][:, None]
+    systems = Systems(van_der_pol, ["mu"])
+    with np.errstate(all="ignore"):
+        for mu, stiff in ((1.0, False), (1000.0, True)):
+            ((system, _, params),) = systems.split(x, np.c_[[mu]])
+            paths = []
+            for solver in ("auto", "kvaerno5" if stiff else "tsit5"):
+                orbits, u, settings = single_orbit(system, x, params, 0, 1e-6, solver)
+                paths.append(orbits.at_times(u, times, settings, 1e7))
+            assert paths[0].implicit == stiff and paths[0].steps < 1.5 * paths[1].steps
