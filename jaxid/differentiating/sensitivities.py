@@ -23,7 +23,7 @@ from jaxid.models import elementary
 from jaxid.models.program import Program, run
 from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.stepping.progress import RESOLUTION, EventLog, Jump, Progress, Recorder
-from jaxid.stepping.stiffness import Choice, first_choice
+from jaxid.stepping.stiffness import FIT_PATIENCE, Choice, first_choice
 from jaxid.stepping.variational import evaluate
 
 # The relative change of each sum by which the rounding error of the rates is measured. In
@@ -223,7 +223,7 @@ class Sensitivities:
             return at._replace(record=at.record._replace(since=at.until)), found
 
         limits = Limits(max_steps + len(gaps), np.inf, elapsed[-1], WORTHWHILE)
-        choice, auto = Choice(*jnp.asarray(first_choice(solver))), solver == "auto"
+        choice, auto = Choice(*jnp.asarray(first_choice(solver, FIT_PATIENCE))), solver == "auto"
         implicit = None if auto else solver == "kvaerno5"
         return sample(
             self.dynamics, self, _Peaks(), start, choice, elapsed, limits, output, implicit, auto

@@ -12,12 +12,13 @@ from jaxid.integration.trajectory import Orbits, Path
 from jaxid.models.definition import Model
 from jaxid.stepping.chart import Chart
 from jaxid.stepping.piecewise import piecewise
+from jaxid.stepping.stiffness import FIT_PATIENCE
 
 # Times reported per call of the kernel.
 STOPS = 8
 MOST_STEPS = 2**17
 # Fewer explicit steps than these, to the end of the orbit, are not worth compiling a solver for.
-MANY_STEPS = 1000
+MANY_STEPS = 200
 # Below this share of its unit, a state's error is absolute.
 FLOOR = 0.01
 _WIDEST_LANES = 16
@@ -59,7 +60,7 @@ class FlowMap:
         pieces = piecewise(field.traced, self.chart, self.system.rates, sampled=True, starts=True)
         free = len(varied) if free is None else free
         self.orbits = Orbits(
-            field.dynamics, *pieces, (), field.target, "auto", free, STOPS, MANY_STEPS
+            field.dynamics, *pieces, (), field.target, "auto", free, STOPS, MANY_STEPS, FIT_PATIENCE
         )
         self._shares = Shares(threads, _WIDEST_LANES)
 

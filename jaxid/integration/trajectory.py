@@ -20,7 +20,7 @@ from jaxid.models.structure.switches import jumps
 from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
 from jaxid.stepping.piecewise import Piecewise, piecewise
 from jaxid.stepping.progress import RESOLUTION, EventLog, Halt
-from jaxid.stepping.stiffness import Choice, first_choice, step_costs
+from jaxid.stepping.stiffness import PATIENCE, Choice, first_choice, step_costs
 
 # For a single orbit: the times in one call of the kernel, and the most steps among them.
 CHUNK, STEPS_PER_CHUNK = 512, 2**24
@@ -54,6 +54,7 @@ class Orbits:
     free: int | None = None  # the parameters that get derivatives; None for no derivatives at all
     chunk: int = CHUNK
     worthwhile: float | None = None  # the fewest explicit steps left for which to change solver
+    patience: float = PATIENCE
 
     def __post_init__(self) -> None:
         self._states = n = len(self.pieces.chart.faces)
@@ -69,7 +70,7 @@ class Orbits:
         here[2 : 2 + n], here[2 + n :] = u, self._tangents.reshape(-1, 1)
         control = np.zeros((_LOG + len(EventLog._fields), lanes))
         control[1], control[2] = np.minimum(0.01 * end + 1e-100, longest), starts
-        control[_CHOICE:_LOG] = first_choice(self.solver)[:, None]
+        control[_CHOICE:_LOG] = first_choice(self.solver, self.patience)[:, None]
         # An event at the very start has fired already.
         EventLog(*control[_LOG:]).look_ahead[:] = 32 * RESOLUTION * np.abs(epoch)
         limits = np.full((len(Limits._fields), lanes), np.inf)

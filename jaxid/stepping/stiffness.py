@@ -19,6 +19,8 @@ REVIEW = 32
 # In implicit steps: the credit before the first trial, that which a trial starts with, and the
 # most that is kept. The last carries a relaxation oscillation through its fast jumps.
 PATIENCE, TRIAL, MOST_CREDIT = 64, 8, 4096
+# A fit or a sampler follows short orbits again and again, and would pay for the wait each time.
+FIT_PATIENCE = 16
 # Tsit5 is stable up to about this step, times the fastest rate. Above the second, that binds.
 STABLE, HELD_BACK = 3.3, 1.5
 # An implicit step covers about this many radians of a smooth change, times rtol**(1/5).
@@ -35,9 +37,9 @@ class Choice(NamedTuple):
     rate: np.ndarray  # the fastest, as it was lately
 
 
-def first_choice(solver: str) -> np.ndarray:
+def first_choice(solver: str, patience: float = PATIENCE) -> np.ndarray:
     """The numbers of a `Choice`."""
-    return np.array([solver == "kvaerno5", 0, PATIENCE if solver == "auto" else np.inf, 0], float)
+    return np.array([solver == "kvaerno5", 0, patience if solver == "auto" else np.inf, 0], float)
 
 
 def step_costs(pieces: Piecewise, rows: int) -> tuple[float, float]:
