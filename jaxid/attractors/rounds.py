@@ -54,14 +54,13 @@ class _Rounds:
         (constants, plan, bounds, declared), chart = shared, self.stepper.chart
         history = lax.cond(cell.under_way, lambda c: c, lambda c: _begin(c, plan), _with_axis(cell))
         ensemble = history.ensemble
-        before, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
-        orbit, running = self.stepper(before, inputs, constants)
+        # A crawl past a saddle looks stiff too, but it ends.
+        allowed = jnp.asarray(~returning(chart, ensemble).any())
+        orbit, inputs = _without_axis((ensemble.orbit, ensemble.inputs))
+        orbit, running, solver = self.stepper.with_review(orbit, inputs, constants, allowed)
         ensemble.orbit, ended = _with_axis(orbit), ~running
         if self.stepper.implicit:
             ended |= (inputs.epoch > 0) & (orbit.time > schedule.LONGEST_SPAN * inputs.epoch)
-        # A crawl past a saddle looks stiff too, but it ends.
-        allowed = jnp.asarray(~returning(chart, ensemble).any())
-        solver = self.stepper.review(inputs.solver, before, orbit, inputs, constants, allowed)
         ensemble.inputs.solver = _with_axis(solver)
         history.triggers.solver = ensemble.inputs.implicit != self.stepper.implicit
         if chart.curved.any() and not (self.stepper.forced or self.stepper.pieces.directions):

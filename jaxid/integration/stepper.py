@@ -50,14 +50,6 @@ def recorded(at: Progress, orbit: SolverState) -> Progress:
     return at._replace(record=replace(orbit, **dict.fromkeys(_MOVING)))  # type: ignore[arg-type]
 
 
-def _progress(field: VectorField, orbit: SolverState, tangent: np.ndarray) -> Progress:
-    """It has the slope of the coordinates alone."""
-    y, mode = _packed(orbit.u, tangent, orbit.integral), field.mode(orbit.time, orbit.u)
-    log = EventLog(*(orbit.events if field.pieces.surfaces else [None] * len(orbit.events)))
-    counts = orbit.step, orbit.steps, orbit.until
-    return recorded(Progress(orbit.time, y, orbit.slope[None], mode, *counts, log, None), orbit)
-
-
 @dataclass(frozen=True)
 class Stepper:
     """Attempts a fixed number of steps, and says whether the orbit has further to go.
@@ -90,7 +82,22 @@ class Stepper:
     def __call__(
         self, orbit: SolverState, inputs: SolverInputs, constants: np.ndarray
     ) -> tuple[SolverState, np.ndarray]:
+        return self._advanced(self._equations(inputs, constants), orbit)[:2]
+
+    def with_review(
+        self, orbit: SolverState, inputs: SolverInputs, constants: np.ndarray, allowed: np.ndarray
+    ) -> tuple[SolverState, np.ndarray, np.ndarray]:
+        """Also gives the rows of the next `Choice`, which may turn implicit if `allowed`."""
         equations = self._equations(inputs, constants)
+        after, again, now = self._advanced(equations, orbit)
+        turning = abs(now.slope[1:-1] * inputs.weight).max()
+        earlier = orbit.time, orbit.u, orbit.steps
+        choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning)
+        return after, again, jnp.stack(choice)
+
+    def _advanced(
+        self, equations: "Tangents", orbit: SolverState
+    ) -> tuple[SolverState, np.ndarray, Progress]:
         recorder = self._recorder(equations)
         now = recorder.begun(self._start(equations, orbit))
 
@@ -101,28 +108,11 @@ class Stepper:
         now = lax.scan(attempt, now, length=self.attempts)[0]
         again = self._running(now)
         if self.monodromy:
-            again &= ~(now.record.growth[0] > inputs.most_growth)
+            again &= ~(now.record.growth[0] > equations.inputs.most_growth)
         if equations.unscaled(now):
             now = recorder.rescaled(now)
         events = jnp.stack(now.log) if self.pieces.surfaces else orbit.events
-        return replace(whole(now), tangent=now.y[1:-1].T, events=events), again
-
-    def review(
-        self,
-        choice: np.ndarray,
-        before: SolverState,
-        after: SolverState,
-        inputs: SolverInputs,
-        constants: np.ndarray,
-        allowed: np.ndarray,
-    ) -> np.ndarray:
-        """The rows of the `Choice` of solver, after a call that took the orbit between these."""
-        equations = self._equations(inputs, constants)
-        turned = abs((after.tangent - before.tangent).T * inputs.weight).max()
-        turned += abs(after.growth - before.growth).max()
-        now = _progress(equations.field, after, after.tangent.T)
-        earlier = before.time, before.u, before.steps
-        return jnp.stack(reviewed(equations, Choice(*choice), earlier, now, allowed, turned))
+        return replace(whole(now), tangent=now.y[1:-1].T, events=events), again, now
 
     def _equations(self, inputs: SolverInputs, constants: np.ndarray) -> "Tangents":
         window = inputs.lowest, inputs.highest
@@ -135,12 +125,15 @@ class Stepper:
     def _start(self, equations: "Tangents", orbit: SolverState) -> Progress:
         inputs, tangent = equations.inputs, orbit.tangent.T
         tangent = jnp.where(jnp.abs(tangent * inputs.weight) < NEGLIGIBLE, 0, tangent)
-        at = _progress(equations.field, orbit, tangent)
-        slope = equations.slopes(at.time, at.y, at.mode)
+        y = _packed(orbit.u, tangent, orbit.integral)
+        mode = equations.field.mode(orbit.time, orbit.u)
+        slope = equations.slopes(orbit.time, y, mode)
         speed = jnp.abs(slope[0] * inputs.weight).max()
         first = jnp.minimum(jnp.where(speed > 0, 1e-3 / speed, 1e-6), inputs.longest_step)
         length = jnp.where((orbit.step == 0) & (orbit.steps == 0), first, orbit.step)
-        return at._replace(slope=slope, step=length)
+        log = EventLog(*(orbit.events if self.pieces.surfaces else [None] * len(orbit.events)))
+        start = Progress(orbit.time, y, slope, mode, length, orbit.steps, orbit.until, log, None)
+        return recorded(start, orbit)
 
     def _running(self, at: Progress) -> np.ndarray:
         """A call does not end on a surface, since returns are measured from where it ends."""

@@ -56,19 +56,20 @@ def reviewed(
     earlier: tuple[np.ndarray, np.ndarray, np.ndarray],
     now: Progress,
     allowed: np.ndarray,
-    turned: np.ndarray | float = 0.0,
+    turning: np.ndarray | float = 0.0,
 ) -> Choice:
     """After a stretch that began at the `earlier` time, coordinates and count of steps.
 
-    An orbit turns implicit only if it is `allowed` to. Its tangents have `turned` or grown by
-    that much meanwhile, which either solver must resolve.
+    An orbit turns implicit only if it is `allowed` to. Its tangents are `turning` or growing at
+    that rate, which either solver must resolve.
     """
     cheap, dear = step_costs(equations.field.pieces, len(now.y) - equations.integrals)
     price, implicit = dear / cheap, choice.implicit > 0
     span, steps, u = now.time - earlier[0], now.steps - earlier[2], now.y[0]
     curved = equations.field.pieces.chart.curved[:, 0]
     unit = jnp.where(curved, 1.0, abs(u) + 1 / equations.weight(now))
-    bend = (abs(earlier[1] - u + span * now.slope[0]) / unit).max() - JITTER * equations.rtol
+    bend = (abs(earlier[1] - u + span * now.slope[0]) / unit).max()
+    bend, turned = (x - JITTER * equations.rtol for x in (bend, span * turning))
     covered = RADIANS * jnp.exp(0.2 * jnp.log(equations.rtol)) * steps / price
     calm = allowed & (2 * bend < covered**2) & (turned < covered)
     credit = jnp.where(implicit, choice.credit, jnp.where(calm, choice.credit + steps, 0.0))
