@@ -9,6 +9,8 @@ import jaxid
 from jaxid.errors import InputError
 from tests.helpers import names, regimes
 
+pytestmark = pytest.mark.slow
+
 FIRING = jaxid.model(
     state={"v": 0.3}, params={"I": 2.0}, events=[{"when": "v - 1", "set": {"v": 0}}]
 )(lambda t, s, p: {"v": p.I - s.v})

@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import jaxid
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.array([0.0, 1.0, 3.0, 30.0])
 
 
