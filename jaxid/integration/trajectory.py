@@ -57,7 +57,7 @@ class Orbits:
     patience: float = PATIENCE
 
     def __post_init__(self) -> None:
-        self._states = n = len(self.pieces.chart.faces)
+        n = len(self.pieces.chart.faces)
         self._tangents = np.eye(0 if self.free is None else n + self.free, n)
         self._costs = step_costs(self.pieces, 1 + len(self._tangents))
         self._kernels: dict[tuple[int, bool], Kernel] = {}

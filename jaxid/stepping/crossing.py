@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.batch import jnp, lax
-from jaxid.stepping.locating import LANDED, Departure, along
+from jaxid.stepping.locating import LANDED, Departure, along, first_of
 from jaxid.stepping.piecewise import VectorField
 from jaxid.stepping.progress import RESOLUTION, Equations, EventLog, Halt, Progress
 
@@ -46,10 +46,6 @@ class _Arrival(NamedTuple):
     values: np.ndarray
     speeds: np.ndarray
     sizes: np.ndarray  # how much its function changes if the states move by their units
-
-
-def _first(flags: np.ndarray) -> np.ndarray:
-    return flags & (jnp.cumsum(flags) == 1)
 
 
 def _of(flagged: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -87,7 +83,9 @@ def cross(equations: Equations, start: Departure, at: Progress, first: np.ndarra
     if count:
         log = _after_switches(field, new, log, arrival, pending & (np.arange(len(first)) < count))
     if len(due):
-        own = jnp.where((first[count:] & passage.fired).any(), first[count:], _first(passage.fired))
+        own = jnp.where(
+            (first[count:] & passage.fired).any(), first[count:], first_of(passage.fired)
+        )
         later = _after_event(equations, start, new._replace(log=log), arrival, own)
         log = EventLog(*(jnp.where(own.any(), b, a) for a, b in zip(log, later, strict=True)))
     return new._replace(log=log)
@@ -98,7 +96,7 @@ def _through(
 ) -> _Passage:
     """Past the next surface, and past all that this sets off, which shares its delay."""
     field, count, u = equations.field, len(before.mode), before.y[0]
-    pieces, own = field.pieces, _first(before.pending)
+    pieces, own = field.pieces, first_of(before.pending)
     values, speeds, seen = along(field, time, u, before.mode, 1.0, before.slope)
     # Switches such as x > 0 and -x > 0 are one surface, and the flow between them means nothing.
     delays = arrival.sizes / arrival.speeds
@@ -156,7 +154,7 @@ def _after_switches(
     log = log._replace(switches=log.switches + changed.any())
     if field.pieces.timed[: len(new.mode)].all():
         return log
-    own = _first(changed & ~field.pieces.timed)
+    own = first_of(changed & ~field.pieces.timed)
     arriving = _of(own, arrival.speeds)
     leaving = _of(own, along(field, new.time, new.y[0], new.mode, 1.0, new.slope[0])[1])
     rebounds = jnp.where(leaving * arriving < -1e-6 * arriving**2, log.rebounds + 1, 0.0)

@@ -50,6 +50,10 @@ def along(
     return jax.jvp(lambda t, u: field.tests(t, u, mode), (time, u), direction, has_aux=True)
 
 
+def first_of(flags: np.ndarray) -> np.ndarray:
+    return flags & (jnp.cumsum(flags) == 1)
+
+
 def _closeness(equations: Equations) -> np.ndarray:
     return jnp.minimum(LANDED, 0.3 * jnp.sqrt(equations.rtol))
 
@@ -123,8 +127,7 @@ def locate(
         roots = jnp.where(turns & dips, lowest, np.inf)
         retake = jnp.where(crossed & ~lands, _root(y0, y1, e0, e1), roots).min()
         aim = jnp.where(retake < jnp.minimum(share, 1), jnp.maximum(retake * h, least), 0.0)
-        first = lands & (shares == share)
-        first &= jnp.cumsum(first) == 1
+        first = first_of(lands & (shares == share))
         arrives = (aim == 0) & ((share - 1) * h <= room + 8 * least) & (share < np.inf)
         share = jnp.where(arrives, share, 1.0)
         if count:
