@@ -33,8 +33,9 @@ def symbolic(workload: Workload, library: Any, t: Any, x: Any, params: Any) -> l
     values = {ref.index: symbol for ref, symbol in inputs}
     outputs = [graph.ref(rate) for rate in traced.rates]
     for index in graph.ancestors(outputs):
-        op, args, detail = graph.nodes[index]
-        operands = [values[arg] for arg in args]
+        node = graph.nodes[index]
+        op, detail = {"div": "truediv"}.get(node.name, node.name), node.detail
+        operands = [values[arg] for arg in node.args]
         if op == "constant":
             values[index] = detail
         elif op in ("reciprocal", "integer_power", "power"):

@@ -61,6 +61,41 @@ def food_web(basal: int = 8, consumers: int = 8, top: int = 4) -> jaxid.Model:
     return web
 
 
+@jaxid.model(state={"x": -1.0, "y": -5.0, "z": 2.0}, params={"b": 3.0, "I": 3.0})
+def burster(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    """Hindmarsh and Rose's neuron."""
+    x = s.y - s.x**3 + p.b * s.x**2 - s.z + p.I
+    return {"x": x, "y": 1 - 5 * s.x**2 - s.y, "z": 0.01 * (4 * (s.x + 1.6) - s.z)}
+
+
+@jaxid.model(state={"R": 0.6, "C": 0.3, "P": 0.8}, params={"K": 1.0, "y": 2.9})
+def chain(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    """McCann and Yodzis's food chain."""
+    grazed, hunted = 2.009 * s.C * s.R / (s.R + 0.16129), p.y * s.P * s.C / (s.C + 0.5)
+    return {
+        "R": s.R * (1 - s.R / p.K) - 0.4 * grazed,
+        "C": 0.4 * (grazed - s.C) - 0.08 * hunted,
+        "P": 0.08 * (hunted - s.P),
+    }
+
+
+@jaxid.model(state={"x": 1.0, "v": 0.0}, params={"a": 0.3, "w": 1.2})
+def driven(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    """Duffing's oscillator."""
+    return {"x": s.v, "v": s.x - s.x**3 - 0.3 * s.v + p.a * jnp.cos(p.w * t)}
+
+
+@jaxid.model(state={"V": -20.0, "w": 0.1}, params={"I": 90.0, "g": 4.4})
+def membrane(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    """Morris and Lecar's muscle fibre."""
+    calcium = p.g * 0.5 * (1 + jnp.tanh((s.V + 1.2) / 18)) * (s.V - 120)
+    opening = 0.5 * (1 + jnp.tanh((s.V - 2) / 30)) - s.w
+    return {
+        "V": (p.I - calcium - 8 * s.w * (s.V + 84) - 2 * (s.V + 60)) / 20,
+        "w": 0.04 * jnp.cosh((s.V - 2) / 60) * opening,
+    }
+
+
 WORKLOADS = {
     "tritrophic": Workload(jaxid.load_model("tritrophic"), {"B2": (0, 0.9), "M2": (0, 2)}),
     "bitrophic": Workload(jaxid.load_model("bitrophic"), {"E_y": (1, 5), "M_x": (1, 3)}),
@@ -69,4 +104,8 @@ WORKLOADS = {
     "exp and sin": Workload(seasonal, {"K": (1, 5), "season": (0.05, 0.9)}),
     "hill exponent": Workload(jaxid.load_model("tritrophic"), {"v": (1, 10), "B2": (0, 0.9)}),
     "20-state web": Workload(food_web(), {"K": (0.5, 4), "m": (0.1, 0.5)}),
+    "burster": Workload(burster, {"b": (2.5, 3.3), "I": (2, 4.5)}),
+    "chain": Workload(chain, {"K": (0.7, 1.05), "y": (2.5, 3.2)}),
+    "driven": Workload(driven, {"a": (0.1, 0.6), "w": (0.8, 1.4)}),
+    "membrane": Workload(membrane, {"I": (0, 300), "g": (3, 6)}),
 }
