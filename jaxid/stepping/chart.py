@@ -7,6 +7,7 @@ cross the face, and 1e-300 is as well resolved as 1. Other states stay as they a
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,10 +50,19 @@ class Chart:
     """
 
     faces: tuple[Faces, ...]
+    many: bool = True
+
+    @cached_property
+    def of_one_cell(self) -> "Chart":
+        """The same chart, for arrays that have no axis of cells."""
+        return Chart(self.faces, many=False)
+
+    def _table(self, pairs: Sequence[Faces]) -> np.ndarray:
+        return np.reshape(pairs, (-1, 2)).T[(..., *[None] * self.many)]
 
     @cached_property
     def _ends(self) -> np.ndarray:
-        return np.reshape(self.faces, (-1, 2)).T[:, :, None]
+        return self._table(self.faces)
 
     @cached_property
     def curved(self) -> np.ndarray:
@@ -97,24 +107,28 @@ class Chart:
                 found.append(NO_FACES)
             else:
                 found.append((min(below, above), math.log(LARGEST) + 1))
-        return np.reshape(found, (-1, 2)).T[:, :, None]
+        return self._table(found)
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
         """Infinite for a state that lies on a face."""
-        low, high = self._ends
-        above, below = np.log(x - low), np.log(high - x)
-        single = np.where(np.isfinite(low), above, below)
-        return np.where(self.logit, above - below, np.where(self.curved, single, x))
+        xp, (low, high) = namespace(x), self._ends
+        if not self.curved.any():
+            return x.copy()
+        single = xp.log(xp.where(np.isfinite(low), x - low, high - x))
+        if self.logit.any():
+            single = xp.where(self.logit, single - xp.log(high - x), single)
+        return xp.where(self.curved, single, x)
 
     def start(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Finite coordinates for initial values, and which of them lie on a face."""
-        u = self.coordinates(x)
-        return np.where(np.isinf(u), np.clip(u, *self.limits), u), np.isinf(u)
+        xp, u = namespace(x), self.coordinates(x)
+        return xp.where(on_face := abs(u) == np.inf, xp.clip(u, *self.limits), u), on_face
 
     def first_scale(self, x: np.ndarray) -> np.ndarray:
         """The unit of each coordinate, as far as initial values tell it."""
-        guess = np.where(self.curved, 0, np.abs(x)).max(axis=0)
-        return np.where(self.curved, 1, np.where(x != 0, np.abs(x), np.where(guess > 0, guess, 1)))
+        xp = namespace(x)
+        guess = xp.where(self.curved, 0, abs(x)).max(axis=0)
+        return xp.where(self.curved, 1, xp.where(x != 0, abs(x), xp.where(guess > 0, guess, 1)))
 
     def states(self, u: np.ndarray) -> np.ndarray:
         xp = namespace(u)
@@ -129,7 +143,7 @@ class Chart:
     def face(self, u: np.ndarray) -> np.ndarray:
         """The nearer face; meaningless for a state with none."""
         low, high = self._ends
-        return np.where(np.isfinite(low) & (self.side(u) > 0), low, high)
+        return namespace(u).where(np.isfinite(low) & (self.side(u) > 0), low, high)
 
     def log_stretch(self, u: np.ndarray) -> np.ndarray:
         """log |dx/du|, up to a constant."""
@@ -141,13 +155,13 @@ class Chart:
 
     def stretch(self, u: np.ndarray) -> np.ndarray:
         """dx/du."""
-        return self._span * np.exp(self.log_stretch(u))
+        return self._span * namespace(u).exp(self.log_stretch(u))
 
     def window(self, u: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`limits` per cell, closed onto the nearer face for the states that are `absent`."""
-        lowest, highest = self.limits
-        at_face = np.where(self.side(u) > 0, lowest, highest)
-        return np.where(absent, at_face, lowest), np.where(absent, at_face, highest)
+        xp, (lowest, highest) = namespace(u), self.limits
+        at_face = xp.where(self.side(u) > 0, lowest, highest)
+        return xp.where(absent, at_face, lowest), xp.where(absent, at_face, highest)
 
     def rates(self, graph: Graph, state: list[Ref], rates: list[Value]) -> list[Value]:
         """The coordinates' derivatives as functions of the states."""
