@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxid.compiler import assembly, llvm
 from jaxid.compiler.cache import cached
-from jaxid.compiler.lowering import one_pass
-from jaxid.compiler.signature import Signature, rows, shared_words, to_words
+from jaxid.compiler.lowering import Layout, one_pass
+from jaxid.compiler.signature import AGAIN, Signature, rows, shared_words
 
 # Seconds that a call stays in native code, where it cannot be interrupted.
 UNINTERRUPTED = 0.1
@@ -22,6 +22,8 @@ UNINTERRUPTED = 0.1
 LONG_CODE = 12_000
 DRIVER = files(__package__) / "driver.ll"
 _CACHE_LINE = 8  # in numbers
+# An array as the driver takes it.
+Description = tuple[int, int, int, int, int]
 
 
 def source(
@@ -31,17 +33,15 @@ def source(
     lanes: int | None = None,
 ) -> tuple[str, dict[str, Any]]:
     """LLVM IR for one pass over the lanes, and the layout of its memory."""
-    code, outputs, results = one_pass(function, signature)
+    code, outputs, layout = one_pass(function, signature)
     lanes = lanes or (processor.lanes if len(code) < LONG_CODE else processor.register)
     if lanes.bit_count() != 1:  # LLVM would pad the vectors in memory
         raise ValueError(f"The number of lanes must be a power of two, not {lanes}.")
-    text = assembly.write(code, outputs, rows((*signature.cells, *results)), lanes, processor.fma)
-    carry = _CARRY.format(
-        first=rows(signature.cells), count=rows(signature.cells[: signature.carried]), lanes=lanes
-    )
-    ending = carry if signature.carried else "ret void"
-    layout = {"results": results, "slots": text.slots, "lanes": lanes}
-    return _MODULE.format(**text._asdict(), ending=ending, attributes=assembly.ATTRIBUTES), layout
+    first, carried = layout.first_result(signature), rows(layout.results[: layout.changed])
+    text = assembly.write(code, outputs, first + rows(layout.results), lanes, processor.fma)
+    ending = _CARRY.format(first=first, count=carried, lanes=lanes) if carried else "ret void"
+    header = {"layout": layout, "slots": text.slots, "lanes": lanes}
+    return _MODULE.format(**text._asdict(), ending=ending, attributes=assembly.ATTRIBUTES), header
 
 
 _MODULE = """
@@ -76,18 +76,28 @@ def _driver() -> tuple[Any, Any]:
     text, processor = DRIVER.read_text(), llvm.host()
     code = cached((text, processor), lambda: llvm.object_code(text, processor))
     address, engine = llvm.load(code, "drive")
-    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 16)(address), engine
+    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 17)(address), engine
 
 
 def _address(x: np.ndarray) -> int:
     try:  # several times faster than the general way
         return ctypes.addressof(ctypes.c_char.from_buffer(x))  # type: ignore[arg-type]
-    except (TypeError, ValueError):  # it is read-only or empty
+    except (TypeError, ValueError):  # it is read-only, empty or strided
         return x.ctypes.data
 
 
-def _described(cells: Sequence[np.ndarray], count: int) -> array:
-    return array("q", [n for x in cells for n in (_address(x), x.size // count, x.itemsize)])
+def described(x: np.ndarray) -> Description:
+    """Of an array with cells on its last axis, whose rows are evenly spaced."""
+    apart = [step for step, size in zip(x.strides[:-1], x.shape, strict=False) if size > 1]
+    return _address(x), x.size // x.shape[-1], x.itemsize, min(apart, default=0), x.strides[-1]
+
+
+def waiting_lists(phases: int, first: int, cells: np.ndarray) -> np.ndarray:
+    """A row for each phase: the number of its cells, and then those. All wait for the `first`."""
+    lists = np.empty((phases, len(cells) + 1), np.int64)
+    lists[:, 0] = 0
+    lists[first, 0], lists[first, 1:] = len(cells), cells[::-1]
+    return lists
 
 
 class Native:
@@ -99,22 +109,21 @@ class Native:
         self.signature, processor = signature, llvm.host()
 
         def build() -> bytes:
-            text, layout = source(function, signature, processor, lanes)
-            return json.dumps(layout).encode() + b"\n" + llvm.object_code(text, processor)
+            text, header = source(function, signature, processor, lanes)
+            return json.dumps(header).encode() + b"\n" + llvm.object_code(text, processor)
 
         stored = cached((key, signature, processor, lanes), build) if key else build()
-        header, _, code = stored.partition(b"\n")
-        layout = json.loads(header)
-        self.lanes = layout["lanes"]
-        self.results = [(tuple(shape), dtype) for shape, dtype in layout["results"]]
+        line, _, code = stored.partition(b"\n")
+        header = json.loads(line)
+        self.lanes, (read, changed, results) = header["lanes"], header["layout"]
+        self.layout = Layout(tuple(read), changed, tuple((tuple(s), t) for s, t in results))
         self._address, self._engine = llvm.load(code, "kernel")
         # Two threads may each load a driver, and its code lasts only while its engine is held.
         self._drive, self._driver_engine = _driver()
         # The last slot stays 0, and is the flag of a function that is not iterated.
-        self._slots, self._first_result = layout["slots"] + 1, rows(signature.cells)
-        flag = self._first_result + rows(self.results) - 1
-        self._flag = flag if signature.carried else self._slots - 1
-        self._passes = 1
+        self._slots, first = header["slots"] + 1, self.layout.first_result(signature)
+        self._flag = first + rows(self.layout.results) - 1 if signature.carried else header["slots"]
+        self._first_result, self._passes = 0 if signature.carried else first, 1
 
     def run(
         self,
@@ -122,46 +131,52 @@ class Native:
         shared: Sequence[np.ndarray],
         chosen: np.ndarray,
         checkpoint: Callable[[], None],
-        finish: bool,
     ) -> Sequence[np.ndarray]:
-        """The results of the `chosen` cells. All finish, and carried arrays change in place."""
-        count, lanes, carried = cells[0].shape[-1], self.lanes, self.signature.carried
-        found = cells[:carried] or [np.empty((*shape, count), t) for shape, t in self.results]
-        if not len(chosen):
-            return found
-        inputs = _described(cells, count)
-        outputs = inputs if carried else _described(found, count)
-        constants = shared_words(shared)
+        """The results of the `chosen` cells. Carried arrays change in place."""
+        count, carried = cells[0].shape[-1], self.signature.carried
+        found = cells[:carried] or [np.empty((*s, count), t) for s, t in self.layout.results]
+        if len(chosen):
+            lists = waiting_lists(AGAIN + 1, AGAIN, chosen)
+            results = None if carried else list(map(described, found))
+            advance = self.bound(list(map(described, cells)), shared, lists, AGAIN, results)
+            while lists[AGAIN, 0]:
+                checkpoint()
+                advance(False)
+        return found
+
+    def bound(
+        self,
+        cells: Sequence[Description],
+        shared: Sequence[np.ndarray],
+        lists: np.ndarray,
+        own: int,
+        results: Sequence[Description] | None = None,
+    ) -> Callable[[bool], None]:
+        """A call that works for a short while on the cells of its `own` list, of which there are some.
+
+        Its argument tells it to yield once a lane falls idle, since other cells could fill that.
+        """
+        lanes, constants, (read, changed, _) = self.lanes, shared_words(shared), self.layout
+        inputs = array("q", [number for k in read for number in cells[k]])
+        outputs = inputs if results is None else array("q", [n for one in results for n in one])
         memory = np.zeros(self._slots * lanes + _CACHE_LINE, np.int64)
         memory = memory[-_address(memory) % 64 // 8 :]
-        start, owners = _address(memory), array("q", [-1] * lanes + [0])
-        if len(chosen) < lanes:  # a loop in an empty lane might never end
-            spare = to_words(cells, chosen[:1])
-            memory[: spare.size * lanes] = spare.repeat(lanes)
+        start, owners = _address(memory), array("q", [-1] * lanes)
         arguments = (
             *(self._address, start, _address(constants), lanes, owners.buffer_info()[0]),
-            *(inputs.buffer_info()[0], len(cells), outputs.buffer_info()[0], len(found)),
+            *(inputs.buffer_info()[0], len(read), outputs.buffer_info()[0]),
+            changed if results is None else len(results),
             *(start + 8 * lanes * self._first_result, start + 8 * lanes * self._flag),
-            *(_address(chosen), len(chosen), count),
+            *(_address(lists), lists.shape[1], own),
         )
-        while True:
-            checkpoint()
-            began, passes = time.perf_counter(), self._passes
-            if not self._drive(*arguments, passes):
-                return found
-            spent = time.perf_counter() - began + 1e-6
-            self._passes = max(round(passes * min(UNINTERRUPTED / spent, 16)), 1)
 
-    def passes(self, block: np.ndarray, shared: np.ndarray, most: int) -> np.ndarray:
-        """The carried rows of a (row, cell) `block` of words, after at most so many passes."""
-        kernel = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(self._address)
-        found = block[: rows(self.signature.cells[: self.signature.carried])].copy()
-        for cell in range(block.shape[1]):
-            memory = np.zeros((self._slots, self.lanes), np.int64)
-            memory[: len(block)] = block[:, cell, None]
-            for _ in range(most):
-                kernel(memory.ctypes.data, shared.ctypes.data)
-                if not memory[self._flag, 0]:
-                    break
-            found[:, cell] = memory[: len(found), 0]
-        return found
+        def advance(
+            yielding: bool, _: object = (constants, inputs, outputs, memory, owners)
+        ) -> None:
+            """Its last argument keeps alive what the addresses point to."""
+            began, passes = time.perf_counter(), self._passes
+            if not self._drive(*arguments, yielding, passes):
+                spent = time.perf_counter() - began + 1e-6
+                self._passes = max(round(passes * min(UNINTERRUPTED / spent, 16)), 1)
+
+        return advance

@@ -1,10 +1,9 @@
 ; Feeds cells to the SIMD lanes of a kernel. A lane takes the next cell as soon as its own is done.
-; All that it remembers lies in the caller's memory, so it can stop after any pass and go on later.
+; Cells wait on lists, one for each phase. When a call ends, every cell is back on one of them.
 
-; Copies one cell between its arrays and a lane. Each array is (address, rows, bytes of an element),
-; with `count` cells in a row.
-define private void @copy(i64* %arrays, i64 %many, i64 %count, i64 %cell, i64* %lane, i64 %lanes,
-                          i1 %inward) {
+; Copies one cell between its arrays and a lane. Each array is its address, its rows, and then in
+; bytes: the size of an element, the distance between rows, and the distance between cells.
+define private void @copy(i64* %arrays, i64 %many, i64 %cell, i64* %lane, i64 %lanes, i1 %inward) {
 entry:
   br label %array
 array:
@@ -14,16 +13,19 @@ array:
   br i1 %more, label %open, label %done
 open:
   %k.next = add i64 %k, 1
-  %k3 = mul i64 %k, 3
-  %address.at = getelementptr i64, i64* %arrays, i64 %k3
+  %k5 = mul i64 %k, 5
+  %address.at = getelementptr i64, i64* %arrays, i64 %k5
   %rows.at = getelementptr i64, i64* %address.at, i64 1
   %bytes.at = getelementptr i64, i64* %address.at, i64 2
+  %stride.at = getelementptr i64, i64* %address.at, i64 3
+  %apart.at = getelementptr i64, i64* %address.at, i64 4
   %address = load i64, i64* %address.at
   %rows = load i64, i64* %rows.at
   %bytes = load i64, i64* %bytes.at
+  %stride = load i64, i64* %stride.at
+  %apart = load i64, i64* %apart.at
   %flags = icmp eq i64 %bytes, 1
-  %stride = mul i64 %count, %bytes
-  %offset = mul i64 %cell, %bytes
+  %offset = mul i64 %cell, %apart
   %start = add i64 %address, %offset
   br label %row
 row:
@@ -66,64 +68,91 @@ done:
   ret void
 }
 
-; `owners` holds each lane's cell, or -1, and then the number of cells handed out. Gives the number
-; of busy lanes, which is 0 when all cells are done.
+; Each list takes `room` numbers: its length, and then its cells. The kernel leaves the number of
+; each lane's next list in `next`, where 1 means its `own`, which must not be empty at the start.
+; The call ends after so many `passes`, or if it is `yielding`, once a lane has fallen idle. Gives
+; the passes that were left.
 define i64 @drive(void (i64*, i64*)* %kernel, i64* %cells, i64* %shared, i64 %lanes, i64* %owners,
                   i64* %inputs, i64 %inputs.many, i64* %outputs, i64 %outputs.many,
-                  i64* %results, i64* %again, i64* %chosen, i64 %chosen.many, i64 %count,
-                  i64 %passes) {
+                  i64* %results, i64* %next, i64* %lists, i64 %room, i64 %own,
+                  i64 %yielding, i64 %passes) {
 entry:
-  %handed.at = getelementptr i64, i64* %owners, i64 %lanes
+  %own.first = mul i64 %own, %room
+  %queue = getelementptr i64, i64* %lists, i64 %own.first
+  %yields = icmp ne i64 %yielding, 0
   br label %pass
 pass:
-  %passes.left = phi i64 [%passes, %entry], [%passes.next, %run]
+  %passes.left = phi i64 [%passes, %entry], [%passes.next, %run], [%passes.left, %decide]
+  %ending = phi i1 [false, %entry], [false, %run], [true, %decide]
+  %before = phi i64 [0, %entry], [%busy.next, %run], [0, %decide]
+  %fresh = icmp eq i64 %passes.left, %passes
   br label %lane
 lane:
-  %l = phi i64 [0, %pass], [%l.next, %next]
-  %busy = phi i64 [0, %pass], [%busy.next, %next]
+  %l = phi i64 [0, %pass], [%l.next, %counted]
+  %busy = phi i64 [0, %pass], [%busy.next, %counted]
   %owner.at = getelementptr i64, i64* %owners, i64 %l
+  %argument = getelementptr i64, i64* %cells, i64 %l
   %owner = load i64, i64* %owner.at
   %idle = icmp slt i64 %owner, 0
   br i1 %idle, label %refill, label %ask
 ask:
-  %again.at = getelementptr i64, i64* %again, i64 %l
-  %flag = load i64, i64* %again.at
-  %ended = icmp eq i64 %flag, 0
-  br i1 %ended, label %retire, label %next
+  %next.at = getelementptr i64, i64* %next, i64 %l
+  %wanted = load i64, i64* %next.at
+  %to = select i1 %ending, i64 %own, i64 %wanted
+  %leaves = icmp ne i64 %wanted, 1
+  %goes = or i1 %leaves, %ending
+  br i1 %goes, label %retire, label %counted
 retire:
   %result = getelementptr i64, i64* %results, i64 %l
-  call void @copy(i64* %outputs, i64 %outputs.many, i64 %count, i64 %owner, i64* %result,
-                  i64 %lanes, i1 false)
+  call void @copy(i64* %outputs, i64 %outputs.many, i64 %owner, i64* %result, i64 %lanes, i1 false)
+  %to.first = mul i64 %to, %room
+  %list = getelementptr i64, i64* %lists, i64 %to.first
+  %length = load i64, i64* %list
+  %longer = add i64 %length, 1
+  %end = getelementptr i64, i64* %list, i64 %longer
+  store i64 %longer, i64* %list
+  store i64 %owner, i64* %end
   store i64 -1, i64* %owner.at
   br label %refill
 refill:
-  %handed = load i64, i64* %handed.at
-  %waiting = icmp slt i64 %handed, %chosen.many
-  br i1 %waiting, label %take, label %next
+  br i1 %ending, label %counted, label %look
+look:
+  %waiting = load i64, i64* %queue
+  %some = icmp sgt i64 %waiting, 0
+  br i1 %some, label %take, label %none
 take:
-  %cell.at = getelementptr i64, i64* %chosen, i64 %handed
+  %cell.at = getelementptr i64, i64* %queue, i64 %waiting
   %cell = load i64, i64* %cell.at
-  %handed.next = add i64 %handed, 1
-  store i64 %handed.next, i64* %handed.at
+  %fewer = sub i64 %waiting, 1
+  store i64 %fewer, i64* %queue
   store i64 %cell, i64* %owner.at
-  %argument = getelementptr i64, i64* %cells, i64 %l
-  call void @copy(i64* %inputs, i64 %inputs.many, i64 %count, i64 %cell, i64* %argument,
-                  i64 %lanes, i1 true)
-  br label %next
-next:
-  %working = phi i64 [1, %ask], [0, %refill], [1, %take]
+  call void @copy(i64* %inputs, i64 %inputs.many, i64 %cell, i64* %argument, i64 %lanes, i1 true)
+  br label %counted
+none:
+  br i1 %fresh, label %spare, label %counted
+spare:  ; a loop in an empty lane might never end
+  %copied = load i64, i64* %owners
+  call void @copy(i64* %inputs, i64 %inputs.many, i64 %copied, i64* %argument, i64 %lanes, i1 true)
+  br label %counted
+counted:
+  %working = phi i64 [1, %ask], [0, %refill], [1, %take], [0, %none], [0, %spare]
   %busy.next = add i64 %busy, %working
   %l.next = add i64 %l, 1
   %others = icmp slt i64 %l.next, %lanes
   br i1 %others, label %lane, label %filled
 filled:
   %empty = icmp eq i64 %busy.next, 0
-  br i1 %empty, label %stop, label %run
+  br i1 %empty, label %stop, label %decide
+decide:
+  %thinner = icmp slt i64 %busy.next, %before
+  %yield = and i1 %thinner, %yields
+  %spent = icmp eq i64 %passes.left, 0
+  %enough = or i1 %yield, %spent
+  br i1 %enough, label %pass, label %run
 run:
   call void %kernel(i64* %cells, i64* %shared)
   %passes.next = sub i64 %passes.left, 1
-  %go = icmp sgt i64 %passes.next, 0
-  br i1 %go, label %pass, label %stop
+  br label %pass
 stop:
-  ret i64 %busy.next
+  ret i64 %passes.left
 }

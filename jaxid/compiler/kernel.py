@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxid.compiler.cpu import Native
 from jaxid.compiler.cuda.driver import Gpu
-from jaxid.compiler.cuda.running import OnGpu
 from jaxid.compiler.cuda.source import dump
 from jaxid.compiler.ir import UnsupportedError
 from jaxid.compiler.signature import Signature, packed, types_of
@@ -36,7 +35,7 @@ class Target(NamedTuple):
     device: Any = None
     lanes: int | None = None
     obstacle: str = ""  # why native code is ruled out, if it is
-    gpu: Gpu | None = None  # for iterated native kernels; all others run on `device`
+    gpu: Gpu | None = None  # for the phases of a cell; other kernels run on `device`
 
     @classmethod
     def of(cls, device: Any = None, lanes: int | None = None) -> "Target":
@@ -54,7 +53,7 @@ def compiling_time() -> float:
     return getattr(_thread, "compiling", 0.0)
 
 
-def _never() -> None:
+def never() -> None:
     """The checkpoint of work that nobody interrupts."""
 
 
@@ -66,14 +65,14 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], target: Target | None = None) -> None:
         self.function, self.target = function, target or Target.of()
-        self.obstacle = self.target.obstacle
-        self.compiled: dict[Signature, Native | OnGpu | Portable] = {}
+        self.obstacle, self.key = self.target.obstacle, function if is_dataclass(function) else None
+        self.compiled: dict[Signature, Native | Portable] = {}
         self._dumped: set[tuple[str, Signature]] = set()
         self._compiling = threading.Lock()
 
     def __call__(self, cells: Any, shared: Any = ()) -> Sequence[np.ndarray]:
         """The arrays that `function(cell, shared)` gives, as a flat list."""
-        return self._run((cells,), shared, 0, None, _never, True)
+        return self._run((cells,), shared, 0, None, never)
 
     def iterate(
         self,
@@ -81,18 +80,16 @@ class Kernel:
         given: Any,
         shared: Any = (),
         chosen: np.ndarray | None = None,
-        checkpoint: Callable[[], None] = _never,
-        finish: bool = True,
+        checkpoint: Callable[[], None] = never,
     ) -> Any:
         """Repeat `state, again = function(state, given, shared)` in each cell until not `again`.
 
         `chosen` lists the cells to work on. The new state takes over the old one's memory where it
         can, so use only the one returned. `checkpoint` is called now and then, and may raise.
-        Without `finish`, cells may come back early, rather than hold up a wide block of lanes.
         """
         leaves, structure = jax.tree.flatten(state)
         return jax.tree.unflatten(
-            structure, self._run((state, given), shared, len(leaves), chosen, checkpoint, finish)
+            structure, self._run((state, given), shared, len(leaves), chosen, checkpoint)
         )
 
     def _run(
@@ -102,7 +99,6 @@ class Kernel:
         carried: int,
         chosen: np.ndarray | None,
         checkpoint: Callable[[], None],
-        finish: bool,
     ) -> Sequence[np.ndarray]:
         # Continuation and fits make so many small calls that each microsecond here counts.
         leaves, structure = jax.tree.flatten((*arguments, shared))
@@ -119,6 +115,14 @@ class Kernel:
         if carried:
             _separate(cells, carried)
         signature = Signature(structure, types_of(cells, cells=True), types_of(constants), carried)
+        return self.ready(signature).run(cells, constants, chosen, checkpoint)
+
+    @property
+    def busy(self) -> bool:
+        """Whether some thread is compiling it."""
+        return self._compiling.locked()
+
+    def ready(self, signature: Signature) -> Native | Portable:
         if (compiled := self.compiled.get(signature)) is None:
             began = time.monotonic()
             self._compile(signature)
@@ -130,13 +134,15 @@ class Kernel:
         if folder and not self.obstacle and (folder, signature) not in self._dumped:
             self._dumped.add((folder, signature))
             dump(self.function, signature, Path(folder).expanduser())
-        return compiled.run(cells, constants, chosen, checkpoint, finish)
+        return compiled
 
     def _compile(self, signature: Signature) -> None:
         with self._compiling, collector_paused():
             if signature not in self.compiled and not self.obstacle:
                 try:
-                    self.compiled[signature] = self._native(signature)
+                    self.compiled[signature] = Native(
+                        self.function, signature, self.target.lanes, self.key
+                    )
                 except UnsupportedError as error:
                     self.obstacle = f"there is no native code for {error}"
                 except Exception as error:
@@ -145,14 +151,6 @@ class Kernel:
             if signature not in self.compiled:
                 device, lanes = self.target[:2]
                 self.compiled[signature] = Portable(self.function, signature, device, lanes)
-
-    def _native(self, signature: Signature) -> Native | OnGpu:
-        function, (_, lanes, _, gpu) = self.function, self.target
-        key = function if is_dataclass(function) else None
-        native = Native(function, signature, lanes, key)
-        if gpu and signature.carried:
-            return OnGpu(function, signature, key, gpu, native)
-        return native
 
 
 def _failure(error: Exception) -> str:

@@ -8,13 +8,14 @@ proportion to the number of equations, whatever the sizes of their arrays.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.extend.core import Literal
 
 from jaxid.compiler import arrays
 from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index
+from jaxid.compiler.assembly import needed_by
 from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
 from jaxid.compiler.rules import control, elementwise, indexing, reductions
 from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
@@ -32,32 +33,51 @@ _CALLS |= dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "
 _UNCHANGED = {"copy", "stop_gradient", "optimization_barrier", "device_put", "name", "real"}
 
 
+class Layout(NamedTuple):
+    """A cell's memory holds the arguments that are read, then the results, then working space.
+
+    The results of an iterated function are the arrays that it changes, and then where the cell goes
+    next. Those arrays come first among the arguments, in the same order.
+    """
+
+    read: tuple[int, ...]  # places in `Signature.cells`
+    changed: int  # how many of them, from the first
+    results: tuple[ArrayType, ...]
+
+    def first_result(self, signature: Signature) -> int:
+        return rows([signature.cells[k] for k in self.read])
+
+
 def one_pass(
     function: Callable[..., Any], signature: Signature
-) -> tuple[Code, list[Buffer], tuple[ArrayType, ...]]:
-    """The code of one call, and the places and types of its results.
-
-    A cell's memory holds its arguments, then its results, then working space.
-    """
-    code, jaxpr = Code(), signature.trace(function)
-    results = types_of(jaxpr.out_avals)
-    inputs = _buffers(signature.cells, "cell", 0) + _buffers(signature.shared, "shared", 1)
-    outputs = _buffers(results, "cell", rows(signature.cells))
-    given = zip(inputs, (*signature.cells, *signature.shared), strict=True)
-    found = lower(code, jaxpr, [arrays.in_memory(code, b, shape) for b, (shape, _) in given])
+) -> tuple[Code, list[Buffer], Layout]:
+    """The code of one call, and the places of its results."""
+    code, jaxpr, own = Code(), signature.trace(function), len(signature.cells)
+    inputs = _buffers(signature.cells, "cell") + _buffers(signature.shared, "shared")
+    shapes = [shape for shape, _ in (*signature.cells, *signature.shared)]
+    given = [arrays.in_memory(code, *pair) for pair in zip(inputs, shapes, strict=True)]
+    found, types = lower(code, jaxpr, given), types_of(jaxpr.out_avals)
+    changed = [k for k in range(signature.carried) if found[k] is not given[k]]
+    kept = [*changed, *range(signature.carried, len(found))]
+    outputs = _buffers(results := tuple(types[k] for k in kept), "cell")
     with np.errstate(all="ignore"):
-        for x, buffer in zip(found, outputs, strict=True):
+        for x, buffer in zip((found[k] for k in kept), outputs, strict=True):
             wide = Array(x.shape, buffer.dtype, lambda i: x.at(i).cast(buffer.dtype))  # noqa: B023
             arrays.fill(code, x if x.dtype == buffer.dtype else wide, buffer)
-    return code, outputs, results
+    needed = needed_by(outputs)
+    read = (*changed, *(k for k in range(own) if inputs[k] in needed and k not in changed))
+    _place([*(inputs[k] for k in read), *outputs], 0)
+    _place(inputs[own:], 1)
+    return code, outputs, Layout(read, len(changed), results)
 
 
-def _buffers(types: Sequence[ArrayType], space: str, first: int) -> list[Buffer]:
-    found = []
-    for shape, dtype in types:
-        found.append(Buffer(math.prod(shape), np.dtype(dtype), space, first))
-        first += found[-1].size
-    return found
+def _buffers(types: Sequence[ArrayType], space: str) -> list[Buffer]:
+    return [Buffer(math.prod(shape), np.dtype(dtype), space) for shape, dtype in types]
+
+
+def _place(buffers: Sequence[Buffer], first: int) -> None:
+    for buffer in buffers:
+        buffer.first, first = first, first + buffer.size
 
 
 def lower(code: Code, jaxpr: Any, operands: Sequence[Array]) -> list[Array]:

@@ -13,6 +13,8 @@ import numpy as np
 ArrayType = tuple[tuple[int, ...], str]
 # By the kind of a dtype. Every other kind is an int64.
 _NAMES = {"f": "float64", "b": "bool"}
+# An iterated function's last result says where the cell goes next. Higher numbers are phases.
+DONE, AGAIN = 0, 1
 _FLOAT, _ZERO = np.dtype(np.float64), np.zeros(1, np.int64)
 
 
@@ -36,10 +38,7 @@ class Signature(NamedTuple):
         types = [jax.ShapeDtypeStruct(*kind) for kind in (*self.cells, *self.shared)]
         with jax.enable_x64(True):
             jaxpr = jax.make_jaxpr(self.flat(function))(*types)
-        if self.carried and types_of(jaxpr.out_avals) != (
-            *self.cells[: self.carried],
-            ((), "bool"),
-        ):
+        if self.carried and types_of(jaxpr.out_avals)[:-1] != self.cells[: self.carried]:
             raise TypeError("An iterated function must give its first argument's types and a flag.")
         return jaxpr
 

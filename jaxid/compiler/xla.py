@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxid.compiler.signature import Signature, packed
+from jaxid.compiler.signature import AGAIN, Signature, packed
 from jaxid.errors import InputError
 
 # Cells in a block on a CPU, and the fewest on any device.
@@ -37,10 +37,14 @@ class Portable:
         flat, carried = signature.flat(function), signature.carried
 
         def iterated(*leaves: Any) -> list[Any]:
+            def once(carry: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
+                *state, flag = flat(*carry[1][:-1], *leaves[carried:])
+                return carry[0] + 1, [*state, lax.convert_element_type(flag, np.int64)]
+
             return lax.while_loop(
-                lambda carry: (carry[0] < PASSES) & carry[1][-1],
-                lambda carry: (carry[0] + 1, flat(*carry[1][:-1], *leaves[carried:])),
-                (0, [*leaves[:carried], True]),
+                lambda carry: (carry[0] < PASSES) & (carry[1][-1] == AGAIN),
+                once,
+                (0, [*leaves[:carried], np.int64(AGAIN)]),
             )[1]
 
         axes = [-1] * len(signature.cells) + [None] * len(signature.shared)
@@ -52,13 +56,38 @@ class Portable:
         shared: Sequence[np.ndarray],
         chosen: np.ndarray,
         checkpoint: Callable[[], None],
-        finish: bool,
     ) -> Sequence[np.ndarray]:
         """The results of the `chosen` cells. Carried arrays are changed in place."""
         carried, count = self.signature.carried, cells[0].shape[-1]
         found = list(cells[:carried])
         while len(chosen) or not found:
             checkpoint()
+            now, results = self._block(cells, shared, chosen)
+            found = found or [np.empty((*x.shape[:-1], count), x.dtype) for x in results]
+            for whole, part in zip(found, results, strict=False):
+                whole[..., now] = part
+            chosen = np.r_[chosen[len(now) :], now[results[-1] == AGAIN] if carried else now[:0]]
+        return found
+
+    def advance(
+        self, cells: Sequence[np.ndarray], shared: Sequence[np.ndarray], lists: np.ndarray, own: int
+    ) -> None:
+        """A few passes of a block of the cells on its `own` list, which then go on their next."""
+        now, (*results, following) = self._block(cells, shared, lists[own, lists[own, 0] : 0 : -1])
+        for whole, part in zip(cells, results, strict=True):
+            whole[..., now] = part
+        now, following = now.copy(), np.where(following == AGAIN, own, following)
+        lists[own, 0] -= len(now)
+        for phase in np.unique(following):
+            arriving, length = now[following == phase], lists[phase, 0]
+            lists[phase, length + 1 : length + 1 + len(arriving)] = arriving
+            lists[phase, 0] += len(arriving)
+
+    def _block(
+        self, cells: Sequence[np.ndarray], shared: Sequence[np.ndarray], chosen: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """As many of the first `chosen` cells as fit in a block, and their results."""
+        while True:
             lanes = self._width(len(chosen))
             now, shapes = chosen[:lanes], [(*x.shape[:-1], lanes) for x in cells]
             padded = now[np.minimum(np.arange(lanes), len(now) - 1)] if len(now) else None
@@ -67,21 +96,13 @@ class Portable:
                 for x, shape in zip(cells, shapes, strict=True)
             ]
             try:
-                results = [packed(x)[..., : len(now)] for x in self._call(lanes, *block, *shared)]
+                return now, [packed(x)[..., : len(now)] for x in self._call(lanes, *block, *shared)]
             except jax.errors.JaxRuntimeError as error:
                 if "Expected: float64, Actual: float32" in str(error):
                     raise InputError(_SINGLE_PRECISION) from error
                 if "RESOURCE_EXHAUSTED" not in str(error) or lanes <= LANES:
                     raise
                 self.widest = lanes // 2
-                continue
-            found = found or [np.empty((*x.shape[:-1], count), x.dtype) for x in results]
-            for whole, part in zip(found, results, strict=False):
-                whole[..., now] = part
-            chosen = np.concatenate(
-                [chosen[lanes:], now[results[-1]] if carried and finish else now[:0]]
-            )
-        return found
 
     def _width(self, cells: int) -> int:
         """The widest block, or a much narrower one for a remainder: each width compiles anew."""

@@ -70,7 +70,7 @@ class System:
         if not len(cells):
             return state
         kernel = kernel_for(function, self.field.target)
-        return kernel.iterate(state, given, shared, cells, self._checkpoint, finish)
+        return kernel.iterate(state, given, shared, cells, self._checkpoint)
 
     def advance(
         self,

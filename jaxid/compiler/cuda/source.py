@@ -25,9 +25,10 @@ def _name(function: Callable[..., Any]) -> str:
 
 
 def thread_source(function: Callable[..., Any], signature: Signature) -> str:
-    code, outputs, results = one_pass(function, signature)
+    code, outputs, layout = one_pass(function, signature)
     postpone(code.root, assembly.needed_by(outputs))
-    arguments, iterated = rows(signature.cells), bool(signature.carried)
+    arguments, iterated = layout.first_result(signature), bool(signature.carried)
+    results = layout.results
     text = assembly.write(code, outputs, arguments + rows(results), 1, llvm.host().fma, cpu=False)
     return f"; {_name(function)}\n" + (
         (files(__package__) / "thread.ll")

@@ -1,0 +1,138 @@
+"""Taking many cells through a set of phases, each of which is a kernel of its own.
+
+A phase is a function `cell, following = function(cell, shared)`. It names the phase that follows,
+or says `AGAIN` or `DONE`. Cells wait on a list for each phase, and kernels move them between those
+lists. Python reads only the lengths of the lists, and chooses which kernel runs next. That choice
+changes no result.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxid.compiler.cpu import Native, described, waiting_lists
+from jaxid.compiler.kernel import Kernel, Target, kernel_for, never
+from jaxid.compiler.signature import DONE, Signature, packed, rows, types_of
+from jaxid.compiler.xla import Portable
+
+
+class Phase(NamedTuple):
+    function: Callable[..., Any]
+    shared: Any = ()
+    loops: bool = False  # a cell stays in it for many passes
+    usual: bool = False  # most runs need it, so a thread with nothing to do may compile it
+
+
+class Course:
+    """The phases, numbered from 2, and the record that each cell carries through them.
+
+    `record` shows the shapes and types of one cell. Its first part is what the cell is given, its
+    second is the result, and the rest is working memory. The lowest phase is the first, and must
+    write all that later ones read, apart from what is given.
+    """
+
+    def __init__(self, phases: Mapping[int, Phase], record: Sequence[Any], target: Target) -> None:
+        self.phases, self.record, self.target = phases, record, target
+        self.types = types_of([np.asarray(leaf) for leaf in jax.tree.leaves(record)])
+        self.given, self.results = (len(jax.tree.leaves(part)) for part in record[:2])
+        self.first, self.lists = min(phases), max(phases) + 1
+        self._calls: dict[int, tuple[Kernel, Signature, list[np.ndarray]]] = {}
+
+    def call(self, number: int) -> tuple[Kernel, Signature, list[np.ndarray]]:
+        """A phase's kernel, which may be yet to compile, its signature and its shared arrays."""
+        if number not in self._calls:
+            function, shared = self.phases[number][:2]
+            constants = [packed(x) for x in jax.tree.leaves(shared)]
+            structure = jax.tree.structure((self.record, shared))
+            signature = Signature(structure, self.types, types_of(constants), len(self.types))
+            self._calls[number] = kernel_for(function, self.target), signature, constants
+        return self._calls[number]
+
+    def compiled(self, number: int) -> Native | Portable:
+        """While another thread compiles it, this one gets ahead with the usual phases."""
+        kernel, signature, _ = self.call(number)
+        for other, phase in self.phases.items():
+            if not kernel.busy:
+                break
+            if phase.usual and not (ahead := self.call(other))[0].busy:
+                ahead[0].ready(ahead[1])
+        return kernel.ready(signature)
+
+    def run(
+        self,
+        given: Any,
+        checkpoint: Callable[[], None] = never,
+        progress: Callable[[int], None] = lambda cells: None,
+    ) -> Any:
+        """The results of the cells, which lie on the last axis of each array that is `given`.
+
+        `checkpoint` is called now and then, and may raise. `progress` is told of finished cells.
+        """
+        cells = Cells(self, [packed(x) for x in jax.tree.leaves(given)])
+        cells.finish(
+            waiting_lists(self.lists, self.first, np.arange(cells.count)), checkpoint, progress
+        )
+        return jax.tree.structure(self.record[1]).unflatten(cells.results)
+
+
+class Cells:
+    """The records of some cells in the host's memory. The working memory of each is in one piece."""
+
+    def __init__(self, course: Course, given: Sequence[np.ndarray]) -> None:
+        self.course, self.given, self.count = course, given, given[0].shape[-1]
+        kinds = course.types[course.given :]
+        # Native code checks nothing, so what would make it stray in memory is refused here.
+        if types_of(given, cells=True) != course.types[: course.given] or any(
+            x.shape[-1] != self.count for x in given
+        ):
+            raise ValueError("The given arrays do not fit the record, or differ in their cells.")
+        self.results = [np.zeros((*s, self.count), t) for s, t in kinds[: course.results]]
+        self._working = kinds[course.results :]
+
+    @cached_property
+    def block(self) -> np.ndarray:
+        """The working memory, as (cell, row) words of 64 bits."""
+        return np.zeros((self.count, rows(self._working)), np.int64)
+
+    @cached_property
+    def arrays(self) -> list[np.ndarray]:
+        """Every array of the record, with cells on its last axis."""
+        found, first = [*self.given, *self.results], 0
+        for shape, dtype in self._working:
+            words = self.block[:, first : (first := first + math.prod(shape))]
+            own = words.view(dtype)[:, :: 8 // np.dtype(dtype).itemsize]
+            found.append(own.T.reshape(*shape, self.count))
+        return found
+
+    def finish(
+        self, lists: np.ndarray, checkpoint: Callable[[], None], progress: Callable[[int], None]
+    ) -> None:
+        """Run the cells that wait on the `lists` until all are done."""
+        phases, lengths, done = self.course.phases, lists[:, 0], int(lists[DONE, 0])
+        brief = [number for number, phase in phases.items() if not phase.loops]
+        long = [number for number, phase in phases.items() if phase.loops]
+        table, calls = list(map(described, self.arrays if self.count else ())), {}
+
+        def bound(number: int) -> Callable[[bool], None]:
+            compiled, shared = self.course.compiled(number), self.course.call(number)[2]
+            if isinstance(compiled, Native):
+                return compiled.bound(table, shared, lists, number)
+            return lambda _: compiled.advance(self.arrays, shared, lists, number)
+
+        while True:
+            waiting = lengths.tolist()
+            if waiting[DONE] > done:
+                progress(waiting[DONE] - done)
+                done = waiting[DONE]
+            # The brief phases go first, since their cells may be what fills the lanes of a long one.
+            number = max(brief, key=waiting.__getitem__)
+            if not waiting[number] and not waiting[number := max(long, key=waiting.__getitem__)]:
+                return
+            checkpoint()
+            if number not in calls:
+                calls[number] = bound(number)
+            calls[number](True)
