@@ -2,19 +2,27 @@
 
 import os
 import time
+from collections.abc import Hashable
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from unittest.mock import patch
 
+import numpy as np
+
 import jaxid
-from benchmarks.gpu.cards import A100, RTX_4060, WAIT, assemble, duration, steps
+from benchmarks.gpu.cards import A100, RTX_4060, WAIT, Card, Cost, Launch, assemble, limits
 from benchmarks.gpu.double import standing_in
-from benchmarks.races import FINISHED, Table, timed
+from benchmarks.gpu.replay import Recording, Replay, all_on_the_card, mean_cost, record
+from benchmarks.races import FINISHED, Table
 from benchmarks.workloads import WORKLOADS
 from jaxid.catalog import NAMES
-from jaxid.compiler import cpu
 
-SIDE = int(os.environ.get("GPU_SIDE", 512))
+SIDE, SAMPLE = (int(os.environ.get(*pair)) for pair in (("GPU_SIDE", 1024), ("GPU_SAMPLE", 128)))
+# The solver's steps in a pass, by the start of a kernel's name.
+STEPS = {"rounds": 32, "shooting": 16}
+_WAITS = "LaunchKernel", "MemcpyHtoDAsync", "MemcpyDtoHAsync", "MemsetD8Async", "MemAlloc", "MemFree"
 
 
 def dump_kernels(name: str, folder: Path) -> None:
@@ -37,43 +45,95 @@ def registers(maps: list[str]) -> Table:
         yield [name, *(f"{one.registers}, {one.spilled}" for one in found)]
 
 
-def counts(maps: list[str]) -> Table:
-    workload, cells = WORKLOADS["tritrophic"], SIDE**2
-    model, axes, remainders, run = workload.model, workload.axes(SIDE), [], cpu.Native.run
+def _sweep(side: int, device: str) -> Any:
+    workload = WORKLOADS["tritrophic"]
+    return jaxid.sweep(workload.model, workload.axes(side), device=device, threads=1, **FINISHED)
 
-    def clocked(native: cpu.Native, *arguments: object) -> object:
-        began, found = time.thread_time(), run(native, *arguments)
-        remainders.append((time.thread_time() - began) * bool(native.signature.carried))
-        return found
 
-    jaxid.sweep(model, workload.axes(16), device="cpu", **FINISHED)
-    expected, one_core = timed(jaxid.sweep, model, axes, device="cpu", threads=1, **FINISHED)
-    with standing_in(A100) as double, patch.object(cpu.Native, "run", clocked):
-        jaxid.sweep(model, workload.axes(64), device="gpu", **FINISHED)
-        for record in (double.counts, double.launches, remainders):
-            record.clear()
+def _steps(launch: Launch) -> int:
+    return STEPS.get(launch.name.partition("-")[0], 1)
+
+
+@cache
+def _spilled(ptx: str) -> int:
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "kernel.ptx")).write_text(ptx)
+        found = assemble(file, "sm_80")
+    return found.spilled + found.reloaded
+
+
+def _with_spills(launch: Launch, cost: Cost) -> Cost:
+    """Every step is charged for all that the assembler spills and reloads."""
+    moved = _spilled(launch.ptx) * _steps(launch)
+    return cost._replace(others=cost.others + moved / 4, moved=cost.moved + moved)
+
+
+def replayed(
+    card: Card, side: int, recordings: dict[Hashable, Recording], core: float
+) -> dict[str, str]:
+    """The column of one card and one map. One core takes `core` seconds for a cell."""
+    with standing_in(card) as double:
+        replay = Replay(double, recordings, _with_spills)
+        with replay.playing(), all_on_the_card():  # to compile
+            _sweep(SAMPLE, "gpu")
+        before, launches = double.counts.copy(), double.launches
+        launches.clear()
         began = time.process_time() - double.seconds
-        found = jaxid.sweep(model, axes, device="gpu", **FINISHED)
-        host = time.process_time() - double.seconds - began - sum(remainders)
-    launches, moved = double.launches, double.counts["bytes"]
-    # A copy to pageable memory waits for the card, so the wait that follows it is no further one.
-    waits = double.counts["cuMemcpyDtoHAsync"] + double.counts["cuMemFree"]
+        with replay.playing():
+            _sweep(side, "gpu")
+        host = time.process_time() - double.seconds - began - replay.overhead
+        calls = double.counts - before
+    bounds = np.hstack([limits(one, card) for one in launches])
+    kernels = np.bincount(bounds.argmax(axis=0), bounds.max(axis=0), 3)
+    waits = sum(calls[f"cu{name}"] for name in _WAITS)
+    copying = calls["bytes"] / card.bus + calls["cleared"] / card.bandwidth + waits * WAIT
+    whole = kernels.sum() + copying + host + replay.remainders
     useful, issued = (
-        sum(getattr(launch, name) * steps(launch.ptx) for launch in launches)
+        sum(getattr(one, name) * one.cost.float64 for one in launches)
         for name in ("useful", "issued")
     )
-    yield [f"The tritrophic map, {SIDE}²", "Figure"]
-    yield ["The same bits as on the CPU", "yes" if found.equals(expected) else "no"]
-    yield ["Launches, and waits", f"{len(launches):,} and {waits:,}"]
-    yield ["Thread-steps that are useful", f"{useful / issued:.0%}"]
-    yield ["Moved for each cell", f"{moved / cells / 1e3:.2f} kB"]
-    yield ["One core of the CPU", f"{one_core:.0f} s"]
-    yield ["The host's own work", f"{host:.1f} s, or {host / one_core:.1%} of that"]
-    yield ["Small remainders, stepped on the host", f"{sum(remainders):.1f} s"]
-    for card in (A100, RTX_4060):
-        busy = sum(duration(one, card) for one in launches) + moved / card.bus + waits * WAIT
-        low, high = max(busy, host + sum(remainders) / 2), busy + host + sum(remainders)
-        yield [
-            f"**Estimate** for an {card.name}",
-            f"{low:.0f} to {high:.0f} s, of which {busy:.1f} s on the card",
-        ]
+    return {
+        "Batches": f"{calls['cuMemAlloc']:,}",
+        "Launches, and waits": f"{len(launches):,} and {waits:,}",
+        "Threads with a cell, in the warps at work": f"{useful / issued:.0%}",
+        "Moved for each cell": f"{calls['bytes'] / side**2:,.0f} bytes",
+        "Kernels, where a warp's latency limits them": f"{kernels[0]:.1f} s",
+        "Kernels, where arithmetic limits them": f"{kernels[1]:.1f} s",
+        "Kernels, where memory limits them": f"{kernels[2]:.1f} s",
+        "Copies and waits": f"{copying:.2f} s",
+        "The host's own work (measured)": f"{host:.2f} s",
+        "The last cells, on the host (measured)": f"{replay.remainders:.2f} s",
+        "**Estimate** of the whole": f"{whole:.1f} s",
+        "One core, scaled from the sample": f"{core * side**2:,.0f} s",
+        "**Estimated** speed, in cores": f"**{core * side**2 / whole:.1f}**",
+    }
+
+
+def sampled() -> tuple[dict[Hashable, Recording], float]:
+    """The recordings of the sample, and the seconds that one core takes for a cell of it."""
+    expected, began = _sweep(SAMPLE, "cpu"), time.process_time()
+    _sweep(SAMPLE, "cpu")
+    core = (time.process_time() - began) / SAMPLE**2
+    with standing_in() as double:
+        found, recordings = record(double, lambda: _sweep(SAMPLE, "gpu"))
+    if not found.equals(expected):
+        raise RuntimeError("The stand-in's map differs from the CPU's.")
+    return recordings, core
+
+
+def counts(maps: list[str]) -> Table:
+    recordings, core = sampled()
+    cases = (A100, SIDE), (A100, SIDE // 4), (RTX_4060, SIDE)
+    columns = [replayed(card, side, recordings, core) for card, side in cases]
+    yield ["The tritrophic map", *(f"{card.name}, {side}²" for card, side in cases)]
+    launches = [one for r in recordings.values() for some in r.launches.values() for one in some]
+    step = mean_cost(steps := [one for one in launches if one.name == "rounds-explicit"])
+    own, others, moved, needed = np.divide(step, _steps(steps[0]))
+    for name, figure in {
+        "Double-precision instructions in a thread's explicit step": f"{needed:,.0f}",
+        "The same for a warp, and its other instructions": f"{own:,.0f} and {others:,.0f}",
+        "A thread's loads and stores in that step": f"{moved:,.0f} bytes",
+    }.items():
+        yield [name, *[figure] * len(cases)]
+    for name in columns[0]:
+        yield [name, *(column[name] for column in columns)]

@@ -2,23 +2,21 @@
 
 import re
 import subprocess
-from functools import cache
 from importlib.metadata import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from jaxid.attractors.schedule import ATTEMPTS
-from jaxid.integration.system import LAP_ATTEMPTS
+import numpy as np
+
 from jaxid.mapping.execution.estimate import GPU_EFFICIENCY
 
 WARP = 32
-# Assumed: the cycles from one instruction of a lone thread to its next, and the seconds that the
-# host waits for a launch or a copy.
+# Assumed: the cycles from one instruction of a warp to its next, and the seconds that the host
+# waits for each launch, copy or allocation.
 LATENCY, WAIT = 8, 2e-5
-# The instructions that these take in the float64 units. Every other takes one.
-_SLOW = {"div": 10, "rcp": 8, "sqrt": 10}
-_ARITHMETIC = re.compile(r"^\s+(fma|mul|add|sub|setp|div|rcp|sqrt|min|max|cvt)\.\S*f64", re.M)
+# Assumed: a thread that copies its cell waits for memory as long as for so many instructions.
+MEMORY_WAIT = 64
 
 
 class Card(NamedTuple):
@@ -32,40 +30,58 @@ class Card(NamedTuple):
     gigabytes: int
     teraflops: float  # in float64, where a fused multiply-add counts twice
     bus: float  # bytes a second from pageable memory, taken as a third of the link's peak
+    bandwidth: float  # of its own memory, in bytes a second
 
 
-A100 = Card("A100", (8, 0), 108, 1_410_000, 2, 40, 9.7, 1e10)
-RTX_4060 = Card("RTX 4060", (8, 9), 24, 2_460_000, 64, 8, 0.236, 5e9)
+A100 = Card("A100", (8, 0), 108, 1_410_000, 2, 40, 9.7, 1e10, 1.555e12)
+RTX_4060 = Card("RTX 4060", (8, 9), 24, 2_460_000, 64, 8, 0.236, 5e9, 2.72e11)
+
+
+class Cost(NamedTuple):
+    """Of one pass of a warp, which executes every branch that any of its threads takes."""
+
+    float64: float  # instructions
+    others: float
+    moved: float  # bytes of each thread's own memory and record
+    needed: float  # the float64 instructions that a single thread executes
 
 
 class Launch(NamedTuple):
     ptx: str
+    warps: np.ndarray  # that are at work, in each pass from the first to the last
     useful: int  # passes, of all threads
-    issued: int  # the passes of each warp's slowest thread, times the threads of a warp
-    longest: int
+    cost: Cost  # in the mean over those
+
+    @property
+    def name(self) -> str:
+        return self.ptx[3 : self.ptx.index("\n")]
+
+    @property
+    def issued(self) -> int:
+        """Passes, with those of the threads that only wait for the rest of their warp."""
+        return WARP * int(self.warps.sum())
 
 
-def steps(ptx: str) -> int:
-    """In a pass."""
-    return LAP_ATTEMPTS if ptx.startswith("// shooting") else ATTEMPTS
+def limits(launch: Launch, card: Card) -> np.ndarray:
+    """The seconds that each pass needs for one warp's instructions, for arithmetic and for memory.
 
-
-@cache
-def instructions(ptx: str) -> int:
-    """In float64, of a step. It counts the whole kernel as if all ran at every step."""
-    return sum(_SLOW.get(name, 1) for name in _ARITHMETIC.findall(ptx))
+    No cache is credited, so every load and store of a thread's own memory goes to the card's.
+    """
+    cost, threads = launch.cost, WARP * launch.warps
+    cycles = cost.float64 * max(LATENCY, card.ratio / 4) + cost.others * LATENCY
+    arithmetic = threads * cost.float64 / (GPU_EFFICIENCY * card.teraflops * 0.5e12)
+    latency = np.full(len(threads), cycles / (1e3 * card.kilohertz))
+    return np.stack([latency, arithmetic, threads * cost.moved / card.bandwidth])
 
 
 def duration(launch: Launch, card: Card) -> float:
-    """The card's arithmetic sets it, or else the slowest thread does."""
-    each = instructions(launch.ptx) * steps(launch.ptx)
-    busy = launch.issued * each / (GPU_EFFICIENCY * card.teraflops * 0.5e12)
-    return max(busy, launch.longest * each * max(LATENCY, card.ratio / 4) / (1e3 * card.kilohertz))
+    return float(limits(launch, card).max(axis=0).sum())
 
 
 class Assembled(NamedTuple):
     registers: int
     spilled: int  # bytes
+    reloaded: int
     local: int  # bytes of memory for each thread, which hold its cell
 
 
@@ -74,5 +90,5 @@ def assemble(ptx: Path, architecture: str) -> Assembled:
     with TemporaryDirectory() as folder:
         command = [ptxas.locate(), "-v", "-arch", architecture, ptx, "-o", Path(folder, "cubin")]
         told = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    patterns = r"Used (\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes stack frame"
-    return Assembled(*(int(re.search(pattern, told)[1]) for pattern in patterns))
+    patterns = "registers", "bytes spill stores", "bytes spill loads", "bytes stack frame"
+    return Assembled(*(int(re.search(rf"(\d+) {pattern}", told)[1]) for pattern in patterns))

@@ -1,11 +1,10 @@
-"""A stand-in for NVIDIA's driver, which runs each kernel's one-thread IR on the CPU.
+"""A stand-in for NVIDIA's driver, which runs each kernel's threads on the CPU.
 
 It is stricter than the driver. A call without a context, an address outside an allocation, a write
 beside one, a wrong count of arguments or a second free raises `AssertionError`.
 """
 
 import ctypes
-import re
 import threading
 import time
 from collections import Counter
@@ -17,59 +16,11 @@ from unittest.mock import patch
 import numpy as np
 from cuda.bindings import driver as real
 
-from benchmarks.gpu.cards import A100, WARP, Card, Launch, duration
-from jaxid.compiler import llvm
-from jaxid.compiler.cuda import driver, running, source
+from benchmarks.gpu.cards import A100, Card, Cost, Launch, duration
+from benchmarks.gpu.threads import POISON, HostKernel
+from jaxid.compiler.cuda import driver, program, source
 
-GUARD, POISON = 4096, 0xA5
-
-
-_GRID = """
-define void @grid(i64* %given, i32 %blocks, i32 %threads, i64* %passes) {{
-start:
-  %all = mul i32 %blocks, %threads
-{loads}
-  br label %each
-each:
-  %k = phi i32 [0, %start], [%next, %each]
-  %left = sub i32 %all, %k
-  %n = sub i32 %left, 1
-  %block = udiv i32 %n, %threads
-  %within = urem i32 %n, %threads
-  %own = getelementptr i64, i64* %passes, i32 %n
-  call void @kernel(i32 %block, i32 %threads, i32 %within, i64* %own, {arguments})
-  %next = add i32 %k, 1
-  %more = icmp ult i32 %next, %all
-  br i1 %more, label %each, label %done
-done:
-  ret void
-}}
-"""
-
-
-class HostKernel:
-    """Threads run from the last to the first, since a card keeps to no order."""
-
-    def __init__(self, ir: str, ptx: str) -> None:
-        self.ptx, header = ptx, re.search(r"@kernel\((.*?)\) \{", ir, re.S)
-        self.types = [parameter.split()[0] for parameter in header[1].split(",")]
-        assert re.findall(r"\.param \.[ub](\d+)", ptx) == ["64"] * len(self.types)
-        ir = re.sub(r".*@llvm\.nvvm\.read.*\n", "", ir).replace(
-            "ptx_kernel void @kernel(",
-            "void @kernel(i32 %block, i32 %threads, i32 %within, i64* %own, ",
-        )
-        counted = "%made.next = add i64 %made, 1\n"
-        loads = "".join(
-            f"%at{k} = getelementptr i64, i64* %given, i64 {k}\n%word{k} = load i64, i64* %at{k}\n"
-            f"%given{k} = {'inttoptr' if '*' in kind else 'bitcast'} i64 %word{k} to {kind}\n"
-            for k, kind in enumerate(self.types)
-        )
-        arguments = ", ".join(f"{kind} %given{k}" for k, kind in enumerate(self.types))
-        ir = ir.replace(counted, f"{counted}store i64 %made.next, i64* %own\n")
-        code = llvm.object_code(ir + _GRID.format(loads=loads, arguments=arguments), llvm.host())
-        self.address, self._engine = llvm.load(code, "grid")
-        kinds = ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32, ctypes.c_void_p
-        self.call = ctypes.CFUNCTYPE(None, *kinds)(self.address)
+GUARD = 4096
 
 
 class Double:
@@ -82,6 +33,8 @@ class Double:
         self.faults: dict[str, Callable[[], Any]] = {}  # each may give a status to fail with
         self.tamper: Callable[[str], str] = lambda ir: ir
         self.counts, self.launches, self.sources = Counter[str](), list[Launch](), dict[str, str]()
+        self.costs: dict[str, Cost] = {}  # by a kernel's name, in the place of its own
+        self.log: list[np.ndarray] | None = None  # as `HostKernel.run` keeps it
         self.seconds = 0.0  # of the CPU, spent in standing in
         self._memory: dict[int, np.ndarray] = {}
         self._streams: set[int] = set()
@@ -93,7 +46,7 @@ class Double:
 
         def call(*arguments: Any) -> tuple[Any, ...]:
             assert self._started or name == "cuInit", "cuInit comes first"
-            if not name.startswith(("cuInit", "cuDevice", "cuCtxPush")):
+            if not name.startswith(("cuInit", "cuDriver", "cuDevice", "cuCtxPush")):
                 assert getattr(self._thread, "contexts", 0), f"{name} needs a current context"
             began = time.thread_time()
             status = self.faults.get(name, lambda: None)()
@@ -118,6 +71,9 @@ class Double:
 
     def _cuInit(self, Flags: int) -> None:
         self._started = Flags == 0
+
+    def _cuDriverGetVersion(self) -> tuple[int]:
+        return (13000,)
 
     def _cuDeviceGetCount(self) -> tuple[int]:
         return (1,)
@@ -212,6 +168,8 @@ class Double:
         assert type(dstDevice) is int and int(hStream) in self._streams
         self._within(dstDevice, N)
         ctypes.memset(dstDevice, uc, N)
+        with self._lock:
+            self.counts["cleared"] += N
 
     def _cuLaunchKernel(
         self,
@@ -228,6 +186,7 @@ class Double:
         extra: int,
     ) -> None:
         assert gridDimX > 0 and blockDimX <= 256, "255 registers allow no larger block"
+        assert gridDimX * blockDimX <= 256 * self.card.multiprocessors, "or not all work at once"
         assert (gridDimY, gridDimZ, blockDimY, blockDimZ) == (1, 1, 1, 1)
         assert int(hStream) in self._streams and not sharedMemBytes and not extra
         function = self._modules[int(f) - 1]
@@ -239,12 +198,8 @@ class Double:
                 assert value % size == 0, "misaligned"
             elif value:
                 assert value < 2**31, "an address in the place of a count"
-        passes = np.zeros(gridDimX * blockDimX, np.int64)
-        function.call(given.ctypes.data, gridDimX, blockDimX, passes.ctypes.data)
-        slowest = passes.reshape(-1, WARP).max(axis=1)
-        launch = Launch(
-            function.ptx, *map(int, (passes.sum(), WARP * slowest.sum(), slowest.max()))
-        )
+        launch = function.run(given.ctypes.data, gridDimX * blockDimX, self.log)
+        launch = launch._replace(cost=self.costs.get(launch.name, launch.cost))
         self.launches.append(launch)
         self._thread.clock = self.clock() + duration(launch, self.card)
 
@@ -264,7 +219,7 @@ def noting_sources(sources: dict[str, str]) -> Iterator[None]:
 
     with (
         patch.object(source, "ptx", noted),
-        patch.object(running, "cached", lambda key, build: build()),
+        patch.object(program, "cached", lambda key, build: build()),
     ):
         yield
 
@@ -276,7 +231,7 @@ def standing_in(card: Card = A100) -> Iterator[Double]:
     with (
         noting_sources(double.sources),
         patch.object(driver, "bindings", lambda: double),
-        patch.object(running, "clock", double.clock),
+        patch.object(program, "clock", double.clock),
     ):
         driver.survey.cache_clear()
         try:

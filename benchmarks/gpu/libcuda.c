@@ -14,7 +14,7 @@
 enum { SUCCESS, INVALID_VALUE, OUT_OF_MEMORY, INVALID_IMAGE = 200, INVALID_CONTEXT };
 enum { INVALID_HANDLE = 400, NOT_FOUND = 500, MOST_ARGUMENTS = 64 };
 
-typedef void Grid(uint64_t *arguments, int blocks, int threads, int64_t *passes);
+typedef void Grid(uint64_t *arguments, int threads);
 typedef struct { Grid *grid; int arguments; char *ptx; } Module;
 
 /* What the test sets, and what it reads. */
@@ -149,9 +149,7 @@ int cuLaunchKernel(Module *function, unsigned grid_x, unsigned grid_y, unsigned 
     REQUIRE(places && !extra && !shared, INVALID_VALUE);
     uint64_t arguments[MOST_ARGUMENTS];
     for (int k = 0; k < function->arguments; k++) arguments[k] = *places[k];
-    int64_t *passes = calloc(grid_x * block_x, sizeof *passes);
-    function->grid(arguments, grid_x, block_x, passes);
-    free(passes);
+    function->grid(arguments, grid_x * block_x);
     launches++;
     return SUCCESS;
 }

@@ -12,9 +12,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from benchmarks.gpu.double import HostKernel, noting_sources
+from benchmarks.gpu.double import noting_sources
+from benchmarks.gpu.threads import HostKernel
 
 NAME = "libcuda.so.1"
+_Grid = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int)
 
 
 def build(folder: Path) -> dict[str, str]:
@@ -41,13 +43,14 @@ class Library:
 @contextmanager
 def executing() -> Iterator[Library]:
     """The stand-in runs every kernel that jaxid loads, from the IR of its PTX."""
-    library, sources, kernels = Library(), dict[str, str](), list[HostKernel]()
+    library, sources, grids = Library(), dict[str, str](), []
 
     @ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.POINTER(ctypes.c_int))
     def compile_for_host(ptx: bytes, arguments: Any) -> int:
-        kernels.append(kernel := HostKernel(sources[ptx.decode()], ptx.decode()))
+        kernel = HostKernel(sources[ptx.decode()], ptx.decode())
+        grids.append(_Grid(kernel.run))
         arguments[0] = len(kernel.types)
-        return kernel.address
+        return ctypes.cast(grids[-1], ctypes.c_void_p).value
 
     hook = ctypes.c_void_p.in_dll(library.handle, "compile")
     hook.value = ctypes.cast(compile_for_host, ctypes.c_void_p).value

@@ -6,7 +6,6 @@ lists. Python reads only the lengths of the lists, and chooses which kernel runs
 changes no result.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,8 +14,9 @@ import jax
 import numpy as np
 
 from jaxid.compiler.cpu import Native, described, waiting_lists
+from jaxid.compiler.cuda.running import run_on_card
 from jaxid.compiler.kernel import Kernel, Target, kernel_for, never
-from jaxid.compiler.signature import DONE, Signature, packed, rows, types_of
+from jaxid.compiler.signature import DONE, Signature, arrays_in, packed, rows, types_of
 from jaxid.compiler.xla import Portable
 
 
@@ -48,7 +48,8 @@ class Course:
             function, shared = self.phases[number][:2]
             constants = [packed(x) for x in jax.tree.leaves(shared)]
             structure = jax.tree.structure((self.record, shared))
-            signature = Signature(structure, self.types, types_of(constants), len(self.types))
+            kinds, parts = (self.types, types_of(constants)), (self.given, self.results)
+            signature = Signature(structure, *kinds, len(self.types), parts)
             self._calls[number] = kernel_for(function, self.target), signature, constants
         return self._calls[number]
 
@@ -73,10 +74,25 @@ class Course:
         `checkpoint` is called now and then, and may raise. `progress` is told of finished cells.
         """
         cells = Cells(self, [packed(x) for x in jax.tree.leaves(given)])
-        cells.finish(
-            waiting_lists(self.lists, self.first, np.arange(cells.count)), checkpoint, progress
-        )
+        if self.target.gpu and not self.target.obstacle:
+            run_on_card(self, self.target.gpu, cells.given, cells.results, checkpoint, progress)
+        else:
+            lists = waiting_lists(self.lists, self.first, np.arange(cells.count))
+            cells.finish(lists, checkpoint, progress)
         return jax.tree.structure(self.record[1]).unflatten(cells.results)
+
+    def resume(
+        self,
+        records: np.ndarray,
+        lists: np.ndarray,
+        checkpoint: Callable[[], None],
+        progress: Callable[[int], None],
+    ) -> None:
+        """Finish on the CPU, and in place, cells whose whole records are (cell, row) words."""
+        arrays = arrays_in(records, self.types)
+        cells = Cells(self, arrays[: self.given])
+        cells.arrays = arrays
+        cells.finish(lists, checkpoint, progress)
 
 
 class Cells:
@@ -94,19 +110,10 @@ class Cells:
         self._working = kinds[course.results :]
 
     @cached_property
-    def block(self) -> np.ndarray:
-        """The working memory, as (cell, row) words of 64 bits."""
-        return np.zeros((self.count, rows(self._working)), np.int64)
-
-    @cached_property
     def arrays(self) -> list[np.ndarray]:
         """Every array of the record, with cells on its last axis."""
-        found, first = [*self.given, *self.results], 0
-        for shape, dtype in self._working:
-            words = self.block[:, first : (first := first + math.prod(shape))]
-            own = words.view(dtype)[:, :: 8 // np.dtype(dtype).itemsize]
-            found.append(own.T.reshape(*shape, self.count))
-        return found
+        block = np.zeros((self.count, rows(self._working)), np.int64)
+        return [*self.given, *self.results, *arrays_in(block, self._working)]
 
     def finish(
         self, lists: np.ndarray, checkpoint: Callable[[], None], progress: Callable[[int], None]

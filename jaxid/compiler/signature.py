@@ -25,6 +25,13 @@ class Signature(NamedTuple):
     cells: tuple[ArrayType, ...]
     shared: tuple[ArrayType, ...]
     carried: int
+    parts: tuple[int, int] = (0, 0)  # of a phase: how many arrays are given, and are the result
+
+    @property
+    def part_types(self) -> list[tuple[ArrayType, ...]]:
+        """Of what a cell is given, of its result, and of its working memory."""
+        given, both = self.parts[0], sum(self.parts)
+        return [self.cells[:given], self.cells[given:both], self.cells[both:]]
 
     def flat(self, function: Callable[..., Any]) -> Callable[..., list[Any]]:
         return lambda *leaves: jax.tree.leaves(function(*self.structure.unflatten(leaves)))
@@ -73,19 +80,11 @@ def shared_words(shared: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([_ZERO, *map(_words, shared)], axis=None)
 
 
-def to_words(cells: Sequence[np.ndarray], chosen: np.ndarray) -> np.ndarray:
-    """The `chosen` cells of contiguous arrays, as one (row, cell) block of 64-bit words."""
-    return np.concatenate([_flat(x).take(chosen, axis=1) for x in cells], dtype=np.int64)
-
-
-def from_words(
-    cells: Sequence[np.ndarray], chosen: np.ndarray, numbers: np.ndarray, block: np.ndarray
-) -> None:
-    """Put back the rows with these `numbers`."""
-    every = [row for x in cells for row in _flat(x)]
-    for number, words in zip(numbers, block, strict=True):
-        every[number][chosen] = words
-
-
-def _flat(x: np.ndarray) -> np.ndarray:
-    return _words(x).reshape(math.prod(x.shape[:-1]), x.shape[-1])
+def arrays_in(block: np.ndarray, types: Sequence[ArrayType]) -> list[np.ndarray]:
+    """Views of a (cell, row) block of 64-bit words, each with cells on its last axis."""
+    found, first = [], 0
+    for shape, dtype in types:
+        words = block[:, first : (first := first + math.prod(shape))]
+        own = words.view(dtype)[:, :: 8 // np.dtype(dtype).itemsize]
+        found.append(own.T.reshape(*shape, len(block)))
+    return found

@@ -15,7 +15,8 @@ from jaxid.compiler.cuda.source import OLDEST
 
 # Older bindings hold Python's lock while they wait for the card, which stops every other thread.
 OLDEST_BINDINGS = "12.9.1"
-THREADS_PER_BLOCK = 64
+# A multiprocessor has registers for this many threads, even of a kernel that uses the most.
+THREADS_PER_BLOCK, THREADS_PER_MULTIPROCESSOR = 64, 256
 # These designs have 64 float32 units in a multiprocessor, and all others have 128.
 _NARROW = {(7, 0), (7, 2), (7, 5), (8, 0)}
 
@@ -64,7 +65,8 @@ class Gpu:
                 "SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO",
             ),
         )
-        self.capability = major, minor
+        self.capability, self.multiprocessors = (major, minor), units
+        self.threads = THREADS_PER_MULTIPROCESSOR * units  # that work at once
         # Its peak, in float64 instructions a second.
         self.rate = units * (64 if self.capability in _NARROW else 128) / ratio * 1e3 * kilohertz
         self.broken, self._context, self._lock = "", None, threading.Lock()
@@ -123,7 +125,8 @@ class Session:
 
     def upload(self, address: int, array: np.ndarray) -> None:
         """The driver has copied the contiguous `array` when this returns, as it is pageable."""
-        _call("cuMemcpyHtoDAsync", address, array.ctypes.data, array.nbytes, self._stream)
+        if array.size:
+            _call("cuMemcpyHtoDAsync", address, array.ctypes.data, array.nbytes, self._stream)
 
     def download(self, pieces: Sequence[tuple[int, np.ndarray]]) -> None:
         """Fill each contiguous array from its address, once all earlier work is done."""
@@ -143,6 +146,16 @@ class Session:
         _call("cuLaunchKernel", function, *grid, *block, 0, self._stream, places.ctypes.data, 0)
 
 
+def bindings_version() -> str:
+    return getattr(import_module("cuda.bindings"), "__version__", "0")
+
+
+def cuda_version() -> str:
+    """The latest CUDA that the driver supports."""
+    number = _call("cuDriverGetVersion")
+    return f"{number // 1000}.{number % 1000 // 10}"
+
+
 @cache
 def survey() -> tuple[list[Gpu], str]:
     """The cards that can be used, or else why there are none."""
@@ -150,8 +163,7 @@ def survey() -> tuple[list[Gpu], str]:
         bindings()
     except ImportError:
         return [], "cuda-bindings is not installed"
-    installed = getattr(import_module("cuda.bindings"), "__version__", "0")
-    if Version(installed) < Version(OLDEST_BINDINGS):
+    if Version(bindings_version()) < Version(OLDEST_BINDINGS):
         return [], f"cuda-bindings must be {OLDEST_BINDINGS} or later, and is older"
     try:
         _call("cuInit", 0)

@@ -1,35 +1,52 @@
-"""Iterating a kernel on a card, with the CPU for small remainders and for anything that goes wrong.
+"""Taking cells through their phases on a card, with the CPU for the last few and for any mishap.
 
-Cells are sent once, and stay until each is done. Between launches only the count of those that go
-on comes back. The caller's arrays change only after all has arrived, so a fault loses nothing.
+A cell stays on the card from its given values to its result. Between launches only the lengths of
+the lists come back. The given arrays never change, so after a fault a batch simply starts again.
 """
 
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxid.compiler import llvm
-from jaxid.compiler.cache import cached
-from jaxid.compiler.cpu import Native
-from jaxid.compiler.cuda import source
-from jaxid.compiler.cuda.driver import DriverError, Gpu, OutOfMemoryError, Session
-from jaxid.compiler.signature import Signature, from_words, rows, shared_words, to_words
+from jaxid.compiler.cpu import Native, waiting_lists
+from jaxid.compiler.cuda.batch import Batch
+from jaxid.compiler.cuda.driver import DriverError, Gpu, OutOfMemoryError
+from jaxid.compiler.cuda.program import Program, program_for
+from jaxid.compiler.kernel import Kernel
+from jaxid.compiler.signature import DONE, Signature, arrays_in, rows, shared_words
 
 # A thread is many times slower than a CPU's lane, so fewer cells than this finish sooner there.
-FEWEST_CELLS = 256
-# A launch should take no longer, in seconds, for Ctrl-C and for a display's watchdog.
-LONGEST_LAUNCH = 0.1
-# A launch makes this share of the passes so far, which bounds the wait of threads that are done.
-FEWEST_PASSES, PASS_SHARE = 8, 0.5
-# Before a kernel's first use, this many cells make this many passes on both processors.
-CHECKED_CELLS, CHECKED_PASSES = 16, 8
+FEWEST_CELLS = 64
+# The host holds the working memory of no more cells than this, however large a batch is.
+MOST_HOST_CELLS = 2**14
+# The longest list runs next. That of a brief phase counts this many times, as it takes little time
+# and its cells may be what fills a long one.
+BRIEF_WEIGHT = 16
 
-clock = time.perf_counter
 _thread = threading.local()
+
+
+class Phases(Protocol):
+    """What a card needs of a `Course`."""
+
+    phases: Mapping[int, Any]
+    first: int
+    lists: int
+
+    def call(self, number: int) -> tuple[Kernel, Signature, list[np.ndarray]]: ...
+
+    def compiled(self, number: int) -> object: ...
+
+    def resume(
+        self,
+        records: np.ndarray,
+        lists: np.ndarray,
+        checkpoint: Callable[[], None],
+        progress: Callable[[int], None],
+    ) -> None: ...
 
 
 @contextmanager
@@ -42,164 +59,133 @@ def limited_to(streams: Mapping[Gpu, threading.Semaphore]) -> Iterator[None]:
         _thread.streams = before
 
 
-class _Resident:
-    """A (row, cell) block of arguments on the card. Its first `kept` rows are iterated."""
-
-    def __init__(self, session: Session, block: np.ndarray, kept: int, shared: np.ndarray) -> None:
-        self._session, self._kept, self.width = session, kept, block.shape[1]
-        self.count, self._launches = self.width, 0
-        # Rows that are the same in every cell, or equal to an earlier row, are sent only once.
-        table, sent, firsts = (
-            np.zeros((2, len(block), 2), np.int64),
-            list[int](),
-            dict[bytes, int](),
-        )
-        uniform, start = (block == block[:, :1]).all(axis=1), kept * self.width
-        table[0, :, 0], table[0, :, 1] = start + np.arange(len(block)), ~uniform
-        for row in np.flatnonzero(~uniform).tolist():
-            first = firsts.setdefault(block[row, :: -(-self.width // 16)].tobytes(), row)
-            if first != row and np.array_equal(block[row], block[first]):
-                table[0, row] = table[0, first]
-            else:
-                table[0, row, 0] = start + len(block) + len(sent) * self.width
-                sent.append(row)
-        table[1] = table[0]
-        table[1, :kept, 0], table[1, :kept, 1] = self.width * np.arange(kept), 1
-        head = np.concatenate([shared, table.ravel(), np.zeros(kept + 1, np.int64)])
-        words = start + len(block) + len(sent) * self.width
-        self._words = session.allocate(8 * (words + len(head) + self.width))
-        self._shared = self._words + 8 * words
-        self._tables = [self._shared + 8 * (len(shared) + k * table[0].size) for k in (0, 1)]
-        self._changed = self._shared + 8 * (len(shared) + table.size)
-        self._tally = self._changed + 8 * kept
-        self._lists = [self._tally + 8 + 4 * self.width * k for k in (0, 1)]
-        pieces = [block[:, 0], *(block[row] for row in sent), head]
-        session.upload(self._words + 8 * start, np.concatenate(pieces))
-
-    def launch(self, function: Any, passes: int) -> None:
-        later, turn, tally = self._launches > 0, self._launches % 2, np.zeros(1, np.int32)
-        lists = self._lists[1 - turn] if later else 0, self._lists[turn]
-        places = self._shared, self._words, self._tables[int(later)], self._changed, *lists
-        self._session.clear(self._tally, 4)
-        arguments = [*places, self._tally, self.width, self.count, passes]
-        self._session.launch(function, self.count, arguments)
-        self._session.download([(self._tally, tally)])
-        if not 0 <= tally[0] <= self.count:
-            raise DriverError("it miscounted its cells")
-        self.count, self._launches = int(tally[0]), self._launches + 1
-
-    def collect(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which rows have changed, their words, and the cells that are not done."""
-        changed, going = np.zeros(self._kept, np.int64), np.zeros(self.count, np.int32)
-        listed = self._lists[1 - self._launches % 2]
-        self._session.download([(self._changed, changed), (listed, going)])
-        numbers = np.flatnonzero(changed)
-        found = np.empty((len(numbers), self.width), np.int64)
-        runs = np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers) > 1) + 1)
-        self._session.download(
-            [
-                (self._words + 8 * self.width * int(numbers[run[0]]), found[run[0] : run[-1] + 1])
-                for run in runs
-                if len(run)
-            ]
-        )
-        return numbers, found, np.sort(going)
+def run_on_card(
+    course: Phases,
+    gpu: Gpu,
+    given: Sequence[np.ndarray],
+    results: Sequence[np.ndarray],
+    checkpoint: Callable[[], None],
+    progress: Callable[[int], None],
+) -> None:
+    """Fill in the `results`. Every array has cells on its last axis."""
+    types = course.call(course.first)[1].part_types
+    run = _Run(course, gpu, [rows(part) for part in types], checkpoint, progress)
+    words = np.zeros((given[0].shape[-1], run.parts[0]), np.int64)
+    for place, values in zip(arrays_in(words, types[0]), given, strict=True):
+        place[...] = values
+    while (first := run.finished) < len(words):
+        found = run.some(words[first:])
+        for whole, part in zip(results, arrays_in(found, types[1]), strict=True):
+            whole[..., first : first + len(found)] = part
 
 
-class OnGpu:
-    """An iterated function. Threads may share it. `native` gives the same bits on the CPU."""
+class _Remainder(NamedTuple):
+    """Cells that the CPU is to finish."""
+
+    cells: np.ndarray  # their places in the batch
+    records: np.ndarray
+    lists: np.ndarray
+
+
+class _Run:
+    """Cells come in as their given words, and go out as the words of their results."""
 
     def __init__(
         self,
-        function: Callable[..., Any],
-        signature: Signature,
-        key: object,
+        course: Phases,
         gpu: Gpu,
-        native: Native,
-    ) -> None:
-        self.function, self.signature, self.gpu, self.native = function, signature, gpu, native
-        self._key, self._kept = key, rows(signature.cells[: signature.carried])
-        self._loaded: Any = None
-        self._loading = threading.Lock()
-        self._most_cells = 2**31 - 1  # halved whenever the card runs out of memory
-        self._pace = 0.0, 1  # the seconds of a pass, as last measured, and over how many cells
-
-    def run(
-        self,
-        cells: Sequence[np.ndarray],
-        shared: Sequence[np.ndarray],
-        chosen: np.ndarray,
+        parts: list[int],
         checkpoint: Callable[[], None],
-        finish: bool,
-    ) -> Sequence[np.ndarray]:
-        left = [chosen[:0]]
-        streams = getattr(_thread, "streams", {}).get(self.gpu) or threading.Semaphore()
-        while min(len(chosen), self._most_cells) >= FEWEST_CELLS and not self.gpu.broken:
-            now = chosen[: self._most_cells]
-            if not streams.acquire(blocking=False):
+        progress: Callable[[int], None],
+    ) -> None:
+        self.course, self.gpu, self.parts = course, gpu, parts
+        self._checkpoint, self._progress = checkpoint, progress
+        self._streams = getattr(_thread, "streams", {}).get(gpu) or threading.Semaphore()
+        self._most_cells = 2**29  # halved whenever the card runs out of memory
+        self.finished = self._told = 0
+
+    def _count(self, cells: int) -> None:
+        """Cells that start again are not reported twice."""
+        self.finished += cells
+        if self.finished > self._told:
+            self._progress(self.finished - self._told)
+            self._told = self.finished
+
+    def some(self, given: np.ndarray) -> np.ndarray:
+        """The results of the first cells, as many as the card or else the CPU takes at once."""
+        results, remainder = self._try_card(given) or self._unstarted(given[:MOST_HOST_CELLS])
+        self._finish(results, remainder)
+        return results
+
+    def _try_card(self, given: np.ndarray) -> tuple[np.ndarray, _Remainder] | None:
+        before = self.finished
+        while len(now := given[: self._most_cells]) >= FEWEST_CELLS and not self.gpu.broken:
+            if not self._streams.acquire(blocking=False):
                 break
             try:
-                left.append(now[self._iterate(cells, shared_words(shared), now, checkpoint)])
-                chosen = chosen[len(now) :]
+                return self._on_card(now)
             except OutOfMemoryError:
-                self._most_cells = len(now) // 2
-                if self._most_cells < FEWEST_CELLS:
+                self._most_cells = -(-len(now) // 2)
+                if len(now) < 2 * FEWEST_CELLS:
                     self.gpu.give_up("it has too little free memory")
             except DriverError as error:
                 self.gpu.give_up(str(error))
             finally:
-                streams.release()
-        return self.native.run(cells, shared, np.concatenate([*left, chosen]), checkpoint, finish)
+                self._streams.release()
+            self.finished = before
+        return None
 
-    def _iterate(
-        self,
-        cells: Sequence[np.ndarray],
-        shared: np.ndarray,
-        chosen: np.ndarray,
-        checkpoint: Callable[[], None],
-    ) -> np.ndarray:
-        """Gives the places in `chosen` of the few cells that are left for the CPU."""
-        block, made = to_words(cells, chosen), 0
+    def _unstarted(self, given: np.ndarray) -> tuple[np.ndarray, _Remainder]:
+        cells, records = np.arange(len(given)), np.pad(given, ((0, 0), (0, sum(self.parts[1:]))))
+        lists = waiting_lists(self.course.lists, self.course.first, cells)
+        return np.empty((len(cells), self.parts[1]), np.int64), _Remainder(cells, records, lists)
+
+    def _finish(self, results: np.ndarray, remainder: _Remainder) -> None:
+        cells, records, lists = remainder
+        self.course.resume(records, lists, self._checkpoint, self._count)
+        results[cells] = records[:, self.parts[0] : sum(self.parts[:2])]
+
+    def _on_card(self, given: np.ndarray) -> tuple[np.ndarray, _Remainder]:
+        course = self.course
+        shared = {number: shared_words(course.call(number)[2]) for number in course.phases}
         with self.gpu.session() as session:
-            function = self._checked(session, block, shared)
-            resident = _Resident(session, block, self._kept, shared)
-            while resident.count >= FEWEST_CELLS:
-                checkpoint()
-                (seconds, over), count, began = self._pace, resident.count, clock()
-                allowed = LONGEST_LAUNCH / (seconds * max(count / over, 1)) if seconds else 1
-                passes = max(int(min(max(FEWEST_PASSES, PASS_SHARE * made), allowed)), 1)
-                resident.launch(function, passes)
-                self._pace, made = ((clock() - began + 1e-6) / passes, count), made + passes
-            numbers, found, going = resident.collect()
-        from_words(cells, chosen, numbers, found)
-        return going
+            batch = Batch(session, self.parts, [given], course.first, shared)
+            self._launch_all(batch)
+            results = batch.results()
+            while batch.waiting[DONE + 1 :].sum() > MOST_HOST_CELLS:
+                self._finish(results, self._withdrawn(batch))
+            return results, self._withdrawn(batch)
 
-    def _checked(self, session: Session, block: np.ndarray, shared: np.ndarray) -> Any:
-        """The kernel on the card, once it has given the CPU's bits for a few of these cells."""
-        with self._loading:
-            if self._loaded is None:
+    def _launch_all(self, batch: Batch) -> None:
+        """Until few cells are left, apart from those that wait for a phase with no native code."""
+        weights, programs = np.zeros(self.course.lists, np.int64), dict[int, Program | None]()
+        for number, phase in self.course.phases.items():
+            weights[number] = 1 if phase.loops else BRIEF_WEIGHT
+        while (waiting := batch.waiting)[weights > 0].sum() >= FEWEST_CELLS:
+            self._checkpoint()
+            if self.gpu.broken:  # another thread has found it out
+                raise DriverError(self.gpu.broken)
+            if (number := int((waiting * weights).argmax())) not in programs:
+                programs[number] = self._program(batch, number)
+            if program := programs[number]:
+                program.launch(batch, number)
+                self._count(int(batch.waiting[DONE] - waiting[DONE]))
+            else:
+                weights[number] = 0
 
-                def build() -> bytes:
-                    try:
-                        text = source.ptx(source.thread_source(self.function, self.signature))
-                    except Exception as error:
-                        raise DriverError(f"compiling for it failed: {error}") from error
-                    return text.encode()
+    def _program(self, batch: Batch, number: int) -> Program | None:
+        native, (kernel, _, shared) = self.course.compiled(number), self.course.call(number)
+        if not isinstance(native, Native):
+            return None
+        program = program_for(kernel, native, self.gpu)
+        program.prepare(native, shared, batch, number)
+        return program
 
-                key = self._key, self.signature, "ptx", llvm.host().fma
-                function = session.load(cached(key, build) if self._key else build())
-                sample = block[:, :: -(-block.shape[1] // CHECKED_CELLS)].copy()
-                expected = self.native.passes(sample, shared, CHECKED_PASSES)
-                resident = _Resident(session, sample, self._kept, shared)
-                for _ in range(CHECKED_PASSES):
-                    if resident.count:
-                        resident.launch(function, 1)
-                numbers, found, _ = resident.collect()
-                sample[numbers] = found
-                ours = sample[: self._kept]
-                # Processors differ in which NaN they make.
-                both_nan = np.isnan(ours.view(float)) & np.isnan(expected.view(float))
-                if not ((ours == expected) | both_nan).all():
-                    raise DriverError("its results differ from the CPU's")
-                self._loaded = function
-        return self._loaded
+    def _withdrawn(self, batch: Batch) -> _Remainder:
+        lists, cells = np.zeros((self.course.lists, 1), np.int64), np.zeros(0, np.int32)
+        for number in sorted(self.course.phases):
+            cells = np.r_[cells, (taken := batch.withdraw(number, MOST_HOST_CELLS - len(cells)))]
+            lists[number] = len(taken)
+        # A list is read only as far as its length, so each may run on into the cells of the next.
+        places = np.cumsum(lists)[:, None] - lists + np.arange(len(cells))
+        return _Remainder(cells, batch.records(cells), np.hstack([lists, places]))
