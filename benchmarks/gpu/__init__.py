@@ -22,7 +22,14 @@ from jaxid.catalog import NAMES
 SIDE, SAMPLE = (int(os.environ.get(*pair)) for pair in (("GPU_SIDE", 1024), ("GPU_SAMPLE", 128)))
 # The solver's steps in a pass, by the start of a kernel's name.
 STEPS = {"rounds": 32, "shooting": 16}
-_WAITS = "LaunchKernel", "MemcpyHtoDAsync", "MemcpyDtoHAsync", "MemsetD8Async", "MemAlloc", "MemFree"
+_WAITS = (
+    "LaunchKernel",
+    "MemcpyHtoDAsync",
+    "MemcpyDtoHAsync",
+    "MemsetD8Async",
+    "MemAlloc",
+    "MemFree",
+)
 
 
 def dump_kernels(name: str, folder: Path) -> None:

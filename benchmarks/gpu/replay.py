@@ -83,7 +83,9 @@ def record(double: Double, sweep: Callable[[], Any]) -> tuple[Any, dict[Hashable
             results = _run(course, given, *rest, **named)
         cells, following = np.concatenate(log).T
         script = following[np.argsort(cells, kind="stable")]
-        runs[_kind(course)].append(jax.tree.map(np.array, (given, results, script, np.bincount(cells))))
+        runs[_kind(course)].append(
+            jax.tree.map(np.array, (given, results, script, np.bincount(cells)))
+        )
         return results
 
     with patch.object(Course, "run", run), all_on_the_card():
@@ -120,7 +122,9 @@ class _Rehearsal(Course):
         super().__init__(phases, ((0, np.zeros(given - 1)), *map(np.zeros, rest)), course.target)
         self.left = [np.zeros(0, int)]
 
-    def resume(self, records: np.ndarray, lists: np.ndarray, checkpoint: Any, progress: Any) -> None:
+    def resume(
+        self, records: np.ndarray, lists: np.ndarray, checkpoint: Any, progress: Any
+    ) -> None:
         self.left.append(records[:, 0])
         progress(len(records))
 
@@ -147,7 +151,9 @@ class Replay:
         with patch.object(Course, "run", lambda *given, **named: self._play(*given, **named)):
             yield
 
-    def _play(self, course: Course, given: Any, checkpoint: Any = never, progress: Any = int) -> Any:
+    def _play(
+        self, course: Course, given: Any, checkpoint: Any = never, progress: Any = int
+    ) -> Any:
         on_cpu, began = Course(course.phases, course.record, Target.of()), time.thread_time()
         if (recording := self._recordings.get(_kind(course))) is None:
             return _run(on_cpu, given, checkpoint, progress)

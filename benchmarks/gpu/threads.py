@@ -99,7 +99,10 @@ def _cost(lines: Sequence[str], routines: dict[str, str], uniform: set[str]) -> 
             found[0] += _FLOAT64[op]
         elif op in ("load", "store"):
             words = int(wide[1]) if (wide := re.search(r"<(\d) x", rest)) else 1
-            found[1:] += words + MEMORY_WAIT * (bool(wide) and op == "load"), 8 * words * (not shared)
+            found[1:] += (
+                words + MEMORY_WAIT * (bool(wide) and op == "load"),
+                8 * words * (not shared),
+            )
         elif op == "getelementptr":
             found[1] += 2 * ("i64 %" in rest)
         elif op not in _FREE and not rest.startswith(":"):

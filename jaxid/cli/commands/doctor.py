@@ -1,5 +1,7 @@
 """`jaxid doctor`."""
 
+from typing import Any
+
 from jaxid.cli.messages import print_json, table
 from jaxid.cli.options import Json
 
@@ -28,12 +30,26 @@ def doctor(as_json: Json = False) -> None:
         ("cache", report["cache"] or "off"),
         *([("CUDA", f"not in use: {report['no_gpu']}")] if report["no_gpu"] else []),
     ]
-    for gpu in report["gpus"]:
-        times = (
-            f"{gpu['cells']:,} cells in {gpu['seconds']} s, and {gpu['cpu_seconds']} s on the CPU"
-        )
-        rows += [
-            (gpu["device"], f"capability {gpu['capability']}; check: {gpu['check']}"),
-            ("", times),
-        ]
-    print(table(rows), *report["notes"], sep="\n")
+    print(table(rows), *map(_card, report["gpus"]), *report["notes"], sep="\n")
+
+
+def _card(gpu: dict[str, Any]) -> str:
+    design = (
+        f"capability {gpu['capability']}, {gpu['multiprocessors']} multiprocessors, "
+        f"{gpu['gigabytes']} GB, {gpu['teraflops']} TFLOPS in float64"
+    )
+    facts = [
+        ("card", design),
+        ("check", gpu["check"]),
+        ("map", f"{gpu['cells']:,} cells in {gpu['seconds']} s, with one host thread"),
+        ("on the card", f"{gpu['card_seconds']} s in {gpu['launches']:,} launches"),
+        ("on the host", f"{gpu['host_seconds']} s"),
+        ("CPU alone", f"about {gpu['cpu_seconds']} s, or {gpu['core_seconds']} s on one core"),
+        ("speed", f"{gpu['speed']} times one core; the estimate was {gpu['predicted_speed']}"),
+    ]
+    kernels = [
+        (one["name"], f"{one['launches']:,}", f"{one['seconds']:.3f}", one["check"])
+        for one in gpu["kernels"]
+    ]
+    heading = "kernel", "launches", "seconds", "check against the CPU"
+    return f"\n{gpu['device']}\n{table(facts)}\n\n{table([heading, *kernels])}"

@@ -25,6 +25,7 @@ LINGER = 8
 # Before a kernel's first use, this many cells make this many passes on both processors. They are
 # no more than a warp, whose threads all take their cells before any of them makes a pass.
 CHECKED_CELLS, CHECKED_PASSES = 16, 8
+PASSED = "passed"
 
 clock = time.perf_counter
 
@@ -68,7 +69,7 @@ class Program:
             except DriverError as error:
                 self.check = str(error)
                 raise
-            self._loaded, self.check = function, "passed"
+            self._loaded, self.check = function, PASSED
 
     def _ptx(self) -> bytes:
         def build() -> bytes:

@@ -1,190 +1,177 @@
-"""Whole sweeps on a stand-in for the driver, and on a real card where there is one."""
+"""What a card does with a course, on a stand-in for the driver and with Collatz's sequences."""
 
-import ast
-import inspect
 import itertools
-import re
 import threading
-import warnings
+from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
-import xarray as xr
 
-import jaxid
-from jaxid.api import diagnosis
-from jaxid.compiler import cpu
-from jaxid.compiler.cuda import driver, running
-from jaxid.mapping.execution import devices
-from tests.helpers import DEADLINE
+from jaxid.compiler.cuda import driver, program, running
+from jaxid.compiler.kernel import Target
+from jaxid.compiler.phases import Course, Phase
+from jaxid.compiler.signature import DONE
+from tests.compiler.test_phases import START, TRIPLE, collatz, expected, triple
 
 real = pytest.importorskip("cuda.bindings.driver")
 
-from benchmarks.gpu.cards import A100, RTX_4060  # noqa: E402
-from benchmarks.gpu.double import Double, standing_in  # noqa: E402
+from benchmarks.gpu.cards import A100, Cost, duration  # noqa: E402
+from benchmarks.gpu.double import standing_in  # noqa: E402
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-MODEL = jaxid.load_model("hastings_powell")
-AXES = {"b1": np.linspace(2, 3.2, 15), "d2": np.linspace(0.008, 0.014, 10)}
-RUN = {"max_steps": 8192}
-
-
-@pytest.fixture(scope="module")
-def expected():
-    result = jaxid.sweep(MODEL, AXES, device="cpu", **RUN)
-    assert {1, 2, 4} <= set(result.regime.values.ravel())
-    return result
+CELLS = 1000
+# It has 256 threads, so that each takes several cells.
+SMALL = A100._replace(multiprocessors=1)
 
 
 @pytest.fixture
-def card(monkeypatch):
-    monkeypatch.setattr(running, "FEWEST_CELLS", 8)
-    with standing_in() as double:
+def card():
+    with standing_in(SMALL) as double:
         yield double
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_map_has_the_cpus_bits_whatever_the_tiles(card, expected, tmp_path):
-    for options in ({}, {"tile": 37, "threads": 3}, {"store": tmp_path / "map.zarr"}):
-        card.launches.clear()
-        found = jaxid.sweep(MODEL, AXES, device="gpu", **RUN, **options)
-        xr.testing.assert_equal(found, expected)
-        assert {"rounds", "shooting"} == {one.ptx[3:].split("-")[0] for one in card.launches}
-    assert "stand-in" in found.device and found.backend == "native"
+def on_card():
+    return Target.of(driver.survey()[0][0])
 
 
-@pytest.mark.filterwarnings("error")
-def test_the_implicit_solver_with_a_spectrum(card):
-    model, axes = jaxid.load_model("rosenzweig_macarthur"), {"K": np.linspace(1, 5, 60)}
-    on_cpu, on_gpu = (
-        jaxid.sweep(model, axes, device=device, solver="kvaerno5", exponents=2, threads=1)
-        for device in ("cpu", "gpu")
-    )
-    xr.testing.assert_equal(on_gpu, on_cpu)
-    assert any(one.ptx.startswith("// shooting-implicit") for one in card.launches)
+def run_and_compare(course=None, cells=CELLS):
+    done, course = [], course or collatz(on_card())
+    found = course.run(np.arange(1.0, cells + 1), progress=done.append)
+    np.testing.assert_array_equal(found, expected(cells))
+    assert sum(done) == cells and min(done) > 0
 
 
-def test_a_card_that_computes_wrongly_is_found_out_once(card, expected):
-    card.tamper = lambda ir: ir.replace("fsub double", "fadd double")
-    with pytest.warns(RuntimeWarning, match="differ from the CPU's") as told:
-        xr.testing.assert_equal(jaxid.sweep(MODEL, AXES, device="gpu", **RUN), expected)
-    assert len(told) == 1
+@pytest.fixture
+def left(monkeypatch):
+    """The number of cells that the CPU gets, each time that it gets any."""
+    sizes, resume = [], Course.resume
+
+    def noted(course, records, *rest):
+        sizes.extend([len(records)] * bool(len(records)))
+        resume(course, records, *rest)
+
+    monkeypatch.setattr(Course, "resume", noted)
+    return sizes
 
 
-@pytest.mark.parametrize(("call", "after"), [("cuLaunchKernel", 30), ("cuModuleLoadData", 0)])
-def test_a_fault_of_the_driver_loses_nothing(card, expected, call, after):
-    calls = itertools.count()
-    card.faults[call] = lambda: next(calls) >= after and real.CUresult.CUDA_ERROR_LAUNCH_FAILED
-    with pytest.warns(RuntimeWarning, match=f"{call}: CUDA_ERROR_LAUNCH_FAILED") as told:
-        xr.testing.assert_equal(jaxid.sweep(MODEL, AXES, device="gpu", **RUN), expected)
-    assert len(told) == 1
+@dataclass(frozen=True)
+class Countdown:
+    """It stays by naming its own phase, and changes what it was given."""
+
+    def __call__(self, cell, _):
+        number, total, _ = cell
+        return (number - 1, total + number, ()), jnp.where(number == 1, DONE, START)
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_full_card_takes_fewer_cells(card, expected):
-    card.free = 150_000  # about a third of what the map takes
-    xr.testing.assert_equal(jaxid.sweep(MODEL, AXES, device="gpu", threads=1, **RUN), expected)
-    assert card.counts["cuMemAlloc"] > card.counts["cuMemFree"] > 10
+def countdown():
+    return Course({START: Phase(Countdown(), loops=True), 3: Phase(triple)}, (0, 0, ()), on_card())
 
 
-def test_an_interrupted_sweep_frees_the_card(card):
-    def interrupt():
-        if len(card.launches) > 20:
-            raise KeyboardInterrupt
+@pytest.mark.parametrize(("cells", "fewest"), [(1, 1), (33, 1), (CELLS, 1), (CELLS, 64), (63, 64)])
+def test_the_card_does_all_but_the_last_few_cells(card, left, monkeypatch, cells, fewest):
+    monkeypatch.setattr(running, "FEWEST_CELLS", fewest)
+    run_and_compare(cells=cells)
+    assert sum(left) < fewest and bool(left) == (fewest > 1)
+    assert bool(card.launches) == (cells >= fewest)
 
-    card.faults["cuLaunchKernel"] = interrupt
-    with pytest.raises(KeyboardInterrupt):
-        jaxid.sweep(MODEL, AXES, device="gpu", threads=1, tile=1000, **RUN)
+
+def test_only_the_given_values_the_results_and_the_lengths_of_lists_travel(card, monkeypatch):
+    monkeypatch.setattr(running, "FEWEST_CELLS", 1)
+    run_and_compare()
+    card.counts.clear()
+    run_and_compare()
+    # A cell has one given word, three of result and its number. There are six lists.
+    tally, shared = 8 * (2 + 6), 8 * 5
+    launches = card.counts["cuLaunchKernel"]
+    assert card.counts["bytes"] == CELLS * (8 + 24 + 4) + tally * (launches + 1) + shared
+    assert card.counts["cuMemAlloc"] == 1 and not card.counts["cuModuleLoadData"]
+
+
+def test_a_thread_takes_another_cell_when_its_own_is_done(card):
+    numbers = np.tile([1, 2, 3, 30], 2500)
+    countdown().run(numbers.copy())
+    card.launches.clear()
+    np.testing.assert_array_equal(countdown().run(numbers), numbers * (numbers + 1) // 2)
+    useful, issued = (sum(getattr(x, name) for x in card.launches) for name in ("useful", "issued"))
+    # With one cell for each thread, every warp would take 30 passes for a mean of 9.
+    assert 0.9 * issued < useful <= numbers.sum()
+
+
+def test_launches_are_short_and_endless_cells_can_be_interrupted(card):
+    card.costs["countdown"] = Cost(0, 2e5, 0, 0)  # about a millisecond for a pass
+    calls = iter(range(5))
+    with pytest.raises(StopIteration):
+        countdown().run(np.zeros(CELLS, int), checkpoint=lambda: next(calls))
+    seconds = [duration(launch, SMALL) for launch in card.launches]
+    assert 0.9 * program.LONGEST_LAUNCH < seconds[-1] == max(seconds) <= program.LONGEST_LAUNCH
 
 
 @pytest.mark.parametrize(
-    ("kind", "cores", "orbits", "platforms"),
+    ("right", "wrong", "kernel"),
     [
-        (RTX_4060, 1, 1e6, ["gpu"]),
-        (RTX_4060, 1, 100, ["cpu"]),
-        (RTX_4060, 4, 1e6, ["gpu", "cpu"]),
-        (RTX_4060, 8, 1e6, ["cpu"]),
-        (A100, 8, 1e6, ["gpu"]),
-        (A100, 64, 1e5, ["cpu"]),
-        (A100, 64, 1e7, ["gpu", "cpu"]),
-        (A100, 128, 1e7, ["gpu", "cpu"]),
+        ("fdiv double", "fmul double", "halve"),
+        ("i64 %own, i64 %following", "i64 %own, i64 3", "start"),
     ],
 )
-def test_the_default_adds_a_card_where_it_helps_and_idles_no_core(
-    monkeypatch, kind, cores, orbits, platforms
+def test_each_kernel_is_checked_for_its_numbers_and_its_lists(card, right, wrong, kernel):
+    card.tamper = lambda ir: ir.replace(right, wrong) if ir.startswith(f"; {kernel}") else ir
+    with pytest.warns(RuntimeWarning, match=f"results of {kernel} differ from the CPU's") as told:
+        run_and_compare()
+        run_and_compare()
+    assert len(told) == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "after"),
+    [("cuLaunchKernel", 60), ("cuModuleLoadData", 1), ("cuMemcpyDtoHAsync", 420)],
+)
+def test_after_a_fault_the_cpu_starts_again_a_few_cells_at_a_time(
+    card, left, monkeypatch, call, after
 ):
-    monkeypatch.setattr(devices, "usable_cores", lambda: cores)
-    monkeypatch.setattr(devices.capacity, "memory", lambda: 2**38)
-    with standing_in(kind):
-        assert devices.gpus()[0].rate == pytest.approx(0.5e12 * kind.teraflops, rel=0.01)
-        found = devices.find_devices(None, orbits, 3)
-        assert [one.platform for one in found] == platforms
-        assert devices.host_threads(found, devices.Load(orbits, 3)) >= cores
+    monkeypatch.setattr(running, "MOST_HOST_CELLS", 400)
+    calls = itertools.count()
+    card.faults[call] = lambda: next(calls) >= after and real.CUresult.CUDA_ERROR_LAUNCH_FAILED
+    with pytest.warns(RuntimeWarning, match=f"{call}: CUDA_ERROR_LAUNCH_FAILED") as told:
+        run_and_compare()
+    assert len(told) == 1 and left == [400, 400, 200]
 
 
-def test_a_card_that_is_asked_for_gets_the_threads_that_it_keeps_busy(monkeypatch):
-    monkeypatch.setattr(devices, "usable_cores", lambda: 32)
-    for kind, orbits, threads in ((A100, 1e7, 32), (A100, 100, 2), (RTX_4060, 1e7, 2)):
-        with standing_in(kind):
-            assert devices.host_threads(devices.gpus(), devices.Load(orbits, 3)) == threads
+def test_a_card_that_loses_a_cell_is_found_out(card):
+    card.tamper = lambda ir: ir.replace("%length.at, i64 1 ", "%length.at, i64 0 ")
+    with pytest.warns(RuntimeWarning, match="miscounted"):
+        run_and_compare()
 
 
-@pytest.mark.filterwarnings("error")
-def test_cores_step_their_own_cells_while_the_card_is_full(monkeypatch, expected):
-    monkeypatch.setattr(running, "FEWEST_CELLS", 8)
-    stepped, run = threading.Event(), cpu.Native.run
-
-    def noted(native, cells, shared, chosen, *rest):
-        if native.signature.carried and len(chosen) >= running.FEWEST_CELLS:
-            stepped.set()
-        return run(native, cells, shared, chosen, *rest)
-
-    def busy():
-        assert stepped.wait(DEADLINE)
-
-    monkeypatch.setattr(cpu.Native, "run", noted)
-    with standing_in(RTX_4060) as card:
-        card.faults["cuLaunchKernel"] = busy
-        found = jaxid.sweep(MODEL, AXES, device=["cpu", "gpu"], threads=2, **RUN)
-    xr.testing.assert_equal(found, expected)
-    assert card.launches and found.device.startswith("cpu, gpu:0")
+def test_a_full_card_takes_half_as_many_cells(card, left):
+    card.free = 50_000  # a cell takes at least 128 bytes with its places on the lists
+    run_and_compare()
+    assert len(left) == 4 and max(left) < running.FEWEST_CELLS
 
 
-def test_bindings_that_hold_pythons_lock_are_refused(card, monkeypatch):
-    monkeypatch.setattr("cuda.bindings.__version__", "12.9.0")
-    with pytest.raises(ValueError, match=r"cuda-bindings must be 12\.9\.1 or later"):
-        jaxid.sweep(MODEL, AXES, device="gpu")
+def test_a_card_with_no_memory_is_given_up(card):
+    card.free = 1000
+    with pytest.warns(RuntimeWarning, match="too little free memory"):
+        run_and_compare()
 
 
-def test_the_doctor_checks_and_races(card):
-    axes = {"B2": np.linspace(0, 0.9, 8), "M2": np.linspace(0, 2, 8)}
-    (report,) = diagnosis.race(devices.gpus(), axes)
-    assert report["check"] == "passed" and report["cells"] == 64 and card.launches
+def test_cells_that_reach_a_phase_with_no_native_code_finish_on_the_cpu(card, left, monkeypatch):
+    def in_single_precision(cell, factor):
+        return triple(cell, factor.astype(np.float32).astype(float))
+
+    monkeypatch.setattr(running, "MOST_HOST_CELLS", 400)
+    usual = collatz(on_card())
+    phases = {**usual.phases, TRIPLE: Phase(in_single_precision, 3.0)}
+    run_and_compare(course := Course(phases, usual.record, usual.target))
+    assert "float32" in course.call(TRIPLE)[0].obstacle
+    assert {one.name for one in card.launches} == {"start", "halve"} and left[:2] == [400, 400]
 
 
-def test_every_call_has_the_signature_of_the_installed_bindings():
-    calls = [
-        node
-        for node in ast.walk(ast.parse(inspect.getsource(driver)))
-        if type(node) is ast.Constant
-    ]
-    names = {node.value for node in calls if re.fullmatch("cu[A-Z]\\w+", str(node.value))}
-    assert names == {name[1:] for name in vars(Double) if name.startswith("_cu")}
-    for name in names:
-        declared = re.search(r"\((.*)\)", getattr(real, name).__doc__)[1].split(",")
-        theirs = [re.findall(r"\w+", part.split(":")[0])[-1] for part in declared if part]
-        assert list(inspect.signature(getattr(Double, f"_{name}")).parameters)[1:] == theirs
-
-
-@pytest.mark.gpu
-@pytest.mark.parametrize("solver", ["tsit5", "kvaerno5"])
-def test_a_real_card_gives_the_cpus_bits(solver):
-    cards, missing = driver.survey()
-    if not cards:
-        pytest.skip(missing)
-    axes = {"b1": np.linspace(2, 3.2, 64), "d2": np.linspace(0.008, 0.014, 64)}
-    with warnings.catch_warnings(action="error", category=RuntimeWarning):
-        found = jaxid.sweep(MODEL, axes, device="gpu", solver=solver, **RUN)
-    xr.testing.assert_equal(found, jaxid.sweep(MODEL, axes, device="cpu", solver=solver, **RUN))
-    assert not any(card.broken for card in cards)
+def test_a_thread_with_no_stream_works_on_the_cpu_until_one_is_free(card, left, monkeypatch):
+    monkeypatch.setattr(running, "MOST_HOST_CELLS", 300)
+    streams, target = threading.Semaphore(0), on_card()
+    with running.limited_to({target.gpu: streams}):
+        found = collatz(target).run(np.arange(1.0, CELLS + 1), progress=lambda _: streams.release())
+    np.testing.assert_array_equal(found, expected(CELLS))
+    assert len(left) == 2 and left[0] == 300 and left[1] < running.FEWEST_CELLS
