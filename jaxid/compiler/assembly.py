@@ -174,6 +174,8 @@ class _Writer:
         self._begin(f"after{label}")
 
     def _any(self, flag: Value) -> str:
+        if flag.uniform:
+            return self._operand(flag, False)
         flags = self._emit(
             f"bitcast {self._type(BOOL, True)} {self._operand(flag, True)} to i{self.lanes}"
         )

@@ -16,7 +16,7 @@ from jax.extend.core import Literal
 from jaxid.compiler import arrays
 from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index
 from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
-from jaxid.compiler.rules import control, elementwise, indexing, reductions
+from jaxid.compiler.rules import control, elementwise, indexing, linear, reductions
 from jaxid.compiler.signature import ArrayType, Signature, rows, types_of
 from jaxid.models.elementary import EXACT_SCOPE
 from jaxid.models.structure.fingerprint import expanded
@@ -108,7 +108,7 @@ class _Lowering:
             return self._cost(eqn.params[_CALLS[name]])
         if name == "cond":
             return size + sum(map(self._cost, eqn.params["branches"]))
-        if name == "while" or (name == "scan" and not self._unrolls(eqn)):
+        if name == "while" or name in linear.RULES or (name == "scan" and not self._unrolls(eqn)):
             return size + LOOP_COST
         if name == "scan":
             return eqn.params["length"] * self._cost(eqn.params["jaxpr"])
@@ -190,6 +190,8 @@ class _Lowering:
         if name in control.RULES:
             inner = self.run if name == "cond" else self._body
             return control.RULES[name](code, inner, eqn, *operands)
+        if name in linear.RULES:
+            return linear.RULES[name](code, *operands)
         if name in _UNCHANGED:
             return operands
         if (plainer := expanded(eqn)) is None:
