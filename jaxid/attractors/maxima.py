@@ -1,22 +1,43 @@
 """The successive local maxima and minima on attractors, which an orbit diagram shows."""
 
-from dataclasses import replace
+from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.attractors.observables import resumed, without_clock_rows
-from jaxid.attractors.outcome import Outcome, Regime
+from jaxid.attractors.outcome import MOVING, Outcome, Regime
+from jaxid.attractors.revisiting import (
+    Recording,
+    Visit,
+    Visitor,
+    revisit,
+    visits,
+    without_clock_rows,
+)
 from jaxid.attractors.settings import Settings
+from jaxid.batch import jnp, namespace
+from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.clocks import with_clock_rows
-from jaxid.integration.system import System, Systems
+from jaxid.integration.orbit import Orbit
+from jaxid.integration.peaks import HELD_PEAKS, PeakFinder, Peaks
+from jaxid.integration.system import LAP_ATTEMPTS, System, Systems
 from jaxid.stepping.chart import whole_turns
-from jaxid.stepping.progress import EventLog
 
 # Solver steps allowed for each maximum asked for, and in all at the least.
 STEPS_PER_MAXIMUM, FEWEST_STEPS = 400, 8192
 # A state whose range is below this share of its size is at rest, and its wiggles are the solver's.
 AT_REST = 1e-6
-_WITHIN_STEP = np.linspace(0, 1, 33)[:, None]
+
+
+class _Task(NamedTuple):
+    span: np.ndarray  # a period, or inf
+    signs: np.ndarray  # for each state, 1 for maxima, -1 for minima and 0 for neither
+    middle: np.ndarray  # of each state's range
+
+
+class _Limits(NamedTuple):
+    steps: float
+    ranks: np.ndarray  # of the peaks that are wanted, from 0
 
 
 def local_extremes(
@@ -31,61 +52,57 @@ def local_extremes(
         others = local_extremes(*without_clock_rows(systems, outcome, params), settings, sign)
         return with_clock_rows(field, others.swapaxes(0, 1), np.nan).swapaxes(0, 1)
     found = np.full((*outcome.point.shape[::-1], wanted), np.nan)
-    moving = np.isin(outcome.regime, (Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC))
+    moving = np.isin(outcome.regime, MOVING)
     still = outcome.maximum - outcome.minimum <= AT_REST * np.abs(outcome.maximum)
     still &= moving | (outcome.regime == Regime.EQUILIBRIUM)
-    if len(cells := np.flatnonzero(moving)):
-        with np.errstate(all="ignore"):
-            for system, members, own in systems.split(outcome.point[:, cells], params[:, cells]):
-                these = cells[members]
-                lively = np.isfinite(outcome.maximum[:, these]) & ~still[:, these]
-                found[these] = _follow(system, outcome[these], own, lively, settings, sign * wanted)
+    steps = settings.steps(max(STEPS_PER_MAXIMUM * wanted, FEWEST_STEPS))
+    with np.errstate(all="ignore"):
+        for system, cells, some, visit in visits(systems, outcome, params, moving, settings.rtol):
+            task = _Task(
+                np.where(np.isnan(some.period), np.inf, some.period),
+                np.where(np.isfinite(some.maximum) & ~still[:, cells], float(sign), 0),
+                (some.minimum + some.maximum) / 2,
+            )
+            limits = _Limits(float(steps), np.arange(wanted))
+            found[cells] = _followed(system, visit._replace(task=task), limits).T
     found[still.T, 0] = outcome.maximum.T[still.T]
     return found
 
 
-def _follow(
-    system: System,
-    outcome: Outcome,
-    params: np.ndarray,
-    lively: np.ndarray,
-    settings: Settings,
-    signed: int,
-) -> np.ndarray:
-    """Take one step at a time, and look within each for `signed` maxima, or minima if negative."""
-    chart, wanted, size = system.chart, abs(signed), outcome.point
-    ensemble = resumed(system, outcome, params, settings.rtol)
-    orbit, inputs = system.advance(ensemble.orbit, ensemble.inputs, 0, attempts=1), ensemble.inputs
-    orbit.until = np.where(np.isnan(outcome.period), np.inf, outcome.period)
-    rising = np.sign(signed * chart.stretch(np.zeros((len(size), 1))))
-    peaks, count = np.full((wanted, *size.shape), np.nan), np.zeros(size.shape, int)
-    cells = np.arange(len(ensemble))
-    for _ in range(settings.steps(max(STEPS_PER_MAXIMUM * wanted, FEWEST_STEPS))):
-        old = replace(orbit, time=orbit.time.copy(), u=orbit.u.copy(), slope=orbit.slope.copy())
-        orbit.low, orbit.high = orbit.u.copy(), orbit.u.copy()
-        last_event = EventLog(*orbit.events).time.copy()
-        orbit = system.advance(orbit, inputs, orbit.steps + 1, attempts=1)
-        short = lively[:, cells] & (count[:, cells] < wanted)
-        jumped = EventLog(*orbit.events).time != last_event
-        farthest = np.where(rising > 0, orbit.high, orbit.low)
-        # At an event the peak is the value just before the jump, or just after it.
-        climbed = rising * (farthest - old.u) > 0
-        falls = (farthest != orbit.u) | (rising * orbit.slope <= 0)
-        i, k = np.nonzero(short & jumped & climbed & falls)
-        peaks[count[i, cells[k]], i, cells[k]] = farthest[i, k]
-        count[i, cells[k]] += 1
-        i, k = np.nonzero(short & ~jumped & (rising * old.slope > 0) & (rising * orbit.slope <= 0))
-        if len(i):
-            # The cubic through both ends of the step and their slopes.
-            h, s, rise = (orbit.time - old.time)[k], _WITHIN_STEP, (orbit.u - old.u)[i, k]
-            bend = (1 - s) * (h * old.slope[i, k] - rise) - s * (h * orbit.slope[i, k] - rise)
-            top = (rising[i, 0] * s * (rise + (1 - s) * bend)).max(axis=0)
-            peaks[count[i, cells[k]], i, cells[k]] = old.u[i, k] + rising[i, 0] * top
-            count[i, cells[k]] += 1
-        if not (going := short.any(axis=0) & (orbit.time < orbit.until)).all():
-            orbit, inputs, cells = orbit[going], inputs[going], cells[going]
-            if not len(cells):
-                break
-    if len(turn := ensemble.inputs.turn):  # within the turn that its range was given in
-        peaks -= whole_turns(peaks - (outcome.minimum + outcome.maximum) / 2, turn)
-    return np.stack([chart.states(u) for u in peaks]).T
+def _followed(system: System, visit: Visit, limits: _Limits) -> np.ndarray:
+    """(peak, state, cell)"""
+
+    def stepper(implicit: bool) -> PeakFinder:
+        return PeakFinder(**vars(system.stepper(False, implicit, LAP_ATTEMPTS)))
+
+    recording = Recording(_begin_peaks, _note_peaks, 1)
+    return revisit(system, visit, recording, limits, stepper, system.constants)
+
+
+def _begin_peaks(
+    visit: Visit, orbit: Orbit, system: CellSystem, limits: _Limits
+) -> tuple[np.ndarray, Orbit, np.ndarray]:
+    """The notes count each state's peaks."""
+    state, size = orbit.state, len(visit.size)
+    state.until, state.last_step = visit.task.span, namespace(visit.size).asarray(limits.steps)
+    orbit.state = Peaks(
+        **{f.name: getattr(state, f.name) for f in fields(state)},
+        rising=visit.task.signs * np.where(system.chart.reversed, -1, 1),
+        count=np.zeros(size, int),
+        latest=np.zeros((HELD_PEAKS, size)),
+    )
+    return np.full((len(limits.ranks), size), np.nan), orbit, np.zeros(size, int)
+
+
+def _note_peaks(cell: Visitor, system: CellSystem, limits: _Limits) -> tuple[Visitor, np.ndarray]:
+    """Move the latest peaks to the result."""
+    state, found, place = cell.orbit.state, cell.result, limits.ranks[:, None] - cell.notes
+    assert isinstance(state, Peaks)
+    # An angle's peaks lie within the turn that its range was given in.
+    latest = state.latest - whole_turns(state.latest - cell.visit.task.middle, cell.start.turn)
+    for k, values in enumerate(system.chart.states(latest)):
+        found = jnp.where((place == k) & (k < state.count), values, found)
+    full, counts = (state.count == HELD_PEAKS).any(), cell.notes + state.count
+    state.rising = jnp.where(counts < len(found), state.rising, 0.0)
+    state.count = np.zeros(len(counts), int)
+    return cell._replace(result=found, notes=counts), full & (state.rising != 0).any()

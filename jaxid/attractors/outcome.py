@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from jaxid.attractors.tolerances import TOLERANCES
 from jaxid.batch import Batch, Flags, Numbers, Scalars, Spectra, StateFlags, Vectors, batch
 
 
@@ -18,6 +19,9 @@ class Regime(IntEnum):
     CHAOTIC = 4
     DIVERGED = 5
     FAILED = 6
+
+
+MOVING = (Regime.PERIODIC, Regime.QUASIPERIODIC, Regime.CHAOTIC)
 
 
 class Reason(IntEnum):
@@ -37,6 +41,43 @@ class Reason(IntEnum):
     CHATTERING = 11
     SLIDING = 12
     GRAZING = 13
+
+
+class Rule(IntEnum):
+    """Which row of `rules.TABLE` decided a cell. The values are part of the file format."""
+
+    NONE = 0
+    EVENTS_PILE_UP = 1
+    STICKS_TO_SWITCH = 2
+    TOUCHES_THRESHOLD = 3
+    OUTSIDE_BOUNDS = 4
+    TOO_LARGE = 5
+    BLOW_UP = 6
+    UNDEFINED_RATES = 7
+    STANDSTILL = 8
+    OUT_OF_STEPS = 9
+    LINEAR_APPROACH = 10
+    ARRIVED_AT_POINT = 11
+    SPIRALS_IN = 12
+    DIES_AT_THRESHOLD = 13
+    RESTS_UNDER_FORCING = 14
+    ATTRACTING_CYCLE = 15
+    NEUTRAL_CYCLE = 16
+    RUNAWAY = 17
+    ENDLESS_DIPS = 18
+    POSITIVE_EXPONENT = 19
+    RISING_STRETCH = 20
+    FORCED_TORUS = 21
+    LEVEL_STRETCH = 22
+    NESTED_TORI = 23
+    FILLS_CURVE = 24
+    ON_UNSTABLE_ORBIT = 25
+    CHAOS_WITH_DRIFT = 26
+    NO_FORCING_PERIOD = 27
+    DEEPENING_DIPS = 28
+    NOTHING_FITS = 29
+    LOST_TROUGH = 30
+    LEFT_INVARIANT_SET = 31
 
 
 # The cause, then the remedy.
@@ -96,8 +137,11 @@ ADVICE = {
 @batch
 @dataclass
 class Outcome(Batch):
+    """Within a kernel it holds one cell, and has no axis of cells."""
+
     regime: Numbers
     reason: Numbers
+    rule: Numbers
     spectrum: Spectra  # largest first
     spectrum_error: Spectra
     period: Scalars
@@ -114,13 +158,15 @@ class Outcome(Batch):
     nested: Flags  # one of a family of tori, none of which attracts
 
     @classmethod
-    def blank(cls, states: int, exponents: int, cells: int) -> "Outcome":
+    def blank(cls, states: int, exponents: int, *cells: int) -> "Outcome":
         def unknown(*shape: int) -> np.ndarray:
-            return np.full((*shape, cells), np.nan)
+            return np.full((*shape, *cells), np.nan)
 
+        code = np.int8 if cells else np.int64
         return cls(
-            regime=np.full(cells, Regime.UNDECIDED, np.int8),
-            reason=np.full(cells, Reason.NONE, np.int8),
+            regime=np.full(cells, Regime.UNDECIDED, code),
+            reason=np.full(cells, Reason.NONE, code),
+            rule=np.full(cells, Rule.NONE, code),
             spectrum=unknown(exponents),
             spectrum_error=unknown(exponents),
             period=unknown(),
@@ -128,10 +174,10 @@ class Outcome(Batch):
             minimum=unknown(states),
             maximum=unknown(states),
             mean=unknown(states),
-            extinct=np.zeros((states, cells), bool),
+            extinct=np.zeros((states, *cells), bool),
             point=unknown(states),
             elapsed=unknown(),
-            turn=np.full((states, cells), np.inf),
+            turn=np.full((states, *cells), np.inf),
             turning_rate=unknown(states),
             stiff=np.zeros(cells, bool),
             nested=np.zeros(cells, bool),
@@ -143,7 +189,7 @@ def kaplan_yorke(outcome: Outcome) -> np.ndarray:
     spectrum, cells = outcome.spectrum, np.arange(len(outcome))
     sums = np.cumsum(spectrum, axis=0)
     # An exponent that is zero within its error still counts as a dimension.
-    whole = (sums + 3 * np.cumsum(outcome.spectrum_error, axis=0) >= 0).sum(axis=0)
+    whole = (sums + TOLERANCES.sigmas * np.cumsum(outcome.spectrum_error, axis=0) >= 0).sum(axis=0)
     last = np.minimum(whole, len(spectrum) - 1)
     before = np.where(whole > 0, sums[whole - 1, cells], 0)
     with np.errstate(all="ignore"):

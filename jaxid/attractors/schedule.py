@@ -1,15 +1,15 @@
-"""When each orbit's transient ends, and when its averaging does."""
+"""When an orbit's transient ends, and when its averaging does. In JAX, for one cell."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.attractors.averages import Sums
-from jaxid.attractors.settings import EXTENSION, FIRST_RUN_STEPS, TRANSIENT_STEPS, Settings
-from jaxid.batch import Batch, Flags, Scalars, batch, jnp, namespace, select
-from jaxid.integration.ensemble import Ensemble, log_tangent_length
-from jaxid.stepping.chart import Chart
+from jaxid.attractors.measurements.averages import Sums
+from jaxid.attractors.settings import FIRST_RUN_STEPS, TRANSIENT_STEPS, Settings
+from jaxid.batch import batch, jnp, namespace, select
+from jaxid.integration.orbit import Orbit
+from jaxid.stepping.stiffness import first_choice
 
 # A round is a whole number of passes of this many steps, so that no lane idles within a pass.
 ATTEMPTS = 32
@@ -23,20 +23,31 @@ LONGEST_SPAN = 2
 class Plan(NamedTuple):
     """The settings as plain numbers. A kernel reads them as it runs, so it serves all settings."""
 
+    rtol: float
+    solver: np.ndarray  # a `Choice`
     budget: float
-    duration: float  # inf if none is given
-    first_run: float  # in steps, with the transient
-    averaging: float  # in steps
+    transient: float  # inf if none is given
+    duration: float  # the same
+    discarded: float  # in steps, as are the next two
+    first_run: float  # with the transient
+    averaging: float
     early_exit: bool
+    largest: float  # of the model's constants and their reciprocals
 
     @classmethod
-    def of(cls, settings: Settings) -> "Plan":
+    def of(cls, settings: Settings, constants: np.ndarray) -> "Plan":
+        sizes = np.abs(constants[constants != 0])
         return cls(
+            rtol=float(settings.rtol),
+            solver=first_choice(settings.solver),
             budget=float(settings.budget),
+            transient=float(np.inf if settings.transient is None else settings.transient),
             duration=float(settings.duration or np.inf),
+            discarded=float(min(settings.steps(TRANSIENT_STEPS), settings.budget // 8)),
             first_run=float(settings.steps(FIRST_RUN_STEPS)),
             averaging=float(settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)),
             early_exit=bool(settings.early_exit),
+            largest=float(np.maximum(sizes, 1 / sizes).max(initial=1)),
         )
 
 
@@ -47,66 +58,51 @@ def round_length(steps: np.ndarray, plan: Plan) -> np.ndarray:
 
 @batch
 @dataclass
-class Window(Batch):
+class Window:
     """The stretch being discarded or averaged. It ends at a time or a count of steps."""
 
-    averaging: Flags
-    deadline: Scalars
-    last_step: Scalars
-    middle_time: Scalars
-    middle_step: Scalars
+    averaging: np.ndarray
+    deadline: np.ndarray
+    last_step: np.ndarray
+    middle_time: np.ndarray
+    middle_step: np.ndarray
     early: Sums
     late: Sums
-    first_length: Scalars
+    first_length: np.ndarray  # the log of the tangent's, in the model's own variables
 
-    def over(self, ensemble: Ensemble) -> np.ndarray:
-        return (ensemble.orbit.time >= ensemble.orbit.until) | (
-            ensemble.orbit.steps >= self.last_step
-        )
+    @classmethod
+    def opened(
+        cls,
+        orbit: Orbit,
+        averaging: np.ndarray,
+        time: np.ndarray | float,
+        last_step: np.ndarray,
+        first_length: np.ndarray,
+    ) -> "Window":
+        """It lasts for `time`, or if that is infinite until `last_step`."""
+        now, sums = orbit.now, Sums.empty(*orbit.state.tangent.shape)
+        deadline = now + time
+        last_step = namespace(deadline).where(deadline == np.inf, last_step, np.inf)
+        middles = (now + deadline) / 2, (orbit.state.steps + last_step) / 2
+        return cls(averaging, deadline, last_step, *middles, sums, sums, first_length)
 
-    def cut_short(self, ensemble: Ensemble, cells: np.ndarray) -> None:
-        """End these cells' stretch after one more round, unless the user has set its length."""
-        sooner = jnp.minimum(self.last_step, ensemble.orbit.steps + 1)
-        self.last_step = jnp.where(cells & (self.deadline == np.inf), sooner, self.last_step)
+    def over(self, orbit: Orbit) -> np.ndarray:
+        state = orbit.state
+        return (state.time >= state.until) | (state.steps >= self.last_step)
 
-    def add(self, ensemble: Ensemble, sums: Sums) -> None:
-        late = (ensemble.now > self.middle_time) | (ensemble.orbit.steps > self.middle_step)
-        late |= self.over(ensemble)
-        self.early = select(self.averaging & ~late, self.early.plus(sums), self.early)
-        self.late = select(self.averaging & late, self.late.plus(sums), self.late)
+    def cut_short(self, orbit: Orbit, wanted: np.ndarray) -> None:
+        """End the stretch after one more round, unless the user has set its length."""
+        sooner = jnp.minimum(self.last_step, orbit.state.steps + 1)
+        self.last_step = jnp.where(wanted & (self.deadline == np.inf), sooner, self.last_step)
 
-
-def _window(
-    ensemble: Ensemble, averaging: bool, time: float, last_step: np.ndarray | int
-) -> Window:
-    """It lasts for `time`, or if that is infinite until `last_step`."""
-    cells, now, steps = len(ensemble), ensemble.now, ensemble.orbit.steps
-    deadline = now + time
-    last_step = namespace(now).where(deadline == np.inf, last_step, np.inf)
-    early, late = (Sums.empty(*ensemble.orbit.tangent.shape) for _ in range(2))
-    middles = (now + deadline) / 2, (steps + last_step) / 2
-    return Window(
-        np.full(cells, averaging), deadline, last_step, *middles, early, late, np.zeros(cells)
-    )
-
-
-def first_window(chart: Chart, ensemble: Ensemble, settings: Settings) -> Window:
-    if settings.transient == 0:
-        return averaging_window(chart, ensemble, Plan.of(settings))
-    steps = min(settings.steps(TRANSIENT_STEPS), settings.budget // 8)
-    return _window(ensemble, False, settings.transient or np.inf, steps)
+    def add(self, orbit: Orbit, sums: Sums) -> None:
+        late = (orbit.now > self.middle_time) | (orbit.state.steps > self.middle_step)
+        late |= self.over(orbit)
+        total = select(late, self.late, self.early).plus(sums)
+        self.early = select(self.averaging & ~late, total, self.early)
+        self.late = select(self.averaging & late, total, self.late)
 
 
-def averaging_window(
-    chart: Chart, ensemble: Ensemble, plan: Plan, extended: bool = False
-) -> Window:
-    steps = ensemble.orbit.steps
-    last = EXTENSION * steps if extended else steps + plan.averaging
-    window = _window(ensemble, True, plan.duration, namespace(steps).minimum(last, plan.budget))
-    window.first_length = log_tangent_length(chart, ensemble)
-    return window
-
-
-def may_extend(ensemble: Ensemble, settings: Settings) -> np.ndarray:
+def may_extend(orbit: Orbit, plan: Plan) -> np.ndarray:
     """A given duration is kept to. Otherwise an undecided orbit runs on while the budget lasts."""
-    return (settings.duration is None) & (2 * ensemble.orbit.steps <= settings.budget)
+    return (plan.duration == np.inf) & (2 * orbit.state.steps <= plan.budget)

@@ -15,7 +15,8 @@ class Dynamics(ABC):
     """A fixed point is a root of the `residual`, whose Jacobian tells whether it is stable.
 
     `values` are eigenvalues of that Jacobian, in an array of any shape. The diagonal entry of a
-    species that is absent is one of them.
+    species that is absent is one of them. Within a kernel they are JAX's, and offer only `real`,
+    `imag`, `abs` and the sum with a number.
     """
 
     forced: bool  # the right-hand side depends on time

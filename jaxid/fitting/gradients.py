@@ -24,7 +24,7 @@ from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import Systems
-from jaxid.invariants.refinement import beside, polish
+from jaxid.invariants.refinement import beside, equilibria_near
 from jaxid.mapping.dataset import provenance
 from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
@@ -110,8 +110,7 @@ def _slopes(program: Program, x: Any, p: Any, constants: Any, v: Any, drift: Any
 
 
 def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str, Any]:
-    unit, anywhere = np.where(x == 0, 1, np.abs(x)), np.full(x.shape, np.inf)
-    x, found = polish(field, np.zeros(1), x, values, unit, (field.low, field.high), anywhere, 60)
+    x, found = equilibria_near(field, x, values, iterations=60)
     if not found[0]:
         raise InputError("Newton's method found no equilibrium. Give `near` values closer to one.")
     program, constants = field.program(field.residual)

@@ -16,7 +16,7 @@ from jaxid.models.rewriting import reaching_jumps
 from jaxid.models.structure.angles import accumulators, angle_periods, clocks, common_period
 from jaxid.models.structure.switches import intermittent, jumps
 from jaxid.models.tracing import Traced, trace
-from jaxid.stepping.variational import evaluate, linearized
+from jaxid.stepping.variational import evaluate, with_jacobian
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,7 @@ class _Evaluation:
     jacobian: bool
 
     def __call__(self, cell: Any, constants: Any) -> Any:
-        time, x, params = cell
-        if not self.jacobian:
-            return evaluate(self.program, time, x, params, constants)
-        values, columns = linearized(self.program, time, x, np.eye(len(x)), params, constants)
-        return values, columns.T
+        return (with_jacobian if self.jacobian else evaluate)(self.program, *cell, constants)
 
 
 class Evaluator:

@@ -9,20 +9,9 @@ import numpy as np
 from jaxid.integration.field import Field
 from jaxid.models.graph import Ref
 
-# Only rounding separates a frozen state's row of a return map from the identity's.
-ROUNDING = 1e-11
 
-
-def frozen_states(
-    field: Field, extent: np.ndarray | None = None, contraction: np.ndarray | None = None
-) -> np.ndarray:
-    """A (state, cell) mask. The model's graph shows the states that are frozen in every cell.
-
-    A lap of a cycle shows more, given each state's `extent` over it and the identity less the
-    derivative of its return map: those that stood still, and would have on any nearby orbit.
-    """
-    found = np.array([[not isinstance(rate, Ref) and rate == 0] for rate in field.residual])
+def frozen_states(field: Field) -> np.ndarray:
+    """Flags those that the model's graph shows to be frozen in every cell."""
+    found = np.array([not isinstance(rate, Ref) and rate == 0 for rate in field.residual])
     found[list(field.traced.jumping)] = False
-    if extent is None or contraction is None:
-        return found
-    return found | ((extent == 0) & (np.abs(contraction).max(axis=1) < ROUNDING))
+    return found

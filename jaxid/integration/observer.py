@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from jaxid.batch import Batch, Rows, Scalars, batch, jnp
+from jaxid.batch import batch, jnp
 from jaxid.integration.solver_state import SolverState
 from jaxid.integration.stepper import Returns, Stepper, Tangents
 from jaxid.models.program import Program
@@ -31,22 +31,22 @@ def _most(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @batch
 @dataclass
-class Tally(Batch):
-    """Arrays are (quantity, cell)."""
+class Tally:
+    """Arrays have a number for each quantity."""
 
-    origin: Rows  # the sums are of differences from this, so that no digits cancel
-    total: Rows
-    squares: Rows
-    low: Rows
-    high: Rows
-    peaks: Rows
-    rising: Rows  # 1 on the way to a peak, and -1 on the way to a trough
-    turning: Rows  # the farthest value on that way
-    threshold: Rows
-    value: Rows  # at the end of the last step
-    slope: Rows
-    tolerance: Scalars  # of a quantity's shape within a step
-    shortest: Scalars  # a step that is taken whatever the quantities do
+    origin: np.ndarray  # the sums are of differences from this, so that no digits cancel
+    total: np.ndarray
+    squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    peaks: np.ndarray
+    rising: np.ndarray  # 1 on the way to a peak, and -1 on the way to a trough
+    turning: np.ndarray  # the farthest value on that way
+    threshold: np.ndarray
+    value: np.ndarray  # at the end of the last step
+    slope: np.ndarray
+    tolerance: np.ndarray  # of a quantity's shape within a step
+    shortest: np.ndarray  # a step that is taken whatever the quantities do
 
 
 def _passing(tally: Tally, inside: np.ndarray, end: np.ndarray) -> Tally:

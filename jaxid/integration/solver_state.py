@@ -1,63 +1,65 @@
-"""What the solver changes as it steps, and what it only reads."""
+"""What the solver changes as it steps one cell, and what it only reads."""
 
 from dataclasses import dataclass
 
-from jaxid.batch import Batch, Flags, Params, PerVector, Rows, Scalars, Tangents, Vectors, batch
+import numpy as np
+
+from jaxid.batch import batch
 
 
 @batch
 @dataclass
-class SolverState(Batch):
+class SolverState:
     """What the loop changes. Time is counted from `SolverInputs.epoch`, to keep its precision."""
 
-    time: Scalars
-    until: Scalars
-    last_step: Scalars  # the call also ends when `steps` reaches this
-    step: Scalars  # 0 to have the first one chosen
-    steps: Scalars
-    u: Vectors  # in the chart's coordinates
-    slope: Vectors
-    tangent: Tangents
-    growth: PerVector  # log of all the stretching taken out of `tangent`
-    growth_integral: Scalars  # of the first `growth` over time, on laps alone
-    shift: PerVector  # the time shift along the flow taken out of `tangent`
-    low: Vectors
-    high: Vectors
-    integral: Vectors  # of the states in the model's own variables
-    returns: Scalars  # to the section
-    gap: Scalars  # the best return's distance from the anchor, squared
-    gap_time: Scalars
-    land_after: Scalars  # the first close return after this time ends the run
-    events: Rows  # an `EventLog`
+    time: np.ndarray
+    until: np.ndarray
+    last_step: np.ndarray  # the call also ends when `steps` reaches this
+    step: np.ndarray  # 0 to have the first one chosen
+    steps: np.ndarray
+    u: np.ndarray  # in the chart's coordinates
+    slope: np.ndarray
+    tangent: np.ndarray  # (state, vector)
+    growth: np.ndarray  # for each vector, the log of all the stretching taken out of it
+    growth_integral: np.ndarray  # of the first `growth` over time, on laps alone
+    shift: np.ndarray  # for each vector, the time shift along the flow taken out of it
+    low: np.ndarray
+    high: np.ndarray
+    integral: np.ndarray  # of the states in the model's own variables
+    returns: np.ndarray  # to the section
+    gap: np.ndarray  # the best return's distance from the anchor, squared
+    gap_time: np.ndarray
+    land_after: np.ndarray  # the first close return after this time ends the run
+    events: np.ndarray  # an `EventLog`
 
 
 @batch
 @dataclass
-class SolverInputs(Batch):
+class SolverInputs:
     """What the loop only reads."""
 
-    params: Params
-    epoch: Scalars
-    forcing: Scalars  # the forcing period
-    longest_step: Scalars
-    turn: Rows  # as `Field.turns` gives it
-    rtol: Scalars
-    tangent_rtol: Scalars
-    floor: Vectors  # below this size a state's error is absolute
-    weight: Vectors  # the metric of the tangent vectors
-    lowest: Vectors
-    highest: Vectors
+    params: np.ndarray
+    epoch: np.ndarray
+    forcing: np.ndarray  # the forcing period
+    longest_step: np.ndarray
+    turn: np.ndarray  # as `Field.turns` gives it
+    rtol: np.ndarray
+    tangent_rtol: np.ndarray
+    floor: np.ndarray  # below this size a state's error is absolute
+    weight: np.ndarray  # the metric of the tangent vectors
+    lowest: np.ndarray
+    highest: np.ndarray
     # Returns are measured on the plane through `anchor` across `flow`, or, under forcing, at
     # whole periods after `anchor_time`.
-    anchor: Vectors
-    anchor_time: Scalars
-    flow: Vectors
-    normal: Vectors
-    closeness: Vectors  # the metric of the returns
-    exhaustive: Scalars  # 1 to keep the very closest return
-    most_growth: Scalars  # a lap is given up once it has stretched its tangents by this log
-    solver: Rows  # a `Choice`, whose first row is 1 for the implicit one
+    anchor: np.ndarray
+    anchor_time: np.ndarray
+    flow: np.ndarray
+    normal: np.ndarray
+    closeness: np.ndarray  # the metric of the returns
+    exhaustive: np.ndarray  # 1 to keep the very closest return
+    most_growth: np.ndarray  # a lap is given up once it has stretched its tangents by this log
+    solver: np.ndarray  # a `Choice`, whose first number is 1 for the implicit one
 
     @property
-    def implicit(self) -> Flags:
+    def implicit(self) -> np.ndarray:
         return self.solver[0] > 0

@@ -1,22 +1,23 @@
 """Sorting cells into groups that share their coordinates, and so their compiled code."""
 
-import itertools
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxid.compiler.kernel import Target, kernel_for
+from jaxid.compiler.kernel import Target
+from jaxid.compiler.phases import Course, Phase
+from jaxid.integration.cell_system import CellSystem, Programs, WithSystem
 from jaxid.integration.field import Field, scatter
+from jaxid.integration.frozen import frozen_states
 from jaxid.integration.hybrid import jumps_keep
-from jaxid.integration.observer import Observation, Observer
-from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
-from jaxid.models.program import Program
+from jaxid.models.graph import Value
 from jaxid.models.structure.invariance import Groups, never_negative, rests_at, vanishing_groups
 from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
 from jaxid.stepping.piecewise import Piecewise, piecewise
@@ -27,7 +28,7 @@ _FACE_PROBES = 6
 
 
 class System:
-    """A field in one chart, with its integrators."""
+    """A field in one chart, and the kernels that are made from it."""
 
     def __init__(
         self, field: Field, chart: Chart, low: np.ndarray, checkpoint: Callable[[], None]
@@ -37,18 +38,16 @@ class System:
         traced = field.traced
         self.rates = chart.rates(traced.graph, traced.state, traced.rates)
         self.pieces, self.constants = piecewise(traced, chart, self.rates)
-        self.arrivals = itertools.count()  # of tiles, so that threads can share out the compiling
 
     @cached_property
-    def compartments(self) -> np.ndarray:
-        """States with a lower bound but no face, such as one stage of a structured population."""
-        return np.isfinite(self.low) & ~self.chart.curved
+    def _charted_residual(self) -> list[Value]:
+        traced = self.field.traced
+        return self.chart.rates(traced.graph, traced.state, self.field.residual)
 
     @cached_property
     def linearize(self) -> Callable[..., Any]:
         """The coordinates' rates, and their Jacobian in the states."""
-        field, traced = self.field, self.field.traced
-        return field.evaluator(self.chart.rates(traced.graph, traced.state, field.residual), True)
+        return self.field.evaluator(self._charted_residual, True)
 
     @cached_property
     def groups(self) -> tuple[Groups, ...]:
@@ -63,61 +62,44 @@ class System:
     def stepper(self, monodromy: bool, implicit: bool, attempts: int) -> Stepper:
         return Stepper(self.pieces, self.groups, self.field.dynamics, monodromy, implicit, attempts)
 
-    def run(
-        self, function: Any, state: Any, given: Any, shared: Any, cells: np.ndarray, finish: bool
-    ) -> Any:
-        """Iterate a kernel on some cells. It takes over the memory of `state`."""
-        if not len(cells):
-            return state
-        kernel = kernel_for(function, self.field.target)
-        return kernel.iterate(state, given, shared, cells, self._checkpoint)
-
-    def advance(
-        self,
-        orbit: SolverState,
-        inputs: SolverInputs,
-        last_step: Any,
-        monodromy: bool = False,
-        attempts: int = LAP_ATTEMPTS,
-    ) -> SolverState:
-        """Run each cell to its `until`, or to the step `last_step`. `orbit` is used up."""
-        steppers = [self.stepper(monodromy, implicit, attempts) for implicit in (False, True)]
-        return self._to_the_end(steppers, orbit, inputs, last_step, self.constants)
-
-    def observe(
-        self,
-        orbit: Observation,
-        inputs: SolverInputs,
-        last_step: Any,
-        attempts: int = 2 * LAP_ATTEMPTS,
-    ) -> Observation:
-        """The same with no tangent vectors. A tally that has rows is of the observed quantities."""
-        program, constants = self._quantities[len(orbit.tally.total) > 0]
-        steppers = [
-            Observer(**vars(self.stepper(False, implicit, attempts)), quantities=program)
-            for implicit in (False, True)
-        ]
-        return self._to_the_end(
-            steppers, orbit, inputs, last_step, np.r_[self.constants, constants]
+    @cached_property
+    def of_one_cell(self) -> CellSystem:
+        """With no programs."""
+        field, model = self.field, self.field.model
+        return CellSystem(
+            self.chart.of_one_cell,
+            field.dynamics,
+            bounds=tuple(tuple(ends[:, 0].tolist()) for ends in (self.low, field.low, field.high)),
+            groups=tuple(sorted({group for own in self.groups for group in own})),
+            frozen=tuple(frozen_states(field).tolist()),
+            declared_angles=tuple(name in model.angles for name in model.state),
+            events=bool(field.traced.events),
+            programs=None,
         )
 
     @cached_property
-    def _quantities(self) -> list[tuple[Program, np.ndarray]]:
-        return [self.field.program(outputs) for outputs in ([], self.field.traced.observed)]
+    def _with_programs(self) -> tuple[CellSystem, tuple[np.ndarray, ...]]:
+        conditions = [event.condition for event in self.field.traced.events]
+        outputs = self.field.residual, self._charted_residual, conditions
+        programs, constants = zip(*map(self.field.program, outputs), strict=True)
+        return replace(self.of_one_cell, programs=Programs(*programs)), constants
 
-    def _to_the_end(
+    def phase(
+        self, function: Callable[..., Any], settings: Any, evaluates: bool, usual: bool = False
+    ) -> Phase:
+        """A `function(cell, system, settings)`. Only if it `evaluates` the model can it do so."""
+        system, constants = self._with_programs if evaluates else (self.of_one_cell, ())
+        return Phase(WithSystem(function, system), (settings, constants), usual=usual)
+
+    def run(
         self,
-        steppers: Sequence[Stepper],
-        orbit: Any,
-        inputs: SolverInputs,
-        last_step: Any,
-        constants: np.ndarray,
+        phases: Mapping[int, Phase],
+        record: Sequence[Any],
+        given: Any,
+        progress: Callable[[int], None] = lambda cells: None,
     ) -> Any:
-        orbit.last_step = np.full(len(orbit), last_step, float)
-        for stepper in steppers:
-            cells = np.flatnonzero(inputs.implicit == stepper.implicit)
-            orbit = self.run(stepper, orbit, inputs, constants, cells, finish=True)
-        return orbit
+        """The results of a `Course`."""
+        return Course(phases, record, self.field.target).run(given, self._checkpoint, progress)
 
 
 class Systems:

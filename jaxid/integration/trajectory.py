@@ -8,10 +8,10 @@ import numpy as np
 from jaxid.compiler.kernel import Kernel, Target, kernel_for
 from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
-from jaxid.integration.ensemble import FREE_FLOOR, floors
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.hybrid import started
+from jaxid.integration.orbit import FREE_FLOOR, floors
 from jaxid.integration.sampling import Limits, Sampler
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values

@@ -11,6 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from jaxid.batch import jnp, lax
+
 CONVERGED = 1e-9  # a step this small leaves an error of about its square
 _QUADRATIC = 3e-4  # below this size, steps shrink quadratically
 
@@ -30,7 +32,7 @@ class Step(NamedTuple):
     @classmethod
     def scaled(cls, move: np.ndarray, unit: np.ndarray | float) -> "Step":
         """From a move that is measured in a `unit` for each unknown."""
-        return cls(move * unit, np.abs(move).max(axis=0))
+        return cls(move * unit, abs(move).max(axis=0))
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class Stopping:
     growth: float = np.inf  # so has one that is this many times the last
     # Saves an iteration, by accepting a step if quadratic convergence puts the next one below this.
     forecast: float = 0.0
+
+    def after(self, step: Step, size: Size, last: Size) -> tuple[np.ndarray, np.ndarray]:
+        """Whether a step of this `size` has found the solution, and whether to take another."""
+        short = size < self.tolerance
+        if self.forecast:
+            short |= (size < _QUADRATIC) & (last < 1) & (size**3 < self.forecast * last**2)
+        done = short & step.small_residual
+        return done, ~done & (short | ((size < self.longest) & (size / self.growth < last)))  # type: ignore[return-value]
 
 
 class Solution(NamedTuple):
@@ -73,14 +83,31 @@ def newton(
         if constrain:
             x = constrain(x, cells)
             size = np.where(np.isnan(x).any(axis=0), np.nan, size)[()]
-        short = size < stopping.tolerance
-        if stopping.forecast:
-            short |= (size < _QUADRATIC) & (last < 1) & (size**3 < stopping.forecast * last**2)
-        roots[:, cells], converged[cells] = x, (done := short & found.small_residual)
-        going = ~done & (short | ((size < stopping.longest) & (size / stopping.growth < last)))
+        done, going = stopping.after(found, size, last)
+        roots[:, cells], converged[cells] = x, done
         if not np.count_nonzero(going):
             break
         last = size
         if cells is not ...:
             x, cells, last = x[:, going], cells[going], np.asarray(size)[going]
     return Solution(roots, converged, found)
+
+
+def newton_in_kernel(
+    step: Callable[[np.ndarray], Step],
+    start: np.ndarray,
+    stopping: Stopping,
+    constrain: Callable[[np.ndarray], np.ndarray] = lambda x: x,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same iteration for one cell in JAX. Gives the last point, and whether it converged."""
+
+    def iterate(carry: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        x, last, count = carry[:3]
+        x = constrain(x + (found := step(x)).move)
+        size = jnp.where(jnp.isnan(x).any(), np.nan, found.size)
+        done, going = stopping.after(found, size, last)
+        return x, size, count + 1, done, going & (count < stopping.iterations)
+
+    first = start, np.array(np.inf), np.array(1), np.False_, np.True_
+    x, _, _, converged, _ = lax.while_loop(lambda carry: carry[-1], iterate, first)
+    return x, converged

@@ -1,10 +1,18 @@
-"""Making the equilibria of many cells exact, from points near them."""
+"""Making an equilibrium exact, from a point near it. In JAX, for one cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxid.batch import matmul, solve
+from jaxid.batch import jnp, namespace
+from jaxid.compiler.kernel import kernel_for
+from jaxid.compiler.rules.linear import solve
 from jaxid.integration.field import Field
-from jaxid.invariants.newton import Cells, Step, Stopping, newton
+from jaxid.invariants.newton import Step, Stopping, newton_in_kernel
+from jaxid.models.program import Program
+from jaxid.stepping.variational import with_jacobian
 
 # Newton's matrix is shifted by this share of the fastest rate. That is an implicit Euler step of
 # huge length: it stays finite on a line of equilibria, and keeps conserved quantities as they are.
@@ -16,41 +24,67 @@ _ROUNDING = 8 * np.finfo(float).eps
 
 def fastest_rate(jacobian: np.ndarray) -> np.ndarray:
     """The size of the Jacobian, measured so that the units of the states do not matter."""
-    return np.sqrt(np.abs(jacobian * jacobian.swapaxes(0, 1)).max(axis=(0, 1)))
+    return namespace(jacobian).sqrt(abs(jacobian * jacobian.swapaxes(0, 1)).max(axis=(0, 1)))
 
 
 def newton_step(jacobian: np.ndarray, residual: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The correction, in `unit`s, for one residual or for a (state, several, cell) stack."""
-    scaled = jacobian * (unit[None] / unit[:, None])
-    shift = SHIFT * fastest_rate(jacobian) + 1e-290
-    sides = residual / (unit if residual.ndim == 2 else unit[:, None])
-    return solve(shift * np.eye(len(unit))[:, :, None] - scaled, sides)
+    """The correction, in `unit`s, for one residual or for each column of several."""
+    shift, down = SHIFT * fastest_rate(jacobian) + 1e-290, unit[:, None]
+    sides = residual / (unit if residual.ndim == 1 else down)
+    return solve(shift * np.eye(len(unit)) - jacobian * (unit / down), sides)
 
 
 def beside(x: np.ndarray, low: np.ndarray) -> np.ndarray:
-    return np.where((x == 0) & (low == 0), BESIDE_ZERO, x)
+    if not (zero := low == 0).any():
+        return x
+    return namespace(x).where((x == 0) & zero, BESIDE_ZERO, x)
 
 
 def polish(
-    field: Field,
-    time: np.ndarray,
+    linearize: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     start: np.ndarray,
-    params: np.ndarray,
     unit: np.ndarray,
     box: tuple[np.ndarray, np.ndarray],
-    reach: np.ndarray,
-    iterations: int = 12,
+    reach: np.ndarray | float,
+    iterations: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The roots, and which cells converged to one without straying `reach` from the start."""
+    """The root, and whether it was found without straying `reach` from the start."""
 
-    def step(x: np.ndarray, cells: Cells) -> Step:
-        rates, jacobian = field.linearize(time[cells], beside(x, box[0]), params[:, cells])
-        exact = (np.abs(rates) <= _ROUNDING * matmul(np.abs(jacobian), np.abs(x))).all(axis=0)
-        scale = unit[:, cells]
-        return Step.scaled(np.where(exact, 0, newton_step(jacobian, rates, scale)), scale)
+    def step(x: np.ndarray) -> Step:
+        rates, jacobian = linearize(beside(x, box[0]))
+        exact = (abs(rates) <= _ROUNDING * (abs(jacobian) @ abs(x))).all()
+        return Step.scaled(jnp.where(exact, 0.0, newton_step(jacobian, rates, unit)), unit)
 
-    def within_reach(x: np.ndarray, cells: Cells) -> np.ndarray:
-        x = np.clip(x, *box)
-        return np.where(np.abs(x - start[:, cells]) <= reach[:, cells], x, np.nan)
+    def within_reach(x: np.ndarray) -> np.ndarray:
+        x = jnp.clip(x, *box)
+        return jnp.where(abs(x - start) <= reach, x, np.nan)
 
-    return newton(step, start, Stopping(iterations), within_reach)[:2]
+    return newton_in_kernel(step, start, Stopping(iterations), within_reach)
+
+
+@dataclass(frozen=True)
+class _Polishing:
+    program: Program
+    box: tuple[tuple[float, ...], ...]
+    iterations: int
+
+    def __call__(self, cell: Any, constants: np.ndarray) -> Any:
+        (x, params), (low, high) = cell, np.array(self.box)
+
+        def linearize(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return with_jacobian(self.program, jnp.zeros(()), x, params, constants)
+
+        unit = jnp.where(x == 0, 1.0, abs(x))
+        return polish(linearize, x, unit, (low, high), np.inf, self.iterations)
+
+
+def equilibria_near(
+    field: Field, x: np.ndarray, params: np.ndarray, iterations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For many cells, the root that Newton's method finds from `x`, and whether it found one."""
+    program, constants = field.program(field.residual)
+    box = tuple(tuple(ends[:, 0].tolist()) for ends in (field.low, field.high))
+    roots, found = kernel_for(_Polishing(program, box, iterations), field.target)(
+        (x, params), constants
+    )
+    return roots, found

@@ -1,10 +1,12 @@
 """What the Jacobian says of an equilibrium."""
 
 from enum import IntEnum
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from jaxid.batch import eigenvalues, matrices
+from jaxid.batch import eigenvalues, jnp, matrices, namespace
+from jaxid.compiler.rules import linear
 from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.field import Field
 from jaxid.invariants.search import Roots
@@ -31,16 +33,48 @@ class Stability(IntEnum):
     NON_HYPERBOLIC = 6
 
 
+class Complex(NamedTuple):
+    """Native code has no complex numbers, so these stand in for them."""
+
+    real: np.ndarray
+    imag: np.ndarray
+
+    def __radd__(self, number: float) -> "Complex":
+        return Complex(number + self.real, self.imag)
+
+    def __abs__(self) -> np.ndarray:
+        return jnp.hypot(*self)
+
+
+class Modes(NamedTuple):
+    """Of one cell's Jacobian, in JAX."""
+
+    values: Complex
+    sizes: np.ndarray  # their moduli
+    rates: np.ndarray  # of growth
+    noise: np.ndarray  # within which a rate is set to 0
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, jacobian: np.ndarray) -> "Modes":
+        values = Complex(*linear.eigenvalues(jacobian))
+        return cls(values, abs(values), *resolved_rates(dynamics, cast(np.ndarray, values)))
+
+
+def diagonal(matrix: np.ndarray) -> np.ndarray:
+    """Of one cell's matrix."""
+    return matrix.ravel()[:: len(matrix) + 1]
+
+
 def decoupled(jacobian: np.ndarray, pinned: np.ndarray) -> np.ndarray:
     """On a face the Jacobian is block triangular, so its blocks have the same eigenvalues."""
-    apart = (pinned[:, None] | pinned[None]) & ~np.eye(len(pinned), dtype=bool)[:, :, None]
-    return np.where(apart, 0, jacobian)
+    others = ~np.eye(len(pinned), dtype=bool)[(..., *[None] * (pinned.ndim - 1))]
+    return namespace(jacobian).where((pinned[:, None] | pinned[None]) & others, 0.0, jacobian)
 
 
 def resolved_rates(dynamics: Dynamics, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The growth rates of (mode, ...) eigenvalues, and the noise within which they are set to 0."""
-    rates, noise = dynamics.growth_rates(values), NEUTRAL * np.abs(values).max(axis=0, initial=0)
-    return np.where(np.abs(rates) <= noise, 0, rates), noise
+    rates, noise = dynamics.growth_rates(values), NEUTRAL * abs(values).max(axis=0, initial=0)
+    return namespace(rates).where(abs(rates) <= noise, 0.0, rates), noise
 
 
 def classify(field: Field, roots: Roots, params: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxid._version import __version__
 from jaxid.attractors.observables import STATISTICS
-from jaxid.attractors.outcome import Outcome, Reason, Regime, kaplan_yorke
+from jaxid.attractors.outcome import Outcome, Reason, Regime, Rule, kaplan_yorke
 from jaxid.attractors.settings import Settings
 from jaxid.errors import InputError
 from jaxid.grouping import ranks
@@ -29,6 +29,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "lyapunov_error": (None, "standard error of the dominant exponent"),
     "regime": (None, "long-run behaviour"),
     "reason": (None, "why the cell is undecided or failed"),
+    "rule": (None, "the rule that decided the cell"),
     "period": (None, "minimal period"),
     "floquet": (None, "leading non-trivial Floquet exponent"),
     "elapsed": (None, "model time integrated"),
@@ -81,7 +82,12 @@ VARIABLES |= {
     for name in PER_ATTRACTOR
 }
 # Programs may read axes of these names as they are, so here it is the variable that is renamed.
-_YIELDING = {*_OPTIONAL, *(f"attractor_{name}" for name in _OPTIONAL), "equilibrium_negative"}
+_YIELDING = {
+    *_OPTIONAL,
+    *(f"attractor_{name}" for name in _OPTIONAL),
+    "equilibrium_negative",
+    "rule",
+}
 _RESERVED = {*VARIABLES, "trait", *" ".join(own or "" for own, _ in VARIABLES.values()).split()}
 _RESERVED -= {*_YIELDING, "observable", "local_minimum"}
 
@@ -259,6 +265,8 @@ def sweep_dataset(
         result[name].attrs |= flags(Regime)
     if "reason" in result:
         result["reason"].attrs |= flags(Reason)
+    if "rule" in arrays:
+        result[dimension("rule", grid.axes)].attrs |= flags(Rule)
     if "exponent" in result.dims:
         result.coords["exponent"] = np.arange(1, result.sizes["exponent"] + 1, dtype=np.int32)
     return result

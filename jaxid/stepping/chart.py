@@ -79,6 +79,11 @@ class Chart:
         return self.curved & ~self.logit
 
     @cached_property
+    def reversed(self) -> np.ndarray:
+        """Which states have only an upper face, and so fall as their coordinate rises."""
+        return self._span < 0
+
+    @cached_property
     def _origin(self) -> np.ndarray:
         """The face that distances count from. Adding -0 changes no number, so it costs nothing."""
         low, high = self._ends
@@ -132,18 +137,29 @@ class Chart:
 
     def states(self, u: np.ndarray) -> np.ndarray:
         xp = namespace(u)
-        size = xp.exp(xp.where(self.logit, -u, xp.where(self.curved, u, 0.0)))
-        gap = xp.where(self.logit, self._span / (1 + size), self._span * size)
+        if not self.curved.any():
+            return u.copy()
+        if self.logit.any():
+            size = xp.exp(xp.where(self.logit, -u, xp.where(self.curved, u, 0.0)))
+            gap = xp.where(self.logit, self._span / (1 + size), self._span * size)
+        else:
+            gap = self._span * xp.exp(xp.where(self.curved, u, 0.0))
         return xp.where(self.curved, self._origin + gap, u)
 
     def side(self, u: np.ndarray) -> np.ndarray:
         """The sign that makes `side * u` fall towards the nearer face."""
+        if not self.logit.any():
+            return np.ones(u.shape)
         return namespace(u).where(self.logit & (u > 0), -1.0, 1.0)
 
     def face(self, u: np.ndarray) -> np.ndarray:
         """The nearer face; meaningless for a state with none."""
-        low, high = self._ends
-        return namespace(u).where(np.isfinite(low) & (self.side(u) > 0), low, high)
+        lower = self.nearer_to_lower(u)
+        return namespace(lower).where(lower, *self._ends)
+
+    def nearer_to_lower(self, u: np.ndarray) -> np.ndarray:
+        """Which states have a lower face, and are nearer to that than to any other."""
+        return np.isfinite(self._ends[0]) & (self.side(u) > 0)
 
     def log_stretch(self, u: np.ndarray) -> np.ndarray:
         """log |dx/du|, up to a constant."""
@@ -160,7 +176,7 @@ class Chart:
     def window(self, u: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`limits` per cell, closed onto the nearer face for the states that are `absent`."""
         xp, (lowest, highest) = namespace(u), self.limits
-        at_face = xp.where(self.side(u) > 0, lowest, highest)
+        at_face = namespace(side := self.side(u)).where(side > 0, lowest, highest)
         return xp.where(absent, at_face, lowest), xp.where(absent, at_face, highest)
 
     def rates(self, graph: Graph, state: list[Ref], rates: list[Value]) -> list[Value]:

@@ -56,3 +56,11 @@ def linearized(
     push, changes = _pushforward(program), (vectors,) if seeds is None else (vectors, seeds)
     values, pushed = lax.map(lambda change: push(change, time, x, params, constants), changes)
     return values[0], pushed
+
+
+def with_jacobian(
+    program: Program, time: np.ndarray, x: np.ndarray, params: np.ndarray, constants: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values at `x`, and their (output, state) derivatives."""
+    values, columns = linearized(program, time, x, np.eye(len(x)), params, constants)
+    return values, columns.T

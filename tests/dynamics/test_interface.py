@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxid
+from jaxid.batch import namespace
 from jaxid.dynamics.interface import Dynamics
 from jaxid.invariants.stability import Stability
 
@@ -26,7 +27,7 @@ class Map(Dynamics):
 
     def growth_rates(self, values):
         with np.errstate(divide="ignore"):
-            return np.log(np.abs(1 + values))
+            return namespace(size := abs(1 + values)).log(size)
 
     def eigenvalues(self, values):
         return 1 + values

@@ -9,6 +9,7 @@ import numpy as np
 from jaxid.attractors.observables import mean_rates, observe
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
+from jaxid.attractors.tolerances import TOLERANCES
 from jaxid.integration.field import Field
 from jaxid.integration.system import Systems
 from jaxid.models.arrays import Named
@@ -17,8 +18,6 @@ from jaxid.models.graph import Value
 from jaxid.models.tracing import named
 from jaxid.stepping.chart import NEAREST_TO_ZERO
 
-# A mean rate below this share of the rate's own range, or of the state in the time so far, is zero.
-NO_GROWTH = 1e-5
 _PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning_rate")
 Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
 
@@ -78,7 +77,7 @@ def settle_around_accumulators(
     outcome.turning_rate[own] = rates["mean"]
     outcome.point[own] = x[own] + np.nan_to_num(rates["mean"]) * found.elapsed
     noise = rates["maximum"] - rates["minimum"] + np.abs(x[own]) / found.elapsed
-    level = np.abs(rates["mean"]) <= NO_GROWTH * noise
+    level = np.abs(rates["mean"]) <= TOLERANCES.no_growth * noise
     if len(cells := np.flatnonzero(level.all(axis=0))):
         bounded = whole(systems, x[:, cells], params[:, cells], settings)
         same = (bounded.regime == found.regime[cells]) & (bounded.regime != Regime.UNDECIDED)

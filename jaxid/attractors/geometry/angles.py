@@ -5,25 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from jaxid.attractors.outcome import Outcome, Regime
+from jaxid.batch import jnp
 from jaxid.integration.clocks import clock_speeds, with_clock_rows
 from jaxid.integration.field import Field
 
+# A mean this share of a turn short of a whole one has only been rounded down.
+_ROUNDED = 1e-9
 
-def onto_torus(field: Field, outcome: Outcome, turn: np.ndarray) -> None:
+
+def onto_torus(outcome: Outcome, turn: np.ndarray, declared: np.ndarray) -> None:
     """An angle that goes round covers one turn and has no mean. Any other stays where it ended.
 
-    A declared angle is moved by whole turns, so that its mean lies in the first.
+    A `declared` angle is moved by whole turns, so that its mean lies in the first. In JAX.
     """
-    angle = np.isfinite(turn)
-    rate = np.where(outcome.regime == Regime.EQUILIBRIUM, 0, outcome.turning_rate)
-    outcome.turn, outcome.turning_rate = turn, np.where(angle, rate, np.nan)
-    winding = np.abs(outcome.turning_rate) > 0
-    declared = np.isin(list(field.model.state), list(field.model.angles))[:, None]
-    shift = np.where(declared, turn * np.floor(outcome.mean / turn + 1e-9), 0)
-    outcome.minimum = np.where(winding, 0, outcome.minimum - shift)
-    outcome.maximum = np.where(winding, turn, outcome.maximum - shift)
-    outcome.mean = np.where(winding, np.nan, outcome.mean - shift)
-    outcome.point = np.where(winding, outcome.point % turn, outcome.point - shift)
+    rate = jnp.where(outcome.regime == int(Regime.EQUILIBRIUM), 0.0, outcome.turning_rate)
+    outcome.turn, outcome.turning_rate = turn, jnp.where(turn < np.inf, rate, np.nan)
+    winding = abs(outcome.turning_rate) > 0
+    shift = jnp.where(declared, turn * jnp.floor(outcome.mean / turn + _ROUNDED), 0.0)
+    outcome.minimum = jnp.where(winding, 0.0, outcome.minimum - shift)
+    outcome.maximum = jnp.where(winding, turn, outcome.maximum - shift)
+    outcome.mean = jnp.where(winding, np.nan, outcome.mean - shift)
+    outcome.point = jnp.where(winding, outcome.point % turn, outcome.point - shift)
 
 
 def with_clocks(

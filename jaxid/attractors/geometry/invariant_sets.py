@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from jaxid.attractors.outcome import Outcome, Reason, Regime
+from jaxid.attractors.measurements.survivors import Doubts
+from jaxid.attractors.outcome import Outcome, Regime
+from jaxid.attractors.rules import REASONS, decide
+from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.integration.invariant_sets import broke_symmetry, restrained, restraints, shells_of
 from jaxid.integration.system import Systems, equal_columns
-
-# An orbit has left a set once it is this far from it, as a share of its states.
-LEFT = 1e-4
 
 
 def keep_to_invariant_sets(
@@ -25,7 +25,9 @@ def keep_to_invariant_sets(
 
     def off_shell() -> np.ndarray:
         errors = (s.level(outcome.point) / s.level(x) - 1 for s in shells)
-        found = [on & ~(np.abs(e) < LEFT) for on, e in zip(shells.values(), errors, strict=True)]
+        found = [
+            on & ~(np.abs(e) < TOL.left_set) for on, e in zip(shells.values(), errors, strict=True)
+        ]
         return np.any(found, axis=0) & np.ones(len(outcome), bool)
 
     again = off_shell() | (outcome.regime == Regime.UNDECIDED)
@@ -37,12 +39,15 @@ def keep_to_invariant_sets(
                 values[len(x) - len(own) :] = np.nan  # those of the restraint
             outcome[cells] = found
     size = np.maximum(np.abs(outcome.minimum), np.abs(outcome.maximum))
-    noise = 10 * LEFT * np.maximum(size, LEFT * size.max(axis=0)) + LEFT**2 * np.abs(x)
+    noise = TOL.parted * np.maximum(
+        size, TOL.left_set * size.max(axis=0)
+    ) + TOL.left_set**2 * np.abs(x)
     left = broke_symmetry(field, x, params, outcome.point, noise)
     left |= off_shell() & ~np.isin(
         outcome.regime, (Regime.UNDECIDED, Regime.DIVERGED, Regime.FAILED)
     )
     if left.any():
         blank = Outcome.blank(len(x), len(outcome.spectrum), int(left.sum()))
-        blank.reason[:], blank.elapsed = Reason.UNSTABLE_ORBIT, outcome.elapsed[left]
+        blank.rule = decide(Doubts(left_invariant_set=left[left]))
+        blank.reason, blank.elapsed = REASONS[blank.rule], outcome.elapsed[left]
         outcome[left] = blank

@@ -1,0 +1,52 @@
+"""The signs that an orbit diverges or cannot be followed. They keep it from holding up the others.
+
+Source: collapsing steps as the sign of a singularity, as in Hairer, Nørsett and Wanner, Solving
+Ordinary Differential Equations I.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.attractors.schedule import Plan, Window
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import jnp
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import Orbit
+from jaxid.stepping.progress import EventLog
+
+
+class Escape(NamedTuple):
+    halt: np.ndarray  # why the events cannot be followed, or 0
+    outside: np.ndarray  # how far a state has passed a bound, in solver tolerances
+    size: np.ndarray  # of the largest state
+    standstill: np.ndarray  # the round has not advanced the time
+    racing: np.ndarray  # a state has grown beyond its peak nevertheless
+    finite: np.ndarray  # the rates are
+    out_of_steps: np.ndarray
+
+
+def measure_escape(
+    system: CellSystem,
+    orbit: Orbit,
+    window: Window,
+    plan: Plan,
+    ends: tuple[np.ndarray, np.ndarray],
+    size: np.ndarray,
+) -> Escape:
+    """Of the last round, in which the states had these least and greatest values, and sizes."""
+    state, inputs, short = orbit.state, orbit.inputs, orbit.state.time < orbit.state.until
+    racing = (size >= orbit.peak) & (ends[1] - ends[0] > TOL.racing * size)
+    beyond = jnp.maximum(system.low - ends[0], ends[1] - system.high) / orbit.scale
+    needed = state.steps * window.deadline / orbit.now
+    hopeless = (state.steps > plan.first_run) & (needed > TOL.hopeless_budgets * plan.budget)
+    still = (state.time <= TOL.standstill * inputs.epoch) & short
+    return Escape(
+        halt=EventLog(*state.events).halt,
+        outside=jnp.where(beyond > 0, beyond, 0.0).max() / inputs.rtol,
+        size=jnp.where(size > 0, size, 0.0).max(),
+        standstill=still | (state.step < TOL.shortest_step),
+        racing=(inputs.epoch > 0) & racing.any(),
+        finite=(abs(state.slope) < np.inf).all(),
+        out_of_steps=(window.deadline < np.inf) & (hopeless | (state.steps >= plan.budget)) & short,
+    )

@@ -1,0 +1,209 @@
+"""The equilibrium beside an orbit that has nearly stopped, and how the orbit stands to it.
+
+Newton's method finds the point and the Jacobian's eigenvalues show it stable. That is not enough:
+the orbit might belong to a cycle around it. So the nonlinear terms are probed at its distance.
+
+Source: the principle of linearized stability, as in Kuznetsov, Elements of Applied Bifurcation
+Theory.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.attractors.measurements.averages import ranked
+from jaxid.attractors.measurements.survivors import (
+    Invasion,
+    Survivors,
+    described,
+    dwindling,
+    survivors,
+)
+from jaxid.attractors.outcome import Outcome
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import jnp, lax
+from jaxid.compiler.rules.linear import solve
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import Orbit
+from jaxid.invariants.newton import CONVERGED
+from jaxid.invariants.refinement import beside, newton_step, polish
+from jaxid.invariants.stability import Modes, decoupled, diagonal
+from jaxid.invariants.validation import PROBE, VANISHING, direction
+
+# Each probe's shares of the orbit's offset from the point, of that offset as the flow turns it, and
+# of what is left of the vanishing species.
+_PROBES = np.array(
+    [[1, 0, 1], [-1, 0, 1], [0, 1, 1], [0, -1, 1], [0.7, 0.7, 1], [0.5, 0, 0.5], [0, -0.5, 0.1]]
+)
+
+
+class Rest(NamedTuple):
+    """Distances are shares of each state's unit, and leave out the states that end on a face."""
+
+    found: np.ndarray  # Newton's method converged nearby
+    stable: np.ndarray  # and no mode grows, but for species that were absent from the start
+    survivors: Survivors
+    declining: np.ndarray  # the vanishing species decline at every probe
+    lasts: np.ndarray  # no hidden rate, rare species, event or forcing will move the point
+    distance: np.ndarray  # of the orbit
+    noise: np.ndarray  # the distance that the solver's error explains
+    nonlinearity: np.ndarray  # the largest displacement that the nonlinear terms amount to
+    damping: np.ndarray  # the least ratio of a mode's decay to its modulus
+    slowest_decay: np.ndarray  # of a spiral, as shares of the linear rate; NaN if there is none
+    fastest_decay: np.ndarray
+
+
+class _Point(NamedTuple):
+    x: np.ndarray  # where the orbit is
+    root: np.ndarray
+    absent: np.ndarray  # the states that lie on a face there
+    unit: np.ndarray
+    low: np.ndarray  # the bounds, and any lower faces
+
+
+def is_quiet(orbit: Orbit, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The cheap test after each round, from its least and greatest states."""
+    return (ends[1] - ends[0] <= TOL.quiet * orbit.peak).all()
+
+
+def measure_rest(system: CellSystem, orbit: Orbit, exponents: int) -> tuple[Rest, Outcome]:
+    point, found = _located(system, orbit)
+    x, root, absent, unit, low = point
+    empty = dwindling(system, orbit, root, root - system.low < CONVERGED * unit)
+    point = point._replace(root=(root := jnp.where(empty, system.low, root)))
+    jacobian = system.linearize(orbit.now, beside(root, low))[1]
+    # With no root, this leaves the eigenvalues of a large model nothing to do.
+    blocks = jnp.where(found, decoupled(jacobian, absent), 0.0)
+    modes = Modes.of(system.dynamics, blocks)
+    invasion = system.dynamics.growth_rates(diagonal(jacobian))
+    fates = survivors(system, orbit, Invasion(absent, ~absent, invasion, modes.noise), empty, 0 * x)
+    # A species that starts absent cannot invade, whatever its rate.
+    growing, invaders = modes.rates > 0, orbit.absent & (invasion > modes.noise)
+    stable = found & (growing.sum() == invaders.sum()) & (modes.noise < np.inf)
+    damping = jnp.where(growing, 1.0, jnp.where(modes.rates < 0, -modes.rates / modes.sizes, 0.0))
+    distance = jnp.where(absent, 0.0, abs(x - root) / unit).max()
+    nonlinearity, declining, lasts = _probed(system, orbit, point, jacobian)
+    # A rare species with no growth rate of either sign may yet return, by the nonlinear terms.
+    rare = system.chart.curved & ~absent & (unit < TOL.negligible * orbit.peak)
+    lasts &= ~(rare & (abs(invasion) <= TOL.negligible * modes.sizes.max())).any()
+    if system.events:
+        lasts &= _clear_of_events(system, orbit, point, distance * unit)
+    if system.dynamics.forced:
+        lasts &= _unmoved_later(system, orbit, point, jacobian, modes.noise)
+    wobble, weakest = nonlinearity / distance, damping.min()
+    decays = lax.cond(
+        stable & (wobble < TOL.near_point) & (wobble > TOL.nonlinear * weakest) & (weakest > 0),
+        lambda: _spiral(system, orbit, point, blocks, modes, damping, wobble),
+        lambda: (np.array(np.nan),) * 2,
+    )
+    rtol = orbit.inputs.rtol
+    noise = TOL.arrived * jnp.minimum(rtol, TOL.loosest_arrival)
+    jitter = jnp.minimum(TOL.jitter * rtol, TOL.widest_jitter)
+    noise = jnp.where(orbit.state.steps > TOL.late_steps, jitter, noise)
+    outcome = described(system, orbit.state.u, fates, exponents, *[root] * 4)
+    outcome.spectrum = ranked(exponents, modes.rates)[0]
+    outcome.spectrum_error = jnp.full(exponents, modes.noise)
+    measured = found, stable, fates, declining, lasts, distance, noise, nonlinearity, weakest
+    return Rest(*measured, *decays), outcome
+
+
+def _located(system: CellSystem, orbit: Orbit) -> tuple[_Point, np.ndarray]:
+    """With whether Newton's method converged nearby."""
+    chart, u, (lower, upper) = system.chart, orbit.state.u, np.transpose(system.chart.faces)
+    x = chart.states(jnp.clip(u, orbit.inputs.lowest, orbit.inputs.highest))
+    face, box = chart.face(u), (np.maximum(system.low, lower), np.minimum(system.high, upper))
+    gap = jnp.maximum(abs(x - face), TOL.face_resolution * abs(face))
+    unit = jnp.where(chart.curved, gap, orbit.scale)
+    size = jnp.where(chart.curved, unit, jnp.maximum(orbit.peak, unit))
+    reach = np.where(chart.curved, TOL.reach_of_face, TOL.near_point) * size
+    linearize = partial(system.linearize, orbit.now)
+    root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations)
+    absent = orbit.absent | (chart.curved & (abs(root - face) < CONVERGED * unit))
+    near = converged & (absent | (abs(root - x) <= TOL.near_point * size)).all()
+    return _Point(x, jnp.where(absent, face, root), absent, unit, box[0]), near
+
+
+def _probed(
+    system: CellSystem, orbit: Orbit, point: _Point, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nonlinearity, whether vanishing species decline, and whether the rates vanish.
+
+    A huge state hides any step of Newton's, so the rates are compared with those nearby.
+    """
+    x, root, absent, unit, low = point
+    own = jnp.where(absent, 0.0, offset := x - root)
+    turned = jnp.where(absent, 0.0, jacobian @ own)
+    ratio = abs(own / unit).max() / abs(turned / unit).max()
+    turned *= jnp.where(ratio < np.inf, ratio, 0.0)
+    step = PROBE * direction(len(x))[:, 0]
+    around = np.array([0 * step, step, -step, abs(step)]) * jnp.where(absent, 0.0, unit)
+    shifts = jnp.concatenate([_PROBES @ jnp.stack([own, turned, offset - own]), around])
+    points, count = jnp.clip(root + shifts, low, system.high), len(_PROBES)
+    rates = lax.map(lambda at: system.rates(orbit.now, at), beside(points, low))
+    probed, here, nearby = rates[:count], abs(rates[count]), abs(rates[count + 1 :])
+    excess = jnp.where(absent, 0.0, probed - (points[:count] - root) @ jacobian.T)
+    declining = ~absent | orbit.absent | (probed * jnp.sign(offset) < 0)
+    typical = jnp.where(nearby >= 0, nearby, -1.0).max(axis=0)  # negative if none is a number
+    moving = (here * orbit.now > CONVERGED * unit) & (here > VANISHING * typical) & (typical >= 0)
+    nonlinearity = abs(newton_step(jacobian, excess.T, unit)).max()
+    return nonlinearity, declining.all(), (absent | ~moving).all()
+
+
+def _clear_of_events(
+    system: CellSystem, orbit: Orbit, point: _Point, reach: np.ndarray
+) -> np.ndarray:
+    """Whether no event can fire on the way to the root, or once the orbit is there."""
+    here = system.conditions(orbit.now, point.x)[0]
+    reach = TOL.overshoot * jnp.maximum(reach, abs(point.x - point.root))
+
+    def clear(later: np.ndarray) -> np.ndarray:
+        there, slopes = system.conditions(later * orbit.now, point.root)
+        return ((here * there > 0) & (abs(there) > abs(slopes) @ reach)).all()
+
+    return lax.map(clear, np.array([1, *TOL.later_times])).all()
+
+
+def _unmoved_later(
+    system: CellSystem, orbit: Orbit, point: _Point, jacobian: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Whether the forcing leaves the root and its Jacobian as they are."""
+
+    def unmoved(later: np.ndarray) -> np.ndarray:
+        rates, then = system.linearize(later * orbit.now, beside(point.root, point.low))
+        still = abs(newton_step(then, rates, point.unit)).max() < CONVERGED
+        return still & (abs(then - jacobian).max() <= TOL.same_jacobian * noise)
+
+    return lax.map(unmoved, np.array(TOL.later_times)).all()
+
+
+def _spiral(
+    system: CellSystem,
+    orbit: Orbit,
+    point: _Point,
+    jacobian: np.ndarray,
+    modes: Modes,
+    damping: np.ndarray,
+    wobble: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Beside a Hopf point: how fast the orbit has been decaying, lately and for long.
+
+    There the damping is far weaker than the nonlinear terms, but those mostly cancel over a turn,
+    leaving the amplitude a `wobble`.
+    """
+    weakest, size, marks = damping == damping.min(), len(damping), orbit.earlier_points[::2]
+    real, imag, rate = (
+        jnp.where(weakest, values, -np.inf).max() for values in (*modes.values, modes.rates)
+    )
+    # One step of inverse iteration gives the mode's left eigenvector, as two real halves.
+    shifted = jacobian.T * (point.unit[:, None] / point.unit) - real * np.eye(size)
+    turning = (imag * (1 + CONVERGED)) * np.eye(size)
+    matrix = jnp.concatenate([jnp.hstack([shifted, turning]), jnp.hstack([-turning, shifted])])
+    left = solve(matrix, direction(2 * size)[:, 0]).reshape(2, size)
+    points = jnp.concatenate([orbit.state.u[None], marks[:, 1:]])
+    offsets = jnp.where(point.absent, 0.0, system.chart.states(points) - point.root) / point.unit
+    amplitudes = 0.5 * jnp.log(((offsets @ left.T) ** 2).sum(axis=1))
+    seen, expected = amplitudes[0] - amplitudes[1:], rate * (orbit.now - marks[:, 0])
+    alone = (damping < wobble / TOL.nonlinear).sum() <= 2
+    seen = jnp.where(alone & (expected[1] < -TOL.spiral_decay), seen, np.nan)
+    return ((seen + wobble) / expected).min(), (seen / expected).max()

@@ -1,0 +1,83 @@
+"""The end of a run, and the last touches to an outcome."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.attractors.geometry.angles import onto_torus
+from jaxid.attractors.measurements.run import Averages
+from jaxid.attractors.measurements.stretching import Look
+from jaxid.attractors.measurements.survivors import Doubts, lost_trough
+from jaxid.attractors.measurements.threshold import may_wait_at_saddle
+from jaxid.attractors.outcome import Outcome, Regime, Rule
+from jaxid.attractors.phases.cell import Cell, Stage, first_of
+from jaxid.attractors.rules import REASONS, REGIMES, decide
+from jaxid.attractors.schedule import Plan, Window, may_extend
+from jaxid.attractors.settings import EXTENSION
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import jnp, lax, select
+from jaxid.compiler.signature import DONE
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import log_tangent_length
+
+
+def _looked_up(table: np.ndarray, rule: np.ndarray) -> np.ndarray:
+    return lax.dynamic_index_in_dim(table, rule, keepdims=False)
+
+
+def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    """Ask the rules. If none holds, take a longer look, or else make the run longer."""
+    orbit, history, notes, look = cell.orbit, cell.history, cell.notes, cell.history.look
+    averages, last = Averages(system, orbit, history.window, history.dips), ~may_extend(orbit, plan)
+    run = averages.measure(cell.start, history.on_unstable, look, last, plan.largest)
+    looks = jnp.where(
+        look.trend.taken,
+        run.toroidal & look.trend.open & ~look.filling.taken,
+        run.toroidal | run.weak,
+    )
+    saddle = last & ~(looks | look.saddle_sought) & may_wait_at_saddle(system, orbit)
+    saddle &= ~run.deepening_dips
+    rule = decide(run._replace(final=last & ~(looks | saddle)))
+    outcome = averages.outcome(cell.exponents, _looked_up(REGIMES, rule) != int(Regime.UNDECIDED))
+    outcome.rule, weak = rule, (rule == int(Rule.RISING_STRETCH)) & (np.arange(cell.exponents) == 0)
+    outcome.spectrum = jnp.where(weak, look.trend.rate, outcome.spectrum)
+    outcome.spectrum_error = jnp.where(weak, look.trend.error, outcome.spectrum_error)
+    outcome.nested = look.keeps_volume & run.toroidal
+
+    notes.gone, notes.extent = run.survivors.gone, averages.extent
+    notes.span = history.window.late.time * jnp.where(run.weak, TOL.weak_span, 1.0)
+    steps = jnp.minimum(EXTENSION * orbit.state.steps, plan.budget)
+    length = log_tangent_length(system.chart, orbit)
+    longer = Window.opened(orbit, np.array(True), plan.duration, steps, length), Look()
+    kept = history.window, replace(look, saddle_sought=look.saddle_sought | saddle)
+    history.window, history.look = select(looks | saddle, kept, longer)
+    return cell._replace(outcome=outcome), first_of(
+        (rule != 0, Stage.FINISH),
+        (looks, Stage.BEGIN_LOOK),
+        (saddle, Stage.THRESHOLD),
+        otherwise=Stage.BEGIN_ROUND,
+    )
+
+
+def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    """Give the outcome the regime of its rule, unless there are doubts."""
+    rule, orbit, found = cell.outcome.rule, cell.orbit, cell.outcome
+    regime = _looked_up(REGIMES, rule)
+    found.minimum, found.maximum, found.mean, found.point = map(
+        system.within_bounds, (found.minimum, found.maximum, found.mean, found.point)
+    )
+    blank = Outcome.blank(len(orbit.peak), cell.exponents)
+    blank = replace(blank, rule=rule, regime=found.regime, reason=found.reason)
+    outcome = select(regime >= int(Regime.DIVERGED), blank, found)
+    moving = (regime >= int(Regime.PERIODIC)) & (regime <= int(Regime.CHAOTIC))
+    doubts = Doubts(lost_trough=moving & lost_trough(system, outcome))
+    outcome.rule = decide(doubts, otherwise=rule)
+    outcome.period, outcome.floquet = (
+        jnp.where(outcome.rule == rule, x, np.nan) for x in (outcome.period, outcome.floquet)
+    )
+    outcome.regime, outcome.reason = (_looked_up(t, outcome.rule) for t in (REGIMES, REASONS))
+    outcome.elapsed, outcome.stiff = orbit.now, orbit.inputs.implicit
+    if len(orbit.inputs.turn):
+        onto_torus(outcome, orbit.inputs.turn, np.array(system.declared_angles))
+    return cell._replace(outcome=outcome), DONE

@@ -1,0 +1,168 @@
+"""Following the orbit itself, round after round.
+
+A round is a stretch of steps. At its end come the running sums, and the cheap tests that put
+measurements on the agenda.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.attractors import schedule
+from jaxid.attractors.measurements.averages import Sums
+from jaxid.attractors.measurements.dips import Dips
+from jaxid.attractors.measurements.escape import measure_escape
+from jaxid.attractors.measurements.recurrence import Recurrence, review
+from jaxid.attractors.measurements.rest import is_quiet, measure_rest
+from jaxid.attractors.measurements.stretching import Look
+from jaxid.attractors.measurements.threshold import lingers, measure_threshold
+from jaxid.attractors.phases.cell import (
+    Agenda,
+    Cell,
+    History,
+    Stage,
+    first_of,
+    next_on_agenda,
+    stepping,
+)
+from jaxid.attractors.rules import decide
+from jaxid.attractors.schedule import Plan, Window
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import jnp, namespace, select
+from jaxid.compiler.signature import AGAIN
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import Orbit, Start, log_tangent_length, ranges, rescale, start_orbit
+from jaxid.integration.saddle_passage import returning, skip_ahead, waiting
+from jaxid.integration.stepper import Stepper
+
+_NO = np.array(False)
+
+
+def at_time_zero(
+    system: CellSystem, start: Start, plan: Plan, vectors: int
+) -> tuple[Orbit, History]:
+    """Also in NumPy."""
+    xp, zero = namespace(start.x), np.zeros(())
+    orbit = start_orbit(system.chart, system.declared_low, start, plan.rtol, vectors, plan.solver)
+    averaging = xp.asarray(plan.transient == 0)
+    time = xp.where(averaging, plan.duration, plan.transient)
+    last = xp.where(averaging, xp.minimum(plan.averaging, plan.budget), plan.discarded)
+    window = Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
+    records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
+    return orbit, History(*records, _NO, zero, zero)
+
+
+def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    orbit, history = at_time_zero(system, cell.start, plan, len(cell.orbit.state.growth))
+    return cell._replace(orbit=orbit, history=history), int(Stage.BEGIN_ROUND)
+
+
+def begin_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    orbit, old, inputs = cell.orbit, cell.orbit.state, cell.orbit.inputs
+    inputs.epoch = inputs.epoch + old.time
+    inputs.anchor_time = inputs.anchor_time - old.time
+    here, due = jnp.concatenate([inputs.epoch[None], old.u]), old.steps >= orbit.next_point
+    doubled = jnp.where(due, jnp.stack([here, orbit.earlier_points[1]]), orbit.earlier_points[1:])
+    orbit.earlier_points = jnp.concatenate([here[None], doubled])
+    orbit.next_point = jnp.where(due, 2 * old.steps, orbit.next_point)
+    orbit.state = replace(
+        old,
+        time=np.zeros(()),
+        until=cell.history.window.deadline - inputs.epoch,
+        last_step=old.steps + schedule.round_length(old.steps, plan),
+        growth=np.zeros(old.growth.shape),
+        integral=np.zeros(old.integral.shape),
+        low=old.u,
+        high=old.u,
+    )
+    cell.history.earlier_returns = old.returns
+    return cell, stepping(Stage.STEP, orbit)
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """The kernel of the orbit's own steps."""
+
+    stepper: Stepper
+
+    @property
+    def name(self) -> str:
+        return f"rounds-{self.stepper.name}"
+
+    def __call__(self, cell: Cell, shared: Any) -> tuple[Cell, Any]:
+        (constants, early_exit), stepper, orbit = shared, self.stepper, cell.orbit
+        chart, inputs = stepper.chart.of_one_cell, orbit.inputs
+        # A crawl past a saddle looks stiff too, but it ends.
+        allowed = ~returning(chart, orbit).any()
+        found = stepper.with_review(orbit.state, inputs, constants, allowed)
+        orbit.state, running, inputs.solver = found
+        if stepper.implicit:
+            span = schedule.LONGEST_SPAN * inputs.epoch
+            running &= (span == 0) | ~(orbit.state.time > span)
+        ending = Stage.END_ROUND
+        if chart.curved.any() and not (stepper.forced or stepper.pieces.directions):
+            ending = first_of((early_exit & waiting(chart, orbit), Stage.SKIP), otherwise=ending)
+        other = Stage.STEP if stepper.implicit else Stage.STEP_IMPLICIT
+        changes = inputs.implicit != stepper.implicit
+        return cell, first_of((~running, ending), (changes, other), otherwise=AGAIN)
+
+
+def skip(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    cell.orbit.state = skip_ahead(system, cell.orbit)
+    return cell, int(Stage.END_ROUND)
+
+
+def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    chart, orbit, history, window = system.chart, cell.orbit, cell.history, cell.history.window
+    state, began = orbit.state, orbit.earlier_points[0, 1:]
+    drift = state.u - began  # of an absent state, its invasion rate; the state itself stays put
+    if chart.curved.any():
+        state.u, state.low, state.high = (
+            jnp.where(orbit.absent, began, u) for u in (state.u, state.low, state.high)
+        )
+    orbit.lowest_ever = jnp.minimum(orbit.lowest_ever, state.low)
+    orbit.highest_ever = jnp.maximum(orbit.highest_ever, state.high)
+    window.add(orbit, Sums.of_round(state, drift, state.returns - history.earlier_returns))
+    ends = ranges(chart, state.low, state.high)
+    size = jnp.maximum(abs(ends[0]), abs(ends[1]))
+    cell.outcome.rule = decide(measure_escape(system, orbit, window, plan, ends, size))
+    rescale(chart, orbit, system.declared_low, size, shrink=~window.averaging)
+    history.recurrence = recurrence = review(chart, orbit, history.recurrence)
+    history.on_unstable = recurrence.repeats >= TOL.repeats
+    history.dips.follow(chart, orbit)
+    window.cut_short(orbit, history.dips.endless)
+    over = window.over(orbit)
+    last, quiet = over & window.averaging, _NO
+    # Forcing with no period may yet wake an orbit at rest, so that one runs its full time.
+    if system.dynamics.trivial_exponents:
+        quiet = plan.early_exit & is_quiet(orbit, ends) & (state.steps >= history.next_newton)
+    promising = plan.early_exit & ~recurrence.by_chance
+    history.agenda = Agenda(
+        rest=quiet | (last & (orbit.inputs.forcing == np.inf)),
+        threshold=quiet & lingers(system, orbit),
+        cycle=(recurrence.candidate.period < np.inf) & (promising | last),
+        run=last,
+    )
+    steps = jnp.minimum(state.steps + plan.averaging, plan.budget)
+    averaged = Window.opened(orbit, ~_NO, plan.duration, steps, log_tangent_length(chart, orbit))
+    history.window = select(over & ~window.averaging, averaged, window)
+    return cell, next_on_agenda(history.agenda, cell.outcome.rule)
+
+
+def rest(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    history, (found, outcome) = cell.history, measure_rest(system, cell.orbit, cell.exponents)
+    outcome.rule, fates = decide(found), found.survivors
+    stuck = found.found & ~found.stable & (found.distance < found.noise) & fates.clear
+    history.on_unstable |= stuck & (fates.gone == cell.orbit.absent).all()
+    history.next_newton, history.agenda.rest = TOL.retry * cell.orbit.state.steps, _NO
+    return cell._replace(outcome=outcome), next_on_agenda(history.agenda, outcome.rule)
+
+
+def threshold(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    """Also serves the end of a run, which asks only whether the point is a saddle."""
+    history, (found, outcome) = cell.history, measure_threshold(system, cell.orbit, cell.exponents)
+    outcome.rule = jnp.where(history.agenda.threshold, decide(found), 0)
+    history.look.curvature = jnp.where(history.look.saddle_sought, found.curvature, np.nan)
+    history.agenda.threshold = _NO
+    return cell._replace(outcome=outcome), next_on_agenda(history.agenda, outcome.rule)
