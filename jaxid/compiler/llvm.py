@@ -11,6 +11,8 @@ import llvmlite.binding as llvm
 # By a processor's widest extension: the numbers in a register, and the cells side by side. Two
 # registers to a value hide the latency of a chain of operations, but only with 32 registers.
 _WIDTHS = {"+avx512dq": (8, 16), "+avx2": (4, 4), "+neon": (2, 4), "+sse4.1": (2, 2)}
+# Code compiled in haste shares no slots on the stack, so longer code might overflow a thread's.
+MOST_HASTY_LINES = 30_000
 _lock = threading.Lock()
 
 
@@ -66,17 +68,19 @@ def _initialize() -> None:
     llvm.initialize_all_asmprinters()
 
 
-def _machine(processor: Processor) -> Any:
+def _machine(processor: Processor, level: int = 1) -> Any:
     """The code is simplified as it is written, so LLVM only selects instructions and registers."""
     _initialize()
     target = llvm.Target.from_triple(processor.object_triple)
-    options = {"opt": 1, "reloc": "pic", "codemodel": "small", "jit": True}
+    options = {"opt": level, "reloc": "pic", "codemodel": "small", "jit": True}
     return target.create_target_machine(processor.name, processor.features, **options)
 
 
 @contextmanager
-def _parsed(source: str, processor: Processor) -> Iterator[tuple[Any, Any]]:
-    with _lock, llvm.create_context() as context, _machine(processor) as machine:
+def _parsed(source: str, processor: Processor, hot: bool) -> Iterator[tuple[Any, Any]]:
+    # On ARM, level 0 means another instruction selector, which has never run this project's code.
+    hasty = not hot and processor.triple.startswith("x86") and source.count("\n") < MOST_HASTY_LINES
+    with _lock, llvm.create_context() as context, _machine(processor, int(not hasty)) as machine:
         module = llvm.parse_assembly(source, context)
         module.triple, module.data_layout = processor.object_triple, str(machine.target_data)
         with module:
@@ -84,13 +88,14 @@ def _parsed(source: str, processor: Processor) -> Iterator[tuple[Any, Any]]:
             yield machine, module
 
 
-def object_code(source: str, processor: Processor) -> bytes:
-    with _parsed(source, processor) as (machine, module):
+def object_code(source: str, processor: Processor, hot: bool = True) -> bytes:
+    """Code that is not `hot` compiles in half the time. It runs slower, to the same bits."""
+    with _parsed(source, processor, hot) as (machine, module):
         return machine.emit_object(module)
 
 
-def assembler_text(source: str, processor: Processor) -> str:
-    with _parsed(source, processor) as (machine, module):
+def assembler_text(source: str, processor: Processor, hot: bool = True) -> str:
+    with _parsed(source, processor, hot) as (machine, module):
         return machine.emit_assembly(module)
 
 
