@@ -6,7 +6,7 @@ kept in memory, so that the code stays short.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -24,7 +24,7 @@ UNROLLED_IN_LOOP = 4
 ALWAYS_UNROLLED = 16
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Array:
     shape: Shape
     dtype: np.dtype
@@ -50,6 +50,8 @@ def is_static(index: Index) -> bool:
 
 
 def ravel(index: Index, shape: Sequence[int]) -> Any:
+    if len(shape) < 2:
+        return index[0] if shape else 0
     offset: Any = 0
     stride = 1
     for i, size in zip(reversed(index), reversed(shape), strict=True):
@@ -113,10 +115,26 @@ def unrolled(code: Code, shape: Shape, dtype: np.dtype, values: list[Value]) -> 
     return Array(shape, dtype, at, values=values)
 
 
+def within(x: Array, index: Index) -> Index:
+    """The index in an operand that may be broadcast."""
+    if 1 in x.shape:
+        return [i if size > 1 else 0 for i, size in zip(index, x.shape, strict=True)]
+    return index if x.shape else ()
+
+
+def elements(x: Array, shape: Shape) -> Iterable[Value]:
+    """In order, when broadcast to the shape. Each is computed only as it is taken."""
+    if x.shape == shape:
+        return map(x.at, indices(shape)) if x.values is None else x.values
+    if x.values is not None and len(x.values) == 1:
+        return x.values * math.prod(shape)
+    return (x.at(within(x, index)) for index in indices(shape))
+
+
 def unroll(code: Code, array: Array) -> Array:
     if array.values is not None:
         return array
-    return unrolled(code, array.shape, array.dtype, [array.at(i) for i in indices(array.shape)])
+    return unrolled(code, array.shape, array.dtype, list(elements(array, array.shape)))
 
 
 def write(code: Code, array: Array, buffer: Buffer, place: Callable[[Index], Any]) -> None:

@@ -6,6 +6,7 @@ written with their types, which every LLVM from 14 on can read.
 
 import struct
 from collections.abc import Callable, Iterable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def needed_by(results: Iterable[Buffer]) -> set[object]:
         if (item := pending.pop()) in found:
             continue
         found.add(item)
-        if isinstance(item, Value):
+        if type(item) is Value:
             pending += [item.detail] if item.op == "contents" else item.args
         elif isinstance(item, Buffer):
             pending += [part for store in item.stores for part in store[1:]]
@@ -70,8 +71,10 @@ def needed_by(results: Iterable[Buffer]) -> set[object]:
     return found
 
 
-def _scalar(dtype: np.dtype) -> str:
-    return "double" if dtype == FLOAT else "i1" if dtype == BOOL else f"i{8 * dtype.itemsize}"
+@cache
+def _type(lanes: int, dtype: np.dtype, wide: bool) -> str:
+    one = "double" if dtype == FLOAT else "i1" if dtype == BOOL else f"i{8 * dtype.itemsize}"
+    return f"<{lanes} x {one}>" if wide and lanes > 1 else one
 
 
 def _literal(number: np.generic) -> str:
@@ -91,6 +94,7 @@ class _Writer:
     ) -> None:
         self.cpu, self.routine = cpu, routine
         self.needed, self.slots, self.lanes, self.fma = needed, slots, lanes, fma
+        self._type = partial(_type, lanes)
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
         self._places: dict[Buffer, int] = {}
@@ -114,17 +118,16 @@ class _Writer:
             self._local[text] = self._emit(text)
         return self._local[text]
 
-    def _type(self, dtype: np.dtype, wide: bool) -> str:
-        return f"<{self.lanes} x {_scalar(dtype)}>" if wide and self.lanes > 1 else _scalar(dtype)
-
     def _operand(self, value: Value, wide: bool) -> str:
+        if not value.uniform and (name := self._names.get(value)):
+            return name
         if value.op == "pin":
             return self._operand(value.args[0], wide)
         spread = wide and value.uniform and self.lanes > 1
         if value.known:
             if (value, spread) not in self._literals:
                 text = _literal(value.detail)
-                each = ", ".join([f"{_scalar(value.dtype)} {text}"] * self.lanes)
+                each = ", ".join([f"{self._type(value.dtype, False)} {text}"] * self.lanes)
                 self._literals[value, spread] = f"<{each}>" if spread else text
             return self._literals[value, spread]
         if value.op == "counter":
@@ -134,7 +137,8 @@ class _Writer:
         if not spread:
             return name
         kind, order = self._type(value.dtype, True), f"<{self.lanes} x i32> zeroinitializer"
-        first = self._once(f"insertelement {kind} undef, {_scalar(value.dtype)} {name}, i32 0")
+        one = self._type(value.dtype, False)
+        first = self._once(f"insertelement {kind} undef, {one} {name}, i32 0")
         return self._once(f"shufflevector {kind} {first}, {kind} undef, {order}")
 
     def statements(self, loop: Loop) -> None:
@@ -250,26 +254,25 @@ class _Writer:
             return self._emit(f"fadd {kind} {product}, {args[2]}")
         name = f"@llvm.{_INTRINSICS[op]}.{f'v{self.lanes}' if '<' in kind else ''}f64"
         self.declared[f"declare {kind} {name}({', '.join([kind] * len(args))})"] = None
-        return self._emit(f"call {kind} {name}({', '.join(f'{kind} {arg}' for arg in args)})")
+        return self._emit(f"call {kind} {name}({kind} {f', {kind} '.join(args)})")
 
     def _pointer(self, buffer: Buffer, offset: str, wide: bool, lane: int = 0) -> tuple[str, str]:
         """The type in memory and the address of an element. Every one takes 64 bits."""
         if buffer not in self._places:
             self._places[buffer] = self._place(buffer)
         base, first = "%shared" if buffer.space == "shared" else "%cells", self._places[buffer]
+        whole = "i64"
         if buffer.table is not None:
-            base = self._once(f"bitcast [{buffer.size} x i64]* @{self.routine}table{first} to i64*")
-        stride, first = (
-            (self.lanes if buffer.space == "cell" else 1),
-            first * (buffer.table is None),
-        )
-        if offset.startswith("%"):
-            scaled = self._once(f"mul i64 {offset}, {stride}")
-            base, offset = self._once(f"getelementptr i64, i64* {base}, i64 {scaled}"), "0"
-        place = (first + int(offset)) * stride + lane
-        address = self._once(f"getelementptr i64, i64* {base}, i64 {place}")
+            base, first, whole = f"@{self.routine}table{first}", 0, f"[{buffer.size} x i64]"
         kind = self._type(FLOAT if buffer.dtype == FLOAT else INT, wide)
-        return kind, f"{kind}* {self._once(f'bitcast i64* {address} to {kind}*')}"
+        address, step = self._once(f"bitcast {whole}* {base} to {kind}*"), f"getelementptr {kind}"
+        stride = self.lanes if buffer.space == "cell" and not wide else 1
+        if offset.startswith("%"):
+            scaled = self._once(f"mul i64 {offset}, {stride}") if stride > 1 else offset
+            address, offset = self._once(f"{step}, {kind}* {address}, i64 {scaled}"), "0"
+        if place := (first + int(offset)) * stride + lane:
+            address = self._once(f"{step}, {kind}* {address}, i64 {place}")
+        return kind, f"{kind}* {address}"
 
     def _place(self, buffer: Buffer) -> int:
         if buffer.table is not None:

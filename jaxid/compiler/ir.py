@@ -85,6 +85,7 @@ class Value:
     loop: Loop
     number: int
     detail: Any = None  # a constant's number, the buffer of some contents, or a subroutine
+    known: bool = False  # it is a constant
 
     __array_ufunc__ = None
     __add__, __radd__ = _operator("add"), _operator("add", True)
@@ -97,10 +98,10 @@ class Value:
     eq, ne, copysign = _operator("eq"), _operator("ne"), _operator("copysign")
 
     def __neg__(self) -> "Value":
-        return self.code.apply("neg", self)
+        return self.apply("neg")
 
     def __abs__(self) -> "Value":
-        return self.code.apply("abs", self)
+        return self.apply("abs")
 
     def __invert__(self) -> "Value":
         return self ^ ~self.dtype.type(0)
@@ -108,12 +109,10 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("A value is not known while compiling.")
 
-    @property
-    def known(self) -> bool:
-        return self.op == "constant"
-
     def apply(self, op: str) -> "Value":
-        return self.code.apply(op, self)
+        if self.known and op in _FOLDS:
+            return self.code.constant(_FOLDS[op](self.detail), self.dtype)
+        return self.code.emit(op, (self,), self.dtype)
 
     def fused(self, factor: "Value", term: "Value") -> "Value":
         """`self * factor + term` with one rounding, even on a processor that must emulate it."""
@@ -158,11 +157,17 @@ class Code:
         return Value(self, op, args, dtype, uniform, loop, self._count)
 
     def constant(self, number: Any, dtype: np.dtype) -> Value:
-        number = dtype.type(number)
-        if (key := (dtype, number.tobytes())) not in self._seen:
-            self._seen[key] = self._new("constant", (), dtype, True, self.root)
-            self._seen[key].detail = number
-        return self._seen[key]
+        # Equal numbers have equal bits, but for a float's two zeros.
+        plain = isinstance(number, int) or (isinstance(number, float) and number != 0)
+        if plain and (found := self._seen.get((dtype, number))) is not None:
+            return found
+        typed = dtype.type(number)
+        if (found := self._seen.get(key := (dtype, typed.tobytes()))) is None:
+            found = self._seen[key] = self._new("constant", (), dtype, True, self.root)
+            found.detail, found.known = typed, True
+        if plain:
+            self._seen[dtype, number] = found
+        return found
 
     def argument(self) -> Value:
         """An operand of a subroutine."""
@@ -179,24 +184,24 @@ class Code:
             loop.body.append(found)
         return found
 
-    def alike(self, *operands: Any) -> tuple[Value, ...]:
-        dtype = next((x.dtype for x in operands if type(x) is Value), FLOAT)
-        return tuple(x if type(x) is Value else self.constant(x, dtype) for x in operands)
+    def alike(self, a: Any, b: Any) -> tuple[Value, Value]:
+        if type(a) is not Value:
+            a = self.constant(a, b.dtype if type(b) is Value else FLOAT)
+        return a, b if type(b) is Value else self.constant(b, a.dtype)
 
-    def apply(self, op: str, *operands: Any) -> Value:
-        args = self.alike(*operands)
-        dtype = BOOL if op in _COMPARISONS else args[0].dtype
-        if args[0].known or args[-1].known:
-            if op in _FOLDS and all(arg.known for arg in args):
-                return self.constant(_FOLDS[op](*(arg.detail for arg in args)), dtype)
-            if len(args) == 2 and (same := _identity(op, *args)) is not None:
+    def apply(self, op: str, first: Any, second: Any) -> Value:
+        a, b = self.alike(first, second)
+        dtype = BOOL if op in _COMPARISONS else a.dtype
+        if a.known or b.known:
+            if a.known and b.known and op in _FOLDS:
+                return self.constant(_FOLDS[op](a.detail, b.detail), dtype)
+            if (same := _identity(op, a, b)) is not None:
                 return same
-        sums = self.fusing and dtype == FLOAT and op in ("add", "sub")
-        if sums and (fused := _fused(op, *args)) is not None:
+        sums = op in ("add", "sub") and self.fusing and dtype == FLOAT
+        if sums and (fused := _fused(op, a, b)) is not None:
             return fused
-        if op in ("add", "mul") and args[0].number > args[1].number:
-            args = args[::-1]
-        return self.emit(op, args, dtype)
+        swapped = op in ("add", "mul") and a.number > b.number
+        return self.emit(op, (b, a) if swapped else (a, b), dtype)
 
     def call(
         self, function: Callable[..., Value], *operands: Value, where: Value | None = None
@@ -259,7 +264,7 @@ def _identity(op: str, a: Value, b: Value) -> Value | None:
     for fixed, other in ((b, a), (a, b)):
         if not fixed.known:
             continue
-        number, second = fixed.detail, fixed is b
+        number, second = fixed.detail.item(), fixed is b
         if op in ("and", "or") and a.dtype == BOOL:
             return other if number == (op == "and") else fixed
         if number == 1 and (op == "mul" or (op == "div" and second)):

@@ -8,13 +8,14 @@ proportion to the number of equations, whatever the sizes of their arrays.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax.extend.core import Literal
 
 from jaxid.compiler import arrays
-from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index
+from jaxid.compiler.arrays import ALWAYS_UNROLLED, Array, Index, Shape
 from jaxid.compiler.assembly import needed_by
 from jaxid.compiler.ir import FLOAT, Buffer, Code, UnsupportedError, Value
 from jaxid.compiler.rules import control, elementwise, indexing, linear, reductions
@@ -175,20 +176,26 @@ class _Lowering:
             return arrays.constant(self.code, np.asarray(numbers, dtype))
         return arrays.scalar(self.code.constant(np.asarray(numbers, dtype)[()], dtype))
 
+    def _elementwise(self, eqn: Any, operands: list[Array], shape: Shape, dtype: np.dtype) -> Array:
+        rule = self.rules[name := eqn.primitive.name]
+        extra = [eqn.params[key]] if (key := elementwise.PARAMETERS.get(name)) else []
+        if not shape:
+            return arrays.scalar(rule(*[x.at(()) for x in operands], *extra))
+        if math.prod(shape) <= self.most:
+            columns = [arrays.elements(x, shape) for x in operands]
+            values = list(map(rule, *columns, *map(repeat, extra)))
+            return arrays.unrolled(self.code, shape, dtype, values)
+
+        def at(index: Index) -> Value:
+            return rule(*[x.at(arrays.within(x, index)) for x in operands], *extra)
+
+        return Array(shape, dtype, at, costly=True)
+
     def _equation(self, eqn: Any, operands: list[Array]) -> Sequence[Array]:
         name, code, result = eqn.primitive.name, self.code, eqn.outvars[0].aval
         dtype = _supported(result.dtype)
         if name in elementwise.RULES:
-            rule, key = self.rules[name], elementwise.PARAMETERS.get(name)
-            extra = [eqn.params[key]] if key else []
-
-            def at(index: Index) -> Value:
-                return rule(*[x.at(_within(x, index)) for x in operands], *extra)
-
-            if not result.shape:
-                return [arrays.scalar(at(()))]
-            found = Array(result.shape, dtype, at, costly=True)
-            return [arrays.unroll(code, found) if found.size <= self.most else found]
+            return [self._elementwise(eqn, operands, result.shape, dtype)]
         if name in _CALLS:
             outer, exact = self.rules, eqn.params.get("name") == EXACT_SCOPE
             self.rules = elementwise.EXACT_RULES if exact else outer
@@ -217,13 +224,6 @@ class _Lowering:
         if (plainer := expanded(eqn)) is None:
             raise UnsupportedError(f"the operation {name}")
         return self.run(plainer, operands)
-
-
-def _within(x: Array, index: Index) -> Index:
-    """The index in an operand that may be broadcast."""
-    if 1 in x.shape:
-        return [i if size > 1 else 0 for i, size in zip(index, x.shape, strict=True)]
-    return index if x.shape else ()
 
 
 def _supported(dtype: Any) -> np.dtype:

@@ -98,10 +98,11 @@ def _held(i: Any, last: int) -> Any:
 
 
 def _within(code: Code, index: Index, shape: Sequence[int]) -> Value:
-    found = code.constant(True, BOOL)
+    found: Any = True
     for i, size in zip(index, shape, strict=True):
-        found = found & ((i >= 0) & (i < size))
-    return found
+        inside = (i >= 0) & (i < size)
+        found = inside & found if isinstance(inside, Value) else found & inside
+    return found if isinstance(found, Value) else code.constant(found, BOOL)
 
 
 def _overlaid(code: Code, below: Callable[[], Value], x: Array, index: Index) -> Value:

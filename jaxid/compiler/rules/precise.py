@@ -164,7 +164,7 @@ def _quadrant(x: Value) -> tuple[Value, Pair]:
         for k, value in enumerate(values):
             code.store(memory, k, value)
 
-    write(*code.alike(x * 2.0**-_DIGIT, 0.0, 0.0, 0.0))
+    write(x * 2.0**-_DIGIT, *[code.constant(0, FLOAT)] * 3)
     with code.loop(_DIGITS) as n:
         scaled, turns, high, low = read()
         code.exit_unless(going := abs(scaled) > 2.0**-200)
