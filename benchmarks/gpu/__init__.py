@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
+import jax
 import numpy as np
 
 import jaxid
@@ -17,11 +18,17 @@ from benchmarks.gpu.double import standing_in
 from benchmarks.gpu.replay import Recording, Replay, all_on_the_card, mean_cost, record
 from benchmarks.races import FINISHED, Table
 from benchmarks.workloads import WORKLOADS
+from jaxid.attractors.phases.cell import Stage
+from jaxid.attractors.schedule import ATTEMPTS
 from jaxid.catalog import NAMES
+from jaxid.compiler.phases import Course
+from jaxid.integration.system import LAP_ATTEMPTS
+from jaxid.mapping.execution import devices
 
 SIDE, SAMPLE = (int(os.environ.get(*pair)) for pair in (("GPU_SIDE", 1024), ("GPU_SAMPLE", 128)))
 # The solver's steps in a pass, by the start of a kernel's name.
-STEPS = {"rounds": 32, "shooting": 16}
+STEPS = {"rounds": ATTEMPTS, "shooting": LAP_ATTEMPTS}
+STEPPING = Stage.STEP, Stage.STEP_IMPLICIT, Stage.LAP, Stage.LAP_IMPLICIT
 _WAITS = (
     "LaunchKernel",
     "MemcpyHtoDAsync",
@@ -32,18 +39,34 @@ _WAITS = (
 )
 
 
+def courses(model: Any, **settings: Any) -> list[tuple[Course, Any]]:
+    """Those of a few cells, each with what it was given. The first two parameters are axes."""
+    axes, found, run = (
+        {key: [value] for key, value in list(model.params.items())[:2]},
+        [],
+        Course.run,
+    )
+
+    def noted(course: Course, given: Any, *rest: Any) -> Any:
+        found.append((course, jax.tree.map(np.array, given)))
+        return run(course, given, *rest)
+
+    with patch.object(Course, "run", noted):
+        jaxid.sweep(model, axes, threads=1, device="cpu", **settings)
+    return found
+
+
 def dump_kernels(name: str, folder: Path) -> None:
-    """Those of a map of a built-in model's first two parameters, with both solvers."""
-    model = jaxid.load_model(name)
-    # A second tile has the kernel of laps compiled, whether or not the model cycles.
-    axes = {key: [value] * 2 for key, value in list(model.params.items())[:2]}
+    """Those of a short run of a built-in model, its usual phases, and those that take steps."""
     with patch.dict(os.environ, JAXID_DUMP_KERNELS=str(folder)):
-        for solver in ("tsit5", "kvaerno5"):
-            jaxid.sweep(model, axes, solver=solver, max_steps=256, tile=2, threads=1, device="cpu")
+        course = courses(jaxid.load_model(name), max_steps=256)[0][0]
+        for number, phase in course.phases.items():
+            if phase.usual or number in STEPPING:
+                course.compiled(number)
 
 
 def registers(maps: list[str]) -> Table:
-    kinds = [f"{a}-{b}" for b in ("explicit", "implicit") for a in ("rounds", "shooting")]
+    kinds = [f"{a}-{b}" for b in ("explicit", "implicit") for a in STEPS]
     yield ["Model", "Explicit", "Explicit shooting", "Implicit", "Implicit shooting"]
     for name in NAMES:
         with TemporaryDirectory() as folder:
@@ -90,6 +113,7 @@ def replayed(
             _sweep(side, "gpu")
         host = time.process_time() - double.seconds - began - replay.overhead
         calls = double.counts - before
+        quick = devices.card_estimate(devices.gpus()[0], devices.Load(side**2, 3), 1, core)
     bounds = np.hstack([limits(one, card) for one in launches])
     kernels = np.bincount(bounds.argmax(axis=0), bounds.max(axis=0), 3)
     waits = sum(calls[f"cu{name}"] for name in _WAITS)
@@ -113,16 +137,18 @@ def replayed(
         "**Estimate** of the whole": f"{whole:.1f} s",
         "One core, scaled from the sample": f"{core * side**2:,.0f} s",
         "**Estimated** speed, in cores": f"**{core * side**2 / whole:.1f}**",
+        "The same by the formula that chooses devices": f"{quick.alone:.1f}",
     }
 
 
 def sampled() -> tuple[dict[Hashable, Recording], float]:
     """The recordings of the sample, and the seconds that one core takes for a cell of it."""
-    expected, began = _sweep(SAMPLE, "cpu"), time.process_time()
-    _sweep(SAMPLE, "cpu")
-    core = (time.process_time() - began) / SAMPLE**2
     with standing_in() as double:
         found, recordings = record(double, lambda: _sweep(SAMPLE, "gpu"))
+    _sweep(SAMPLE // 2, "cpu")  # to load the kernels
+    began = time.process_time()
+    expected = _sweep(SAMPLE, "cpu")
+    core = (time.process_time() - began) / SAMPLE**2
     if not found.equals(expected):
         raise RuntimeError("The stand-in's map differs from the CPU's.")
     return recordings, core

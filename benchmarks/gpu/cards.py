@@ -46,6 +46,10 @@ class Cost(NamedTuple):
     needed: float  # the float64 instructions that a single thread executes
 
 
+def name_in(ptx: str) -> str:
+    return ptx[3 : ptx.index("\n")]
+
+
 class Launch(NamedTuple):
     ptx: str
     warps: np.ndarray  # that are at work, in each pass from the first to the last
@@ -54,7 +58,7 @@ class Launch(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.ptx[3 : self.ptx.index("\n")]
+        return name_in(self.ptx)
 
     @property
     def issued(self) -> int:

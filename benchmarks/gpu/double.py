@@ -16,7 +16,7 @@ from unittest.mock import patch
 import numpy as np
 from cuda.bindings import driver as real
 
-from benchmarks.gpu.cards import A100, Card, Cost, Launch, duration
+from benchmarks.gpu.cards import A100, Card, Cost, Launch, duration, name_in
 from benchmarks.gpu.threads import POISON, HostKernel
 from jaxid.compiler.cuda import driver, program, source
 
@@ -124,7 +124,8 @@ class Double:
     def _cuModuleLoadData(self, image: int) -> tuple[Any]:
         ptx = ctypes.string_at(image).decode()
         with self._lock:
-            self._modules.append(HostKernel(self.tamper(self.sources[ptx]), ptx))
+            cost = self.costs.get(name_in(ptx))
+            self._modules.append(HostKernel(self.tamper(self.sources[ptx]), ptx, cost))
             return (real.CUmodule(len(self._modules)),)
 
     def _cuModuleGetFunction(self, hmod: Any, name: bytes) -> tuple[Any]:
@@ -199,7 +200,6 @@ class Double:
             elif value:
                 assert value < 2**31, "an address in the place of a count"
         launch = function.run(given.ctypes.data, gridDimX * blockDimX, self.log)
-        launch = launch._replace(cost=self.costs.get(launch.name, launch.cost))
         self.launches.append(launch)
         self._thread.clock = self.clock() + duration(launch, self.card)
 

@@ -100,7 +100,7 @@ def mean_cost(launches: list[Launch]) -> Cost:
 
 @dataclass(frozen=True)
 class _Scripted:
-    """It reads eight passes from each word of the script, which is then little to send."""
+    """Each word of the script holds eight passes."""
 
     name: str
 
@@ -115,12 +115,15 @@ class _Rehearsal(Course):
     def __init__(self, course: Course, names: dict[int, str], script: np.ndarray) -> None:
         given, *rest = map(rows, course.call(course.first)[1].part_types)
         script = np.pad(script, (0, -len(script) % 8)).astype(np.uint8).view(np.int64)
+        scripts = {number: script if number in names else () for number in course.phases}
         phases = {
-            number: phase._replace(function=_Scripted(names.get(number, "unused")), shared=script)
+            number: phase._replace(
+                function=_Scripted(names.get(number, "unused")), shared=scripts[number]
+            )
             for number, phase in course.phases.items()
         }
         super().__init__(phases, ((0, np.zeros(given - 1)), *map(np.zeros, rest)), course.target)
-        self.left = [np.zeros(0, int)]
+        self.left, self.script_bytes = [np.zeros(0, int)], script.nbytes * len(names)
 
     def resume(
         self, records: np.ndarray, lists: np.ndarray, checkpoint: Any, progress: Any
@@ -161,7 +164,9 @@ class Replay:
         rehearsal = _Rehearsal(course, self._names[_kind(course)], recording.script)
         sent = (ends - passes)[nearest], np.zeros((len(rehearsal.record[0][1]), len(nearest)))
         self.overhead += time.thread_time() - began
+        counts, batches = self._double.counts, self._double.counts["cuMemFree"]
         _run(rehearsal, sent, checkpoint, progress)
+        counts["bytes"] -= (counts["cuMemFree"] - batches) * rehearsal.script_bytes
         began, places = time.thread_time(), np.concatenate(rehearsal.left)
         if len(places):  # the CPU computes these cells whole, and is charged for what was left
             cells = np.searchsorted(ends, places, side="right")

@@ -135,14 +135,15 @@ def _counting(ir: str) -> str:
 
 
 class HostKernel:
-    def __init__(self, ir: str, ptx: str) -> None:
+    def __init__(self, ir: str, ptx: str, cost: Cost | None = None) -> None:
+        self._cost = cost  # if it is given, nothing is counted
         self.ptx, header = ptx, re.search(r"@kernel\((.*?)\) \{", ir, re.S)
         self.types = [parameter.split()[0] for parameter in header[1].split(",")]
         assert re.findall(r"\.param \.[ub](\d+).* kernel_param", ptx) == ["64"] * len(self.types)
         memory = re.search(r"%memory = alloca (\[(\d+) x i64\]).*", ir)
         own = f"{memory[1]}* %memory, i1 %fresh, i64* %note, i64* %sums, i64* %stamps, i64 %visit"
         edits = {memory[0]: "", "ptx_kernel void @kernel(": f"void @kernel({own}, "}
-        ir, self._slots = _counting(ir), int(memory[2])
+        ir, self._slots = ir if cost else _counting(ir), int(memory[2])
         for old, new in (edits | _PAUSING).items():
             assert old in ir, old
             ir = ir.replace(old, new, 1)
@@ -173,4 +174,5 @@ class HostKernel:
             useful, alive = useful + int(working.sum()), alive[notes[:, 0] == 1]
             if log is not None:
                 log.append(notes[passed, 1:])
-        return Launch(self.ptx, np.trim_zeros(np.array(warps)), useful, Cost(*totals / useful))
+        cost = self._cost or Cost(*totals / useful)
+        return Launch(self.ptx, np.trim_zeros(np.array(warps)), useful, cost)

@@ -35,7 +35,7 @@ _RACE = {"transient": 1000.0, "duration": 4000.0}
 # The CPU maps only every so-many-th value of each axis: on all its cores, and on one.
 _SAMPLED_BY_ALL, _SAMPLED_BY_ONE = 4, 8
 # Only a card that should be worth so many cores gets the larger map, which would fill it.
-_FAST_CARD = 20
+_FAST_CARD = 5
 # Small maps for the phases that the race does not reach.
 _TRIALS: list[tuple[str, dict[str, tuple[float, float]], dict[str, Any]]] = [
     ("rosenzweig_macarthur", {"K": (1, 5), "m": (0.1, 0.3)}, {"solver": "kvaerno5"}),
@@ -50,7 +50,7 @@ def obstacle() -> str:
 
 
 def _raced_axes(cards: list[Gpu]) -> dict[str, np.ndarray]:
-    speeds = [devices.card_estimate(card, devices.Load(512**2, 3), 1).speed for card in cards]
+    speeds = [devices.card_estimate(card, devices.Load(512**2, 3), 1).alone for card in cards]
     side = 512 if min(speeds, default=0) >= _FAST_CARD else 256
     return {"B2": np.linspace(0, 0.9, side), "M2": np.linspace(0, 2, side)}
 
@@ -119,6 +119,7 @@ def race(
         sampled = found.isel(dict.fromkeys(axes, slice(None, None, _SAMPLED_BY_ALL)))
         same = all(map(xr.Dataset.equals, [sampled, *_trials(card, trial_side)], expected))
         verdict = "the maps differ" if not same else PASSED if launches else "no kernel ran"
+        predicted = devices.card_estimate(card, devices.Load(cells, 3), 1, core / cells)
         reports.append(
             {
                 "device": devices.describe([card]),
@@ -136,9 +137,7 @@ def race(
                 "cpu_seconds": round(cpu, 2),
                 "core_seconds": round(core, 2),
                 "speed": round(core / seconds, 1),
-                "predicted_speed": round(
-                    devices.card_estimate(card, devices.Load(cells, 3), 1).speed, 1
-                ),
+                "predicted_speed": round(predicted.alone, 1),
             }
         )
     return reports

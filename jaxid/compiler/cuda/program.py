@@ -21,7 +21,7 @@ from jaxid.compiler.signature import Signature, arrays_in
 # A launch should take no longer, in seconds, for Ctrl-C and for a display's watchdog.
 LONGEST_LAUNCH = 0.1
 # The passes that a launch goes on for once its queue is empty.
-LINGER = 8
+LINGER = 16
 # Before a kernel's first use, this many cells make this many passes on both processors. They are
 # no more than a warp, whose threads all take their cells before any of them makes a pass.
 CHECKED_CELLS, CHECKED_PASSES = 16, 8

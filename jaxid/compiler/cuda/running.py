@@ -24,7 +24,7 @@ FEWEST_CELLS = 64
 MOST_HOST_CELLS = 2**14
 # The longest list runs next. That of a brief phase counts this many times, as it takes little time
 # and its cells may be what fills a long one.
-BRIEF_WEIGHT = 16
+BRIEF_WEIGHT = 64
 
 _thread = threading.local()
 

@@ -12,7 +12,7 @@ from jaxid.compiler.kernel import Target
 from jaxid.compiler.xla import NARROWEST
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping import capacity
-from jaxid.mapping.execution.estimate import Estimate, estimate
+from jaxid.mapping.execution.estimate import CORE_SECONDS, MOST_STREAMS, Estimate, estimate
 from jaxid.mapping.execution.tiles import usable_cores
 
 Processor: TypeAlias = jax.Device | Gpu
@@ -20,12 +20,14 @@ Device = str | Any | Sequence[Any] | None
 
 # Beyond this many lanes a GPU is full, and wider blocks only cost host memory.
 WIDEST = 2**17
+# A card's threads take cells from a queue, and a long one makes up for the slow cells at its end.
+LARGEST_BATCH = 2**20
 # The share of a device's memory that a block may take, and the size assumed if it does not say.
 MEMORY_SHARE = 0.25
 ASSUMED_MEMORY = 2**31
 # A smaller tile leaves most of a card idle, and is done before the driver has compiled for it.
 FEWEST_GPU_ORBITS = 2**13
-# At the least, one thread judges orbits on the host while another keeps the GPU busy.
+# At the least, one thread works on the host while another keeps the GPU busy.
 THREADS_PER_GPU = 2
 # The estimate is rough, so the default takes the cards only if it promises this speed-up.
 LEAST_SPEED_UP = 1.2
@@ -50,10 +52,10 @@ def gpus() -> list[Processor]:
         return []
 
 
-def card_estimate(card: Gpu, load: Load, threads: int) -> Estimate:
+def card_estimate(card: Gpu, load: Load, threads: int, core: float = CORE_SECONDS) -> Estimate:
     """With the tiles that so many threads get."""
     each = max(load.orbits / threads, 1)
-    return estimate(card.rate, min(each, lanes(card, load.states, each, threads)))
+    return estimate(card, min(each, lanes(card, load.states, each, threads)), core)
 
 
 def fastest(cards: Sequence[Processor], load: Load, cores: int) -> list[Processor]:
@@ -129,14 +131,16 @@ def lanes(device: Processor, states: int, cells: float, threads: int = 1) -> int
     """The cells that it takes to fill a GPU, as far as memory allows for so many threads."""
     if not is_accelerator(device):
         return 1
-    if isinstance(device, Gpu):
-        memory = device.memory
-    else:
-        memory = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
     # Shooting is the hungriest: some 24 copies of the state with its full set of tangent vectors.
-    fitting = MEMORY_SHARE * min(memory, capacity.memory()) / (8 * 24 * (states + 2) ** 2)
+    record, host = 8 * 24 * (states + 2) ** 2, capacity.memory() / threads
+    if isinstance(device, Gpu):  # the host holds only a few copies of each cell's start and result
+        own = device.memory / min(threads, MOST_STREAMS)
+        most, fitting = LARGEST_BATCH, min(own / record, host / (8 * 50 * (states + 1)))
+    else:
+        own = (device.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY) / threads
+        most, fitting = WIDEST, min(own, host) / record
     found = NARROWEST
-    while found < min(cells, WIDEST) and 2 * found * threads <= fitting:
+    while found < min(cells, most) and 2 * found <= MEMORY_SHARE * fitting:
         found *= 2
     return found
 

@@ -1,36 +1,45 @@
 """How much a card should add to the cores that feed it. See "GPUs" in the manual.
 
-Time is counted in shares of what one core needs for the same cells, and speed in cores. The shares
-are those of the tritrophic map, from `make bench BENCH=gpu`.
+The costs are those of the tritrophic map, from `make bench BENCH=gpu`. Speed is counted in cores.
 """
 
 from typing import NamedTuple
 
-# The float64 instructions that a core of a CPU does in a second of stepping, and the share of its
-# peak that a card is assumed to reach.
-CORE_RATE, GPU_EFFICIENCY = 2e10, 0.4
-# The host judges and copies every cell that a card steps.
-HOST_SHARE = 0.15
-# It also steps the last cells of each batch, which in a large tile cost as much as this many cells.
-REMAINDER = 12_000
-# However fast a card's arithmetic is, the host waits this long for its slowest threads.
-LATENCY_SHARE = 0.15
+from jaxid.compiler.cuda.driver import Gpu
+
+# The seconds that a fast core takes for a cell. A slower one gains more from a card.
+CORE_SECONDS = 2.3e-4
+# The float64 instructions of a cell, and the share of its peak that a card is assumed to reach.
+CELL_INSTRUCTIONS, GPU_EFFICIENCY = 5e6, 0.4
+# However fast a card's arithmetic is, a cell holds one thread of a full card for so many seconds.
+THREAD_SECONDS = 0.075
+# The seconds for which the slowest cells of a batch run on, while the card is nearly empty.
+TAIL_SECONDS = 2.4
+# The host prepares and describes every cell, in this share of the time that it would compute it.
+HOST_SHARE = 0.003
+# It also launches the kernels and finishes the last cells. That costs it so many cells for a batch.
+BATCH_CELLS = 1300
+# By default the driver has so many queues to a card, and further streams wait for each other.
+MOST_STREAMS = 8
 
 
 class Estimate(NamedTuple):
     streams: int  # the threads that fill the card, if all wait for it at once
     threads: float  # that it keeps busy, those at work on the host included
     speed: float  # of each of these
+    alone: float  # the speed of one thread that has the card to itself
 
     def gain(self, cores: float) -> float:
         """The cores' worth that it adds to so many."""
         return min(self.threads, cores) * (self.speed - 1)
 
 
-def estimate(rate: float, tile: float) -> Estimate:
-    """Of a card with this peak rate. A waiting thread holds its core, as the driver spins."""
-    cores, left = GPU_EFFICIENCY * rate / CORE_RATE, REMAINDER / (REMAINDER + tile)
-    streams = max(round(LATENCY_SHARE * cores), 1)
-    waiting = (1 - left) * max(LATENCY_SHARE, streams / cores)
-    whole = HOST_SHARE + left + waiting
-    return Estimate(streams, streams * whole / waiting, 1 / whole)
+def estimate(card: Gpu, tile: float, core: float = CORE_SECONDS) -> Estimate:
+    """A core takes `core` seconds for a cell. A waiting thread holds it, as the driver spins."""
+    arithmetic = CELL_INSTRUCTIONS / (GPU_EFFICIENCY * card.rate)
+    full = tile * max(arithmetic, THREAD_SECONDS / card.threads)
+    host, unshared = core * (HOST_SHARE * tile + BATCH_CELLS), full + TAIL_SECONDS
+    streams = min(round(unshared / full), MOST_STREAMS)
+    waiting = max(unshared, streams * full)
+    speeds = (core * tile / (host + seconds) for seconds in (waiting, unshared))
+    return Estimate(streams, streams * (host + waiting) / waiting, *speeds)
