@@ -102,6 +102,7 @@ class _Turn:
     recording: Recording
     system: CellSystem
     first: bool
+    hot = False
 
     @property
     def name(self) -> str:

@@ -26,6 +26,11 @@ _CACHE_LINE = 8  # in numbers
 Description = tuple[int, int, int, int, int]
 
 
+def is_hot(function: Callable[..., Any]) -> bool:
+    """A function that takes little of the time may say so, and is then quicker to compile."""
+    return getattr(function, "hot", True)
+
+
 def source(
     function: Callable[..., Any],
     signature: Signature,
@@ -34,7 +39,8 @@ def source(
 ) -> tuple[str, dict[str, Any]]:
     """LLVM IR for one pass over the lanes, and the layout of its memory."""
     code, outputs, layout = one_pass(function, signature)
-    lanes = lanes or (processor.lanes if len(code) < LONG_CODE else processor.register)
+    wide = len(code) < LONG_CODE and is_hot(function)
+    lanes = lanes or (processor.lanes if wide else processor.register)
     if lanes.bit_count() != 1:  # LLVM would pad the vectors in memory
         raise ValueError(f"The number of lanes must be a power of two, not {lanes}.")
     first, carried = layout.first_result(signature), rows(layout.results[: layout.changed])
@@ -106,11 +112,11 @@ class Native:
     def __init__(
         self, function: Callable[..., Any], signature: Signature, lanes: int | None, key: object
     ) -> None:
-        self.signature, processor = signature, llvm.host()
+        self.signature, processor, hot = signature, llvm.host(), is_hot(function)
 
         def build() -> bytes:
             text, header = source(function, signature, processor, lanes)
-            return json.dumps(header).encode() + b"\n" + llvm.object_code(text, processor)
+            return json.dumps(header).encode() + b"\n" + llvm.object_code(text, processor, hot)
 
         stored = cached((key, signature, processor, lanes), build) if key else build()
         line, _, code = stored.partition(b"\n")

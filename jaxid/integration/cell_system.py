@@ -13,6 +13,7 @@ from jaxid.models.program import Program
 from jaxid.stepping.chart import Chart
 from jaxid.stepping.variational import evaluate, with_jacobian
 
+FEW_STATES = 16
 Time = np.ndarray | float
 
 
@@ -88,6 +89,11 @@ class WithSystem:
     @property
     def name(self) -> str:
         return self.function.__name__
+
+    @property
+    def hot(self) -> bool:
+        """Only in a large model does the linear algebra take much time."""
+        return len(self.system.low) > FEW_STATES
 
     def __repr__(self) -> str:
         return f"{self.function.__module__}.{self.name}({self.system})"
