@@ -41,7 +41,8 @@ IMPORTERS = {"import_module", "__import__", "run_module"}
 COMPUTING = range(RANKS["compiler"], RANKS["plotting"])
 RESULTS = {
     "attractors.matching": {"Features"},
-    "attractors.outcome": {"ADVICE", "Reason", "Regime"},
+    "attractors.outcome": {"ADVICE", "Reason", "Regime", "Rule"},
+    "attractors.rules": {"ROWS"},
     "bifurcation.diagram": {"Diagram", "column", "plain", "reachable"},
     "bifurcation.equations": {"logarithmic"},
     "bifurcation.saved": {"curve_variables", "restored"},
@@ -52,7 +53,7 @@ RESULTS = {
     "loops.chains": {"parse"},
     "loops.sources": {"is_chain"},
     "mapping.capacity": {"check_room"},
-    "mapping.dataset": {"labels", "write_netcdf"},
+    "mapping.dataset": {"labels", "rule_name", "write_netcdf"},
     "mapping.equilibria": {"reachable"},
     "mapping.multistability.basins": {"Basins"},
     "mapping.phase_plane": {"PhasePlane"},

@@ -75,7 +75,7 @@ def without_clock_rows(
 def visits(
     systems: Systems, outcome: Outcome, params: np.ndarray, wanted: np.ndarray, rtol: float
 ) -> Iterator[tuple[System, np.ndarray, Outcome, Visit]]:
-    """Each system with the numbers of its `wanted` cells, their outcomes, and visits with no task."""
+    """Each system with the numbers of its `wanted` cells, their outcomes, and their visits."""
     cells = np.flatnonzero(wanted)
     split = systems.split(outcome.point[:, cells], params[:, cells]) if len(cells) else ()
     for system, members, own in split:

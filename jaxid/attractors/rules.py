@@ -196,7 +196,8 @@ _AFTER_THE_RUN = (
         Rule.POSITIVE_EXPONENT,
         Regime.CHAOTIC,
         f"The exponent is more than {TOL.sigmas:g} standard errors above zero, and the tangent "
-        f"has grown by e^{TOL.growth:g} in all and by e^{TOL.half_growth:g} in each half of the run.",
+        f"has grown by e^{TOL.growth:g} in all and by e^{TOL.half_growth:g} in each half of "
+        "the run.",
         lambda m: m.stretches & m.expanding & m.survivors.clear,
     ),
     Row(

@@ -15,7 +15,8 @@ class Tolerances:
     standstill: float = 1e-14
     # So has a step this short, since it is about to underflow.
     shortest_step: float = 1e-290
-    # A state that still changes by this share of its size in such a round is on its way to infinity.
+    # A state that still changes by this share of its size in such a round is on its way to
+    # infinity.
     racing: float = 1e-3
     # Beyond this size, a standstill means that a power of the state has overflowed.
     overflowing: float = 1e30
@@ -27,8 +28,8 @@ class Tolerances:
     # the run, is bound by nothing that a model could mean.
     runaway: float = 1e12
     runaway_lately: float = 1e3
-    # An escape that speeds up makes the steps shrink. The late half of the run then covers less than
-    # this share of the early half's time, while the state grows by the second factor.
+    # An escape that speeds up makes the steps shrink. The late half of the run then covers less
+    # than this share of the early half's time, while the state grows by the second factor.
     hastening_time: float = 0.7
     hastening_growth: float = 2
     # It has diverged once it is this far beyond every number in the equations and its reciprocal.
@@ -36,7 +37,8 @@ class Tolerances:
 
     # Equilibria.
 
-    # Newton's method is worth a try once no state moves more than this share of its peak in a round.
+    # Newton's method is worth a try once no state moves more than this share of its peak in a
+    # round.
     quiet: float = 0.3
     # After a try that proves nothing, the run grows by this factor before the next.
     retry: float = 1.5
@@ -50,7 +52,8 @@ class Tolerances:
     face_resolution: float = 1e-6
     # The linear terms rule if the nonlinear ones are below this share of the weakest damping.
     nonlinear: float = 0.2
-    # An orbit within this many solver tolerances has arrived. A loose tolerance counts as the second.
+    # An orbit within this many solver tolerances has arrived. A loose tolerance counts as the
+    # second.
     arrived: float = 10
     loosest_arrival: float = 1e-6
     # At its stability limit the solver jitters by this many tolerances, but never beyond the second
@@ -93,7 +96,8 @@ class Tolerances:
 
     # A return this close is worth the cost of shooting.
     close_return: float = 0.01
-    # An anchor is given up once it is older than this share of the run, so any period is seen in time.
+    # An anchor is given up once it is older than this share of the run, so any period is seen in
+    # time.
     anchor_age: float = 1 / 3
     # Each round keeps this share of the growth before it, which spans about a quarter of the run.
     growth_memory: float = 2 / 3
@@ -102,7 +106,8 @@ class Tolerances:
     # A population this deep, whose peaks fall by this share of its range, is left out of returns.
     faded: float = 2.0
     falling_peaks: float = 0.05
-    # An orbit that closes this many times in a row, yet is not proved stable, is on an unstable cycle.
+    # An orbit that closes this many times in a row, yet is not proved stable, is on an unstable
+    # cycle.
     repeats: int = 6
     # A state's range counts as at least this share of the liveliest one's, and the second share of
     # its own scale. A resting state would otherwise look like noise.
@@ -126,23 +131,25 @@ class Tolerances:
     tightest_rtol: float = 1e-13
     # A lap counts if its tolerance was within this factor of what it turned out to need.
     precise: float = 3
-    # A multiplier this near 1 magnifies a residual of so many tolerances, which is the lap's own error.
+    # A multiplier this near 1 magnifies a residual of so many tolerances, which is the lap's own
+    # error.
     nearly_neutral: float = 1e-3
     noisy_residual: float = 10
     # The return may come this share of a period late. It may come as early, but by no more than the
     # second share of the time between two returns.
     slack: float = 0.1
     early_return: float = 0.4
-    # In a burst of more spikes than this, each is much like the next. The lap then ends at the closest
-    # return within the second share of a period.
+    # In a burst of more spikes than this, each is much like the next. The lap then ends at the
+    # closest return within the second share of a period.
     many_returns: float = 16
     burst_slack: float = 0.02
-    # An orbit that looks chaotic gets a lap at the end of its run, in case it has just settled. Once
-    # that lap has stretched by this log, the solver's error is as large as a cycle.
+    # An orbit that looks chaotic gets a lap at the end of its run, in case it has just settled.
+    # Once that lap has stretched by this log, the solver's error is as large as a cycle.
     hopeless_growth: float = 16.0
     # An exact return before this share of the lap shows a shorter period.
     shorter: float = 0.75
-    # Directions that the map moves less than this are neutral, and Newton's method leaves them alone.
+    # Directions that the map moves less than this are neutral, and Newton's method leaves them
+    # alone.
     still: float = 1e-6
     # Only rounding separates a frozen state's row of a return map from the identity's.
     frozen: float = 1e-11
@@ -162,8 +169,8 @@ class Tolerances:
     neutral_moved: float = 9e-5
     # If the correction is this share of the gap, the gap lies along a direction that does contract.
     contracting_gap: float = 0.5
-    # The multipliers of a cycle of more loops than this are sensitive. It gets further laps, each with
-    # a tolerance this much finer, until two agree on the largest to this share.
+    # The multipliers of a cycle of more loops than this are sensitive. It gets further laps, each
+    # with a tolerance this much finer, until two agree on the largest to this share.
     few_loops: float = 2.5
     finer: float = 30
     agreed: float = 0.02
@@ -181,16 +188,16 @@ class Tolerances:
 
     # A fading population this deep no longer affects the others.
     no_influence: float = 18.0
-    # Newton's step for a log density that tends to minus infinity is -1 or beyond, and is many times
-    # its drift over a lap.
+    # Newton's step for a log density that tends to minus infinity is -1 or beyond, and is many
+    # times its drift over a lap.
     endless_step: float = 0.9
     endless_drifts: float = 4
     # That step is damped to nothing once the state affects the lap by less than this.
     no_feedback: float = 0.25
     # A species was put on its face rightly only if it declined at that rate, within this factor.
     same_decline: float = 3
-    # Off a cycle, a population is rare at this depth, and persists if its peaks in the two halves of
-    # the run differ by less than the second log.
+    # Off a cycle, a population is rare at this depth, and persists if its peaks in the two halves
+    # of the run differ by less than the second log.
     rare: float = 9.0
     steady_peaks: float = 1.5
     # A compartment dwindles on a cycle if it is below this share of its peak, and loses the second
@@ -245,7 +252,8 @@ class Tolerances:
     weak_span: float = 2
     # It is given up once the stretching has fallen by this log, as it does on the way to a cycle.
     contracted: float = 6.0
-    # Smoothing hides scatter: the steps between levels vary about this much less than those of blocks.
+    # Smoothing hides scatter: the steps between levels vary about this much less than those of
+    # blocks.
     smoothed: float = 2.0
     # Levels whose changes add up to this share of their sizes go one way, and are no slow swing.
     one_way: float = 0.99
@@ -286,7 +294,8 @@ class Tolerances:
     left_set: float = 1e-4
     # States that should be equal have parted once they differ by this share of their size.
     parted: float = 1e-3
-    # A mean rate below this share of the rate's own range, or of the state in the time so far, is zero.
+    # A mean rate below this share of the rate's own range, or of the state in the time so far, is
+    # zero.
     no_growth: float = 1e-5
 
 

@@ -158,7 +158,7 @@ class Native:
         own: int,
         results: Sequence[Description] | None = None,
     ) -> Callable[[bool], None]:
-        """A call that works for a short while on the cells of its `own` list, of which there are some.
+        """A call that works for a short while on the cells of its `own` list, which has some.
 
         Its argument tells it to yield once a lane falls idle, since other cells could fill that.
         """

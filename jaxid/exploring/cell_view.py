@@ -11,8 +11,10 @@ import xarray as xr
 from bokeh import layouts, models
 from bokeh.plotting import figure
 
-from jaxid.attractors.outcome import ADVICE, Reason, Regime
+from jaxid.attractors.outcome import ADVICE, Reason, Regime, Rule
+from jaxid.attractors.rules import ROWS
 from jaxid.exploring.lettering import markup, plain, text
+from jaxid.mapping.dataset import rule_name
 from jaxid.mapping.probing import Probe
 from jaxid.plotting.style import INK, LINE_COLOURS, drawable
 
@@ -34,8 +36,8 @@ def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> mod
     return markup(f"<table>{body}</table>", name)
 
 
-def summary(cell: xr.Dataset) -> models.Div:
-    """What the result itself says."""
+def summary(cell: xr.Dataset) -> list[models.Div]:
+    """What the result itself says, and the rule that decided it."""
     place = [f"{k} = {float(v):.6g}" for k, v in cell.coords.items() if v.dtype.kind == "f"]
     found = [Regime(int(cell["regime"])).name.lower()]
     if why := ADVICE.get(Reason(int(cell["reason"]))):
@@ -46,7 +48,8 @@ def summary(cell: xr.Dataset) -> models.Div:
         found += [f"{name} extinct" for name in cell["state"].values[~cell["alive"].values]]
     made = text(f"{', '.join(place) or 'The cell'}: {'; '.join(found)}", "summary")
     made.styles = {"font-weight": "bold"}
-    return made
+    row = ROWS.get(Rule(int(cell[name]))) if (name := rule_name(cell)) else None
+    return [made, text(row.words, "rule")] if row else [made]
 
 
 def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:

@@ -136,7 +136,7 @@ class Page:
         if all(low <= at <= high for at, (low, high) in inside):
             self._place = event.x, event.y
             self._cell = self._view.choose(*self._place)
-            self._summary.children = [summary(self._cell)]
+            self._summary.children = summary(self._cell)
             self._look()
 
     def _look(self) -> None:

@@ -25,7 +25,9 @@ class _Evaluation:
     jacobian: bool
 
     def __call__(self, cell: Any, constants: Any) -> Any:
-        return (with_jacobian if self.jacobian else evaluate)(self.program, *cell, constants)
+        time, x, params = cell
+        how = with_jacobian if self.jacobian else evaluate
+        return how(self.program, time, x, params, constants)
 
 
 class Evaluator:

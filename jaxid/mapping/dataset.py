@@ -132,6 +132,12 @@ def dimension(name: str, reserved: Iterable[str] = _RESERVED) -> str:
     return f"{name}_" if name in reserved else name
 
 
+def rule_name(result: xr.Dataset) -> str | None:
+    """The variable that says which rule decided each cell, if the result has one."""
+    names = (name for name in ("rule_", "rule") if name in result.data_vars)
+    return next((name for name in names if "flag_meanings" in result[name].attrs), None)
+
+
 def labels(model: Model, name: str, initial: bool = False) -> dict[str, str]:
     """The CF attributes of a state or a parameter."""
     text = f"initial {name}" if initial else model.descriptions.get(name)

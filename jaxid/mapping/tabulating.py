@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxid.errors import InputError
 from jaxid.files import atomic_write
+from jaxid.mapping.dataset import rule_name
 from jaxid.mapping.origin import check_source
 
 ROWS_AT_ONCE = 2**17
@@ -30,10 +31,10 @@ def table(result: xr.Dataset) -> pd.DataFrame:
             of your own.
 
     Returns:
-        A DataFrame with one row for each cell, or each time. Regimes and reasons are words. A
-        variable along `state` or `observable` has a column for each, such as `prey_mean`.
-        Coexisting attractors are numbered, as in `attractor2_period`. Local maxima and curves are
-        left out.
+        A DataFrame with one row for each cell, or each time. Regimes, reasons and rules are
+        words. A variable along `state` or `observable` has a column for each, such as
+        `prey_mean`. Coexisting attractors are numbered, as in `attractor2_period`. Local maxima and
+        curves are left out.
     """
     dims = _cell_dims(result)
     check_source(result)
@@ -97,7 +98,9 @@ def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
 def _rows(result: xr.Dataset, dims: list[Hashable]) -> pd.DataFrame:
     sizes, found = {dim: result.sizes[dim] for dim in dims}, dict[str, Any]()
     places = [name for name, values in result.coords.items() if set(values.dims) <= set(dims)]
-    ranks = [*dims, *places, "regime", "reason", *result.data_vars]
+    # Programs may read the columns by position, and results without a rule have the same others.
+    last = rule_name(result)
+    ranks = [*dims, *places, "regime", "reason", *(k for k in result.data_vars if k != last), last]
     for name in sorted({*places, *result.data_vars} - {"trait"}, key=ranks.index):
         variable = result[name].variable
         if _LISTS.intersection(variable.dims):

@@ -127,6 +127,7 @@ def test_hover_layers_click_and_drag(tmp_path):
 
         page.mouse.click(*place(page, 5, 0.3))
         assert words(page, "summary").startswith("K = 5, m = 0.3: periodic")
+        assert "its multipliers lie inside the unit circle" in words(page, "rule")
         assert re.search(
             r"States A periodic [\d.]+ 100% N [^,]*, P [^,]*$", words(page, "attractors")
         )

@@ -109,7 +109,7 @@ class Averages:
         wander = jnp.maximum(abs(late.low - early.low), abs(late.high - early.high)) / self.extent
         steady = (gone | self.winding | (wander < TOL.steady_range)).all()
         regular = trusted & clear & steady & (rate < margin)
-        # A section of a torus needs two dimensions, or one that is a circle, or events that close it.
+        # A section of a torus needs two dimensions, or a circle, or events that close it.
         room = (~gone).sum() - along.trivial_exponents >= 2
         room |= (self.winding.sum() - along.trivial_exponents >= 1) | system.events
         ends = jnp.stack([early.low, early.high, late.low, late.high])

@@ -29,7 +29,7 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, notes: Sequence[Columns]) -> "Findings":
-        notes = [_with_tori(tile) for tile in notes]
+        notes = [_completed(tile) for tile in notes]
         joined = {name: np.concatenate([tile[name] for tile in notes], -1) for name in notes[0]}
         none = np.zeros(0)
         blank = Endpoints(none, Outcome.blank(1, 1, 0), none, none, none)
@@ -47,14 +47,15 @@ def _by_cell(endpoints: Endpoints) -> Endpoints:
     return endpoints[np.argsort(endpoints.cell, kind="stable")]
 
 
-def _with_tori(tile: Columns) -> Columns:
-    """A store may hold notes that say nothing of angles, solvers or nested tori."""
+def _completed(tile: Columns) -> Columns:
+    """A store may hold notes that say nothing of angles, solvers, nested tori or rules."""
     shape = tile["size"].shape
     return {
         "outcome.turn": np.full(shape, np.inf),
         "outcome.turning_rate": np.full(shape, np.nan),
         "outcome.stiff": np.zeros(shape[1], bool),
         "outcome.nested": np.zeros(shape[1], bool),
+        "outcome.rule": np.zeros(shape[1], np.int8),
     } | tile
 
 

@@ -21,6 +21,8 @@ from jaxid.plotting.typography.notation import literal, prose
 WIDE_RATIO = 1e3
 # So do periods from this ratio, or the few long ones beside chaos would hide every doubling.
 WIDE_PERIODS = 10
+# These say something of undecided cells too.
+_OF_EVERY_CELL = ("regime", "reason", "rule")
 MOST_CLASSES = 10
 
 
@@ -44,7 +46,7 @@ def fields(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 
 def known_values(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
     """As floats, with NaN where a cell has no answer."""
-    if "regime" not in result or values.name in ("regime", "reason", "elapsed"):
+    if "regime" not in result or values.name in (*_OF_EVERY_CELL, "elapsed"):
         return values.values.astype(float)
     return decided(result.assign(shown=values.variable.astype(float)), "shown")
 
@@ -118,7 +120,7 @@ def draw_variable(
         ax.set(ylabel=prose(title, 22), yscale="log" if log and (known > 0).any() else "linear")
         legend(ax, mark_gaps(ax, result) if gaps else {})
     elif (kinds := classes(result, values)) is not None:
-        entries = fill(ax, result, kinds | ({} if values.name in ("regime", "reason") else gaps))
+        entries = fill(ax, result, kinds | ({} if values.name in _OF_EVERY_CELL else gaps))
         titled(legend(ax, entries | draw_curves(ax, result)), prose(title))
     else:
         known = known_values(result, values)
