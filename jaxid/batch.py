@@ -7,13 +7,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxid import shortcuts
+
 # Inside a kernel the same records hold JAX's arrays, which have NumPy's interface. Code that runs
 # there takes `jnp` and `lax` from here, so that mypy checks it as it checks the rest.
 if TYPE_CHECKING:
     jnp = np
     lax: Any
 else:
-    jnp, lax = jax.numpy, jax.lax
+    jnp, lax = shortcuts.numpy, jax.lax
 
 Scalars: TypeAlias = Float[np.ndarray, "cell"]
 Flags: TypeAlias = Bool[np.ndarray, "cell"]
@@ -56,12 +58,17 @@ def batch(record: type[_Record]) -> type[_Record]:
 
 def namespace(array: Any) -> Any:
     """NumPy or `jax.numpy`, for code that runs both on the host and inside a kernel."""
-    return array.__array_namespace__()
+    return np if isinstance(array, np.ndarray | np.generic) else jnp
 
 
 def select(which: np.ndarray, chosen: _Record, otherwise: _Record) -> _Record:
     """Inside a kernel, one of two records."""
-    return lax.cond(which.reshape(()), lambda: chosen, lambda: otherwise)
+    flag = which.reshape(())
+
+    def leaf(a: Any, b: Any) -> Any:
+        return a if a is b and isinstance(a, jax.Array) else jnp.where(flag, a, b)
+
+    return jax.tree.map(leaf, chosen, otherwise)
 
 
 def total(array: np.ndarray, axis: int = 0) -> np.ndarray:

@@ -9,7 +9,7 @@ import jaxid
 
 PACKAGE = Path(jaxid.__file__).parent
 LAYERS = [
-    ("_version", "errors"),
+    ("_version", "errors", "shortcuts"),
     ("files", "batch", "blas", "garbage", "grouping"),
     ("tables",),
     ("models",),

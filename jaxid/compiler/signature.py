@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxid import shortcuts
+
 # The shape for one cell, and the name of the dtype.
 ArrayType = tuple[tuple[int, ...], str]
 # By the kind of a dtype. Every other kind is an int64.
@@ -36,7 +38,7 @@ class Signature(NamedTuple):
 
     def _trace(self, function: Callable[..., Any]) -> Any:
         types = [jax.ShapeDtypeStruct(*kind) for kind in (*self.cells, *self.shared)]
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), shortcuts.taken():
             jaxpr = jax.make_jaxpr(self.flat(function))(*types)
         if self.carried and types_of(jaxpr.out_avals)[:-1] != self.cells[: self.carried]:
             raise TypeError("An iterated function must give its first argument's types and a flag.")
