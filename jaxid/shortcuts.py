@@ -5,12 +5,12 @@ once what an operation comes to for some types of number, and those equations ar
 any shape. So JAX's own rules of promotion hold, and whatever is unusual is left to JAX.
 
 The operators of JAX's tracer are wrapped for this. The wrappers do nothing but call the originals,
-except in a thread that is within `taken`.
+except in a thread that is within `jaxpr_of`.
 """
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache, lru_cache, wraps
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -18,8 +18,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import lax
-from jax._src import core, dtypes, source_info_util
-from jax._src.interpreters.partial_eval import DynamicJaxprTrace, DynamicJaxprTracer
+from jax._src import core, dtypes, linear_util, source_info_util
+from jax._src.interpreters.partial_eval import (
+    DynamicJaxprTrace,
+    DynamicJaxprTracer,
+    trace_to_jaxpr_dynamic,
+)
+from jax.extend.core import ClosedJaxpr
 
 Shape = tuple[int, ...]
 Function = Callable[..., Any]
@@ -44,12 +49,23 @@ class _Thread(threading.local):
 _thread = _Thread()
 
 
-def taken() -> AbstractContextManager[None]:
-    """Take shortcuts in this thread. Numbers must have 64 bits meanwhile."""
+def jaxpr_of(function: Function, types: Sequence[tuple[Shape, str]]) -> Any:
+    """The closed jaxpr of a function from arrays to a list of arrays, in double precision."""
     with _installing:
         _install()
     # The types that are made here say nothing of a mesh of devices.
-    return _taking(jax.sharding.get_abstract_mesh().empty)
+    with jax.enable_x64(True), _taking(jax.sharding.get_abstract_mesh().empty):
+        avals = [_type(shape, np.dtype(dtype), False) for shape, dtype in types]
+        return ClosedJaxpr(*_traced(function, avals))
+
+
+def _traced(function: Function, avals: list[Any]) -> tuple[Any, list[Any]]:
+    """A jaxpr and its constants. `make_jaxpr` would spend 0.1 ms on each argument."""
+    wrapped = linear_util.wrap_init(
+        function, debug_info=core.DebugInfo("jaxid", "kernel", None, None)
+    )
+    jaxpr, _, constants = trace_to_jaxpr_dynamic(wrapped, avals)
+    return jaxpr, constants
 
 
 @contextmanager
@@ -66,23 +82,11 @@ def _type(shape: Shape, dtype: np.dtype, weak: bool) -> Any:
     return core.ShapedArray(shape, dtype, weak_type=weak)
 
 
-class _Recipe(NamedTuple):
-    invars: list[Any]
-    eqns: list[Any]
-    result: Any
-    elementwise: bool
-
-
 @cache
-def _recipe(function: Function, shape: Shape, *kinds: tuple[np.dtype, bool]) -> _Recipe:
-    """The equations of a function, with all calls spelled out. `make_jaxpr` is much slower."""
-    trace, source = DynamicJaxprTrace(None), source_info_util.current()
-    operands = [trace.new_arg(_type(shape, *kind), source) for kind in kinds]
-    with _taking(False), jax.disable_jit(), core.set_current_trace(trace):
-        result = _Place(trace, source).tracer(function(*operands))
-    eqns = trace.frame.get_eqns()
-    elementwise = all(eqn.primitive.name in _ELEMENTWISE for eqn in eqns)
-    return _Recipe([x.val for x in operands], eqns, result.val, elementwise)
+def _recipe(function: Function, shape: Shape, *kinds: tuple[np.dtype, bool]) -> Any:
+    """The jaxpr of a function, with all calls in it spelled out."""
+    with _taking(False), jax.disable_jit():
+        return _traced(lambda *x: [function(*x)], [_type(shape, *kind) for kind in kinds])[0]
 
 
 def _spread(x: Any) -> Any:
@@ -157,7 +161,7 @@ def _elementwise(function: Function) -> Function:
             recipe = _recipe(function, (), *[(x.aval.dtype, x.aval.weak_type) for x in given])
         except (TypeError, ValueError):  # JAX says best what is wrong
             return function(*operands)
-        if not recipe.elementwise:
+        if any(eqn.primitive.name not in _ELEMENTWISE for eqn in recipe.eqns):
             return function(*operands)
         values = dict(zip(recipe.invars, given, strict=True))
 
@@ -166,7 +170,7 @@ def _elementwise(function: Function) -> Function:
 
         for eqn in recipe.eqns:
             values[eqn.outvars[0]] = place.widened(eqn, [read(var) for var in eqn.invars])
-        return place.broadcast(read(recipe.result), shape)
+        return place.broadcast(read(recipe.outvars[0]), shape)
 
     return quick
 

@@ -10,9 +10,10 @@ import pytest
 
 from jaxid import shortcuts
 from jaxid.batch import jnp, lax, select
+from jaxid.compiler.signature import types_of
 
-WEAK = jax.ShapeDtypeStruct((3,), float, weak_type=True)
-TRACED = [np.array(-0.5), np.array([1.5, -2, np.nan]), np.array([[3], [0]]), np.arange(3) > 0, WEAK]
+# The last is made weak, as a Python number is.
+TRACED = [np.array(-0.5), np.array([1.5, -2, np.nan]), np.array([[3], [0]]), np.arange(3) > 0, None]
 KNOWN = [2, -0.0, True, np.float64(np.inf), np.array([[1.0, 2, 3], [-4, 5, 6]])]
 
 
@@ -25,15 +26,21 @@ def double_precision():
 def both(function, *operands):
     """Its jaxpr with and without shortcuts, as a function of `jnp`, or else the error's type."""
 
-    def traced(module):
+    arrays = [x for x in operands if x is not None]
+
+    def traced(module, tracing):
+        def flat(*given):
+            given = iter(given)
+            every = [lax.broadcast(1.0, (3,)) if x is None else next(given) for x in operands]
+            return jax.tree.leaves(function(module, *every))
+
         try:
-            return jax.make_jaxpr(lambda *given: function(module, *given))(*operands)
+            return tracing(flat)
         except (TypeError, ValueError) as error:
             return type(error)
 
-    with shortcuts.taken():
-        found = traced(jnp)
-    return found, traced(jax.numpy)
+    found = traced(jnp, lambda flat: shortcuts.jaxpr_of(flat, types_of(arrays)))
+    return found, traced(jax.numpy, lambda flat: jax.make_jaxpr(flat)(*arrays))
 
 
 def assert_same_equations(function, *operands):
@@ -82,8 +89,7 @@ def test_functions_give_the_types_and_values_that_jax_does():
 
 def test_a_function_of_other_primitives_is_left_to_jax():
     twice = shortcuts._elementwise(lambda x: jax.numpy.stack([x, x]))
-    with shortcuts.taken():
-        assert jax.eval_shape(twice, np.ones(3)).shape == (2, 3)
+    assert both(lambda _, x: twice(x), np.ones(3))[0].out_avals[0].shape == (2, 3)
 
 
 def test_shapes_that_do_not_fit_are_refused_as_by_jax():
@@ -96,9 +102,14 @@ def test_only_the_thread_that_asks_takes_them_and_only_meanwhile():
             traced = jax.make_jaxpr(lambda flag, x: jnp.where(flag, x, x))(True, 1.0)
         return traced.eqns[0].primitive.name
 
-    with shortcuts.taken(), ThreadPoolExecutor(1) as other:
-        assert (first_primitive(), other.submit(first_primitive).result()) == ("select_n", "jit")
-    assert first_primitive() == "jit"
+    def meanwhile():
+        with ThreadPoolExecutor(1) as other:
+            found.extend([first_primitive(), other.submit(first_primitive).result()])
+        return []
+
+    found = []
+    shortcuts.jaxpr_of(meanwhile, ())
+    assert [*found, first_primitive()] == ["select_n", "jit", "jit"]
 
 
 def test_one_of_two_records_is_selected_and_what_they_share_is_kept():

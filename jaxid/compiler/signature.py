@@ -37,9 +37,7 @@ class Signature(NamedTuple):
         return _remembered(self, function) if frozen else self._trace(function)
 
     def _trace(self, function: Callable[..., Any]) -> Any:
-        types = [jax.ShapeDtypeStruct(*kind) for kind in (*self.cells, *self.shared)]
-        with jax.enable_x64(True), shortcuts.taken():
-            jaxpr = jax.make_jaxpr(self.flat(function))(*types)
+        jaxpr = shortcuts.jaxpr_of(self.flat(function), (*self.cells, *self.shared))
         if self.carried and types_of(jaxpr.out_avals)[:-1] != self.cells[: self.carried]:
             raise TypeError("An iterated function must give its first argument's types and a flag.")
         return jaxpr
