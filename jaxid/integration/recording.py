@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.batch import jnp, lax
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.stepping.chart import whole_turns
-from jaxid.stepping.step_control import hermite
+from jaxid.stepping.step_control import extreme, hermite
 
 # A return this close, in units of the orbit's range, is taken as the first and not replaced.
 SAME_POINT = 1e-4
@@ -15,20 +15,27 @@ SAME_POINT = 1e-4
 CLOSER = 0.25
 
 
-def with_ranges(old: SolverState, new: SolverState, h: np.ndarray, monodromy: bool) -> SolverState:
-    below, above, f0, f1 = new.u, new.u, old.slope, new.slope
+def with_ranges(
+    old: SolverState, new: SolverState, h: np.ndarray, bulge: np.ndarray | None, monodromy: bool
+) -> SolverState:
+    low = jnp.where(new.u < old.low, new.u, old.low)
+    high = jnp.where(new.u > old.high, new.u, old.high)
+    f0, f1 = old.slope, new.slope
     if monodromy:  # a cycle is passed only once, so find its extremes within steps
-        peak, turns = hermite(f0 / (f0 - f1), h, old.u, new.u, f0, f1), f0 * f1 < 0
-        below = jnp.where(turns & (peak < new.u), peak, new.u)
-        above = jnp.where(turns & (peak > new.u), peak, new.u)
-    low = jnp.where(below < old.low, below, old.low)
-    return replace(new, low=low, high=jnp.where(above > old.high, above, old.high))
+        inside = jnp.where(f0 * f1 < 0, extreme(h, old.u, new.u, f0, f1, bulge), new.u)
+    elif bulge is not None:  # the middle of a long step counts as well
+        inside = 0.5 * (old.u + new.u) + 0.125 * h * (f0 - f1) + bulge
+    else:
+        return replace(new, low=low, high=high)
+    low = jnp.where(inside < low, inside, low)
+    return replace(new, low=low, high=jnp.where(inside > high, inside, high))
 
 
 def with_return(
     old: SolverState,
     new: SolverState,
     h: np.ndarray,
+    bulge: np.ndarray | None,
     inputs: SolverInputs,
     *,
     forced: bool,
@@ -53,10 +60,10 @@ def with_return(
     def measured() -> tuple[np.ndarray, ...]:
         theta = (due - old.time) / h if forced else before / (before - after)
         theta = jnp.minimum(theta, 1.0) if piecewise else theta
-        # Between surfaces a flow can be so simple that its steps are long.
-        for _ in range(3 * (piecewise and not forced)):
+        # Long steps are far from straight. Between surfaces a simple flow takes very long ones.
+        for _ in range(0 if forced else 3 if piecewise else int(bulge is not None)):
             theta = jnp.clip(theta - height(hermite(theta, h, old.u, new.u, f0, f1)) / h, 0, 1)
-        there = hermite(theta, h, old.u, new.u, f0, f1)
+        there = hermite(theta, h, old.u, new.u, f0, f1, bulge)
         if forced:
             when = due
         else:

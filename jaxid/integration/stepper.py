@@ -23,7 +23,7 @@ from jaxid.stepping.equations import Variational
 from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.stepping.progress import EventLog, Progress, Recorder
 from jaxid.stepping.step import STEPS_PER_TURN
-from jaxid.stepping.step_control import error_scale
+from jaxid.stepping.step_control import STRIDE, STRIDE_COST, error_scale
 from jaxid.stepping.stiffness import Choice, reviewed
 
 # A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
@@ -76,6 +76,15 @@ class Stepper:
         return not self.dynamics.trivial_exponents
 
     @property
+    def strides(self) -> bool:
+        """Whether orbits with tangent vectors take the long steps of sixth order.
+
+        Whoever asks for one step at a time reads within it from a cubic, which needs short ones.
+        """
+        smooth = not (self.pieces.surfaces or self.pieces.unlocated)
+        return smooth and self.attempts > 1 and not self.implicit
+
+    @property
     def chart(self) -> Chart:
         return self.pieces.chart
 
@@ -92,7 +101,8 @@ class Stepper:
         after, again, now = self._advanced(equations, orbit)
         turning = abs(now.slope[1:-1] * inputs.weight).max()
         earlier = orbit.time, orbit.u, orbit.steps
-        choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning)
+        cost = STRIDE_COST if equations.strides(now) else 1.0
+        choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning, cost)
         return after, again, jnp.stack(choice)
 
     def _advanced(
@@ -155,11 +165,17 @@ class Tangents(Variational):
         """One vector changes so little in an explicit step that rescaling can wait for the last."""
         return len(at.y) == 3 and not (self.stepper.monodromy or self.stepper.implicit)
 
+    def strides(self, at: Progress) -> bool:
+        """An orbit with no tangent vector is followed for its shape, which is read from cubics."""
+        return self.stepper.strides and len(at.y) > 2
+
     def weight(self, at: Progress) -> np.ndarray:
         return self.inputs.weight
 
     def longest_step(self, at: Progress) -> np.ndarray:
         longest, turn = self.inputs.longest_step, self.inputs.turn
+        if self.strides(at):  # its stages then leave no wider gap than those of Tsit5
+            longest = STRIDE * longest
         if self.stepper.implicit and not self.stepper.monodromy:
             so_far = LONGEST_SHARE * (self.inputs.epoch + at.time)
             longest = jnp.minimum(longest, jnp.maximum(at.step, so_far))
@@ -199,6 +215,9 @@ class Returns(Recorder):
 
     equations: Tangents
 
+    def strides(self, at: Progress) -> bool:
+        return self.equations.strides(at)
+
     def begun(self, at: Progress) -> Progress:
         return at
 
@@ -206,9 +225,15 @@ class Returns(Recorder):
         self, old: Progress, new: Progress, h: np.ndarray
     ) -> tuple[Progress, np.ndarray | None]:
         stepper, inputs, before = self.equations.stepper, self.equations.inputs, whole(old)
-        orbit = with_ranges(before, whole(new), h, stepper.monodromy)
+        orbit = with_ranges(before, whole(new), h, new.bulge, stepper.monodromy)
         orbit, landing = with_return(
-            before, orbit, h, inputs, forced=stepper.forced, piecewise=stepper.pieces.surfaces > 0
+            before,
+            orbit,
+            h,
+            new.bulge,
+            inputs,
+            forced=stepper.forced,
+            piecewise=stepper.pieces.surfaces > 0,
         )
         if stepper.monodromy and not stepper.forced:  # `finished` sees that the lap is to end
             lands = landing > before.land_after

@@ -45,6 +45,9 @@ class Progress(NamedTuple):
     until: np.ndarray  # no step goes beyond this
     log: EventLog
     record: Any  # the recorder's own
+    # For `Recorder.stepped` alone, after a long step: how far the coordinates in its middle lie
+    # from the cubic through its ends.
+    bulge: np.ndarray | None = None
 
 
 class Equations(Protocol):
@@ -87,6 +90,10 @@ class Equations(Protocol):
 
 class Recorder:
     """What an analysis notes along an orbit. This one notes nothing."""
+
+    def strides(self, at: Progress) -> bool:
+        """Whether it wants the long explicit steps of sixth order, which cannot locate events."""
+        return False
 
     def stepped(
         self, old: Progress, new: Progress, h: np.ndarray

@@ -1,4 +1,4 @@
-"""Diffrax's Tsit5 and Kvaerno5 in a form that suits SIMD lanes.
+"""Diffrax's Tsit5 and Kvaerno5, and a pair of sixth order, in a form that suits SIMD lanes.
 
 These take Diffrax's tableaux through its solver interface. Its own classes branch on each orbit's
 progress and call LAPACK. The state is a matrix with a column for each state of the model. Its rows
@@ -11,6 +11,7 @@ import diffrax as dx
 import numpy as np
 
 from jaxid.batch import jnp, lax
+from jaxid.stepping.tableau import BULGE, ERROR, SHARES, STAGES
 
 CHORD_ITERATIONS = 5
 Arrays = tuple[np.ndarray, ...]
@@ -20,21 +21,38 @@ def _combined(weights: np.ndarray, stages: np.ndarray) -> np.ndarray:
     return (weights[:, None, None] * stages).sum(axis=0)
 
 
-def _stages(
-    tableau: dx.ButcherTableau, first: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """Room for the stages' slopes, and each later stage's number, weights and share of the step.
+class _Slots:
+    """Where the stages' slopes are kept. One that is no longer needed makes room for a later one.
 
-    A stage that is not yet known is 0 and has the weight -0. Adding their product changes no
+    A slot that is not yet filled is 0 and has the weight -0. Adding their product changes no
     number, so the compiler drops those terms.
     """
-    count = len(tableau.a_lower) + 1
-    weights = [np.pad(row, (0, count - len(row)), constant_values=-0.0) for row in tableau.a_lower]
-    stages = jnp.concatenate([first[None], np.zeros((count - 1, *first.shape))])
-    return stages, (np.arange(1, count, dtype=np.uint64), np.array(weights), np.array(tableau.c))
+
+    def __init__(self, tableau: dx.ButcherTableau) -> None:
+        self._tableau, rows = tableau, (*tableau.a_lower, tableau.b_error)
+        self._held = [[0]]  # after each stage, the stage in each slot
+        for stage in range(1, len(rows)):
+            held = self._held[-1]
+            spent = [k for k, old in enumerate(held) if not any(row[old] for row in rows[stage:])]
+            slot = [*spent, len(held)][0]
+            self._held.append([*held[:slot], stage, *held[slot + 1 :]])
+
+    def weights(self, row: np.ndarray) -> np.ndarray:
+        """From those of the first so many stages."""
+        held = self._held[len(row) - 1]
+        return np.pad(row[held], (0, len(self._held[-1]) - len(held)), constant_values=-0.0)
+
+    def first(self, slope: np.ndarray) -> np.ndarray:
+        return jnp.concatenate([slope[None], np.zeros((len(self._held[-1]) - 1, *slope.shape))])
+
+    def later(self) -> Arrays:
+        """Each later stage's slot, weights and share of the step."""
+        slots = np.array([held.index(stage) for stage, held in enumerate(self._held)], np.uint64)
+        weights = np.array([self.weights(row) for row in self._tableau.a_lower])
+        return slots[1:], weights, np.array(self._tableau.c)
 
 
-class _FifthOrder(dx.AbstractAdaptiveSolver):
+class _Solver(dx.AbstractAdaptiveSolver):
     """The solver state is the slope at the start of the step (first same as last)."""
 
     term_structure: ClassVar = dx.AbstractTerm
@@ -52,7 +70,10 @@ class _FifthOrder(dx.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
 
-class Tsit5(_FifthOrder):
+class _Explicit(_Solver):
+    tableau: ClassVar[dx.ButcherTableau]
+    bulge: ClassVar[np.ndarray | None] = None
+
     def step(
         self,
         terms: dx.AbstractTerm,
@@ -63,21 +84,42 @@ class Tsit5(_FifthOrder):
         solver_state: np.ndarray,
         made_jump: Any,
     ) -> Any:
-        tableau, h = dx.Tsit5.tableau, t1 - t0
+        slots, h = _Slots(self.tableau), t1 - t0
 
         def stage(carry: Arrays, given: Arrays) -> tuple[Arrays, None]:
-            number, weights, share = given
+            slot, weights, share = given
             y = y0 + h * _combined(weights, carry[1])
             slope = terms.vf(t0 + share * h, y, args)
-            return (y, lax.dynamic_update_index_in_dim(carry[1], slope, number, 0)), None
+            return (y, lax.dynamic_update_index_in_dim(carry[1], slope, slot, 0)), None
 
-        stages, later = _stages(tableau, solver_state)
-        (y1, stages), _ = lax.scan(stage, (y0, stages), later)
-        error = h * _combined(tableau.b_error, stages)
-        return y1, error, {"y0": y0, "y1": y1}, stages[-1], dx.RESULTS.successful
+        later = slots.later()
+        (y1, stages), _ = lax.scan(stage, (y0, slots.first(solver_state)), later)
+        error, dense = (
+            h * _combined(slots.weights(self.tableau.b_error), stages),
+            {"y0": y0, "y1": y1},
+        )
+        if self.bulge is not None:
+            dense["bulge"] = h * _combined(slots.weights(self.bulge), stages[:, :1])[0]
+        return y1, error, dense, stages[int(later[0][-1])], dx.RESULTS.successful
 
 
-class ChordKvaerno5(_FifthOrder):
+class Tsit5(_Explicit):
+    tableau: ClassVar = dx.Tsit5.tableau
+
+
+class TsitourasFamelis6(_Explicit):
+    """Its steps are too long for a cubic, so it also gives the `bulge` of the coordinates."""
+
+    tableau: ClassVar = dx.ButcherTableau(
+        c=SHARES, b_sol=np.append(STAGES[-1], 0), b_error=ERROR, a_lower=STAGES
+    )
+    bulge: ClassVar = BULGE
+
+    def order(self, terms: dx.AbstractTerm) -> int:
+        return 6
+
+
+class ChordKvaerno5(_Solver):
     """L-stable. Each stage takes a fixed number of chord iterations, so lanes never diverge.
 
     The last correction is added to the error, which rejects a step that has not converged.
@@ -103,7 +145,7 @@ class ChordKvaerno5(_FifthOrder):
         inverse = _inverse(basis - diagonal * self.jacobian)
 
         def stage(carry: Arrays, given: Arrays) -> tuple[Arrays, None]:
-            (_, slope, stages, unconverged), (number, weights, share) = carry, given
+            (_, slope, stages, unconverged), (slot, weights, share) = carry, given
             base = y0 + h * _combined(weights, stages)
 
             def iterate(carry: Arrays, _: None) -> tuple[Arrays, None]:
@@ -116,13 +158,13 @@ class ChordKvaerno5(_FifthOrder):
             (y, change), _ = lax.scan(iterate, (guess, guess), length=CHORD_ITERATIONS)
             # Not `vf(y)`, which would magnify what error is left by the stiff rates.
             slope = (y - base) * (1 / diagonal)
-            stages = lax.dynamic_update_index_in_dim(stages, slope, number, 0)
+            stages = lax.dynamic_update_index_in_dim(stages, slope, slot, 0)
             return (y, slope, stages, unconverged + jnp.abs(change)), None
 
-        stages, later = _stages(tableau, solver_state)
-        start = y0, solver_state, stages, jnp.zeros_like(y0)
-        (y1, slope, stages, unconverged), _ = lax.scan(stage, start, later)
-        error = jnp.abs(h * _combined(tableau.b_error, stages)) + unconverged
+        slots = _Slots(tableau)
+        start = y0, solver_state, slots.first(solver_state), jnp.zeros_like(y0)
+        (y1, slope, stages, unconverged), _ = lax.scan(stage, start, slots.later())
+        error = jnp.abs(h * _combined(slots.weights(tableau.b_error), stages)) + unconverged
         return y1, error, {"y0": y0, "y1": y1}, slope, dx.RESULTS.successful
 
 

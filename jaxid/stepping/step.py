@@ -1,5 +1,7 @@
 """One attempt at a step of one cell, in JAX. Every analysis advances its orbits by this."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -29,7 +31,8 @@ def step(
         length = jnp.minimum(length, start.longest_step)
     last = length >= old.until - old.time
     h = jnp.where(last, old.until - old.time, length)
-    y, slope, errors, decay = _runge_kutta(equations, old, h, implicit)
+    strides = recorder.strides(old)
+    y, slope, errors, decay, bulge = _runge_kutta(equations, old, h, implicit, strides)
     new = old._replace(time=jnp.where(last, old.until, old.time + h), y=y, slope=slope)
     error = equations.error(old, y, errors, h, decay)
     if pieces.unlocated:
@@ -42,7 +45,8 @@ def step(
         new, taken = locating.point(old, new, h, landing.share), landing.share * h
         aim = jnp.where(error < np.inf, landing.aim, locating.short_of(start, h))
         accepted, last = accepted & (aim == 0), last | (length < old.step)
-    new, missed = recorder.stepped(old, new, taken)
+    new, missed = recorder.stepped(old, new._replace(bulge=bulge), taken)
+    new = new._replace(bulge=None)
     if missed is not None:
         accepted &= (error := error + missed) < 1
     if pieces.surfaces:
@@ -53,7 +57,7 @@ def step(
             lambda: plain,
         )
     old, new, keep = recorder.finished(old, new, h, accepted)
-    proposal, longest = h * step_factor(error), equations.longest_step(new)
+    proposal, longest = h * step_factor(error, strides), equations.longest_step(new)
     proposal = jnp.where(proposal > longest, longest, proposal)
     if pieces.directions:
         between = old.log.interval / STEPS_PER_TURN
@@ -68,23 +72,26 @@ def step(
 
 
 def _runge_kutta(
-    equations: Equations, old: Progress, h: np.ndarray, implicit: bool | np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The end of a step, its slope, its errors, and what `Equations.error` takes as `decay`."""
+    equations: Equations, old: Progress, h: np.ndarray, implicit: bool | np.ndarray, strides: bool
+) -> tuple[Any, ...]:
+    """The end of a step, its slope and errors, the `decay` for `Equations.error`, and any bulge."""
     # Diffrax is slow to import, and kernels from the cache have no need of it.
     from diffrax import ODETerm
 
-    from jaxid.stepping.solvers import ChordKvaerno5, Tsit5
+    from jaxid.stepping.solvers import ChordKvaerno5, Tsit5, TsitourasFamelis6
 
     term = ODETerm(lambda offset, y, _: equations.slopes(old.time + offset, y, old.mode))
 
-    def by(implicit: bool) -> tuple[np.ndarray, ...]:
+    explicit = TsitourasFamelis6 if strides else Tsit5
+
+    def by(implicit: bool) -> tuple[Any, ...]:
         jacobian = equations.jacobian(old.time, old.y[0], old.mode) if implicit else None
-        solver = ChordKvaerno5(jacobian, equations.integrals) if implicit else Tsit5()
-        y, errors, _, slope, _ = solver.step(term, -0.0, h, old.y, None, old.slope, False)
+        solver = ChordKvaerno5(jacobian, equations.integrals) if implicit else explicit()
+        y, errors, dense, slope, _ = solver.step(term, -0.0, h, old.y, None, old.slope, False)
         if jacobian is None:
-            return y, slope, errors, jnp.zeros(y.shape[1])
-        return y, slope, errors, jnp.where(np.eye(len(jacobian)) > 0, jacobian, 0.0).sum(axis=0)
+            return y, slope, errors, jnp.zeros(y.shape[1]), dense.get("bulge")
+        decay = jnp.where(np.eye(len(jacobian)) > 0, jacobian, 0.0).sum(axis=0)
+        return y, slope, errors, decay, None
 
     if isinstance(implicit, bool):
         return by(implicit)

@@ -9,7 +9,8 @@ from jaxid.models.structure.invariance import Groups
 
 # No error is measured against less than this, which keeps subnormal numbers away.
 LEAST_FLOOR = 1e-290
-ORDER = 5  # of both solvers
+# A step of sixth order covers at least about this many of Tsit5's, and costs as much as this many.
+STRIDE, STRIDE_COST = 1.6, 4 / 3
 
 
 def hermite(
@@ -19,11 +20,34 @@ def hermite(
     u1: np.ndarray,
     f0: np.ndarray,
     f1: np.ndarray,
+    bulge: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The cubic through both ends of a step and their slopes, at a share of the step."""
+    """The cubic through both ends of a step and their slopes, at a share of the step.
+
+    With a `bulge` it is the quartic that lies so far above that cubic in the middle.
+    """
     change = u1 - u0
     bend = (1 - theta) * (h * f0 - change) - theta * (h * f1 - change)
+    if bulge is not None:
+        bend = bend + 16 * theta * (1 - theta) * bulge
     return u0 + theta * (change + (1 - theta) * bend)
+
+
+def extreme(
+    h: np.ndarray,
+    u0: np.ndarray,
+    u1: np.ndarray,
+    f0: np.ndarray,
+    f1: np.ndarray,
+    bulge: np.ndarray | None,
+) -> np.ndarray:
+    """The value at which `hermite` turns, where the two slopes differ in sign."""
+    slowing = 1 / (f0 - f1)
+    theta = f0 * slowing
+    if bulge is not None:  # a step of Newton's method on the cubic's slope
+        theta += theta * (1 - theta) * slowing * (6 / h * (u1 - u0) - 3 * (f0 + f1))
+        theta = jnp.where(theta > 0, jnp.where(theta < 1, theta, 1.0), 0.0)
+    return hermite(theta, h, u0, u1, f0, f1, bulge)
 
 
 def error_scale(
@@ -49,12 +73,14 @@ def error_scale(
     return size + floor * jnp.stack(depths) + LEAST_FLOOR
 
 
-def step_factor(error: np.ndarray) -> np.ndarray:
+def step_factor(error: np.ndarray, strides: bool = False) -> np.ndarray:
     """The law of Diffrax's `PIDController`, for the square of an error, to within a few percent.
 
-    That is 0.9 * error**(-1 / ORDER), kept within 0.2 to 5. A true power would slow small models.
+    That is 0.9 * error**(-1 / 5), kept within 0.2 to 5. A true power would slow small models.
+    The error changes more from one long step to the next, so a solver that `strides` aims lower.
     """
-    exponent = -0.5 / ORDER * _rough_log2(jnp.where(error < 1e30, error, 1e30)) - 0.2
+    order, margin = (6, 0.33) if strides else (5, 0.2)
+    exponent = -0.5 / order * _rough_log2(jnp.where(error < 1e30, error, 1e30)) - margin
     exponent = jnp.where(exponent > 2.25, 2.25, exponent)
     return _rough_exp2(jnp.where(exponent < -2.4, -2.4, exponent))
 

@@ -1,6 +1,6 @@
 """The rule behind `solver="auto"`: which of the two solvers covers time at less cost. In JAX.
 
-Costs are counted in explicit steps. An orbit starts with the explicit solver. It earns *credit*
+Costs are counted in steps of Tsit5. An orbit starts with the explicit solver. It earns *credit*
 for each stretch of steps in which it changed so little that implicit steps would have been cheaper.
 Once that covers the risk, and if stability is what limits its steps, it turns implicit. Its credit
 is then what it saves, and it turns back when that is used up.
@@ -57,15 +57,16 @@ def reviewed(
     now: Progress,
     allowed: np.ndarray,
     turning: np.ndarray | float = 0.0,
+    cost: float = 1.0,
 ) -> Choice:
     """After a stretch that began at the `earlier` time, coordinates and count of steps.
 
     An orbit turns implicit only if it is `allowed` to. Its tangents are `turning` or growing at
-    that rate, which either solver must resolve.
+    that rate, which either solver must resolve. Each of its steps has `cost` so many of Tsit5's.
     """
     cheap, dear = step_costs(equations.field.pieces, len(now.y) - equations.integrals)
     price, implicit = dear / cheap, choice.implicit > 0
-    span, steps, u = now.time - earlier[0], now.steps - earlier[2], now.y[0]
+    span, steps, u = now.time - earlier[0], cost * (now.steps - earlier[2]), now.y[0]
     curved = equations.field.pieces.chart.curved[:, 0]
     unit = jnp.where(curved, 1.0, abs(u) + 1 / equations.weight(now))
     bend = (abs(earlier[1] - u + span * now.slope[0]) / unit).max()
