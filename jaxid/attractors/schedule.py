@@ -9,6 +9,7 @@ from jaxid.attractors.measurements.averages import Sums
 from jaxid.attractors.settings import FIRST_RUN_STEPS, TRANSIENT_STEPS, Settings
 from jaxid.batch import batch, jnp, namespace, select
 from jaxid.integration.orbit import Orbit
+from jaxid.stepping.step_control import STRIDE
 from jaxid.stepping.stiffness import first_choice
 
 # A round is a whole number of passes of this many steps, so that no lane idles within a pass.
@@ -28,14 +29,15 @@ class Plan(NamedTuple):
     budget: float
     transient: float  # inf if none is given
     duration: float  # the same
-    discarded: float  # in steps, as are the next two
+    discarded: float  # in steps of fifth order, as are the next two
     first_run: float  # with the transient
     averaging: float
+    stride: float  # how many of those an explicit step covers
     early_exit: bool
     largest: float  # of the model's constants and their reciprocals
 
     @classmethod
-    def of(cls, settings: Settings, constants: np.ndarray) -> "Plan":
+    def of(cls, settings: Settings, constants: np.ndarray, strides: bool) -> "Plan":
         sizes = np.abs(constants[constants != 0])
         return cls(
             rtol=float(settings.rtol),
@@ -46,14 +48,22 @@ class Plan(NamedTuple):
             discarded=float(min(settings.steps(TRANSIENT_STEPS), settings.budget // 8)),
             first_run=float(settings.steps(FIRST_RUN_STEPS)),
             averaging=float(settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)),
+            stride=STRIDE if strides else 1.0,
             early_exit=bool(settings.early_exit),
             largest=float(np.maximum(sizes, 1 / sizes).max(initial=1)),
         )
 
 
-def round_length(steps: np.ndarray, plan: Plan) -> np.ndarray:
-    length = ATTEMPTS * jnp.floor(steps * (ROUND_SHARE / ATTEMPTS) + 0.5)
-    return jnp.minimum(jnp.clip(length, SHORTEST_ROUND, LONGEST_ROUND), plan.budget)
+def in_own_steps(count: np.ndarray | float, orbit: Orbit, plan: Plan) -> np.ndarray:
+    """The steps of the orbit's solver that cover as much time as this `count` of fifth order."""
+    xp = namespace(implicit := orbit.inputs.implicit)
+    return count / xp.where(implicit, 1.0, plan.stride)
+
+
+def round_length(orbit: Orbit, plan: Plan) -> np.ndarray:
+    passes = jnp.floor(orbit.state.steps * (ROUND_SHARE / ATTEMPTS) + 0.5)
+    fewest = jnp.floor(in_own_steps(SHORTEST_ROUND / ATTEMPTS, orbit, plan))
+    return jnp.minimum(jnp.clip(ATTEMPTS * passes, ATTEMPTS * fewest, LONGEST_ROUND), plan.budget)
 
 
 @batch

@@ -122,22 +122,28 @@ class Cells:
         phases, lengths, done = self.course.phases, lists[:, 0], int(lists[DONE, 0])
         brief = [number for number, phase in phases.items() if not phase.loops]
         long = [number for number, phase in phases.items() if phase.loops]
-        table, calls = list(map(described, self.arrays if self.count else ())), {}
+        table, call = list(map(described, self.arrays if self.count else ())), self.course.call
+        calls: dict[int, Callable[[bool], None]] = {}
 
         def bound(number: int) -> Callable[[bool], None]:
-            compiled, shared = self.course.compiled(number), self.course.call(number)[2]
+            compiled, shared = self.course.compiled(number), call(number)[2]
             if isinstance(compiled, Native):
                 return compiled.bound(table, shared, lists, number)
             return lambda _: compiled.advance(self.arrays, shared, lists, number)
+
+        def fullest(numbers: Sequence[int], waiting: list[int]) -> int:
+            """Of the phases that no other thread is compiling, or else 0."""
+            free = [n for n in numbers if waiting[n] and (n in calls or not call(n)[0].busy)]
+            return max(free, key=waiting.__getitem__, default=0)
 
         while True:
             waiting = lengths.tolist()
             if waiting[DONE] > done:
                 progress(waiting[DONE] - done)
                 done = waiting[DONE]
-            # The brief phases go first, since their cells may be what fills the lanes of a long one.
-            number = max(brief, key=waiting.__getitem__)
-            if not waiting[number] and not waiting[number := max(long, key=waiting.__getitem__)]:
+            # Brief phases go first, since their cells may be what fills the lanes of a long one.
+            number = fullest(brief, waiting) or fullest(long, waiting)
+            if not waiting[number := number or max(phases, key=waiting.__getitem__)]:
                 return
             checkpoint()
             if number not in calls:

@@ -65,6 +65,7 @@ class Stepper:
     monodromy: bool
     implicit: bool
     attempts: int
+    sixth_order: bool  # whether it is wanted
 
     @property
     def name(self) -> str:
@@ -77,12 +78,9 @@ class Stepper:
 
     @property
     def strides(self) -> bool:
-        """Whether orbits with tangent vectors take the long steps of sixth order.
-
-        Whoever asks for one step at a time reads within it from a cubic, which needs short ones.
-        """
+        """Whether orbits take the long steps of sixth order."""
         smooth = not (self.pieces.surfaces or self.pieces.unlocated)
-        return smooth and self.attempts > 1 and not self.implicit
+        return smooth and self.sixth_order and not self.implicit
 
     @property
     def chart(self) -> Chart:
@@ -148,7 +146,7 @@ class Stepper:
     def _running(self, at: Progress) -> np.ndarray:
         """A call does not end on a surface, since returns are measured from where it ends."""
         more, surfaces = at.steps < at.record.last_step, self.pieces.surfaces
-        if surfaces and self.attempts > 1:
+        if surfaces:
             more |= (at.log.look_ahead > 0) & (at.steps < at.record.last_step + OVERTIME)
         running = (at.time < at.until) & more
         return running & (at.log.halt == 0) if surfaces else running

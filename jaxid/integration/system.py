@@ -59,8 +59,11 @@ class System:
         """The pieces and their constants for a single orbit, which must miss no smooth pulse."""
         return piecewise(self.field.traced, self.chart, self.rates, sampled=True)
 
-    def stepper(self, monodromy: bool, implicit: bool, attempts: int) -> Stepper:
-        return Stepper(self.pieces, self.groups, self.field.dynamics, monodromy, implicit, attempts)
+    def stepper(
+        self, monodromy: bool, implicit: bool, attempts: int, sixth_order: bool = False
+    ) -> Stepper:
+        model = self.pieces, self.groups, self.field.dynamics
+        return Stepper(*model, monodromy, implicit, attempts, sixth_order)
 
     @cached_property
     def of_one_cell(self) -> CellSystem:

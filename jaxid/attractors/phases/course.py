@@ -25,12 +25,14 @@ def follow(
     system: System, start: Start, settings: Settings, progress: Callable[[int], None]
 ) -> Outcome:
     """The outcomes of cells that share a system."""
-    plan, first = Plan.of(settings, system.constants), jax.tree.map(lambda x: x[..., 0], start)
+    strides = system.stepper(False, False, 1, sixth_order=settings.solver == "auto").strides
+    plan = Plan.of(settings, system.constants, strides)
+    first = jax.tree.map(lambda x: x[..., 0], start)
     record = blank_cell(system.of_one_cell, first, plan, settings.exponents)
-    return system.run(phases(system, plan, record), record, start, progress)
+    return system.run(phases(system, plan, record, strides), record, start, progress)
 
 
-def phases(system: System, plan: Plan, record: Cell) -> dict[int, Phase]:
+def phases(system: System, plan: Plan, record: Cell, strides: bool) -> dict[int, Phase]:
     # Only compartments make the survivors depend on the equations.
     compartments = bool(system.of_one_cell.compartments.any())
     found: dict[int, Phase] = {
@@ -58,10 +60,11 @@ def phases(system: System, plan: Plan, record: Cell) -> dict[int, Phase]:
         found[Stage.AVERAGE] = system.phase(shooting.average, plan, False)
         segments.append((Stage.AVERAGED_LAP, "averaging.lap", False))
     for implicit in (False, True):
-        steps = rounds.Rounds(system.stepper(False, implicit, schedule.ATTEMPTS))
+        long = strides and not implicit
+        steps = rounds.Rounds(system.stepper(False, implicit, schedule.ATTEMPTS, long))
         found[Stage.STEP + implicit] = Phase(steps, (system.constants, plan.early_exit), loops=True)
         for stage, segment, monodromy in segments:
-            laps = shooting.Laps(system.stepper(monodromy, implicit, LAP_ATTEMPTS), segment)
+            laps = shooting.Laps(system.stepper(monodromy, implicit, LAP_ATTEMPTS, long), segment)
             found[stage + implicit] = Phase(laps, system.constants, loops=True)
     return found
 

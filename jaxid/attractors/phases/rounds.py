@@ -27,7 +27,7 @@ from jaxid.attractors.phases.cell import (
     stepping,
 )
 from jaxid.attractors.rules import decide
-from jaxid.attractors.schedule import Plan, Window
+from jaxid.attractors.schedule import Plan, Window, in_own_steps
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, namespace, select
 from jaxid.compiler.signature import AGAIN
@@ -47,7 +47,8 @@ def at_time_zero(
     orbit = start_orbit(system.chart, system.declared_low, start, plan.rtol, vectors, plan.solver)
     averaging = xp.asarray(plan.transient == 0)
     time = xp.where(averaging, plan.duration, plan.transient)
-    last = xp.where(averaging, xp.minimum(plan.averaging, plan.budget), plan.discarded)
+    steps = in_own_steps(xp.where(averaging, plan.averaging, plan.discarded), orbit, plan)
+    last = xp.minimum(steps, plan.budget)
     window = Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
     records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
     return orbit, History(*records, _NO, zero, zero)
@@ -70,7 +71,7 @@ def begin_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         old,
         time=np.zeros(()),
         until=cell.history.window.deadline - inputs.epoch,
-        last_step=old.steps + schedule.round_length(old.steps, plan),
+        last_step=old.steps + schedule.round_length(orbit, plan),
         growth=np.zeros(old.growth.shape),
         integral=np.zeros(old.integral.shape),
         low=old.u,
@@ -144,7 +145,7 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         cycle=(recurrence.candidate.period < np.inf) & (promising | last),
         run=last,
     )
-    steps = jnp.minimum(state.steps + plan.averaging, plan.budget)
+    steps = jnp.minimum(state.steps + in_own_steps(plan.averaging, orbit, plan), plan.budget)
     averaged = Window.opened(orbit, ~_NO, plan.duration, steps, log_tangent_length(chart, orbit))
     history.window = select(over & ~window.averaging, averaged, window)
     return cell, next_on_agenda(history.agenda, cell.outcome.rule)
