@@ -58,6 +58,7 @@ def test_period_doubling_gives_minimal_periods():
     # Periods 1, 2, 4 and 3, then chaos, for a = b = 0.2.
     result = jaxid.sweep(jaxid.load_model("rossler"), {"c": [2.5, 3.5, 4.0, 5.25, 5.7]})
     assert regimes(result) == ["periodic"] * 4 + ["chaotic"]
+    assert names(result.rule) == ["attracting_cycle"] * 4 + ["positive_exponent"]
     np.testing.assert_allclose(result.period[:4] / 5.8, [1, 2, 4, 3], rtol=0.02)
 
 
@@ -89,6 +90,7 @@ def test_torus_and_the_spectrum_of_a_cycle():
 
     result = jaxid.sweep(pair, {"mu": [0.8, -4], "w": [(1 + 5**0.5) / 2]}, exponents=4).squeeze()
     assert regimes(result) == ["quasiperiodic", "periodic"]
+    assert names(result.rule) == ["level_stretch", "attracting_cycle"]
     np.testing.assert_allclose(
         result.lyapunov_spectrum, [[0, 0, -1, -1.6], [0, -1, -4, -4]], atol=2e-3
     )
@@ -135,6 +137,7 @@ def test_a_heteroclinic_cycle_is_left_undecided():
 
     cell = jaxid.sweep(may_leonard, {})
     assert (regimes(cell), names(cell.reason)) == ("undecided", "heteroclinic")
+    assert names(cell.rule) == "endless_dips"
     assert cell.alive.all()
 
 
@@ -173,6 +176,7 @@ def test_stages_of_one_population_die_out_together():
 
     result = jaxid.sweep(staged, {"b": [1, 4], "A": [0, 0.3]})
     assert regimes(result) == [["equilibrium"] * 2, ["equilibrium", "periodic"]]
+    assert names(result.rule[0, 1]) == "rests_under_forcing"
     assert not result.alive[0].any() and result.alive[1].all()
     assert result.lyapunov[0, 0] == pytest.approx((5**0.5 - 3) / 2, abs=1e-10)
 
@@ -189,6 +193,7 @@ def test_forcing_with_several_clocks():
 
     result = jaxid.sweep(shaken, {"w": [2, 1.5, 2**0.5]})
     assert regimes(result) == ["periodic", "periodic", "quasiperiodic"]
+    assert names(result.rule[2]) == "forced_torus"
     np.testing.assert_allclose(result.period[:2], [np.pi, 4 * np.pi], rtol=1e-12)
     np.testing.assert_allclose(result.lyapunov, -1, atol=1e-3)
 

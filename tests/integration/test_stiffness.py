@@ -5,7 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxid
-from jaxid.integration.system import System, Systems
+from jaxid.attractors.settings import Settings
+from jaxid.attractors.settling import settle
+from jaxid.integration.system import Systems
 from jaxid.integration.trajectory import single_orbit
 from tests.helpers import names, regimes
 
@@ -36,21 +38,16 @@ def radau_cycle(mu):
     return 2 * half, np.diff(orbit.y_events[0][:, 2])[-1] / half
 
 
-def test_van_der_pol_from_mild_to_stiff(monkeypatch):
-    used, advance = {}, System.advance
-
-    def spy(self, orbit, course, *args, **kwargs):
-        used.update(zip(course.params[0], course.implicit, strict=True))
-        return advance(self, orbit, course, *args, **kwargs)
-
-    monkeypatch.setattr(System, "advance", spy)
+def test_van_der_pol_from_mild_to_stiff():
     mu = [1, 10, 100, 1000]
     result = jaxid.sweep(van_der_pol, {"mu": mu})
     assert regimes(result) == ["periodic"] * 4
     period, floquet = np.transpose([radau_cycle(value) for value in mu])
     np.testing.assert_allclose(result.period, period, rtol=1e-5)
     np.testing.assert_allclose(result.floquet, floquet, rtol=1e-2)
-    assert (used[1], used[10], used[1000]) == (False, False, True)
+    starts, params = np.tile([[2.0], [0]], 3), np.array([[1.0, 10, 1000]])
+    ends = settle(Systems(van_der_pol, ["mu"]), starts, params, Settings())
+    assert ends.stiff.tolist() == [False, False, True]
 
 
 def test_the_solver_can_be_chosen_by_hand():
