@@ -23,7 +23,7 @@ from jaxid.stepping.equations import Variational
 from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.stepping.progress import EventLog, Progress, Recorder
 from jaxid.stepping.step import STEPS_PER_TURN
-from jaxid.stepping.step_control import error_scale
+from jaxid.stepping.step_control import STRIDE, STRIDE_COST, error_scale
 from jaxid.stepping.stiffness import Choice, reviewed
 
 # A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
@@ -65,6 +65,7 @@ class Stepper:
     monodromy: bool
     implicit: bool
     attempts: int
+    sixth_order: bool  # whether it is wanted
 
     @property
     def name(self) -> str:
@@ -74,6 +75,12 @@ class Stepper:
     def forced(self) -> bool:
         """Whether returns are taken at whole periods, as no shift along the orbit is neutral."""
         return not self.dynamics.trivial_exponents
+
+    @property
+    def strides(self) -> bool:
+        """Whether orbits take the long steps of sixth order."""
+        smooth = not (self.pieces.surfaces or self.pieces.unlocated)
+        return smooth and self.sixth_order and not self.implicit
 
     @property
     def chart(self) -> Chart:
@@ -92,7 +99,8 @@ class Stepper:
         after, again, now = self._advanced(equations, orbit)
         turning = abs(now.slope[1:-1] * inputs.weight).max()
         earlier = orbit.time, orbit.u, orbit.steps
-        choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning)
+        cost = STRIDE_COST if equations.strides(now) else 1.0
+        choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning, cost)
         return after, again, jnp.stack(choice)
 
     def _advanced(
@@ -138,7 +146,7 @@ class Stepper:
     def _running(self, at: Progress) -> np.ndarray:
         """A call does not end on a surface, since returns are measured from where it ends."""
         more, surfaces = at.steps < at.record.last_step, self.pieces.surfaces
-        if surfaces and self.attempts > 1:
+        if surfaces:
             more |= (at.log.look_ahead > 0) & (at.steps < at.record.last_step + OVERTIME)
         running = (at.time < at.until) & more
         return running & (at.log.halt == 0) if surfaces else running
@@ -155,11 +163,17 @@ class Tangents(Variational):
         """One vector changes so little in an explicit step that rescaling can wait for the last."""
         return len(at.y) == 3 and not (self.stepper.monodromy or self.stepper.implicit)
 
+    def strides(self, at: Progress) -> bool:
+        """An orbit with no tangent vector is followed for its shape, which is read from cubics."""
+        return self.stepper.strides and len(at.y) > 2
+
     def weight(self, at: Progress) -> np.ndarray:
         return self.inputs.weight
 
     def longest_step(self, at: Progress) -> np.ndarray:
         longest, turn = self.inputs.longest_step, self.inputs.turn
+        if self.strides(at):  # its stages then leave no wider gap than those of Tsit5
+            longest = STRIDE * longest
         if self.stepper.implicit and not self.stepper.monodromy:
             so_far = LONGEST_SHARE * (self.inputs.epoch + at.time)
             longest = jnp.minimum(longest, jnp.maximum(at.step, so_far))
@@ -199,6 +213,9 @@ class Returns(Recorder):
 
     equations: Tangents
 
+    def strides(self, at: Progress) -> bool:
+        return self.equations.strides(at)
+
     def begun(self, at: Progress) -> Progress:
         return at
 
@@ -206,9 +223,15 @@ class Returns(Recorder):
         self, old: Progress, new: Progress, h: np.ndarray
     ) -> tuple[Progress, np.ndarray | None]:
         stepper, inputs, before = self.equations.stepper, self.equations.inputs, whole(old)
-        orbit = with_ranges(before, whole(new), h, stepper.monodromy)
+        orbit = with_ranges(before, whole(new), h, new.bulge, stepper.monodromy)
         orbit, landing = with_return(
-            before, orbit, h, inputs, forced=stepper.forced, piecewise=stepper.pieces.surfaces > 0
+            before,
+            orbit,
+            h,
+            new.bulge,
+            inputs,
+            forced=stepper.forced,
+            piecewise=stepper.pieces.surfaces > 0,
         )
         if stepper.monodromy and not stepper.forced:  # `finished` sees that the lap is to end
             lands = landing > before.land_after
