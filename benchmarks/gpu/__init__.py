@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,14 +22,16 @@ from benchmarks.workloads import WORKLOADS
 from jaxid.attractors.phases.cell import Stage
 from jaxid.attractors.schedule import ATTEMPTS
 from jaxid.catalog import NAMES
+from jaxid.compiler.cuda import source
 from jaxid.compiler.phases import Course
 from jaxid.integration.system import LAP_ATTEMPTS
 from jaxid.mapping.execution import devices
+from jaxid.mapping.execution.tiles import Abandoned
 
 SIDE, SAMPLE = (int(os.environ.get(*pair)) for pair in (("GPU_SIDE", 1024), ("GPU_SAMPLE", 128)))
 # The solver's steps in a pass, by the start of a kernel's name.
 STEPS = {"rounds": ATTEMPTS, "shooting": LAP_ATTEMPTS}
-STEPPING = Stage.STEP, Stage.STEP_IMPLICIT, Stage.LAP, Stage.LAP_IMPLICIT
+USUAL = Stage.START, Stage.REST, Stage.STEP, Stage.STEP_IMPLICIT, Stage.LAP, Stage.LAP_IMPLICIT
 _WAITS = (
     "LaunchKernel",
     "MemcpyHtoDAsync",
@@ -39,30 +42,28 @@ _WAITS = (
 )
 
 
-def courses(model: Any, **settings: Any) -> list[tuple[Course, Any]]:
-    """Those of a few cells, each with what it was given. The first two parameters are axes."""
-    axes, found, run = (
-        {key: [value] for key, value in list(model.params.items())[:2]},
-        [],
-        Course.run,
-    )
+def courses(model: Any, runs: bool = True, **settings: Any) -> list[tuple[Course, Any]]:
+    """Those of one cell, each with what it is given. Unless it `runs`, only the first is found."""
+    axes = {key: [value] for key, value in list(model.params.items())[:2]}
+    found, run = [], Course.run
 
     def noted(course: Course, given: Any, *rest: Any) -> Any:
         found.append((course, jax.tree.map(np.array, given)))
+        if not runs:
+            raise Abandoned
         return run(course, given, *rest)
 
-    with patch.object(Course, "run", noted):
+    with patch.object(Course, "run", noted), suppress(Abandoned):
         jaxid.sweep(model, axes, threads=1, device="cpu", **settings)
     return found
 
 
 def dump_kernels(name: str, folder: Path) -> None:
-    """Those of a short run of a built-in model, its usual phases, and those that take steps."""
-    with patch.dict(os.environ, JAXID_DUMP_KERNELS=str(folder)):
-        course = courses(jaxid.load_model(name), max_steps=256)[0][0]
-        for number, phase in course.phases.items():
-            if phase.usual or number in STEPPING:
-                course.compiled(number)
+    """Of a built-in model: those of the phases that nearly all maps need, with both solvers."""
+    ((course, _),) = courses(jaxid.load_model(name), runs=False)
+    for number, phase in course.phases.items():
+        if phase.usual or number in USUAL:
+            source.dump(phase.function, course.call(number)[1], folder)
 
 
 def registers(maps: list[str]) -> Table:

@@ -8,8 +8,9 @@ import ctypes
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 from unittest.mock import patch
 
@@ -21,6 +22,9 @@ from benchmarks.gpu.threads import POISON, HostKernel
 from jaxid.compiler.cuda import driver, program, source
 
 GUARD = 4096
+SOURCES: dict[str, str] = {}  # by their PTX
+_built: dict[Hashable, bytes] = {}
+_host_kernel = lru_cache(maxsize=128)(HostKernel)
 
 
 class Double:
@@ -32,7 +36,7 @@ class Double:
         self.card, self.free = card, card.gigabytes * 2**30
         self.faults: dict[str, Callable[[], Any]] = {}  # each may give a status to fail with
         self.tamper: Callable[[str], str] = lambda ir: ir
-        self.counts, self.launches, self.sources = Counter[str](), list[Launch](), dict[str, str]()
+        self.counts, self.launches = Counter[str](), list[Launch]()
         self.costs: dict[str, Cost] = {}  # by a kernel's name, in the place of its own
         self.log: list[np.ndarray] | None = None  # as `HostKernel.run` keeps it
         self.seconds = 0.0  # of the CPU, spent in standing in
@@ -125,7 +129,7 @@ class Double:
         ptx = ctypes.string_at(image).decode()
         with self._lock:
             cost = self.costs.get(name_in(ptx))
-            self._modules.append(HostKernel(self.tamper(self.sources[ptx]), ptx, cost))
+            self._modules.append(_host_kernel(self.tamper(SOURCES[ptx]), ptx, cost))
             return (real.CUmodule(len(self._modules)),)
 
     def _cuModuleGetFunction(self, hmod: Any, name: bytes) -> tuple[Any]:
@@ -209,18 +213,19 @@ class Double:
 
 
 @contextmanager
-def noting_sources(sources: dict[str, str]) -> Iterator[None]:
+def noting_sources() -> Iterator[None]:
     """Keep the IR of each PTX that jaxid writes, since that is what a stand-in runs."""
     ptx = source.ptx
 
     def noted(ir: str) -> str:
-        sources[text := ptx(ir)] = ir
+        SOURCES[text := ptx(ir)] = ir
         return text
 
-    with (
-        patch.object(source, "ptx", noted),
-        patch.object(program, "cached", lambda key, build: build()),
-    ):
+    def remembered(key: Hashable, build: Callable[[], bytes]) -> bytes:
+        """The cache on disk would give PTX whose IR is not known."""
+        return _built.get(key) or _built.setdefault(key, build())
+
+    with patch.object(source, "ptx", noted), patch.object(program, "cached", remembered):
         yield
 
 
@@ -229,7 +234,7 @@ def standing_in(card: Card = A100) -> Iterator[Double]:
     """jaxid finds this one card, with nothing loaded on it."""
     double = Double(card)
     with (
-        noting_sources(double.sources),
+        noting_sources(),
         patch.object(driver, "bindings", lambda: double),
         patch.object(program, "clock", double.clock),
     ):

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from benchmarks.gpu.double import noting_sources
+from benchmarks.gpu.double import SOURCES, noting_sources
 from benchmarks.gpu.threads import HostKernel
 
 NAME = "libcuda.so.1"
@@ -43,17 +43,17 @@ class Library:
 @contextmanager
 def executing() -> Iterator[Library]:
     """The stand-in runs every kernel that jaxid loads, from the IR of its PTX."""
-    library, sources, grids = Library(), dict[str, str](), []
+    library, grids = Library(), []
 
     @ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.POINTER(ctypes.c_int))
     def compile_for_host(ptx: bytes, arguments: Any) -> int:
-        kernel = HostKernel(sources[ptx.decode()], ptx.decode())
+        kernel = HostKernel(SOURCES[ptx.decode()], ptx.decode())
         grids.append(_Grid(kernel.run))
         arguments[0] = len(kernel.types)
         return ctypes.cast(grids[-1], ctypes.c_void_p).value
 
     hook = ctypes.c_void_p.in_dll(library.handle, "compile")
     hook.value = ctypes.cast(compile_for_host, ctypes.c_void_p).value
-    with noting_sources(sources):
+    with noting_sources():
         yield library
     assert not any(map(library.count, ("allocations", "streams", "contexts"))), "not all released"

@@ -37,6 +37,7 @@ _SAMPLED_BY_ALL, _SAMPLED_BY_ONE = 4, 8
 # Only a card that should be worth so many cores gets the larger map, which would fill it.
 _FAST_CARD = 5
 # Small maps for the phases that the race does not reach.
+_TRIAL_SIDE = 32
 _TRIALS: list[tuple[str, dict[str, tuple[float, float]], dict[str, Any]]] = [
     ("rosenzweig_macarthur", {"K": (1, 5), "m": (0.1, 0.3)}, {"solver": "kvaerno5"}),
     ("lorenz", {"rho": (10, 200), "beta": (2, 3)}, {"exponents": 3, "maxima": 4, "duration": 100}),
@@ -60,11 +61,11 @@ def _timed(axes: Mapping[str, np.ndarray], **options: Any) -> tuple[xr.Dataset, 
     return sweep(chain, axes, **_RACE, **options), time.perf_counter() - began
 
 
-def _trials(device: Gpu | str, side: int) -> list[xr.Dataset]:
+def _trials(device: Gpu | str) -> list[xr.Dataset]:
     return [
         sweep(
             load_model(name),
-            {axis: np.linspace(*ends, side) for axis, ends in ranges.items()},
+            {axis: np.linspace(*ends, _TRIAL_SIDE) for axis, ends in ranges.items()},
             device=device,
             threads=1 if isinstance(device, Gpu) else None,
             **options,
@@ -94,9 +95,7 @@ def _kernels(card: Gpu) -> list[dict[str, Any]]:
     return found
 
 
-def race(
-    cards: list[Gpu], axes: Mapping[str, np.ndarray], trial_side: int = 32
-) -> list[dict[str, Any]]:
+def race(cards: list[Gpu], axes: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
     """Time a map of a food chain on each card, and compare that and other maps with the CPU's.
 
     The CPU's times are scaled from a sample of the map. Each kernel is checked as it is loaded.
@@ -111,13 +110,13 @@ def race(
 
     on_cpu(_SAMPLED_BY_ALL)  # the first time includes compiling
     (sample, cpu), core = on_cpu(_SAMPLED_BY_ALL), on_cpu(_SAMPLED_BY_ONE, threads=1)[1]
-    expected = [sample, *_trials("cpu", trial_side)]
+    expected = [sample, *_trials("cpu")]
     for card in cards:
         _timed(axes, device=card, threads=1)
         before, (found, seconds) = _use(card), _timed(axes, device=card, threads=1)
         launches, waited = (_use(card) - before).tolist()
         sampled = found.isel(dict.fromkeys(axes, slice(None, None, _SAMPLED_BY_ALL)))
-        same = all(map(xr.Dataset.equals, [sampled, *_trials(card, trial_side)], expected))
+        same = all(map(xr.Dataset.equals, [sampled, *_trials(card)], expected))
         verdict = "the maps differ" if not same else PASSED if launches else "no kernel ran"
         predicted = devices.card_estimate(card, devices.Load(cells, 3), 1, core / cells)
         reports.append(

@@ -96,7 +96,7 @@ class Course:
 
 
 class Cells:
-    """The records of some cells in the host's memory. The working memory of each is in one piece."""
+    """The records of some cells on the host. The working memory of each is in one piece."""
 
     def __init__(self, course: Course, given: Sequence[np.ndarray]) -> None:
         self.course, self.given, self.count = course, given, given[0].shape[-1]

@@ -38,15 +38,16 @@ def _card(gpu: dict[str, Any]) -> str:
         f"capability {gpu['capability']}, {gpu['multiprocessors']} multiprocessors, "
         f"{gpu['gigabytes']} GB, {gpu['teraflops']} TFLOPS in float64"
     )
-    facts = [
-        ("card", design),
-        ("check", gpu["check"]),
+    facts = [("card", design), ("check", gpu["check"])]
+    timings = [
         ("map", f"{gpu['cells']:,} cells in {gpu['seconds']} s, with one host thread"),
         ("on the card", f"{gpu['card_seconds']} s in {gpu['launches']:,} launches"),
         ("on the host", f"{gpu['host_seconds']} s"),
         ("CPU alone", f"about {gpu['cpu_seconds']} s, or {gpu['core_seconds']} s on one core"),
         ("speed", f"{gpu['speed']} times one core; the estimate was {gpu['predicted_speed']}"),
     ]
+    if gpu["check"] == "passed":  # or else the times are the CPU's
+        facts += timings
     kernels = [
         (one["name"], f"{one['launches']:,}", f"{one['seconds']:.3f}", one["check"])
         for one in gpu["kernels"]

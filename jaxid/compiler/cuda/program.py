@@ -71,7 +71,7 @@ class Program:
                 raise
             self._loaded, self.check = function, PASSED
 
-    def _ptx(self) -> bytes:
+    def ptx(self) -> bytes:
         def build() -> bytes:
             try:
                 return source.ptx(source.thread_source(self._function, self._signature)).encode()
@@ -87,7 +87,7 @@ class Program:
         """The loaded kernel, what it makes of the records, and the list that each cell is on."""
         sent, cells = np.split(records, np.cumsum(like.parts)[:-1], axis=1), len(records)
         with self.gpu.session() as session:
-            function = session.load(self._ptx())
+            function = session.load(self.ptx())
             trial = Batch(session, like.parts, sent, phase, like.shared)
             trial.launch(function, phase, cells, CHECKED_PASSES, CHECKED_PASSES)
             lists = range(len(trial.waiting))

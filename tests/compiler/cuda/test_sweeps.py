@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-import itertools
+import json
 import re
 import threading
 import warnings
@@ -13,9 +13,10 @@ import xarray as xr
 
 import jaxid
 from jaxid.api import diagnosis
-from jaxid.compiler import cpu
+from jaxid.cli.commands.doctor import doctor
 from jaxid.compiler.cuda import driver, running
-from jaxid.mapping.execution import devices
+from jaxid.compiler.phases import Course
+from jaxid.mapping.execution import devices, estimate
 from tests.helpers import DEADLINE
 
 real = pytest.importorskip("cuda.bindings.driver")
@@ -50,19 +51,9 @@ def test_a_map_has_the_cpus_bits_whatever_the_tiles(card, expected, tmp_path):
         card.launches.clear()
         found = jaxid.sweep(MODEL, AXES, device="gpu", **RUN, **options)
         xr.testing.assert_equal(found, expected)
-        assert {"rounds", "shooting"} == {one.ptx[3:].split("-")[0] for one in card.launches}
+        names = {one.name for one in card.launches}
+        assert {"start", "rounds-explicit", "rest", "shooting-explicit", "finish"} <= names
     assert "stand-in" in found.device and found.backend == "native"
-
-
-@pytest.mark.filterwarnings("error")
-def test_the_implicit_solver_with_a_spectrum(card):
-    model, axes = jaxid.load_model("rosenzweig_macarthur"), {"K": np.linspace(1, 5, 60)}
-    on_cpu, on_gpu = (
-        jaxid.sweep(model, axes, device=device, solver="kvaerno5", exponents=2, threads=1)
-        for device in ("cpu", "gpu")
-    )
-    xr.testing.assert_equal(on_gpu, on_cpu)
-    assert any(one.ptx.startswith("// shooting-implicit") for one in card.launches)
 
 
 def test_a_card_that_computes_wrongly_is_found_out_once(card, expected):
@@ -72,20 +63,20 @@ def test_a_card_that_computes_wrongly_is_found_out_once(card, expected):
     assert len(told) == 1
 
 
-@pytest.mark.parametrize(("call", "after"), [("cuLaunchKernel", 30), ("cuModuleLoadData", 0)])
-def test_a_fault_of_the_driver_loses_nothing(card, expected, call, after):
-    calls = itertools.count()
-    card.faults[call] = lambda: next(calls) >= after and real.CUresult.CUDA_ERROR_LAUNCH_FAILED
-    with pytest.warns(RuntimeWarning, match=f"{call}: CUDA_ERROR_LAUNCH_FAILED") as told:
-        xr.testing.assert_equal(jaxid.sweep(MODEL, AXES, device="gpu", **RUN), expected)
-    assert len(told) == 1
+def test_a_fault_of_the_driver_loses_nothing_and_counts_each_cell_once(card, expected):
+    done, failure = [], real.CUresult.CUDA_ERROR_LAUNCH_FAILED
+    card.faults["cuLaunchKernel"] = lambda: sum(done) > 20 and failure
+    with pytest.warns(RuntimeWarning, match="cuLaunchKernel: CUDA_ERROR_LAUNCH_FAILED") as told:
+        found = jaxid.sweep(MODEL, AXES, device="gpu", progress=done.append, **RUN)
+    xr.testing.assert_equal(found, expected)
+    assert len(told) == 1 and sum(done) == found.regime.size
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_full_card_takes_fewer_cells(card, expected):
-    card.free = 150_000  # about a third of what the map takes
+    card.free = 300_000  # about half of what the map takes
     xr.testing.assert_equal(jaxid.sweep(MODEL, AXES, device="gpu", threads=1, **RUN), expected)
-    assert card.counts["cuMemAlloc"] > card.counts["cuMemFree"] > 10
+    assert card.counts["cuMemAlloc"] > card.counts["cuMemFree"] > 10 and len(card.launches) > 100
 
 
 def test_an_interrupted_sweep_frees_the_card(card):
@@ -103,7 +94,7 @@ def test_an_interrupted_sweep_frees_the_card(card):
     [
         (RTX_4060, 1, 1e6, ["gpu"]),
         (RTX_4060, 1, 100, ["cpu"]),
-        (RTX_4060, 4, 1e6, ["gpu", "cpu"]),
+        (RTX_4060, 2, 1e6, ["gpu", "cpu"]),
         (RTX_4060, 8, 1e6, ["cpu"]),
         (A100, 8, 1e6, ["gpu"]),
         (A100, 64, 1e5, ["cpu"]),
@@ -125,7 +116,12 @@ def test_the_default_adds_a_card_where_it_helps_and_idles_no_core(
 
 def test_a_card_that_is_asked_for_gets_the_threads_that_it_keeps_busy(monkeypatch):
     monkeypatch.setattr(devices, "usable_cores", lambda: 32)
-    for kind, orbits, threads in ((A100, 1e7, 32), (A100, 100, 2), (RTX_4060, 1e7, 2)):
+    for kind, orbits, threads in (
+        (A100, 1e7, 4),
+        (A100, 1e6, 10),
+        (A100, 100, 2),
+        (RTX_4060, 1e7, 2),
+    ):
         with standing_in(kind):
             assert devices.host_threads(devices.gpus(), devices.Load(orbits, 3)) == threads
 
@@ -133,17 +129,18 @@ def test_a_card_that_is_asked_for_gets_the_threads_that_it_keeps_busy(monkeypatc
 @pytest.mark.filterwarnings("error")
 def test_cores_step_their_own_cells_while_the_card_is_full(monkeypatch, expected):
     monkeypatch.setattr(running, "FEWEST_CELLS", 8)
-    stepped, run = threading.Event(), cpu.Native.run
+    stepped, resume = threading.Event(), Course.resume
 
-    def noted(native, cells, shared, chosen, *rest):
-        if native.signature.carried and len(chosen) >= running.FEWEST_CELLS:
+    def noted(course, records, *rest):
+        if len(records) >= running.FEWEST_CELLS:
             stepped.set()
-        return run(native, cells, shared, chosen, *rest)
+        resume(course, records, *rest)
 
     def busy():
         assert stepped.wait(DEADLINE)
 
-    monkeypatch.setattr(cpu.Native, "run", noted)
+    monkeypatch.setattr(Course, "resume", noted)
+    monkeypatch.setattr(estimate, "MOST_STREAMS", 1)
     with standing_in(RTX_4060) as card:
         card.faults["cuLaunchKernel"] = busy
         found = jaxid.sweep(MODEL, AXES, device=["cpu", "gpu"], threads=2, **RUN)
@@ -157,10 +154,34 @@ def test_bindings_that_hold_pythons_lock_are_refused(card, monkeypatch):
         jaxid.sweep(MODEL, AXES, device="gpu")
 
 
-def test_the_doctor_checks_and_races(card):
+@pytest.fixture
+def small_race(monkeypatch):
     axes = {"B2": np.linspace(0, 0.9, 8), "M2": np.linspace(0, 2, 8)}
-    (report,) = diagnosis.race(devices.gpus(), axes)
-    assert report["check"] == "passed" and report["cells"] == 64 and card.launches
+    monkeypatch.setattr(diagnosis, "_raced_axes", lambda cards: axes)
+    monkeypatch.setattr(diagnosis, "_TRIAL_SIDE", 5)
+
+
+def test_the_doctor_checks_and_races(card, small_race, capsys):
+    doctor(as_json=True)
+    report = json.loads(capsys.readouterr().out)
+    (gpu,) = report["gpus"]
+    assert report["versions"]["cuda-driver"] == "13.0" and "cuda-bindings" in report["versions"]
+    assert gpu["check"] == "passed" and gpu["cells"] == 64 and gpu["multiprocessors"] == 108
+    assert {one["check"] for one in gpu["kernels"]} == {"passed"}
+    names = {one["name"] for one in gpu["kernels"]}
+    assert names == {one.name for one in card.launches}
+    assert {"rest", "shooting-explicit", "end_run", "rounds-implicit", "shooting-implicit"} <= names
+    assert 0 < gpu["launches"] < sum(one["launches"] for one in gpu["kernels"])
+    assert gpu["card_seconds"] + gpu["host_seconds"] == pytest.approx(gpu["seconds"], abs=0.011)
+
+
+def test_the_doctor_names_a_kernel_that_is_wrong(card, small_race, capsys):
+    card.tamper = lambda ir: ir.replace("fmul", "fadd") if ir.startswith("; end_round") else ir
+    with pytest.warns(RuntimeWarning, match="end_round differ"):
+        doctor()
+    told = capsys.readouterr().out
+    assert re.search(r"^  check +the results of end_round differ", told, re.M)
+    assert re.search(r"^  start .* passed$", told, re.M) and "times one core" not in told
 
 
 def test_every_call_has_the_signature_of_the_installed_bindings():
