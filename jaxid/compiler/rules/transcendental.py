@@ -92,6 +92,15 @@ def expm1(x: Value) -> Value:
     return (abs(x) < 0.35).choose(x * series("expm1(x) / x", 10, x), exp(x) - 1.0)
 
 
+def _rise(x: Value, most: float) -> Value:
+    """expm1 of a positive number, by one series. It is level beyond `most`, which is below 708."""
+    x = (x > most).choose(most, x)
+    rounded = x * _LOG2_E + (ROUNDER + BIAS)
+    whole, scale = rounded - (ROUNDER + BIAS), _power_of_two(rounded)
+    rest = whole * -_LN2[1] + (whole * -_LN2[0] + x)
+    return series("expm1(x) / x", 10, rest) * (rest * scale) + (scale - 1.0)
+
+
 def log(x: Value) -> Value:
     mantissa, whole = precise.split_exponent(x)
     z = (mantissa - 1.0) / (mantissa + 1.0)
@@ -150,18 +159,25 @@ def cos(x: Value) -> Value:
 
 
 def tanh(x: Value) -> Value:
-    rise = expm1(2.0 * (abs(x) > 20.0).choose(20.0, abs(x)))
+    rise = _rise(2.0 * abs(x), 40.0)
     return (rise / (rise + 2.0)).copysign(x)
 
 
+def _of_half(x: Value) -> tuple[Value, Value]:
+    """Twice the sinh and the cosh of |x| / 2. A function and its slope share this work."""
+    rise = _rise(0.5 * abs(x), 400.0)
+    fall = 1.0 / (rise + 1.0)
+    return rise * fall + rise, rise + 1.0 + fall
+
+
 def cosh(x: Value) -> Value:
-    root = exp(0.5 * abs(x))
-    return (0.5 * root) * root + (0.5 / root) / root
+    odd = _of_half(x)[0]
+    return (0.5 * odd) * odd + 1.0
 
 
 def sinh(x: Value) -> Value:
-    rise = expm1(abs(x))
-    return (abs(x) < 20.0).choose(0.5 * (rise + rise / (rise + 1.0)), cosh(x)).copysign(x)
+    odd, even = _of_half(x)
+    return (odd * (0.5 * even)).copysign(x)
 
 
 def atan2(y: Value, x: Value) -> Value:
