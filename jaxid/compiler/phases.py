@@ -119,9 +119,10 @@ class Cells:
         self, lists: np.ndarray, checkpoint: Callable[[], None], progress: Callable[[int], None]
     ) -> None:
         """Run the cells that wait on the `lists` until all are done."""
-        phases, lengths, done = self.course.phases, lists[:, 0], int(lists[DONE, 0])
-        brief = [number for number, phase in phases.items() if not phase.loops]
-        long = [number for number, phase in phases.items() if phase.loops]
+        lengths, done, urgency = lists[:, 0], int(lists[DONE, 0]), np.zeros(len(lists), np.int64)
+        # Brief phases go first, since their cells may be what fills the lanes of a long one.
+        for number, phase in self.course.phases.items():
+            urgency[number] = 1 if phase.loops else self.count + 1
         table, call = list(map(described, self.arrays if self.count else ())), self.course.call
         calls: dict[int, Callable[[bool], None]] = {}
 
@@ -131,21 +132,18 @@ class Cells:
                 return compiled.bound(table, shared, lists, number)
             return lambda _: compiled.advance(self.arrays, shared, lists, number)
 
-        def fullest(numbers: Sequence[int], waiting: list[int]) -> int:
-            """Of the phases that no other thread is compiling, or else 0."""
-            free = [n for n in numbers if waiting[n] and (n in calls or not call(n)[0].busy)]
-            return max(free, key=waiting.__getitem__, default=0)
+        def held_up(number: int) -> bool:
+            """Whether another thread is compiling that phase."""
+            return number not in calls and call(number)[0].busy
 
-        while True:
-            waiting = lengths.tolist()
-            if waiting[DONE] > done:
-                progress(waiting[DONE] - done)
-                done = waiting[DONE]
-            # Brief phases go first, since their cells may be what fills the lanes of a long one.
-            number = fullest(brief, waiting) or fullest(long, waiting)
-            if not waiting[number := number or max(phases, key=waiting.__getitem__)]:
-                return
+        while done < self.count:
             checkpoint()
+            if held_up(number := int((claims := lengths * urgency).argmax())):
+                others = [n for n in np.flatnonzero(claims).tolist() if not held_up(n)]
+                number = max(others, key=claims.__getitem__, default=number)
             if number not in calls:
                 calls[number] = bound(number)
             calls[number](True)
+            if more := int(lengths[DONE]) - done:
+                done += more
+                progress(more)

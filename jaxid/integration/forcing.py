@@ -6,20 +6,25 @@ right-hand side repeats.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxid.batch import jnp, lax
+from jaxid.compiler.kernel import kernel_for
 from jaxid.integration.field import Field, scatter
 from jaxid.models.graph import Ref, Value
+from jaxid.models.program import Program
 from jaxid.models.structure.angles import MOST_MULTIPLES, PERIODS, ROUNDINGS
 from jaxid.models.structure.switches import operations
+from jaxid.stepping.variational import evaluate
 
 _CYCLES = PERIODS | dict.fromkeys(ROUNDINGS, 1.0)
 # Fractions, since sin(t)**2 repeats twice as often as sin(t).
-_MULTIPLES = (1 / 4, 1 / 3, 1 / 2, *range(1, MOST_MULTIPLES + 1))
-_PROBES, _FIRST_PROBES = 48, 3
+_MULTIPLES = np.array([1 / 4, 1 / 3, 1 / 2, *range(1, MOST_MULTIPLES + 1)])
+_PROBES = 48
 _REPEATS = 1e-9
 LONGEST_STEP = 1e100
 STEPS_PER_PERIOD = 16
@@ -46,51 +51,77 @@ def _oscillations(field: Field) -> list[tuple[Value, Value]]:
     return found
 
 
+def _periods(waves: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Of one cell, from the `waves` at a time. NaN for one that is not linear in time."""
+    first, second, third = lax.map(waves, np.array([0, 1, math.pi]))
+    speed = second[::2] - first[::2]
+    linear = abs(third[::2] - first[::2] - math.pi * speed) < 1e-6 * abs(speed)
+    return jnp.where(linear, abs(first[1::2] / speed), np.nan)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The kernel. It gives a cell's `Forcing`, and then the periods of its waves."""
+
+    waves: Program
+    outputs: Program
+    hot = False
+
+    def __call__(self, cell: Any, shared: Any) -> tuple[Forcing, np.ndarray]:
+        (x, params), (low, high, of_waves, constants) = cell, shared
+        periods = _periods(lambda time: evaluate(self.waves, time, x, params, of_waves))
+        longest = jnp.where(periods > 0, periods, 0.0).max()
+        shortest = jnp.where(periods > 0, periods, np.inf).min()
+        # Away from zeros, so that forcing which multiplies a state shows.
+        inside = jnp.clip(x + (0.1 + 0.2 * scatter(1, len(x))[:, 0]) * (abs(x) + 1), low, high)
+        inside = jnp.where(inside == high, (inside + jnp.maximum(low, x - 1)) / 2, inside)
+        phases = 8 * scatter(_PROBES, 1)[0]
+
+        def sample(phase: np.ndarray) -> np.ndarray:
+            return evaluate(self.outputs, phase * longest, inside, params, constants)
+
+        base = lax.map(sample, phases)
+        spread = base.max(axis=0) - base.min(axis=0)
+        allowed = _REPEATS * spread + 1e-14 * abs(base).max(axis=0)
+
+        def probe(carry: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            """The next probe of a multiple, or the first of the next multiple if this one fails."""
+            multiple, k = carry
+            then = sample(_at(phases, k) + _at(_MULTIPLES, multiple))
+            same = (abs(then - _at(base, k)) <= allowed).all()
+            return jnp.where(same, multiple, multiple + 1), jnp.where(same, k + 1, 0)
+
+        # A narrow pulse may have fallen between the probes, and then no fraction can be trusted.
+        first = jnp.where((spread > 0).any(), 0, int((_MULTIPLES < 1).sum()))
+        multiple, passed = lax.while_loop(
+            lambda carry: (carry[0] < len(_MULTIPLES)) & (carry[1] < _PROBES), probe, (first, 0)
+        )
+        found = (passed == _PROBES) & (longest > 0)
+        period = jnp.where(found, _at(_MULTIPLES, multiple) * longest, np.inf)
+        longest_step = jnp.minimum(shortest / STEPS_PER_PERIOD, LONGEST_STEP)
+        return Forcing(period, longest_step, longest > shortest * (1 + _REPEATS)), periods
+
+
+def _at(rows: np.ndarray, number: np.ndarray) -> np.ndarray:
+    return lax.dynamic_index_in_dim(rows, number, keepdims=False)
+
+
+def _search(field: Field) -> Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]:
+    waves = field.program([value for wave in _oscillations(field) for value in wave])
+    programs, constants = zip(waves, field.program(field.traced.outputs), strict=True)
+    kernel = kernel_for(_Search(*programs), field.target)
+    shared = field.low[:, 0], field.high[:, 0], *constants
+    return lambda x, params: kernel((np.asarray(x, float), np.asarray(params, float)), shared)
+
+
 def wave_periods(field: Field) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """From states and parameters to (wave, cell) periods; NaN if it is not linear in time."""
-    evaluate = field.evaluator([value for wave in _oscillations(field) for value in wave])
-
-    def periods(x: np.ndarray, params: np.ndarray) -> np.ndarray:
-        times = np.repeat([0, 1, math.pi], x.shape[1])
-        first, second, third = np.hsplit(evaluate(times, np.tile(x, 3), np.tile(params, 3)), 3)
-        speed = second[::2] - first[::2]
-        linear = np.abs(third[::2] - first[::2] - math.pi * speed) < 1e-6 * np.abs(speed)
-        return np.where(linear, np.abs(first[1::2] / speed), np.nan)
-
-    return periods
+    search = _search(field)
+    return lambda x, params: search(x, params)[-1]
 
 
 def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
+    if _oscillations(field):
+        return Forcing(*_search(field)(x, params)[:-1])
     cells = x.shape[-1]
-    period = np.full(cells, np.inf)
-    if not _oscillations(field):
-        return Forcing(period, np.full(cells, LONGEST_STEP), np.zeros(cells, bool))
-    candidates = wave_periods(field)(x, params)
-    longest, shortest = np.fmax.reduce(candidates), np.fmin.reduce(candidates)
-    # Away from zeros, so that forcing which multiplies a state shows.
-    inside = np.clip(x + (0.1 + 0.2 * scatter(1, len(x))) * (np.abs(x) + 1), field.low, field.high)
-    inside = np.where(inside == field.high, (inside + np.fmax(field.low, x - 1)) / 2, inside)
-    outputs, rows = field.evaluator(field.traced.outputs), len(field.traced.outputs)
-    phases = 8 * scatter(_PROBES, 1)[0]
-
-    def sample(cell: np.ndarray, shift: float, probes: int = _PROBES) -> np.ndarray:
-        """(state, probe, cell)"""
-        times = ((phases[:probes, None] + shift) * longest[cell]).ravel()
-        given = (np.tile(values[:, cell], probes) for values in (inside, params))
-        return outputs(times, *given).reshape(rows, probes, -1)
-
-    pending = np.flatnonzero(np.isfinite(longest))
-    base = sample(pending, 0) if len(pending) else np.zeros((rows, _PROBES, 0))
-    spread = np.ptp(base, axis=1)
-    allowed = _REPEATS * spread + 1e-14 * np.abs(base).max(axis=1)
-    for multiple in _MULTIPLES:
-        left = np.flatnonzero(np.isinf(period[pending]))
-        if multiple < 1:  # a narrow pulse may have fallen between the probes
-            left = left[(spread[:, left] > 0).any(axis=0)]
-        for probes in (_FIRST_PROBES, _PROBES):  # a few rule out most wrong periods
-            if len(left):
-                change = np.abs(sample(pending[left], multiple, probes) - base[:, :probes, left])
-                left = left[(change.max(axis=1) <= allowed[:, left]).all(axis=0)]
-        period[pending[left]] = multiple * longest[pending[left]]
-    longest_step = np.fmin(shortest / STEPS_PER_PERIOD, LONGEST_STEP)
-    return Forcing(period, longest_step, longest > shortest * (1 + 1e-9))
+    return Forcing(np.full(cells, np.inf), np.full(cells, LONGEST_STEP), np.zeros(cells, bool))
