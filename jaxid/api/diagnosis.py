@@ -32,8 +32,8 @@ _NAME = attrgetter("name")
 
 # The estimate of a card's speed comes from the tritrophic map with these settings.
 _RACE = {"transient": 1000.0, "duration": 4000.0}
-# The CPU maps only every so-many-th value of each axis: on all its cores, and on one.
-_SAMPLED_BY_ALL, _SAMPLED_BY_ONE = 4, 8
+# The CPU maps only one in so many values of each axis.
+_SAMPLED = 4
 # Only a card that should be worth so many cores gets the larger map, which would fill it.
 _FAST_CARD = 5
 # Small maps for the phases that the race does not reach.
@@ -103,19 +103,16 @@ def race(cards: list[Gpu], axes: Mapping[str, np.ndarray]) -> list[dict[str, Any
     if not cards:
         return []
     cells, reports = math.prod(map(len, axes.values())), []
-
-    def on_cpu(step: int, **options: Any) -> tuple[xr.Dataset, float]:
-        found, seconds = _timed({k: v[::step] for k, v in axes.items()}, device="cpu", **options)
-        return found, seconds * cells / found["regime"].size
-
-    on_cpu(_SAMPLED_BY_ALL)  # the first time includes compiling
-    (sample, cpu), core = on_cpu(_SAMPLED_BY_ALL), on_cpu(_SAMPLED_BY_ONE, threads=1)[1]
+    fewer = {name: values[::_SAMPLED] for name, values in axes.items()}
+    sample = _timed(fewer, device="cpu")[0]  # the first time includes compiling
+    scale = cells / sample["regime"].size
+    cpu, core = (scale * _timed(fewer, device="cpu", threads=n)[1] for n in (None, 1))
     expected = [sample, *_trials("cpu")]
     for card in cards:
         _timed(axes, device=card, threads=1)
         before, (found, seconds) = _use(card), _timed(axes, device=card, threads=1)
         launches, waited = (_use(card) - before).tolist()
-        sampled = found.isel(dict.fromkeys(axes, slice(None, None, _SAMPLED_BY_ALL)))
+        sampled = found.isel(dict.fromkeys(axes, slice(None, None, _SAMPLED)))
         same = all(map(xr.Dataset.equals, [sampled, *_trials(card)], expected))
         verdict = "the maps differ" if not same else PASSED if launches else "no kernel ran"
         predicted = devices.card_estimate(card, devices.Load(cells, 3), 1, core / cells)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxid.cli.messages import print_json, table
+from jaxid.cli.messages import note, print_json, table
 from jaxid.cli.options import Json
 
 
@@ -10,7 +10,10 @@ def doctor(as_json: Json = False) -> None:
     """Show versions, devices, and whether the fast path is active. Check and time any GPU."""
     from jaxid.api.diagnosis import diagnose
     from jaxid.compiler import cache
+    from jaxid.compiler.cuda.driver import survey
 
+    if survey()[0]:
+        note("Checking and timing each card, which takes a few minutes.")
     report, folder = diagnose(), cache.private_folder("kernels")
     report["cache"] = str(folder.parent) if folder else None
     if folder is None and not cache.is_off():

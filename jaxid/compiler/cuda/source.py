@@ -19,6 +19,8 @@ from jaxid.files import atomic_write, explained
 OLDEST = (7, 0)
 _PROCESSOR = llvm.Processor("nvptx64-nvidia-cuda", "sm_{}{}".format(*OLDEST))
 _PARTS, _OWN_SLOTS = ("given", "results", "working"), 3
+# Reordering saves registers only in the kernel of a large model, which reads more words than this.
+_MANY_WORDS = 256
 # A thread asks for this many words before it waits for the first.
 _WORDS_AT_ONCE = 8
 _RECORD = """  %{n}.{part}.first = mul i64 %{n}.cell, {words}
@@ -46,7 +48,7 @@ _COPY = """  br label %{n}.start
 
 def name_of(function: Callable[..., Any]) -> str:
     plain = getattr(function, "__name__", type(function).__name__)
-    return getattr(function, "name", plain.strip("_<>").lower())
+    return getattr(function, "name", plain.lower()).strip("_<>")
 
 
 class _Run(NamedTuple):
@@ -86,8 +88,9 @@ def _copies(label: str, runs: Iterable[_Run], inward: bool) -> str:
 def thread_source(function: Callable[..., Any], signature: Signature) -> str:
     """A function that is not iterated has its results at the end of the cell's record."""
     code, outputs, layout = one_pass(function, signature)
-    postpone(code.root, assembly.needed_by(outputs))
     arguments, results = layout.first_result(signature), rows(layout.results)
+    if arguments > _MANY_WORDS:
+        postpone(code.root, assembly.needed_by(outputs))
     text = assembly.write(code, outputs, arguments + results, 1, llvm.host().fma, cpu=False)
     parts = dict(zip(_PARTS, signature.part_types, strict=True))
     parts["working"] += () if signature.carried else layout.results

@@ -8,9 +8,9 @@
 ; A thread stops after so many `passes`, and lingers only for a few once the queue is empty, since
 ; other phases may have work for the idle threads. Its cell then goes to the end of its own list.
 
-define ptx_kernel void @kernel(i64* noalias %shared, i64* %given, i64* %results, i64* %working,
-                               i32* %lists, i64* %tally, i64 %room, i64 %own, i64 %first,
-                               i64 %waiting, i64 %passes, i64 %linger) {{
+define ptx_kernel void @kernel(i64* noalias readonly %shared, i64* %given, i64* %results,
+                               i64* %working, i32* %lists, i64* %tally, i64 %room, i64 %own,
+                               i64 %first, i64 %waiting, i64 %passes, i64 %linger) {{
 thread:
   %memory = alloca [{slots} x i64], align 8
   %cells = bitcast [{slots} x i64]* %memory to i64*

@@ -12,7 +12,7 @@ from jaxid.compiler.cuda import driver, program, running
 from jaxid.compiler.kernel import Target
 from jaxid.compiler.phases import Course, Phase
 from jaxid.compiler.signature import DONE
-from tests.compiler.test_phases import START, TRIPLE, collatz, expected, triple
+from tests.compiler.test_phases import HALVE, START, TRIPLE, collatz, expected, triple
 
 real = pytest.importorskip("cuda.bindings.driver")
 
@@ -66,7 +66,7 @@ class Countdown:
 
 
 def countdown():
-    return Course({START: Phase(Countdown(), loops=True), 3: Phase(triple)}, (0, 0, ()), on_card())
+    return Course({START: Phase(Countdown(), loops=True)}, (0, 0, ()), on_card())
 
 
 @pytest.mark.parametrize(("cells", "fewest"), [(1, 1), (33, 1), (CELLS, 1), (CELLS, 64), (63, 64)])
@@ -97,6 +97,20 @@ def test_a_thread_takes_another_cell_when_its_own_is_done(card):
     useful, issued = (sum(getattr(x, name) for x in card.launches) for name in ("useful", "issued"))
     # With one cell for each thread, every warp would take 30 passes for a mean of 9.
     assert 0.9 * issued < useful <= numbers.sum()
+
+
+def test_a_large_record_is_copied_whole(card):
+    def begin(cell, _):
+        return (*cell[:2], jnp.cumsum(cell[0] * np.arange(301.0))), HALVE
+
+    def end(cell, _):
+        return (cell[0], cell[2][::-3] - cell[2][:101], cell[2]), DONE
+
+    phases, given = {START: Phase(begin), HALVE: Phase(end)}, np.arange(100.0)
+    found = Course(phases, (0.0, np.zeros(101), np.zeros(301)), on_card()).run(given)
+    sums = np.cumsum(np.outer(np.arange(301.0), given), axis=0)
+    np.testing.assert_array_equal(found, sums[::-3] - sums[:101])
+    assert {one.name for one in card.launches} == {"begin", "end"}
 
 
 def test_launches_are_short_and_endless_cells_can_be_interrupted(card):

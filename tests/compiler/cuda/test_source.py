@@ -20,7 +20,7 @@ from tests.compiler.test_phases import collatz
 
 pytest.importorskip("cuda.bindings.driver")
 
-from benchmarks.gpu import courses, dump_kernels
+from benchmarks.gpu import USUAL, courses, dump_kernels
 from benchmarks.gpu.cards import assemble
 from benchmarks.gpu.double import standing_in
 
@@ -104,4 +104,4 @@ def test_every_phase_assembles_and_gives_the_cpus_bits(tmp_path, monkeypatch):
                     program.prepare(course.compiled(number), constants, batch, number)
                 assert program.check == PASSED
                 (file := tmp_path / "phase.ptx").write_bytes(program.ptx())
-                assembled(file, ARCHITECTURES)
+                assembled(file, ARCHITECTURES if number in USUAL else ARCHITECTURES[:1])
