@@ -8,7 +8,7 @@ import pytest
 import jaxid
 from jaxid.compiler import cpu
 
-LONG_CODE = cpu.LONG_CODE
+IS_HOT = cpu.is_hot
 
 
 def pytest_addoption(parser):
@@ -20,17 +20,17 @@ def pytest_addoption(parser):
     parser.addoption(
         "--full-width",
         action="store_true",
-        help="Compile every kernel for as many lanes as a user's would have.",
+        help="Compile every kernel as a user's would be.",
     )
 
 
 def pytest_configure(config):
     # Tracing and importing make millions of objects, and Python would search them all too often.
     gc.set_threshold(100_000, 20, 100)
-    # Most tests have too few cells to fill even one register. A kernel of that width gives the same
-    # bits, and takes half the time to compile and to run.
+    # Most tests have too few cells to fill even one register. A kernel of that width, compiled in
+    # haste, gives the same bits in a fraction of the time.
     if not config.getoption("--full-width"):
-        cpu.LONG_CODE = 0
+        cpu.is_hot = lambda function: False
     if config.getoption("--require-xppaut"):
         try:
             import xpplab  # noqa: F401
@@ -73,7 +73,7 @@ def shared_compilation_cache(tmp_path_factory):
 
 @pytest.fixture
 def full_width(monkeypatch):
-    monkeypatch.setattr(cpu, "LONG_CODE", LONG_CODE)
+    monkeypatch.setattr(cpu, "is_hot", IS_HOT)
 
 
 @pytest.fixture

@@ -16,12 +16,14 @@ from jaxid.compiler.cache import cached
 from jaxid.compiler.lowering import Layout, one_pass
 from jaxid.compiler.signature import AGAIN, Signature, rows, shared_words
 
-# Seconds that a call stays in native code, where it cannot be interrupted.
-UNINTERRUPTED = 0.1
+# Nanoseconds that a call stays in native code, where it cannot be interrupted.
+UNINTERRUPTED = 10**8
 # In instructions. LLVM is slow to split wide values in longer code, which gains nothing from them.
 LONG_CODE = 12_000
 DRIVER = files(__package__) / "driver.ll"
 _CACHE_LINE = 8  # in numbers
+# The numbers that the driver has of each phase, and the places of those that change.
+_PHASE, _URGENCY, _PACE, _MADE = 14, 0, 1, 2
 # An array as the driver takes it.
 Description = tuple[int, int, int, int, int]
 
@@ -82,7 +84,7 @@ def _driver() -> tuple[Any, Any]:
     text, processor = DRIVER.read_text(), llvm.host()
     code = cached((text, processor), lambda: llvm.object_code(text, processor))
     address, engine = llvm.load(code, "drive")
-    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 17)(address), engine
+    return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)(address), engine
 
 
 def _address(x: np.ndarray) -> int:
@@ -124,12 +126,11 @@ class Native:
         self.lanes, (read, changed, results) = header["lanes"], header["layout"]
         self.layout = Layout(tuple(read), changed, tuple((tuple(s), t) for s, t in results))
         self._address, self._engine = llvm.load(code, "kernel")
-        # Two threads may each load a driver, and its code lasts only while its engine is held.
-        self._drive, self._driver_engine = _driver()
         # The last slot stays 0, and is the flag of a function that is not iterated.
         self._slots, first = header["slots"] + 1, self.layout.first_result(signature)
         self._flag = first + rows(self.layout.results) - 1 if signature.carried else header["slots"]
-        self._first_result, self._passes = 0 if signature.carried else first, 1
+        self._first_result = 0 if signature.carried else first
+        self.pace = UNINTERRUPTED  # the nanoseconds of a pass, or more
 
     def run(
         self,
@@ -142,47 +143,76 @@ class Native:
         count, carried = cells[0].shape[-1], self.signature.carried
         found = cells[:carried] or [np.empty((*s, count), t) for s, t in self.layout.results]
         if len(chosen):
-            lists = waiting_lists(AGAIN + 1, AGAIN, chosen)
+            driver = Driver(lists := waiting_lists(AGAIN + 1, AGAIN, chosen))
             results = None if carried else list(map(described, found))
-            advance = self.bound(list(map(described, cells)), shared, lists, AGAIN, results)
+            driver.add(AGAIN, self, list(map(described, cells)), shared, results)
             while lists[AGAIN, 0]:
                 checkpoint()
-                advance(False)
+                driver.run((0, 1))
         return found
 
-    def bound(
+    def arguments(
         self,
         cells: Sequence[Description],
         shared: Sequence[np.ndarray],
-        lists: np.ndarray,
-        own: int,
-        results: Sequence[Description] | None = None,
-    ) -> Callable[[bool], None]:
-        """A call that works for a short while on the cells of its `own` list, which has some.
-
-        Its argument tells it to yield once a lane falls idle, since other cells could fill that.
-        """
+        results: Sequence[Description] | None,
+    ) -> tuple[array, object]:
+        """What the driver needs in order to feed it, and the memory that those numbers point to."""
         lanes, constants, (read, changed, _) = self.lanes, shared_words(shared), self.layout
         inputs = array("q", [number for k in read for number in cells[k]])
         outputs = inputs if results is None else array("q", [n for one in results for n in one])
         memory = np.zeros(self._slots * lanes + _CACHE_LINE, np.int64)
         memory = memory[-_address(memory) % 64 // 8 :]
         start, owners = _address(memory), array("q", [-1] * lanes)
-        arguments = (
+        numbers = (
             *(self._address, start, _address(constants), lanes, owners.buffer_info()[0]),
             *(inputs.buffer_info()[0], len(read), outputs.buffer_info()[0]),
             changed if results is None else len(results),
             *(start + 8 * lanes * self._first_result, start + 8 * lanes * self._flag),
-            *(_address(lists), lists.shape[1], own),
         )
+        return array("q", numbers), (constants, inputs, outputs, memory, owners)
 
-        def advance(
-            yielding: bool, _: object = (constants, inputs, outputs, memory, owners)
-        ) -> None:
-            """Its last argument keeps alive what the addresses point to."""
-            began, passes = time.perf_counter(), self._passes
-            if not self._drive(*arguments, yielding, passes):
-                spent = time.perf_counter() - began + 1e-6
-                self._passes = max(round(passes * min(UNINTERRUPTED / spent, 16)), 1)
 
-        return advance
+class Driver:
+    """Runs kernels on the cells of some `waiting_lists`, and chooses between them by itself."""
+
+    def __init__(self, lists: np.ndarray) -> None:
+        self._lists, self._phases = lists, array("q", bytes(8 * _PHASE * len(lists)))
+        self._given = self._phases.buffer_info()[0], len(lists), _address(lists), lists.shape[1]
+        # Two threads may each load a driver, and its code lasts only while its engine is held.
+        self._drive, engine = _driver()
+        self._held: list[object] = [engine]
+        self.kernels: dict[int, Native] = {}
+
+    def add(
+        self,
+        number: int,
+        kernel: Native,
+        cells: Sequence[Description],
+        shared: Sequence[np.ndarray],
+        results: Sequence[Description] | None = None,
+    ) -> None:
+        """The kernel of a list. Unless there are `results`, it changes the `cells`."""
+        arguments, memory = kernel.arguments(cells, shared, results)
+        self._phases[_PHASE * number + _MADE + 1 : _PHASE * (number + 1)] = arguments
+        self.kernels[number] = kernel
+        self._held.append(memory)
+
+    def make_passes(self, number: int, count: int) -> None:
+        """So many of one kernel, or fewer if its cells leave it."""
+        first = _PHASE * number
+        self._phases[first + _URGENCY] = self._phases[first + _PACE] = 1
+        self._drive(*self._given, count)
+
+    def run(self, urgency: Sequence[int]) -> None:
+        """Work for a short while, or until the most urgent cells have no kernel here."""
+        phases = self._phases
+        phases[_URGENCY::_PHASE] = array("q", urgency)
+        for number, kernel in self.kernels.items():
+            phases[_PHASE * number + _PACE], phases[_PHASE * number + _MADE] = kernel.pace, 0
+        began = time.perf_counter_ns()
+        if self._drive(*self._given, UNINTERRUPTED):
+            # The kernel that seems to have taken longest is charged for all, so no pace is too fast.
+            made, spent = phases[_MADE::_PHASE], time.perf_counter_ns() - began
+            number, kernel = max(self.kernels.items(), key=lambda one: made[one[0]] * one[1].pace)
+            kernel.pace = max(spent // made[number], kernel.pace // 16, 1)

@@ -1,5 +1,10 @@
 ; Feeds cells to the SIMD lanes of a kernel. A lane takes the next cell as soon as its own is done.
 ; Cells wait on lists, one for each phase. When a call ends, every cell is back on one of them.
+; A list takes `room` numbers: its length, and then its cells.
+
+; A phase's urgency, the nanoseconds of one of its passes, and the passes that it has made. Then its
+; kernel, and the rest of what `feed` takes.
+%Phase = type {i64, i64, i64, void (i64*, i64*)*, i64*, i64*, i64, i64*, i64*, i64, i64*, i64, i64*, i64*}
 
 ; Copies one cell between its arrays and a lane. Each array is its address, its rows, and then in
 ; bytes: the size of an element, the distance between rows, and the distance between cells.
@@ -68,18 +73,26 @@ done:
   ret void
 }
 
-; Each list takes `room` numbers: its length, and then its cells. The kernel leaves the number of
-; each lane's next list in `next`, where 1 means its `own`, which must not be empty at the start.
-; The call ends after so many `passes`, or if it is `yielding`, once a lane has fallen idle. Gives
-; the passes that were left.
-define i64 @drive(void (i64*, i64*)* %kernel, i64* %cells, i64* %shared, i64 %lanes, i64* %owners,
-                  i64* %inputs, i64 %inputs.many, i64* %outputs, i64 %outputs.many,
-                  i64* %results, i64* %next, i64* %lists, i64 %room, i64 %own,
-                  i64 %yielding, i64 %passes) {
+; Works on the cells of the kernel's `own` list, which must not be empty. The kernel leaves the number
+; of each lane's next list in `next`, where 1 means its own. This ends after so many `passes`, or if it
+; `yields`, once a lane has fallen idle. Gives the passes that were left.
+define private i64 @feed(i64* %row, i64* %lists, i64 %room, i64 %own, i1 %yields, i64 %passes) {
 entry:
+  %phase.at = bitcast i64* %row to %Phase*
+  %phase = load %Phase, %Phase* %phase.at
+  %kernel = extractvalue %Phase %phase, 3
+  %cells = extractvalue %Phase %phase, 4
+  %shared = extractvalue %Phase %phase, 5
+  %lanes = extractvalue %Phase %phase, 6
+  %owners = extractvalue %Phase %phase, 7
+  %inputs = extractvalue %Phase %phase, 8
+  %inputs.many = extractvalue %Phase %phase, 9
+  %outputs = extractvalue %Phase %phase, 10
+  %outputs.many = extractvalue %Phase %phase, 11
+  %results = extractvalue %Phase %phase, 12
+  %next = extractvalue %Phase %phase, 13
   %own.first = mul i64 %own, %room
   %queue = getelementptr i64, i64* %lists, i64 %own.first
-  %yields = icmp ne i64 %yielding, 0
   br label %pass
 pass:
   %passes.left = phi i64 [%passes, %entry], [%passes.next, %run], [%passes.left, %decide]
@@ -155,4 +168,59 @@ run:
   br label %pass
 stop:
   ret i64 %passes.left
+}
+
+; Feeds one phase after another, always that with the greatest product of its urgency and its cells.
+; Ends when there is none, or that phase has no kernel. Gives 1 if it ends because its passes have
+; taken the `time`, as far as their paces tell.
+define i64 @drive(i64* %phases, i64 %many, i64* %lists, i64 %room, i64 %time) {
+entry:
+  %yields = icmp sgt i64 %many, 2
+  br label %choose
+choose:
+  %left = phi i64 [%time, %entry], [%left.next, %work]
+  br label %each
+each:
+  %k = phi i64 [1, %choose], [%k.next, %each]
+  %best = phi i64 [0, %choose], [%best.next, %each]
+  %most = phi i64 [0, %choose], [%most.next, %each]
+  %k.row = mul i64 %k, 14
+  %k.list = mul i64 %k, %room
+  %urgency.at = getelementptr i64, i64* %phases, i64 %k.row
+  %length.at = getelementptr i64, i64* %lists, i64 %k.list
+  %urgency = load i64, i64* %urgency.at
+  %length = load i64, i64* %length.at
+  %claim = mul i64 %urgency, %length
+  %better = icmp sgt i64 %claim, %most
+  %best.next = select i1 %better, i64 %k, i64 %best
+  %most.next = select i1 %better, i64 %claim, i64 %most
+  %k.next = add i64 %k, 1
+  %others = icmp slt i64 %k.next, %many
+  br i1 %others, label %each, label %chosen
+chosen:  ; the first list is of the cells that are done, and has no kernel
+  %first = mul i64 %best.next, 14
+  %row = getelementptr i64, i64* %phases, i64 %first
+  %kernel.at = getelementptr i64, i64* %row, i64 3
+  %kernel = load i64, i64* %kernel.at
+  %missing = icmp eq i64 %kernel, 0
+  br i1 %missing, label %stop, label %work
+work:
+  %pace.at = getelementptr i64, i64* %row, i64 1
+  %made.at = getelementptr i64, i64* %row, i64 2
+  %pace = load i64, i64* %pace.at
+  %earlier = load i64, i64* %made.at
+  %almost = sub i64 %left, 1
+  %whole = udiv i64 %almost, %pace
+  %passes = add i64 %whole, 1
+  %unused = call i64 @feed(i64* %row, i64* %lists, i64 %room, i64 %best.next, i1 %yields, i64 %passes)
+  %made = sub i64 %passes, %unused
+  %all = add i64 %earlier, %made
+  store i64 %all, i64* %made.at
+  %spent = mul i64 %made, %pace
+  %left.next = sub i64 %left, %spent
+  %more = icmp sgt i64 %left.next, 0
+  br i1 %more, label %choose, label %stop
+stop:
+  %timed = phi i64 [0, %chosen], [1, %work]
+  ret i64 %timed
 }

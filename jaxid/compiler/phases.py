@@ -2,8 +2,8 @@
 
 A phase is a function `cell, following = function(cell, shared)`. It names the phase that follows,
 or says `AGAIN` or `DONE`. Cells wait on a list for each phase, and kernels move them between those
-lists. Python reads only the lengths of the lists, and chooses which kernel runs next. That choice
-changes no result.
+lists. Which kernel runs next depends only on the lengths of the lists, and changes no result.
+Python is needed only to compile a phase when a cell first reaches it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxid.compiler.cpu import Native, described, waiting_lists
+from jaxid.compiler.cpu import Driver, Native, described, waiting_lists
 from jaxid.compiler.cuda.running import run_on_card
 from jaxid.compiler.kernel import Kernel, Target, kernel_for, never
 from jaxid.compiler.signature import DONE, Signature, arrays_in, packed, rows, types_of
@@ -123,27 +123,21 @@ class Cells:
         # Brief phases go first, since their cells may be what fills the lanes of a long one.
         for number, phase in self.course.phases.items():
             urgency[number] = 1 if phase.loops else self.count + 1
-        table, call = list(map(described, self.arrays if self.count else ())), self.course.call
-        calls: dict[int, Callable[[bool], None]] = {}
-
-        def bound(number: int) -> Callable[[bool], None]:
-            compiled, shared = self.course.compiled(number), call(number)[2]
-            if isinstance(compiled, Native):
-                return compiled.bound(table, shared, lists, number)
-            return lambda _: compiled.advance(self.arrays, shared, lists, number)
-
-        def held_up(number: int) -> bool:
-            """Whether another thread is compiling that phase."""
-            return number not in calls and call(number)[0].busy
-
+        course, driver = self.course, Driver(lists)
+        table = list(map(described, self.arrays if self.count else ()))
         while done < self.count:
             checkpoint()
-            if held_up(number := int((claims := lengths * urgency).argmax())):
-                others = [n for n in np.flatnonzero(claims).tolist() if not held_up(n)]
-                number = max(others, key=claims.__getitem__, default=number)
-            if number not in calls:
-                calls[number] = bound(number)
-            calls[number](True)
+            # A phase that another thread is compiling waits until there is nothing else to do.
+            unseen = (n for n in np.flatnonzero(lengths * urgency) if n not in driver.kernels)
+            free = urgency.copy()
+            free[[number for number in unseen if course.call(number)[0].busy]] = 0
+            free = free if (lengths * free).any() else urgency
+            if (number := int((lengths * free).argmax())) in driver.kernels:
+                driver.run(free.tolist())
+            elif isinstance(compiled := course.compiled(number), Native):
+                driver.add(number, compiled, table, course.call(number)[2])
+            else:
+                compiled.advance(self.arrays, course.call(number)[2], lists, number)
             if more := int(lengths[DONE]) - done:
                 done += more
                 progress(more)

@@ -56,20 +56,18 @@ def _invariant(
 ) -> np.ndarray:
     """The cells whose own level is invariant while others are not, unlike a conserved sum's."""
 
-    def level_holds(time: float, point: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        terms = (
-            members[:, cells] * point ** (power - 1) * field.rates(time, point, params[:, cells])
-        )
+    def level_holds(time: float, point: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
+        terms = members[:, cells] * field.rates(time, point, params[:, cells])
+        terms = terms * point if power == 2 else terms
         return np.abs(total(terms)) <= ROUNDING * total(np.abs(terms))
 
-    members = np.broadcast_to(members, x.shape)
     # A state that leaves zero at once must vary among the probes, or they might all be one point.
-    x = np.where(
-        members & (x == 0), 1e-300 * np.sign(np.nan_to_num(field.rates(0.0, x, params))), x
-    )
-    cells = np.arange(x.shape[1])
-    time, point = next(_probes(x, members, power))
-    cells = cells[level_holds(time, point, cells)]
+    if (zero := members & (x == 0)).any():
+        x = np.where(zero, 1e-300 * np.sign(np.nan_to_num(field.rates(0.0, x, params))), x)
+    # The first probe rules out most cells, and in most maps it is the same point for all.
+    time, point = next(_probes(x[:, :1] if (x == x[:, :1]).all() else x, members, power))
+    members = np.broadcast_to(members, x.shape)
+    cells = np.flatnonzero(level_holds(time, np.broadcast_to(point, x.shape), slice(None)))
     holds, elsewhere = np.ones((2, len(cells)), bool)
     for time, point in _probes(x[:, cells], members[:, cells], power) if len(cells) else ():
         holds &= level_holds(time, point, cells)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -152,17 +153,21 @@ def flags(codes: type[IntEnum]) -> dict[str, object]:
     }
 
 
+@cache
+def _libraries() -> dict[str, str]:
+    return {name: version(name) for name in ("jax", "diffrax", "numpy")}
+
+
 def provenance(
     model: Model, kind: str, settings: Mapping[str, object], device: str
 ) -> dict[str, Any]:
     """Attributes for any result. NetCDF has no nested ones, so tables are JSON text."""
-    libraries = {name: version(name) for name in ("jax", "diffrax", "numpy")}
     tables = {
         "params": dict(model.params),
         "initial": dict(model.state),
         "bounds": dict(model.bounds),
         "settings": dict(settings),
-        "versions": {"jaxid": __version__, **libraries},
+        "versions": {"jaxid": __version__, **_libraries()},
     }
     observed = {name: one.text for name, one in model.observed.items()}
     thresholds = {k: one.threshold for k, one in model.observed.items() if one.threshold > -np.inf}

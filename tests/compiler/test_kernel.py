@@ -3,7 +3,6 @@
 import math
 import platform
 import re
-import threading
 
 import jax
 import jax.numpy as jnp
@@ -87,16 +86,14 @@ def test_an_unknown_backend_is_named(monkeypatch):
 @pytest.fixture(scope="module")
 def kernels():
     """Every kernel of `equilibria`, and of explicit and implicit sweeps with a spectrum."""
-    found, run, lock = {}, Kernel._run, threading.Lock()
+    found, ready = {}, Kernel.ready
 
-    def noting(self, *args):
-        result = run(self, *args)
-        with lock:
-            found.update(dict.fromkeys((self.function, signature) for signature in self.compiled))
-        return result
+    def noting(self, signature):
+        found[self.function, signature] = None
+        return ready(self, signature)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Kernel, "_run", noting)
+        patch.setattr(Kernel, "ready", noting)
         for solver in ("tsit5", "kvaerno5"):
             jaxid.sweep(MODEL, {"b1": [2.0, 2.2]}, solver=solver, exponents=2, device="cpu")
         jaxid.equilibria(MODEL, {"b1": [2.2]})

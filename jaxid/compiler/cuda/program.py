@@ -1,6 +1,5 @@
 """A phase's kernel on a card: loading it, checking its bits, and keeping its launches short."""
 
-import copy
 import math
 import threading
 import time
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxid.compiler import llvm
 from jaxid.compiler.cache import cached
-from jaxid.compiler.cpu import Native, described, waiting_lists
+from jaxid.compiler.cpu import Driver, Native, described, waiting_lists
 from jaxid.compiler.cuda import source
 from jaxid.compiler.cuda.batch import Batch
 from jaxid.compiler.cuda.driver import DriverError, Gpu, OutOfMemoryError
@@ -101,9 +100,9 @@ def _on_cpu(
     """Make the passes of the check in place. Gives the list that each cell is then on."""
     table, went = list(map(described, arrays_in(records, native.signature.cells))), {}
     for cell in range(len(records)):
-        lists, alone = waiting_lists(phases, phase, np.array([cell])), copy.copy(native)
-        alone._passes = CHECKED_PASSES  # the original sets its own by the clock
-        alone.bound(table, shared, lists, phase)(False)
+        driver = Driver(lists := waiting_lists(phases, phase, np.array([cell])))
+        driver.add(phase, native, table, shared)
+        driver.make_passes(phase, CHECKED_PASSES)
         went[cell] = int(lists[:, 0].argmax())
     return went
 
