@@ -28,9 +28,9 @@ def clocked(*args):
     return busy
 
 cpu._driver = lambda: (clocked, engine)
-jaxid.sweep(map_.model, map_.axes(16), **FINISHED)
+jaxid.sweep(map_.model, map_.axes(32), device="cpu", **FINISHED)
 native.clear()
-seconds = timed(jaxid.sweep, map_.model, map_.axes(side), **FINISHED)[1]
+seconds = timed(jaxid.sweep, map_.model, map_.axes(side), device="cpu", **FINISHED)[1]
 print(seconds, sum(native), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 """
 
@@ -38,12 +38,12 @@ print(seconds, sum(native), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss /
 def scale(names: list[str]) -> Table:
     """Each run is a process of its own, so that its peak memory is its own. Needs Linux."""
     yield ["Map", "Cells", "Cores", "Time, s", "Against one core", "Outside kernels", "Peak, GiB"]
-    runs = [("tritrophic", 256, 1), ("tritrophic", 256, 2)]
-    runs += [("bitrophic", 256, 2), ("bitrophic", 1024, 2)]
+    runs = [(name, 128, 1) for name in ("burster", "chain", "driven", "membrane", "tritrophic")]
+    runs += [("tritrophic", 128, 2), ("membrane", 256, 2), ("membrane", 1024, 2)]
     runs += [("tritrophic", 1024, 2)] if names == ["tritrophic"] else []
     commands = [[sys.executable, "-c", _RUN, *map(str, run)] for run in runs]
     found = [
-        [[*map(float, subprocess.check_output(c).split())] for c in commands] for _ in range(3)
+        [[*map(float, subprocess.check_output(c).split())] for c in commands] for _ in range(2)
     ]
     best = {run: min(tries) for run, *tries in zip(runs, *found, strict=True)}
     for (name, side, cores), (seconds, native, memory) in best.items():

@@ -212,7 +212,7 @@ class Driver:
             phases[_PHASE * number + _PACE], phases[_PHASE * number + _MADE] = kernel.pace, 0
         began = time.perf_counter_ns()
         if self._drive(*self._given, UNINTERRUPTED):
-            # The kernel that seems to have taken longest is charged for all, so no pace is too fast.
+            # The kernel that seems to have taken longest is charged for all, to be safe.
             made, spent = phases[_MADE::_PHASE], time.perf_counter_ns() - began
             number, kernel = max(self.kernels.items(), key=lambda one: made[one[0]] * one[1].pace)
             kernel.pace = max(spent // made[number], kernel.pace // 16, 1)
