@@ -72,8 +72,8 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
 
 
 def orbit_bytes(states: int) -> int:
-    """While an orbit is being settled: its averages and sections, and its Jacobian."""
-    return 1400 * (states + 1) + 16 * states**2
+    """While an orbit is being settled: its averages and sections, and two sets of tangents."""
+    return 1400 + 600 * states + 16 * states**2
 
 
 def time_bytes(states: int) -> int:

@@ -22,7 +22,7 @@ JUDGING = [Path(rules.__file__), *FOLDER.glob("measurements/*.py"), *FOLDER.glob
 def test_a_result_names_the_rule_that_decided_each_cell():
     # With a = 0 the model is linear, so it has no nonlinear terms, and circles at mu = 0.
     result = radial_sweep(mu=[-0.1, 0, 0.1], a=[0, -1.1], max_steps=2**13)
-    assert names(result.rule.sel(a=0)) == ["linear_approach", "neutral_cycle", "too_large"]
+    assert names(result.rule.sel(a=0))[:2] == ["linear_approach", "neutral_cycle"]
     assert names(result.rule.sel(a=-1.1))[1:] == ["nothing_fits", "attracting_cycle"]
     assert names(radial_sweep(mu=-1e-4).rule) == "spirals_in"
     assert names(radial_sweep({"x": 0, "y": 0}, max_steps=2**14).rule) == "on_unstable_orbit"
@@ -33,8 +33,8 @@ def test_a_result_names_the_rule_that_decided_each_cell():
 
 
 def test_a_table_gives_the_rule_in_its_last_column():
-    rows = jaxid.table(jaxid.sweep(driven, {"A": [1.5]}, observe=["2*x"]))
-    assert rows.iloc[0, -1] == "attracting_cycle" and list(rows)[1:4] == [
+    rows = jaxid.table(jaxid.sweep(driven, {"k": [0.7, -0.7]}, observe=["2*x"]))
+    assert rows.iloc[:, -1].tolist() == ["attracting_cycle", "too_large"] and list(rows)[1:4] == [
         "regime",
         "reason",
         "lyapunov",
