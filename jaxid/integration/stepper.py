@@ -78,9 +78,8 @@ class Stepper:
 
     @property
     def strides(self) -> bool:
-        """Whether orbits take the long steps of sixth order."""
-        smooth = not (self.pieces.surfaces or self.pieces.unlocated)
-        return smooth and self.sixth_order and not self.implicit
+        """Whether orbits take the long steps of sixth order, whose error a kink would hide."""
+        return self.pieces.smooth and self.sixth_order and not self.implicit
 
     @property
     def chart(self) -> Chart:

@@ -26,6 +26,8 @@ _TESTS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 _RANGES = {"floor": (0, 1), "ceil": (-1, 0), "round": (-0.5, 0.5), "trunc": (-1, 1)}
 # A smooth pulse or ramp is centred where the argument of one of these passes zero.
 _SHAPES = ("integer_power", "square", "abs", "tanh", "logistic", "exp", "erf", "atan")
+# The slope of these may jump. A function with its own derivative, such as `relu`, may hide one.
+_KINKS = {"abs", "max", "min", "clamp", "reduce_max", "reduce_min", "custom_jvp_call"}
 _POSITIVE = Foreign("positive", None, lambda x: x > 0)
 _NUMBER = Foreign("number", None, lambda x: lax.convert_element_type(x, np.float64))
 _NEAREST = Foreign("nearest", None, lambda x: jnp.rint(x))
@@ -51,6 +53,11 @@ class Piecewise:
     targets: tuple[tuple[int, ...], ...]  # of the events, and then of the jumps at the start
     depth: int  # the most switches that lie behind one switching function
     unlocated: bool  # whether the rates also jump within an operation on whole arrays
+    kinked: bool  # whether their Jacobian may jump, which is not located either
+
+    @property
+    def smooth(self) -> bool:
+        return not (self.surfaces or self.unlocated or self.kinked)
 
     @property
     def surfaces(self) -> int:
@@ -198,6 +205,7 @@ def piecewise(
         targets=tuple(map(tuple, jumps)),
         depth=max(map(held.depth, tests), default=0),
         unlocated=held.unlocated,
+        kinked=held.kinked,
     )
     return pieces, np.concatenate([constants for _, constants in parts])
 
@@ -224,7 +232,7 @@ class _Holder:
         self.switches: list[Surface] = []
         self.outcomes: list[Value] = []
         self.functions: list[Value] = []
-        self.unlocated, self._sampled = False, sampled
+        self.unlocated, self.kinked, self._sampled = False, False, sampled
         self._depths: dict[Value, int] = {}  # of the mode's inputs
         self._marked: set[Value] = set()
 
@@ -260,6 +268,7 @@ class _Holder:
         moves = self._source.moves(Ref(index))
         jumps = moves and isinstance(node.detail, Foreign) and node.detail.jumps
         on_arrays = name in ("whole cond", "whole while") or (jumps and name.startswith("whole"))
+        self.kinked |= moves and name.removeprefix("whole ") in _KINKS
         if (moves and on_arrays) or (jumps and not located):
             self.unlocated = True
         elif jumps and name in _TESTS:

@@ -1,0 +1,24 @@
+"""A kink in the rates is a jump in the variational equations, which no step is ended on."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxid
+
+RAMPS = {"maximum": lambda x: jnp.maximum(x, 0), "relu": jax.nn.relu}
+
+
+@pytest.mark.parametrize("name", RAMPS)
+def test_a_kink_does_not_spoil_the_floquet_exponent(name):
+    """The cycle is x = sin(t), and it is damped more strongly while it lies above 0.3."""
+
+    @jaxid.model(state={"x": 0.5}, params={"a": 1.0})
+    def drawn(t, s, p):
+        excess = RAMPS[name](s.x - 0.3) - RAMPS[name](jnp.sin(t) - 0.3)
+        return {"x": jnp.cos(t) - (s.x - jnp.sin(t)) - p.a * excess}
+
+    a = np.linspace(0.2, 2, 32)
+    expected = -1 - a * np.arccos(0.3) / np.pi
+    np.testing.assert_allclose(jaxid.sweep(drawn, {"a": a}).floquet, expected, rtol=0, atol=1e-4)
