@@ -55,25 +55,27 @@ def test_wide_blocks_on_several_devices_give_the_cpu_result():
 
 
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
-    lowered, run = {}, Kernel._run
+    """Only linear systems and eigenvalues go to the card's libraries."""
+    lowered, ready = {}, Kernel.ready
 
-    def also_for_cuda(self, arguments, shared, *rest):
-        found = run(self, arguments, shared, *rest)
-        for signature in self.compiled.keys() - lowered.setdefault(self, {}).keys():
+    def also_for_cuda(self, signature):
+        if signature not in lowered.setdefault(self, {}):
             types = [((*shape, 4096), dtype) for shape, dtype in signature.cells]
             shapes = [jax.ShapeDtypeStruct(*kind) for kind in (*types, *signature.shared)]
             with jax.enable_x64(True):
                 traced = Portable(self.function, signature, None, 4096)._function.trace(*shapes)
                 lowered[self][signature] = traced.lower(lowering_platforms=("cuda",)).as_text()
-        return found
+        return ready(self, signature)
 
-    monkeypatch.setattr(Kernel, "_run", also_for_cuda)
+    monkeypatch.setattr(Kernel, "ready", also_for_cuda)
     for solver in ("tsit5", "kvaerno5"):
         jaxid.sweep(MODEL, {"K": [1.5, 3]}, exponents=2, solver=solver, device="cpu")
-    assert len(lowered) >= 6
-    for text in (text for texts in lowered.values() for text in texts.values()):
-        assert "f64" in text
-        assert not any(word in text for word in ("custom_call", "callback", "xla_cpu", "outfeed"))
+    assert len(lowered) >= 12
+    for kernel, texts in lowered.items():
+        for text in texts.values():
+            assert "f64" in text
+            assert not any(word in text for word in ("callback", "xla_cpu", "outfeed"))
+            assert "custom_call" not in text or kernel.function.name in ("rest", "correct")
 
 
 def test_a_block_is_halved_when_memory_runs_out(monkeypatch):

@@ -224,7 +224,7 @@ def test_one_cell_and_an_empty_folder(store):
 
 def test_a_grid_beyond_memory_needs_a_store(store, monkeypatch):
     axes = {"r": np.linspace(1, 2, 10**6), "K": np.linspace(1, 2, 10**6)}
-    with pytest.raises(InputError, match=r"1,000,000,000,000 cells.*67,000.0 GB.*store="):
+    with pytest.raises(InputError, match=r"1,000,000,000,000 cells.*68,000.0 GB.*store="):
         jaxid.sweep(logistic, axes)
     monkeypatch.setattr(capacity, "memory", lambda: 100)
     assert jaxid.sweep(logistic, SMALL, store=store).regime.all()
