@@ -16,7 +16,7 @@ THREAD_SECONDS = 0.075
 # The seconds for which the slowest cells of a batch run on, while the card is nearly empty.
 TAIL_SECONDS = 2.4
 # The host prepares and describes every cell, in this share of the time that it would compute it.
-HOST_SHARE = 0.003
+HOST_SHARE = 0.004
 # It also launches the kernels and finishes the last cells. That costs it so many cells for a batch.
 BATCH_CELLS = 1300
 # By default the driver has so many queues to a card, and further streams wait for each other.
