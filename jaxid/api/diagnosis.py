@@ -31,7 +31,7 @@ _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray")
 _NAME = attrgetter("name")
 
 # The estimate of a card's speed comes from the tritrophic map with these settings.
-_RACE = {"transient": 1000.0, "duration": 4000.0}
+_RACE: dict[str, Any] = {"transient": 1000.0, "duration": 4000.0}
 # The CPU maps only one in so many values of each axis.
 _SAMPLED = 4
 # Only a card that should be worth so many cores gets the larger map, which would fill it.

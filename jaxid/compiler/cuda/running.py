@@ -19,7 +19,7 @@ from jaxid.compiler.kernel import Kernel
 from jaxid.compiler.signature import DONE, Signature, arrays_in, rows, shared_words
 
 # A thread is many times slower than a CPU's lane, so fewer cells than this finish sooner there.
-FEWEST_CELLS = 64
+FEWEST_CELLS = 128
 # The host holds the working memory of no more cells than this, however large a batch is.
 MOST_HOST_CELLS = 2**14
 # The longest list runs next. That of a brief phase counts this many times, as it takes little time

@@ -10,11 +10,11 @@ from jaxid.compiler.cuda.driver import Gpu
 # The seconds that a fast core takes for a cell. A slower one gains more from a card.
 CORE_SECONDS = 2.3e-4
 # The float64 instructions of a cell, and the share of its peak that a card is assumed to reach.
-CELL_INSTRUCTIONS, GPU_EFFICIENCY = 5e6, 0.4
+CELL_INSTRUCTIONS, GPU_EFFICIENCY = 4.2e6, 0.4
 # However fast a card's arithmetic is, a cell holds one thread of a full card for so many seconds.
-THREAD_SECONDS = 0.075
+THREAD_SECONDS = 0.06
 # The seconds for which the slowest cells of a batch run on, while the card is nearly empty.
-TAIL_SECONDS = 2.4
+TAIL_SECONDS = 1.8
 # The host prepares and describes every cell, in this share of the time that it would compute it.
 HOST_SHARE = 0.004
 # It also launches the kernels and finishes the last cells. That costs it so many cells for a batch.

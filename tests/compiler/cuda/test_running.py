@@ -106,7 +106,7 @@ def test_a_large_record_is_copied_whole(card):
     def end(cell, _):
         return (cell[0], cell[2][::-3] - cell[2][:101], cell[2]), DONE
 
-    phases, given = {START: Phase(begin), HALVE: Phase(end)}, np.arange(100.0)
+    phases, given = {START: Phase(begin), HALVE: Phase(end)}, np.arange(200.0)
     found = Course(phases, (0.0, np.zeros(101), np.zeros(301)), on_card()).run(given)
     sums = np.cumsum(np.outer(np.arange(301.0), given), axis=0)
     np.testing.assert_array_equal(found, sums[::-3] - sums[:101])

@@ -94,7 +94,7 @@ def test_an_interrupted_sweep_frees_the_card(card):
     [
         (RTX_4060, 1, 1e6, ["gpu"]),
         (RTX_4060, 1, 100, ["cpu"]),
-        (RTX_4060, 2, 1e6, ["gpu", "cpu"]),
+        (RTX_4060, 4, 1e6, ["gpu", "cpu"]),
         (RTX_4060, 8, 1e6, ["cpu"]),
         (A100, 8, 1e6, ["gpu"]),
         (A100, 64, 1e5, ["cpu"]),
@@ -124,6 +124,23 @@ def test_a_card_that_is_asked_for_gets_the_threads_that_it_keeps_busy(monkeypatc
     ):
         with standing_in(kind):
             assert devices.host_threads(devices.gpus(), devices.Load(orbits, 3)) == threads
+
+
+@pytest.mark.parametrize(
+    ("kind", "host", "threads", "cells"),
+    [
+        (A100, 2**38, 1, 2**20),
+        (A100, 2**38, 64, 2**18),
+        (A100, 2**32, 2, 2**18),
+        (RTX_4060, 2**38, 1, 2**18),
+    ],
+)
+def test_a_batch_is_bounded_by_the_memory_of_the_card_and_of_the_host(
+    monkeypatch, kind, host, threads, cells
+):
+    monkeypatch.setattr(devices.capacity, "memory", lambda: host)
+    with standing_in(kind):
+        assert devices.lanes(devices.gpus()[0], 3, 1e12, threads) == cells
 
 
 @pytest.mark.filterwarnings("error")
