@@ -17,12 +17,13 @@ from jaxid.attractors.revisiting import (
     visits,
     without_clock_rows,
 )
+from jaxid.attractors.schedule import ATTEMPTS
 from jaxid.attractors.settings import Settings
 from jaxid.batch import jnp, namespace
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.observer import Observation, Observer, Tally
 from jaxid.integration.orbit import Orbit
-from jaxid.integration.system import LAP_ATTEMPTS, System, Systems
+from jaxid.integration.system import System, Systems
 
 STATISTICS = ("mean", "std", "minimum", "maximum", "peaks", "peak_rate")
 # Irregular motion is observed for this share of its run, after a lead of this share of that.
@@ -113,9 +114,7 @@ def _followed(
         task = _Task(span, cycle, field.observe(visit.elapsed, *visit.start[:2]))
 
     def stepper(implicit: bool) -> Observer:
-        return Observer(
-            **vars(system.stepper(False, implicit, 2 * LAP_ATTEMPTS)), quantities=program
-        )
+        return Observer(**vars(system.stepper(False, implicit, ATTEMPTS)), quantities=program)
 
     limits = _Limits(
         float(BUDGETS * settings.budget), np.array([q.threshold for q in observed], float)

@@ -49,9 +49,11 @@ def source(
     text = assembly.write(code, outputs, first + rows(layout.results), lanes, processor.fma)
     ending = _CARRY.format(first=first, count=carried, lanes=lanes) if carried else "ret void"
     header = {"layout": layout, "slots": text.slots, "lanes": lanes}
-    return _MODULE.format(**text._asdict(), ending=ending, attributes=assembly.ATTRIBUTES), header
+    return _MODULE.format(**text._asdict(), ending=ending, attributes=_ATTRIBUTES), header
 
 
+# Values that are spilled to the stack must not straddle two lines of the cache.
+_ATTRIBUTES = assembly.ATTRIBUTES + ' "stackrealign"'
 _MODULE = """
 define void @kernel(i64* noalias %cells, i64* noalias %shared) {attributes} {{
 {body}

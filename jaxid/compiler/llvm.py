@@ -22,9 +22,12 @@ class Processor(NamedTuple):
     features: str = ""
 
     @property
+    def arm(self) -> bool:
+        return self.triple.startswith(("aarch64", "arm64"))
+
+    @property
     def _widths(self) -> tuple[int, int]:
-        arm = self.triple.startswith(("aarch64", "arm64"))  # all of which have NEON
-        present = ["+neon"] if arm else self.features.split(",")
+        present = ["+neon"] if self.arm else self.features.split(",")  # every such ARM has NEON
         return next((_WIDTHS[feature] for feature in _WIDTHS if feature in present), (1, 1))
 
     @property
@@ -77,13 +80,26 @@ def _machine(processor: Processor, level: int = 1) -> Any:
 
 
 @contextmanager
+def _in_written_order(processor: Processor) -> Iterator[None]:
+    """LLVM's own order of the instructions makes a step a tenth slower. ARM is untried.
+
+    The option holds for the whole process, and Numba shares this LLVM, so it is put back.
+    """
+    llvm.set_option("", f"-enable-misched={str(processor.arm).lower()}")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-enable-misched=true")
+
+
+@contextmanager
 def _parsed(source: str, processor: Processor, hot: bool) -> Iterator[tuple[Any, Any]]:
     # On ARM, level 0 means another instruction selector, which has never run this project's code.
     hasty = not hot and processor.triple.startswith("x86") and source.count("\n") < MOST_HASTY_LINES
     with _lock, llvm.create_context() as context, _machine(processor, int(not hasty)) as machine:
         module = llvm.parse_assembly(source, context)
         module.triple, module.data_layout = processor.object_triple, str(machine.target_data)
-        with module:
+        with module, _in_written_order(processor):
             module.verify()
             yield machine, module
 

@@ -24,7 +24,7 @@ from jaxid.models.elementary import EXACT_SCOPE
 from jaxid.models.structure.fingerprint import expanded
 
 # In instructions. Longer code would run no faster than loops do, and is slow to compile.
-LONGEST_UNROLLED = 6000
+LONGEST_UNROLLED = 8000
 MOST_UNROLLED_TURNS = 8
 # A loop within a short loop counts as this much, so that it is seldom written out several times.
 LOOP_COST = 1500

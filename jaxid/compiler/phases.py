@@ -79,7 +79,7 @@ class Course:
         else:
             lists = waiting_lists(self.lists, self.first, np.arange(cells.count))
             cells.finish(lists, checkpoint, progress)
-        return jax.tree.structure(self.record[1]).unflatten(cells.results)
+        return jax.tree.unflatten(jax.tree.structure(self.record[1]), cells.results)
 
     def resume(
         self,
@@ -128,7 +128,9 @@ class Cells:
         while done < self.count:
             checkpoint()
             # A phase that another thread is compiling waits until there is nothing else to do.
-            unseen = (n for n in np.flatnonzero(lengths * urgency) if n not in driver.kernels)
+            unseen = (
+                n for n in np.flatnonzero(lengths * urgency).tolist() if n not in driver.kernels
+            )
             free = urgency.copy()
             free[[number for number in unseen if course.call(number)[0].busy]] = 0
             free = free if (lengths * free).any() else urgency

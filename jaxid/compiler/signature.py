@@ -43,6 +43,13 @@ class Signature(NamedTuple):
         frozen = is_dataclass(function) and isinstance(function, Hashable)
         return _remembered(self, function) if frozen else self._trace(function)
 
+    def changed(self, function: Callable[..., Any]) -> list[int]:
+        """The places of the carried arrays that the function does not simply hand back."""
+        if not self.carried:
+            return []
+        jaxpr = getattr(traced := self.trace(function), "jaxpr", traced)
+        return [k for k in range(self.carried) if jaxpr.outvars[k] is not jaxpr.invars[k]]
+
     def _trace(self, function: Callable[..., Any]) -> Any:
         jaxpr = shortcuts.jaxpr_of(self.flat(function), (*self.cells, *self.shared))
         if self.carried and types_of(jaxpr.out_avals)[:-1] != self.cells[: self.carried]:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxid.compiler.cpu import is_hot
 from jaxid.compiler.signature import AGAIN, Signature, packed
 from jaxid.errors import InputError
 
@@ -17,6 +18,7 @@ LANES = 64
 NARROWING, NARROWEST = 16, 256
 # Passes of an iterated function before the cells that go on are packed together again.
 PASSES = 8
+_IN_HASTE = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 # XLA calls back from threads of its own, which `jax.enable_x64` does not reach.
 _SINGLE_PRECISION = (
     "A pure_callback of the model gave single precision. Make it return float64, and call "
@@ -34,18 +36,30 @@ class Portable:
         self.widest = lanes or LANES  # halved whenever the device runs out of memory
         self._compiled: dict[int, Any] = {}
         self._compiling = threading.Lock()
-        flat, carried = signature.flat(function), signature.carried
+        flat, carried, hot = signature.flat(function), signature.carried, is_hot(function)
+        self._options = _IN_HASTE if not hot and getattr(device, "platform", "") == "cpu" else None
+        # XLA compiles a piece of code for each array that a loop carries, even if it never changes.
+        self._changed = changed = signature.changed(function)
+
+        def once(carry: list[Any], leaves: Sequence[Any]) -> list[Any]:
+            """`carry` is the arrays that change, the flag, and the count of passes."""
+            now = dict(zip(changed, carry, strict=False))
+            *state, flag = flat(*(now.get(k, leaf) for k, leaf in enumerate(leaves)))
+            return [
+                *(state[k] for k in changed),
+                lax.convert_element_type(flag, np.int64),
+                carry[-1] + 1,
+            ]
 
         def iterated(*leaves: Any) -> list[Any]:
-            def once(carry: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
-                *state, flag = flat(*carry[1][:-1], *leaves[carried:])
-                return carry[0] + 1, [*state, lax.convert_element_type(flag, np.int64)]
-
+            first = [*(leaves[k] for k in changed), np.int64(AGAIN), 0]
+            if not hot:
+                return once(first, leaves)[:-1]
             return lax.while_loop(
-                lambda carry: (carry[0] < PASSES) & (carry[1][-1] == AGAIN),
-                once,
-                (0, [*leaves[:carried], np.int64(AGAIN)]),
-            )[1]
+                lambda carry: (carry[-1] < PASSES) & (carry[-2] == AGAIN),
+                lambda carry: once(carry, leaves),
+                first,
+            )[:-1]
 
         axes = [-1] * len(signature.cells) + [None] * len(signature.shared)
         self._function = jax.jit(jax.vmap(iterated if carried else flat, axes, out_axes=-1))
@@ -59,23 +73,24 @@ class Portable:
     ) -> Sequence[np.ndarray]:
         """The results of the `chosen` cells. Carried arrays are changed in place."""
         carried, count = self.signature.carried, cells[0].shape[-1]
-        found = list(cells[:carried])
-        while len(chosen) or not found:
+        found = [cells[k] for k in self._changed]
+        while len(chosen) or not (found or carried):
             checkpoint()
             now, results = self._block(cells, shared, chosen)
-            found = found or [np.empty((*x.shape[:-1], count), x.dtype) for x in results]
+            if not (found or carried):
+                found = [np.empty((*x.shape[:-1], count), x.dtype) for x in results]
             for whole, part in zip(found, results, strict=False):
                 whole[..., now] = part
             chosen = np.r_[chosen[len(now) :], now[results[-1] == AGAIN] if carried else now[:0]]
-        return found
+        return cells[:carried] or found
 
     def advance(
         self, cells: Sequence[np.ndarray], shared: Sequence[np.ndarray], lists: np.ndarray, own: int
     ) -> None:
         """A few passes of a block of the cells on its `own` list, which then go on their next."""
         now, (*results, following) = self._block(cells, shared, lists[own, lists[own, 0] : 0 : -1])
-        for whole, part in zip(cells, results, strict=True):
-            whole[..., now] = part
+        for k, part in zip(self._changed, results, strict=True):
+            cells[k][..., now] = part
         now, following = now.copy(), np.where(following == AGAIN, own, following)
         lists[own, 0] -= len(now)
         for phase in np.unique(following):
@@ -115,5 +130,5 @@ class Portable:
         with jax.enable_x64(True), jax.default_device(self.device):
             with self._compiling:
                 if lanes not in self._compiled:
-                    self._compiled[lanes] = self._function.lower(*leaves).compile()
+                    self._compiled[lanes] = self._function.lower(*leaves).compile(self._options)
             return self._compiled[lanes](*leaves)

@@ -107,10 +107,10 @@ def _at(rows: np.ndarray, number: np.ndarray) -> np.ndarray:
 
 
 def _search(field: Field) -> Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]:
-    waves = field.program([value for wave in _oscillations(field) for value in wave])
-    programs, constants = zip(waves, field.program(field.traced.outputs), strict=True)
-    kernel = kernel_for(_Search(*programs), field.target)
-    shared = field.low[:, 0], field.high[:, 0], *constants
+    waves, of_waves = field.program([value for wave in _oscillations(field) for value in wave])
+    outputs, constants = field.program(field.traced.outputs)
+    kernel = kernel_for(_Search(waves, outputs), field.target)
+    shared = field.low[:, 0], field.high[:, 0], of_waves, constants
     return lambda x, params: kernel((np.asarray(x, float), np.asarray(params, float)), shared)
 
 

@@ -55,7 +55,12 @@ class Orbit:
 
 
 def start_orbit(
-    chart: Chart, low: np.ndarray, start: Start, rtol: float, vectors: int, solver: np.ndarray
+    chart: Chart,
+    low: np.ndarray,
+    start: Start,
+    rtol: np.ndarray | float,
+    vectors: int,
+    solver: np.ndarray,
 ) -> Orbit:
     """Also in NumPy. `low` holds the declared lower bounds, and `solver` a `Choice`."""
     xp, zero, zeros = namespace(start.x), np.zeros(()), np.zeros(len(start.x))

@@ -23,7 +23,7 @@ from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
 from jaxid.stepping.piecewise import Piecewise, piecewise
 
 # Steps of a lap after which a lane may take another cell.
-LAP_ATTEMPTS = 16
+LAP_ATTEMPTS = 8
 _FACE_PROBES = 6
 
 

@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
     closed: np.ndarray  # a precise lap, near the orbit and not unstable, needs no more correction
     survivors: Survivors
     change_of_decline: np.ndarray  # a log: how a species' rate changed when it was put on its face
-    residual: np.ndarray  # the gap between the ends of the lap
+    residual: np.ndarray | np.floating  # the gap between the ends of the lap
     moved: np.ndarray  # the sum of the corrections before this lap
     radius: np.ndarray  # the modulus of the largest multiplier
     first_radius: np.ndarray  # the same where the orbit was

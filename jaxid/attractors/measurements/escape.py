@@ -22,7 +22,7 @@ class Escape(NamedTuple):
     size: np.ndarray  # of the largest state
     standstill: np.ndarray  # the round has not advanced the time
     racing: np.ndarray  # a state has grown beyond its peak nevertheless
-    finite: np.ndarray  # the rates are
+    finite: np.ndarray | np.bool_  # whether the rates are
     out_of_steps: np.ndarray
 
 

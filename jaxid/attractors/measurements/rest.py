@@ -8,7 +8,7 @@ Theory.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,7 +126,7 @@ def _located(system: CellSystem, orbit: Orbit) -> tuple[_Point, np.ndarray]:
 
 def _probed(
     system: CellSystem, orbit: Orbit, point: _Point, jacobian: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Any, np.ndarray, np.ndarray]:
     """The nonlinearity, whether vanishing species decline, and whether the rates vanish.
 
     A huge state hides any step of Newton's, so the rates are compared with those nearby.

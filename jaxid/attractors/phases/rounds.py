@@ -95,7 +95,7 @@ class Rounds:
         (constants, early_exit), stepper, orbit = shared, self.stepper, cell.orbit
         chart, inputs = stepper.chart.of_one_cell, orbit.inputs
         # A crawl past a saddle looks stiff too, but it ends.
-        allowed = ~returning(chart, orbit).any()
+        allowed = jnp.asarray(~returning(chart, orbit).any())
         found = stepper.with_review(orbit.state, inputs, constants, allowed)
         orbit.state, running, inputs.solver = found
         if stepper.implicit:
