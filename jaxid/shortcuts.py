@@ -10,7 +10,7 @@ except in a thread that is within `jaxpr_of`.
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, wraps
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -18,13 +18,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import lax
-from jax._src import core, dtypes, linear_util, source_info_util
-from jax._src.interpreters.partial_eval import (
-    DynamicJaxprTrace,
-    DynamicJaxprTracer,
-    trace_to_jaxpr_dynamic,
-)
 from jax.extend.core import ClosedJaxpr
+
+with suppress(ImportError):  # `jaxpr_of` then does without them
+    from jax._src import core, dtypes, linear_util, source_info_util
+    from jax._src.interpreters.partial_eval import (
+        DynamicJaxprTrace,
+        DynamicJaxprTracer,
+        trace_to_jaxpr_dynamic,
+    )
 
 Shape = tuple[int, ...]
 Function = Callable[..., Any]
@@ -51,12 +53,16 @@ _thread = _Thread()
 
 def jaxpr_of(function: Function, types: Sequence[tuple[Shape, str]]) -> Any:
     """The closed jaxpr of a function from arrays to a list of arrays, in double precision."""
-    with _installing:
-        _install()
-    # The types that are made here say nothing of a mesh of devices.
-    with jax.enable_x64(True), _taking(jax.sharding.get_abstract_mesh().empty):
-        avals = [_type(shape, np.dtype(dtype), False) for shape, dtype in types]
-        return ClosedJaxpr(*_traced(function, avals))
+    with jax.enable_x64(True):
+        # A release of JAX may change its private parts. The function's own faults show below.
+        with suppress(Exception):
+            with _installing:
+                _install()
+            # The types that are made here say nothing of a mesh of devices.
+            with _taking(jax.sharding.get_abstract_mesh().empty):
+                avals = [_type(shape, np.dtype(dtype), False) for shape, dtype in types]
+                return ClosedJaxpr(*_traced(function, avals))
+        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(*kind) for kind in types))
 
 
 def _traced(function: Function, avals: list[Any]) -> tuple[Any, list[Any]]:

@@ -119,3 +119,11 @@ def test_one_of_two_records_is_selected_and_what_they_share_is_kept():
         return found["own"]
 
     assert [jax.jit(program)(np.array([flag]), 3.0, 1) for flag in (True, False)] == [3, 6]
+
+
+@pytest.mark.parametrize("broken", ["jax.make_jaxpr", "jaxid.shortcuts.trace_to_jaxpr_dynamic"])
+def test_either_way_of_tracing_serves_alone(broken, monkeypatch):
+    """So the shortcuts are really taken, and a JAX that has changed inside costs only time."""
+    monkeypatch.setattr(broken, None)
+    traced = shortcuts.jaxpr_of(lambda x: [jnp.where(x > 0, 2 * x, 0.0).sum()], [((3,), "float64")])
+    assert jax.extend.core.jaxpr_as_fun(traced)(np.array([1.0, -1, 3]))[0] == 8
