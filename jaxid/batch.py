@@ -22,12 +22,8 @@ Flags: TypeAlias = Bool[np.ndarray, "cell"]
 Numbers: TypeAlias = Int[np.ndarray, "cell"]
 Vectors: TypeAlias = Float[np.ndarray, "state cell"]
 StateFlags: TypeAlias = Bool[np.ndarray, "state cell"]
-Matrices: TypeAlias = Float[np.ndarray, "state state cell"]
 Params: TypeAlias = Float[np.ndarray, "parameter cell"]
-Tangents: TypeAlias = Float[np.ndarray, "state vector cell"]
-PerVector: TypeAlias = Float[np.ndarray, "vector cell"]
 Spectra: TypeAlias = Float[np.ndarray, "exponent cell"]
-Rows: TypeAlias = Float[np.ndarray, "*rows cell"]
 
 _Record = TypeVar("_Record")
 

@@ -18,7 +18,8 @@ import numpy as np
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp, lax
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import Orbit
+from jaxid.integration.orbit import Orbit, generic_vectors
+from jaxid.integration.solver_state import SolverState
 from jaxid.invariants.stability import diagonal
 
 _UNKNOWN, _NO = np.array(np.nan), np.array(False)
@@ -76,6 +77,43 @@ def measure_trend(means: np.ndarray, block: np.ndarray, spread: np.ndarray) -> T
         spread=spread,
         open=(abs(rise[-1]) < np.inf) & ~falls,
     )
+
+
+def closest_return(state: SolverState) -> tuple[np.ndarray, np.ndarray]:
+    """Its distance, or NaN if the steps ran out, and about which return it was."""
+    distance = jnp.where(state.time >= state.until, jnp.sqrt(state.gap), np.nan)
+    return distance, state.returns * state.gap_time / state.time
+
+
+def evenly_spaced(state: SolverState, first_gap: np.ndarray, early: np.ndarray) -> np.ndarray:
+    """Whether the closest return is a torus's, given the number and time of some `early` ones.
+
+    On a cycle, the solver's error can make any later lap the best return. On a torus, each repeat
+    of a close return is farther away than the last.
+    """
+    (distance, number), numbers, laps = (
+        closest_return(state),
+        early[:, 0],
+        state.gap_time / early[:, 1],
+    )
+    repeats = abs(laps - jnp.maximum(jnp.round(laps), 2.0)) * numbers < TOL.same_lap
+    nearer = (distance < TOL.fills * first_gap) & ~(repeats & (numbers > TOL.first_returns)).any()
+    return nearer & (distance * number > TOL.uneven * TOL.first_returns * first_gap)
+
+
+def bearing(state: SolverState, weight: np.ndarray) -> np.ndarray:
+    """The time, the growth, and then the direction of a generic tangent vector."""
+    vector = weight * (state.tangent @ generic_vectors(np.ones(len(state.growth)), 1)[:, 0])
+    return jnp.concatenate([state.time[None], state.growth[:1], vector])
+
+
+def unstretched(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Whether the `bearing` is the same at two close returns. Period doubling flips the tangent.
+
+    Neighbouring tori of a conservative system may shear apart in proportion to time.
+    """
+    stretch, shear = after[1] - before[1], jnp.log(after[0] / before[0])
+    return (after[2:] @ before[2:] > 0) & (stretch > -TOL.stretch) & (stretch < shear + TOL.stretch)
 
 
 def keeps_volume(system: CellSystem, orbit: Orbit) -> np.ndarray:

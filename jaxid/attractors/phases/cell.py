@@ -126,7 +126,7 @@ class Notes:
     first_gap: np.ndarray  # the closest of the first few returns
     early_returns: np.ndarray  # the number and the time of the closest, at two early moments
     near_period: np.ndarray
-    mark: np.ndarray  # the time, the growth and a tangent vector at the last close return
+    mark: np.ndarray  # the `bearing` at the last close return
 
 
 class Cell(NamedTuple):
@@ -149,7 +149,7 @@ class Cell(NamedTuple):
 
 
 def first_of(*choices: tuple[Any, Any], otherwise: Any) -> Any:
-    """The phase of the first (condition, phase) that holds."""
+    """The phase, or other value, of the first (condition, value) that holds."""
     found = _number(otherwise)
     for condition, phase in reversed(choices):
         found = jnp.where(condition, _number(phase), found)

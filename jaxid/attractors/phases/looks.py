@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 
 from jaxid.attractors.measurements.return_map import Guess, start_lap
-from jaxid.attractors.measurements.stretching import Filling, keeps_volume, measure_trend
+from jaxid.attractors.measurements.stretching import (
+    Filling,
+    bearing,
+    closest_return,
+    evenly_spaced,
+    keeps_volume,
+    measure_trend,
+    unstretched,
+)
 from jaxid.attractors.phases.cell import Cell, Segment, Stage, first_of, stepping
 from jaxid.attractors.schedule import Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import generic_vectors, initial_state
-from jaxid.integration.solver_state import SolverState
 
 # Only the strongest stretching matters, so a large model needs no full set of tangent vectors.
 MOST_WITH_ALL_VECTORS, FEW_VECTORS = 32, 3
@@ -38,12 +45,6 @@ def begin_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     return cell._replace(wide_look=segment) if cell.wide_look else cell._replace(lap=segment), then
 
 
-def _closest(state: SolverState) -> tuple[np.ndarray, np.ndarray]:
-    """The closest return's distance, or NaN if the steps ran out, and about its number."""
-    distance = jnp.where(state.time >= state.until, jnp.sqrt(state.gap), np.nan)
-    return distance, state.returns * state.gap_time / state.time
-
-
 def _go_on(cell: Cell, going: np.ndarray, until: np.ndarray) -> Any:
     state = (cell.wide_look or cell.lap).state
     state.until, cell.notes.turn = jnp.maximum(until, state.time), cell.notes.turn + 1
@@ -57,7 +58,7 @@ def trend(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     block, complete = notes.span / TOL.blocks, notes.turn == TOL.blocks
     mean = jnp.where(state.time >= state.until, state.growth_integral / block, np.nan)
     notes.means = jnp.where(np.arange(1, TOL.blocks + 1) == notes.turn, mean, notes.means)
-    distance, number = _closest(state)
+    distance, number = closest_return(state)
     spread, state.growth_integral = jnp.where(complete, distance * number, np.nan), np.zeros(())
     cell.history.look.trend = measure_trend(notes.means, block, spread)
     return cell, _go_on(cell, (mean > -TOL.contracted) & ~complete, (notes.turn + 1) * block)
@@ -66,47 +67,28 @@ def trend(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 def fill(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """After each stretch of the look at the returns."""
     notes, segment, late = cell.notes, cell.wide_look or cell.lap, cell.history.window.late
-    state, turn, (distance, number) = segment.state, notes.turn, _closest(segment.state)
+    state, turn, (distance, number) = segment.state, notes.turn, closest_return(segment.state)
     first = jnp.where(turn == _FIRST, jnp.minimum(distance, TOL.farthest_return), notes.first_gap)
     early = np.arange(_EARLY, _BEST)[:, None] == turn
     notes.early_returns = jnp.where(early, jnp.stack([number, state.gap_time]), notes.early_returns)
-    notes.first_gap, notes.near_period = (
-        first,
-        jnp.where(turn == _BEST, state.gap_time, notes.near_period),
-    )
-
-    # On a cycle, the solver's error can make any later lap the best return. On a torus, each repeat
-    # of a close return is farther away than the last.
-    numbers, laps = notes.early_returns[:, 0], state.gap_time / notes.early_returns[:, 1]
-    repeats = abs(laps - jnp.maximum(jnp.round(laps), 2.0)) * numbers < TOL.same_lap
-    spaced = (distance < TOL.fills * first) & ~(repeats & (numbers > TOL.first_returns)).any()
-    spaced &= distance * number > TOL.uneven * TOL.first_returns * first
-    # Period doubling flips the tangent. Neighbouring tori of a conservative system shear apart in
-    # proportion to time.
-    mixture = generic_vectors(np.ones(len(state.growth)), 1)[:, 0]
-    vector, stretch = (
-        segment.inputs.weight * (state.tangent @ mixture),
-        state.growth[0] - notes.mark[1],
-    )
-    unstretched = (vector @ notes.mark[2:] > 0) & (stretch > -TOL.stretch)
-    unstretched &= stretch < jnp.log(state.time / notes.mark[0]) + TOL.stretch
+    notes.first_gap = first
+    notes.near_period = jnp.where(turn == _BEST, state.gap_time, notes.near_period)
+    mark = bearing(state, segment.inputs.weight)
     even = first_of(
         (turn < _FIRST, np.True_),
         (turn < _EARLY, first > TOL.thinnest),
         (turn < _BEST, abs(state.growth[0]) < TOL.drifted),
-        (turn == _BEST, spaced),
-        (turn < _LAST, unstretched),
+        (turn == _BEST, evenly_spaced(state, first, notes.early_returns)),
+        (turn < _LAST, unstretched(notes.mark, mark)),
         otherwise=np.True_,
     )
-    notes.mark = jnp.concatenate([state.time[None], state.growth[:1], vector])
+    notes.mark = mark
     state.gap = jnp.where(turn == _BEST, np.inf, state.gap)
     cell.history.look.filling = Filling(np.array(True), even, distance / first)
+    shares = enumerate((*TOL.early_shares, 1), start=_FIRST)
     until = first_of(
         (turn < _FIRST, late.time * jnp.minimum(TOL.first_returns / late.returns, TOL.first_share)),
-        *(
-            (turn == _FIRST + k, share * late.time)
-            for k, share in enumerate((*TOL.early_shares, 1))
-        ),
+        *((turn == before, share * late.time) for before, share in shares),
         (turn < _LAST - 1, state.time + notes.near_period),
         otherwise=2 * late.time,
     )
