@@ -91,11 +91,8 @@ def evenly_spaced(state: SolverState, first_gap: np.ndarray, early: np.ndarray) 
     On a cycle, the solver's error can make any later lap the best return. On a torus, each repeat
     of a close return is farther away than the last.
     """
-    (distance, number), numbers, laps = (
-        closest_return(state),
-        early[:, 0],
-        state.gap_time / early[:, 1],
-    )
+    distance, number = closest_return(state)
+    numbers, laps = early[:, 0], state.gap_time / early[:, 1]
     repeats = abs(laps - jnp.maximum(jnp.round(laps), 2.0)) * numbers < TOL.same_lap
     nearer = (distance < TOL.fills * first_gap) & ~(repeats & (numbers > TOL.first_returns)).any()
     return nearer & (distance * number > TOL.uneven * TOL.first_returns * first_gap)
