@@ -158,7 +158,7 @@ class _Writer:
 
     def _cut(self) -> None:
         """A plain jump would be merged away, so this one rests on a test that always passes."""
-        label, test = len(self.lines), self._emit("load volatile i64, i64* %shared")
+        label, test = len(self.lines), self._emit("load volatile i64, i64* %shared, align 8")
         passed = self._emit(f"icmp eq i64 {test}, 0")
         self.lines += [f"br i1 {passed}, label %next{label}, label %never{label}"]
         self.lines += [f"never{label}:", "ret void"]

@@ -70,6 +70,8 @@ def sweep_grid(
     model = grid.model
     if hysteresis is not None:
         check_hysteresis(grid, hysteresis, settings.starts, store is not None)
+        # Its cells come one row at a time, which is too few for a card.
+        device = "cpu" if device in (None, "auto") else device
     settings.check_for(model)
     if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
         raise InputError(f"store must be the path of a folder, such as 'map.zarr', not {store!r}.")
