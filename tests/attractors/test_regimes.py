@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import jaxid
 from tests.helpers import names, radial_sweep, regimes
@@ -74,6 +75,25 @@ def test_a_long_cycle_that_is_about_to_double_is_no_torus():
     chain = jaxid.load_model("tritrophic", preset="mathematical")
     axes = {"B2": [0.17067448680351907], "M2": 0.31671554252199413 + np.linspace(-3e-7, 3e-7, 33)}
     assert "quasiperiodic" not in regimes(jaxid.sweep(chain, axes).squeeze("B2"))
+
+
+@pytest.mark.slow
+def test_a_long_cycle_that_barely_attracts_is_found_when_the_orbit_is_on_it():
+    # Its multiplier has a modulus of 0.976, which a loose lap makes anything from 0.7 to 1.1.
+    b, d = 3.0829224404981836, 0.012706244146936304
+    chain = jaxid.load_model("hastings_powell")
+    start = {"x": 0.823594755787125, "y": 0.22307702229625076, "z": 8.15103266278565}
+    cell = jaxid.sweep(chain, {"b1": [b], "d2": [d]}, initial=start).squeeze()
+    assert regimes(cell) == "periodic"
+
+    def rates(t, s):
+        grazed, hunted = 5 * s[0] * s[1] / (1 + b * s[0]), 0.1 * s[1] * s[2] / (1 + 2 * s[1])
+        return [s[0] * (1 - s[0]) - grazed, grazed - hunted - 0.4 * s[1], hunted - d * s[2]]
+
+    times = cell.period.item() * np.array([8, 8.5, 10])
+    orbit = solve_ivp(rates, (0, times[-1]), [*start.values()], "DOP853", times, rtol=1e-9)
+    now, half, two = orbit.y.T
+    assert abs(two - now).max() < 0.1 * abs(half - now).max()
 
 
 @pytest.mark.slow

@@ -195,8 +195,10 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     search.proved_radius = jnp.where(rough, radius, search.proved_radius)
     search.loosest = jnp.where(rough, search.loosest / TOL.finer, search.loosest)
     search.first_drift = jnp.where(leaving & restart, drift, search.first_drift)
-    search.first_radius = jnp.where(restart | noisy, np.nan, cycle.first_radius)
     search.margin, search.moved = jnp.where(restart, 1.0, search.margin), search.moved + size
+    # Until the guess has left the orbit, the next lap measures the orbit's multiplier better.
+    on_orbit = restart | noisy | (search.moved < TOL.closed)
+    search.first_radius = jnp.where(on_orbit, np.nan, cycle.first_radius)
     lap = lap._replace(period=lap.period + lap.period_slope @ move)
     guess.period = jnp.where(shorter, state.gap_time, lap.period)
     guess.returns = guess.returns * guess.period / lap.period
