@@ -23,7 +23,7 @@ from jaxid.stepping.equations import Variational
 from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.stepping.progress import EventLog, Progress, Recorder
 from jaxid.stepping.step import STEPS_PER_TURN
-from jaxid.stepping.step_control import STRIDE, STRIDE_COST, error_scale
+from jaxid.stepping.step_control import STRIDE_COST, error_scale
 from jaxid.stepping.stiffness import Choice, reviewed
 
 # A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
@@ -78,8 +78,11 @@ class Stepper:
 
     @property
     def strides(self) -> bool:
-        """Whether orbits take the long steps of sixth order, whose error a kink would hide."""
-        return self.pieces.smooth and self.sixth_order and not self.implicit
+        """Whether orbits take the long steps of sixth order.
+
+        Their estimate underrates the error that comes from a kink or from a forcing.
+        """
+        return self.pieces.smooth and self.sixth_order and not (self.implicit or self.forced)
 
     @property
     def chart(self) -> Chart:
@@ -171,8 +174,6 @@ class Tangents(Variational):
 
     def longest_step(self, at: Progress) -> np.ndarray:
         longest, turn = self.inputs.longest_step, self.inputs.turn
-        if self.strides(at):  # its stages then leave no wider gap than those of Tsit5
-            longest = STRIDE * longest
         if self.stepper.implicit and not self.stepper.monodromy:
             so_far = LONGEST_SHARE * (self.inputs.epoch + at.time)
             longest = jnp.minimum(longest, jnp.maximum(at.step, so_far))
