@@ -101,7 +101,7 @@ class Stepper:
         after, again, now = self._advanced(equations, orbit)
         turning = abs(now.slope[1:-1] * inputs.weight).max()
         earlier = orbit.time, orbit.u, orbit.steps
-        cost = STRIDE_COST if equations.strides(now) else 1.0
+        cost = STRIDE_COST if self.strides else 1.0
         choice = reviewed(equations, Choice(*inputs.solver), earlier, now, allowed, turning, cost)
         return after, again, jnp.stack(choice)
 
@@ -165,10 +165,6 @@ class Tangents(Variational):
         """One vector changes so little in an explicit step that rescaling can wait for the last."""
         return len(at.y) == 3 and not (self.stepper.monodromy or self.stepper.implicit)
 
-    def strides(self, at: Progress) -> bool:
-        """An orbit with no tangent vector is followed for its shape, which is read from cubics."""
-        return self.stepper.strides and len(at.y) > 2
-
     def weight(self, at: Progress) -> np.ndarray:
         return self.inputs.weight
 
@@ -214,7 +210,7 @@ class Returns(Recorder):
     equations: Tangents
 
     def strides(self, at: Progress) -> bool:
-        return self.equations.strides(at)
+        return self.equations.stepper.strides
 
     def begun(self, at: Progress) -> Progress:
         return at
