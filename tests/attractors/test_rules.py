@@ -24,7 +24,9 @@ def test_a_result_names_the_rule_that_decided_each_cell():
     result = radial_sweep(mu=[-0.1, 0, 0.1], a=[0, -1.1], max_steps=2**13)
     assert names(result.rule.sel(a=0))[:2] == ["linear_approach", "neutral_cycle"]
     assert names(result.rule.sel(a=-1.1))[1:] == ["nothing_fits", "attracting_cycle"]
-    assert names(radial_sweep(mu=-1e-4).rule) == "spirals_in"
+    # Just below its Hopf point at 7/3, this model's quadratic terms far exceed its damping.
+    below = jaxid.sweep(jaxid.load_model("rosenzweig_macarthur"), {"K": [2.33]})
+    assert names(below.rule) == ["spirals_in"]
     assert names(radial_sweep({"x": 0, "y": 0}, max_steps=2**14).rule) == "on_unstable_orbit"
     assert names(radial_sweep(mu=0.1, a=1).rule) == "blow_up"
     for cell in jaxid.table(result).itertuples():
