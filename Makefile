@@ -1,5 +1,5 @@
-# The newest Python that runs, since it gets the newest JAX. Override with `make PYTHON=...`.
-PYTHON ?= $(shell sh scripts/newest-python)
+# Override with `make PYTHON=...`.
+PYTHON ?= python$(shell cat .python-version)
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install --prefer-binary
@@ -51,8 +51,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks --write $(BENCH)
 
 $(VENV)/pyvenv.cfg:
-	@python="$(PYTHON)"; test -n "$$python" || { echo "jaxid needs Python 3.11 or newer." >&2; exit 1; }; \
-	echo "Creating $(VENV) with $$("$$python" --version)"; "$$python" -m venv $(VENV) || { rm -f $@; exit 1; }
+	@"$(PYTHON)" --version || { echo "Install $(PYTHON), or name another with PYTHON=..." >&2; exit 1; }
+	"$(PYTHON)" -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable .

@@ -46,7 +46,7 @@ def with_scipy(data: pd.DataFrame, guess: np.ndarray) -> np.ndarray:
     try:
         with np.errstate(all="ignore"):
             return np.exp(least_squares(residuals, np.log(guess), diff_step=1e-5).x)
-    except (TimeoutError, ValueError):
+    except TimeoutError, ValueError:
         return np.full(len(guess), np.nan)
 
 

@@ -1,7 +1,7 @@
 """Records of arrays whose last axis runs over cells, and the types of those arrays."""
 
 from functools import reduce
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -17,15 +17,13 @@ if TYPE_CHECKING:
 else:
     jnp, lax = shortcuts.numpy, jax.lax
 
-Scalars: TypeAlias = Float[np.ndarray, "cell"]
-Flags: TypeAlias = Bool[np.ndarray, "cell"]
-Numbers: TypeAlias = Int[np.ndarray, "cell"]
-Vectors: TypeAlias = Float[np.ndarray, "state cell"]
-StateFlags: TypeAlias = Bool[np.ndarray, "state cell"]
-Params: TypeAlias = Float[np.ndarray, "parameter cell"]
-Spectra: TypeAlias = Float[np.ndarray, "exponent cell"]
-
-_Record = TypeVar("_Record")
+type Scalars = Float[np.ndarray, "cell"]
+type Flags = Bool[np.ndarray, "cell"]
+type Numbers = Int[np.ndarray, "cell"]
+type Vectors = Float[np.ndarray, "state cell"]
+type StateFlags = Bool[np.ndarray, "state cell"]
+type Params = Float[np.ndarray, "parameter cell"]
+type Spectra = Float[np.ndarray, "exponent cell"]
 
 
 class Batch:
@@ -47,7 +45,7 @@ class Batch:
         return int(jax.tree.leaves(self)[0].shape[-1])
 
 
-def batch(record: type[_Record]) -> type[_Record]:
+def batch[Record](record: type[Record]) -> type[Record]:
     """Make a `Batch` dataclass a pytree."""
     return jax.tree_util.register_dataclass(record)
 
@@ -57,7 +55,7 @@ def namespace(array: Any) -> Any:
     return np if isinstance(array, np.ndarray | np.generic) else jnp
 
 
-def select(which: np.ndarray, chosen: _Record, otherwise: _Record) -> _Record:
+def select[Record](which: np.ndarray, chosen: Record, otherwise: Record) -> Record:
     """Inside a kernel, one of two records."""
     flag = which.reshape(())
 

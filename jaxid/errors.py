@@ -6,10 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 # What SciPy, Matplotlib, joblib and jaxid's other functions call the keyword on the right.
 _SYNONYMS = {
     "n_jobs workers processes cores nthreads": "threads",
@@ -49,7 +47,7 @@ def finite_number(what: str, value: Any) -> float:
     try:
         scalar = not isinstance(value, str | bytes) and getattr(value, "ndim", 0) == 0
         number = float(value) if scalar else math.nan
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         number = math.nan
     if not math.isfinite(number):
         raise InputError(f"{what} must be one finite number, not {value!r}.")
@@ -61,14 +59,14 @@ def check_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def with_keyword_hints(
-    function: Callable[_Arguments, _Result], module: str
-) -> Callable[_Arguments, _Result]:
+def with_keyword_hints[**Arguments, Result](
+    function: Callable[Arguments, Result], module: str
+) -> Callable[Arguments, Result]:
     """The function, answering a keyword that it does not take with the one that was meant."""
     known = list(inspect.signature(function).parameters)
 
     @wraps(function)
-    def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in (name for name in keywords if name not in known):
             hint = _meant(name, known, args[0] if args else keywords.get("model"))
             raise KeywordError(

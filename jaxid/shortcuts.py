@@ -165,7 +165,7 @@ def _elementwise(function: Function) -> Function:
         try:
             shape = _common(*[x.aval.shape for x in given])
             recipe = _recipe(function, (), *[(x.aval.dtype, x.aval.weak_type) for x in given])
-        except (TypeError, ValueError):  # JAX says best what is wrong
+        except TypeError, ValueError:  # JAX says best what is wrong
             return function(*operands)
         if any(eqn.primitive.name not in _ELEMENTWISE for eqn in recipe.eqns):
             return function(*operands)

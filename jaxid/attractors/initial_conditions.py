@@ -39,7 +39,7 @@ class StateSpace(Batch):
     positive: Flags  # no state can fall below zero from here, and no bound says that one may
 
     @classmethod
-    def of(cls, field: Field, x: np.ndarray, params: np.ndarray) -> "StateSpace":
+    def of(cls, field: Field, x: np.ndarray, params: np.ndarray) -> StateSpace:
         with np.errstate(all="ignore"):
             low, high = faces_of(field, x, params)
             positive = stays_positive(field, x, params, np.stack([low, high]))

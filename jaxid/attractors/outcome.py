@@ -158,7 +158,7 @@ class Outcome(Batch):
     nested: Flags  # one of a family of tori, none of which attracts
 
     @classmethod
-    def blank(cls, states: int, exponents: int, *cells: int) -> "Outcome":
+    def blank(cls, states: int, exponents: int, *cells: int) -> Outcome:
         def unknown(*shape: int) -> np.ndarray:
             return np.full((*shape, *cells), np.nan)
 

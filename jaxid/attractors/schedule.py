@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     largest: float  # of the model's constants and their reciprocals
 
     @classmethod
-    def of(cls, settings: Settings, constants: np.ndarray, strides: bool) -> "Plan":
+    def of(cls, settings: Settings, constants: np.ndarray, strides: bool) -> Plan:
         sizes = np.abs(constants[constants != 0])
         return cls(
             rtol=float(settings.rtol),
@@ -88,7 +88,7 @@ class Window:
         time: np.ndarray | float,
         last_step: np.ndarray,
         first_length: np.ndarray,
-    ) -> "Window":
+    ) -> Window:
         """It lasts for `time`, or if that is infinite until `last_step`."""
         now, sums = orbit.now, Sums.empty(*orbit.state.tangent.shape)
         deadline = now + time

@@ -197,7 +197,7 @@ class Subsystem:
         self.invaders = np.array([i for i in held if i not in equations.frozen], int)
         self.rest = np.array([held.get(i, value) for i, value in enumerate(equations.start)])
 
-    def released(self, state: int) -> "Subsystem":
+    def released(self, state: int) -> Subsystem:
         return Subsystem(self.equations, tuple(pin for pin in self.pinned if pin[0] != state))
 
     def filled(self, free: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Node:
     def q(self) -> np.ndarray:
         return self.z[-self.problem.count :]
 
-    def turned(self) -> "Node":
+    def turned(self) -> Node:
         return replace(self, tangent=-self.tangent)
 
 

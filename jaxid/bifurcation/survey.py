@@ -122,7 +122,7 @@ class Survey(PathSet):
                 if seed or not any(np.abs(event.node.q - q).max() < 0.01 * SPAN for q in ends):
                     self.cycles_from(seed, event.node.q)
 
-    def shared_cycles(self, other: "Survey") -> None:
+    def shared_cycles(self, other: Survey) -> None:
         """Follow the cycles of a line that crosses this one."""
         assert self.line.at is not None
         for path in (path for path in other.paths if path.problem.kind == "cycle"):

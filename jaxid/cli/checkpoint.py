@@ -50,7 +50,7 @@ def produce(
     job: Job,
     path: Path,
     name: str,
-    client: "Client | None",
+    client: Client | None,
     attrs: Mapping[str, str] | None = None,
 ) -> tuple[xr.Dataset, bool]:
     """Compute and save. Gives the result, and whether it has all that was asked for.

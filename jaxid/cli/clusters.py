@@ -25,7 +25,7 @@ _LOCAL = {
 }
 
 
-def dask_setup(worker: "Worker") -> None:
+def dask_setup(worker: Worker) -> None:
     """Dask calls this in each local worker, which shares the command's terminal."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the command does
     sys.stdout = sys.stderr
@@ -34,7 +34,7 @@ def dask_setup(worker: "Worker") -> None:
 @contextmanager
 def cluster(
     scheduler: str | None, workers: int | None, cache: Path | None
-) -> Iterator["Client | None"]:
+) -> Iterator[Client | None]:
     """A client, or None for this process's own threads."""
     if scheduler is not None:
         with _connect(scheduler) as client:
@@ -46,7 +46,7 @@ def cluster(
         yield None
 
 
-def _connect(scheduler: str) -> "Client":
+def _connect(scheduler: str) -> Client:
     client = dask().Client
     try:
         return client(scheduler, timeout=CONNECT_SECONDS)
@@ -58,7 +58,7 @@ def _connect(scheduler: str) -> "Client":
 
 
 @contextmanager
-def _start(workers: int, cache: Path | None) -> Iterator["LocalCluster"]:
+def _start(workers: int, cache: Path | None) -> Iterator[LocalCluster]:
     local = dask().LocalCluster
     from dask import config
 

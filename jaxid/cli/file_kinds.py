@@ -41,7 +41,7 @@ class Run(Protocol):
     file: Path
     outputs: list[Path]
 
-    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
+    def carry_out(self, client: Client | None) -> tuple[dict[str, object], str, bool]:
         """The summary for scripts, the same in words, and whether all went well."""
 
 
@@ -73,7 +73,7 @@ class _Map:
         self._size = file.size
         check_keeping(self._job, result)
 
-    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
+    def carry_out(self, client: Client | None) -> tuple[dict[str, object], str, bool]:
         job, (path, picture, *tables), start = self._job, self.outputs, time.perf_counter()
         result, whole = produce(job, path, job.file.name, client)
         seconds = round(time.perf_counter() - start, 3)
@@ -117,7 +117,7 @@ class _Figure:
             for line, job in enumerate(panel.jobs.values()):
                 yield job, self._folder / f"{panel.stem(line)}.nc"
 
-    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
+    def carry_out(self, client: Client | None) -> tuple[dict[str, object], str, bool]:
         start, picture = time.perf_counter(), self.outputs[0]
         with explained(self._folder):
             self._folder.mkdir(exist_ok=True)
@@ -193,7 +193,7 @@ class _Loops:
             self._size = file.size
             self._signs = None if file.model == "family" else signs_from(source)[0]
 
-    def carry_out(self, client: "Client | None") -> tuple[dict[str, object], str, bool]:
+    def carry_out(self, client: Client | None) -> tuple[dict[str, object], str, bool]:
         from jaxid.loops import analyze, family
 
         draw(

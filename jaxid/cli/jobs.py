@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,6 @@ from jaxid.models.tracing import model_identity
 if TYPE_CHECKING:
     from distributed import Client
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 # The settings that say where and in what pieces a result is computed, and leave it the same.
 _LOGISTICS = ("device", "threads", "tile", "store")
 
@@ -88,7 +86,7 @@ class Job:
         return digest(json.dumps([attrs, labels, self.curves], sort_keys=True, default=int))
 
     def compute(
-        self, name: str, client: "Client | None" = None, store: Path | None = None
+        self, name: str, client: Client | None = None, store: Path | None = None
     ) -> xr.Dataset:
         """The result without its curves. `name` stands beside the progress."""
         function = function_of(self.analysis)
@@ -129,9 +127,9 @@ def simulate_after(
     return orbit.isel(time=slice(len(lead), None))
 
 
-def in_thread(
-    function: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
-) -> _Result:
+def in_thread[**Arguments, Result](
+    function: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+) -> Result:
     """Call on another thread: on the main one, Python hears Ctrl-C only between native calls."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function, *args, **kwargs).result()

@@ -32,9 +32,7 @@ class Array:
     costly: bool = False  # reading an element computes it
     values: list[Value] | None = None  # if unrolled
     buffer: Buffer | None = None  # if it is the whole of one
-    patch: "tuple[Array, Array, Index] | None" = (
-        None  # if it is another but for a block at an index
-    )
+    patch: tuple[Array, Array, Index] | None = None  # if it is another but for a block at an index
 
     @property
     def size(self) -> int:

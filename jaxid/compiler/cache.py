@@ -42,7 +42,7 @@ def private_folder(name: str) -> Path | None:
         root().mkdir(mode=0o700, parents=True, exist_ok=True)
         (folder := root() / name).mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
-    except (OSError, RuntimeError):  # RuntimeError: there is no home folder
+    except OSError, RuntimeError:  # RuntimeError: there is no home folder
         return None
     return folder if _is_private(found) and os.access(folder, os.W_OK) else None
 

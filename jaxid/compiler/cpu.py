@@ -92,7 +92,7 @@ def _driver() -> tuple[Any, Any]:
 def _address(x: np.ndarray) -> int:
     try:  # several times faster than the general way
         return ctypes.addressof(ctypes.c_char.from_buffer(x))  # type: ignore[arg-type]
-    except (TypeError, ValueError):  # it is read-only, empty or strided
+    except TypeError, ValueError:  # it is read-only, empty or strided
         return x.ctypes.data
 
 

@@ -36,7 +36,7 @@ class UnsupportedError(Exception):
 class Loop:
     """Runs `count` times, or with no count until an `Exit`. The outermost one runs once."""
 
-    parent: "Loop | None" = None
+    parent: Loop | None = None
     count: int | None = 1
     depth: int = 0
     body: list[Any] = field(default_factory=list)
@@ -51,23 +51,23 @@ class Buffer:
     space: str = "cell"
     first: int | None = None  # its place, where the caller has fixed that
     table: np.ndarray | None = None
-    stores: list["Store"] = field(default_factory=list)
+    stores: list[Store] = field(default_factory=list)
 
 
 class Store(NamedTuple):
     buffer: Buffer
-    offset: "Value"
-    value: "Value"
+    offset: Value
+    value: Value
     loop: Loop
 
 
 class Exit(NamedTuple):
     """Leaves the loop once `going` is false in every lane."""
 
-    going: "Value"
+    going: Value
 
 
-def _operator(op: str, swapped: bool = False) -> Callable[["Value", Any], "Value"]:
+def _operator(op: str, swapped: bool = False) -> Callable[[Value, Any], Value]:
     if swapped:
         return lambda self, other: self.code.apply(op, other, self)
     return lambda self, other: self.code.apply(op, self, other)
@@ -77,9 +77,9 @@ def _operator(op: str, swapped: bool = False) -> Callable[["Value", Any], "Value
 class Value:
     """The result of an instruction. Python numbers beside it take its type."""
 
-    code: "Code"
+    code: Code
     op: str
-    args: tuple["Value", ...]
+    args: tuple[Value, ...]
     dtype: np.dtype
     uniform: bool
     loop: Loop
@@ -97,42 +97,42 @@ class Value:
     __lt__, __le__, __gt__, __ge__ = (_operator(op) for op in ("lt", "le", "gt", "ge"))
     eq, ne, copysign = _operator("eq"), _operator("ne"), _operator("copysign")
 
-    def __neg__(self) -> "Value":
+    def __neg__(self) -> Value:
         return self.apply("neg")
 
-    def __abs__(self) -> "Value":
+    def __abs__(self) -> Value:
         return self.apply("abs")
 
-    def __invert__(self) -> "Value":
+    def __invert__(self) -> Value:
         return self ^ ~self.dtype.type(0)
 
     def __bool__(self) -> bool:
         raise TypeError("A value is not known while compiling.")
 
-    def apply(self, op: str) -> "Value":
+    def apply(self, op: str) -> Value:
         if self.known and op in _FOLDS:
             return self.code.constant(_FOLDS[op](self.detail), self.dtype)
         return self.code.emit(op, (self,), self.dtype)
 
-    def fused(self, factor: "Value", term: "Value") -> "Value":
+    def fused(self, factor: Value, term: Value) -> Value:
         """`self * factor + term` with one rounding, even on a processor that must emulate it."""
         return self.code.emit("fused", (self, factor, term), FLOAT)
 
-    def choose(self, chosen: Any, otherwise: Any) -> "Value":
+    def choose(self, chosen: Any, otherwise: Any) -> Value:
         """`chosen` where this is true."""
         a, b = self.code.alike(chosen, otherwise)
         if self.known or a is b:
             return a if self.detail else b
         return self.code.emit("select", (self, a, b), a.dtype)
 
-    def cast(self, dtype: np.dtype) -> "Value":
+    def cast(self, dtype: np.dtype) -> Value:
         if dtype == self.dtype:
             return self
         if self.known:
             return self.code.constant(self.detail.astype(dtype), dtype)
         return self.ne(0) if dtype == BOOL else self.code.emit("cast", (self,), dtype)
 
-    def bits_as(self, dtype: np.dtype) -> "Value":
+    def bits_as(self, dtype: np.dtype) -> Value:
         if self.known:
             return self.code.constant(self.detail.view(dtype), dtype)
         return self.code.emit("bitcast", (self,), dtype)
@@ -226,12 +226,12 @@ class Code:
         found.detail = buffer
         return found
 
-    def load(self, contents: Value, offset: "Value | int") -> Value:
+    def load(self, contents: Value, offset: Value | int) -> Value:
         place = offset if isinstance(offset, Value) else self.constant(offset, INT)
         return self.emit("load", (contents, place), contents.dtype)
 
     def store(
-        self, buffer: Buffer, offset: "Value | int", value: Value, loop: Loop | None = None
+        self, buffer: Buffer, offset: Value | int, value: Value, loop: Loop | None = None
     ) -> None:
         """Write at a uniform `offset`, in the present loop or else in one around it."""
         place = offset if isinstance(offset, Value) else self.constant(offset, INT)

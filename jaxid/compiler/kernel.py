@@ -38,7 +38,7 @@ class Target(NamedTuple):
     gpu: Gpu | None = None  # for the phases of a cell; other kernels run on `device`
 
     @classmethod
-    def of(cls, device: Any = None, lanes: int | None = None) -> "Target":
+    def of(cls, device: Any = None, lanes: int | None = None) -> Target:
         gpu = device if isinstance(device, Gpu) else None
         device = jax.devices("cpu")[0] if gpu or not device else device
         if (asked := os.environ.get("JAXID_BACKEND") or "native") not in BACKENDS:

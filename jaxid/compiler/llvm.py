@@ -65,8 +65,6 @@ def host() -> Processor:
 
 @cache
 def _initialize() -> None:
-    if llvm.llvm_version_info[0] < 20:  # later ones do this by themselves, and refuse the call
-        llvm.initialize()
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
 

@@ -180,7 +180,7 @@ class Fit:
         found = settle(Systems(model, free), np.array(x), values, Settings(**settings)).regime
         return {regime.name.lower(): float(np.mean(found == regime)) for regime in Regime}
 
-    def on_map(self, sweep: xr.Dataset) -> "Fit":
+    def on_map(self, sweep: xr.Dataset) -> Fit:
         """This fit with a sweep of two parameters, which `jaxid.plot` draws the estimate on."""
         check_map(self.model, sweep)
         return replace(self, _map=sweep)

@@ -29,7 +29,7 @@ class Start(NamedTuple):
     turn: np.ndarray  # as `Field.turns` gives it
 
     @classmethod
-    def of(cls, field: Field, x: np.ndarray, params: np.ndarray) -> "Start":
+    def of(cls, field: Field, x: np.ndarray, params: np.ndarray) -> Start:
         """Of many cells."""
         return cls(x, params, forcing_period(field, x, params), field.turns(params))
 

@@ -106,7 +106,7 @@ class Stepper:
         return after, again, jnp.stack(choice)
 
     def _advanced(
-        self, equations: "Tangents", orbit: SolverState
+        self, equations: Tangents, orbit: SolverState
     ) -> tuple[SolverState, np.ndarray, Progress]:
         recorder = self._recorder(equations)
         now = recorder.begun(self._start(equations, orbit))
@@ -124,15 +124,15 @@ class Stepper:
         events = jnp.stack(now.log) if self.pieces.surfaces else orbit.events
         return replace(whole(now), tangent=now.y[1:-1].T, events=events), again, now
 
-    def _equations(self, inputs: SolverInputs, constants: np.ndarray) -> "Tangents":
+    def _equations(self, inputs: SolverInputs, constants: np.ndarray) -> Tangents:
         window = inputs.lowest, inputs.highest
         field = VectorField(self.pieces, inputs.epoch, inputs.params, constants, window)
         return Tangents(field, inputs.rtol, 1, 0, self, inputs)
 
-    def _recorder(self, equations: "Tangents") -> "Returns":
+    def _recorder(self, equations: Tangents) -> Returns:
         return Returns(equations)
 
-    def _start(self, equations: "Tangents", orbit: SolverState) -> Progress:
+    def _start(self, equations: Tangents, orbit: SolverState) -> Progress:
         inputs, tangent = equations.inputs, orbit.tangent.T
         tangent = jnp.where(jnp.abs(tangent * inputs.weight) < NEGLIGIBLE, 0, tangent)
         y = _packed(orbit.u, tangent, orbit.integral)

@@ -125,7 +125,7 @@ class Systems:
         self._rewritten: dict[Hashable, Systems] = {}
         self._lock = threading.Lock()
 
-    def rewritten(self, key: Hashable, make: Callable[[], tuple[Model, list[str]]]) -> "Systems":
+    def rewritten(self, key: Hashable, make: Callable[[], tuple[Model, list[str]]]) -> Systems:
         """The systems of another form of the model, made once for each `key`."""
         with self._lock:
             if key not in self._rewritten:

@@ -7,7 +7,7 @@ The search for equilibria from afar is in `trust_region`.
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,8 @@ CONVERGED = 1e-9  # a step this small leaves an error of about its square
 _QUADRATIC = 3e-4  # below this size, steps shrink quadratically
 
 # The numbers of the cells that are still being solved, or `...` for a single problem.
-Cells: TypeAlias = np.ndarray | EllipsisType
-Size: TypeAlias = np.ndarray | np.float64
+type Cells = np.ndarray | EllipsisType
+type Size = np.ndarray | np.float64
 
 
 class Step(NamedTuple):
@@ -30,7 +30,7 @@ class Step(NamedTuple):
     null_vectors: tuple[np.ndarray, ...] = ()  # of the Jacobian, which continuation follows
 
     @classmethod
-    def scaled(cls, move: np.ndarray, unit: np.ndarray | float) -> "Step":
+    def scaled(cls, move: np.ndarray, unit: np.ndarray | float) -> Step:
         """From a move that is measured in a `unit` for each unknown."""
         return cls(move * unit, abs(move).max(axis=0))
 

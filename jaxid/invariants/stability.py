@@ -39,7 +39,7 @@ class Complex(NamedTuple):
     real: np.ndarray
     imag: np.ndarray
 
-    def __radd__(self, number: float) -> "Complex":
+    def __radd__(self, number: float) -> Complex:
         return Complex(number + self.real, self.imag)
 
     def __abs__(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Modes(NamedTuple):
     noise: np.ndarray  # within which a rate is set to 0
 
     @classmethod
-    def of(cls, dynamics: Dynamics, jacobian: np.ndarray) -> "Modes":
+    def of(cls, dynamics: Dynamics, jacobian: np.ndarray) -> Modes:
         values = Complex(*linear.eigenvalues(jacobian))
         return cls(values, abs(values), *resolved_rates(dynamics, cast(np.ndarray, values)))
 

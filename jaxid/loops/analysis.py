@@ -50,7 +50,7 @@ class Analysis:
     hurwitz_terms: tuple[int, ...]
     adjoint: np.ndarray
     absolute_feedback: np.ndarray
-    numerical: "Linearization | None"  # for a model
+    numerical: Linearization | None  # for a model
     _draws: int
     _seed: int
 

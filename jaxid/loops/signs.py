@@ -137,7 +137,7 @@ def from_array(matrix: Any, variables: Iterable[object] | None = None) -> SignMa
     return labelled(np.reshape(values, (n, n)), checked_names(variables, n), name)
 
 
-def _aligned(frame: "DataFrame") -> tuple["DataFrame", list[object] | None]:
+def _aligned(frame: DataFrame) -> tuple[DataFrame, list[object] | None]:
     """A DataFrame with its columns in the order of its rows, and its names if it has any."""
     rows, columns = list(frame.index), list(frame.columns)
     named = [labels for labels in (rows, columns) if labels != list(range(len(labels)))]

@@ -24,7 +24,7 @@ def signs_from(
     sheet: str | None = None,
     encoding: str | None = None,
     **options: Mapping[str, float] | None,
-) -> tuple[SignMatrix, "Linearization | None"]:
+) -> tuple[SignMatrix, Linearization | None]:
     """`options` are those of a model, None where not given."""
     # Nobody can hold a model unless its module, and so JAX, has been imported already.
     models = sys.modules.get("jaxid.models.definition")

@@ -122,7 +122,7 @@ def number_list(what: str, values: ArrayLike) -> np.ndarray:
         array = np.asarray(values)
         numeric = array.dtype.kind in "iufO"
         array = array.astype(float) if numeric else array
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         numeric = False
     if not numeric or array.ndim != 1:
         raise InputError(

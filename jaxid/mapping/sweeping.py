@@ -63,7 +63,7 @@ def sweep_grid(
     threads: int | None = None,
     store: str | os.PathLike[str] | None = None,
     tile: int | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     progress: Callable[[int], None] | bool | None = None,
 ) -> xr.Dataset:
     """The keywords are those of `jaxid.sweep`."""
@@ -154,13 +154,13 @@ def _stored_tile(executor: Executor) -> int:
     return min(max(grid.size // count, fewest // orbits, 1), largest, LARGEST_TILE)
 
 
-def _encoded(encoder: "Encoder", worker: Worker, numbers: np.ndarray) -> "dict[Index, Files]":
+def _encoded(encoder: Encoder, worker: Worker, numbers: np.ndarray) -> dict[Index, Files]:
     return encoder(numbers, *_compute(worker, numbers))
 
 
 def _files(
-    executor: Executor, tiles: "Tiles", singly: bool, progress: Progress
-) -> Iterator["dict[Index, Files]"]:
+    executor: Executor, tiles: Tiles, singly: bool, progress: Progress
+) -> Iterator[dict[Index, Files]]:
     """The files of the tiles that are left, as they are computed."""
     size, each = executor.grid.size, math.prod(tiles.tiling.chunk)
     left, pending = size - tiles.finished, tiles.pending()

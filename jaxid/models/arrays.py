@@ -25,15 +25,15 @@ class Named:
     """`s` or `p`. It has no methods, because any name may be the user's."""
 
     __kind: str
-    __values: Mapping[str, "Array"]
+    __values: Mapping[str, Array]
 
-    def __init__(self, kind: str, values: Mapping[str, "Array"]) -> None:
+    def __init__(self, kind: str, values: Mapping[str, Array]) -> None:
         self.__dict__.update(values, _Named__kind=kind, _Named__values=values)
 
-    def __getattr__(self, name: str) -> "Array":
+    def __getattr__(self, name: str) -> Array:
         raise _UnknownName(str(unknown_name(self.__kind, name, self.__values)))
 
-    def __getitem__(self, name: str) -> "Array":
+    def __getitem__(self, name: str) -> Array:
         if name not in self.__values:
             raise unknown_name(self.__kind, name, self.__values)
         return self.__values[name]
@@ -42,7 +42,7 @@ class Named:
         raise InputError(f"Read each {self.__kind} by name, such as s.x, p.K or s['x'].")
 
 
-def contents(named: Named) -> Mapping[str, "Array"]:
+def contents(named: Named) -> Mapping[str, Array]:
     return vars(named)["_Named__values"]
 
 
@@ -84,10 +84,10 @@ class WithArrays:
     __wrapped__: Callable[..., Any]
     shapes: Shapes
 
-    def __call__(self, t: "Array", s: Named, p: Named) -> Any:
+    def __call__(self, t: Array, s: Named, p: Named) -> Any:
         import jax.numpy as jnp
 
-        def gathered(kind: str, values: Mapping[str, "Array"]) -> Named:
+        def gathered(kind: str, values: Mapping[str, Array]) -> Named:
             arrays = {
                 name: jnp.stack([values[one] for one in names]).reshape(shape)
                 for name, shape in self.shapes.items()

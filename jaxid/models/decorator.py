@@ -3,7 +3,6 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +18,6 @@ from jaxid.models.definition import (
 )
 from jaxid.models.symbols import checked_symbols
 
-_Value = TypeVar("_Value")
 Declared = ArrayLike | tuple[ArrayLike, str] | tuple[ArrayLike, str, str]
 
 
@@ -110,7 +108,7 @@ def model(
     return decorate
 
 
-def _each(table: Mapping[str, _Value], shapes: Shapes) -> dict[str, _Value]:
+def _each[Value](table: Mapping[str, Value], shapes: Shapes) -> dict[str, Value]:
     return {one: value for name, value in table.items() for one in elements(name, shapes)}
 
 

@@ -130,13 +130,13 @@ def with_named(base: Model, values: Mapping[str, float]) -> Model:
 
 def rewritten(
     base: Model,
-    arguments: Callable[["Array", Named, Named], tuple["Array", Named, Named]],
+    arguments: Callable[[Array, Named, Named], tuple[Array, Named, Named]],
     **changes: Any,
 ) -> Model:
     """The model with some `changes`. Its functions get the `(t, s, p)` that `arguments` gives."""
 
     def adapted(function: Function) -> Function:
-        def call(t: "Array", s: Named, p: Named) -> Any:
+        def call(t: Array, s: Named, p: Named) -> Any:
             return function(*arguments(t, s, p))
 
         call.__wrapped__ = function  # type: ignore[attr-defined]
@@ -186,6 +186,6 @@ def source_of(rhs: Callable[..., object]) -> str:
     """The function's text without its decorator, or nothing where Python has not kept it."""
     try:
         text = textwrap.dedent(inspect.getsource(rhs))
-    except (OSError, TypeError):
+    except OSError, TypeError:
         return ""
     return text[text.find("\ndef ") + 1 :] if text.startswith("@") else text

@@ -25,7 +25,7 @@ class Event:
     direction: int = 1
     text: str = ""  # for a result's record, where the model's own text does not show it
 
-    def adapted(self, adapt: Callable[[Function], Function]) -> "Event":
+    def adapted(self, adapt: Callable[[Function], Function]) -> Event:
         return replace(self, jump=adapt(self.jump), when=self.when and adapt(self.when))
 
 

@@ -114,7 +114,7 @@ def _function(graph: Graph, name: str, x: Value) -> Value:
         return graph.node(name, (x,))
     try:
         return np.float64(getattr(math, name)(x))
-    except (ValueError, OverflowError):  # where C gives NaN or an infinity
+    except ValueError, OverflowError:  # where C gives NaN or an infinity
         return getattr(np, name)(x)
 
 

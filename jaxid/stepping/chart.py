@@ -53,7 +53,7 @@ class Chart:
     many: bool = True
 
     @cached_property
-    def of_one_cell(self) -> "Chart":
+    def of_one_cell(self) -> Chart:
         """The same chart, for arrays that have no axis of cells."""
         return Chart(self.faces, many=False)
 

@@ -68,7 +68,7 @@ class Column:
             return np.isnan(self.cells)
         return np.fromiter(map(is_missing, self.texts), bool, len(self.cells))
 
-    def take(self, rows: np.ndarray | slice) -> "Column":
+    def take(self, rows: np.ndarray | slice) -> Column:
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def error(self, row: int, complaint: str) -> InputError:

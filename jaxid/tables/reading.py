@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import TypeVar
 
 from jaxid.errors import InputError
 from jaxid.files import read_text
@@ -12,7 +11,6 @@ from jaxid.tables.delimited import delimited
 from jaxid.tables.rows import MOST_BYTES, MOST_ROWS, Table
 from jaxid.tables.workbook import sheets
 
-_Found = TypeVar("_Found")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -51,14 +49,14 @@ def read_tables(
     yield table._replace(encoding=inferred, garbled=garbled)
 
 
-def first_fitting(
+def first_fitting[Found](
     path: Path,
     name: str,
-    find: Callable[[Table], _Found],
+    find: Callable[[Table], Found],
     sheet: str | None = None,
     encoding: str | None = None,
     expected: Collection[str] = (),
-) -> tuple[_Found, list[str]]:
+) -> tuple[Found, list[str]]:
     """What `find` makes of the first table that it accepts, and sentences on what was inferred."""
     errors = []
     for table in read_tables(path, sheet, encoding, expected):

@@ -42,7 +42,7 @@ def in_c(name):
     def one(*x):
         try:
             return getattr(math, name)(*x)
-        except (ValueError, OverflowError):
+        except ValueError, OverflowError:
             return getattr(np, name)(*x)
 
     return np.vectorize(one, otypes=[float])

@@ -26,18 +26,18 @@ class Sums:
     high: np.ndarray
 
     @classmethod
-    def empty(cls, states: int, vectors: int) -> "Sums":
+    def empty(cls, states: int, vectors: int) -> Sums:
         zero, change = np.zeros(()), np.zeros(vectors + states)
         integral, low, high = (np.full(states, value) for value in (0.0, np.inf, -np.inf))
         return cls(zero, zero, zero, change, change, integral, low, high)
 
     @classmethod
-    def of_round(cls, state: SolverState, drift: np.ndarray, returns: np.ndarray) -> "Sums":
+    def of_round(cls, state: SolverState, drift: np.ndarray, returns: np.ndarray) -> Sums:
         change, time = jnp.concatenate([state.growth, drift]), state.time
         scatter, rounds = jnp.where(some := time > 0, change**2 / time, 0.0), 1.0 * some
         return cls(time, rounds, returns, change, scatter, state.integral, state.low, state.high)
 
-    def plus(self, other: "Sums") -> "Sums":
+    def plus(self, other: Sums) -> Sums:
         total = jax.tree.map(operator.add, self, other)
         total.low, total.high = jnp.minimum(self.low, other.low), jnp.maximum(self.high, other.high)
         return total

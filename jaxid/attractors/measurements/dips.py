@@ -27,7 +27,7 @@ class Dips:
     endless: np.ndarray
 
     @classmethod
-    def none(cls, states: int) -> "Dips":
+    def none(cls, states: int) -> Dips:
         return cls(np.zeros(states), np.zeros(states), np.array(False))
 
     def deepening(self, chart: Chart, orbit: Orbit) -> np.ndarray:

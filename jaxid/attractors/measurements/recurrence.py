@@ -41,7 +41,7 @@ class Recurrence:
     rejected: np.ndarray  # whether a candidate has been tried
 
     @classmethod
-    def none(cls, orbit: Orbit) -> "Recurrence":
+    def none(cls, orbit: Orbit) -> Recurrence:
         u, zero, one = orbit.state.u, np.zeros(()), np.ones(())
         candidate = Candidate(np.array(np.nan), one, one, np.ones(len(u)), orbit.absent)
         return cls(zero, zero, u, u, u, u, zero, zero, candidate, zero, np.array(False))

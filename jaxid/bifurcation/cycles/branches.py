@@ -129,7 +129,7 @@ class Cycles(Problem):
         new.reading, new.key = node.reading, node.key
         return new
 
-    def recast(self, z: np.ndarray, kind: type["Cycles"], **changes: Any) -> Any:
+    def recast(self, z: np.ndarray, kind: type[Cycles], **changes: Any) -> Any:
         return kind(replace(self.setting, **changes), self.mesh, self.orbit(z))
 
     def key(self, node: Node) -> np.ndarray:

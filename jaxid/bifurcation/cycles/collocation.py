@@ -98,7 +98,7 @@ class Mesh:
         shift = np.where(np.abs(slope) < 2 * np.abs(bend), -slope / bend, best - middle)
         return centre + shift * (slope + shift * bend / 2)
 
-    def fitted(self, u: np.ndarray, breaks: np.ndarray | tuple[()] = ()) -> "Mesh":
+    def fitted(self, u: np.ndarray, breaks: np.ndarray | tuple[()] = ()) -> Mesh:
         """The mesh that spreads the error of `u` evenly, with as many intervals as that takes.
 
         The `breaks` are edges of this mesh at which `u` has a corner. They stay edges.
@@ -118,9 +118,7 @@ class Mesh:
         return Mesh.through(total * count / total[-1], self.edges, breaks)
 
     @classmethod
-    def through(
-        cls, count: np.ndarray, times: np.ndarray, breaks: np.ndarray | tuple[()]
-    ) -> "Mesh":
+    def through(cls, count: np.ndarray, times: np.ndarray, breaks: np.ndarray | tuple[()]) -> Mesh:
         """The mesh with about `count` intervals before each of the `times`, and these `breaks`."""
         ends, edges = [0.0, *breaks, 1.0], [np.zeros(1)]
         for (first, last), end in zip(

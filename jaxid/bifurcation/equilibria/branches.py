@@ -225,7 +225,7 @@ class Equilibria(Steady):
         turns = before.tangent[self.along] * after.tangent[self.along] < 0
         return Event("fold" if turns else "branch", node)
 
-    def released(self, node: Node, state: int) -> tuple["Equilibria", np.ndarray, np.ndarray]:
+    def released(self, node: Node, state: int) -> tuple[Equilibria, np.ndarray, np.ndarray]:
         """The problem in which a pinned state is free, the node's `z` there, and that axis."""
         wider = Equilibria(self.part.released(state), self.line)
         z = wider.coordinates(node.facts["x"], node.q)

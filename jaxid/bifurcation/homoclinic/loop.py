@@ -37,7 +37,7 @@ class Loop:
     def z(self) -> np.ndarray:
         return np.r_[self.u.ravel(), self.saddle, np.log(self.duration), self.q]
 
-    def at(self, z: np.ndarray) -> "Loop":
+    def at(self, z: np.ndarray) -> Loop:
         """The loop with these unknowns on the same mesh."""
         u, saddle, time, q = np.split(z, self.u.size + np.cumsum([0, len(self.saddle), 1]))
         return Loop(self.mesh, u.reshape(self.u.shape), saddle, np.exp(time[0]), q, self.curved)
@@ -140,7 +140,7 @@ class Loop:
                 found[end] = end + outward * min(np.nanmax(needed) / self.duration, 0.5)
         return found
 
-    def recut(self, span: np.ndarray, decay: np.ndarray) -> "Loop":
+    def recut(self, span: np.ndarray, decay: np.ndarray) -> Loop:
         """The loop between two times, on a fitted mesh. Tails that it lacks are guessed."""
         edges, count = self._fitted, len(self._fitted) - 1
         # Beyond the ends, intervals are as wide as the outermost.

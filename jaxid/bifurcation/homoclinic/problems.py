@@ -71,7 +71,7 @@ class Connection(Problem):
         stopping = Stopping(int(7 * patience), enough, longest=3, growth=patience**2)
         return self.solution(step, guess, stopping)
 
-    def refitted(self, loop: Loop) -> "Connection":
+    def refitted(self, loop: Loop) -> Connection:
         """The problem whose mesh and tails suit this loop, with the loop on it as `like`."""
         rates = growth_rates(self.setting.jacobian(loop.saddle, loop.q))
         decay = loop.decay(np.array([rates[self.spans[0] - 1], -rates[-self.spans[1]]]))

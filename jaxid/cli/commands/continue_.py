@@ -91,7 +91,7 @@ def _window(texts: list[str]) -> dict[str, tuple[float, float]]:
     return found
 
 
-def _summary(diagram: "Diagram") -> list[str]:
+def _summary(diagram: Diagram) -> list[str]:
     from jaxid.bifurcation.diagram import column, landmarks, negative_column
 
     spans = [f"{name} from {low:g} to {high:g}" for name, (low, high) in diagram.ranges.items()]

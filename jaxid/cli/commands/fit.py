@@ -137,9 +137,7 @@ def _settings(
     """The keywords of `jaxid.fit` that `--set` reaches. Only their names and types are read."""
 
 
-def _shared(
-    model: "Model", values: dict[str, object], options: dict[str, Any]
-) -> dict[str, object]:
+def _shared(model: Model, values: dict[str, object], options: dict[str, Any]) -> dict[str, object]:
     """The values of `--set`, less those of one experiment or a factor, which join `options`."""
     from jaxid.fitting.problem.series import with_factors
     from jaxid.models.arrays import elements
@@ -195,7 +193,7 @@ def _ends(name: str, text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _draw(result: "Fit", path: Path, size: str | None) -> str | None:
+def _draw(result: Fit, path: Path, size: str | None) -> str | None:
     from jaxid.cli.outputs import draw
 
     try:

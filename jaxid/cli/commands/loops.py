@@ -124,7 +124,7 @@ def _is_model(source: str) -> bool:
     return not path.suffix
 
 
-def _model(source: str, preset: str | None, overrides: dict[str, object]) -> "Model":
+def _model(source: str, preset: str | None, overrides: dict[str, object]) -> Model:
     from jaxid.cli.cache import enable_cache
     from jaxid.cli.sources import load_source
     from jaxid.cli.sweep_files.overrides import numbers

@@ -40,7 +40,7 @@ def models(
         print(_page(found[0]))
 
 
-def _describe(model: "Model") -> dict[str, Any]:
+def _describe(model: Model) -> dict[str, Any]:
     def entry(name: str, value: float) -> dict[str, float | str]:
         unit, description = model.units.get(name, ""), model.descriptions.get(name, "")
         return {"value": value, "unit": unit, "description": description}
@@ -63,7 +63,7 @@ def _describe(model: "Model") -> dict[str, Any]:
     }
 
 
-def _responses(model: "Model") -> dict[str, str]:
+def _responses(model: Model) -> dict[str, str]:
     """The source of each shared response curve that the equations call."""
     from jaxid.catalog import responses
 

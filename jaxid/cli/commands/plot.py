@@ -66,7 +66,7 @@ def plot(
         print(f"Wrote {path}.")
 
 
-def _slice(result: "xr.Dataset", fixed: dict[str, object]) -> "xr.Dataset":
+def _slice(result: xr.Dataset, fixed: dict[str, object]) -> xr.Dataset:
     from jaxid.plotting.sweeps.cells import swept
 
     axes = swept(result) if result.attrs["kind"] in ("sweep", "equilibria") else []

@@ -83,7 +83,7 @@ def sensitivity(
         print(f"Wrote {picture}.")
 
 
-def _job(path: Path, panel: str | None, request: "Request") -> "Job":
+def _job(path: Path, panel: str | None, request: Request) -> Job:
     from jaxid.cli.sweep_files.figure_table import figure_from
     from jaxid.cli.sweep_files.loading import job_from, read_sweep_file
 

@@ -95,7 +95,7 @@ def simulate(
         raise typer.Exit(1)
 
 
-def _statistics(result: "xr.Dataset") -> dict[str, dict[str, float | None]]:
+def _statistics(result: xr.Dataset) -> dict[str, dict[str, float | None]]:
     found = {
         name: {"minimum": float(x.min()), "maximum": float(x.max()), "final": float(x[-1])}
         for name, x in result.data_vars.items()

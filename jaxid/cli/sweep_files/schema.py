@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, TypeVar, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from jaxid.errors import InputError, unknown_name
 
-_Table = TypeVar("_Table", bound=BaseModel)
 # Keywords that have a table of their own, or that only Python can give.
 _NOT_SETTINGS = ("params", "initial", "observe", "peak_threshold", "curves", "progress", "client")
 _EXPECTED = {
@@ -67,7 +66,9 @@ class Range(Table):
             return spaced(self.start, self.stop, self.num)
 
 
-def parse(table: type[_Table], given: Mapping[str, object], kind: str = "key") -> _Table:
+def parse[_Table: BaseModel](
+    table: type[_Table], given: Mapping[str, object], kind: str = "key"
+) -> _Table:
     try:
         return table.model_validate(given)
     except ValidationError as error:

@@ -88,7 +88,7 @@ class Gpu:
             )
 
     @contextmanager
-    def session(self) -> Iterator["Session"]:
+    def session(self) -> Iterator[Session]:
         """The calling thread's own stream. All that it allocates is freed at the end."""
         with self._lock:
             if self._context is None:  # kept until the process ends, with its modules

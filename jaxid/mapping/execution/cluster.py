@@ -60,7 +60,7 @@ class DaskExecutor:
     remote = True
 
     def __init__(
-        self, grid: Grid, settings: Settings, device: devices.Device, client: "Client"
+        self, grid: Grid, settings: Settings, device: devices.Device, client: Client
     ) -> None:
         if not isinstance(client, dask().Client):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
@@ -115,7 +115,7 @@ class DaskExecutor:
             for future in (recipe, *running):
                 future.release()
 
-    def _fetch(self, future: "Future") -> Any:
+    def _fetch(self, future: Future) -> Any:
         """A finished result dies with its worker, and `future.result` then waits without limit."""
 
         async def result() -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 
@@ -15,7 +15,7 @@ from jaxid.mapping import capacity
 from jaxid.mapping.execution.estimate import CORE_SECONDS, MOST_STREAMS, Estimate, estimate
 from jaxid.mapping.execution.tiles import usable_cores
 
-Processor: TypeAlias = jax.Device | Gpu
+type Processor = jax.Device | Gpu
 Device = str | Any | Sequence[Any] | None
 
 # Beyond this many lanes a GPU is full, and wider blocks only cost host memory.

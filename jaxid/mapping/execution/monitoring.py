@@ -27,7 +27,7 @@ POLL, FIRST_REMINDER, GRACE = 1.0, 30.0, 15.0
 
 
 class Monitor:
-    def __init__(self, client: "Client", clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, client: Client, clock: Callable[[], float] = time.monotonic) -> None:
         self._client, self._cluster, self._clock = client, client.cluster, clock
         self._polled = -math.inf
         self._empty_since: float | None = None
@@ -94,7 +94,7 @@ class Monitor:
         except (OSError, RuntimeError) as error:
             raise InputError(f"The cluster's scheduler no longer answers: {error}") from error
 
-    def _adaptive(self) -> "Adaptive | None":
+    def _adaptive(self) -> Adaptive | None:
         """What scales the cluster, if anything does. Dask has no public name for it."""
         adaptive = getattr(self._cluster, "_adaptive", None)
         return adaptive if getattr(adaptive, "periodic_callback", None) else None

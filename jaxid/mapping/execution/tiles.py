@@ -6,12 +6,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
-from typing import TypeVar
 
 import numpy as np
-
-_Tile = TypeVar("_Tile")
-_Result = TypeVar("_Result")
 
 # The most cells in a tile, and the most numbers in its Jacobians. They bound a thread's memory.
 LARGEST_TILE = 16384
@@ -75,16 +71,16 @@ def golden_stride(count: int) -> int:
     return stride
 
 
-def in_parallel(
-    work: Callable[[_Tile], _Result],
-    tiles: Iterable[_Tile],
+def in_parallel[Tile, Result](
+    work: Callable[[Tile], Result],
+    tiles: Iterable[Tile],
     threads: int,
     stop: Stop,
     meanwhile: Callable[[], None] = lambda: None,
-) -> Iterator[tuple[_Tile, _Result]]:
+) -> Iterator[tuple[Tile, Result]]:
     """Results as they finish. Leaving early, by Ctrl-C too, sets `stop` for the workers to see."""
     waiting = iter(tiles)
-    running: dict[Future[_Result], _Tile] = {}
+    running: dict[Future[Result], Tile] = {}
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxid")
     try:
         while True:

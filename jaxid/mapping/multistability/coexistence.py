@@ -38,7 +38,7 @@ class Endpoints(Batch):
     def doubtful(self) -> np.ndarray:
         return np.isin(self.outcome.regime, (Regime.UNDECIDED, Regime.FAILED))
 
-    def distinct(self) -> "Endpoints":
+    def distinct(self) -> Endpoints:
         """The first endpoint on each attractor, by ascending cell."""
         found = self[~self.doubtful() & (self.outcome.regime != Regime.DIVERGED)]
         found = found[np.argsort(found.cell, kind="stable")]

@@ -28,7 +28,7 @@ class Findings(NamedTuple):
     doubtful: np.ndarray  # the cell of each start that was undecided or failed
 
     @classmethod
-    def of(cls, notes: Sequence[Columns]) -> "Findings":
+    def of(cls, notes: Sequence[Columns]) -> Findings:
         notes = [_completed(tile) for tile in notes]
         joined = {name: np.concatenate([tile[name] for tile in notes], -1) for name in notes[0]}
         none = np.zeros(0)

@@ -32,7 +32,7 @@ def _group(file: Path) -> Document:
         attrs = GroupMetadata.from_dict(_document(file)).attributes
         for key in RECORDED if "fingerprint" in attrs else ():
             json.loads(attrs[key])
-    except (ValueError, TypeError, KeyError, AssertionError):
+    except ValueError, TypeError, KeyError, AssertionError:
         return {}
     return _document(file) if "format_version" in attrs else {}
 

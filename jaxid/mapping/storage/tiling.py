@@ -16,7 +16,7 @@ class Tiling:
     chunk: Index
 
     @classmethod
-    def of(cls, shape: Index, cells: int) -> "Tiling":
+    def of(cls, shape: Index, cells: int) -> Tiling:
         """Tiles of at most so many cells, as square as they can be and evenly filling each axis."""
         chunk = list(shape)
         for rank, axis in enumerate(np.argsort(shape, kind="stable")):

@@ -139,6 +139,6 @@ def intact(path: Path, array: zarr.Array, index: Index | None = None) -> bool:
     try:
         file_of(path, array, index).open("rb").close()
         array[tiling.region((*index, *[0] * (array.ndim - len(index))))]
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RuntimeError):
+    except FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RuntimeError:
         return False
     return True

@@ -53,7 +53,7 @@ class Folder:
             path = (self._root / file).resolve()
             inside = path.is_relative_to(self._root.resolve())
             size = path.stat().st_size if inside and path.is_file() else None
-        except (OSError, RuntimeError, ValueError):
+        except OSError, RuntimeError, ValueError:
             inside, size = True, None
         if not inside:
             raise outside

@@ -28,7 +28,7 @@ class Definition(NamedTuple):
     body: Tree | None = None
     arguments: tuple[str, ...] = ()
     # In place of a body: what makes a table's step from that of its argument, at some depth.
-    table: Callable[["Lowering", int, int], int] | None = None
+    table: Callable[[Lowering, int, int], int] | None = None
 
 
 class Lowering:
@@ -45,7 +45,7 @@ class Lowering:
         self._orders: list[int] = []  # of the highest derivative in each step
         self._terms = 0
 
-    def continued(self, source: Source) -> "Lowering":
+    def continued(self, source: Source) -> Lowering:
         """A copy with all that is lowered so far, for text from another source."""
         other = Lowering(source, self._grammar)
         other.values = {key: entry._replace(body=None) for key, entry in self.values.items()}

@@ -27,7 +27,7 @@ class Tree(NamedTuple):
     kind: str
     text: str
     at: int
-    args: tuple["Tree", ...] = ()
+    args: tuple[Tree, ...] = ()
 
 
 @dataclass(frozen=True)

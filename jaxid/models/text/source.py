@@ -51,7 +51,7 @@ class Source:
         except InputError as error:
             raise self.error(at, str(error)) from error
 
-    def span(self, start: int, stop: int) -> "Span":
+    def span(self, start: int, stop: int) -> Span:
         return Span(self, self.text[start:stop], range(start, stop + 1))
 
 
@@ -59,7 +59,7 @@ class InlineSource(Source):
     """An expression that stands in no file. Its `path` says what it is for."""
 
     @classmethod
-    def of(cls, what: str, text: str) -> "InlineSource":
+    def of(cls, what: str, text: str) -> InlineSource:
         return cls(Path(what), text)
 
     def place(self, at: int) -> str:
@@ -74,15 +74,15 @@ class Span:
     text: str
     offsets: Sequence[int]  # in the file, of each character and of the end
 
-    def cut(self, start: int, stop: int | None = None) -> "Span":
+    def cut(self, start: int, stop: int | None = None) -> Span:
         stop = len(self.text) if stop is None else stop
         return Span(self.source, self.text[start:stop], self.offsets[start : stop + 1])
 
-    def strip(self) -> "Span":
+    def strip(self) -> Span:
         start = len(self.text) - len(self.text.lstrip())
         return self.cut(start, start + len(self.text.strip()))
 
-    def standing_for(self, text: str) -> "Span":
+    def standing_for(self, text: str) -> Span:
         """Other text, whose mistakes point at the start of this."""
         return Span(self.source, text, [self.offsets[0]] * len(text) + [self.offsets[-1]])
 

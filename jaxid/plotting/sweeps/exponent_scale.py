@@ -58,7 +58,7 @@ class ExponentScale:
     linear: tuple[float, float] | None = None  # its ends, if they are not on both sides of zero
 
     @classmethod
-    def of(cls, *results: xr.Dataset) -> "ExponentScale":
+    def of(cls, *results: xr.Dataset) -> ExponentScale:
         """One scale for all of `results`."""
         below = above = largest = 0.0
         for result in results:
@@ -72,7 +72,7 @@ class ExponentScale:
         return cls(below or spare, above or spare)
 
     @classmethod
-    def of_maps(cls, *results: xr.Dataset) -> "ExponentScale":
+    def of_maps(cls, *results: xr.Dataset) -> ExponentScale:
         """One scale for the `mapped_exponent` of all of `results`."""
         if not any(_free_cycles(result).any() for result in results):
             return cls.of(*results)
@@ -84,7 +84,7 @@ class ExponentScale:
         below = float(np.quantile(rates[rates > ROUNDING], 1 - OFF_SCALE, method="higher"))
         return replace(whole, below=below, floquet=True, open_below=below < whole.below)
 
-    def as_chosen(self, values: np.ndarray) -> "ExponentScale":
+    def as_chosen(self, values: np.ndarray) -> ExponentScale:
         """With the user's colours and ends, for a picture of these values."""
         options = chosen()
         if not options.limited:
