@@ -41,6 +41,7 @@ class Reason(IntEnum):
     CHATTERING = 11
     SLIDING = 12
     GRAZING = 13
+    CHANGES_LATER = 14
 
 
 class Rule(IntEnum):
@@ -78,6 +79,7 @@ class Rule(IntEnum):
     NOTHING_FITS = 29
     LOST_TROUGH = 30
     LEFT_INVARIANT_SET = 31
+    SHORT_OF_HORIZON = 32
 
 
 # The cause, then the remedy.
@@ -101,6 +103,10 @@ ADVICE = {
     Reason.HETEROCLINIC: (
         "species recover from ever deeper dips, as on a heteroclinic cycle, so nothing settles",
         "no longer run helps; look at the orbit with simulate, or add a little immigration",
+    ),
+    Reason.CHANGES_LATER: (
+        "the equations still change at a time that the run could not reach",
+        "raise max_steps, or bring the switch forward, or remove it if it is meant to be off",
     ),
     Reason.UNFINISHED: ("the sweep has not reached these cells yet", "run it again to resume"),
     Reason.NOT_FINITE: (

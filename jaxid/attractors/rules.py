@@ -51,7 +51,7 @@ def _stays(m: Cycle) -> np.ndarray:
 def _runs_away(m: Run) -> np.ndarray:
     hastening = (m.slowing < TOL.hastening_time) & (m.late_growth > TOL.hastening_growth)
     steady = (m.size_over_start > TOL.runaway) & (m.late_growth > TOL.runaway_lately)
-    return steady | (hastening & (m.size_over_model > TOL.beyond_the_model))
+    return ((steady & m.last) | hastening) & (m.size_over_model > TOL.beyond_the_model)
 
 
 def _weakly_chaotic(m: Run) -> np.ndarray:
@@ -181,8 +181,8 @@ _AFTER_THE_RUN = (
     Row(
         Rule.RUNAWAY,
         Regime.DIVERGED,
-        f"A state has grown {TOL.runaway:g} times and is still growing, or grows ever faster "
-        f"and is {TOL.beyond_the_model:g} times beyond every number in the equations.",
+        f"A state is {TOL.beyond_the_model:g} times beyond every number in the equations. It grows "
+        f"ever faster, or has grown {TOL.runaway:g} times and still grows when the run is over.",
         _runs_away,
     ),
     Row(
@@ -278,6 +278,13 @@ _AFTER_A_VERDICT = (
         Reason.UNSTABLE_ORBIT,
         "Rounding pushed the orbit off a symmetric or invariant set on which it started.",
         lambda m: m.left_invariant_set,
+    ),
+    Row(
+        Rule.SHORT_OF_HORIZON,
+        Reason.CHANGES_LATER,
+        "The last switch in time is beyond the budget of steps, or a term that has not quite faded "
+        "may yet move the orbit along a neutral direction.",
+        lambda m: m.short_of_horizon,
     ),
 )
 # Each kind of measurement, when it is taken, and its rules in their order.

@@ -1,7 +1,8 @@
 """From the initial states of many cells to their outcomes.
 
-Accumulators, clocks and invariant sets are taken care of here, by rewriting the model. The rest
-happens in the kernels of `phases`. Nothing mixes cells: a cell's result is the same in any company.
+Accumulators, clocks, switches in time and invariant sets are taken care of here, by rewriting the
+model. The rest happens in the kernels of `phases`. Nothing mixes cells: a cell's result is the same
+in any company.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 from jaxid.attractors.geometry.accumulators import settle_around_accumulators
 from jaxid.attractors.geometry.angles import with_clocks
 from jaxid.attractors.geometry.invariant_sets import keep_to_invariant_sets
+from jaxid.attractors.lead_in import settle_after_lead_in
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.phases.course import follow
 from jaxid.attractors.settings import Settings
@@ -52,10 +54,23 @@ def _settle_all(
             fewer = replace(settings, exponents=min(settings.exponents, len(forced.field.low)))
             outcome = _settle_all(forced, *forced_cells(field, x, params), fewer, progress)
             return with_clocks(field, outcome, x, params, settings.exponents)
-        outcome = _follow(systems, x, params, settings, progress)
-        again = partial(_follow, settings=settings, progress=lambda cells: None)
-        if not field.traced.events:
-            keep_to_invariant_sets(systems, x, params, outcome, again)
+        steady = partial(_settle_steady, settings=settings, progress=progress)
+        if field.forced and field.envelopes.passing:
+            return settle_after_lead_in(systems, x, params, settings, progress, steady)
+        return steady(systems, x, params)
+
+
+def _settle_steady(
+    systems: Systems,
+    x: np.ndarray,
+    params: np.ndarray,
+    settings: Settings,
+    progress: Callable[[int], None],
+) -> Outcome:
+    outcome = _follow(systems, x, params, settings, progress)
+    again = partial(_follow, settings=settings, progress=lambda cells: None)
+    if not systems.field.traced.events:
+        keep_to_invariant_sets(systems, x, params, outcome, again)
     return outcome
 
 

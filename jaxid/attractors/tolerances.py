@@ -64,6 +64,8 @@ class Tolerances:
     # A species below this share of its peak is rare, and so is a growth rate beside the fastest. If
     # both are, the nonlinear terms may yet bring it back.
     negligible: float = 1e-6
+    # A population that falls more slowly than this power of time has come to rest.
+    least_power: float = 0.1
     # On its way in, an orbit may swing this many times as far from the point as it is now.
     overshoot: float = 10
     # Under forcing, a point must be at rest at these multiples of the present time. They are in no
@@ -210,6 +212,8 @@ class Tolerances:
     unresolved: float = 1e-25
     # Its fate stays open until it is below this share of its peak.
     all_but_gone: float = 1e-9
+    # Two vanishing states keep their ratio if their rates agree to this share.
+    steady_ratio: float = 1e-4
     # A living group is lost to floats if it sinks to the first size, and rises to the second.
     lost_trough: float = 1e-284
     above_trough: float = 1e-190

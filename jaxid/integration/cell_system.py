@@ -35,6 +35,8 @@ class CellSystem:
     declared_angles: tuple[bool, ...]
     events: bool
     programs: Programs | None
+    # The weights of each conserved sum, in the row of a state that it determines.
+    conserved: tuple[tuple[int, tuple[float, ...]], ...] = ()
     # Within a kernel: the cell's parameters, and the constants of each program.
     arguments: Any = field(default=None, compare=False, repr=False)
 
@@ -70,9 +72,13 @@ class CellSystem:
     def linearize(self, time: Time, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._run(with_jacobian, 0, time, x)
 
-    def linearize_in_chart(self, time: Time, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def per_capita(self, time: Time, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates' rates, and their Jacobian in the states."""
-        return self._run(with_jacobian, 1, time, self.chart.states(u))
+        return self._run(with_jacobian, 1, time, x)
+
+    def linearize_in_chart(self, time: Time, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same at some coordinates."""
+        return self.per_capita(time, self.chart.states(u))
 
     def conditions(self, time: Time, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The events' conditions, and their Jacobian."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.rewriting import reaching_jumps
 from jaxid.models.structure.angles import accumulators, angle_periods, clocks, common_period
+from jaxid.models.structure.envelopes import Envelopes
 from jaxid.models.structure.switches import intermittent, jumps
 from jaxid.models.tracing import Traced, trace
 from jaxid.stepping.variational import evaluate, with_jacobian
@@ -95,6 +97,10 @@ class Field:
         self.rates = self.evaluator(self.residual)
         self.conditions = self.evaluator([e.condition for e in self.traced.events], jacobian=True)
         self.linearize = self.evaluator(self.residual, jacobian=True)
+
+    @cached_property
+    def envelopes(self) -> Envelopes:
+        return Envelopes(self.traced)
 
     @property
     def drifting(self) -> dict[str, np.ndarray]:

@@ -52,7 +52,8 @@ def skip_ahead(system: CellSystem, orbit: Orbit) -> SolverState:
     u, side, (depth, gone) = state.u, chart.side(state.u), _depths(chart, orbit)
 
     def linearized(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates, slopes = system.linearize_in_chart(0.0, held := jnp.clip(u, own.lowest, own.highest))
+        held = chart.held(u, own.lowest, own.highest)
+        rates, slopes = system.linearize_in_chart(0.0, held)
         return rates, slopes * chart.stretch(held)
 
     first, jacobian = linearized(u)

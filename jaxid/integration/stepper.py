@@ -30,9 +30,9 @@ from jaxid.stepping.stiffness import Choice, reviewed
 NEGLIGIBLE = 1e-300
 # The most steps that a call takes beyond its last, to get clear of a surface.
 OVERTIME = 32
-# An implicit step grows to at most this share of the time so far. At rest nothing else limits it,
-# and the time would run to 1e100 before the next check.
-LONGEST_SHARE = 1 / 16
+# After the first few, a step grows to at most this share of the time so far. At rest nothing else
+# may limit it, and the time would run to 1e100 before the next check.
+FIRST_STEPS, LONGEST_SHARE = 8, 1 / 16
 # What `Progress` holds of a `SolverState`, while the rest is its record.
 _MOVING = ("time", "until", "step", "steps", "u", "tangent", "integral", "slope", "events")
 
@@ -170,9 +170,10 @@ class Tangents(Variational):
 
     def longest_step(self, at: Progress) -> np.ndarray:
         longest, turn = self.inputs.longest_step, self.inputs.turn
-        if self.stepper.implicit and not self.stepper.monodromy:
+        if not self.stepper.monodromy:
             so_far = LONGEST_SHARE * (self.inputs.epoch + at.time)
-            longest = jnp.minimum(longest, jnp.maximum(at.step, so_far))
+            most = jnp.where(at.step > so_far, at.step, so_far)
+            longest = jnp.where((at.steps > FIRST_STEPS) & (most < longest), most, longest)
         if not len(turn):
             return longest
         return jnp.minimum(longest, (turn / jnp.abs(at.slope[0])).min() / STEPS_PER_TURN)

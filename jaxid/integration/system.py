@@ -18,7 +18,14 @@ from jaxid.integration.hybrid import jumps_keep
 from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.graph import Value
-from jaxid.models.structure.invariance import Groups, never_negative, rests_at, vanishing_groups
+from jaxid.models.structure.conservation import conserved_sums
+from jaxid.models.structure.invariance import (
+    Groups,
+    never_negative,
+    rests_at,
+    vanishing_denominators,
+    vanishing_groups,
+)
 from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart
 from jaxid.stepping.piecewise import Piecewise, piecewise
 
@@ -85,7 +92,12 @@ class System:
         conditions = [event.condition for event in self.field.traced.events]
         outputs = self.field.residual, self._charted_residual, conditions
         programs, constants = zip(*map(self.field.program, outputs), strict=True)
-        return replace(self.of_one_cell, programs=Programs(*programs)), constants
+        # A population may end on its face, where it can determine no other state.
+        order = np.argsort(~self.chart.curved[:, 0], kind="stable").tolist()
+        sums = conserved_sums(replace(self.field.traced, rates=self.field.residual), order)
+        conserved = tuple((i, tuple(weights.tolist())) for i, weights in sums.items())
+        system = replace(self.of_one_cell, programs=Programs(*programs), conserved=conserved)
+        return system, constants
 
     def phase(
         self, function: Callable[..., Any], settings: Any, evaluates: bool, usual: bool = False
@@ -140,10 +152,13 @@ class Systems:
             field = self._field_without(tuple(np.array(self.field.free, str)[zeros].tolist()))
             own = params[[self.field.free.index(name) for name in field.free]][:, cells]
             faces = find_faces(field, x[:, cells], own)
-            keys = np.concatenate([faces, lower_limits(field, faces, x[:, cells], own)])
-            for key, members in equal_columns(keys):
-                ends, low = key[: len(faces)].reshape(-1, 2), key[len(faces) :, None]
-                chart = Chart(tuple(map(tuple, ends.tolist())))
+            lows = lower_limits(field, faces, x[:, cells], own)
+            ratios = vanishing_denominators(field.traced, (faces[::2] == 0) | (lows == 0), own)
+            for key, members in equal_columns(np.concatenate([faces, lows, *ratios])):
+                ends, (low, *sets) = key[: len(faces)], key[len(faces) :].reshape(-1, len(x), 1)
+                groups = {tuple(np.flatnonzero(one).tolist()) for one in sets if one.any()}
+                limits = tuple(map(tuple, ends.reshape(-1, 2).tolist()))
+                chart = Chart(limits, ratios=tuple(sorted(groups)))
                 with self._lock:
                     if (name := (field, chart, low.tobytes())) not in self._systems:
                         self._systems[name] = System(field, chart, low, self._checkpoint)

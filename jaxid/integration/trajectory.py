@@ -39,6 +39,8 @@ class Path(NamedTuple):
     steps: np.ndarray  # per lane, the most in one chunk of times; inf if the orbit broke down
     implicit: np.ndarray  # per lane, whether Kvaerno5 was needed
     halt: np.ndarray  # per lane, the `Halt` that stopped it, or 0
+    time: np.ndarray  # per lane, how far it got
+    last: np.ndarray  # (state, lane), the coordinates then
 
 
 @dataclass
@@ -119,7 +121,8 @@ class Orbits:
                 needed[own] |= implicit
             most = np.maximum(most, control[0])
         rows, halt = found[:count, 2:].reshape(count, -1, n, lanes), EventLog(*control[_LOG:]).halt
-        return Path(rows[:, 0], rows[:, 1:].swapaxes(1, 2), slope, most, needed, halt)
+        ends = slope, most, needed, halt, here[0], here[2 : 2 + n]
+        return Path(rows[:, 0], rows[:, 1:].swapaxes(1, 2), *ends)
 
     def at_steps(self, u: np.ndarray, end: float, settings: np.ndarray, budget: int) -> np.ndarray:
         """One lane at each of its steps, as far as it gets: rows like the `here` of `Sampler`."""
@@ -135,7 +138,7 @@ class Orbits:
         return rows[np.diff(rows[:, 0], append=np.inf) > 0]
 
 
-def single_orbit(
+def orbits_of(
     system: System,
     x: np.ndarray,
     params: np.ndarray,
@@ -143,16 +146,15 @@ def single_orbit(
     rtol: float,
     solver: str,
     longest_step: float = np.inf,
+    target: Target | None = None,
 ) -> tuple[Orbits, np.ndarray, np.ndarray]:
-    """For one column of states and free parameters: the `Orbits`, its `u` and its `settings`."""
+    """For columns of states and free parameters: the `Orbits`, their `u` and their `settings`."""
     chart, field = system.chart, system.field
     (u, absent), unit = chart.start(x), chart.first_scale(x)
-    longest_step = min(longest_step, forcing_period(field, x, params).longest_step[0])
-    shared = np.c_[[epoch, rtol, longest_step]]
+    longest = np.minimum(longest_step, forcing_period(field, x, params).longest_step)
+    shared, target = np.broadcast_arrays(epoch, rtol, longest), target or Target.of(lanes=1)
     settings = np.vstack([*chart.window(u, absent), unit, floors(unit, field.low), shared, params])
-    orbits = Orbits(
-        field.dynamics, *system.with_landmarks, system.groups, Target.of(lanes=1), solver
-    )
+    orbits = Orbits(field.dynamics, *system.with_landmarks, system.groups, target, solver)
     return orbits, u, settings
 
 
@@ -174,7 +176,7 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
         readings = x[field.clocks] + clock_speeds(field, x, none) * (times - times[0])
         return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings)), halt
     ((system, _, _),) = systems.split(x, none)
-    orbits, u, settings = single_orbit(system, x, none, times[0], rtol, solver)
+    orbits, u, settings = orbits_of(system, x, none, times[0], rtol, solver)
     ahead = (times - times[0])[:, None, None]
     path = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
     if path.halt[0] == Halt.SLIDING and not field.traced.events:

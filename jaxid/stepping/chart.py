@@ -4,16 +4,19 @@ A *face* is a limit on which a state's derivative vanishes: zero for a populatio
 trait like `B' = B (1 - B) ...`. An orbit may come arbitrarily close to a face and return, so such a
 state is integrated as the log of its distance from it (the logit, between two). It then cannot
 cross the face, and 1e-300 is as well resolved as 1. Other states stay as they are.
+
+A ratio such as `N / (N + P)` feels how rare two populations are beside each other, however rare
+both are. In a model that has one, those that are too rare to be numbers keep their ratios.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from jaxid.batch import jnp, namespace
+from jaxid.batch import jnp, lax, namespace
 from jaxid.compiler.rules.elementwise import moderate_exp
 from jaxid.models.elementary import reciprocal
 from jaxid.models.graph import Graph, Ref, Value
@@ -22,6 +25,9 @@ from jaxid.models.graph import Graph, Ref, Value
 # rare. The coordinate itself is not limited. Beside a face other than 0, rounding sets the limit.
 NEAREST_TO_ZERO = 1e-100
 NEAREST_RELATIVE = 1e-10
+# Below the first they keep each ratio of up to e to this power, which no sum can tell from more.
+# They are then seen as no less than the second number.
+WIDEST_RATIO, RAREST = 37.0, 1e-290
 # A state this large has diverged.
 LARGEST = 1e100
 
@@ -51,11 +57,12 @@ class Chart:
 
     faces: tuple[Faces, ...]
     many: bool = True
+    ratios: tuple[tuple[int, ...], ...] = ()  # the sets of states that take a denominator to zero
 
     @cached_property
     def of_one_cell(self) -> Chart:
         """The same chart, for arrays that have no axis of cells."""
-        return Chart(self.faces, many=False)
+        return replace(self, many=False)
 
     def _table(self, pairs: Sequence[Faces]) -> np.ndarray:
         return np.reshape(pairs, (-1, 2)).T[(..., *[None] * self.many)]
@@ -77,6 +84,11 @@ class Chart:
     def populations(self) -> np.ndarray:
         """Which states have just one face."""
         return self.curved & ~self.logit
+
+    @cached_property
+    def relative(self) -> np.ndarray:
+        """Which states keep their ratios beside zero."""
+        return self.populations & (self._ends[0] == 0) & bool(self.ratios)
 
     @cached_property
     def reversed(self) -> np.ndarray:
@@ -177,7 +189,32 @@ class Chart:
         """`limits` per cell, closed onto the nearer face for the states that are `absent`."""
         xp, (lowest, highest) = namespace(u), self.limits
         at_face = namespace(side := self.side(u)).where(side > 0, lowest, highest)
+        if self.relative.any():
+            lowest, at_face = (xp.where(self.relative, -1e300, u) for u in (lowest, at_face))
         return xp.where(absent, at_face, lowest), xp.where(absent, at_face, highest)
+
+    def held(self, u: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+        """Where the right-hand side sees the coordinates of one cell with this `window`. In JAX."""
+        u = jnp.where(u > highest, highest, u)  # cheaper than `clip`, which must mind zeros' signs
+        u, relative = jnp.where(u < lowest, lowest, u), self.relative.ravel()
+        if not relative.any():
+            return u
+        floor = math.log(NEAREST_TO_ZERO)
+        return lax.cond((relative & (u < floor)).any(), lambda: self._closer(u, floor), lambda: u)
+
+    def _closer(self, u: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+        """With no gap wider than `WIDEST_RATIO` between the coordinates below the `floor`."""
+        relative, curved = self.relative.ravel(), self.curved.ravel()
+        # A compartment is seen as it is, so the floor stays below the largest of each set.
+        for members in self.ratios:
+            if others := [i for i in members if not curved[i]]:
+                largest = jnp.stack([u[i] for i in others]).max()
+                floor = jnp.minimum(floor, jnp.where(largest > 0, jnp.log(largest), 0.0))
+        deep, earlier = relative & (u < floor), np.tri(len(u), k=-1, dtype=bool)
+        above = deep & jnp.where(earlier, u >= u[:, None], u > u[:, None])
+        gaps = jnp.minimum(jnp.where(above, u, floor).min(axis=1) - u, WIDEST_RATIO)
+        closer = floor - gaps - jnp.where(above, gaps, 0.0).sum(axis=1)
+        return jnp.where(deep, jnp.maximum(closer, math.log(RAREST)), u)
 
     def rates(self, graph: Graph, state: list[Ref], rates: list[Value]) -> list[Value]:
         """The coordinates' derivatives as functions of the states."""
@@ -202,10 +239,7 @@ class Chart:
         )
         if not curved.any():
             return u, np.ones(())
-        held = jnp.where(
-            u > highest, highest, u
-        )  # cheaper than `clip`, which must mind zeros' signs
-        size = moderate_exp(jnp.where(held < lowest, lowest, held))
+        size = moderate_exp(self.held(u, lowest, highest))
         gap = slope = span * size
         if logit.any():
             rest = jnp.where(logit, reciprocal(1 + size), 1.0)

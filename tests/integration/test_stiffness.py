@@ -8,7 +8,7 @@ import jaxid
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.integration.system import Systems
-from jaxid.integration.trajectory import single_orbit
+from jaxid.integration.trajectory import orbits_of
 from tests.helpers import names, regimes
 
 pytestmark = pytest.mark.slow
@@ -105,6 +105,6 @@ def test_auto_takes_about_as_few_steps_as_the_better_solver():
             ((system, _, params),) = systems.split(x, np.c_[[mu]])
             paths = []
             for solver in ("auto", "kvaerno5" if stiff else "tsit5"):
-                orbits, u, settings = single_orbit(system, x, params, 0, 1e-6, solver)
+                orbits, u, settings = orbits_of(system, x, params, 0, 1e-6, solver)
                 paths.append(orbits.at_times(u, times, settings, 1e7))
             assert paths[0].implicit == stiff and paths[0].steps < 1.5 * paths[1].steps

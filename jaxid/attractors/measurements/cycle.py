@@ -66,9 +66,10 @@ def cycle_survivors(
     """`highest` holds the greatest states of the lap."""
     left, chart = highest - system.low, system.chart
     shrinks = lap.drift < -TOL.lost_in_a_lap * (guess.u - system.low)
-    faint = (shrinks | (left <= TOL.unresolved * orbit.peak)) & (left <= TOL.faint * orbit.peak)
-    x = jnp.where(guess.absent, chart.face(guess.u), chart.states(guess.u))
-    invasion = Invasion(guess.absent, ~guess.absent, chart.side(guess.u) * lap.drift, TOL.neutral)
+    unresolved = (left <= TOL.unresolved * orbit.peak) & ~guess.absent
+    faint = (shrinks | unresolved) & (left <= TOL.faint * orbit.peak)
+    x = jnp.where(guess.absent & chart.curved, chart.face(guess.u), chart.states(guess.u))
+    invasion = Invasion(guess.absent, ~guess.absent, lap.log_change(system, guess), TOL.neutral)
     return survivors(system, orbit, invasion, dwindling(system, orbit, x, faint), left)
 
 
@@ -82,7 +83,7 @@ def floquet_exponents(
     within, error = rank < (~guess.absent).sum() - along, TOL.lap_error * rtol / lap.period
     rates = jnp.where(abs(logs) < TOL.neutral, 0.0, logs) / lap.period
     spread = TOL.tangent_slack * error * (jnp.exp(logs[0] - logs) + abs(logs))
-    invasion = system.chart.side(guess.u) * lap.drift / lap.period
+    invasion = lap.log_change(system, guess) / lap.period
     return Exponents(
         transverse=jnp.where(within, rates, -np.inf),
         error=jnp.where(within, spread, 0.0),

@@ -7,7 +7,6 @@ Source: the principle of linearized stability, as in Kuznetsov, Elements of Appl
 Theory.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from jaxid.attractors.measurements.averages import ranked
 from jaxid.attractors.measurements.survivors import (
     Invasion,
     Survivors,
+    collapsed,
     described,
     dwindling,
     survivors,
@@ -27,7 +27,7 @@ from jaxid.compiler.rules.linear import solve
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import Orbit
 from jaxid.invariants.newton import CONVERGED
-from jaxid.invariants.refinement import beside, newton_step, polish
+from jaxid.invariants.refinement import beside, fastest_rate, newton_step, polish
 from jaxid.invariants.stability import Modes, decoupled, diagonal
 from jaxid.invariants.validation import PROBE, VANISHING, direction
 
@@ -36,6 +36,12 @@ from jaxid.invariants.validation import PROBE, VANISHING, direction
 _PROBES = np.array(
     [[1, 0, 1], [-1, 0, 1], [0, 1, 1], [0, -1, 1], [0.7, 0.7, 1], [0.5, 0, 0.5], [0, -0.5, 0.1]]
 )
+
+
+# Vanishing states are evaluated this many times rarer, but the largest at no less than the second.
+_RARER, _RAREST = 1e-30, 1e-60
+# A rate that has fallen to this share of itself there falls to zero with them.
+_NO_EFFECT = 1e-20
 
 
 class Rest(NamedTuple):
@@ -54,7 +60,7 @@ class Rest(NamedTuple):
     fastest_decay: np.ndarray
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     x: np.ndarray  # where the orbit is
     root: np.ndarray
     absent: np.ndarray  # the states that lie on a face there
@@ -67,26 +73,32 @@ def is_quiet(orbit: Orbit, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     return (ends[1] - ends[0] <= TOL.quiet * orbit.peak).all()
 
 
-def measure_rest(system: CellSystem, orbit: Orbit, exponents: int) -> tuple[Rest, Outcome]:
-    point, found = _located(system, orbit)
-    x, root, absent, unit, low = point
+def measure_rest(
+    system: CellSystem, orbit: Orbit, start: np.ndarray, exponents: int
+) -> tuple[Rest, Outcome]:
+    point, found = locate(system, orbit, start)
+    x, root, absent, unit, _ = point
     empty = dwindling(system, orbit, root, root - system.low < CONVERGED * unit)
     point = point._replace(root=(root := jnp.where(empty, system.low, root)))
-    jacobian = system.linearize(orbit.now, beside(root, low))[1]
+    jacobian, blocks, stranded, fades = _linearized(system, orbit, point, empty)
     # With no root, this leaves the eigenvalues of a large model nothing to do.
-    blocks = jnp.where(found, decoupled(jacobian, absent), 0.0)
-    modes = Modes.of(system.dynamics, blocks)
-    invasion = system.dynamics.growth_rates(diagonal(jacobian))
-    fates = survivors(system, orbit, Invasion(absent, ~absent, invasion, modes.noise), empty, 0 * x)
+    modes = Modes.of(system.dynamics, blocks := jnp.where(found, blocks, 0.0))
+    invasion = system.dynamics.growth_rates(diagonal(blocks))
+    rates = Invasion(absent, ~absent, jnp.where(fades, -np.inf, invasion), modes.noise)
+    fates = survivors(system, orbit, rates, empty, 0 * x)
     # A species that starts absent cannot invade, whatever its rate.
     growing, invaders = modes.rates > 0, orbit.absent & (invasion > modes.noise)
     stable = found & (growing.sum() == invaders.sum()) & (modes.noise < np.inf)
     damping = jnp.where(growing, 1.0, jnp.where(modes.rates < 0, -modes.rates / modes.sizes, 0.0))
     distance = jnp.where(absent, 0.0, abs(x - root) / unit).max()
-    nonlinearity, declining, lasts = _probed(system, orbit, point, jacobian)
+    together = point._replace(absent=absent | (empty & collapsed(system, absent | empty)))
+    nonlinearity, declining, lasts = _probed(system, orbit, together, jacobian)
     # A rare species with no growth rate of either sign may yet return, by the nonlinear terms.
-    rare = system.chart.curved & ~absent & (unit < TOL.negligible * orbit.peak)
+    rare = system.chart.curved & ~(absent | stranded) & (unit < TOL.negligible * orbit.peak)
     lasts &= ~(rare & (abs(invasion) <= TOL.negligible * modes.sizes.max())).any()
+    # What a decline as a power of time feeds may grow without end, if ever more slowly.
+    moved = abs(system.chart.states(orbit.earlier_points[2, 1:]) - x) / unit
+    lasts &= ~fades.any() | (absent | empty | (moved < TOL.loosest_arrival)).all()
     if system.events:
         lasts &= _clear_of_events(system, orbit, point, distance * unit)
     if system.dynamics.forced:
@@ -108,24 +120,89 @@ def measure_rest(system: CellSystem, orbit: Orbit, exponents: int) -> tuple[Rest
     return Rest(*measured, *decays), outcome
 
 
-def _located(system: CellSystem, orbit: Orbit) -> tuple[_Point, np.ndarray]:
-    """With whether Newton's method converged nearby."""
+def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, np.ndarray]:
+    """With whether Newton's method converged nearby. Conserved sums are as at the `start`."""
     chart, u, (lower, upper) = system.chart, orbit.state.u, np.transpose(system.chart.faces)
-    x = chart.states(jnp.clip(u, orbit.inputs.lowest, orbit.inputs.highest))
+    x = chart.states(chart.held(u, orbit.inputs.lowest, orbit.inputs.highest))
     face, box = chart.face(u), (np.maximum(system.low, lower), np.minimum(system.high, upper))
     gap = jnp.maximum(abs(x - face), TOL.face_resolution * abs(face))
     unit = jnp.where(chart.curved, gap, orbit.scale)
     size = jnp.where(chart.curved, unit, jnp.maximum(orbit.peak, unit))
     reach = np.where(chart.curved, TOL.reach_of_face, TOL.near_point) * size
-    linearize = partial(system.linearize, orbit.now)
+    # On its face the root may be multiple or 0 / 0, so a species all but there is put there.
+    sunk = orbit.absent | (chart.populations & (gap < TOL.all_but_gone * orbit.peak))
+    sunk &= orbit.absent | (orbit.state.slope * orbit.now < -TOL.least_power)
+    on_face = _beside_faces(system, x, face, sunk)
+
+    def linearize(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates, jacobian = system.linearize(orbit.now, jnp.where(sunk, on_face, y))
+        rates, jacobian = _on_level_set(system, jnp.where(sunk, face, y) - start, rates, jacobian)
+        return jnp.where(sunk, 0.0, rates), decoupled(jacobian, sunk)
+
     root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations)
-    absent = orbit.absent | (chart.curved & (abs(root - face) < CONVERGED * unit))
+    absent = sunk | (chart.curved & (abs(root - face) < CONVERGED * unit))
     near = converged & (absent | (abs(root - x) <= TOL.near_point * size)).all()
-    return _Point(x, jnp.where(absent, face, root), absent, unit, box[0]), near
+    return Point(x, jnp.where(absent, face, root), absent, unit, box[0]), near
+
+
+def _on_level_set(
+    system: CellSystem, change: np.ndarray, rates: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """With the equation of each conserved sum in place of a rate that the others imply.
+
+    Newton's method would otherwise wander along the sum, by the rounding of the fastest rate.
+    """
+    if not system.conserved:
+        return rates, jacobian
+    weights = np.zeros(jacobian.shape)
+    for i, row in system.conserved:
+        weights[i] = row
+    restoring, implied = -fastest_rate(jacobian) * weights, weights.any(axis=1)
+    rates = jnp.where(implied, restoring @ change, rates)
+    return rates, jnp.where(implied[:, None], restoring, jacobian)
+
+
+def _beside_faces(
+    system: CellSystem, x: np.ndarray, root: np.ndarray, vanishing: np.ndarray
+) -> np.ndarray:
+    """Where to evaluate the equations for a `root`. The `vanishing` states keep their ratios."""
+    zero = (system.low == 0) | (np.transpose(system.chart.faces)[0] == 0)
+    found = beside(root, np.where(zero, 0.0, -np.inf))
+    if not system.chart.ratios:
+        return found
+    vanishing &= zero & (root == 0) & (x > 0)
+    factor = jnp.maximum(_RARER, _RAREST / jnp.where(vanishing, x, 0.0).max())
+    return jnp.where(vanishing, factor * x, found)
+
+
+def _linearized(
+    system: CellSystem, orbit: Orbit, point: Point, empty: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The Jacobian, its blocks with the same eigenvalues, and flags of two kinds of population.
+
+    One is *stranded* if only vanishing states move it, as the susceptibles are after an epidemic.
+    If it vanishes itself, it *fades* as a power of time.
+    """
+    chart, vanishing = system.chart, point.absent | empty
+    at = _beside_faces(system, point.x, point.root, vanishing)
+    rates, jacobian = system.linearize(orbit.now, at)
+    blocks, identity = decoupled(jacobian, point.absent), np.eye(len(at), dtype=bool)
+    if not (chart.curved.any() or chart.ratios):
+        return jacobian, blocks, chart.curved, chart.curved
+    growth, slopes = system.per_capita(orbit.now, at)
+    effects = jnp.where(vanishing, 0.0, abs(slopes) * point.unit).sum(axis=1) + abs(growth)
+    stranded = chart.populations & (effects <= _NO_EFFECT * abs(orbit.state.slope))
+    fades = stranded & point.absent & ~orbit.absent
+    fades &= orbit.state.slope * orbit.now < -TOL.least_power
+    if chart.ratios:  # a ratio of zeros has no derivative, but each state has a rate of decline
+        own = collapsed(system, vanishing) & (chart.relative | (empty & (point.x > 0))) & vanishing
+        declines = jnp.where(chart.curved, growth, rates / at)
+        blocks = jnp.where(identity & own, declines, decoupled(blocks, own))
+    return jacobian, jnp.where(identity & fades, 0.0, blocks), stranded, fades
 
 
 def _probed(
-    system: CellSystem, orbit: Orbit, point: _Point, jacobian: np.ndarray
+    system: CellSystem, orbit: Orbit, point: Point, jacobian: np.ndarray
 ) -> tuple[Any, np.ndarray, np.ndarray]:
     """The nonlinearity, whether vanishing species decline, and whether the rates vanish.
 
@@ -143,7 +220,7 @@ def _probed(
     rates = lax.map(lambda at: system.rates(orbit.now, at), beside(points, low))
     probed, here, nearby = rates[:count], abs(rates[count]), abs(rates[count + 1 :])
     excess = jnp.where(absent, 0.0, probed - (points[:count] - root) @ jacobian.T)
-    declining = ~absent | orbit.absent | (probed * jnp.sign(offset) < 0)
+    declining = ~absent | orbit.absent | (offset == 0) | (probed * jnp.sign(offset) < 0)
     typical = jnp.where(nearby >= 0, nearby, -1.0).max(axis=0)  # negative if none is a number
     moving = (here * orbit.now > CONVERGED * unit) & (here > VANISHING * typical) & (typical >= 0)
     nonlinearity = abs(newton_step(jacobian, excess.T, unit)).max()
@@ -151,7 +228,7 @@ def _probed(
 
 
 def _clear_of_events(
-    system: CellSystem, orbit: Orbit, point: _Point, reach: np.ndarray
+    system: CellSystem, orbit: Orbit, point: Point, reach: np.ndarray
 ) -> np.ndarray:
     """Whether no event can fire on the way to the root, or once the orbit is there."""
     here = system.conditions(orbit.now, point.x)[0]
@@ -165,7 +242,7 @@ def _clear_of_events(
 
 
 def _unmoved_later(
-    system: CellSystem, orbit: Orbit, point: _Point, jacobian: np.ndarray, noise: np.ndarray
+    system: CellSystem, orbit: Orbit, point: Point, jacobian: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Whether the forcing leaves the root and its Jacobian as they are."""
 
@@ -180,7 +257,7 @@ def _unmoved_later(
 def _spiral(
     system: CellSystem,
     orbit: Orbit,
-    point: _Point,
+    point: Point,
     jacobian: np.ndarray,
     modes: Modes,
     damping: np.ndarray,

@@ -20,6 +20,8 @@ from jaxid.stepping.step import STEPS_PER_TURN
 
 # No number is scaled by more than e to this power, which keeps its square finite.
 _LARGEST_LOG = 300
+# A population that is rarer by this log affects no other.
+_RARER = 60.0
 
 
 @batch
@@ -35,6 +37,14 @@ class Guess:
     absent: np.ndarray  # held on their faces, so that their drift is their invasion rate
     off_section: np.ndarray  # left out of the section
 
+    def remove(self, system: CellSystem, states: np.ndarray) -> None:
+        """Make these absent. Any that must keep their ratios are all made rarer by one factor."""
+        if system.chart.ratios:
+            rarer = jnp.where(system.compartments, self.u * np.exp(-_RARER), self.u - _RARER)
+            relative = system.chart.relative | system.compartments
+            self.u = jnp.where(states & relative & ~self.absent, rarer, self.u)
+        self.absent = self.absent | states
+
 
 class ReturnMap(NamedTuple):
     """The residual and the matrices are in units of `Guess.extent`."""
@@ -49,6 +59,13 @@ class ReturnMap(NamedTuple):
     contraction: np.ndarray  # the identity less the derivative: the matrix of Newton's method
     frozen: np.ndarray  # the states that stood still, and would have on any nearby orbit
     period_slope: np.ndarray
+
+    def log_change(self, system: CellSystem, guess: Guess) -> np.ndarray:
+        """That of each state's distance from its face or bound."""
+        found = system.chart.side(guess.u) * self.drift
+        if not system.chart.ratios:
+            return found
+        return jnp.where(system.compartments, jnp.log1p(found / guess.u), found)
 
     def correction(self) -> np.ndarray:
         """Newton's step to the cycle, by damped least squares."""
@@ -70,7 +87,8 @@ def start_lap(system: CellSystem, orbit: Orbit, guess: Guess) -> tuple[SolverSta
     """A state at the guess with the tangent vectors of a return map, anchored where it starts."""
     weight = jnp.where(guess.absent, 0.0, 1 / guess.extent)
     closeness = jnp.where(guess.off_section, 0.0, weight)
-    lowest, highest = system.chart.window(guess.u, guess.absent)
+    pinned = orbit.absent | (guess.absent & system.chart.curved & ~system.chart.relative)
+    lowest, highest = system.chart.window(guess.u, pinned)
     inputs = replace(
         orbit.inputs,
         epoch=orbit.now,

@@ -56,6 +56,7 @@ class Run(NamedTuple):
     regular: np.ndarray  # the exponent is not positive, and the ranges and survivors are steady
     toroidal: np.ndarray  # and there is room for a torus
     look: Look
+    last: np.ndarray  # the run can be no longer
     final: np.ndarray = np.array(False)  # nothing more will be measured
 
 
@@ -85,7 +86,7 @@ class Averages:
         faint = left < TOL.fallen * (early.high - system.low)
         faint |= left <= TOL.unresolved * orbit.peak
         dwindles = dwindling(system, orbit, chart.states(u), faint)
-        invasion = Invasion(rare, steady, self.invasion, margin)
+        invasion = Invasion(rare, steady, jnp.where(chart.curved, self.invasion, np.nan), margin)
         return survivors(system, orbit, invasion, dwindles, left)
 
     def _span(self, half: Sums) -> np.ndarray:
@@ -133,6 +134,7 @@ class Averages:
             regular=regular,
             toroidal=regular & room & ~self.aperiodic,
             look=look,
+            last=last,
         )
 
     def outcome(self, exponents: int, on_attractor: np.ndarray) -> Outcome:

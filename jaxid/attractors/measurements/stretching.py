@@ -118,7 +118,7 @@ def keeps_volume(system: CellSystem, orbit: Orbit) -> np.ndarray:
     chart, inputs = system.chart, orbit.inputs
 
     def at(point: np.ndarray) -> np.ndarray:
-        u = jnp.clip(point[1:], inputs.lowest, inputs.highest)
+        u = chart.held(point[1:], inputs.lowest, inputs.highest)
         rates, jacobian = system.linearize(point[0], x := chart.states(u))
         terms = diagonal(jacobian)
         bending = jnp.where(chart.populations, rates / (x - chart.face(u)), 0.0)

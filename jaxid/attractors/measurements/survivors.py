@@ -1,9 +1,11 @@
 """Who survives. Points, cycles and irregular motion all decide it here, each from its own rates.
 
 A state with a face dies out if it is rare, and its invasion rate is negative beyond its error. A
-compartment, which has a bound but no face, dies out if it is all but gone and would stay so.
+compartment, which has a bound but no face, dies out if it is all but gone and would stay so. Where
+the rates depend on ratios of vanishing states, those ratios must have settled too.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ class Invasion(NamedTuple):
 
     rare: np.ndarray  # it lies on its face, or far below its peak
     persists: np.ndarray  # it is shown to keep away from its face
-    rate: np.ndarray  # at which it leaves its face
+    rate: np.ndarray  # at which it leaves its face; of a compartment, that of its logarithm
     error: np.ndarray | float  # within which that rate has no sign
 
 
@@ -35,6 +37,7 @@ class Doubts(NamedTuple):
 
     lost_trough: np.ndarray = np.array(False)
     left_invariant_set: np.ndarray = np.array(False)
+    short_of_horizon: np.ndarray = np.array(False)
 
 
 def dwindling(system: CellSystem, orbit: Orbit, x: np.ndarray, faint: np.ndarray) -> np.ndarray:
@@ -42,7 +45,30 @@ def dwindling(system: CellSystem, orbit: Orbit, x: np.ndarray, faint: np.ndarray
     if not system.compartments.any():
         return system.compartments
     faint &= system.compartments
-    return faint & (system.rates(orbit.now, jnp.where(faint, system.low, x)) == 0)
+    rates = system.rates(orbit.now, jnp.where(faint, system.low, x))
+    return faint & (~(abs(rates) > 0) if system.chart.ratios else rates == 0)  # perhaps 0 / 0
+
+
+def collapsed(system: CellSystem, vanishing: np.ndarray) -> np.ndarray:
+    """Whether these states take a denominator to zero, so that their ratios set their rates."""
+    return _all_of_one(system.chart.ratios, vanishing)
+
+
+def _all_of_one(sets: Sequence[tuple[int, ...]], flags: np.ndarray) -> np.ndarray:
+    members = np.array([np.isin(np.arange(len(flags)), one) for one in sets])
+    return (flags | ~members).all(axis=1).any() if sets else np.array(False)
+
+
+def _keep_their_order(
+    system: CellSystem, orbit: Orbit, members: np.ndarray, invasion: Invasion
+) -> np.ndarray:
+    """Whether each ratio of two `members` is steady, or is negligible and does not grow."""
+    u, rate = orbit.state.u, invasion.rate
+    logs = jnp.where(system.chart.curved, u, jnp.log(u))
+    gain = rate[:, None] - rate
+    change = jnp.where(logs[:, None] - logs < -TOL.no_influence, gain, abs(gain))
+    moves = change > invasion.error + TOL.steady_ratio * abs(rate)
+    return ~(moves & (logs[:, None] <= logs) & members[:, None] & members).any()
 
 
 def survivors(
@@ -53,6 +79,10 @@ def survivors(
     gone = orbit.absent | (curved & invasion.rare & (invasion.rate < -invasion.error))
     settled = ~dwindles | (left <= TOL.all_but_gone * orbit.peak)
     clear = jnp.where(curved, gone | invasion.persists, settled).all()
+    if system.chart.ratios:
+        members = ((gone & system.chart.relative) | dwindles) & ~orbit.absent
+        steady = _keep_their_order(system, orbit, members, invasion)
+        clear &= steady | ~collapsed(system, gone | dwindles)
     return Survivors(gone, dwindles & clear, clear)
 
 
@@ -71,9 +101,9 @@ def described(
 
 def lost_trough(system: CellSystem, outcome: Outcome) -> np.ndarray:
     """Whether a living group sinks to where floats no longer tell its depth."""
-    if not system.groups:
-        return np.array(False)
     lost = system.compartments & ~outcome.extinct & (outcome.minimum < TOL.lost_trough)
-    lost &= outcome.maximum > TOL.above_trough
-    members = np.array([np.isin(np.arange(len(lost)), group) for group in system.groups])
-    return (lost | ~members).all(axis=1).any()
+    found = _all_of_one(system.groups, lost & (outcome.maximum > TOL.above_trough))
+    # A product of two states, over their sum, is lost at the square root of that.
+    mixed = [one for one in system.chart.ratios if system.compartments[list(one)].any()]
+    deep = outcome.minimum < np.sqrt(TOL.lost_trough)
+    return found | (_all_of_one(mixed, deep) & ~_all_of_one(mixed, outcome.extinct))

@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.attractors.measurements.averages import ranked, without_zeros
-from jaxid.attractors.measurements.survivors import Invasion, described, dwindling, survivors
+from jaxid.attractors.measurements.survivors import (
+    Invasion,
+    collapsed,
+    described,
+    dwindling,
+    survivors,
+)
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp
@@ -53,7 +59,7 @@ def measure_threshold(
     system: CellSystem, orbit: Orbit, exponents: int
 ) -> tuple[Threshold, Outcome]:
     chart, inputs = system.chart, orbit.inputs
-    u, rare = jnp.clip(orbit.state.u, inputs.lowest, inputs.highest), _rare(system, orbit)
+    u, rare = chart.held(orbit.state.u, inputs.lowest, inputs.highest), _rare(system, orbit)
     held, identity = rare[:, None] | rare, np.eye(len(u))
 
     def linearized(u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,7 +71,7 @@ def measure_threshold(
         move = solve(residents, jnp.where(rare, 0.0, -growth))
         return Step(move, abs(move * inputs.weight).max())
 
-    start = jnp.where(rare & chart.populations, inputs.lowest, u)
+    start = jnp.where(rare & chart.populations, chart.limits[0], u)
     root, converged = newton_in_kernel(step, start, Stopping(TOL.resident_iterations))
     growth, slopes, residents = linearized(root)
     modes = Modes.of(system.dynamics, jnp.where(held, 0.0, residents))
@@ -76,6 +82,7 @@ def measure_threshold(
     zero = NEUTRAL * fastest
     neutral = invading & (abs(growth) <= zero)
     holds = (neutral.sum() == 1) & converged & ((modes.rates < -zero).sum() == (~rare).sum())
+    holds &= ~collapsed(system, rare)
     holds &= (rare | (abs(root - u) * inputs.weight < TOL.near_residents)).all()
 
     direct = effects @ (1.0 * neutral)

@@ -152,7 +152,8 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 
 
 def rest(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
-    history, (found, outcome) = cell.history, measure_rest(system, cell.orbit, cell.exponents)
+    history = cell.history
+    found, outcome = measure_rest(system, cell.orbit, cell.start.x, cell.exponents)
     outcome.rule, fates = decide(found), found.survivors
     stuck = found.found & ~found.stable & (found.distance < found.noise) & fates.clear
     history.on_unstable |= stuck & (fates.gone == cell.orbit.absent).all()

@@ -14,6 +14,7 @@ from jaxid.attractors.measurements.cycle import (
     floquet_exponents,
 )
 from jaxid.attractors.measurements.return_map import Guess, ReturnMap, measure_return, start_lap
+from jaxid.attractors.measurements.survivors import collapsed
 from jaxid.attractors.outcome import Rule
 from jaxid.attractors.phases.cell import (
     Cell,
@@ -79,9 +80,14 @@ def aim(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         period=candidate.period,
         returns=candidate.returns,
         extent=jnp.where(candidate.fading, 1.0, candidate.extent),
-        absent=orbit.absent | (candidate.fading & deep),
+        absent=orbit.absent,
         off_section=candidate.fading,
     )
+    faint = ranges(system.chart, state.low, state.high)[1] < TOL.all_but_gone * orbit.peak
+    faint &= system.chart.relative | (system.compartments & (state.u > 0))
+    fades = (candidate.fading & deep) | (faint & collapsed(system, faint | orbit.absent))
+    guess.remove(system, fades)
+    guess.off_section |= fades
     candidate.period, recurrence.rejected, cell.history.agenda.cycle = _UNKNOWN, ~_NO, _NO
     loosest = jnp.minimum(TOL.lap_rtol_share * orbit.inputs.rtol, TOL.lap_rtol)
     return cell._replace(search=new_search(guess, loosest)), int(Stage.LAUNCH)
@@ -92,7 +98,7 @@ def aim_at_start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]
     neighbouring one. If the start lies on a cycle too, that is the right one."""
     cell, following = aim(cell, system, plan)
     guess, u = cell.search.guess, system.chart.start(cell.start.x)[0]
-    held = jnp.clip(u, *system.chart.window(u, guess.absent))
+    held = system.chart.held(u, *system.chart.window(u, guess.absent))
     guess.u, guess.period, cell.search.from_start = u, cell.outcome.period, ~_NO
     guess.flow = system.linearize_in_chart(cell.orbit.now, held)[0]
     return cell, following
@@ -170,7 +176,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     in_logs = jnp.where(chart.curved, abs(move * guess.extent), 0.0).max()
     fates = cycle_survivors(system, orbit, guess, lap, ranges(chart, state.low, state.high)[1])
     hopeful = lap.complete & (search.moved + size < TOL.near_cycle) & (radius < 1 + TOL.unstable)
-    hopeful &= (fates.gone == guess.absent).all()
+    hopeful &= ((fates.gone | fates.emptied) >= guess.absent).all()
     change = abs(jnp.log(search.first_drift / drift))
     cycle = Cycle(
         forced=not system.dynamics.trivial_exponents,
@@ -203,8 +209,8 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     guess.period = jnp.where(shorter, state.gap_time, lap.period)
     guess.returns = guess.returns * guess.period / lap.period
     guess.u = jnp.where(guess.absent, guess.u, guess.u + move * guess.extent)
-    guess.off_section = guess.absent = guess.absent | leaving
-    guess.flow = state.slope
+    guess.remove(system, leaving)
+    guess.off_section, guess.flow = guess.absent, state.slope
 
     exponents = floquet_exponents(system, guess, lap, logs, cell.exponents, rtol)
     outcome = describe_cycle(system, guess, state, lap, cycle, exponents)

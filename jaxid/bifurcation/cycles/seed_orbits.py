@@ -20,7 +20,7 @@ from jaxid.bifurcation.equations import Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.problem import Node
 from jaxid.integration.field import scatter
-from jaxid.integration.trajectory import single_orbit
+from jaxid.integration.trajectory import orbits_of
 from jaxid.stepping.chart import whole_turns
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
@@ -58,7 +58,7 @@ class SeedOrbit:
         x, equations = self.point[:, None], self.part.equations
         ((system, _, params),) = equations.systems.split(x, equations.params(self.q[:, None]))
         epoch = self.phase * self.period
-        orbits, first, settings = single_orbit(system, x, params, epoch, LAP_RTOL, "auto", longest)
+        orbits, first, settings = orbits_of(system, x, params, epoch, LAP_RTOL, "auto", longest)
         steps = orbits.at_steps(first, self.period, settings, LAP_STEPS)[:, 0] / self.period
         if steps[-1] < 1:
             return None

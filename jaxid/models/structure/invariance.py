@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.models.graph import Ref
+from jaxid.models.graph import Ref, Value
 from jaxid.models.tracing import Traced
 
 Interval = tuple[Any, Any]
@@ -94,10 +94,10 @@ _RULES: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _enclose(traced: Traced, rates: Sequence[int], given: dict[Ref, Interval]) -> list[Interval]:
-    """Intervals that hold some states' rates. An input that is not given may be anything."""
+def _enclose(traced: Traced, values: Sequence[Value], given: dict[Ref, Interval]) -> list[Interval]:
+    """Intervals that hold some values. An input that is not given may be anything."""
     graph, found = traced.graph, {ref.index: interval for ref, interval in given.items()}
-    outputs = [graph.ref(traced.rates[i]) for i in rates]
+    outputs = list(map(graph.ref, values))
     for index in graph.ancestors(outputs):
         op, args, detail, _ = graph.nodes[index]
         name, operands = graph.nodes[index].name, [found[arg] for arg in args]
@@ -126,7 +126,7 @@ def never_negative(
             for i in np.flatnonzero(found.any(axis=1)).tolist():
                 limits = zip(np.where(found, 0, low), high, strict=True)
                 given |= dict(zip(traced.state, limits, strict=True)) | {traced.state[i]: (0, 0)}
-                found[i] &= _enclose(traced, [i], given)[0][0] >= 0
+                found[i] &= _enclose(traced, [traced.rates[i]], given)[0][0] >= 0
             if (found == before).all():
                 return found
 
@@ -138,8 +138,39 @@ def rests_at(
     given = dict(zip(traced.state, zip(low, high, strict=True), strict=True))
     given |= {ref: (row, row) for ref, row in zip(traced.free, params, strict=True)}
     with np.errstate(all="ignore"):
-        ((least, most),) = _enclose(traced, [i], given | {traced.state[i]: (face, face)})
+        given[traced.state[i]] = face, face
+        ((least, most),) = _enclose(traced, [traced.rates[i]], given)
     return (least == 0) & (most == 0)
+
+
+def vanishing_denominators(traced: Traced, amounts: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """(denominator, state, cell) flags: a smallest set of states that takes each to zero.
+
+    Only the (state, cell) `amounts` can be in one. There is none for `1 + N`, and `N + P` has both.
+    """
+    graph, found = traced.graph, []
+    nodes = [graph.nodes[i] for i in graph.ancestors(map(graph.ref, traced.rates))]
+    below = [Ref(node.args[1]) for node in nodes if node.op == "div"]
+    below += [Ref(n.args[0]) for n in nodes if n.op == "integer_power" and n.detail < 0]  # type: ignore[operator]
+    # A guard such as `where(N != 0, N, tiny)` acts only at zero itself.
+    guards = [node for ref in below if (node := graph.nodes[ref.index]).name == "select_n"]
+    below += [Ref(arg) for node in guards for arg in node.args[1:]]
+    below = [ref for ref in dict.fromkeys(below) if graph.moves(ref)]
+    fixed = {ref: (row, row) for ref, row in zip(traced.free, params, strict=True)}
+
+    def vanish(values: list[Ref], zero: np.ndarray) -> list[np.ndarray]:
+        reach = np.where(zero, 0.0, np.inf)
+        given = {ref: (-row, row) for ref, row in zip(traced.state, reach, strict=True)}
+        return [(a == 0) & (b == 0) for a, b in _enclose(traced, values, given | fixed)]
+
+    with np.errstate(all="ignore"):
+        for ref, holds in zip(below, vanish(below, amounts), strict=True):
+            if (zero := amounts & holds).any():
+                for i in np.flatnonzero(zero.any(axis=1)):
+                    fewer = zero & (np.arange(len(zero)) != i)[:, None]
+                    zero[i] &= ~vanish([ref], fewer)[0]
+                found.append(zero)
+    return np.reshape(found, (-1, *amounts.shape))
 
 
 def vanishing_groups(traced: Traced, states: Sequence[int]) -> tuple[Groups, ...]:
@@ -153,7 +184,7 @@ def vanishing_groups(traced: Traced, states: Sequence[int]) -> tuple[Groups, ...
         reach = np.where(subsets, 0.0, np.inf)
         given = {traced.state[i]: (-row, row) for i, row in zip(members, reach, strict=True)}
         given |= dict.fromkeys(traced.free, (1e-300, np.inf))  # so that powers of 0 are 0
-        ends = _enclose(traced, members, given)
+        ends = _enclose(traced, [traced.rates[i] for i in members], given)
         return np.array([(a == 0) & (b == 0) & np.ones(len(reach.T), bool) for a, b in ends])
 
     members = list(states)
