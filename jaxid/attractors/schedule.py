@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxid.attractors.measurements.averages import Sums
-from jaxid.attractors.settings import FIRST_RUN_STEPS, TRANSIENT_STEPS, Settings
+from jaxid.attractors.settings import FIRST_RUN_STEPS, LONG_BUDGET, TRANSIENT_STEPS, Settings
 from jaxid.batch import batch, jnp, namespace, select
 from jaxid.integration.orbit import Orbit
+from jaxid.integration.saddle_passage import returning
+from jaxid.stepping.chart import Chart
 from jaxid.stepping.step_control import STRIDE
 from jaxid.stepping.stiffness import first_choice
 
@@ -27,6 +29,7 @@ class Plan(NamedTuple):
     rtol: float
     solver: np.ndarray  # a `Choice`
     budget: float
+    longest: float  # the budget of an orbit that shows signs of a long transient
     transient: float  # inf if none is given
     duration: float  # the same
     discarded: float  # in steps of fifth order, as are the next two
@@ -34,6 +37,7 @@ class Plan(NamedTuple):
     averaging: float
     stride: float  # how many of those an explicit step covers
     early_exit: bool
+    open_ended: bool  # the user has set no budget
     largest: float  # of the model's constants and their reciprocals
 
     @classmethod
@@ -43,6 +47,7 @@ class Plan(NamedTuple):
             rtol=float(settings.rtol),
             solver=first_choice(settings.solver),
             budget=float(settings.budget),
+            longest=float(settings.max_steps or settings.steps(LONG_BUDGET)),
             transient=float(np.inf if settings.transient is None else settings.transient),
             duration=float(settings.duration or np.inf),
             discarded=float(min(settings.steps(TRANSIENT_STEPS), settings.budget // 8)),
@@ -50,6 +55,7 @@ class Plan(NamedTuple):
             averaging=float(settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)),
             stride=STRIDE if strides else 1.0,
             early_exit=bool(settings.early_exit),
+            open_ended=settings.max_steps is None,
             largest=float(np.maximum(sizes, 1 / sizes).max(initial=1)),
         )
 
@@ -60,8 +66,10 @@ def in_own_steps(count: np.ndarray | float, orbit: Orbit, plan: Plan) -> np.ndar
     return count / xp.where(implicit, 1.0, plan.stride)
 
 
-def round_length(orbit: Orbit, plan: Plan) -> np.ndarray:
+def round_length(chart: Chart, orbit: Orbit, plan: Plan) -> np.ndarray:
+    """An orbit that waits beside a saddle has short rounds, so that it soon skips the wait."""
     passes = jnp.floor(orbit.state.steps * (ROUND_SHARE / ATTEMPTS) + 0.5)
+    passes = jnp.where(returning(chart, orbit).any(), 0.0, passes)
     fewest = jnp.floor(in_own_steps(SHORTEST_ROUND / ATTEMPTS, orbit, plan))
     return jnp.minimum(jnp.clip(ATTEMPTS * passes, ATTEMPTS * fewest, LONGEST_ROUND), plan.budget)
 
@@ -113,6 +121,6 @@ class Window:
         self.late = select(self.averaging & late, total, self.late)
 
 
-def may_extend(orbit: Orbit, plan: Plan) -> np.ndarray:
-    """A given duration is kept to. Otherwise an undecided orbit runs on while the budget lasts."""
-    return (plan.duration == np.inf) & (2 * orbit.state.steps <= plan.budget)
+def may_extend(orbit: Orbit, plan: Plan, budget: np.ndarray | float) -> np.ndarray:
+    """A given duration is kept to. Otherwise an undecided orbit runs on while a `budget` lasts."""
+    return (plan.duration == np.inf) & (2 * orbit.state.steps <= budget)

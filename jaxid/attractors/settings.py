@@ -15,6 +15,8 @@ TRANSIENT_STEPS = 2**13
 FIRST_RUN_STEPS = 2**16
 EXTENSION = 4
 DEFAULT_BUDGET = 2**18
+# For an orbit that shows signs of a long transient.
+LONG_BUDGET = 2**21
 TIMED_BUDGET = 2**24
 
 

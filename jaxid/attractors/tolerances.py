@@ -247,6 +247,35 @@ class Tolerances:
     # The late half's exponent is at least this share of the whole's, or the chaos may be dying out.
     lasting: float = 0.3
 
+    # A state drifts if its ranges in the two halves overlap by less than this share of the lesser.
+    # At the pace at which it slows down, it must also have the second share of its size yet to go.
+    overlap: float = 0.5
+    far_to_go: float = 1e-3
+
+    # Chaos that ends. Times are in units of 1 / exponent.
+
+    # An orbit has left the chaos once it has not stretched for this long.
+    calm: float = 20.0
+    # A sibling that is so calm has settled if it grows at less than this share of the exponent, or
+    # else after the second time. It has also left once it is the third number of ranges away.
+    regular: float = 0.05
+    longest_calm: float = 200.0
+    far_from_chaos: float = 1.0
+    # A sibling starts at the mean, and is pulled halfway back after each of so many laps. That leads
+    # it to any simple cycle or point around which the chaos turns.
+    damped_laps: int = 12
+    # It is then kicked at this interval, and needs no finer tolerance than the second.
+    between_kicks: float = 5.0
+    sibling_rtol: float = 1e-4
+    # The first kicks are up to this share of the range, and go on for this long.
+    first_kick: float = 0.3
+    first_patience: float = 50.0
+    # If they end the chaos, the next are this much softer, and go on this many times as long.
+    softer: float = 6.0
+    more_patience: float = 3.0
+    # Chaos that kicks of so many sizes have ended may be a transient.
+    sizes_of_kick: int = 5
+
     # The longer look at an exponent near zero.
 
     # It is divided into this many blocks, and may take the second factor times the run's steps.

@@ -1,6 +1,6 @@
 """The orbit of one cell, and what is remembered of it between rounds of steps. In JAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +120,22 @@ def initial_state(u: np.ndarray, tangent: np.ndarray, step: np.ndarray) -> Solve
         gap_time=np.array(np.nan),
         land_after=never,
         events=np.zeros(len(EventLog._fields)),
+    )
+
+
+def begin_stretch(orbit: Orbit, steps: np.ndarray | float) -> None:
+    """Count the time and the sums of the orbit's state afresh, for so many `steps`."""
+    old, inputs = orbit.state, orbit.inputs
+    inputs.epoch, inputs.anchor_time = inputs.epoch + old.time, inputs.anchor_time - old.time
+    orbit.state = replace(
+        old,
+        time=np.zeros(()),
+        until=np.array(np.inf),
+        last_step=old.steps + steps,
+        growth=np.zeros(old.growth.shape),
+        integral=np.zeros(old.integral.shape),
+        low=old.u,
+        high=old.u,
     )
 
 

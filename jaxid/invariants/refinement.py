@@ -19,6 +19,7 @@ from jaxid.stepping.variational import with_jacobian
 SHIFT = 1e-9
 # The right-hand side is evaluated this near a bound at zero, where it may be 0/0 or 0 log 0.
 BESIDE_ZERO = 1e-150
+_SPANS = 100
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -27,9 +28,15 @@ def fastest_rate(jacobian: np.ndarray) -> np.ndarray:
     return namespace(jacobian).sqrt(abs(jacobian * jacobian.swapaxes(0, 1)).max(axis=(0, 1)))
 
 
-def newton_step(jacobian: np.ndarray, residual: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The correction, in `unit`s, for one residual or for each column of several."""
-    shift, down = SHIFT * fastest_rate(jacobian) + 1e-290, unit[:, None]
+def newton_step(
+    jacobian: np.ndarray, residual: np.ndarray, unit: np.ndarray, span: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The correction, in `unit`s, for one residual or for each column of several.
+
+    The Euler step is longer if a slow mode has had a longer `span` of time to show.
+    """
+    fastest, down = fastest_rate(jacobian), unit[:, None]
+    shift = fastest / jnp.clip(_SPANS * span * fastest, 1 / SHIFT, 1 / _ROUNDING) + 1e-290
     sides = residual / (unit if residual.ndim == 1 else down)
     return solve(shift * np.eye(len(unit)) - jacobian * (unit / down), sides)
 
@@ -47,13 +54,14 @@ def polish(
     box: tuple[np.ndarray, np.ndarray],
     reach: np.ndarray | float,
     iterations: int,
+    span: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The root, and whether it was found without straying `reach` from the start."""
 
     def step(x: np.ndarray) -> Step:
         rates, jacobian = linearize(beside(x, box[0]))
         exact = (abs(rates) <= _ROUNDING * (abs(jacobian) @ abs(x))).all()
-        return Step.scaled(jnp.where(exact, 0.0, newton_step(jacobian, rates, unit)), unit)
+        return Step.scaled(jnp.where(exact, 0.0, newton_step(jacobian, rates, unit, span)), unit)
 
     def within_reach(x: np.ndarray) -> np.ndarray:
         x = jnp.clip(x, *box)

@@ -61,15 +61,20 @@ def extents(chart: Chart, orbit: Orbit, low: np.ndarray, high: np.ndarray) -> np
     return jnp.maximum(span, least)
 
 
-def review(chart: Chart, orbit: Orbit, recurrence: Recurrence) -> Recurrence:
-    """Take in the last round. If the anchor ends, note its candidate and set another."""
+def review(
+    chart: Chart, orbit: Orbit, recurrence: Recurrence, calm_since: np.ndarray
+) -> Recurrence:
+    """Take in the last round. If the anchor ends, note its candidate and set another.
+
+    The steps up to `calm_since` were chaos that has ended, and do not count towards its age.
+    """
     state, inputs = orbit.state, orbit.inputs
     low, high = jnp.minimum(recurrence.low, state.low), jnp.maximum(recurrence.high, state.high)
     growth = recurrence.growth * TOL.growth_memory + state.growth[0]
     recurrence = replace(recurrence, low=low, high=high, growth=growth)
     age, close = state.steps - recurrence.began, state.gap < TOL.close_return**2
     # After a rejection, wait for the closest return: long cycles pass near shorter, unstable ones.
-    ends = (close & ~recurrence.rejected) | (age >= TOL.anchor_age * state.steps)
+    ends = (close & ~recurrence.rejected) | (age >= TOL.anchor_age * (state.steps - calm_since))
 
     fading, extent = orbit.absent, extents(chart, orbit, low, high)
     if chart.curved.any():

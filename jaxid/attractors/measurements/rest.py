@@ -139,7 +139,7 @@ def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, 
         rates, jacobian = _on_level_set(system, jnp.where(sunk, face, y) - start, rates, jacobian)
         return jnp.where(sunk, 0.0, rates), decoupled(jacobian, sunk)
 
-    root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations)
+    root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations, orbit.now)
     absent = sunk | (chart.curved & (abs(root - face) < CONVERGED * unit))
     near = converged & (absent | (abs(root - x) <= TOL.near_point * size)).all()
     return Point(x, jnp.where(absent, face, root), absent, unit, box[0]), near

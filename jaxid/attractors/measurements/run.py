@@ -74,6 +74,23 @@ class Averages:
         self.winding = on_circle(span, orbit.inputs.turn, 1) < span
         self.extent = extents(system.chart, orbit, whole.low, whole.high)
         self.survivors = self._survivors()
+        self.drifting = self._drifting()
+
+    def _drifting(self) -> np.ndarray:
+        """Whether some state's ranges in the two halves lie apart, and it has far to go."""
+        orbit, early, late, count = (
+            self.orbit,
+            self.window.early,
+            self.window.late,
+            len(self.extent),
+        )
+        shared = jnp.minimum(early.high, late.high) - jnp.maximum(early.low, late.low)
+        apart = shared < TOL.overlap * jnp.minimum(early.high - early.low, late.high - late.low)
+        first, second = (half.change[-count:] for half in (early, late))
+        slowing = (second / late.time) / (first / early.time)
+        unit = jnp.where(self.system.chart.curved, 1.0, jnp.maximum(orbit.peak, orbit.scale))
+        far = abs(second) > unit * (TOL.far_to_go * jnp.maximum(1 - slowing, 0.0) + TOL.frozen)
+        return (apart & far & ~(self.survivors.gone | self.survivors.emptied | self.winding)).any()
 
     def _survivors(self) -> Survivors:
         system, orbit, early, late = self.system, self.orbit, self.window.early, self.window.late
@@ -94,19 +111,28 @@ class Averages:
         return jnp.where(self.survivors.gone, 0.0, span / self.orbit.scale).max()
 
     def measure(
-        self, start: Start, on_unstable: np.ndarray, look: Look, last: np.ndarray, largest: float
+        self,
+        start: Start,
+        on_unstable: np.ndarray,
+        ended: np.ndarray,
+        look: Look,
+        last: np.ndarray,
+        largest: float,
     ) -> Run:
-        """The run may be the `last`. `largest` is that of the constants and their reciprocals."""
+        """The run may be the `last`, and any chaos in it may have `ended`.
+
+        `largest` is that of the constants and their reciprocals.
+        """
         system, whole, early, late = self.system, self.whole, self.window.early, self.window.late
         gone, clear, along = self.survivors.gone, self.survivors.clear, system.dynamics
         spans = self._span(early), self._span(late)
         trusted = (spans[1] < TOL.same_span * spans[0]) & (spans[0] < TOL.same_span * spans[1])
         trusted &= (spans[1] > TOL.least_span) & ~on_unstable & (whole.rounds >= TOL.fewest_rounds)
+        trusted &= ~self.drifting
         rate, margin = self.rates[0], TOL.sigmas * self.errors[0]
         stretches = trusted & (jnp.minimum(early.change[0], late.change[0]) > TOL.half_growth)
-        stretches &= (late.change[0] / late.time > TOL.lasting * rate) & (
-            whole.change[0] > TOL.growth
-        )
+        stretches &= (late.change[0] / late.time > TOL.lasting * rate) & ~ended
+        stretches &= whole.change[0] > TOL.growth
         wander = jnp.maximum(abs(late.low - early.low), abs(late.high - early.high)) / self.extent
         steady = (gone | self.winding | (wander < TOL.steady_range)).all()
         regular = trusted & clear & steady & (rate < margin)

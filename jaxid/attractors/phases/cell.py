@@ -11,6 +11,7 @@ from jaxid.attractors.measurements.dips import Dips
 from jaxid.attractors.measurements.recurrence import Recurrence
 from jaxid.attractors.measurements.return_map import Guess
 from jaxid.attractors.measurements.stretching import Look
+from jaxid.attractors.measurements.transience import Chaos, Sibling, Stretch
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.schedule import Window
 from jaxid.batch import batch, jnp
@@ -46,6 +47,7 @@ class Stage(IntEnum):
     LOOK_IMPLICIT = auto()
     TREND = auto()
     FILL = auto()
+    KICK = auto()
     FINISH = auto()
 
 
@@ -70,9 +72,12 @@ class History:
     dips: Dips
     agenda: Agenda
     look: Look
+    stretch: Stretch
+    doubted: np.ndarray  # soft kicks end its chaos, which may therefore be a transient
     on_unstable: np.ndarray  # the orbit rests on an unstable equilibrium or cycle
     earlier_returns: np.ndarray  # their count when the round began
     next_newton: np.ndarray  # the count of steps before which a quiet orbit is left alone
+    after_steps: Any  # the phase that follows the orbit's steps
 
 
 @batch
@@ -140,6 +145,9 @@ class Cell(NamedTuple):
     lap: Segment
     scouted_from: SolverState  # where a lap stood when it looked ahead for its best return
     notes: Notes
+    chaos: Chaos
+    sibling: Sibling
+    home: tuple[SolverState, SolverInputs]  # the orbit's own, while a sibling has its place
     wide_look: Segment | None  # in a model so large that a look takes only a few tangent vectors
     averaging: Averaging | None  # if more than one of a cycle's exponents is wanted
 

@@ -9,8 +9,9 @@ import numpy as np
 from jaxid.attractors import schedule
 from jaxid.attractors.measurements.cycle import Exponents
 from jaxid.attractors.measurements.return_map import Guess, lap_vectors
+from jaxid.attractors.measurements.transience import Chaos, Sibling
 from jaxid.attractors.outcome import Outcome
-from jaxid.attractors.phases import ending, looks, rounds, shooting
+from jaxid.attractors.phases import ending, kicks, looks, rounds, shooting
 from jaxid.attractors.phases.cell import Averaging, Cell, Notes, Segment, Stage
 from jaxid.attractors.schedule import Plan
 from jaxid.attractors.settings import Settings
@@ -50,6 +51,7 @@ def phases(system: System, plan: Plan, record: Cell, strides: bool) -> dict[int,
         Stage.AIM_AT_START: system.phase(shooting.aim_at_start, plan, True),
         Stage.SCOUT: system.phase(shooting.scout, plan, False),
         Stage.BEGIN_LOOK: system.phase(looks.begin_look, plan, True),
+        Stage.KICK: system.phase(kicks.kick, plan, False),
         Stage.TREND: system.phase(looks.trend, plan, False),
         Stage.FILL: system.phase(looks.fill, plan, False),
     }
@@ -93,6 +95,9 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         lap,
         scouted_from=lap.state,
         notes=Notes(flags, zeros, zero, zero, means, zero, early, zero, mark),
+        chaos=Chaos(zero, zeros, zeros, zeros, zero, zeros, flags),
+        sibling=Sibling(),
+        home=(orbit.state, orbit.inputs),
         wide_look=segment(looks.FEW_VECTORS) if states > looks.MOST_WITH_ALL_VECTORS else None,
         averaging=Averaging(known, segment(states), zero, np.zeros((3, states)))
         if exponents > 1 + along

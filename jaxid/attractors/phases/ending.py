@@ -10,6 +10,7 @@ from jaxid.attractors.measurements.run import Averages
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.survivors import Doubts, lost_trough
 from jaxid.attractors.measurements.threshold import may_wait_at_saddle
+from jaxid.attractors.measurements.transience import Chaos
 from jaxid.attractors.outcome import Outcome, Regime, Rule
 from jaxid.attractors.phases.cell import Cell, Stage, first_of
 from jaxid.attractors.rules import REASONS, REGIMES, decide
@@ -29,8 +30,15 @@ def _looked_up(table: np.ndarray, rule: np.ndarray) -> np.ndarray:
 def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """Ask the rules. If none holds, take a longer look, or else make the run longer."""
     orbit, history, notes, look = cell.orbit, cell.history, cell.notes, cell.history.look
-    averages, last = Averages(system, orbit, history.window, history.dips), ~may_extend(orbit, plan)
-    run = averages.measure(cell.start, history.on_unstable, look, last, plan.largest)
+    averages, ended = (
+        Averages(system, orbit, history.window, history.dips),
+        history.stretch.ended(orbit),
+    )
+    # Where the chaos has ended or a state still drifts, a longer run is known to be worth its cost.
+    longest = plan.longest * jnp.where(ended & history.doubted & plan.open_ended, 2, 1)
+    budget = jnp.maximum(plan.budget, jnp.where(ended | averages.drifting, longest, 0.0))
+    last = ~may_extend(orbit, plan, budget)
+    run = averages.measure(cell.start, history.on_unstable, ended, look, last, plan.largest)
     looks = jnp.where(
         look.trend.taken,
         run.toroidal & look.trend.open & ~look.filling.taken,
@@ -47,12 +55,19 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 
     notes.gone, notes.extent = run.survivors.gone, averages.extent
     notes.span = history.window.late.time * jnp.where(run.weak, TOL.weak_span, 1.0)
-    steps = jnp.minimum(EXTENSION * orbit.state.steps, plan.budget)
+    steps = jnp.minimum(EXTENSION * orbit.state.steps, budget)
     length = log_tangent_length(system.chart, orbit)
     longer = Window.opened(orbit, np.array(True), plan.duration, steps, length), Look()
     kept = history.window, replace(look, saddle_sought=look.saddle_sought | saddle)
     history.window, history.look = select(looks | saddle, kept, longer)
-    return cell._replace(outcome=outcome), first_of(
+    chaotic = _looked_up(REGIMES, rule) == int(Regime.CHAOTIC)
+    whole = averages.whole
+    mean = jnp.where(notes.gone, orbit.state.u, system.chart.coordinates(outcome.mean))
+    lap = jnp.minimum(orbit.inputs.forcing, jnp.minimum(whole.time / whole.returns, 1 / outcome.spectrum[0]))
+    lap = jnp.where(orbit.inputs.forcing < np.inf, orbit.inputs.forcing, lap)
+    chaos = Chaos(outcome.spectrum[0], whole.low, whole.high, mean, lap, mean, notes.gone)
+    return cell._replace(outcome=outcome, chaos=chaos), first_of(
+        (chaotic & ~history.doubted & may_extend(orbit, plan, plan.longest), Stage.KICK),
         (rule != 0, Stage.FINISH),
         (looks, Stage.BEGIN_LOOK),
         (saddle, Stage.THRESHOLD),

@@ -4,7 +4,7 @@ A round is a stretch of steps. At its end come the running sums, and the cheap t
 measurements on the agenda.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from jaxid.attractors.measurements.recurrence import Recurrence, review
 from jaxid.attractors.measurements.rest import is_quiet, measure_rest
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.threshold import lingers, measure_threshold
+from jaxid.attractors.measurements.transience import Stretch
 from jaxid.attractors.phases.cell import (
     Agenda,
     Cell,
@@ -32,7 +33,15 @@ from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, namespace, select
 from jaxid.compiler.signature import AGAIN
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import Orbit, Start, log_tangent_length, ranges, rescale, start_orbit
+from jaxid.integration.orbit import (
+    Orbit,
+    Start,
+    begin_stretch,
+    log_tangent_length,
+    ranges,
+    rescale,
+    start_orbit,
+)
 from jaxid.integration.saddle_passage import returning, skip_ahead, waiting
 from jaxid.integration.stepper import Stepper
 
@@ -51,7 +60,9 @@ def at_time_zero(
     last = xp.minimum(steps, plan.budget)
     window = Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
     records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
-    return orbit, History(*records, _NO, zero, zero)
+    return orbit, History(
+        *records, Stretch(*[zero] * 4), _NO, _NO, zero, zero, int(Stage.END_ROUND)
+    )
 
 
 def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
@@ -61,22 +72,12 @@ def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 
 def begin_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     orbit, old, inputs = cell.orbit, cell.orbit.state, cell.orbit.inputs
-    inputs.epoch = inputs.epoch + old.time
-    inputs.anchor_time = inputs.anchor_time - old.time
+    begin_stretch(orbit, schedule.round_length(system.chart, orbit, plan))
     here, due = jnp.concatenate([inputs.epoch[None], old.u]), old.steps >= orbit.next_point
     doubled = jnp.where(due, jnp.stack([here, orbit.earlier_points[1]]), orbit.earlier_points[1:])
     orbit.earlier_points = jnp.concatenate([here[None], doubled])
     orbit.next_point = jnp.where(due, 2 * old.steps, orbit.next_point)
-    orbit.state = replace(
-        old,
-        time=np.zeros(()),
-        until=cell.history.window.deadline - inputs.epoch,
-        last_step=old.steps + schedule.round_length(orbit, plan),
-        growth=np.zeros(old.growth.shape),
-        integral=np.zeros(old.integral.shape),
-        low=old.u,
-        high=old.u,
-    )
+    orbit.state.until = cell.history.window.deadline - inputs.epoch
     cell.history.earlier_returns = old.returns
     return cell, stepping(Stage.STEP, orbit)
 
@@ -101,7 +102,7 @@ class Rounds:
         if stepper.implicit:
             span = schedule.LONGEST_SPAN * inputs.epoch
             running &= (span == 0) | ~(orbit.state.time > span)
-        ending = Stage.END_ROUND
+        ending = cell.history.after_steps
         if chart.curved.any() and not (stepper.forced or stepper.pieces.directions):
             ending = first_of((early_exit & waiting(chart, orbit), Stage.SKIP), otherwise=ending)
         other = Stage.STEP if stepper.implicit else Stage.STEP_IMPLICIT
@@ -111,7 +112,7 @@ class Rounds:
 
 def skip(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     cell.orbit.state = skip_ahead(system, cell.orbit)
-    return cell, int(Stage.END_ROUND)
+    return cell, cell.history.after_steps
 
 
 def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
@@ -129,7 +130,9 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     size = jnp.maximum(abs(ends[0]), abs(ends[1]))
     cell.outcome.rule = decide(measure_escape(system, orbit, window, plan, ends, size))
     rescale(chart, orbit, system.declared_low, size, shrink=~window.averaging)
-    history.recurrence = recurrence = review(chart, orbit, history.recurrence)
+    history.stretch.follow(orbit)
+    calm_since = jnp.where(history.stretch.ended(orbit), history.stretch.steps, 0.0)
+    history.recurrence = recurrence = review(chart, orbit, history.recurrence, calm_since)
     history.on_unstable = recurrence.repeats >= TOL.repeats
     history.dips.follow(chart, orbit)
     window.cut_short(orbit, history.dips.endless)
