@@ -87,7 +87,7 @@ class Equations:
     def _true_quotients(self) -> list[tuple[int, float, float]]:
         """Each (state, face, inward sign) whose gap is no factor of the state's derivative."""
         traced, found = self.field.traced, []
-        for i, side in np.argwhere(np.isfinite(self.faces)):
+        for i, side in np.argwhere(np.isfinite(self.faces)).tolist():
             ends = traced.state[i], self.faces[i, side]
             gap = traced.graph.sub(*(ends[::-1] if side else ends))
             if traced.graph.quotient(self.field.residual[i], gap) is None:

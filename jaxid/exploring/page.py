@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
 from html import escape
-from typing import Any, TypeVar
+from typing import Any
 
 import xarray as xr
 from bokeh import events, layouts, models
@@ -17,7 +17,6 @@ from jaxid.exploring.map_view import MapView
 from jaxid.mapping.probing import Probe, Prober
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 
-_Result = TypeVar("_Result")
 HINT = "Hover for values. Click a cell to look into it. Drag a box to compute it more finely."
 NO_MODEL = (
     "This result is of a Python model, which is never loaded from a result file. To look into "
@@ -169,16 +168,16 @@ class Page:
                 f"Computing {cells} cells", show, self._prober.finer, self._trail[-1], window
             )
 
-    def _compute(
+    def _compute[Result](
         self,
         words: str,
-        show: Callable[[_Result], None],
-        work: Callable[..., _Result],
+        show: Callable[[Result], None],
+        work: Callable[..., Result],
         *args: object,
     ) -> None:
         """Only the last request is answered."""
 
-        def finished(future: Future[_Result]) -> None:
+        def finished(future: Future[Result]) -> None:
             if future is not self._asked:
                 return
             if error := future.exception():
@@ -193,7 +192,9 @@ class Page:
         self._asked = self._worker.submit(work, *args)
         self._when_done(self._asked, finished)
 
-    def _when_done(self, future: Future[_Result], act: Callable[[Future[_Result]], None]) -> None:
+    def _when_done[Result](
+        self, future: Future[Result], act: Callable[[Future[Result]], None]
+    ) -> None:
         """The page may be changed only from the server's own thread."""
         later = self._document.add_next_tick_callback
         future.add_done_callback(lambda done: later(lambda: act(done)))

@@ -24,7 +24,8 @@ class ScreenAxis:
     def between(self, first: float, last: float, count: int) -> np.ndarray:
         """Values across a stretch of the screen, kept within those that were swept."""
         low, high = np.interp(sorted((first, last)), self.places, self.axis.values)
-        return np.unique((np.geomspace if self.axis.log else np.linspace)(low, high, count))
+        ends = low, high, count
+        return np.unique(np.geomspace(*ends) if self.axis.log else np.linspace(*ends))
 
     def label(self, side: models.Axis) -> None:
         side.update(axis_label=plain(self.axis.label), axis_label_text_font_style="normal")

@@ -97,7 +97,7 @@ class Graph:
 
     def value(self, index: int) -> Value:
         node = self.nodes[index]
-        return np.float64(node.detail) if node.op == "constant" else Ref(index)  # type: ignore[arg-type]
+        return np.float64(node.detail) if node.op == "constant" else Ref(index)  # type: ignore[call-overload]
 
     def _match(self, value: Value, op: str) -> list[Value] | None:
         if isinstance(value, Ref) and self.nodes[value.index].op == op:

@@ -71,8 +71,8 @@ class Column:
     def take(self, rows: np.ndarray | slice) -> Column:
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
-    def error(self, row: int, complaint: str) -> InputError:
-        return InputError(f"{self._place(row)}: {self.texts[row]!r} {complaint}")
+    def error(self, row: int | np.integer, complaint: str) -> InputError:
+        return InputError(f"{self._place(int(row))}: {self.texts[row]!r} {complaint}")
 
     def error_at(self, text: str, complaint: str) -> InputError:
         return self.error(self.texts.index(text), complaint)

@@ -52,7 +52,7 @@ def survivors(
     curved = system.chart.curved
     gone = orbit.absent | (curved & invasion.rare & (invasion.rate < -invasion.error))
     settled = ~dwindles | (left <= TOL.all_but_gone * orbit.peak)
-    clear = jnp.where(curved, gone | invasion.persists, settled).all()
+    clear = jnp.asarray(jnp.where(curved, gone | invasion.persists, settled).all())
     return Survivors(gone, dwindles & clear, clear)
 
 
@@ -76,4 +76,4 @@ def lost_trough(system: CellSystem, outcome: Outcome) -> np.ndarray:
     lost = system.compartments & ~outcome.extinct & (outcome.minimum < TOL.lost_trough)
     lost &= outcome.maximum > TOL.above_trough
     members = np.array([np.isin(np.arange(len(lost)), group) for group in system.groups])
-    return (lost | ~members).all(axis=1).any()
+    return jnp.asarray((lost | ~members).all(axis=1).any())

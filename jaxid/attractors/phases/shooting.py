@@ -41,7 +41,8 @@ from jaxid.integration.orbit import (
 from jaxid.integration.recording import SAME_POINT
 from jaxid.integration.stepper import Stepper
 
-_NO, _ZERO, _UNKNOWN, _NEVER = map(np.array, (False, 0.0, np.nan, np.inf))
+_NO = np.array(False)
+_ZERO, _UNKNOWN, _NEVER = map(np.array, (0.0, np.nan, np.inf))
 # A lap is set to land on a return from just before its time, by more than rounding.
 _JUST_BEFORE = 1 - 1e-10
 

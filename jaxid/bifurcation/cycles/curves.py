@@ -67,6 +67,7 @@ class CycleCurve(Cycles):
     def correct(
         self, guess: np.ndarray, row: np.ndarray, across: np.ndarray | None = None
     ) -> Node | None:
+        assert across is not None
         rows = [self.anchor(self.orbit(guess)), row, self.weight * across]
         unfolding = cache(partial(self.unfolding, guess))  # it can fail as a step can
 

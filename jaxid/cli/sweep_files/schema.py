@@ -61,14 +61,14 @@ class Range(Table):
     scale: Literal["linear", "log"] = "linear"
 
     def values(self) -> np.ndarray:
-        spaced = np.geomspace if self.scale == "log" else np.linspace
+        ends = self.start, self.stop, self.num
         with np.errstate(all="ignore"):  # an overflow is reported as a non-finite axis
-            return spaced(self.start, self.stop, self.num)
+            return np.geomspace(*ends) if self.scale == "log" else np.linspace(*ends)
 
 
-def parse[_Table: BaseModel](
-    table: type[_Table], given: Mapping[str, object], kind: str = "key"
-) -> _Table:
+def parse[Schema: BaseModel](
+    table: type[Schema], given: Mapping[str, object], kind: str = "key"
+) -> Schema:
     try:
         return table.model_validate(given)
     except ValidationError as error:

@@ -171,7 +171,7 @@ def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
         u = whole.orbits(best[None], rtol, times)[:, :, 0].transpose(1, 2, 0).reshape(-1, len(time))
         x = np.where(flow.absent[:, owner], flow.chart.face(u), flow.chart.states(u))
         columns = dict(zip(problem.model.state, x, strict=True))
-        drivers = np.vstack([problem.drivers(e, times[:, e]) for e in whole.owner]).T
+        drivers = np.vstack([problem.drivers(e, times[:, e]) for e in whole.owner.tolist()]).T
         params = np.vstack([whole.values(best[None])[:, 0, owner], drivers])
         for j in np.flatnonzero(~problem.readings.incidence & (problem.readings.state < 0)):
             columns[problem.keys[j]] = problem.readings(np.full(len(time), j), time, x, params)[0]

@@ -54,7 +54,7 @@ def with_limits(data: Data, given: object) -> Data:
             limit = finite_number("A detection limit", limit)
             under = np.where(below[:, j], np.isinf(values[:, j]), values[:, j] < limit)
             values[under, j], below[under, j] = limit, True
-    for row, j in np.argwhere(np.isinf(values)):
+    for row, j in np.argwhere(np.isinf(values)).tolist():
         raise InputError(
             f"{data.places[row]}: {list(data.columns.values())[j]} is below a limit that is not "
             "given. Give it as `detection_limit`, or write it in the cell, as in <0.5."

@@ -39,13 +39,13 @@ class Problem:
         self.varied, sensitive = [*unknowns.varied, *unknowns.driven], len(unknowns.differentiated)
         x = unknowns.table(states)
         self.flow = FlowMap(self.model, self.varied, sensitive, x, self.values, threads)
-        for i, e in np.argwhere(self.free & self.flow.absent):
+        for i, e in np.argwhere(self.free & self.flow.absent).tolist():
             raise InputError(
                 f"The guess {unknowns.name((states[i], e))} = {x[i, e]:g} is a value that "
                 f"{states[i]} never leaves. Guess another initial value, or do not free it."
             )
         self.readings = Readings(self.flow.field, series, sensitive)
-        for i, values in zip(self.readings.state, data.values.T, strict=True):
+        for i, values in zip(self.readings.state.tolist(), data.values.T, strict=True):
             if i >= 0 and not self.flow.chart.curved[i, 0] and not np.isnan(values).all():
                 size = np.nanstd(values) or np.nanmax(np.abs(values))
                 self.flow.unit[i] = size or self.flow.unit[i]

@@ -68,7 +68,7 @@ class Shooting:
 
     def schedule(self, times: np.ndarray) -> Schedule:
         problem, stops, drivers, places = self.problem, [], [], []
-        for own, e in zip(times.T, self.owner, strict=True):
+        for own, e in zip(times.T, self.owner.tolist(), strict=True):
             knots = problem.knots[e]
             stops.append(np.union1d(own, knots[(knots > own[0]) & (knots < own[-1])]))
             drivers.append(problem.drivers(e, stops[-1]))
@@ -101,7 +101,7 @@ class Shooting:
         positive = "normal" not in problem.likelihood.kinds
         widest = np.hstack([flow.system.low if positive else field.low, field.high])
         later, nodes = coordinates(widest), []
-        for e, first in zip(self.owner, self.first, strict=True):
+        for e, first in zip(self.owner.tolist(), self.first, strict=True):
             if first:
                 own = zip(problem.model.state, widest, strict=True)
                 asked = [problem.unknowns.bounds.get((name, e), ends) for name, ends in own]

@@ -23,9 +23,7 @@ from jaxid.mapping.execution import devices, tiles
 from jaxid.mapping.execution.devices import Processor
 from jaxid.mapping.execution.executor import (
     LocalExecutor,
-    Part,
     Progress,
-    Result,
     Worker,
     unreported,
 )
@@ -82,7 +80,7 @@ class DaskExecutor:
     def threads(self) -> int:
         return self._monitor.expected
 
-    def share(
+    def share[Part, Result](
         self,
         work: Callable[[Worker, Part], Result],
         parts: Iterable[Part],
@@ -182,7 +180,7 @@ def _modules_beside(function: RightHandSide) -> list[ModuleType]:
     ]
 
 
-def _on_worker(
+def _on_worker[Part, Result](
     name: str, version: str, recipe: bytes, work: Callable[[Worker, Part], Result], part: _Opaque
 ) -> Result:
     if version != __version__:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from jaxid.mapping.grid import Grid
 
 Columns = dict[str, np.ndarray]
 Progress = Callable[[int], None]
-Part = TypeVar("Part")
-Result = TypeVar("Result")
 
 
 def unreported(cells: int) -> None:
@@ -76,7 +74,7 @@ class Executor(Protocol):
     def threads(self) -> int:
         """A cluster's may change at any time."""
 
-    def share(
+    def share[Part, Result](
         self,
         work: Callable[[Worker, Part], Result],
         parts: Iterable[Part],
@@ -132,7 +130,7 @@ class LocalExecutor:
         for thread in range(self.threads):
             self._idle.put(systems[thread % len(systems)])
 
-    def do(
+    def do[Part, Result](
         self, work: Callable[[Worker, Part], Result], part: Part, progress: Progress = unreported
     ) -> Result:
         """Work on one part in the calling thread, as soon as a device is idle."""
@@ -143,7 +141,7 @@ class LocalExecutor:
         finally:
             self._idle.put(systems)
 
-    def share(
+    def share[Part, Result](
         self,
         work: Callable[[Worker, Part], Result],
         parts: Iterable[Part],

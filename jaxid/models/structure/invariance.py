@@ -102,7 +102,7 @@ def _enclose(traced: Traced, rates: Sequence[int], given: dict[Ref, Interval]) -
         op, args, detail, _ = graph.nodes[index]
         name, operands = graph.nodes[index].name, [found[arg] for arg in args]
         if op == "constant":
-            low = high = np.float64(detail)  # type: ignore[arg-type]
+            low = high = np.float64(detail)  # type: ignore[call-overload]
         elif op == "integer_power":
             low, high = _integer_power(operands[0], detail)  # type: ignore[arg-type]
         else:
