@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from jaxid.api.maps import sweep
-from jaxid.attractors.outcome import Regime
 from jaxid.errors import InputError, known_names
 from jaxid.models.definition import Model
+from jaxid.plotting.categories import Category, categories
 
 DIRECTIONS = {"down": -1, "up": 1}
 # Only the regime and the survivors of the default initial state are compared.
@@ -51,9 +51,11 @@ def changes(
 
 def _compared(first: xr.Dataset, second: xr.Dataset) -> dict[str, float]:
     """A cell with no answer in either map is not counted as changed."""
-    unanswered = [Regime.UNDECIDED, Regime.FAILED]
-    known = ~(first["regime"].isin(unanswered) | second["regime"].isin(unanswered)).values
-    regime = known & (first["regime"].values != second["regime"].values)
-    survivors = known & (first["alive"].values != second["alive"].values).any(axis=-1)
+    shown = np.stack([categories(first), categories(second)])
+    known = ~np.isin(shown, [Category.UNDECIDED, Category.FAILED]).any(axis=0)
+    regime = known & (shown[0] != shown[1])
+    # Near a cycle of saddles the species neither persist nor die out.
+    settled = known & (shown != Category.HETEROCLINIC).all(axis=0)
+    survivors = settled & (first["alive"].values != second["alive"].values).any(axis=-1)
     cells = {"changed": regime | survivors, "regime": regime, "survivors": survivors}
     return {key: float(np.mean(mask)) for key, mask in (cells | {"undecided": ~known}).items()}

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxid.attractors.outcome import ADVICE, Reason, Regime
 from jaxid.cli.messages import counted, table
 from jaxid.mapping.storage.tiling import Tiling
+from jaxid.plotting.categories import Category, category, only_heteroclinic, undecided_starts
 
 _READ_AT_ONCE = 2**20
 _COUNTED = {
@@ -18,6 +19,7 @@ _COUNTED = {
 }
 _REMARKS = {
     "undecided_starts": "some start was undecided or failed, so there may be more attractors",
+    "only_heteroclinic": "the attractor is a heteroclinic cycle, which is not counted as one found",
     "neutral_family": "a family of neutral orbits is counted as one attractor",
     "continuum": "equilibria form a line or surface, for which one point is listed",
     "incomplete_search": "the search stopped with more equilibria to find",
@@ -29,6 +31,7 @@ def summarize(result: xr.Dataset) -> dict[str, object]:
         return _of_equilibria(result)
     regime = result["regime"]
     counts, firsts = _by_fate(result)
+    shown = category(*np.indices(counts.shape))
     problems = [
         {
             "regime": outcome.name.lower(),
@@ -40,17 +43,18 @@ def summarize(result: xr.Dataset) -> dict[str, object]:
         }
         for outcome in (Regime.UNDECIDED, Regime.FAILED)
         for why, (cause, remedy) in ADVICE.items()
-        if counts[outcome, why]
+        if counts[outcome, why] and shown[outcome, why] != Category.HETEROCLINIC
     ]
     summary = {
         **_of_grid(result, regime),
-        "regimes": {code.name.lower(): int(counts[code].sum()) for code in Regime},
+        "regimes": {code.name.lower(): int(counts[shown == code].sum()) for code in Category},
         "problems": problems,
     }
     if "attractors" in result:
         summary["attractors"] = _tally(result["attractors"])
         summary["cells_with"] = {
-            "undecided_starts": int((result["undecided_starts"] > 0).sum()),
+            "undecided_starts": int((undecided_starts(result) > 0).sum()),
+            "only_heteroclinic": int(only_heteroclinic(result).sum()),
             "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
         }
     return summary

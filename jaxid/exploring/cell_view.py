@@ -16,6 +16,7 @@ from jaxid.attractors.rules import ROWS
 from jaxid.exploring.lettering import markup, plain, text
 from jaxid.mapping.dataset import rule_name
 from jaxid.mapping.probing import Probe
+from jaxid.plotting.categories import HETEROCLINIC_MEANING, Category, categories, only_heteroclinic
 from jaxid.plotting.style import INK, LINE_COLOURS, drawable
 
 # Three things are told apart: states have the usual line colours, attractors have letters and
@@ -39,8 +40,11 @@ def _table(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> mod
 def summary(cell: xr.Dataset) -> list[models.Div]:
     """What the result itself says, and the rule that decided it."""
     place = [f"{k} = {float(v):.6g}" for k, v in cell.coords.items() if v.dtype.kind == "f"]
-    found = [Regime(int(cell["regime"])).name.lower()]
-    if why := ADVICE.get(Reason(int(cell["reason"]))):
+    shown = Category(int(categories(cell)))
+    found = [shown.name.lower()]
+    if shown == Category.HETEROCLINIC:
+        found.append(HETEROCLINIC_MEANING)
+    elif why := ADVICE.get(Reason(int(cell["reason"]))):
         found.append(why[0])
     else:
         numbers = {"exponent": float(cell["lyapunov"]), "period": float(cell["period"])}
@@ -64,7 +68,9 @@ def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:
         _mark(phase, found, *(drawable(at, log) for at in places))
         plots.append(_eigenvalues(found))
         tables.append(_equilibrium_table(found))
-    if undecided := int(probe.attractors["undecided_starts"]):
+    if only_heteroclinic(probe.attractors):
+        tables[0] = text("The only attractor found is a heteroclinic cycle.", "attractors")
+    elif undecided := int(probe.attractors["undecided_starts"]):
         tables.insert(1, text(f"Undecided starts: {undecided}. Each may hide another attractor."))
     if stopped := probe.orbit.attrs.get("stopped"):
         tables.insert(0, text(stopped))

@@ -11,6 +11,7 @@ import xarray as xr
 
 import jaxid
 from jaxid.attractors.outcome import Reason, Regime
+from jaxid.exploring.cell_view import summary
 from jaxid.exploring.downloads import exported
 from jaxid.exploring.layers import layer, layer_names, picture_of
 from jaxid.exploring.map_view import MapView
@@ -56,6 +57,11 @@ def test_no_colour_has_two_meanings_and_no_cell_is_blank(result):
         valued = np.isfinite(shown.scale.shade) if shown.scale else False
         assert (np.isfinite(shown.index) ^ valued).all()
     assert cells(layer(result, "period").classes)["at rest"] == [[0, 3], [1, 2], [1, 3]]
+
+
+def test_a_heteroclinic_cell_is_not_called_undecided(result):
+    cell = result.isel(r=1, m=0).assign(regime=Regime.UNDECIDED, reason=Reason.HETEROCLINIC)
+    assert summary(cell)[0].text.startswith("r = 1, m = 0.2: heteroclinic; the orbit approaches")
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ DECIDED = {
     "chaotic": "#D55E00",
 }
 EXTINCT = "#FFFFFF"  # no species is left
-HETEROCLINIC = "#D9A4B7"
+HETEROCLINIC = "#BE96AA"  # in greyscale too it is unlike any regime
 AT_REST = DECIDED["equilibrium"]  # in a map of something that only oscillations have
+# Cells that have no exponent, range or survivors to draw.
 UNANSWERED = {
     "heteroclinic": HETEROCLINIC,
     "undecided": "#858585",

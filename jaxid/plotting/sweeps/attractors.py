@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxid.attractors.matching import Features
 from jaxid.mapping.multistability.basins import Basins
+from jaxid.plotting.categories import undecided_starts
 from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
@@ -32,7 +33,7 @@ def draw_attractor_map(ax: Axes, result: xr.Dataset) -> None:
     """Colour for the number of attractors, and dots where there may be more."""
     gaps = {name: layer for name, layer in unanswered(result).items() if name != "undecided"}
     entries = fill(ax, result, present(count_layers(result, gaps)))
-    if "undecided_starts" in result and (doubt := result["undecided_starts"].values > 0).any():
+    if "undecided_starts" in result and (doubt := undecided_starts(result) > 0).any():
         entries["a start undecided"] = hatched(ax, result, doubt, "....")
     legend(ax, entries | draw_curves(ax, result))
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from jaxid.mapping.storage.tiling import Tiling
+from jaxid.plotting.categories import Category, categories
 from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
 from jaxid.plotting.typography.notation import label, prose
 
@@ -112,16 +113,9 @@ def flag_codes(variable: xr.DataArray) -> dict[str, int]:
 
 
 def regimes(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """The cells of each regime that occurs, in the legend's order."""
-    regime, codes = result["regime"], flag_codes(result["regime"])
-    masks = {name: regime.values == codes[name] for name in REGIME_COLOURS if name in codes}
-    why = result["reason"].attrs.get("flag_meanings", "").split() if "reason" in result else []
-    for name in {"unfinished", "heteroclinic"}.intersection(why):
-        own = result["reason"].values == why.index(name)
-        if name == "heteroclinic":  # one start's reason may outlive another's answer
-            own = own & (regime.values == codes["undecided"])
-        masks = {other: mask & ~own for other, mask in masks.items()} | {name: own}
-    masks = {name: masks[name] for name in REGIME_COLOURS if name in masks}
+    """The cells of each category that occurs, in the legend's order."""
+    shown = categories(result)
+    masks = {name: shown == Category[name.upper()] for name in REGIME_COLOURS}
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 

@@ -62,6 +62,19 @@ def test_classes_can_be_told_apart(picture):
     assert {v: found for v in VISIONS if (found := confused(TOGETHER[picture], v))} == {}
 
 
+def test_heteroclinic_cells_stand_out_in_greyscale():
+    others = {*palette.REGIME_COLOURS.values(), palette.EXTINCT} - {palette.HETEROCLINIC}
+    rgb = to_rgba_array([palette.HETEROCLINIC, *others])[:, :3]
+    own, *lightness = cspace_convert(rgb, "sRGB1", "CIELab")[:, 0]
+    assert np.abs(np.subtract(lightness, own)).min() >= APART
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+def test_heteroclinic_cells_look_like_no_exponent(vision):
+    own, scale = seen([palette.HETEROCLINIC], vision), seen(COLOURS(np.linspace(0, 1, 41)), vision)
+    assert np.linalg.norm(scale - own, axis=-1).min() >= APART
+
+
 @pytest.mark.parametrize("vision", VISIONS)
 def test_the_exponent_shows_its_sign_and_darkens_with_its_size(vision):
     sizes = np.linspace(0.1, 0.5, 9)
