@@ -80,6 +80,11 @@ class Rule(IntEnum):
     LOST_TROUGH = 30
     LEFT_INVARIANT_SET = 31
     SHORT_OF_HORIZON = 32
+    APPROACHES_SADDLES = 33
+
+
+# The rules that show a cycle of saddles to attract, and the most saddles that are listed.
+ATTRACTING_SADDLES, MOST_SADDLES = (Rule.ENDLESS_DIPS, Rule.APPROACHES_SADDLES), 6
 
 
 # The cause, then the remedy.
@@ -162,6 +167,7 @@ class Outcome(Batch):
     turning_rate: Vectors  # or, of a state that only accumulates, its mean rate
     stiff: Flags  # it ended with the implicit solver
     nested: Flags  # one of a family of tori, none of which attracts
+    saddles: np.ndarray  # (state, saddle, cell): those of a heteroclinic cycle, in their order
 
     @classmethod
     def blank(cls, states: int, exponents: int, *cells: int) -> Outcome:
@@ -187,6 +193,7 @@ class Outcome(Batch):
             turning_rate=unknown(states),
             stiff=np.zeros(cells, bool),
             nested=np.zeros(cells, bool),
+            saddles=unknown(states, MOST_SADDLES),
         )
 
 

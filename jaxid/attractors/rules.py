@@ -14,11 +14,12 @@ from jaxid.attractors.measurements.cycle import Cycle
 from jaxid.attractors.measurements.escape import Escape
 from jaxid.attractors.measurements.rest import Rest
 from jaxid.attractors.measurements.run import Run
+from jaxid.attractors.measurements.saddles import Approach
 from jaxid.attractors.measurements.survivors import Doubts
 from jaxid.attractors.measurements.threshold import Threshold
 from jaxid.attractors.outcome import Reason, Regime, Rule
 from jaxid.attractors.tolerances import TOLERANCES as TOL
-from jaxid.batch import namespace
+from jaxid.batch import lax, namespace
 from jaxid.stepping.chart import LARGEST
 from jaxid.stepping.progress import Halt
 
@@ -266,6 +267,15 @@ _AFTER_THE_RUN = (
         lambda m: m.final,
     ),
 )
+_AMONG_SADDLES = (
+    Row(
+        Rule.APPROACHES_SADDLES,
+        Reason.HETEROCLINIC,
+        f"A test orbit comes round to the same saddle, and passes one {1 / TOL.nearer:g} times "
+        f"nearer than at first, or within {TOL.at_saddle:g} of the states' sizes.",
+        lambda m: (m.nearing < TOL.nearer) | m.reached,
+    ),
+)
 _AFTER_A_VERDICT = (
     Row(
         Rule.LOST_TROUGH,
@@ -294,6 +304,7 @@ TABLE: dict[type, tuple[str, tuple[Row, ...]]] = {
     Threshold: ("When a rare species barely changes", _AT_A_THRESHOLD),
     Cycle: ("After each lap around a suspected cycle", _AFTER_A_LAP),
     Run: ("At the end of a run", _AFTER_THE_RUN),
+    Approach: ("When the orbit has crawled past a saddle", _AMONG_SADDLES),
     Doubts: ("After a verdict, which these withdraw", _AFTER_A_VERDICT),
 }
 ROWS = {row.rule: row for _, rows in TABLE.values() for row in rows}
@@ -309,6 +320,15 @@ def verdict(rule: Rule) -> tuple[Regime, Reason]:
 
 # By the number of a rule.
 REGIMES, REASONS = np.array([verdict(rule) for rule in Rule]).T
+
+
+def regime_of(rule: np.ndarray) -> np.ndarray:
+    """In a kernel."""
+    return lax.dynamic_index_in_dim(REGIMES, rule, keepdims=False)
+
+
+def reason_of(rule: np.ndarray) -> np.ndarray:
+    return lax.dynamic_index_in_dim(REASONS, rule, keepdims=False)
 
 
 def decide(measurement: Any, otherwise: Any = 0) -> np.ndarray:

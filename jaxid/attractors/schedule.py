@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     averaging: float
     stride: float  # how many of those an explicit step covers
     early_exit: bool
+    saddles: bool  # whether to list them
     open_ended: bool  # the user has set no budget
     largest: float  # of the model's constants and their reciprocals
 
@@ -55,6 +56,7 @@ class Plan(NamedTuple):
             averaging=float(settings.steps(FIRST_RUN_STEPS - TRANSIENT_STEPS)),
             stride=STRIDE if strides else 1.0,
             early_exit=bool(settings.early_exit),
+            saddles=bool(settings.saddles),
             open_ended=settings.max_steps is None,
             largest=float(np.maximum(sizes, 1 / sizes).max(initial=1)),
         )

@@ -33,6 +33,7 @@ class Settings:
     seed: int = 0
     maxima: int = 0
     minima: int = 0
+    saddles: bool = False
 
     def __post_init__(self) -> None:
         if self.transient is not None and finite_number("transient", self.transient) < 0:
@@ -41,8 +42,9 @@ class Settings:
             raise InputError(f"duration must be above zero, not {self.duration!r}.")
         check_rtol(self.rtol)
         check_solver(self.solver)
-        if self.early_exit not in (True, False):
-            raise InputError(f"early_exit must be true or false, not {self.early_exit!r}.")
+        for name in ("early_exit", "saddles"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} must be true or false, not {value!r}.")
         check_count("exponents", self.exponents)
         check_count("starts", self.starts)
         check_count("seed", self.seed, least=0)
@@ -59,8 +61,9 @@ class Settings:
             )
 
     def recorded(self) -> dict[str, Any]:
-        """As a result lists them. A store that does not know `minima` must still be recognised."""
-        return {name: value for name, value in asdict(self).items() if value or name != "minima"}
+        """As a result lists them. A store that does not know some must still be recognised."""
+        optional = ("minima", "saddles")
+        return {k: value for k, value in asdict(self).items() if value or k not in optional}
 
     def steps(self, at_default_rtol: int) -> int:
         """The steps that cover the same time at this tolerance, for a fifth-order solver."""

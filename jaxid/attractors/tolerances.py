@@ -228,6 +228,24 @@ class Tolerances:
     recoveries: int = 2
     bottomless: float = 2000.0
 
+    # An orbit that has slowed to this share of its speed may have passed a saddle.
+    crawl: float = 1e-3
+    # So may a cycle whose period changes by this share with the error of its lap.
+    unsure_period: float = 1e-2
+    # A test orbit is set down this share of the way from there to the initial state.
+    set_down: float = 1e-3
+    # It has this tolerance, and is given up after so many steps in all, or after the third number
+    # in which it has not passed a saddle within the fourth times its first distance.
+    tour_rtol: float = 1e-12
+    tour_steps: float = 2**16
+    steps_between_saddles: float = 2**13
+    lingering: float = 3.0
+    # It passes a saddle within this share of the states' sizes, and has reached one at the second.
+    near_saddle: float = 0.05
+    at_saddle: float = 1e-6
+    # The saddles attract it once it passes one at this share of its first distance.
+    nearer: float = 1 / 30
+
     # Averages, and chaos.
 
     # A rate is not zero beyond this many standard errors.
@@ -261,9 +279,9 @@ class Tolerances:
     regular: float = 0.05
     longest_calm: float = 200.0
     far_from_chaos: float = 1.0
-    # A sibling starts at the mean, and is pulled halfway back after each of so many laps. That leads
-    # it to any simple cycle or point around which the chaos turns.
-    damped_laps: int = 12
+    # A sibling starts at the mean, and is pulled halfway back so many times: after each lap, and
+    # then after every other. That leads it to any short cycle around which the chaos turns.
+    damped_laps: int = 16
     # It is then kicked at this interval, and needs no finer tolerance than the second.
     between_kicks: float = 5.0
     sibling_rtol: float = 1e-4

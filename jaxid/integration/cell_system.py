@@ -58,6 +58,11 @@ class CellSystem:
         """States with a lower bound but no face, such as one stage of a structured population."""
         return np.isfinite(self.low) & ~self.chart.curved
 
+    @property
+    def may_have_saddles(self) -> bool:
+        """Of the kind that orbits connect."""
+        return bool(self.dynamics.trivial_exponents) and len(self.low) > 1 and not self.events
+
     def within_bounds(self, x: np.ndarray) -> np.ndarray:
         return jnp.clip(x, self.low, self.high) if np.isfinite(self.bounds).any() else x
 

@@ -18,7 +18,7 @@ from jaxid.models.graph import Value
 from jaxid.models.tracing import named
 from jaxid.stepping.chart import NEAREST_TO_ZERO
 
-_PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning_rate")
+_PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning_rate", "saddles")
 Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
 
 

@@ -44,6 +44,7 @@ def with_clocks(
         "extinct": False,
         "point": np.where(known, x[field.clocks] + speed * forced.elapsed, np.nan),
         "turn": turn,
+        "saddles": np.nan,
         "turning_rate": turning,
     }
     found = {name: with_clock_rows(field, getattr(forced, name), own) for name, own in rows.items()}

@@ -132,7 +132,7 @@ def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, 
     # On its face the root may be multiple or 0 / 0, so a species all but there is put there.
     sunk = orbit.absent | (chart.populations & (gap < TOL.all_but_gone * orbit.peak))
     sunk &= orbit.absent | (orbit.state.slope * orbit.now < -TOL.least_power)
-    on_face = _beside_faces(system, x, face, sunk)
+    on_face = beside_faces(system, x, face, sunk)
 
     def linearize(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates, jacobian = system.linearize(orbit.now, jnp.where(sunk, on_face, y))
@@ -162,7 +162,7 @@ def _on_level_set(
     return rates, jnp.where(implied[:, None], restoring, jacobian)
 
 
-def _beside_faces(
+def beside_faces(
     system: CellSystem, x: np.ndarray, root: np.ndarray, vanishing: np.ndarray
 ) -> np.ndarray:
     """Where to evaluate the equations for a `root`. The `vanishing` states keep their ratios."""
@@ -184,7 +184,7 @@ def _linearized(
     If it vanishes itself, it *fades* as a power of time.
     """
     chart, vanishing = system.chart, point.absent | empty
-    at = _beside_faces(system, point.x, point.root, vanishing)
+    at = beside_faces(system, point.x, point.root, vanishing)
     rates, jacobian = system.linearize(orbit.now, at)
     blocks, identity = decoupled(jacobian, point.absent), np.eye(len(at), dtype=bool)
     if not (chart.curved.any() or chart.ratios):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxid.attractors.measurements.averages import Sums
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp
 from jaxid.integration.cell_system import CellSystem
@@ -58,6 +59,15 @@ class Chaos:
     lap: np.ndarray  # the time between two returns
     began: np.ndarray  # where the sibling's last stretch did
     gone: np.ndarray
+
+    @classmethod
+    def of(
+        cls, system: CellSystem, orbit: Orbit, run: Sums, exponent: np.ndarray, gone: np.ndarray
+    ) -> Chaos:
+        mean = jnp.where(gone, orbit.state.u, system.chart.coordinates(run.integral / run.time))
+        lap, forcing = jnp.minimum(run.time / run.returns, 1 / exponent), orbit.inputs.forcing
+        lap = jnp.where(forcing < np.inf, forcing, lap)
+        return cls(exponent, run.low, run.high, mean, lap, mean, gone)
 
     def holds(self, orbit: Orbit, margin: float) -> np.ndarray:
         """Whether the orbit's last stretch kept within a `margin` of its range, as a share."""

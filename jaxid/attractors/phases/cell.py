@@ -10,6 +10,7 @@ from jaxid.attractors.measurements.cycle import Exponents
 from jaxid.attractors.measurements.dips import Dips
 from jaxid.attractors.measurements.recurrence import Recurrence
 from jaxid.attractors.measurements.return_map import Guess
+from jaxid.attractors.measurements.saddles import Itinerary, Slowest
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.transience import Chaos, Sibling, Stretch
 from jaxid.attractors.outcome import Outcome
@@ -48,6 +49,7 @@ class Stage(IntEnum):
     TREND = auto()
     FILL = auto()
     KICK = auto()
+    TOUR = auto()
     FINISH = auto()
 
 
@@ -73,6 +75,8 @@ class History:
     agenda: Agenda
     look: Look
     stretch: Stretch
+    slowest: Slowest
+    toured: np.ndarray  # its saddles have been looked at
     doubted: np.ndarray  # soft kicks end its chaos, which may therefore be a transient
     on_unstable: np.ndarray  # the orbit rests on an unstable equilibrium or cycle
     earlier_returns: np.ndarray  # their count when the round began
@@ -134,6 +138,16 @@ class Notes:
     mark: np.ndarray  # the `bearing` at the last close return
 
 
+@batch
+@dataclass
+class Tour:
+    """Of the saddles."""
+
+    itinerary: Itinerary
+    last_step: np.ndarray
+    then: Any  # the phase that follows if it decides nothing
+
+
 class Cell(NamedTuple):
     """Phases change the records within it in place."""
 
@@ -147,7 +161,8 @@ class Cell(NamedTuple):
     notes: Notes
     chaos: Chaos
     sibling: Sibling
-    home: tuple[SolverState, SolverInputs]  # the orbit's own, while a sibling has its place
+    tour: Tour
+    home: tuple[SolverState, SolverInputs]  # the orbit's own, while another has its place
     wide_look: Segment | None  # in a model so large that a look takes only a few tangent vectors
     averaging: Averaging | None  # if more than one of a cycle's exponents is wanted
 

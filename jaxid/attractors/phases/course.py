@@ -9,10 +9,11 @@ import numpy as np
 from jaxid.attractors import schedule
 from jaxid.attractors.measurements.cycle import Exponents
 from jaxid.attractors.measurements.return_map import Guess, lap_vectors
+from jaxid.attractors.measurements.saddles import Itinerary
 from jaxid.attractors.measurements.transience import Chaos, Sibling
 from jaxid.attractors.outcome import Outcome
-from jaxid.attractors.phases import ending, kicks, looks, rounds, shooting
-from jaxid.attractors.phases.cell import Averaging, Cell, Notes, Segment, Stage
+from jaxid.attractors.phases import ending, kicks, looks, rounds, shooting, touring
+from jaxid.attractors.phases.cell import Averaging, Cell, Notes, Segment, Stage, Tour
 from jaxid.attractors.schedule import Plan
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES as TOL
@@ -52,6 +53,7 @@ def phases(system: System, plan: Plan, record: Cell, strides: bool) -> dict[int,
         Stage.SCOUT: system.phase(shooting.scout, plan, False),
         Stage.BEGIN_LOOK: system.phase(looks.begin_look, plan, True),
         Stage.KICK: system.phase(kicks.kick, plan, False),
+        Stage.TOUR: system.phase(touring.tour, plan, True),
         Stage.TREND: system.phase(looks.trend, plan, False),
         Stage.FILL: system.phase(looks.fill, plan, False),
     }
@@ -97,6 +99,7 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         notes=Notes(flags, zeros, zero, zero, means, zero, early, zero, mark),
         chaos=Chaos(zero, zeros, zeros, zeros, zero, zeros, flags),
         sibling=Sibling(),
+        tour=Tour(Itinerary.none(states), zero, 0),
         home=(orbit.state, orbit.inputs),
         wide_look=segment(looks.FEW_VECTORS) if states > looks.MOST_WITH_ALL_VECTORS else None,
         averaging=Averaging(known, segment(states), zero, np.zeros((3, states)))

@@ -11,9 +11,10 @@ from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.survivors import Doubts, lost_trough
 from jaxid.attractors.measurements.threshold import may_wait_at_saddle
 from jaxid.attractors.measurements.transience import Chaos
-from jaxid.attractors.outcome import Outcome, Regime, Rule
+from jaxid.attractors.outcome import Outcome, Reason, Regime, Rule
 from jaxid.attractors.phases.cell import Cell, Stage, first_of
-from jaxid.attractors.rules import REASONS, REGIMES, decide
+from jaxid.attractors.phases.touring import by_way_of_tour
+from jaxid.attractors.rules import decide, reason_of, regime_of
 from jaxid.attractors.schedule import Plan, Window, may_extend
 from jaxid.attractors.settings import EXTENSION
 from jaxid.attractors.tolerances import TOLERANCES as TOL
@@ -23,17 +24,11 @@ from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import log_tangent_length
 
 
-def _looked_up(table: np.ndarray, rule: np.ndarray) -> np.ndarray:
-    return lax.dynamic_index_in_dim(table, rule, keepdims=False)
-
-
 def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """Ask the rules. If none holds, take a longer look, or else make the run longer."""
     orbit, history, notes, look = cell.orbit, cell.history, cell.notes, cell.history.look
-    averages, ended = (
-        Averages(system, orbit, history.window, history.dips),
-        history.stretch.ended(orbit),
-    )
+    averages = Averages(system, orbit, history.window, history.dips)
+    ended = history.stretch.ended(orbit)
     # Where the chaos has ended or a state still drifts, a longer run is known to be worth its cost.
     longest = plan.longest * jnp.where(ended & history.doubted & plan.open_ended, 2, 1)
     budget = jnp.maximum(plan.budget, jnp.where(ended | averages.drifting, longest, 0.0))
@@ -47,7 +42,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     saddle = last & ~(looks | look.saddle_sought) & may_wait_at_saddle(system, orbit)
     saddle &= ~run.deepening_dips
     rule = decide(run._replace(final=last & ~(looks | saddle)))
-    outcome = averages.outcome(cell.exponents, _looked_up(REGIMES, rule) != int(Regime.UNDECIDED))
+    outcome = averages.outcome(cell.exponents, regime_of(rule) != int(Regime.UNDECIDED))
     outcome.rule, weak = rule, (rule == int(Rule.RISING_STRETCH)) & (np.arange(cell.exponents) == 0)
     outcome.spectrum = jnp.where(weak, look.trend.rate, outcome.spectrum)
     outcome.spectrum_error = jnp.where(weak, look.trend.error, outcome.spectrum_error)
@@ -60,12 +55,8 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     longer = Window.opened(orbit, np.array(True), plan.duration, steps, length), Look()
     kept = history.window, replace(look, saddle_sought=look.saddle_sought | saddle)
     history.window, history.look = select(looks | saddle, kept, longer)
-    chaotic = _looked_up(REGIMES, rule) == int(Regime.CHAOTIC)
-    whole = averages.whole
-    mean = jnp.where(notes.gone, orbit.state.u, system.chart.coordinates(outcome.mean))
-    lap = jnp.minimum(orbit.inputs.forcing, jnp.minimum(whole.time / whole.returns, 1 / outcome.spectrum[0]))
-    lap = jnp.where(orbit.inputs.forcing < np.inf, orbit.inputs.forcing, lap)
-    chaos = Chaos(outcome.spectrum[0], whole.low, whole.high, mean, lap, mean, notes.gone)
+    chaotic = regime_of(rule) == int(Regime.CHAOTIC)
+    chaos = Chaos.of(system, orbit, averages.whole, outcome.spectrum[0], notes.gone)
     return cell._replace(outcome=outcome, chaos=chaos), first_of(
         (chaotic & ~history.doubted & may_extend(orbit, plan, plan.longest), Stage.KICK),
         (rule != 0, Stage.FINISH),
@@ -78,7 +69,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """Give the outcome the regime of its rule, unless there are doubts."""
     rule, orbit, found = cell.outcome.rule, cell.orbit, cell.outcome
-    regime = _looked_up(REGIMES, rule)
+    regime = regime_of(rule)
     found.minimum, found.maximum, found.mean, found.point = map(
         system.within_bounds, (found.minimum, found.maximum, found.mean, found.point)
     )
@@ -91,8 +82,13 @@ def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     outcome.period, outcome.floquet = (
         jnp.where(outcome.rule == rule, x, np.nan) for x in (outcome.period, outcome.floquet)
     )
-    outcome.regime, outcome.reason = (_looked_up(t, outcome.rule) for t in (REGIMES, REASONS))
+    outcome.regime, outcome.reason = regime_of(outcome.rule), reason_of(outcome.rule)
     outcome.elapsed, outcome.stiff = orbit.now, orbit.inputs.implicit
     if len(orbit.inputs.turn):
         onto_torus(outcome, orbit.inputs.turn, np.array(system.declared_angles))
-    return cell._replace(outcome=outcome), DONE
+    # A point or a cycle has been proved. Anything else may come of the solver's error at a saddle.
+    proved = (regime == int(Regime.EQUILIBRIUM)) | (regime == int(Regime.PERIODIC))
+    sign = ~proved & (cell.history.slowest.share < TOL.crawl)
+    sign = jnp.where(outcome.reason == int(Reason.HETEROCLINIC), plan.saddles, sign)
+    touring = by_way_of_tour(cell, system, sign, int(Stage.FINISH)) == int(Stage.TOUR)
+    return cell._replace(outcome=outcome), first_of((touring, Stage.TOUR), otherwise=DONE)

@@ -25,6 +25,7 @@ from jaxid.attractors.phases.cell import (
     next_on_agenda,
     stepping,
 )
+from jaxid.attractors.phases.touring import by_way_of_tour
 from jaxid.attractors.rules import decide
 from jaxid.attractors.schedule import Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
@@ -221,12 +222,15 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     if cell.averaging:
         cell.averaging.exponents, cell.averaging.turn = exponents, _ZERO
         after = first_of((exponents.lost.any(), Stage.AVERAGE), otherwise=after)
-    return cell._replace(outcome=select(proved, outcome, cell.outcome)), first_of(
+    following = first_of(
         (proved, after),
         (going, Stage.LAUNCH),
         (search.from_start, Stage.FINISH),
         otherwise=next_on_agenda(cell.history.agenda),
     )
+    unsure = abs(lap.period_slope).max() * TOL.lap_error * rtol > TOL.unsure_period * lap.period
+    following = by_way_of_tour(cell, system, unsure & (radius < 1), following)
+    return cell._replace(outcome=select(proved, outcome, cell.outcome)), following
 
 
 def _after_proof(system: CellSystem, search: Search) -> Any:

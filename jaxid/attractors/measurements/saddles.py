@@ -1,0 +1,105 @@
+"""The saddles that an orbit passes, and whether it comes ever nearer to them.
+
+Beside a face, logarithms resolve any nearness, and `dips` shows a cycle of saddles. Elsewhere the
+solver's error soon decides how near the orbit comes: it seems periodic, sticks to a saddle, or slips
+past one and escapes. So a test orbit is set down beside a saddle, and followed far more exactly.
+
+Source: saddle connections and their stability, as in Kuznetsov, Elements of Applied Bifurcation
+Theory. The test is jaxid's own.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.attractors.measurements.rest import beside_faces, locate
+from jaxid.attractors.outcome import MOST_SADDLES
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import batch, jnp
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import Orbit
+from jaxid.invariants.stability import Modes
+from jaxid.stepping.chart import Chart
+
+
+@batch
+@dataclass
+class Slowest:
+    """Where the orbit has been slowest, beside its fastest before that."""
+
+    u: np.ndarray
+    share: np.ndarray
+    fastest: np.ndarray
+
+    def follow(self, chart: Chart, orbit: Orbit) -> None:
+        state, weight = orbit.state, orbit.inputs.weight
+        if chart.curved.any():
+            top = jnp.where(chart.populations, orbit.highest_ever, 0.0)
+            height = jnp.minimum(jnp.where(chart.logit, -abs(state.u), state.u) - top, 0.0)
+            weight = jnp.where(orbit.absent, 0.0, weight * jnp.exp(chart.curved * height))
+        speed = abs(state.slope * weight).max()
+        self.fastest = jnp.where(speed > self.fastest, speed, self.fastest)
+        slower = speed < self.share * self.fastest
+        self.u = jnp.where(slower, state.u, self.u)
+        self.share = jnp.where(slower, speed / self.fastest, self.share)
+
+
+class Passage(NamedTuple):
+    """Of the equilibrium beside the orbit. Distances are shares of the states' sizes."""
+
+    near: np.ndarray  # there is one
+    root: np.ndarray
+    distance: np.ndarray
+    unresolved: np.ndarray  # it is unstable in a direction that is no invasion from a face
+
+
+class Approach(NamedTuple):
+    """Of a test orbit that has come round to its first saddle again."""
+
+    nearing: np.ndarray  # its distance from a saddle, over that on the first visit
+    reached: np.ndarray  # it has come as near to one as can be resolved
+
+
+def _sizes(system: CellSystem, orbit: Orbit) -> np.ndarray:
+    scale = jnp.where(system.chart.curved, 0.0, orbit.scale)
+    return jnp.where(orbit.absent, np.inf, jnp.maximum(orbit.peak, scale))
+
+
+def measure_passage(system: CellSystem, orbit: Orbit, start: np.ndarray) -> Passage:
+    (x, root, absent, unit, low), found = locate(system, orbit, start)
+    distance = (abs(x - root) / _sizes(system, orbit)).max()
+    near, held = found & (distance < TOL.near_saddle), absent | (root - low < TOL.point * unit)
+    jacobian = system.linearize(orbit.now, beside_faces(system, x, root, absent))[1]
+    modes = Modes.of(system.dynamics, jnp.where(held | held[:, None] | ~near, 0.0, jacobian))
+    return Passage(near, root, distance, (modes.rates > 0).any())
+
+
+@batch
+@dataclass
+class Itinerary:
+    saddles: np.ndarray  # (saddle, state), in the order of the first visits; NaN beyond the last
+    nearest: np.ndarray  # on those visits
+    last: np.ndarray  # the saddle that the orbit was last at
+    away: np.ndarray  # whether it has left that since
+    turns: np.ndarray  # the visits to the first
+    reached: np.ndarray
+
+    @classmethod
+    def none(cls, states: int) -> Itinerary:
+        saddles, nearest = np.full((MOST_SADDLES, states), np.nan), np.full(MOST_SADDLES, np.inf)
+        return cls(saddles, nearest, np.zeros(states), np.array(True), np.zeros(()), np.array(False))
+
+    def follow(self, system: CellSystem, orbit: Orbit, passage: Passage) -> Approach:
+        sizes, near, root = _sizes(system, orbit), passage.near, passage.root
+        known = (abs(self.saddles - root) / sizes).max(axis=1) < TOL.near_saddle
+        count = (self.saddles[:, 0] == self.saddles[:, 0]).sum()
+        this = near & jnp.where(known.any(), known, np.arange(MOST_SADDLES) == count)
+        self.away |= (abs(system.chart.states(orbit.state.u) - self.last) / sizes).max() > TOL.near_point
+        self.turns += this[0] & self.away
+        self.last, self.away = jnp.where(near, root, self.last), self.away & ~near
+        first = this & (self.turns == 1)
+        self.saddles = jnp.where((first & ~known)[:, None], root, self.saddles)
+        self.nearest = jnp.where(first, jnp.minimum(self.nearest, passage.distance), self.nearest)
+        before = jnp.where(this & known & passage.unresolved, self.nearest, 0.0).max()
+        return Approach(passage.distance / before, self.reached & (self.turns > 1))

@@ -1,0 +1,69 @@
+"""Following an orbit from saddle to saddle, in short stretches."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxid.attractors.measurements.saddles import Itinerary, measure_passage
+from jaxid.attractors.outcome import Outcome, Reason, Regime
+from jaxid.attractors.phases.cell import Cell, Stage, first_of, stepping
+from jaxid.attractors.rules import decide, reason_of, regime_of
+from jaxid.attractors.schedule import ATTEMPTS, Plan
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.batch import jnp, select
+from jaxid.integration.cell_system import CellSystem
+from jaxid.integration.orbit import begin_stretch
+
+
+def by_way_of_tour(cell: Cell, system: CellSystem, sign: np.ndarray, following: Any) -> Any:
+    """The phase that follows: first the tour, if there is a `sign` of saddles for the first time."""
+    if not system.may_have_saddles:
+        return following
+    cell.tour.then = following
+    return first_of((sign & ~cell.history.toured, Stage.TOUR), otherwise=following)
+
+
+def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    """Before the first stretch, and after each.
+
+    An orbit whose dips have shown it heteroclinic only has its saddles listed. For any other, a
+    test orbit takes its place meanwhile, and starts where it was slowest.
+    """
+    orbit, history, own = cell.orbit, cell.history, cell.tour
+    first = history.after_steps != int(Stage.TOUR)
+    home = select(first, (replace(orbit.state), replace(orbit.inputs)), cell.home)
+    testing = reason_of(cell.outcome.rule) != int(Reason.HETEROCLINIC)
+    orbit.state.u = jnp.where(first & testing, history.slowest.u, orbit.state.u)
+    passage = measure_passage(system, orbit, cell.start.x)
+    # Towards the initial state lies the side of the saddle on which the orbit was.
+    stuck = passage.near & passage.unresolved & (passage.distance < TOL.at_saddle)
+    beside = passage.root + TOL.set_down * (cell.start.x - passage.root)
+    moved = testing & (first | stuck) & passage.near
+    orbit.state.u = jnp.where(moved & ~orbit.absent, system.chart.coordinates(beside), orbit.state.u)
+    itinerary = own.itinerary = select(first, Itinerary.none(len(beside)), own.itinerary)
+    distance = jnp.where(first, TOL.set_down, passage.distance)
+    approach = itinerary.follow(system, orbit, passage._replace(distance=distance))
+    itinerary.reached |= stuck & ~first
+    rule = jnp.where(testing, decide(approach), 0)
+
+    steps = orbit.state.steps
+    lingers = first | (approach.nearing < TOL.lingering)
+    own.last_step = jnp.where(lingers, steps + TOL.steps_between_saddles, own.last_step)
+    going = (steps < own.last_step) & (steps < home[0].steps + TOL.tour_steps) & (rule == 0)
+    chaotic = regime_of(cell.outcome.rule) == int(Regime.CHAOTIC)
+    hopeful = passage.near & (passage.unresolved | ~chaotic)
+    going &= jnp.where(testing, hopeful | ~first, itinerary.turns < 2)
+    orbit.inputs.rtol = jnp.where(testing, jnp.minimum(plan.rtol, TOL.tour_rtol), plan.rtol)
+    begin_stretch(orbit, ATTEMPTS)
+    orbit.state, orbit.inputs = select(going, (orbit.state, orbit.inputs), home)
+
+    found = replace(Outcome.blank(len(beside), cell.exponents), rule=rule, point=beside)
+    outcome = select(rule != 0, found, cell.outcome)
+    listed = (rule != 0) | (~testing & (itinerary.turns > 1))
+    outcome.saddles = jnp.where(listed, itinerary.saddles.T, np.nan)
+    history.after_steps = first_of((going, Stage.TOUR), otherwise=Stage.END_ROUND)
+    history.toured = np.array(True)
+    return cell._replace(outcome=outcome, home=home), first_of(
+        (going, stepping(Stage.STEP, orbit)), (rule != 0, Stage.FINISH), otherwise=own.then
+    )
