@@ -36,6 +36,7 @@ def sweep(
     seed: int = 0,
     maxima: int = 0,
     minima: int = 0,
+    saddles: bool = False,
     hysteresis: str | None = None,
     curves: bool | str = False,
     max_steps: int | None = None,
@@ -72,12 +73,13 @@ def sweep(
         seed: Chooses the sampled initial states.
         maxima: How many successive local maxima of each state to keep, for an orbit diagram.
         minima: The same, of local minima.
+        saddles: List the saddles that each heteroclinic cell visits, in their order.
         hysteresis: A swept parameter to run up and then down, with each cell starting where the
             last one ended. The result gains the dimension `direction`.
         curves: Add the bifurcation curves of a map of two parameters. With "equilibria", only
             those of equilibria are traced, which is much faster.
         max_steps: The most solver steps for one cell. At the default `rtol` it is 2**18, or 2**24
-            if `transient` or `duration` is given.
+            if `transient` or `duration` is given. A cell with signs of a long transient gets 2**21.
         solver: "tsit5" (explicit), "kvaerno5" (implicit), or "auto" to move stiff cells from the
             first to the second.
         device: "cpu", "gpu", "gpu:1", a JAX device, or a list of these. By default the CPU, and
@@ -108,6 +110,7 @@ def sweep(
         seed,
         maxima,
         minima,
+        saddles,
     )
     if curves:
         check_curves(grid, curves)

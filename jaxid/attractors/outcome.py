@@ -106,8 +106,8 @@ ADVICE = {
         "raise transient and duration, or leave them out and raise max_steps",
     ),
     Reason.HETEROCLINIC: (
-        "species recover from ever deeper dips, as on a heteroclinic cycle, so nothing settles",
-        "no longer run helps; look at the orbit with simulate, or add a little immigration",
+        "the orbit lingers ever longer at one saddle after another, so nothing settles",
+        "no longer run helps; list the saddles with saddles=True, or add a little immigration",
     ),
     Reason.CHANGES_LATER: (
         "the equations still change at a time that the run could not reach",

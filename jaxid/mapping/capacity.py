@@ -12,6 +12,7 @@ from typing import Any
 
 import psutil
 
+from jaxid.attractors.outcome import MOST_SADDLES
 from jaxid.errors import InputError, check_count
 from jaxid.mapping.execution.tiles import usable_cores
 
@@ -68,6 +69,7 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
     exponents = settings.get("exponents", 1)
     spectrum = 8 * (2 * exponents + 1) if exponents > 1 else 0
     extremes = int(settings.get("maxima", 0)) + int(settings.get("minima", 0))
+    extremes += MOST_SADDLES * bool(settings.get("saddles"))
     return 43 + spectrum + states * (25 + 8 * extremes) + 48 * settings.get("observed", 0)
 
 

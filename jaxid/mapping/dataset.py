@@ -13,7 +13,7 @@ import xarray as xr
 
 from jaxid._version import __version__
 from jaxid.attractors.observables import STATISTICS
-from jaxid.attractors.outcome import Outcome, Reason, Regime, Rule, kaplan_yorke
+from jaxid.attractors.outcome import ATTRACTING_SADDLES, Outcome, Reason, Regime, Rule, kaplan_yorke
 from jaxid.attractors.settings import Settings
 from jaxid.errors import InputError
 from jaxid.grouping import ranks
@@ -51,6 +51,8 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "lyapunov_spectrum_error": ("exponent", "standard errors of the leading exponents"),
     "kaplan_yorke": (None, "Kaplan-Yorke dimension"),
     "local_maxima": ("state local_maximum", "successive local maxima on the attractor"),
+    "saddles": ("saddle state", "the saddles of a heteroclinic cycle, in the order of visit"),
+    "saddles_attract": (None, "true where a heteroclinic cycle is shown to attract"),
     "attractors": (None, "number of distinct attractors found"),
     "undecided_starts": (None, "number of starts that were undecided or failed"),
     "attractor_share": ("attractor", "share of the spread starts that reach the attractor"),
@@ -88,9 +90,11 @@ _YIELDING = {
     *(f"attractor_{name}" for name in _OPTIONAL),
     "equilibrium_negative",
     "rule",
+    "saddles",
+    "saddles_attract",
 }
 _RESERVED = {*VARIABLES, "trait", *" ".join(own or "" for own, _ in VARIABLES.values()).split()}
-_RESERVED -= {*_YIELDING, "observable", "local_minimum"}
+_RESERVED -= {*_YIELDING, "observable", "local_minimum", "saddle"}
 
 
 def columns(
@@ -104,13 +108,18 @@ def columns(
         **{name: getattr(outcome, name) for name in VARIABLES if hasattr(outcome, name)},
         "alive": ~outcome.extinct | traits,
     }
-    del found["turning_rate"]
+    del found["turning_rate"], found["saddles"]
     found |= {name: np.where(own, outcome.turning_rate, np.nan) for name, own in drifting.items()}
     if len(outcome.spectrum) > 1:
         found["lyapunov_spectrum"] = outcome.spectrum
         found["lyapunov_spectrum_error"] = outcome.spectrum_error
         found["kaplan_yorke"] = kaplan_yorke(outcome)
     return {name: values.T for name, values in found.items()}
+
+
+def saddle_columns(outcome: Outcome) -> dict[str, np.ndarray]:
+    attract = np.isin(outcome.rule, ATTRACTING_SADDLES)
+    return {"saddles": outcome.saddles.T, "saddles_attract": attract}
 
 
 def blank_columns(
@@ -125,6 +134,7 @@ def blank_columns(
     shapes["local_maxima"] = len(model.state), settings.maxima
     shapes["local_minima"] = len(model.state), settings.minima
     unknown = {name: np.full((cells, *own), np.nan) for name, own in shapes.items() if all(own)}
+    unknown |= saddle_columns(outcome) if settings.saddles else {}
     return columns(model, outcome, drifting) | unknown
 
 

@@ -88,14 +88,18 @@ class Itinerary:
     @classmethod
     def none(cls, states: int) -> Itinerary:
         saddles, nearest = np.full((MOST_SADDLES, states), np.nan), np.full(MOST_SADDLES, np.inf)
-        return cls(saddles, nearest, np.zeros(states), np.array(True), np.zeros(()), np.array(False))
+        return cls(
+            saddles, nearest, np.zeros(states), np.array(True), np.zeros(()), np.array(False)
+        )
 
     def follow(self, system: CellSystem, orbit: Orbit, passage: Passage) -> Approach:
         sizes, near, root = _sizes(system, orbit), passage.near, passage.root
         known = (abs(self.saddles - root) / sizes).max(axis=1) < TOL.near_saddle
         count = (self.saddles[:, 0] == self.saddles[:, 0]).sum()
         this = near & jnp.where(known.any(), known, np.arange(MOST_SADDLES) == count)
-        self.away |= (abs(system.chart.states(orbit.state.u) - self.last) / sizes).max() > TOL.near_point
+        self.away |= (
+            abs(system.chart.states(orbit.state.u) - self.last) / sizes
+        ).max() > TOL.near_point
         self.turns += this[0] & self.away
         self.last, self.away = jnp.where(near, root, self.last), self.away & ~near
         first = this & (self.turns == 1)

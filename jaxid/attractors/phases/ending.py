@@ -18,7 +18,7 @@ from jaxid.attractors.rules import decide, reason_of, regime_of
 from jaxid.attractors.schedule import Plan, Window, may_extend
 from jaxid.attractors.settings import EXTENSION
 from jaxid.attractors.tolerances import TOLERANCES as TOL
-from jaxid.batch import jnp, lax, select
+from jaxid.batch import jnp, select
 from jaxid.compiler.signature import DONE
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import log_tangent_length

@@ -40,7 +40,9 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     stuck = passage.near & passage.unresolved & (passage.distance < TOL.at_saddle)
     beside = passage.root + TOL.set_down * (cell.start.x - passage.root)
     moved = testing & (first | stuck) & passage.near
-    orbit.state.u = jnp.where(moved & ~orbit.absent, system.chart.coordinates(beside), orbit.state.u)
+    orbit.state.u = jnp.where(
+        moved & ~orbit.absent, system.chart.coordinates(beside), orbit.state.u
+    )
     itinerary = own.itinerary = select(first, Itinerary.none(len(beside)), own.itinerary)
     distance = jnp.where(first, TOL.set_down, passage.distance)
     approach = itinerary.follow(system, orbit, passage._replace(distance=distance))

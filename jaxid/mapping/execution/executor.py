@@ -16,7 +16,7 @@ from jaxid.attractors.settings import Settings
 from jaxid.compiler.cuda.driver import Gpu
 from jaxid.compiler.cuda.running import limited_to
 from jaxid.integration.system import Systems
-from jaxid.mapping.dataset import columns
+from jaxid.mapping.dataset import columns, saddle_columns
 from jaxid.mapping.execution import devices, tiles
 from jaxid.mapping.execution.forecast import Forecast
 from jaxid.mapping.grid import Grid
@@ -50,6 +50,8 @@ class Worker:
         """The result variables of some outcomes."""
         given = self.systems, outcome, params, self.settings
         found = columns(self.grid.model, outcome, self.systems.field.drifting)
+        if self.settings.saddles:
+            found |= saddle_columns(outcome)
         if self.settings.maxima:
             found["local_maxima"] = local_extremes(*given, 1)
         if self.settings.minima:

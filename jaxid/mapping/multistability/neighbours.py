@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxid.attractors.initial_conditions import StateSpace
-from jaxid.attractors.outcome import Outcome, Regime
+from jaxid.attractors.outcome import MOST_SADDLES, Outcome, Regime
 from jaxid.attractors.settling import settle
 from jaxid.mapping.dataset import PER_ATTRACTOR, blank_columns, columns, side_by_side
 from jaxid.mapping.execution import tiles
@@ -48,13 +48,14 @@ def _by_cell(endpoints: Endpoints) -> Endpoints:
 
 
 def _completed(tile: Columns) -> Columns:
-    """A store may hold notes that say nothing of angles, solvers, nested tori or rules."""
+    """A store may hold notes that say nothing of angles, solvers, nested tori, saddles or rules."""
     shape = tile["size"].shape
     return {
         "outcome.turn": np.full(shape, np.inf),
         "outcome.turning_rate": np.full(shape, np.nan),
         "outcome.stiff": np.zeros(shape[1], bool),
         "outcome.nested": np.zeros(shape[1], bool),
+        "outcome.saddles": np.full((shape[0], MOST_SADDLES, shape[1]), np.nan),
         "outcome.rule": np.zeros(shape[1], np.int8),
     } | tile
 

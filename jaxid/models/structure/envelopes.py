@@ -107,9 +107,7 @@ class Envelopes:
             inputs |= dict(zip(traced.free, (p[name] for name in free), strict=True))
             replaced = {
                 ref: p[name] if np.isnan(limit) else np.float64(limit)
-                for ref, limit, name in zip(
-                    self.values, limits, own, strict=True
-                )
+                for ref, limit, name in zip(self.values, limits, own, strict=True)
                 if limit is not None
             }
             return self._replayed(outputs, inputs, replaced)
