@@ -272,7 +272,7 @@ _AMONG_SADDLES = (
         Rule.APPROACHES_SADDLES,
         Reason.HETEROCLINIC,
         f"A test orbit comes round to the same saddle, and passes one {1 / TOL.nearer:g} times "
-        f"nearer than at first, or within {TOL.at_saddle:g} of the states' sizes.",
+        f"nearer than on its second turn, or within {TOL.at_saddle:g} of the states' sizes.",
         lambda m: (m.nearing < TOL.nearer) | m.reached,
     ),
 )

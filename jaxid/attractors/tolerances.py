@@ -228,12 +228,14 @@ class Tolerances:
     recoveries: int = 2
     bottomless: float = 2000.0
 
-    # An orbit that has slowed to this share of its speed may have passed a saddle.
+    # An orbit that has slowed to this share of its speed may have passed a saddle, once it has
+    # sped up again by the second factor.
     crawl: float = 1e-3
+    sped_up: float = 30.0
     # So may a cycle whose period changes by this share with the error of its lap.
     unsure_period: float = 1e-2
     # A test orbit is set down this share of the way from there to the initial state.
-    set_down: float = 1e-3
+    set_down: float = 1e-4
     # It has this tolerance, and is given up after so many steps in all, or after the third number
     # in which it has not passed a saddle within the fourth times its first distance.
     tour_rtol: float = 1e-12
@@ -244,7 +246,7 @@ class Tolerances:
     near_saddle: float = 0.05
     at_saddle: float = 1e-6
     # The saddles attract it once it passes one at this share of its first distance.
-    nearer: float = 1 / 30
+    nearer: float = 1 / 3
 
     # Averages, and chaos.
 

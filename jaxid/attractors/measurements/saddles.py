@@ -1,8 +1,8 @@
 """The saddles that an orbit passes, and whether it comes ever nearer to them.
 
 Beside a face, logarithms resolve any nearness, and `dips` shows a cycle of saddles. Elsewhere the
-solver's error soon decides how near the orbit comes: it seems periodic, sticks to a saddle, or slips
-past one and escapes. So a test orbit is set down beside a saddle, and followed far more exactly.
+solver's error soon decides how near the orbit comes: it seems periodic, sticks to a saddle, or
+slips past one. So a test orbit is set down beside a saddle, and followed far more exactly.
 
 Source: saddle connections and their stability, as in Kuznetsov, Elements of Applied Bifurcation
 Theory. The test is jaxid's own.
@@ -16,33 +16,42 @@ import numpy as np
 from jaxid.attractors.measurements.rest import beside_faces, locate
 from jaxid.attractors.outcome import MOST_SADDLES
 from jaxid.attractors.tolerances import TOLERANCES as TOL
-from jaxid.batch import batch, jnp
+from jaxid.batch import batch, jnp, select
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import Orbit
 from jaxid.invariants.stability import Modes
 from jaxid.stepping.chart import Chart
 
 
-@batch
-@dataclass
-class Slowest:
-    """Where the orbit has been slowest, beside its fastest before that."""
-
+class Crawl(NamedTuple):
     u: np.ndarray
-    share: np.ndarray
+    share: np.ndarray  # the speed there, over the greatest before
+
+
+class Pace(NamedTuple):
+    """Where the orbit has been slowest. A species that invades counts as fast, however rare."""
+
+    passed: Crawl  # of those that it has left again
+    latest: Crawl  # since it left the last
     fastest: np.ndarray
 
-    def follow(self, chart: Chart, orbit: Orbit) -> None:
-        state, weight = orbit.state, orbit.inputs.weight
+    @classmethod
+    def at_start(cls, orbit: Orbit) -> Pace:
+        return cls(*[Crawl(orbit.state.u, np.ones(()))] * 2, np.zeros(()))
+
+    def after(self, chart: Chart, orbit: Orbit) -> Pace:
+        u, slope, weight = orbit.state.u, orbit.state.slope, orbit.inputs.weight
         if chart.curved.any():
-            top = jnp.where(chart.populations, orbit.highest_ever, 0.0)
-            height = jnp.minimum(jnp.where(chart.logit, -abs(state.u), state.u) - top, 0.0)
-            weight = jnp.where(orbit.absent, 0.0, weight * jnp.exp(chart.curved * height))
-        speed = abs(state.slope * weight).max()
-        self.fastest = jnp.where(speed > self.fastest, speed, self.fastest)
-        slower = speed < self.share * self.fastest
-        self.u = jnp.where(slower, state.u, self.u)
-        self.share = jnp.where(slower, speed / self.fastest, self.share)
+            height = chart.side(u) * u - jnp.where(chart.populations, orbit.highest_ever, 0.0)
+            sinking = chart.curved & (chart.side(u) * slope < 0) & (height < 0)
+            weight = jnp.where(orbit.absent, 0.0, jnp.where(sinking, jnp.exp(height), weight))
+        speed = abs(slope * weight).max()
+        fastest = jnp.where(speed > self.fastest, speed, self.fastest)
+        here = Crawl(u, speed / fastest)
+        left = here.share > TOL.sped_up * self.latest.share
+        passed = select(left & (self.latest.share < self.passed.share), self.latest, self.passed)
+        latest = select(left | (here.share < self.latest.share), here, self.latest)
+        return Pace(passed, latest, fastest)
 
 
 class Passage(NamedTuple):
@@ -57,7 +66,7 @@ class Passage(NamedTuple):
 class Approach(NamedTuple):
     """Of a test orbit that has come round to its first saddle again."""
 
-    nearing: np.ndarray  # its distance from a saddle, over that on the first visit
+    nearing: np.ndarray  # its distance from a saddle, over that on the second turn
     reached: np.ndarray  # it has come as near to one as can be resolved
 
 
@@ -79,7 +88,7 @@ def measure_passage(system: CellSystem, orbit: Orbit, start: np.ndarray) -> Pass
 @dataclass
 class Itinerary:
     saddles: np.ndarray  # (saddle, state), in the order of the first visits; NaN beyond the last
-    nearest: np.ndarray  # on those visits
+    nearest: np.ndarray  # on the second turn, which is the first whole one
     last: np.ndarray  # the saddle that the orbit was last at
     away: np.ndarray  # whether it has left that since
     turns: np.ndarray  # the visits to the first
@@ -102,8 +111,9 @@ class Itinerary:
         ).max() > TOL.near_point
         self.turns += this[0] & self.away
         self.last, self.away = jnp.where(near, root, self.last), self.away & ~near
-        first = this & (self.turns == 1)
-        self.saddles = jnp.where((first & ~known)[:, None], root, self.saddles)
-        self.nearest = jnp.where(first, jnp.minimum(self.nearest, passage.distance), self.nearest)
+        self.saddles = jnp.where((this & ~known & (self.turns == 1))[:, None], root, self.saddles)
+        nearest = jnp.minimum(self.nearest, passage.distance)
+        self.nearest = jnp.where(this & (self.turns == 2), nearest, self.nearest)
         before = jnp.where(this & known & passage.unresolved, self.nearest, 0.0).max()
-        return Approach(passage.distance / before, self.reached & (self.turns > 1))
+        nearing = jnp.where(before < np.inf, passage.distance / before, 1.0)
+        return Approach(nearing, self.reached & (self.turns > 1))

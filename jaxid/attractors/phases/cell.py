@@ -10,7 +10,7 @@ from jaxid.attractors.measurements.cycle import Exponents
 from jaxid.attractors.measurements.dips import Dips
 from jaxid.attractors.measurements.recurrence import Recurrence
 from jaxid.attractors.measurements.return_map import Guess
-from jaxid.attractors.measurements.saddles import Itinerary, Slowest
+from jaxid.attractors.measurements.saddles import Itinerary, Pace
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.transience import Chaos, Sibling, Stretch
 from jaxid.attractors.outcome import Outcome
@@ -75,7 +75,7 @@ class History:
     agenda: Agenda
     look: Look
     stretch: Stretch
-    slowest: Slowest
+    pace: Pace
     toured: np.ndarray  # its saddles have been looked at
     doubted: np.ndarray  # soft kicks end its chaos, which may therefore be a transient
     on_unstable: np.ndarray  # the orbit rests on an unstable equilibrium or cycle

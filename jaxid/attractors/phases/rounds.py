@@ -4,7 +4,7 @@ A round is a stretch of steps. At its end come the running sums, and the cheap t
 measurements on the agenda.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from jaxid.attractors.measurements.dips import Dips
 from jaxid.attractors.measurements.escape import measure_escape
 from jaxid.attractors.measurements.recurrence import Recurrence, review
 from jaxid.attractors.measurements.rest import is_quiet, measure_rest
-from jaxid.attractors.measurements.saddles import Slowest
+from jaxid.attractors.measurements.saddles import Pace
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.threshold import lingers, measure_threshold
 from jaxid.attractors.measurements.transience import Stretch
@@ -62,7 +62,7 @@ def at_time_zero(
     last = xp.minimum(steps, plan.budget)
     window = Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
     records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
-    signs = Stretch(*[zero] * 4), Slowest(orbit.state.u, np.ones(()), zero), _NO, _NO, _NO
+    signs = Stretch(*[zero] * 4), Pace.at_start(orbit), _NO, _NO, _NO
     return orbit, History(*records, *signs, zero, zero, int(Stage.END_ROUND))
 
 
@@ -103,11 +103,10 @@ class Rounds:
         if stepper.implicit:
             span = schedule.LONGEST_SPAN * inputs.epoch
             running &= (span == 0) | ~(orbit.state.time > span)
-        ending, slowest = cell.history.after_steps, replace(cell.history.slowest)
+        ending, pace = cell.history.after_steps, cell.history.pace
         if not stepper.forced:
-            slowest.follow(chart, orbit)
             own = ending == int(Stage.END_ROUND)
-            cell.history.slowest = select(own, slowest, cell.history.slowest)
+            cell.history.pace = select(own, pace.after(chart, orbit), pace)
         if chart.curved.any() and not (stepper.forced or stepper.pieces.directions):
             ending = first_of((early_exit & waiting(chart, orbit), Stage.SKIP), otherwise=ending)
         other = Stage.STEP if stepper.implicit else Stage.STEP_IMPLICIT
@@ -166,6 +165,9 @@ def rest(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     stuck = found.found & ~found.stable & (found.distance < found.noise) & fates.clear
     history.on_unstable |= (stuck := stuck & (fates.gone == cell.orbit.absent).all())
     history.next_newton, history.agenda.rest = TOL.retry * cell.orbit.state.steps, _NO
+    history.pace = history.pace._replace(
+        passed=select(stuck, history.pace.latest, history.pace.passed)
+    )
     following = next_on_agenda(history.agenda, outcome.rule)
     return cell._replace(outcome=outcome), by_way_of_tour(cell, system, stuck, following)
 

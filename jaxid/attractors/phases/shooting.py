@@ -197,6 +197,10 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     rough &= search.loosest > TOL.finest_refinement
     # On a neutral cycle, the gap that is left may lie along a direction that does contract.
     open_gap = cycle.closed & cycle.neutral & (rule == 0) & (size > TOL.contracting_gap * residual)
+    # Beside a saddle, the solver's error changes the period.
+    unsure = abs(lap.period_slope).max() * TOL.lap_error * rtol > TOL.unsure_period * lap.period
+    rough |= (rule != 0) & unsure & (search.loosest > TOL.finest_refinement)
+    rule = jnp.where(unsure & ~rough, 0, rule)
     search.laps += 1
     going = (restart | rough | open_gap | (hopeful & ~cycle.closed)) & (search.laps < TOL.laps)
 
@@ -222,14 +226,14 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     if cell.averaging:
         cell.averaging.exponents, cell.averaging.turn = exponents, _ZERO
         after = first_of((exponents.lost.any(), Stage.AVERAGE), otherwise=after)
+    cell.outcome.rule = jnp.where(unsure & ~going, 0, cell.outcome.rule)
     following = first_of(
         (proved, after),
         (going, Stage.LAUNCH),
-        (search.from_start, Stage.FINISH),
+        (search.from_start & ~unsure, Stage.FINISH),
         otherwise=next_on_agenda(cell.history.agenda),
     )
-    unsure = abs(lap.period_slope).max() * TOL.lap_error * rtol > TOL.unsure_period * lap.period
-    following = by_way_of_tour(cell, system, unsure & (radius < 1), following)
+    following = by_way_of_tour(cell, system, unsure, following)
     return cell._replace(outcome=select(proved, outcome, cell.outcome)), following
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxid.attractors.measurements.saddles import Itinerary, measure_passage
-from jaxid.attractors.outcome import Outcome, Reason, Regime
+from jaxid.attractors.outcome import Outcome, Reason
 from jaxid.attractors.phases.cell import Cell, Stage, first_of, stepping
-from jaxid.attractors.rules import decide, reason_of, regime_of
+from jaxid.attractors.rules import decide, reason_of
 from jaxid.attractors.schedule import ATTEMPTS, Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, select
@@ -17,7 +17,7 @@ from jaxid.integration.orbit import begin_stretch
 
 
 def by_way_of_tour(cell: Cell, system: CellSystem, sign: np.ndarray, following: Any) -> Any:
-    """The phase that follows: first the tour, if there is a `sign` of saddles for the first time."""
+    """The phase that follows, unless the first `sign` of saddles calls for the tour before it."""
     if not system.may_have_saddles:
         return following
     cell.tour.then = following
@@ -34,7 +34,7 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     first = history.after_steps != int(Stage.TOUR)
     home = select(first, (replace(orbit.state), replace(orbit.inputs)), cell.home)
     testing = reason_of(cell.outcome.rule) != int(Reason.HETEROCLINIC)
-    orbit.state.u = jnp.where(first & testing, history.slowest.u, orbit.state.u)
+    orbit.state.u = jnp.where(first & testing, history.pace.passed.u, orbit.state.u)
     passage = measure_passage(system, orbit, cell.start.x)
     # Towards the initial state lies the side of the saddle on which the orbit was.
     stuck = passage.near & passage.unresolved & (passage.distance < TOL.at_saddle)
@@ -44,19 +44,17 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         moved & ~orbit.absent, system.chart.coordinates(beside), orbit.state.u
     )
     itinerary = own.itinerary = select(first, Itinerary.none(len(beside)), own.itinerary)
-    distance = jnp.where(first, TOL.set_down, passage.distance)
-    approach = itinerary.follow(system, orbit, passage._replace(distance=distance))
+    approach = itinerary.follow(system, orbit, passage)
     itinerary.reached |= stuck & ~first
     rule = jnp.where(testing, decide(approach), 0)
 
     steps = orbit.state.steps
-    lingers = first | (approach.nearing < TOL.lingering)
+    lingers = first | ((approach.nearing < TOL.lingering) & (passage.distance < TOL.crawl))
     own.last_step = jnp.where(lingers, steps + TOL.steps_between_saddles, own.last_step)
     going = (steps < own.last_step) & (steps < home[0].steps + TOL.tour_steps) & (rule == 0)
-    chaotic = regime_of(cell.outcome.rule) == int(Regime.CHAOTIC)
-    hopeful = passage.near & (passage.unresolved | ~chaotic)
-    going &= jnp.where(testing, hopeful | ~first, itinerary.turns < 2)
-    orbit.inputs.rtol = jnp.where(testing, jnp.minimum(plan.rtol, TOL.tour_rtol), plan.rtol)
+    going &= jnp.where(testing, passage.unresolved | ~first, itinerary.turns < 2)
+    rtol = jnp.where(testing, jnp.minimum(plan.rtol, TOL.tour_rtol), plan.rtol)
+    orbit.inputs.rtol = orbit.inputs.tangent_rtol = rtol
     begin_stretch(orbit, ATTEMPTS)
     orbit.state, orbit.inputs = select(going, (orbit.state, orbit.inputs), home)
 
