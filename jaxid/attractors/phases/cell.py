@@ -145,6 +145,7 @@ class Tour:
 
     itinerary: Itinerary
     last_step: np.ndarray
+    searches: np.ndarray  # it goes on even if there is no saddle where it starts
     then: Any  # the phase that follows if it decides nothing
 
 

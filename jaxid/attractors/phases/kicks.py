@@ -23,10 +23,10 @@ def kick(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     first, sibling = history.after_steps != int(Stage.KICK), cell.sibling.after(orbit, chaos)
     home = select(first, (orbit.state, orbit.inputs), cell.home)
     lost = ~chaos.holds(orbit, TOL.far_from_chaos) | (orbit.state.time < orbit.state.until)
-    escaped = ~first & (sibling.kicks > TOL.damped_laps) & (sibling.settled | lost)
+    damped = first | (sibling.kicks < TOL.damped_laps)
+    escaped = ~damped & (sibling.settled | lost)
     enclosed = escaped & sibling.settled & chaos.holds(orbit, TOL.steady_range)
     sibling = select(escaped, Sibling(sibling.escapes + 1, sibling.kicks), sibling)
-    damped = first | (sibling.kicks < TOL.damped_laps)
     sibling = select(damped, Sibling(kicks=jnp.where(first, 0.0, sibling.kicks)), sibling)
     history.doubted = enclosed | (sibling.escapes >= TOL.sizes_of_kick)
     going = ~(history.doubted | sibling.stays)
@@ -39,7 +39,7 @@ def kick(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     chaos.began = other.state.u = first_of(
         (first, chaos.mean),
         (damped, (chaos.began + orbit.state.u) / 2),
-        (due & (sibling.kicks > TOL.damped_laps), chaos.kicked(system, orbit, sibling)),
+        (due, chaos.kicked(system, orbit, sibling)),
         otherwise=orbit.state.u,
     )
     # A loose tolerance may itself make a cycle stable, so a long calm is followed in earnest.

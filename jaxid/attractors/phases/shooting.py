@@ -198,7 +198,8 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     # On a neutral cycle, the gap that is left may lie along a direction that does contract.
     open_gap = cycle.closed & cycle.neutral & (rule == 0) & (size > TOL.contracting_gap * residual)
     # Beside a saddle, the solver's error changes the period.
-    unsure = abs(lap.period_slope).max() * TOL.lap_error * rtol > TOL.unsure_period * lap.period
+    doubt = abs(lap.period_slope).max() * TOL.lap_error * rtol + abs(lap.period_slope @ move)
+    unsure = (doubt > TOL.unsure_period * lap.period) & (cycle.closed | search.from_start)
     rough |= (rule != 0) & unsure & (search.loosest > TOL.finest_refinement)
     rule = jnp.where(unsure & ~rough, 0, rule)
     search.laps += 1
@@ -233,7 +234,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         (search.from_start & ~unsure, Stage.FINISH),
         otherwise=next_on_agenda(cell.history.agenda),
     )
-    following = by_way_of_tour(cell, system, unsure, following)
+    following = by_way_of_tour(cell, system, unsure, following, searches=True)
     return cell._replace(outcome=select(proved, outcome, cell.outcome)), following
 
 

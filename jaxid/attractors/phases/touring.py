@@ -16,11 +16,13 @@ from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import begin_stretch
 
 
-def by_way_of_tour(cell: Cell, system: CellSystem, sign: np.ndarray, following: Any) -> Any:
+def by_way_of_tour(
+    cell: Cell, system: CellSystem, sign: np.ndarray, following: Any, searches: bool = False
+) -> Any:
     """The phase that follows, unless the first `sign` of saddles calls for the tour before it."""
     if not system.may_have_saddles:
         return following
-    cell.tour.then = following
+    cell.tour.then, cell.tour.searches = following, np.array(searches)
     return first_of((sign & ~cell.history.toured, Stage.TOUR), otherwise=following)
 
 
@@ -36,23 +38,24 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     testing = reason_of(cell.outcome.rule) != int(Reason.HETEROCLINIC)
     orbit.state.u = jnp.where(first & testing, history.pace.passed.u, orbit.state.u)
     passage = measure_passage(system, orbit, cell.start.x)
+    itinerary = own.itinerary = select(first, Itinerary.none(len(orbit.peak)), own.itinerary)
+    met, begun = passage.near & passage.unresolved, itinerary.turns > 0
+    stuck = met & begun & (passage.distance < TOL.at_saddle)
     # Towards the initial state lies the side of the saddle on which the orbit was.
-    stuck = passage.near & passage.unresolved & (passage.distance < TOL.at_saddle)
     beside = passage.root + TOL.set_down * (cell.start.x - passage.root)
-    moved = testing & (first | stuck) & passage.near
-    orbit.state.u = jnp.where(
-        moved & ~orbit.absent, system.chart.coordinates(beside), orbit.state.u
-    )
-    itinerary = own.itinerary = select(first, Itinerary.none(len(beside)), own.itinerary)
+    moved = testing & ((met & ~begun) | stuck) & ~orbit.absent
+    orbit.state.u = jnp.where(moved, system.chart.coordinates(beside), orbit.state.u)
+    passage = passage._replace(near=jnp.where(testing & ~begun, met, passage.near))
     approach = itinerary.follow(system, orbit, passage)
-    itinerary.reached |= stuck & ~first
+    itinerary.reached |= stuck
     rule = jnp.where(testing, decide(approach), 0)
 
     steps = orbit.state.steps
     lingers = first | ((approach.nearing < TOL.lingering) & (passage.distance < TOL.crawl))
     own.last_step = jnp.where(lingers, steps + TOL.steps_between_saddles, own.last_step)
     going = (steps < own.last_step) & (steps < home[0].steps + TOL.tour_steps) & (rule == 0)
-    going &= jnp.where(testing, passage.unresolved | ~first, itinerary.turns < 2)
+    going &= first | (steps >= orbit.state.last_step)
+    going &= jnp.where(testing, met | begun | own.searches, itinerary.turns < 2)
     rtol = jnp.where(testing, jnp.minimum(plan.rtol, TOL.tour_rtol), plan.rtol)
     orbit.inputs.rtol = orbit.inputs.tangent_rtol = rtol
     begin_stretch(orbit, ATTEMPTS)
