@@ -234,6 +234,8 @@ class Tolerances:
     sped_up: float = 30.0
     # So may a cycle whose period changes by this share with the error of its lap.
     unsure_period: float = 1e-2
+    # An error at a saddle is felt as its square root, so a cycle that this moves so much is a sign.
+    steep_period: float = 0.02
     # A test orbit is set down this share of the way from there to the initial state.
     set_down: float = 1e-4
     # It has this tolerance, and is given up after so many steps in all, or after the third number
@@ -281,9 +283,9 @@ class Tolerances:
     regular: float = 0.05
     longest_calm: float = 200.0
     far_from_chaos: float = 1.0
-    # A sibling starts at the mean, and is pulled halfway back so many times: after each lap, and
-    # then after every other. That leads it to any short cycle around which the chaos turns.
-    damped_laps: int = 16
+    # A sibling starts at the mean, and is pulled halfway back after each of so many laps. That
+    # leads it to any simple cycle or point around which the chaos turns.
+    damped_laps: int = 8
     # It is then kicked at this interval, and needs no finer tolerance than the second.
     between_kicks: float = 5.0
     sibling_rtol: float = 1e-4

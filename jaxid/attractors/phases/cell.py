@@ -145,7 +145,7 @@ class Tour:
 
     itinerary: Itinerary
     last_step: np.ndarray
-    searches: np.ndarray  # it goes on even if there is no saddle where it starts
+    search: np.ndarray  # the time within which it must meet one
     then: Any  # the phase that follows if it decides nothing
 
 

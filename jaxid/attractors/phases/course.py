@@ -99,7 +99,7 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         notes=Notes(flags, zeros, zero, zero, means, zero, early, zero, mark),
         chaos=Chaos(zero, zeros, zeros, zeros, zero, zeros, flags),
         sibling=Sibling(),
-        tour=Tour(Itinerary.none(states), zero, np.array(False), 0),
+        tour=Tour(Itinerary.none(states), zero, zero, 0),
         home=(orbit.state, orbit.inputs),
         wide_look=segment(looks.FEW_VECTORS) if states > looks.MOST_WITH_ALL_VECTORS else None,
         averaging=Averaging(known, segment(states), zero, np.zeros((3, states)))

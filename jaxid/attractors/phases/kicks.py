@@ -35,7 +35,8 @@ def kick(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     history.window = Window.opened(orbit, np.array(True), np.inf, plan.longest, length)
 
     other = replace(orbit, state=replace(orbit.state), inputs=replace(orbit.inputs))
-    due = sibling.calm == 0
+    # Once let go, it may first have to leave an unstable cycle for a stable one beside it.
+    due = damped | ((sibling.calm == 0) & ((sibling.age > TOL.calm) | (sibling.escapes > 0)))
     chaos.began = other.state.u = first_of(
         (first, chaos.mean),
         (damped, (chaos.began + orbit.state.u) / 2),
@@ -46,8 +47,7 @@ def kick(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     loose = jnp.where(sibling.calm < TOL.calm / 2, TOL.sibling_rtol, 0.0)
     other.inputs.rtol = other.inputs.tangent_rtol = jnp.maximum(plan.rtol, loose)
     begin_stretch(other, home[0].steps)
-    laps = jnp.where(sibling.kicks < TOL.damped_laps / 2, 1, 2)
-    other.state.until = jnp.where(damped, laps * chaos.lap, TOL.between_kicks / chaos.exponent)
+    other.state.until = jnp.where(damped, chaos.lap, TOL.between_kicks / chaos.exponent)
     history.after_steps = first_of((going, Stage.KICK), otherwise=Stage.END_ROUND)
     orbit, sibling = select(going, other, orbit), sibling._replace(kicks=sibling.kicks + due)
     return cell._replace(orbit=orbit, sibling=sibling, home=home), first_of(

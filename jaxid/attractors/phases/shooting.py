@@ -198,7 +198,9 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     # On a neutral cycle, the gap that is left may lie along a direction that does contract.
     open_gap = cycle.closed & cycle.neutral & (rule == 0) & (size > TOL.contracting_gap * residual)
     # Beside a saddle, the solver's error changes the period.
-    doubt = abs(lap.period_slope).max() * TOL.lap_error * rtol + abs(lap.period_slope @ move)
+    slope = abs(lap.period_slope).max()
+    doubt = slope * TOL.lap_error * rtol + abs(lap.period_slope @ move)
+    steep = cycle.closed & (slope * jnp.sqrt(rtol) > TOL.steep_period * lap.period)
     unsure = (doubt > TOL.unsure_period * lap.period) & (cycle.closed | search.from_start)
     rough |= (rule != 0) & unsure & (search.loosest > TOL.finest_refinement)
     rule = jnp.where(unsure & ~rough, 0, rule)
@@ -234,7 +236,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         (search.from_start & ~unsure, Stage.FINISH),
         otherwise=next_on_agenda(cell.history.agenda),
     )
-    following = by_way_of_tour(cell, system, unsure, following, searches=True)
+    following = by_way_of_tour(cell, system, unsure | steep, following, lap.period)
     return cell._replace(outcome=select(proved, outcome, cell.outcome)), following
 
 

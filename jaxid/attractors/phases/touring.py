@@ -17,12 +17,19 @@ from jaxid.integration.orbit import begin_stretch
 
 
 def by_way_of_tour(
-    cell: Cell, system: CellSystem, sign: np.ndarray, following: Any, searches: bool = False
+    cell: Cell,
+    system: CellSystem,
+    sign: np.ndarray,
+    following: Any,
+    search: np.ndarray | float = 0.0,
 ) -> Any:
-    """The phase that follows, unless the first `sign` of saddles calls for the tour before it."""
+    """The phase that follows, unless the first `sign` of saddles calls for the tour before it.
+
+    If the orbit is not known to have crawled past one, the tour may `search` for so long a time.
+    """
     if not system.may_have_saddles:
         return following
-    cell.tour.then, cell.tour.searches = following, np.array(searches)
+    cell.tour.then, cell.tour.search = following, jnp.asarray(search)
     return first_of((sign & ~cell.history.toured, Stage.TOUR), otherwise=following)
 
 
@@ -55,7 +62,11 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     own.last_step = jnp.where(lingers, steps + TOL.steps_between_saddles, own.last_step)
     going = (steps < own.last_step) & (steps < home[0].steps + TOL.tour_steps) & (rule == 0)
     going &= first | (steps >= orbit.state.last_step)
-    going &= jnp.where(testing, met | begun | own.searches, itinerary.turns < 2)
+    going &= jnp.where(
+        testing,
+        met | begun | (orbit.now < home[1].epoch + home[0].time + own.search),
+        itinerary.turns < 2,
+    )
     rtol = jnp.where(testing, jnp.minimum(plan.rtol, TOL.tour_rtol), plan.rtol)
     orbit.inputs.rtol = orbit.inputs.tangent_rtol = rtol
     begin_stretch(orbit, ATTEMPTS)
