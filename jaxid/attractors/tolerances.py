@@ -236,7 +236,7 @@ class Tolerances:
     unsure_period: float = 1e-2
     # An error at a saddle is felt as its square root, so a cycle that this moves so much is a sign.
     steep_period: float = 0.02
-    # A test orbit is set down this share of the way from there to the initial state.
+    # A test orbit is set down this far from it, towards the initial state.
     set_down: float = 1e-4
     # It has this tolerance, and is given up after so many steps in all, or after the third number
     # in which it has not passed a saddle within the fourth times its first distance.
@@ -246,7 +246,7 @@ class Tolerances:
     lingering: float = 3.0
     # It passes a saddle within this share of the states' sizes, and has reached one at the second.
     near_saddle: float = 0.05
-    at_saddle: float = 1e-6
+    at_saddle: float = 1e-5
     # The saddles attract it once it passes one at this share of its first distance.
     nearer: float = 1 / 3
 

@@ -70,14 +70,15 @@ class Approach(NamedTuple):
     reached: np.ndarray  # it has come as near to one as can be resolved
 
 
-def _sizes(system: CellSystem, orbit: Orbit) -> np.ndarray:
-    scale = jnp.where(system.chart.curved, 0.0, orbit.scale)
-    return jnp.where(orbit.absent, np.inf, jnp.maximum(orbit.peak, scale))
+def length(system: CellSystem, orbit: Orbit, change: np.ndarray) -> np.ndarray:
+    """Of a change of the states, or of each row, as a share of their sizes."""
+    size = jnp.maximum(orbit.peak, jnp.where(system.chart.curved, 0.0, orbit.scale))
+    return (abs(change) / jnp.where(orbit.absent, np.inf, size)).max(axis=-1)
 
 
 def measure_passage(system: CellSystem, orbit: Orbit, start: np.ndarray) -> Passage:
     (x, root, absent, unit, low), found = locate(system, orbit, start)
-    distance = (abs(x - root) / _sizes(system, orbit)).max()
+    distance = length(system, orbit, x - root)
     near, held = found & (distance < TOL.near_saddle), absent | (root - low < TOL.point * unit)
     jacobian = system.linearize(orbit.now, beside_faces(system, x, root, absent))[1]
     modes = Modes.of(system.dynamics, jnp.where(held | held[:, None] | ~near, 0.0, jacobian))
@@ -102,13 +103,11 @@ class Itinerary:
         )
 
     def follow(self, system: CellSystem, orbit: Orbit, passage: Passage) -> Approach:
-        sizes, near, root = _sizes(system, orbit), passage.near, passage.root
-        known = (abs(self.saddles - root) / sizes).max(axis=1) < TOL.near_saddle
+        near, root, x = passage.near, passage.root, system.chart.states(orbit.state.u)
+        known = length(system, orbit, self.saddles - root) < TOL.near_saddle
         count = (self.saddles[:, 0] == self.saddles[:, 0]).sum()
         this = near & jnp.where(known.any(), known, np.arange(MOST_SADDLES) == count)
-        self.away |= (
-            abs(system.chart.states(orbit.state.u) - self.last) / sizes
-        ).max() > TOL.near_point
+        self.away |= length(system, orbit, x - self.last) > TOL.near_point
         self.turns += this[0] & self.away
         self.last, self.away = jnp.where(near, root, self.last), self.away & ~near
         self.saddles = jnp.where((this & ~known & (self.turns == 1))[:, None], root, self.saddles)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.attractors.measurements.saddles import Itinerary, measure_passage
+from jaxid.attractors.measurements.saddles import Itinerary, length, measure_passage
 from jaxid.attractors.outcome import Outcome, Reason
 from jaxid.attractors.phases.cell import Cell, Stage, first_of, stepping
 from jaxid.attractors.rules import decide, reason_of
@@ -49,7 +49,8 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     met, begun = passage.near & passage.unresolved, itinerary.turns > 0
     stuck = met & begun & (passage.distance < TOL.at_saddle)
     # Towards the initial state lies the side of the saddle on which the orbit was.
-    beside = passage.root + TOL.set_down * (cell.start.x - passage.root)
+    inward = cell.start.x - passage.root
+    beside = passage.root + TOL.set_down * inward / length(system, orbit, inward)
     moved = testing & ((met & ~begun) | stuck) & ~orbit.absent
     orbit.state.u = jnp.where(moved, system.chart.coordinates(beside), orbit.state.u)
     passage = passage._replace(near=jnp.where(testing & ~begun, met, passage.near))
