@@ -1,48 +1,70 @@
 """How often a verdict is right, on models from many fields, by an independent integrator."""
 
-import json
 import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from threading import local
 
 import numpy as np
 
-from benchmarks.trust.claims import Claim, judge
-from benchmarks.trust.families import Family, families
+from benchmarks.trust.families import MAPS, SIDE, Claim, Family, families
+from benchmarks.trust.judge import judge
 from benchmarks.trust.reference import Reference
+from benchmarks.trust.worker import Worker
 
-# Each family has this many maps of SIDE x SIDE cells, each from its own start.
-MAPS, SIDE = 4, 5
-COLUMNS = ("right", "wrong", "transient", "heteroclinic", "undecided")
+COLUMNS = ("right", "wrong", "heteroclinic", "undecided")
+# A map takes a few processor seconds. After this many, all of its cells count as undecided.
+PATIENCE = 30
 
 
-def tally(family: Family, seed: int) -> Counter[str]:
-    """A cell that is not right is described on the standard error stream."""
-    random, reference, counts = np.random.default_rng(seed), Reference(family), Counter[str]()
-    for _ in range(MAPS):
-        result = family.random_map(SIDE, random)
-        fixed = json.loads(result.attrs["params"]) | json.loads(result.attrs["initial"])
-        for place in np.ndindex(result.regime.shape):
-            cell = result.isel(dict(zip(result.regime.dims, place, strict=True)))
-            values = fixed | {name: float(cell[name]) for name in result.regime.dims}
-            regime, reason = (v.flag_meanings.split()[int(v)] for v in (cell.regime, cell.reason))
-            if regime in ("undecided", "failed"):
-                mark, fault = "heteroclinic" if reason == "heteroclinic" else "undecided", reason
-            else:
-                with np.errstate(all="ignore"):
-                    mark, fault = judge(reference, Claim(regime, cell), values)
-            counts[mark] += 1
-            if mark not in ("right", "heteroclinic"):
-                print(f"{family.name}: {mark}, {regime}, {fault}: {values}", file=sys.stderr)
+def _marks(family: Family, claims: list[Claim]) -> list[tuple[str, str]]:
+    reference = Reference(family)
+    with np.errstate(all="ignore"), np.printoptions(linewidth=sys.maxsize):
+        return [judge(reference, claim) for claim in claims]
+
+
+def tally(family: Family, seed: int, worker: Worker) -> Counter[str]:
+    """The processor time and each bad cell are described on the standard error stream."""
+    random, counts = np.random.default_rng(seed), Counter[str]()
+    claims, notes, mapping = list[Claim](), list[str](), 0.0
+    for drawn in (family.random_map(random) for _ in range(MAPS)):
+        try:
+            found, seconds = worker.run(family.claims, drawn, limit=PATIENCE)
+        except ChildProcessError:
+            found, seconds = [], PATIENCE
+            counts["undecided"] += SIDE**2
+            notes.append(f"undecided, the map gave no answer: {drawn}")
+        claims += found
+        mapping += seconds
+    marks, judging = worker.run(_marks, family, claims)
+    for claim, (mark, fault) in zip(claims, marks, strict=True):
+        counts[mark] += 1
+        if fault:
+            notes.append(f"{mark}, {claim.regime}, {fault}: {claim.values}")
+    notes.append(f"{mapping:.1f} s to map, {judging:.1f} s to judge")
+    sys.stderr.write("".join(f"{family.name}: {note}\n" for note in notes))
     return counts
 
 
+def _tallies(chosen: list[Family]) -> Iterator[Counter[str]]:
+    seed, own = int(os.environ.get("TRUST_SEED", 0)), local()
+
+    def hire() -> None:
+        own.worker = Worker()
+
+    with ThreadPoolExecutor(int(os.environ.get("TRUST_PROCESSES", 1)), initializer=hire) as pool:
+        yield from pool.map(lambda family: tally(family, seed, own.worker), chosen)
+
+
 def trust(maps: Sequence[str]) -> Iterator[list[str]]:
-    """Set TRUST_SEED for other cells."""
+    """TRUST_SEED, TRUST_FAMILIES and TRUST_PROCESSES are described in docs/trust.md."""
     yield ["Family", "Field", *(name.capitalize() for name in COLUMNS)]
-    whole, seed = Counter[str](), int(os.environ.get("TRUST_SEED", 0))
-    for family in families():
-        whole += (counts := tally(family, seed))
+    pattern, whole = os.environ.get("TRUST_FAMILIES", ""), Counter[str]()
+    chosen = [family for family in families() if re.search(pattern, family.name, re.IGNORECASE)]
+    for family, counts in zip(chosen, _tallies(chosen), strict=True):
+        whole += counts
         yield [family.name, family.field, *(str(counts[name]) for name in COLUMNS)]
     yield ["**All**", "", *(f"**{whole[name]}**" for name in COLUMNS)]

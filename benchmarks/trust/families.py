@@ -5,11 +5,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 import jaxid
+
+# Each family has this many maps of SIDE x SIDE cells, each from its own start.
+MAPS, SIDE = 4, 5
+
+
+@dataclass(frozen=True)
+class Map:
+    axes: dict[str, list[float]]
+    params: dict[str, float]
+    initial: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What jaxid says of the cell with these parameters and initial `values`."""
+
+    values: dict[str, float]
+    regime: str
+    reason: str
+    variables: dict[str, np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.variables[name]
 
 
 @dataclass(frozen=True)
@@ -19,10 +42,13 @@ class Family:
     text: str
     params: dict[str, list[float]]
     starts: dict[str, list[float]]
-    densities: bool = False
-    simplex: bool = False
+    decades: Sequence[str] = ()  # the values that are drawn evenly on a log scale
+    densities: bool | Sequence[str] = False  # the states that are positive, and may die out
+    simplex: bool = False  # the states are shares of a whole
     angles: Sequence[str] = ()
-    longest_step: float = np.inf
+    horizon: str = "0"  # a time beyond the last switch or the drift, in terms of the parameters
+    longest_step: float = np.inf  # until the horizon, so that no smooth pulse is stepped over
+    stiff: bool = False  # smooth and autonomous, and too stiff for an explicit method
 
     def model(self) -> jaxid.Model:
         declared = ",".join(f"{name}={ends[0]}" for name, ends in self.params.items())
@@ -31,15 +57,33 @@ class Family:
             path.write_text("\n".join([f"par {declared}", *self.text.split(" ; "), ""]))
             return jaxid.load_model(path)
 
-    def random_map(self, side: int, random: np.random.Generator) -> xr.Dataset:
+    def random_map(self, random: np.random.Generator) -> Map:
         """Random values of the first two parameters, at one draw of the others and of the start."""
+
+        def draw(name: str, count: int | None = None) -> Any:
+            low, high = (self.params | self.starts)[name]
+            if name in self.decades:
+                return np.exp(random.uniform(np.log(low), np.log(high), count)).tolist()
+            return np.asarray(random.uniform(low, high, count)).tolist()
+
         names = list(self.params)
-        axes = {name: random.uniform(*self.params[name], side) for name in names[:2]}
-        params = {name: random.uniform(*self.params[name]) for name in names[2:]}
-        initial = {name: random.uniform(*ends) for name, ends in self.starts.items()}
+        axes = {name: draw(name, SIDE) for name in names[:2]}
+        params = {name: draw(name) for name in names[2:]}
+        initial = {name: draw(name) for name in self.starts}
         if self.simplex:
             initial = {name: value / sum(initial.values()) for name, value in initial.items()}
-        return jaxid.sweep(self.model(), axes, params=params, initial=initial)
+        return Map(axes, params, initial)
+
+    def claims(self, drawn: Map) -> list[Claim]:
+        result = jaxid.sweep(self.model(), drawn.axes, params=drawn.params, initial=drawn.initial)
+        claims = []
+        for place in np.ndindex(result.regime.shape):
+            cell = result.isel(dict(zip(result.regime.dims, place, strict=True)))
+            values = {name: float(cell[name]) for name in drawn.axes} | drawn.params | drawn.initial
+            regime, reason = (v.flag_meanings.split()[int(v)] for v in (cell.regime, cell.reason))
+            variables = {str(name): variable.values for name, variable in cell.items()}
+            claims.append(Claim(values, regime, reason, variables))
+        return claims
 
 
 def families() -> list[Family]:

@@ -1,15 +1,27 @@
-"""A family's orbits by heyoka's Taylor method, from its text. No part of jaxid is used."""
+"""A family's orbits by heyoka's Taylor method, or by LSODA if stiff. No part of jaxid is used."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import heyoka as hy
 import numpy as np
+from scipy.integrate import ode
 
+from benchmarks.trust.equations import Equations
 from benchmarks.trust.families import Family
 
-TOLERANCE = 1e-13
-MOST_STEPS_KEPT = 20_000
+TOLERANCE, STIFF_TOLERANCE = 1e-13, 1e-9
+# The tangent is rescaled after this many steps. An equation that kept its length at 1 would have
+# poles near the real axis, and make the steps tens of times shorter.
+STEPS_IN_A_ROW = 128
+# Smaller coordinates are set to 0, since subnormal numbers would make the steps very slow.
+NEGLIGIBLE = 1e-60
+MOST_STEPS, MOST_STEPS_KEPT = 2_000_000, 20_000
+
+
+class Lost(Exception):
+    """The orbit cannot be followed."""
 
 
 class _Switch:
@@ -23,103 +35,181 @@ class _Switch:
         return True
 
 
-def _equations(family: Family, switches: list[Any]) -> dict[str, Any]:
-    def heav(argument: Any) -> Any:
-        switches.append(argument)
-        return hy.par[len(family.params) + len(switches) - 1]
+def _brake(equations: Equations, rates: list[Any]) -> Any:
+    """The rate of an extra state, which keeps steps from jumping over a rare density's return.
 
-    names = {name: getattr(hy, name) for name in ("sin", "cos", "exp", "tanh", "cosh")}
-    names |= {"t": hy.time, "pi": np.pi, "heav": heav}
-    names |= {name: hy.par[i] for i, name in enumerate(family.params)}
-    names |= {name: hy.expression(name) for name in family.starts}
-    rates = {}
-    for left, right in (line.split("=") for line in family.text.split(" ; ")):
-        value = eval(right.replace("^", "**"), {}, names)
-        (rates if left.endswith("'") else names)[left.rstrip("'")] = value
-    return rates
+    The logarithm of a rare density is a straight line, which sets no limit to a step. This state
+    is a sum of arctangents of logarithms, whose poles lie where a density or a ratio nears 1.
+    """
+    u = equations.coordinates
+    lines = [(u[i], rates[i]) for i in np.flatnonzero(equations.logs)]
+    lines += [(u[i] - u[j], rates[i] - rates[j]) for i, j in equations.rivals]
+    # The weights differ so that no terms cancel.
+    return hy.sum([np.sqrt(k) * slope / (100 + at**2) for k, (at, slope) in enumerate(lines, 1)])
+
+
+def _integrator(equations: Equations, first_switch: int) -> Any:
+    """Its state is the coordinates less their offsets, a tangent vector, and the brake."""
+    x = equations.variables
+    rates, arguments = equations.translated(lambda number, _: hy.par[first_switch + number])
+    w = [hy.expression(f"tangent{i}") for i in range(len(x))]
+    pushed = [hy.sum([hy.diff(rate, a) * b for a, b in zip(x, w, strict=True)]) for rate in rates]
+    left, right = [*x, *w, hy.expression("brake")], [*rates, *pushed, _brake(equations, rates)]
+    return hy.taylor_adaptive(
+        list(zip(left, right, strict=True)),
+        np.zeros(len(left)),
+        tol=TOLERANCE,
+        compact_mode=len(x) > 5,  # slower to run, but much quicker to compile
+        t_events=[
+            hy.t_event(argument, callback=_Switch(first_switch + i))
+            for i, argument in enumerate(arguments)
+        ],
+    )
 
 
 class Reference:
-    """One orbit at a time, with a unit tangent vector and the log of its growth."""
+    """One orbit at a time, in the coordinates of `equations`, with a unit tangent vector."""
 
     def __init__(self, family: Family) -> None:
-        self.family, self._switches = family, list[Any]()
-        rates = _equations(family, self._switches)
-        self.states, count = list(rates), len(rates)
-        self.angles = np.isin(self.states, family.angles)
-        self.forced = (
-            "t" in family.text.replace("*", " ").replace(")", " ").replace("/", " ").split()
+        self.family, self.equations = family, (equations := Equations(family))
+        self.count = count = len(equations.states)
+        self._first_switch = count + len(family.params)
+        self._taylor = _integrator(equations, self._first_switch)
+        # The tolerance is relative to the largest state, so those without a bound are kept near 0.
+        self._unbounded = equations.logs | equations.angles | equations.accumulators
+        rates, arguments = equations.translated(lambda _, argument: hy.gt(argument, 0.0))
+        slopes = [hy.diff(rate, x) for rate in rates for x in equations.variables]
+        self._rates, self._slopes, self._arguments = (
+            hy.cfunc(outputs or [hy.time], equations.variables, compact_mode=True)
+            for outputs in (rates, slopes, arguments)
         )
-        x, f = [hy.expression(name) for name in rates], list(rates.values())
-        if family.simplex:  # with the states as shares of their sum, which then cannot run away
-            f = hy.subs(f, {name: hy.expression(name) / hy.sum(x) for name in rates})
-            f = [rate - share * (hy.sum(x) - 1) * 8 for rate, share in zip(f, x, strict=True)]
-        w = [hy.expression(f"tangent{i}") for i in range(count)]
-        pushed = [hy.sum([hy.diff(rate, a) * b for a, b in zip(x, w, strict=True)]) for rate in f]
-        growth = hy.sum([a * b for a, b in zip(w, pushed, strict=True)]) / hy.sum(
-            [a * a for a in w]
+
+    def start(self, values: Mapping[str, float], nudge: np.ndarray | float = 0.0) -> None:
+        """Each state is moved by the share `nudge` of itself."""
+        self._params = np.array([*[0.0] * self.count, *map(values.get, self.family.params)])
+        self.horizon = float(eval(self.family.horizon, {}, dict(values)))
+        self.time, self.steps, self._implicit = 0.0, 0, None
+        u = self.equations.to_coordinates(values)
+        self.u = u + nudge * np.where(self.equations.logs, 1, u)
+        tangent = np.random.default_rng(0).normal(size=self.count)
+        self._tangent = tangent / np.linalg.norm(tangent)
+        # The log of the largest factor by which the orbit has magnified an error.
+        self.sensitivity = self._magnified = 0.0
+
+    def _evaluate(self, function: Any, u: np.ndarray, time: Any) -> np.ndarray:
+        pars = self._params[: function.nparams]
+        if u.ndim == 1:
+            return function(u, pars=pars, time=time)
+        pars = np.repeat(pars[:, None], len(u), axis=1)
+        return function(u.T.copy(), pars=pars, time=np.zeros(len(u)) + time).T
+
+    def rates(self, u: np.ndarray) -> np.ndarray:
+        """At one point or at each of many."""
+        return self._evaluate(self._rates, u, self.time)
+
+    def _jacobian(self, u: np.ndarray) -> np.ndarray:
+        return self._evaluate(self._slopes, u, self.time).reshape(self.count, -1)
+
+    def linearised(self, u: np.ndarray) -> np.ndarray:
+        """A matrix similar to the Jacobian in the model's own variables, without accumulators."""
+        matrix = self._jacobian(u) + np.diag(self.rates(u) * self.equations.logs)
+        return matrix[np.ix_(*[~self.equations.accumulators] * 2)]
+
+    def is_forced(self, span: float) -> bool:
+        """Whether the rates still depend on time, in the next `span`."""
+        times = self.time + span * np.random.default_rng(0).random(512)
+        rates = self._evaluate(self._rates, np.tile(self.u, (len(times), 1)), times)
+        return bool((np.ptp(rates, axis=0) > 1e-11 * np.abs(self._jacobian(self.u)).max()).any())
+
+    def _load(self, tangent: np.ndarray) -> None:
+        taylor = self._taylor
+        taylor.time, taylor.state[:] = self.time, [*self.u, *tangent, 0.0]
+        taylor.pars[: self._first_switch] = self._params
+        if self.equations.switches:
+            arguments = self._evaluate(self._arguments, self.u, self.time)
+            taylor.pars[self._first_switch :] = arguments > 0
+            taylor.reset_cooldowns()
+
+    def _propagate(self, end: float, most_steps: int, **options: Any) -> tuple[bool, Any]:
+        """Whether `end` was reached, and the dense output if that is asked for."""
+        taylor = self._taylor
+        state, offsets = taylor.state[: self.count], taylor.pars[: self.count]
+        shift = state * self._unbounded
+        offsets += shift
+        state -= shift
+        taylor.state[np.abs(taylor.state) < NEGLIGIBLE] = 0
+        longest = self.family.longest_step if self.time < self.horizon else np.inf
+        outcome, _, _, steps, dense, _ = taylor.propagate_until(
+            end, max_steps=most_steps, max_delta_t=longest, **options
         )
-        turning = [a - growth * b for a, b in zip(pushed, w, strict=True)]
-        system = list(zip([*x, *w, hy.expression("growth")], [*f, *turning, growth], strict=True))
-        events = [
-            hy.t_event(argument, callback=_Switch(len(family.params) + i))
-            for i, argument in enumerate(self._switches)
-        ]
-        self._taylor = hy.taylor_adaptive(
-            system, np.ones(2 * count + 1), tol=TOLERANCE, t_events=events
-        )
-        self.steps = 0
+        if outcome == hy.taylor_outcome.err_nf_state or not steps:
+            raise Lost
+        self.time, self.u, self.steps = taylor.time, state + offsets, self.steps + steps
+        return outcome == hy.taylor_outcome.time_limit, dense
 
-    def start(self, values: Mapping[str, float]) -> None:
-        """The pulses of all families are off at time 0."""
-        self._taylor.pars[:] = [values[name] for name in self.family.params] + [0] * len(
-            self._switches
-        )
-        tangent = np.random.default_rng(0).normal(size=len(self.states))
-        self._place(0.0, [values[name] for name in self.states], tangent / np.linalg.norm(tangent))
-        self.steps = 0
+    def advance(self, span: float, most_steps: float = MOST_STEPS) -> float:
+        """Go on for `span`, or for `most_steps`, and give the log of the tangent's growth."""
+        self._load(self._tangent)
+        self._tangent = tangent = self._taylor.state[self.count : -1]
+        end, last, growth = self.time + span, self.steps + most_steps, 0.0
+        arrived = end == self.time
+        try:
+            while not arrived and self.steps < last:
+                arrived, _ = self._propagate(end, STEPS_IN_A_ROW)
+                length = np.hypot.reduce(tangent)
+                tangent[:] = tangent / length if length else self.count**-0.5
+                growth += (gain := np.log(length or 1e-300))
+                self._magnified = max(self._magnified + gain, 0.0)
+                self.sensitivity = max(self.sensitivity, self._magnified)
+        finally:
+            self._tangent = tangent.copy()
+        return growth
 
-    def _place(self, time: float, x: Any, tangent: Any) -> None:
-        self._taylor.time, self._taylor.state[:] = time, [*x, *tangent, 0.0]
-        if self._switches:
-            self._taylor.reset_cooldowns()
+    def coast(self, span: float) -> None:
+        """Go on for `span` with an implicit method, and without the tangent."""
+        if self._implicit is None:
+            self._implicit = ode(lambda _, u: self.rates(u), lambda _, u: self._jacobian(u))
+            self._implicit.set_integrator(
+                "lsoda",
+                rtol=STIFF_TOLERANCE,
+                atol=np.where(self.equations.logs, STIFF_TOLERANCE, 1e-16),
+                first_step=min(1e-6 / np.abs(self._jacobian(self.u)).max(), span),
+                nsteps=MOST_STEPS_KEPT,
+            ).set_initial_value(self.u, self.time)
+        self.time += span
+        self.u = self._implicit.integrate(self.time).copy()
+        if not (self._implicit.successful() and np.isfinite(self.u).all()):
+            raise Lost
 
-    @property
-    def time(self) -> float:
-        return self._taylor.time
+    @contextmanager
+    def excursion(self) -> Iterator[None]:
+        """Afterwards the orbit and its tangent are where they were."""
+        before = self.time, self.u, self._tangent, self._magnified, self.sensitivity
+        yield
+        self.time, self.u, self._tangent, self._magnified, self.sensitivity = before
 
-    @property
-    def x(self) -> np.ndarray:
-        return self._taylor.state[: len(self.states)].copy()
-
-    def _propagate(self, span: float, **options: Any) -> Any:
-        return self._taylor.propagate_for(span, max_delta_t=self.family.longest_step, **options)
-
-    def advance(self, span: float, most_steps: int = 10**6) -> float:
-        """The tangent's growth over `span`; NaN if the orbit cannot be followed."""
-        if not np.isfinite([self.time, *self._taylor.state]).all():
-            return np.nan
-        self._taylor.state[-1] = 0
-        outcome, _, _, steps, *_ = self._propagate(span, max_steps=most_steps)
-        self.steps += steps
-        return self._taylor.state[-1] if outcome == hy.taylor_outcome.time_limit else np.nan
-
-    def path(self, span: float) -> np.ndarray:
-        """(point, state) over the next `span`, at many points in each step."""
-        dense = self._propagate(span, max_steps=MOST_STEPS_KEPT, c_output=True)[4]
-        times = np.interp(
-            np.arange(16 * dense.n_steps + 1) / 16, np.arange(len(dense.times)), dense.times
-        )
-        return dense(times)[:, : len(self.states)]
+    def path(self, span: float, per_step: int = 16) -> tuple[np.ndarray, np.ndarray]:
+        """The times and the (point, coordinate) of the next `span`, or of its start if long."""
+        self._load(np.zeros(self.count))
+        dense = self._propagate(self.time + span, MOST_STEPS_KEPT, c_output=True)[1]
+        places = np.arange(per_step * dense.n_steps + 1) / per_step
+        times = np.interp(places, np.arange(len(dense.times)), dense.times)
+        return times, dense(times)[:, : self.count] + self._taylor.pars[: self.count]
 
     def flow_derivative(self, span: float) -> np.ndarray:
-        """The derivative of the state after `span` in the present one. The orbit stays here."""
-        time, state, pars = self.time, self._taylor.state.copy(), self._taylor.pars.copy()
-        count, columns = len(self.states), []
-        for tangent in np.eye(count):
-            self._place(time, state[:count], tangent)
-            growth = self.advance(span)
-            columns.append(np.exp(growth) * self._taylor.state[count:-1])
-            self._taylor.pars[:] = pars
-        self._place(time, state[:count], state[count:-1])
+        """Go on for `span`, and give the derivative of the coordinates in those at its start."""
+        columns = []
+        for tangent in np.eye(self.count):
+            with self.excursion():
+                self._tangent = tangent
+                columns.append(np.exp(self.advance(span)) * self._tangent)
+                end = self.time, self.u
+        self.time, self.u = end
         return np.array(columns).T
+
+    def transition(self, span: float) -> np.ndarray:
+        """As `flow_derivative`, but similar to that in the model's own variables."""
+        start = self.u
+        derivative = self.flow_derivative(span)
+        matrix = np.exp((self.u - start) * self.equations.logs)[:, None] * derivative
+        return matrix[np.ix_(*[~self.equations.accumulators] * 2)]
