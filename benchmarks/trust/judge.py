@@ -1,7 +1,7 @@
 """Whether the reference orbit, or one from nearly the same start, bears out a claim."""
 
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from benchmarks.trust.regimes import TESTS, Stretch
 from benchmarks.trust.saddles import heteroclinic_fault
 from jaxid.attractors.settings import DEFAULT_RTOL
 
-PARTS, MOST_STRETCHES = 16, 60
-# An implicit method can make jaxid's time endless, so the time before the first stretch also ends
-# after this many steps. A point or a cycle needs few, since its stability is checked directly.
-LEAD_STEPS, LEAD_STEPS_OTHERWISE = {"equilibrium": 1_000, "periodic": 4_000}, 50_000
-# A claim that has not held is not given up in fewer steps than this.
-LEAST_STEPS = 30_000
+PARTS, LATEST = 16, 1e120
+# An implicit method can make jaxid's time endless, so a stretch also ends after about this many
+# steps. A point or a cycle needs few, since its stability is checked directly.
+STRETCH_STEPS, STRETCH_STEPS_OTHERWISE = {"equilibrium": 8_000, "periodic": 16_000}, 800_000
+# A claim that has not held is not given up before one of these is passed.
+LEAST_STEPS, LEAST_STRETCHES = 20_000, 6
 # An orbit has passed through chaos if that magnifies jaxid's tolerance to a tenth of a state.
 SENSITIVE = np.log(0.1 / DEFAULT_RTOL)
 # An orbit has diverged at this many times its scale; at the lesser, if its steps have also stalled.
@@ -49,13 +49,12 @@ def _siblings_agree(reference: Reference, claim: Claim, first: Outcome) -> bool:
     siblings = (_follow(reference, claim, nudge) for nudge in nudges)
     if claim.regime != "chaotic":
         return any(not sibling.fault for sibling in siblings)
-    stayers = islice((sibling for sibling in siblings if not sibling.left_early), CHAOTIC_SIBLINGS)
-    held = (not sibling.fault for sibling in stayers)
+    held = (not one.fault for one in islice(siblings, SIBLINGS // 3) if not one.left_early)
     return first.left_early and all(next(held, False) for _ in range(CHAOTIC_SIBLINGS))
 
 
 def _follow(reference: Reference, claim: Claim, nudge: np.ndarray | float = 0.0) -> Outcome:
-    """Each stretch ends four times as far beyond the horizon as it began.
+    """Each stretch ends up to four times as far beyond the horizon as it began.
 
     A claim must hold after two stretches in a row, so that passing a point or a cycle is not enough.
     """
@@ -64,15 +63,16 @@ def _follow(reference: Reference, claim: Claim, nudge: np.ndarray | float = 0.0)
     try:
         _lead_in(reference, claim)
         first = reference.steps
-        for number in range(MOST_STRETCHES):
+        for number in count():
             stretch = _next_stretch(reference, claim)
             chaos_seen |= stretch.is_chaotic
             with reference.excursion():
                 fault = TESTS[claim.regime](reference, claim, stretch)
             held, steps = 0 if fault else held + 1, reference.steps - first
-            if held == 2 or steps > MOST_STEPS:
+            if held == 2 or steps > MOST_STEPS or reference.time > LATEST:
                 break
-            if fault and number and steps > LEAST_STEPS and _is_hopeless(reference, claim, stretch):
+            tried = number > 0 and (steps > LEAST_STEPS or number > LEAST_STRETCHES)
+            if fault and tried and _is_hopeless(reference, claim, stretch):
                 break
     except Lost:
         fault = "" if claim.regime == "diverged" else "it diverges, or cannot be followed"
@@ -84,6 +84,10 @@ def _coasts(reference: Reference, claim: Claim) -> bool:
     return reference.family.stiff and claim.regime == "equilibrium"
 
 
+def _stretch_steps(claim: Claim) -> int:
+    return STRETCH_STEPS.get(claim.regime, STRETCH_STEPS_OTHERWISE)
+
+
 def _lead_in(reference: Reference, claim: Claim) -> None:
     """To the horizon, and on for a quarter of jaxid's time."""
     span = float(claim["elapsed"]) / 4
@@ -92,7 +96,7 @@ def _lead_in(reference: Reference, claim: Claim) -> None:
         reference.coast(min(span, 1e11 / np.abs(reference.linearised(reference.u)).max()))
         return
     reference.advance(reference.horizon, np.inf)
-    reference.advance(span, LEAD_STEPS.get(claim.regime, LEAD_STEPS_OTHERWISE))
+    reference.advance(span, _stretch_steps(claim) / 12)
 
 
 def _next_stretch(reference: Reference, claim: Claim) -> Stretch:
@@ -102,22 +106,22 @@ def _next_stretch(reference: Reference, claim: Claim) -> Stretch:
         if _coasts(reference, claim):
             reference.coast(part)
         else:
-            growth[i] = reference.advance(part, MOST_STEPS / PARTS)
+            growth[i] = reference.advance(part, _stretch_steps(claim) / PARTS)
         times.append(reference.time)
         points.append(reference.u)
         sizes = np.abs(reference.equations.to_states(reference.u) / reference.equations.scale)
         size = sizes[~reference.equations.accumulators].max()
-        stalled = times[-1] - times[-2] < part / 2
+        stalled = claim.regime == "diverged" and times[-1] - times[-2] < part / 2
         if size > (LARGE if stalled else HUGE):
             raise Lost
     return Stretch(np.array(times), np.array(points), growth)
 
 
 def _is_hopeless(reference: Reference, claim: Claim, stretch: Stretch) -> bool:
-    """Whether the orbit has settled, and has had the time to reach what is claimed."""
+    """Whether the orbit has had the time to reach what is claimed."""
     if claim.regime == "chaotic":
         return not stretch.is_chaotic or stretch.span > 8 * claim["elapsed"]
-    if stretch.is_chaotic and not reference.equations.is_planar:
-        return False
+    if stretch.ends_in_chaos:
+        return True  # many siblings find a way out of it sooner than one long orbit
     rate = claim["floquet" if claim.regime == "periodic" else "lyapunov"]
-    return bool(stretch.span > np.fmax(40 / np.abs(rate), 4 * claim["elapsed"]))
+    return bool(reference.time - reference.horizon > 40 / np.abs(rate))

@@ -30,6 +30,10 @@ class Stretch:
     def is_chaotic(self) -> bool:
         return self.growth.sum() > LEAST_GROWTH
 
+    @property
+    def ends_in_chaos(self) -> bool:
+        return self.growth[-2:].sum() > LEAST_GROWTH
+
 
 def _apart(reference: Reference, change: np.ndarray) -> np.ndarray:
     wrapped = (change + np.pi) % (2 * np.pi) - np.pi
