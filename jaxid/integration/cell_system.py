@@ -35,8 +35,7 @@ class CellSystem:
     declared_angles: tuple[bool, ...]
     events: bool
     programs: Programs | None
-    # The weights of each conserved sum, in the row of a state that it determines.
-    conserved: tuple[tuple[int, tuple[float, ...]], ...] = ()
+    conserved: tuple[tuple[float, ...], ...] = ()  # the weights of each conserved sum
     # Within a kernel: the cell's parameters, and the constants of each program.
     arguments: Any = field(default=None, compare=False, repr=False)
 

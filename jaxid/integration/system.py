@@ -92,10 +92,7 @@ class System:
         conditions = [event.condition for event in self.field.traced.events]
         outputs = self.field.residual, self._charted_residual, conditions
         programs, constants = zip(*map(self.field.program, outputs), strict=True)
-        # A population may end on its face, where it can determine no other state.
-        order = np.argsort(~self.chart.curved[:, 0], kind="stable").tolist()
-        sums = conserved_sums(replace(self.field.traced, rates=self.field.residual), order)
-        conserved = tuple((i, tuple(weights.tolist())) for i, weights in sums.items())
+        conserved = conserved_sums(replace(self.field.traced, rates=self.field.residual))
         system = replace(self.of_one_cell, programs=Programs(*programs), conserved=conserved)
         return system, constants
 

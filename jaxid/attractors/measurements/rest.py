@@ -42,6 +42,7 @@ _PROBES = np.array(
 _RARER, _RAREST = 1e-30, 1e-60
 # A rate that has fallen to this share of itself there falls to zero with them.
 _NO_EFFECT = 1e-20
+_ROUNDING, _TINY = 1e-15, 1e-300
 
 
 class Rest(NamedTuple):
@@ -136,7 +137,8 @@ def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, 
 
     def linearize(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates, jacobian = system.linearize(orbit.now, jnp.where(sunk, on_face, y))
-        rates, jacobian = _on_level_set(system, jnp.where(sunk, face, y) - start, rates, jacobian)
+        change, free = jnp.where(sunk, face, y) - start, jnp.where(sunk, 0.0, unit)
+        rates, jacobian = _on_level_set(system, change, free, rates, jacobian)
         return jnp.where(sunk, 0.0, rates), decoupled(jacobian, sunk)
 
     root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations, orbit.now)
@@ -146,20 +148,24 @@ def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, 
 
 
 def _on_level_set(
-    system: CellSystem, change: np.ndarray, rates: np.ndarray, jacobian: np.ndarray
+    system: CellSystem,
+    change: np.ndarray,
+    unit: np.ndarray,
+    rates: np.ndarray,
+    jacobian: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With the equation of each conserved sum in place of a rate that the others imply.
+    """With a term that undoes any `change` of the conserved sums, in the states that have a `unit`.
 
-    Newton's method would otherwise wander along the sum, by the rounding of the fastest rate.
+    Newton's method would otherwise wander along the sums, by the rounding of the fastest rates. So
+    those rates take most of that term, and their rounding goes with it.
     """
     if not system.conserved:
         return rates, jacobian
-    weights = np.zeros(jacobian.shape)
-    for i, row in system.conserved:
-        weights[i] = row
-    restoring, implied = -fastest_rate(jacobian) * weights, weights.any(axis=1)
-    rates = jnp.where(implied, restoring @ change, rates)
-    return rates, jnp.where(implied[:, None], restoring, jacobian)
+    weights, fastest = np.array(system.conserved), fastest_rate(jacobian)
+    shares = weights * jnp.where(unit > 0, abs(jacobian) @ unit + _ROUNDING * fastest * unit, 0.0)
+    sides = jnp.concatenate([(rates + fastest * change)[:, None], fastest * np.eye(len(unit))], 1)
+    terms = shares.T @ solve(shares @ weights.T + _TINY * np.eye(len(weights)), weights @ sides)
+    return rates - terms[:, 0], jacobian - terms[:, 1:]
 
 
 def beside_faces(
@@ -193,7 +199,6 @@ def _linearized(
     effects = jnp.where(vanishing, 0.0, abs(slopes) * point.unit).sum(axis=1) + abs(growth)
     stranded = chart.populations & (effects <= _NO_EFFECT * abs(orbit.state.slope))
     fades = stranded & point.absent & ~orbit.absent
-    fades &= orbit.state.slope * orbit.now < -TOL.least_power
     if chart.ratios:  # a ratio of zeros has no derivative, but each state has a rate of decline
         own = collapsed(system, vanishing) & (chart.relative | (empty & (point.x > 0))) & vanishing
         declines = jnp.where(chart.curved, growth, rates / at)

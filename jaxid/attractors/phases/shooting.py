@@ -236,7 +236,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         (search.from_start & ~unsure, Stage.FINISH),
         otherwise=next_on_agenda(cell.history.agenda),
     )
-    following = by_way_of_tour(cell, system, unsure | steep, following, lap.period)
+    following = by_way_of_tour(cell, system, unsure | steep, following, 2 * lap.period)
     return cell._replace(outcome=select(proved, outcome, cell.outcome)), following
 
 

@@ -25,7 +25,7 @@ def by_way_of_tour(
 ) -> Any:
     """The phase that follows, unless the first `sign` of saddles calls for the tour before it.
 
-    If the orbit is not known to have crawled past one, the tour may `search` for so long a time.
+    It starts where the orbit crawled, or else may `search` for a saddle for so long a time.
     """
     if not system.may_have_saddles:
         return following
@@ -43,7 +43,9 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     first = history.after_steps != int(Stage.TOUR)
     home = select(first, (replace(orbit.state), replace(orbit.inputs)), cell.home)
     testing = reason_of(cell.outcome.rule) != int(Reason.HETEROCLINIC)
-    orbit.state.u = jnp.where(first & testing, history.pace.passed.u, orbit.state.u)
+    orbit.state.u = jnp.where(
+        first & testing & (own.search == 0), history.pace.passed.u, orbit.state.u
+    )
     passage = measure_passage(system, orbit, cell.start.x)
     itinerary = own.itinerary = select(first, Itinerary.none(len(orbit.peak)), own.itinerary)
     met, begun = passage.near & passage.unresolved, itinerary.turns > 0

@@ -5,10 +5,8 @@ Each rate is multiplied out into terms with exact coefficients. A sum is conserv
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from fractions import Fraction
-
-import numpy as np
 
 from jaxid.models.graph import Graph
 from jaxid.models.tracing import Traced
@@ -19,30 +17,27 @@ type Terms = dict[tuple[int, ...], Fraction]
 MOST_TERMS, MOST_NODES = 64, 5000
 
 
-def conserved_sums(traced: Traced, order: Sequence[int]) -> dict[int, np.ndarray]:
-    """The weights of each sum, by a state that has the weight 1 there and 0 in the others.
-
-    Those states are the last in this `order` that can be.
-    """
+def conserved_sums(traced: Traced) -> tuple[tuple[float, ...], ...]:
+    """The weights of each independent sum."""
     graph, rates = traced.graph, list(map(traced.graph.ref, traced.rates))
     if traced.events or len(nodes := graph.ancestors(rates)) > MOST_NODES:
-        return {}
+        return ()
     expanded: dict[int, Terms] = {}
     for index in nodes:
         expanded[index] = _expanded(graph, index, expanded)
     # Gaussian elimination, in which each row also carries the weights that made it.
     pivots: list[tuple[tuple[int, ...], Terms, Terms]] = []
-    found = {}
-    for i in order:
-        row, weights = expanded[rates[i].index], {(i,): Fraction(1)}
+    found = []
+    for i, rate in enumerate(rates):
+        row, weights = expanded[rate.index], {(i,): Fraction(1)}
         for term, other, its_weights in pivots:
             if factor := -row.get(term, 0) / other[term]:
                 row, weights = _plus(row, other, factor), _plus(weights, its_weights, factor)
         if row:
             pivots.append((next(iter(row)), row, weights))
         elif len(weights) > 1:
-            found[i] = np.array([weights.get((k,), 0) for k in range(len(rates))], float)
-    return found
+            found.append(tuple(float(weights.get((k,), 0)) for k in range(len(rates))))
+    return tuple(found)
 
 
 def _collected(terms: Iterable[tuple[tuple[int, ...], Fraction]]) -> Terms:
