@@ -19,7 +19,6 @@ _COUNTED = {
 }
 _REMARKS = {
     "undecided_starts": "some start was undecided or failed, so there may be more attractors",
-    "only_heteroclinic": "the attractor is a heteroclinic cycle, which is not counted as one found",
     "neutral_family": "a family of neutral orbits is counted as one attractor",
     "continuum": "equilibria form a line or surface, for which one point is listed",
     "incomplete_search": "the search stopped with more equilibria to find",
@@ -52,9 +51,9 @@ def summarize(result: xr.Dataset) -> dict[str, object]:
     }
     if "attractors" in result:
         summary["attractors"] = _tally(result["attractors"])
+        summary["only_heteroclinic"] = int(only_heteroclinic(result).sum())
         summary["cells_with"] = {
             "undecided_starts": int((undecided_starts(result) > 0).sum()),
-            "only_heteroclinic": int(only_heteroclinic(result).sum()),
             "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
         }
     return summary
@@ -111,6 +110,9 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         for number, cells in summary.get(key, {}).items():
             words = {"0": f"no {one} found", "1": f"1 {one}"}.get(number, f"{number} {many}")
             counts[words] = cells
+    if cells := summary.get("only_heteroclinic"):
+        counts["no attractor found"] -= cells
+        counts["only a heteroclinic cycle"] = cells
     width = len(f"{max(counts.values()):,}")
     lines = [
         f"{summary['file']}: {summary['model']}, {counted(total, 'cell')}"

@@ -33,7 +33,8 @@ def test_they_have_their_own_count_and_no_remedy(jaxid):
 
 def test_several_starts_that_all_approach_the_cycle_are_not_undecided(jaxid):
     words = jaxid("run m.toml --set starts=3").out
-    assert "In 2 cells the attractor is a heteroclinic cycle" in words and "undecided" not in words
+    assert "only a heteroclinic cycle  2   50.0%" in words
+    assert "undecided" not in words and "no attractor" not in words
 
 
 def test_becoming_heteroclinic_is_a_change_of_regime(jaxid):
