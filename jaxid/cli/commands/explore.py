@@ -29,7 +29,7 @@ def explore(
 ) -> None:
     """Open a map in a browser: hover for values, click a cell, drag a box to recompute it."""
     if find_spec("bokeh") is None:
-        raise InputError('The explorer needs Bokeh. Install it with: pip install "bokeh>=3.6"')
+        raise InputError('The explorer needs Bokeh. Install it with: pip install "bokeh>=3.10"')
 
     import webbrowser
 

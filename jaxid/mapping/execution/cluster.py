@@ -47,7 +47,7 @@ def dask() -> ModuleType:
         import distributed
     except ImportError:
         raise InputError(
-            'A cluster needs Dask. Install it with: pip install "dask[distributed]>=2025.1"'
+            'A cluster needs Dask. Install it with: pip install "dask[distributed]>=2027.1"'
         ) from None
     return distributed
 
