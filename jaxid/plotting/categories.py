@@ -4,7 +4,6 @@ from enum import IntEnum
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from jaxid.attractors.outcome import Reason, Regime
 
@@ -25,12 +24,12 @@ class Category(IntEnum):
     UNFINISHED = -2
 
 
-def category(regime: ArrayLike, reason: ArrayLike) -> np.ndarray:
+def category(regime: np.ndarray, reason: np.ndarray | Reason) -> np.ndarray:
     """The `Category` of each cell."""
     # The regime is asked too, since one start's reason may outlive another's answer.
-    heteroclinic = np.equal(regime, Regime.UNDECIDED) & np.equal(reason, Reason.HETEROCLINIC)
+    heteroclinic = (regime == Regime.UNDECIDED) & (reason == Reason.HETEROCLINIC)
     found = np.where(heteroclinic, np.int8(Category.HETEROCLINIC), regime)
-    return np.where(np.equal(reason, Reason.UNFINISHED), np.int8(Category.UNFINISHED), found)
+    return np.where(reason == Reason.UNFINISHED, np.int8(Category.UNFINISHED), found)
 
 
 def categories(result: xr.Dataset) -> np.ndarray:

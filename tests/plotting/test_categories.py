@@ -30,7 +30,7 @@ def legends(figure):
 
 
 def test_a_reason_does_not_overrule_a_regime():
-    shown = category(list(Regime), Reason.HETEROCLINIC)
+    shown = category(np.array(list(Regime)), Reason.HETEROCLINIC)
     expected = ["HETEROCLINIC" if one is Regime.UNDECIDED else one.name for one in Regime]
     assert [Category(code).name for code in shown] == expected
 
