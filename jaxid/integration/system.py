@@ -31,7 +31,7 @@ from jaxid.stepping.piecewise import Piecewise, piecewise
 
 # Steps of a lap after which a lane may take another cell.
 LAP_ATTEMPTS = 8
-_FACE_PROBES = 6
+_FACE_PROBES, _SMALL = 6, 1e-30
 
 
 class System:
@@ -149,8 +149,7 @@ class Systems:
             field = self._field_without(tuple(np.array(self.field.free, str)[zeros].tolist()))
             own = params[[self.field.free.index(name) for name in field.free]][:, cells]
             faces = find_faces(field, x[:, cells], own)
-            lows = lower_limits(field, faces, x[:, cells], own)
-            ratios = vanishing_denominators(field.traced, (faces[::2] == 0) | (lows == 0), own)
+            lows, ratios = _limits_and_ratios(field, faces, x[:, cells], own)
             for key, members in equal_columns(np.concatenate([faces, lows, *ratios])):
                 ends, (low, *sets) = key[: len(faces)], key[len(faces) :].reshape(-1, len(x), 1)
                 groups = {tuple(np.flatnonzero(one).tolist()) for one in sets if one.any()}
@@ -181,9 +180,28 @@ def equal_columns(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         left = left[~same]
 
 
-def lower_limits(field: Field, faces: np.ndarray, x: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """The declared lower bounds, and zero for a state with no face that provably stays above it."""
-    low, high = np.maximum(field.low, faces[::2]), np.minimum(field.high, faces[1::2])
+def _limits_and_ratios(
+    field: Field, faces: np.ndarray, x: np.ndarray, params: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A state in a denominator is an amount too if it keeps its sign while all states are small."""
+    low = lower_limits(field, faces, x, params)
+    ratios = vanishing_denominators(field.traced, (x >= 0) & ~field.angles, params)
+    if len(ratios):
+        amounts = ratios.any(axis=0) & (lower_limits(field, faces, x, params, _SMALL) == 0)
+        low = np.where(amounts, 0.0, low)
+        ratios = vanishing_denominators(field.traced, (faces[::2] == 0) | (low == 0), params)
+    return low, ratios
+
+
+def lower_limits(
+    field: Field, faces: np.ndarray, x: np.ndarray, params: np.ndarray, most: float = np.inf
+) -> np.ndarray:
+    """The declared lower bounds, and zero for a state with no face that provably stays above it.
+
+    The proof may take for granted that no state is above the `most`.
+    """
+    low = np.maximum(field.low, faces[::2])
+    high = np.minimum(np.minimum(field.high, faces[1::2]), np.maximum(most, low))
     open_below = np.isinf(low) & np.isinf(faces[1::2]) & (x >= 0) & (high > 0) & ~field.angles
     open_below &= jumps_keep(field, x, params)[1]
     return np.where(never_negative(field.traced, low, high, open_below, params), 0.0, field.low)

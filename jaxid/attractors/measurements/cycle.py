@@ -67,6 +67,9 @@ def cycle_survivors(
     left, chart = highest - system.low, system.chart
     shrinks = lap.drift < -TOL.lost_in_a_lap * (guess.u - system.low)
     unresolved = (left <= TOL.unresolved * orbit.peak) & ~guess.absent
+    # Newton's method leaves what is all but gone in any proportions, so a part of it may grow.
+    changes = abs(lap.drift) > TOL.lost_in_a_lap * (guess.u - system.low)
+    shrinks |= changes & (left <= TOL.all_but_gone * orbit.peak) & ~guess.absent
     faint = (shrinks | unresolved) & (left <= TOL.faint * orbit.peak)
     x = jnp.where(guess.absent & chart.curved, chart.face(guess.u), chart.states(guess.u))
     invasion = Invasion(guess.absent, ~guess.absent, lap.log_change(system, guess), TOL.neutral)

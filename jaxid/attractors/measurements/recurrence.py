@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp, select
+from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import Orbit, depth_below_peak, peak_height, section
 from jaxid.integration.recording import SAME_POINT
-from jaxid.stepping.chart import Chart, on_circle
+from jaxid.stepping.chart import NEAREST_TO_ZERO, Chart, on_circle
 
 
 @batch
@@ -61,14 +62,35 @@ def extents(chart: Chart, orbit: Orbit, low: np.ndarray, high: np.ndarray) -> np
     return jnp.maximum(span, least)
 
 
+def trough_depth(system: CellSystem, orbit: Orbit, u: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """The share of its `extent` to which each group of compartments has sunk, if it comes back.
+
+    It grows from that level, so a return is close only in proportion to it. Other states have 1.
+    """
+    found = np.ones(len(u))
+    for group in system.groups:
+        members = np.isin(np.arange(len(u)), group)
+        level = jnp.where(members, abs(u) / extent, 0.0).max()
+        returns = (members & (extent > TOL.faint * orbit.peak)).any() & (level > 0)
+        found = jnp.where(members & returns, jnp.clip(level, NEAREST_TO_ZERO, found), found)
+    return found
+
+
+def closeness_at(system: CellSystem, orbit: Orbit, u: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """The metric of the returns to a point."""
+    if not system.groups:
+        return 1 / extent
+    return 1 / (extent * jnp.minimum(trough_depth(system, orbit, u, extent) / TOL.faint, 1.0))
+
+
 def review(
-    chart: Chart, orbit: Orbit, recurrence: Recurrence, calm_since: np.ndarray
+    system: CellSystem, orbit: Orbit, recurrence: Recurrence, calm_since: np.ndarray
 ) -> Recurrence:
     """Take in the last round. If the anchor ends, note its candidate and set another.
 
     The steps up to `calm_since` were chaos that has ended, and do not count towards its age.
     """
-    state, inputs = orbit.state, orbit.inputs
+    chart, state, inputs = system.chart, orbit.state, orbit.inputs
     low, high = jnp.minimum(recurrence.low, state.low), jnp.maximum(recurrence.high, state.high)
     growth = recurrence.growth * TOL.growth_memory + state.growth[0]
     recurrence = replace(recurrence, low=low, high=high, growth=growth)
@@ -105,7 +127,7 @@ def review(
         last_period=state.gap_time,
         candidate=candidate,
     )
-    closeness = jnp.where(fading, 0.0, 1 / extent)
+    closeness = jnp.where(fading, 0.0, closeness_at(system, orbit, state.u, extent))
     anchored = replace(
         inputs,
         anchor=state.u,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxid.attractors.measurements.recurrence import closeness_at
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp
 from jaxid.compiler.rules.linear import solve
@@ -67,11 +68,11 @@ class ReturnMap(NamedTuple):
             return found
         return jnp.where(system.compartments, jnp.log1p(found / guess.u), found)
 
-    def correction(self) -> np.ndarray:
-        """Newton's step to the cycle, by damped least squares."""
-        matrix = self.contraction
+    def correction(self, depth: np.ndarray) -> np.ndarray:
+        """Newton's step to the cycle, by damped least squares in units of each state's `depth`."""
+        matrix = self.contraction * (depth / depth[:, None])
         damped = matrix.T @ matrix + TOL.still**2 * np.eye(len(matrix))
-        return solve(damped, self.residual @ matrix)
+        return depth * solve(damped, (self.residual / depth) @ matrix)
 
 
 def lap_vectors(system: CellSystem) -> int:
@@ -86,7 +87,9 @@ def _steepest(across: np.ndarray) -> np.ndarray:
 def start_lap(system: CellSystem, orbit: Orbit, guess: Guess) -> tuple[SolverState, SolverInputs]:
     """A state at the guess with the tangent vectors of a return map, anchored where it starts."""
     weight = jnp.where(guess.absent, 0.0, 1 / guess.extent)
-    closeness = jnp.where(guess.off_section, 0.0, weight)
+    closeness = jnp.where(
+        guess.off_section | guess.absent, 0.0, closeness_at(system, orbit, guess.u, guess.extent)
+    )
     pinned = orbit.absent | (guess.absent & system.chart.curved & ~system.chart.relative)
     lowest, highest = system.chart.window(guess.u, pinned)
     inputs = replace(

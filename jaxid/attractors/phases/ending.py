@@ -86,7 +86,7 @@ def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     outcome.elapsed, outcome.stiff = orbit.now, orbit.inputs.implicit
     if len(orbit.inputs.turn):
         onto_torus(outcome, orbit.inputs.turn, np.array(system.declared_angles))
-    # What follows a crawl may come of the solver's error at a saddle. A cycle has had its own check.
+    # What follows a crawl may come of the solver's error at a saddle. Cycles have their own check.
     sign = (regime != int(Regime.PERIODIC)) & (cell.history.pace.passed.share < TOL.crawl)
     sign = jnp.where(outcome.reason == int(Reason.HETEROCLINIC), plan.saddles, sign)
     touring = by_way_of_tour(cell, system, sign, int(Stage.FINISH)) == int(Stage.TOUR)

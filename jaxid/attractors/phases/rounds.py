@@ -136,7 +136,7 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     rescale(chart, orbit, system.declared_low, size, shrink=~window.averaging)
     history.stretch.follow(orbit)
     calm_since = jnp.where(history.stretch.ended(orbit), history.stretch.steps, 0.0)
-    history.recurrence = recurrence = review(chart, orbit, history.recurrence, calm_since)
+    history.recurrence = recurrence = review(system, orbit, history.recurrence, calm_since)
     history.on_unstable = recurrence.repeats >= TOL.repeats
     history.dips.follow(chart, orbit)
     window.cut_short(orbit, history.dips.endless)

@@ -13,7 +13,13 @@ from jaxid.attractors.measurements.cycle import (
     describe_cycle,
     floquet_exponents,
 )
-from jaxid.attractors.measurements.return_map import Guess, ReturnMap, measure_return, start_lap
+from jaxid.attractors.measurements.recurrence import trough_depth
+from jaxid.attractors.measurements.return_map import (
+    Guess,
+    ReturnMap,
+    measure_return,
+    start_lap,
+)
 from jaxid.attractors.measurements.survivors import collapsed
 from jaxid.attractors.outcome import Rule
 from jaxid.attractors.phases.cell import (
@@ -164,7 +170,9 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     lap = measure_return(system, guess, state, cell.lap.inputs)
     real, imag = eigenvalues(lap.derivative)
     logs = jnp.log(jnp.hypot(real, imag)) + lap.log_scale
-    radius, move, residual = jnp.exp(logs.max()), lap.correction(), abs(lap.residual).max()
+    highest = ranges(chart, state.low, state.high)[1]
+    depth = trough_depth(system, orbit, guess.u, guess.extent)
+    radius, move, residual = jnp.exp(logs.max()), lap.correction(depth), abs(lap.residual).max()
     leaving = _leaving(system, guess, lap, move)
     shorter = (state.gap < SAME_POINT**2) & (state.gap_time < TOL.shorter * lap.period)
     restart = lap.complete & (leaving.any() | shorter)
@@ -175,8 +183,8 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     noisy = ~precise & (search.margin < TOL.nearly_neutral) & (residual < TOL.noisy_residual * rtol)
     move = jnp.where(noisy | restart, 0.0, move)
     size, drift = abs(move).max(), chart.side(guess.u) * lap.drift
-    in_logs = jnp.where(chart.curved, abs(move * guess.extent), 0.0).max()
-    fates = cycle_survivors(system, orbit, guess, lap, ranges(chart, state.low, state.high)[1])
+    in_logs = jnp.where(chart.curved, abs(move * guess.extent), abs(move) / depth).max()
+    fates = cycle_survivors(system, orbit, guess, lap, highest)
     hopeful = lap.complete & (search.moved + size < TOL.near_cycle) & (radius < 1 + TOL.unstable)
     hopeful &= ((fates.gone | fates.emptied) >= guess.absent).all()
     change = abs(jnp.log(search.first_drift / drift))

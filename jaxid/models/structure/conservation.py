@@ -29,7 +29,7 @@ def conserved_sums(traced: Traced) -> tuple[tuple[float, ...], ...]:
     pivots: list[tuple[tuple[int, ...], Terms, Terms]] = []
     found = []
     for i, rate in enumerate(rates):
-        row, weights = expanded[rate.index], {(i,): Fraction(1)}
+        row, weights = expanded[rate.index], _collected([((i,), Fraction(1))])
         for term, other, its_weights in pivots:
             if factor := -row.get(term, 0) / other[term]:
                 row, weights = _plus(row, other, factor), _plus(weights, its_weights, factor)
