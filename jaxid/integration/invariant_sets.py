@@ -157,8 +157,8 @@ def broke_symmetry(
         if calm == PROBES:
             found[cells] = True
             break
-        base = np.fmax(np.abs(end), np.abs(x)) if calm % 2 else end
-        point = base[:, cells] * 10 ** draws.uniform(-1, 0.3, (len(x), 1))
+        largest = np.where(same, np.fmax(np.abs(end), np.abs(x))[:, cells], 0).max(axis=1)
+        point = (largest if calm % 2 else end[:, cells]) * 10 ** draws.uniform(-1, 0.3, (len(x), 1))
         rates = field.rates(0.0, np.take_along_axis(point, same.argmax(0), 0), params[:, cells])
         agree = (np.abs(rates[:, None] - rates) <= ROUNDING * np.abs(rates)) | itself
         calm, same = (calm + 1) * (agree | ~same).all(), same & agree

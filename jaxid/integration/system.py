@@ -59,7 +59,8 @@ class System:
     @cached_property
     def groups(self) -> tuple[Groups, ...]:
         """For each state, the sets of states that it vanishes together with."""
-        return vanishing_groups(self.field.traced, np.flatnonzero(~self.chart.curved).tolist())
+        states, amounts = (np.flatnonzero(x).tolist() for x in (~self.chart.curved, self.low == 0))
+        return vanishing_groups(self.field.traced, states, amounts)
 
     @cached_property
     def with_landmarks(self) -> tuple[Piecewise, np.ndarray]:

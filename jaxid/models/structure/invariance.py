@@ -3,7 +3,7 @@
 The proofs are by interval arithmetic, so they hold everywhere or are not made.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import reduce
 from typing import Any
 
@@ -173,19 +173,30 @@ def vanishing_denominators(traced: Traced, amounts: np.ndarray, params: np.ndarr
     return np.reshape(found, (-1, *amounts.shape))
 
 
-def vanishing_groups(traced: Traced, states: Sequence[int]) -> tuple[Groups, ...]:
+def vanishing_groups(
+    traced: Traced, states: Sequence[int], amounts: Collection[int] = ()
+) -> tuple[Groups, ...]:
     """For each state, the smallest groups of `states` that hold it and stay at zero together.
 
     The exposed and the infectious of an epidemic are one, and so is a species over all its patches.
+    States that are known to be `amounts` may also have a constant inflow, which can be of any size.
     """
 
     def resting(members: list[int], subsets: np.ndarray) -> np.ndarray:
         """Which members have a rate of zero when those of a (member, subset) mask are zero."""
         reach = np.where(subsets, 0.0, np.inf)
         given = {traced.state[i]: (-row, row) for i, row in zip(members, reach, strict=True)}
-        given |= dict.fromkeys(traced.free, (1e-300, np.inf))  # so that powers of 0 are 0
-        ends = _enclose(traced, [traced.rates[i] for i in members], given)
-        return np.array([(a == 0) & (b == 0) & np.ones(len(reach.T), bool) for a, b in ends])
+        rates, every = [traced.rates[i] for i in members], np.ones(len(reach.T), bool)
+        positive = dict.fromkeys(traced.free, (1e-300, np.inf))  # so that powers of 0 are 0
+        found = np.array(
+            [(a == 0) & (b == 0) & every for a, b in _enclose(traced, rates, given | positive)]
+        )
+        if amounts:
+            ends = _enclose(traced, rates, given | dict.fromkeys(traced.free, (0.7, 0.7)))
+            found |= [
+                (a == b) & every & (i in amounts) for i, (a, b) in zip(members, ends, strict=True)
+            ]
+        return found
 
     members = list(states)
     with np.errstate(all="ignore"):
