@@ -86,6 +86,7 @@ class System:
             declared_angles=tuple(name in model.angles for name in model.state),
             events=bool(field.traced.events),
             programs=None,
+            conserved=conserved_sums(replace(field.traced, rates=field.residual)),
         )
 
     @cached_property
@@ -93,9 +94,7 @@ class System:
         conditions = [event.condition for event in self.field.traced.events]
         outputs = self.field.residual, self._charted_residual, conditions
         programs, constants = zip(*map(self.field.program, outputs), strict=True)
-        conserved = conserved_sums(replace(self.field.traced, rates=self.field.residual))
-        system = replace(self.of_one_cell, programs=Programs(*programs), conserved=conserved)
-        return system, constants
+        return replace(self.of_one_cell, programs=Programs(*programs)), constants
 
     def phase(
         self, function: Callable[..., Any], settings: Any, evaluates: bool, usual: bool = False

@@ -78,8 +78,11 @@ def settle_around_accumulators(
     outcome.point[own] = x[own] + np.nan_to_num(rates["mean"]) * found.elapsed
     noise = rates["maximum"] - rates["minimum"] + np.abs(x[own]) / found.elapsed
     level = np.abs(rates["mean"]) <= TOLERANCES.no_growth * noise
-    if len(cells := np.flatnonzero(level.all(axis=0))):
-        bounded = whole(systems, x[:, cells], params[:, cells], settings)
+    for stiff in (False, True):
+        if not len(cells := np.flatnonzero(level.all(axis=0) & (found.stiff == stiff))):
+            continue
+        alike = replace(settings, solver="kvaerno5") if stiff else settings
+        bounded = whole(systems, x[:, cells], params[:, cells], alike)
         same = (bounded.regime == found.regime[cells]) & (bounded.regime != Regime.UNDECIDED)
         bounded.spectrum, bounded.spectrum_error, bounded.floquet = (
             values[..., cells]

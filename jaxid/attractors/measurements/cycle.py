@@ -81,7 +81,8 @@ def floquet_exponents(
 ) -> Exponents:
     """The first `count`, from the `logs` of the multipliers of a lap at this tolerance."""
     along, rank = system.dynamics.trivial_exponents, np.arange(count)
-    logs = ranked(count, jnp.concatenate([logs, jnp.where(lap.frozen, 0.0, -np.inf)]))[0]
+    neutral = jnp.where(lap.frozen, 0.0, -np.inf), np.zeros(len(system.conserved))
+    logs = ranked(count, jnp.concatenate([logs, *neutral]))[0]
     # The flow and each absent state leave a meaningless multiplier at the end.
     within, error = rank < (~guess.absent).sum() - along, TOL.lap_error * rtol / lap.period
     rates = jnp.where(abs(logs) < TOL.neutral, 0.0, logs) / lap.period

@@ -141,6 +141,11 @@ def measure_return(
     unmoved = abs(identity - derivative * scale).max(axis=1) < TOL.frozen
     frozen = np.array(system.frozen) | ((state.high == state.low) & unmoved)
     derivative = jnp.where(frozen | frozen[:, None], 0.0, derivative)
+    if system.conserved:  # each has a multiplier of 1, which would hide whether the cycle attracts
+        units = jnp.where(system.chart.curved, system.chart.stretch(guess.u), 1.0) * guess.extent
+        sums = np.array(system.conserved) * jnp.where(guess.absent, 0.0, units) @ derivative
+        gram = sums @ sums.T + np.finfo(float).tiny * np.eye(len(sums))
+        derivative = derivative - sums.T @ solve(gram, sums) / scale
     residual, contraction = drift * inputs.weight, identity - derivative * scale
     scaled = derivative, state.growth[0], contraction
     return ReturnMap(complete, period, drift, turned, residual, *scaled, frozen, period_slope)
