@@ -85,7 +85,7 @@ class Equations:
             for (x, rate), scale in zip(rates.items(), self.scale, strict=True)
         ]
         self.switches = sorted(set().union(*(rate.atoms(HEAV) for rate in rates.values())), key=str)
-        self.rivals = self._rivals()
+        self.ratios = self._ratios()
 
     def to_coordinates(self, values: Mapping[str, float]) -> np.ndarray:
         shares = np.array([values[name] for name in self.states]) / self.scale
@@ -157,11 +157,15 @@ class Equations:
     def _divides(self, term: sp.Expr) -> bool:
         return bool(term.is_Pow and term.exp.is_negative and self._vanishes(term))
 
-    def _rivals(self) -> list[tuple[int, ...]]:
-        """The pairs of densities that are added in the denominator of a ratio."""
-        powers = set().union(*(rate.atoms(sp.Pow) for rate in self._rates))
-        groups = [
-            sorted(self.states.index(x.name) for x in power.free_symbols & self._densities)
-            for power in filter(self._divides, powers)
-        ]
-        return sorted({pair for group in groups for pair in combinations(group, 2)})
+    def _ratios(self) -> list[dict[int, float]]:
+        """The densities and the ratios of densities in the rates, as the power of each state."""
+        found = set(self._densities)
+        for term in set().union(*(rate.atoms(sp.Mul) for rate in self._rates)):
+            if divisors := [*filter(self._divides, term.args)]:
+                plain = [part for part in term.args if part.as_base_exp()[0] in self._densities]
+                found.add(sp.Mul(*plain))
+                for divisor in divisors:
+                    rivals = sorted(divisor.free_symbols & self._densities, key=str)
+                    found |= {a / b for a, b in combinations(rivals, 2)}
+        powers = [ratio.as_powers_dict() for ratio in sorted(found - {sp.S.One}, key=str)]
+        return [{self.states.index(x.name): float(p) for x, p in one.items()} for one in powers]

@@ -17,6 +17,8 @@ PARTS, LATEST = 16, 1e120
 STRETCH_STEPS, STRETCH_STEPS_OTHERWISE = {"equilibrium": 8_000, "periodic": 16_000}, 800_000
 # A claim that has not held is not given up before one of these is passed.
 LEAST_STEPS, LEAST_STRETCHES = 20_000, 6
+# An orbit has come to rest if it moves by less than this share of its scale in a stretch.
+STILL = 1e-12
 # An orbit has passed through chaos if that magnifies jaxid's tolerance to a tenth of a state.
 SENSITIVE = np.log(0.1 / DEFAULT_RTOL)
 # An orbit has diverged at this many times its scale; at the lesser, if its steps have also stalled.
@@ -28,7 +30,7 @@ SIBLINGS, CHAOTIC_SIBLINGS = 32, 3
 class Outcome:
     fault: str
     sensitive: bool
-    left_early: bool  # no stretch was chaotic
+    left_early: bool  # there was no chaos in any stretch, and no horizon to wait for
 
 
 def judge(reference: Reference, claim: Claim) -> tuple[str, str]:
@@ -38,6 +40,8 @@ def judge(reference: Reference, claim: Claim) -> tuple[str, str]:
         return "wrong" if fault else "heteroclinic", fault
     if claim.regime not in TESTS:
         return "undecided", claim.reason
+    if claim.regime == "chaotic" and reference.equations.is_planar:
+        return "wrong", "a flow in the plane cannot be chaotic"
     first = _follow(reference, claim)
     right = not first.fault or (first.sensitive and _siblings_agree(reference, claim, first))
     return ("right", "") if right else ("wrong", first.fault)
@@ -56,7 +60,7 @@ def _siblings_agree(reference: Reference, claim: Claim, first: Outcome) -> bool:
 def _follow(reference: Reference, claim: Claim, nudge: np.ndarray | float = 0.0) -> Outcome:
     """Each stretch ends up to four times as far beyond the horizon as it began.
 
-    A claim must hold after two stretches in a row, so that passing a point or a cycle is not enough.
+    A claim must hold after two stretches in a row, so passing a point or a cycle is not enough.
     """
     reference.start(claim.values, nudge)
     held, fault, chaos_seen = 0, "", False
@@ -77,7 +81,7 @@ def _follow(reference: Reference, claim: Claim, nudge: np.ndarray | float = 0.0)
     except Lost:
         fault = "" if claim.regime == "diverged" else "it diverges, or cannot be followed"
     sensitive = reference.sensitivity > SENSITIVE and not reference.equations.is_planar
-    return Outcome(fault, sensitive, not chaos_seen)
+    return Outcome(fault, sensitive, not chaos_seen and not reference.horizon)
 
 
 def _coasts(reference: Reference, claim: Claim) -> bool:
@@ -123,5 +127,9 @@ def _is_hopeless(reference: Reference, claim: Claim, stretch: Stretch) -> bool:
         return not stretch.is_chaotic or stretch.span > 8 * claim["elapsed"]
     if stretch.ends_in_chaos:
         return True  # many siblings find a way out of it sooner than one long orbit
+    equations = reference.equations
+    moved = np.ptp(equations.to_states(stretch.points), axis=0) / equations.scale
+    if moved[~equations.accumulators].max() < STILL:
+        return True
     rate = claim["floquet" if claim.regime == "periodic" else "lyapunov"]
     return bool(reference.time - reference.horizon > 40 / np.abs(rate))

@@ -41,9 +41,13 @@ def _brake(equations: Equations, rates: list[Any]) -> Any:
     The logarithm of a rare density is a straight line, which sets no limit to a step. This state
     is a sum of arctangents of logarithms, whose poles lie where a density or a ratio nears 1.
     """
-    u = equations.coordinates
-    lines = [(u[i], rates[i]) for i in np.flatnonzero(equations.logs)]
-    lines += [(u[i] - u[j], rates[i] - rates[j]) for i, j in equations.rivals]
+    lines = [
+        [
+            hy.sum([p * terms[i] for i, p in ratio.items()])
+            for terms in (equations.coordinates, rates)
+        ]
+        for ratio in equations.ratios
+    ]
     # The weights differ so that no terms cancel.
     return hy.sum([np.sqrt(k) * slope / (100 + at**2) for k, (at, slope) in enumerate(lines, 1)])
 
@@ -207,9 +211,9 @@ class Reference:
         self.time, self.u = end
         return np.array(columns).T
 
-    def transition(self, span: float) -> np.ndarray:
-        """As `flow_derivative`, but similar to that in the model's own variables."""
+    def transition(self, span: float, alive: np.ndarray) -> np.ndarray:
+        """As `flow_derivative`, with the decline of lost densities, and without accumulators."""
         start = self.u
         derivative = self.flow_derivative(span)
-        matrix = np.exp((self.u - start) * self.equations.logs)[:, None] * derivative
+        matrix = np.exp((self.u - start) * (self.equations.logs & ~alive))[:, None] * derivative
         return matrix[np.ix_(*[~self.equations.accumulators] * 2)]

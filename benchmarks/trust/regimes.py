@@ -40,6 +40,11 @@ def _apart(reference: Reference, change: np.ndarray) -> np.ndarray:
     return np.abs(np.where(reference.equations.angles, wrapped, change))
 
 
+def _moved(reference: Reference, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    scale = reference.equations.scale
+    return _apart(reference, (end - start) * scale) / scale
+
+
 def _ranges(reference: Reference, claim: Claim, path: np.ndarray, share: float) -> str:
     equations = reference.equations
     low, high = equations.to_states(path.min(axis=0)), equations.to_states(path.max(axis=0))
@@ -91,7 +96,8 @@ def _exponent_at_rest(reference: Reference, claim: Claim, span: float) -> tuple[
         return rates.real.max(), 3 / max(span, claim["elapsed"]) + 1e-12 * np.abs(rates).max()
     span = min(span, 200 / np.abs(claim["lyapunov"]))
     # In pieces, since within one a direction that shrinks much is lost in the tolerance.
-    matrix = np.linalg.multi_dot([reference.transition(span / 32) for _ in range(32)][::-1])
+    pieces = [reference.transition(span / 32, claim["alive"]) for _ in range(32)]
+    matrix = np.linalg.multi_dot(pieces[::-1])
     return np.log(np.abs(np.linalg.eigvals(matrix)).max()) / span, 3 / span
 
 
@@ -110,12 +116,14 @@ def _equilibrium(reference: Reference, claim: Claim, stretch: Stretch) -> str:
 
 def _periodic(reference: Reference, claim: Claim, stretch: Stretch) -> str:
     equations, period = reference.equations, float(claim["period"])
-    bounded = ~equations.accumulators
+    if not period > 0:
+        return f"the period is {period}"
+    # Returns are measured in the coordinates, in which two points of a deep trough still differ.
+    cycling = claim["alive"] & ~equations.accumulators
     _, path = reference.path(period)
-    states = equations.to_states(path)
-    extent = np.minimum(np.ptp(states, axis=0), np.where(equations.angles, np.pi, np.inf))
-    extent += 1e-8 * equations.scale
-    if (_apart(reference, states[-1] - states[0]) > 1e-3 * extent)[bounded].any():
+    states, extent = equations.to_states(path), np.ptp(path, axis=0)
+    extent = np.minimum(extent, np.where(equations.angles, np.pi / equations.scale, np.inf)) + 1e-8
+    if (_moved(reference, path[0], path[-1]) > 1e-3 * extent)[cycling].any():
         return "no return after the period"
     if fault := (
         _ranges(reference, claim, path, 2e-3)
@@ -127,14 +135,13 @@ def _periodic(reference: Reference, claim: Claim, stretch: Stretch) -> str:
     if (np.abs(turned - (states[-1] - states[0])) > 0.01).any():
         return "the angles turn otherwise"
     for parts in (2, 3, 5, 7, 11, 13):
-        start = equations.to_states(reference.u)
+        start = reference.u
         reference.advance(period / parts)
-        closed = _apart(reference, equations.to_states(reference.u) - start) < 1e-6 * extent
-        if closed[bounded].all():
-            covered = np.ptp(equations.to_states(reference.path(period / parts)[1]), axis=0)
-            if (covered >= 0.9 * extent - 1e-8 * equations.scale)[bounded].all():
+        if (_moved(reference, start, reference.u) < 1e-6 * extent)[cycling].all():
+            covered = np.ptp(reference.path(period / parts)[1], axis=0)
+            if (covered >= 0.9 * extent - 1e-8)[cycling].all():
                 return f"its period is 1/{parts} of that"
-    multipliers = np.linalg.eigvals(reference.transition(period))
+    multipliers = np.linalg.eigvals(reference.transition(period, claim["alive"]))
     if not reference.is_forced(period):
         multipliers = np.delete(multipliers, np.abs(multipliers - 1).argmin())
     found, claimed = np.log(np.abs(multipliers).max()), claim["floquet"] * period
