@@ -11,7 +11,7 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES
 from jaxid.integration.field import Field
-from jaxid.integration.system import Systems
+from jaxid.integration.system import Systems, equal_columns
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model, Observable, rewritten
 from jaxid.models.graph import Value
@@ -22,10 +22,10 @@ _PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning
 Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
 
 
-def _without_accumulators(field: Field) -> tuple[Model, list[str]]:
-    """A model of the other states, which observes the rates of the accumulators."""
+def _without(field: Field, left_out: np.ndarray) -> tuple[Model, list[str]]:
+    """A model of the other states, which observes the rates of those `left_out`."""
     model = field.model
-    names = [name for name, flag in zip(model.state, field.accumulating[:, 0], strict=True) if flag]
+    names = [name for name, flag in zip(model.state, left_out, strict=True) if flag]
 
     def arguments(t: Value, s: Named, p: Named) -> tuple[Value, ...]:
         x = [0.0 if name in names else s[name] for name in model.state]
@@ -58,7 +58,7 @@ def settle_around_accumulators(
 ) -> Outcome:
     """One that grows has a rate and no range. Any other is followed with the `whole` model."""
     field, own = systems.field, systems.field.accumulating[:, 0]
-    reduced = systems.rewritten("accumulators", lambda: _without_accumulators(field))
+    reduced = _part(systems, own)
     fewer = replace(settings, exponents=min(settings.exponents, int((~own).sum())))
     found = rest(reduced, x[~own], params, fewer)
     rates = observe(reduced, found, params, settings)
@@ -78,16 +78,24 @@ def settle_around_accumulators(
     outcome.point[own] = x[own] + np.nan_to_num(rates["mean"]) * found.elapsed
     noise = rates["maximum"] - rates["minimum"] + np.abs(x[own]) / found.elapsed
     level = np.abs(rates["mean"]) <= TOLERANCES.no_growth * noise
-    for stiff in (False, True):
-        if not len(cells := np.flatnonzero(level.all(axis=0) & (found.stiff == stiff))):
-            continue
-        alike = replace(settings, solver="kvaerno5") if stiff else settings
-        bounded = whole(systems, x[:, cells], params[:, cells], alike)
-        same = (bounded.regime == found.regime[cells]) & (bounded.regime != Regime.UNDECIDED)
-        bounded.spectrum, bounded.spectrum_error, bounded.floquet = (
-            values[..., cells]
-            for values in (outcome.spectrum, outcome.spectrum_error, outcome.floquet)
-        )
-        bounded.turning_rate[own] = 0
-        outcome[cells[same]] = bounded[same]
+    growing = own[:, None] & np.ones(x.shape, bool)
+    growing[own] = ~level
+    # All together at first, which spares compiling. Any one of them may yet grow as a logarithm.
+    singly = np.diag(own)[own] if own.sum() > 1 else []
+    for kept in (own, *singly):
+        open_ = ~growing[kept].any(axis=0) & np.isnan(outcome.mean[kept]).all(axis=0)
+        for (stiff,), cells in equal_columns(found.stiff[None, open_]):
+            cells, rows = np.flatnonzero(open_)[cells], kept | ~own
+            fewer = replace(settings, exponents=1, solver="kvaerno5" if stiff else settings.solver)
+            part = systems if rows.all() else _part(systems, ~rows)
+            bounded = whole(part, x[rows][:, cells], params[:, cells], fewer)
+            same = (bounded.regime == found.regime[cells]) & (bounded.regime != Regime.UNDECIDED)
+            for name in ("minimum", "maximum", "mean", "point"):
+                wide = getattr(outcome, name)
+                wide[np.ix_(kept, cells[same])] = getattr(bounded, name)[np.ix_(kept[rows], same)]
+            outcome.turning_rate[np.ix_(kept, cells[same])] = 0
     return outcome
+
+
+def _part(systems: Systems, left_out: np.ndarray) -> Systems:
+    return systems.rewritten(left_out.tobytes(), lambda: _without(systems.field, left_out))

@@ -48,11 +48,12 @@ class Dips:
 
     def follow(self, chart: Chart, orbit: Orbit) -> None:
         """Take in the last round."""
-        if not chart.populations.any():
+        if not chart.curved.any():
             return
-        deepest = orbit.highest_ever - orbit.lowest_ever
-        deeper = chart.populations & (deepest > TOL.deepening * self.depth) & (deepest > DEEP)
-        back = deeper & (orbit.state.u > orbit.highest_ever - TOL.recovered)
+        top = jnp.where(chart.logit, 0.0, orbit.highest_ever)
+        deepest = top - orbit.lowest_ever
+        deeper = chart.curved & (deepest > TOL.deepening * self.depth) & (deepest > DEEP)
+        back = deeper & (orbit.state.u > top - TOL.recovered)
         again = deeper & (deepest > TOL.bottomless) & (self.deepened >= TOL.recoveries)
         self.endless |= (again & (back | returning(chart, orbit))).any()
         self.depth, self.deepened = jnp.where(back, deepest, self.depth), self.deepened + back

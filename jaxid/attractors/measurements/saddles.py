@@ -80,6 +80,9 @@ def measure_passage(system: CellSystem, orbit: Orbit, start: np.ndarray) -> Pass
     (x, root, absent, unit, low), found = locate(system, orbit, start)
     distance = length(system, orbit, x - root)
     near, held = found & (distance < TOL.near_saddle), absent | (root - low < TOL.point * unit)
+    held |= system.chart.curved & (
+        abs(root - system.chart.face(orbit.state.u)) < TOL.point * orbit.peak
+    )
     jacobian = system.linearize(orbit.now, beside_faces(system, x, root, absent))[1]
     modes = Modes.of(system.dynamics, jnp.where(held | held[:, None] | ~near, 0.0, jacobian))
     return Passage(near, root, distance, (modes.rates > 0).any())
