@@ -15,6 +15,8 @@ from jaxid.bifurcation.problem import Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Cells, Step, Stopping
 
 DIFFERENCE = 1e-6
+# A branch whose parameter changes by less than this in a unit of its length stands upright.
+UPRIGHT = 1e-4
 STOPPING = Stopping(iterations=9, tolerance=1e-6, longest=4.5, growth=1.5, forecast=1e-8)
 _ROUGH = replace(STOPPING, tolerance=1e-3)
 
@@ -184,7 +186,11 @@ class Cycles(Problem):
             return Event("period_doubling", node)
         along = self.setting.line.index(self.count)  # type: ignore[union-attr]
         slopes = np.array([one.tangent[along] for one in (before, node, after)])
-        passes = slopes[0] * slopes[2] > 0 and np.abs(slopes).min() > 1e-4
+        # A doubled cycle is born with a multiplier of 1. On a canard, the error of the mesh decides
+        # on which side of 1 it starts, and no turn of the parameter can confirm a fold.
+        if np.abs(slopes).max() < UPRIGHT and endings.doubles_here(node):
+            return None
+        passes = slopes[0] * slopes[2] > 0 and np.abs(slopes).min() > UPRIGHT
         return Event("cycle_branch" if passes else "cycle_fold", node)
 
     def reach(self, node: Node) -> float:

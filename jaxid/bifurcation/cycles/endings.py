@@ -29,12 +29,24 @@ def repetition(node: Node) -> tuple[float, float, int]:
     return min(found)
 
 
+def doubles_here(node: Node) -> bool:
+    """Whether the cycle is a shorter one gone round twice, as far as any curve could tell."""
+    size, _, parts = repetition(node)
+    return parts == 2 and size < 5 * SMALLEST and not _is_small(node, size)
+
+
+def _is_small(node: Node, size: float) -> bool:
+    """Whether the cycle repeats to within `size` only because it is hardly larger than that."""
+    cycles = node.problem
+    return not cycles.setting.forcing and cycles.orbit(node.z).std(axis=0).max() < 10 * size
+
+
 def reason(node: Node, start: Node) -> str | None:
     cycles, facts = node.problem, node.facts
     setting, equations, curved = cycles.setting, cycles.equations, cycles.setting.curved
     u, (size, slope, parts) = cycles.orbit(node.z), repetition(node)
     if slope < 0 and size < SMALLEST * (1 if setting.line else 5):
-        if not setting.forcing and u.std(axis=0).max() < 10 * size:
+        if _is_small(node, size):
             return "shrinks to a Hopf point"
         return f"joins the cycle of {'half' if parts == 2 else f'1/{parts} of'} its period"
     peaks, ahead = setting.peaks(u), setting.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
