@@ -22,6 +22,8 @@ NARROWEST = 2e-3
 # gives the curve of the next doubling.
 DOUBLINGS, DOUBLINGS_IN_A_PLANE = 2, 1
 _OFF_BRANCH = 0.01
+# A double eigenvalue at zero is split by the root of the error, to this share of the Jacobian.
+_SLOWEST = 1e-3
 NOT_ISOLATED = (
     "Some equilibria are not isolated but form a line or a surface, and were not followed. If a "
     "quantity is conserved, use it to eliminate a state."
@@ -85,6 +87,7 @@ class Survey(PathSet):
             queue = deque([problem.correct(z, problem.axis(problem.along))])
             while queue:
                 if path := self.add(queue.popleft()):
+                    path.events = [_without_false_hopf(event) for event in path.events]
                     queue.extend(self._neighbours(path))
 
     def _problem_at(self, x: np.ndarray, tolerance: float = 1e-12) -> Equilibria:
@@ -204,6 +207,15 @@ class Survey(PathSet):
                 self.cycles_from(cycle_seeds.doubled(event.node), q)
             elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
                 self.cycles_from(seed, q)
+
+
+def _without_false_hopf(event: Event) -> Event:
+    """Where a branch meets a face, a complex pair can shrink to zero. No cycle is born there."""
+    node = event.node
+    if event.kind != "hopf" or not node.problem.on_face(node):
+        return event
+    turning = node.facts["hopf"].frequency > _SLOWEST * np.abs(node.facts["jacobian"]).max()
+    return event if turning else Event("crossing", node)
 
 
 def _is_neutral(seed: Node) -> bool:
