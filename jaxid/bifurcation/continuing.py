@@ -6,9 +6,10 @@ from contextlib import closing
 import numpy as np
 
 from jaxid.bifurcation.conservation import level_set
+from jaxid.bifurcation.cycles.seed_orbits import WIDER
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
-from jaxid.bifurcation.searches import along_line, forced_responses, over_plane
+from jaxid.bifurcation.searches import Mapped, along_line, forced_responses, over_plane
 from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, check_count, finite_number, unknown_name
 from jaxid.integration.clocks import without_clocks
@@ -20,8 +21,7 @@ from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
 _NARROWEST = 1e-6
-# Orbits are started at this many values along a line and in a plane, or more under forcing.
-_SAMPLED = {1: 32, 2: 64}
+STARTS = 3
 
 
 def continuation(
@@ -31,7 +31,7 @@ def continuation(
     params: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     cycles: bool = True,
-    starts: int = 3,
+    starts: int = STARTS,
     threads: int | None = None,
     progress: Shown = False,
 ) -> Diagram:
@@ -56,6 +56,19 @@ def continuation(
         A Diagram. Its `points` are the bifurcations; its `branches` say why each one stops.
     """
     model = prepared(model, params, initial, list(ranges) if isinstance(ranges, Mapping) else ())
+    return diagram_of(model, ranges, cycles, starts, threads, progress)
+
+
+def diagram_of(
+    model: Model,
+    ranges: Mapping[str, tuple[float, float]],
+    cycles: bool,
+    starts: int = STARTS,
+    threads: int | None = None,
+    progress: Shown = False,
+    mapped: Mapped | None = None,
+) -> Diagram:
+    """`continuation`, which in two parameters also accounts for the `mapped` cycles."""
     refuse_events(model, "continuation")
     window = Window(_checked(model, ranges))
     if cycles not in (True, False):
@@ -63,7 +76,7 @@ def continuation(
     check_count("starts", starts, least=0)
     if cycles and starts:
         check_count_fits(
-            "starts", starts, _SAMPLED[len(window.ranges)] * orbit_bytes(len(model.state))
+            "starts", starts, WIDER[len(window.ranges)] * orbit_bytes(len(model.state))
         )
     threads, steps = thread_count(threads), Steps(model.name, progress, "branch")
     steps.begin("continuing")
@@ -78,11 +91,13 @@ def continuation(
             Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
         )
         equations.on_branch = steps.advance
+        cycling = cycles and len(equations.names) > 1
         if equations.field.forced:
-            traced = forced_responses(equations, starts)
+            traced = forced_responses(equations, starts, mapped)
+        elif equations.count == 1:
+            traced = along_line(equations, cycling, starts, threads)
         else:
-            search = along_line if equations.count == 1 else over_plane
-            traced = search(equations, cycles and len(equations.names) > 1, starts, threads)
+            traced = over_plane(equations, cycling, starts, threads, mapped)
         if not traced.paths and not traced.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             traced.note(f"No {sought} was found in this range.")

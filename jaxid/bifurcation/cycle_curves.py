@@ -1,12 +1,9 @@
 """The curves on which cycles bifurcate, started from the diagrams along the lines of a plane."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jaxid.bifurcation.cycles import seeds
 from jaxid.bifurcation.cycles.curves import CURVES, ExtinctionCurve, FoldCurve, TorusCurve
-from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit
 from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
@@ -30,24 +27,18 @@ def from_hopf_curves(plane: PathSet) -> None:
                 _follow(plane, seeds.from_hopf(node, None, TorusCurve))
 
 
-def from_lines(plane: PathSet, surveys: Sequence[Survey], seen: Sequence[SeedOrbit]) -> None:
-    """Complete each diagram with its crossing lines and its seed orbits, and start curves."""
-    for survey in surveys:
-        line = survey.line
-        for other in surveys:
-            if other.line.axis != line.axis:
-                survey.shared_cycles(other)
-        survey.seeded_cycles([one for one in seen if one.q[1 - line.axis] == line.at])
-        for event in (event for path in survey.paths for event in survey.apart(path)):
-            if event.kind in CURVES:
-                node = event.node
-                curve = node.problem.recast(
-                    node.z, CURVES[event.kind], line=None, state=event.state
-                )
-                seed = curve.near(node.z, curve.weight * node.tangent, curve.axis(-1 - line.axis))
-                if seed is None:
-                    plane.note_failure(f"{event.kind} curve", node.q)
-                _follow(plane, seed)
+def from_line(plane: PathSet, survey: Survey) -> None:
+    """Start a curve at each bifurcation of the cycles along a line."""
+    for event in (event for path in survey.paths for event in survey.apart(path)):
+        if event.kind in CURVES:
+            node = event.node
+            curve = node.problem.recast(node.z, CURVES[event.kind], line=None, state=event.state)
+            seed = curve.near(
+                node.z, curve.weight * node.tangent, curve.axis(-1 - survey.line.axis)
+            )
+            if seed is None:
+                plane.note_failure(f"{event.kind} curve", node.q, node.facts["period"])
+            _follow(plane, seed)
 
 
 def _follow(plane: PathSet, seed: Node | None) -> None:

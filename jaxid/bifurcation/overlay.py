@@ -1,12 +1,14 @@
 """Bifurcation curves stored with a map."""
 
 import json
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from jaxid.bifurcation.continuing import continuation
+from jaxid.bifurcation.continuing import diagram_of
 from jaxid.bifurcation.diagram import negative_column, plain
+from jaxid.bifurcation.mapped import mapped_cycles
 from jaxid.bifurcation.saved import curve_variables
 from jaxid.errors import InputError
 from jaxid.mapping.dataset import dimension
@@ -30,8 +32,8 @@ def with_curves(
             f"{', '.join(ranges) or 'nothing'}."
         )
     fixed = {name: values[0] for name, values in axes.items() if name not in ranges}
-    cycles = which != "equilibria"
-    diagram = continuation(with_named(model, fixed), ranges, cycles=cycles, threads=threads)
+    cycles, mapped = which != "equilibria", partial(mapped_cycles, result)
+    diagram = diagram_of(with_named(model, fixed), ranges, cycles, threads=threads, mapped=mapped)
     curves = curve_variables(diagram)
     # No orbit of the map goes below zero, so nothing that it shows changes there.
     curves["curve_stable"].values = curves["curve_stable"].values & ~plain(

@@ -30,7 +30,7 @@ def grid_lines() -> dict[tuple[int, int], Line]:
 
 class Plane(PathSet):
     def __init__(self, equations: Equations) -> None:
-        super().__init__(equations, [])
+        super().__init__(equations)
         self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
         self.grid = Grid(equations, self.q)

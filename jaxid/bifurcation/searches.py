@@ -1,15 +1,20 @@
 """The order in which a line or a plane is searched."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from jaxid.bifurcation import cycle_curves
+from jaxid.bifurcation.completion import Completion
 from jaxid.bifurcation.cycles.forcing import Forcing
-from jaxid.bifurcation.cycles.seed_orbits import searching, seed_orbits
+from jaxid.bifurcation.cycles.seed_orbits import Sighting, searching, seed_orbits, wider_search
 from jaxid.bifurcation.cycles.seeds import from_rest
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
 from jaxid.bifurcation.homoclinic.points import homoclinic_points
+from jaxid.bifurcation.omissions import note_loose_ends
 from jaxid.bifurcation.plane import Plane, grid_lines
 from jaxid.bifurcation.survey import PathSet, Survey, spread
 from jaxid.stepping.chart import whole_turns
@@ -18,22 +23,29 @@ from jaxid.stepping.chart import whole_turns
 # forcing is turned on from rest.
 SAMPLED, RESTING = 48, 4
 
+# The cycles of a map, for the equations that continuation has made of its model.
+type Mapped = Callable[[Equations, Forcing | None], list[Sighting]]
+
 
 def along_line(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
     """The diagram in one parameter."""
-    survey, q = Survey(equations, Line(), []), spread(64)[None]
+    survey, q = Survey(equations, Line()), spread(64)[None]
     x, cells = equations.equilibria(q)
     equations.calibrate(x)
     with searching(equations, spread(32)[None], starts if cycles else 0, threads) as seen:
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
             survey.born_cycles()
-            survey.seeded_cycles(seen())
+            wider = partial(wider_search, equations, starts, None)
+            Completion(survey, [survey]).along_line(seen(), wider)
             homoclinic_points(survey)
+            note_loose_ends(survey, [survey])
     return survey
 
 
-def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) -> PathSet:
+def over_plane(
+    equations: Equations, cycles: bool, starts: int, threads: int, mapped: Mapped | None = None
+) -> PathSet:
     plane = Plane(equations)
     q = np.hstack([line.points(spread(8)) for line in grid_lines().values()])
     with searching(equations, q, starts if cycles else 0, threads) as search:
@@ -43,14 +55,17 @@ def over_plane(equations: Equations, cycles: bool, starts: int, threads: int) ->
             ends = [event.node.q for event in plane.events if event.kind == "bogdanov_takens"]
             for survey in plane.surveys:
                 survey.born_cycles(ends)
-            cycle_curves.from_lines(plane, plane.surveys, search())
+            seen = [*search(), *(mapped(equations, None) if mapped else ())]
+            wider = partial(wider_search, equations, starts, None)
+            Completion(plane, plane.surveys).over_plane(seen, wider)
             homoclinic_curves(plane)
+            note_loose_ends(plane, plane.surveys)
     return plane
 
 
-def forced_responses(equations: Equations, starts: int) -> PathSet:
+def forced_responses(equations: Equations, starts: int, mapped: Mapped | None = None) -> PathSet:
     """A periodically forced model has locked responses in place of equilibria."""
-    forcing, plane = Forcing(equations), PathSet(equations, [])
+    forcing, plane = Forcing(equations), PathSet(equations)
     lines = list(grid_lines().values()) if equations.count == 2 else [Line()]
     sampled, resting = (
         np.hstack([line.points(spread(count)) for line in lines]) for count in (SAMPLED, RESTING)
@@ -62,7 +77,7 @@ def forced_responses(equations: Equations, starts: int) -> PathSet:
     reached &= ~whole_turns(x * (1 - 1e-9), turns).any(axis=0)
     x, cells = x[:, reached], cells[reached]
     equations.calibrate(x)
-    seen = seed_orbits(equations, sampled, starts, forcing) if starts else []
+    seen: list[Sighting] = [*seed_orbits(equations, sampled, starts, forcing)] if starts else []
     if seen:
         equations.calibrate(np.array([np.abs(one.extremes).max(axis=0) for one in seen]).T)
     surveys = [Survey(equations, line, plane.notes) for line in lines]
@@ -70,8 +85,11 @@ def forced_responses(equations: Equations, starts: int) -> PathSet:
         survey, q = surveys[cell // RESTING], resting[:, cell]
         if seed := from_rest(forcing, rest, q, survey.line):
             survey.cycles_from(seed, q)
+    wider = partial(wider_search, equations, starts, forcing)
     if equations.count == 2:
-        cycle_curves.from_lines(plane, surveys, seen)
-        return plane
-    surveys[0].seeded_cycles(seen)
-    return surveys[0]
+        seen += mapped(equations, forcing) if mapped else []
+        Completion(plane, surveys).over_plane(seen, wider)
+    else:
+        Completion(plane := surveys[0], surveys).along_line(seen, wider)
+    note_loose_ends(plane, surveys)
+    return plane

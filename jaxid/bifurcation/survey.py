@@ -7,14 +7,17 @@ import numpy as np
 
 from jaxid.bifurcation.cycles import seeds as cycle_seeds
 from jaxid.bifurcation.cycles.branches import Cycles
-from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit
+from jaxid.bifurcation.cycles.endings import JOINS
+from jaxid.bifurcation.cycles.likeness import outline_of
+from jaxid.bifurcation.cycles.seed_orbits import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
+from jaxid.bifurcation.notes import Notes, Place
 from jaxid.bifurcation.paths import Path, trace
 from jaxid.bifurcation.problem import Event, Node
 
 # A model with sines of its states can have no end of branches, and a chaotic one no end of cycles.
-MOST_PATHS, MOST_SIGHTED, MOST_DOUBLED = 200, 6, 4
+MOST_PATHS, MOST_DOUBLED = 200, 4
 # In periods of the forcing: the cycles that are all wanted in a plane, and the longest to double.
 SUBHARMONICS = 8
 NARROWEST = 2e-3
@@ -24,6 +27,8 @@ DOUBLINGS, DOUBLINGS_IN_A_PLANE = 2, 1
 _OFF_BRANCH = 0.01
 # A double eigenvalue at zero is split by the root of the error, to this share of the Jacobian.
 _SLOWEST = 1e-3
+NARROW = f"Periodic windows narrower than {NARROWEST:.1%} of the range are left out"
+MANY_DOUBLED = f"The doubled cycles of a branch after its first {MOST_DOUBLED} are left out"
 NOT_ISOLATED = (
     "Some equilibria are not isolated but form a line or a surface, and were not followed. If a "
     "quantity is conserved, use it to eliminate a state."
@@ -41,16 +46,17 @@ def spread(count: int) -> np.ndarray:
 class PathSet:
     """Paths, none of them twice."""
 
-    def __init__(self, equations: Equations, notes: list[str]) -> None:
-        self.equations, self.notes = equations, notes
+    def __init__(self, equations: Equations, notes: Notes | None = None) -> None:
+        self.equations = equations
+        self.notes = Notes(equations.window) if notes is None else notes
         self.paths: list[Path] = []
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        self.notes.add(text)
 
-    def note_failure(self, what: str, q: np.ndarray) -> None:
-        self.note(f"A {what} at {self.equations.window.describe(q)} could not be started.")
+    def note_failure(self, what: str, q: np.ndarray, period: float | None = None) -> None:
+        length = f" of period {period:.4g}" if period else ""
+        self.note(f"A {what}{length} at {self.equations.window.describe(q)} could not be started.")
 
     def holds(self, family: object, key: np.ndarray, tolerance: float = 1e-4) -> bool:
         return any(p.problem.family == family and p.covers(key, tolerance) for p in self.paths)
@@ -73,7 +79,7 @@ class PathSet:
 
 
 class Survey(PathSet):
-    def __init__(self, equations: Equations, line: Line, notes: list[str]) -> None:
+    def __init__(self, equations: Equations, line: Line, notes: Notes | None = None) -> None:
         super().__init__(equations, notes)
         self.line = line
 
@@ -123,51 +129,37 @@ class Survey(PathSet):
             if event.kind == "hopf":
                 seed = cycle_seeds.from_hopf(event.node, self.line)
                 if seed or not any(np.abs(event.node.q - q).max() < 0.01 * SPAN for q in ends):
-                    self.cycles_from(seed, event.node.q)
+                    period = 2 * np.pi / event.node.facts["hopf"].frequency
+                    self.cycles_from(seed, event.node.q, period)
 
     def shared_cycles(self, other: Survey) -> None:
         """Follow the cycles of a line that crosses this one."""
         assert self.line.at is not None
         for path in (path for path in other.paths if path.problem.kind == "cycle"):
             for node in path.crossings(other.line.axis, self.line.at):
-                problem, z = node.problem.recast(node.z, Cycles, line=self.line), node.z.copy()
-                z[other.line.index(2)] = self.line.at
-                if seed := problem.correct(z, problem.axis(self.line.index(2))):
+                q = node.q.copy()
+                q[other.line.axis] = self.line.at
+                if seed := self.adopted(node, q):
                     self.cycles_from(seed, node.q)
 
-    def seeded_cycles(self, seed_orbits: Iterable[SeedOrbit]) -> None:
-        followed = 0
-        for orbit in seed_orbits:
-            # A sweep's ranges are less exact than a branch's.
-            family, key = ("cycle", orbit.part.pinned, None), orbit.key
-            grazed = any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths)
-            if grazed or self.holds(family, key, 5e-3):
-                continue
-            if self.line.at is not None and self._in_cascade(orbit):
-                self.note(
-                    "The later doublings of a cascade, and cycles within chaos, are left out."
-                )
-                continue
-            if followed == MOST_SIGHTED:
-                self.note(
-                    "The search met more cycles than were followed, as in the periodic windows of "
-                    "chaos. Narrow the range to see the longer ones."
-                )
-                break
-            followed += 1
-            self.cycles_from(orbit.solved(self.line), orbit.q)
+    def adopted(self, node: Node, q: np.ndarray) -> Node | None:
+        """A cycle of another line as a start on this one, at the point `q` where they cross."""
+        problem = node.problem.recast(node.z, Cycles, line=self.line)
+        return problem.correct(np.append(node.z[:-2], q), problem.axis(self.line.index(2)))
 
-    def _in_cascade(self, orbit: SeedOrbit) -> bool:
-        """Whether the cycle is much longer than one of the same species that doubles.
+    def accounts_for(self, seen: Sighting) -> bool:
+        """Whether a cycle on this line lies on one of its branches."""
+        # A sweep's ranges are less exact than a branch's.
+        family, key = ("cycle", seen.part.pinned, None), seen.key
+        grazed = any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths)
+        return grazed or self.holds(family, key, 5e-3)
 
-        Under forcing, the first few subharmonics are all wanted.
-        """
-        return (not orbit.forcing or orbit.multiple > SUBHARMONICS) and any(
-            event.kind == "period_doubling"
-            and event.node.problem.part.pinned == orbit.part.pinned
-            and orbit.period > 1.5 * event.node.facts["period"]
-            for event in self.events
-        )
+    def with_parents(self, seed: Node | None) -> None:
+        """Follow a branch that no bifurcation led to, and any shorter cycle that it comes from."""
+        if seed and (path := self.cycles_from(seed, seed.q)):
+            for end in (0, -1):
+                if path.ends[end].startswith(JOINS):
+                    self.with_parents(cycle_seeds.shortened(path.nodes[end]))
 
     def apart(self, path: Path) -> list[Event]:
         """The events to go on from. In a plane, not those of windows too narrow for any map."""
@@ -177,36 +169,44 @@ class Survey(PathSet):
         doubles = np.array([event.kind == "period_doubling" for event in path.events])
         # Such a window opens at a fold, and its cycle soon doubles.
         narrow = (np.abs(np.diff(along)) < NARROWEST * SPAN) & (doubles[1:] != doubles[:-1])
-        if narrow.any():
-            self.note(f"Periodic windows narrower than {NARROWEST:.1%} of the range are left out.")
+        for place in np.flatnonzero(narrow):
+            self.notes.leave_out(NARROW, outline_of(path.events[place].node).place)
         crowded = np.append(narrow, False) | np.append(False, narrow)
         return [event for event, left in zip(path.events, crowded, strict=True) if not left]
 
-    def cycles_from(self, seed: Node | None, q: np.ndarray) -> None:
-        """Follow a branch that should start at `q`, and those that leave it."""
+    def cycles_from(
+        self, seed: Node | None, q: np.ndarray, period: float | None = None
+    ) -> Path | None:
+        """Follow a branch that should start at `q` with this period, and those that leave it."""
         if seed is None:
-            self.note_failure("branch of cycles", q)
+            self.note_failure("branch of cycles", q, period)
         elif _is_neutral(seed):
             self.note("Some cycles form a family at fixed parameters, and were not followed.")
-            return
+            return None
         if not (path := self.add(seed)):
-            return
+            return None
         setting = path.problem.setting
         doublings = DOUBLINGS if self.line.at is None else DOUBLINGS_IN_A_PLANE
         longest = SUBHARMONICS if self.line.at is None else SUBHARMONICS // 2
         may_double = setting.doublings < doublings and setting.multiple <= longest
         doubled = 0
         for event in self.apart(path):
-            q = event.node.q
+            q, period = event.node.q, event.node.facts["period"]
             if event.kind == "cycle_transcritical":
-                self.cycles_from(cycle_seeds.invaded(event), q)
+                self.cycles_from(cycle_seeds.invaded(event), q, period)
             elif event.kind == "period_doubling" and may_double:
                 if (doubled := doubled + 1) > MOST_DOUBLED:
-                    self.note(f"Only {MOST_DOUBLED} doubled cycles of a branch were followed.")
+                    self.notes.leave_out(MANY_DOUBLED, doubled_place(event.node))
                     continue
-                self.cycles_from(cycle_seeds.doubled(event.node), q)
+                self.cycles_from(cycle_seeds.doubled(event.node), q, 2 * period)
             elif event.kind == "cycle_branch" and (seed := cycle_seeds.broken(event.node)):
                 self.cycles_from(seed, q)
+        return path
+
+
+def doubled_place(doubling: Node) -> Place:
+    period, multiple, q = outline_of(doubling).place
+    return Place(2 * period, multiple and 2 * multiple, q)
 
 
 def _without_false_hopf(event: Event) -> Event:

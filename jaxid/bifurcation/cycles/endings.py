@@ -12,6 +12,7 @@ VANISHED = 1e-6
 LONGEST_PERIOD = 1e3  # times that at the branch's start
 # In a plane, a doubled cycle is followed only for its next doubling, up to this multiplier.
 REPELLING = 30.0
+JOINS, TOO_DEEP = "joins the cycle of", "dips too deep to follow"
 
 
 def repetition(node: Node) -> tuple[float, float, int]:
@@ -48,7 +49,7 @@ def reason(node: Node, start: Node) -> str | None:
     if slope < 0 and size < SMALLEST * (1 if setting.line else 5):
         if _is_small(node, size):
             return "shrinks to a Hopf point"
-        return f"joins the cycle of {'half' if parts == 2 else f'1/{parts} of'} its period"
+        return f"{JOINS} {'half' if parts == 2 else f'1/{parts} of'} its period"
     peaks, ahead = setting.peaks(u), setting.peaks(cycles.orbit(node.z + 1e-3 * node.tangent))
     if (fading := curved & (peaks < np.log(VANISHED)) & (ahead < peaks)).any():
         return f"{equations.names[cycles.part.free[fading.argmax()]]} leaves the cycle"
@@ -59,7 +60,7 @@ def reason(node: Node, start: Node) -> str | None:
         if longer > LONGEST_PERIOD:
             return "the forcing becomes too slow"
         if (deep := u.min(axis=0) < setting.chart.limits[0, :, 0]).any():
-            return f"{equations.names[cycles.part.free[deep.argmax()]]} dips too deep to follow"
+            return f"{equations.names[cycles.part.free[deep.argmax()]]} {TOO_DEEP}"
     elif longer > LONGEST_PERIOD or _is_lingering(node):
         return "its period grows without bound, as near a homoclinic or heteroclinic orbit"
     if cycles.auxiliary and setting.doublings and abs(facts["multipliers"][0]) > REPELLING:

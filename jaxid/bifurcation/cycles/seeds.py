@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.collocation import FEWEST, Mesh
-from jaxid.bifurcation.cycles.endings import SMALLEST, VANISHED
+from jaxid.bifurcation.cycles.endings import SMALLEST, VANISHED, repetition
 from jaxid.bifurcation.cycles.forcing import Forcing
 from jaxid.bifurcation.cycles.setting import Setting, setting_at
 from jaxid.bifurcation.cycles.stability import fundamental
@@ -52,6 +52,18 @@ def doubled(node: Node) -> Node | None:
     away = np.r_[wave.ravel(), -wave.ravel(), 0 * tail]
     away /= problem.norm(away)
     return problem.correct(np.r_[u.ravel(), tail] + 3 * SMALLEST * away, problem.weight * away)
+
+
+def shortened(end: Node) -> Node | None:
+    """The shorter cycle that a branch joins at its `end`."""
+    old, parts = end.problem, repetition(end)[2]
+    setting = replace(old.setting, multiple=max(old.setting.multiple // parts, 1))
+    edges = np.append(parts * old.mesh.edges[parts * old.mesh.edges < 1 - 1e-9], 1)
+    count = np.linspace(0, max(len(edges), FEWEST), len(edges))
+    mesh = Mesh.through(count, edges, setting.breaks)
+    u = old.mesh.sample(old.orbit(end.z), mesh.times / parts)
+    problem, guess = Cycles(setting, mesh, u), np.r_[u.ravel(), np.log(old.period(end.z) / parts)]
+    return refined(problem, np.append(guess, end.q), problem.axis(setting.line.index(old.count)))
 
 
 def broken(node: Node) -> Node | None:

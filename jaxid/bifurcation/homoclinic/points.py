@@ -12,7 +12,7 @@ from jaxid.bifurcation.problem import Event, Facts, Node
 from jaxid.bifurcation.survey import PathSet, Survey
 
 UNBOUNDED = "its period grows without bound"
-_GIVEN_UP = STALLED, "is cut short", "is too sharp"
+GIVEN_UP = STALLED, "is cut short", "is too sharp"
 _LIMITS = {
     "homoclinic": "a homoclinic orbit",
     "snic": "a saddle-node on the cycle",
@@ -28,7 +28,7 @@ def limits(survey: Survey) -> Iterator[tuple[Path, int, str | None, Node | None]
     for path in survey.paths:
         for end in (0, -1):
             reason = path.ends[end]
-            if path.problem.kind == "cycle" and reason.startswith((UNBOUNDED, *_GIVEN_UP)):
+            if path.problem.kind == "cycle" and reason.startswith((UNBOUNDED, *GIVEN_UP)):
                 kind, loop = _limit(path.nodes[end], survey)
                 if loop or reason.startswith(UNBOUNDED):
                     yield path, end, kind, loop

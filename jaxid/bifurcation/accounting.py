@@ -1,0 +1,63 @@
+"""Whether the paths of a plane account for a cycle that lies between its lines."""
+
+import numpy as np
+
+from jaxid.bifurcation.cycles.branches import Cycles
+from jaxid.bifurcation.cycles.likeness import ALIKE, NEAR, Outlines, outline_of
+from jaxid.bifurcation.cycles.seed_orbits import Sighting
+from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.problem import Node
+
+# A step along a path can be longer than the gap between neighbours, so it stands for these points.
+_ALONG_A_STEP = np.linspace(0, 1, 5)
+# A known cycle is moved to a sighting from at most this far, in at most this many steps.
+_FARTHEST, _MOVES = 2.5 * NEAR, 10
+
+
+def stable_outlines(paths: list[Path]) -> Outlines | None:
+    """The stable cycles on these branches and curves, if there are any."""
+    steps = [
+        (a, b)
+        for path in paths
+        if isinstance(path.problem, Cycles)
+        for a, b in path.steps
+        if a.facts["stable"] or b.facts["stable"]
+    ]
+    if not steps:
+        return None
+    first, last = (Outlines.of(map(outline_of, ends)) for ends in zip(*steps, strict=True))
+    return first.join(*(first.towards(last, share) for share in _ALONG_A_STEP[1:]))
+
+
+def is_reached(seen: Sighting, branches: list[Path]) -> bool:
+    """Whether a cycle of these branches turns into this one, and is stable all the way."""
+    nodes = [
+        node
+        for path in branches
+        if path.problem.family == ("cycle", seen.part.pinned, None)
+        for node in path.nodes
+        if node.facts["stable"] and np.hypot(*(node.q - seen.q)) < _FARTHEST
+    ]
+    if not nodes:
+        return False
+    known, wanted = Outlines.of(map(outline_of, nodes)), Outlines.of([seen.outline])
+    gaps = known.gap(wanted) + ALIKE * np.hypot(*(known.q - wanted.q)) / NEAR
+    moved = _moved(nodes[gaps.argmin()], seen.q) if gaps.min() < np.inf else None
+    return bool(moved and Outlines.of([outline_of(moved)]).gap(wanted)[0] < ALIKE / 10)
+
+
+def _moved(node: Node, q: np.ndarray) -> Node | None:
+    """The same cycle at other parameters, unless it folds or turns unstable on the way."""
+    problem, length = node.problem, NEAR / 2
+    row = problem.axis(problem.setting.line.index(2))
+    for _ in range(_MOVES):
+        distance = float(np.hypot(*(q - node.q)))
+        share = length / distance if length < distance else 1
+        new = problem.correct(np.append(node.z[:-2], node.q + share * (q - node.q)), row)
+        if not new or not new.facts.get("stable"):
+            length = 0.4 * min(length, distance)
+        elif share == 1:
+            return new
+        else:
+            node = new
+    return None

@@ -1,0 +1,184 @@
+"""Branches and curves for the cycles that orbits settle on and that no bifurcation leads to.
+
+Isolas and subharmonic tongues are of this kind. What is not followed goes into the notes.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from jaxid.bifurcation import cycle_curves
+from jaxid.bifurcation.accounting import is_reached, stable_outlines
+from jaxid.bifurcation.cycles.likeness import Outlines, outline_of
+from jaxid.bifurcation.cycles.seed_orbits import Sighting, brevity
+from jaxid.bifurcation.equations import SPAN
+from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.omissions import IN_CASCADE, NOT_STARTED, TOO_MANY, TURNING
+from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.problem import Node
+from jaxid.bifurcation.survey import SUBHARMONICS, PathSet, Survey
+
+# Chaos holds no end of cycles. Each search starts at most this many on a line, and between lines.
+MOST_ON_A_LINE, MOST_BETWEEN = 6, 8
+# The sightings of one sheet that are tried before it is given up.
+ATTEMPTS = 3
+# A cycle belongs to a cascade if it is this many times as long as one that doubles. A line has
+# followed its own first doublings, whereas between the lines they are still wanted.
+_LONGER_ON_A_LINE, _LONGER_BETWEEN = 1.5, 2.5
+# The extremes of the two must also agree to within this share of the swing.
+_SAME_RANGE = 0.6
+
+type Search = Callable[[], Sequence[Sighting]]
+
+
+class Completion:
+    def __init__(self, traced: PathSet, surveys: list[Survey]) -> None:
+        """The diagrams along any new lines are added to `surveys`."""
+        self._traced, self._surveys = traced, surveys
+        self._left: dict[Sighting, str] = {}
+        self._found_isolated = False
+
+    def along_line(self, seen: Sequence[Sighting], wider: Search) -> None:
+        """One isolated branch suggests more with smaller basins, and so a `wider` search."""
+        (survey,) = self._surveys
+        self._on_line(survey, seen, cascades=True)
+        waiting = [one for one, reason in self._left.items() if reason == TOO_MANY]
+        self._on_line(survey, [*waiting, *(wider() if self._found_isolated else ())])
+        self._note(one for one in self._left if not survey.accounts_for(one))
+
+    def over_plane(self, seen: Sequence[Sighting], wider: Search) -> None:
+        """Complete each line with those that cross it, start its curves, and then look between."""
+        rest = dict.fromkeys(seen)
+        for survey in self._surveys:
+            line = survey.line
+            for other in self._surveys:
+                if other.line.axis != line.axis:
+                    survey.shared_cycles(other)
+            own = [one for one in seen if one.q[1 - line.axis] == line.at]
+            self._on_line(survey, own)
+            cycle_curves.from_line(self._traced, survey)
+            for one in own:
+                rest.pop(one, None)
+        self._between([*rest, *self._left])
+        if self._found_isolated:
+            self._between([*wider(), *(k for k, why in self._left.items() if why == TOO_MANY)])
+        self._note(self._unlinked(list(self._left)))
+
+    def _note(self, left: Iterable[Sighting]) -> None:
+        for one in left:
+            self._traced.notes.leave_out(self._left[one], one.place)
+
+    def _on_line(self, survey: Survey, seen: Sequence[Sighting], cascades: bool = False) -> None:
+        """With `cascades`, later doublings and the windows of chaos are followed too."""
+        tried = 0
+        for one in sorted(seen, key=brevity):
+            if one.turning:
+                self._left[one] = TURNING
+                continue
+            if survey.accounts_for(one):
+                continue
+            in_cascade = _in_cascade(one, survey.paths, _LONGER_ON_A_LINE)
+            if in_cascade and not cascades:
+                self._left[one] = IN_CASCADE
+            elif tried == MOST_ON_A_LINE:
+                self._left[one] = TOO_MANY
+            else:
+                tried += 1
+                if not (seed := one.solved(survey.line)):
+                    self._left[one] = NOT_STARTED
+                    continue
+                self._left.pop(one, None)
+                new = _followed(survey, seed)
+                self._found_isolated |= not in_cascade and any(map(_is_isolated, new))
+
+    def _between(self, seen: Sequence[Sighting]) -> None:
+        """Lay two new lines through each sheet of cycles that no path accounts for."""
+        self._left |= {one: TURNING for one in seen if one.turning}
+        if not (seen := self._unlinked(sorted((s for s in seen if not s.turning), key=brevity))):
+            return
+        outlines, waiting = Outlines.of(one.outline for one in seen), np.ones(len(seen), bool)
+        tried = 0
+        for i, one in enumerate(seen):
+            if not waiting[i]:
+                continue
+            sheet = outlines.linked(outlines[np.array([i])], waiting)
+            waiting &= ~sheet
+            members, reason = [seen[k] for k in np.flatnonzero(sheet)], None
+            if _in_cascade(one, self._paths, _LONGER_BETWEEN):
+                reason = IN_CASCADE
+            elif is_reached(one, self._paths):
+                pass
+            elif tried == MOST_BETWEEN:
+                reason = TOO_MANY
+            else:
+                tried += 1
+                if (new := self._cross(members)) is None:
+                    reason = NOT_STARTED
+                elif anchors := stable_outlines(new):
+                    waiting &= ~outlines.linked(anchors, waiting)
+            for member in members:
+                if reason:
+                    self._left[member] = reason
+                else:
+                    self._left.pop(member, None)
+
+    def _cross(self, sheet: list[Sighting]) -> list[Path] | None:
+        """The new branches and curves from a row and a column through one of these cycles."""
+        traced, middle = self._traced, np.mean([one.q for one in sheet], axis=0)
+        for one in sorted(sheet, key=lambda one: np.hypot(*(one.q - middle)))[:ATTEMPTS]:
+            # A model tends to degenerate along the edges, where only a map has cells.
+            inside = (np.abs(one.q - SPAN / 2) < (1 - 1e-9) * SPAN / 2)[::-1]
+            lines = [Line(axis, one.q[1 - axis]) for axis in (0, 1) if inside[axis] >= inside.any()]
+            if not (seed := one.solved(lines[0])):
+                continue
+            before, new = len(traced.paths), []
+            for line in lines:
+                self._surveys.append(survey := Survey(traced.equations, line, traced.notes))
+                new += _followed(survey, survey.adopted(seed, one.q))
+                cycle_curves.from_line(traced, survey)
+            if not new:
+                continue
+            self._found_isolated |= len(traced.paths) > before and any(map(_is_isolated, new))
+            return new + traced.paths[before:]
+        return None
+
+    @property
+    def _paths(self) -> list[Path]:
+        return [path for one in (self._traced, *self._surveys) for path in one.paths]
+
+    def _unlinked(self, seen: list[Sighting]) -> list[Sighting]:
+        """Those that no chain of neighbours joins to a stable cycle on a path."""
+        if not seen or not (anchors := stable_outlines(self._paths)):
+            return seen
+        linked = Outlines.of(one.outline for one in seen).linked(anchors, np.ones(len(seen), bool))
+        return [one for one, known in zip(seen, linked, strict=True) if not known]
+
+
+def _followed(survey: Survey, seed: Node | None) -> list[Path]:
+    before = len(survey.paths)
+    survey.with_parents(seed)
+    return survey.paths[before:]
+
+
+def _is_isolated(path: Path) -> bool:
+    """Whether a branch that only an orbit led to folds back, or is a subharmonic of its own."""
+    multiple = path.problem.setting.multiple
+    return multiple.bit_count() > 1 or any(event.kind == "cycle_fold" for event in path.events)
+
+
+def _in_cascade(seen: Sighting, paths: list[Path], longer: float) -> bool:
+    """Whether the cycle is much longer than one of about its range that doubles.
+
+    Under forcing, the first few subharmonics are all wanted.
+    """
+    if seen.forcing and seen.multiple <= SUBHARMONICS:
+        return False
+    shorter = [
+        outline_of(event.node)
+        for path in paths
+        for event in path.events
+        if event.kind == "period_doubling" and seen.period > longer * event.node.facts["period"]
+    ]
+    if not shorter:
+        return False
+    return bool(Outlines.of(shorter).range_gap(Outlines.of([seen.outline])).min() < _SAME_RANGE)

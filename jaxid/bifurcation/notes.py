@@ -1,0 +1,89 @@
+"""What a diagram leaves out, in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxid.bifurcation.equations import Window
+
+# Of the periods that are left out for one reason, this many get a place of their own.
+MOST_PLACES = 6
+# Periods of free cycles that differ by less than this factor are named once.
+SAME_PERIOD = 1.1
+
+
+class Place(NamedTuple):
+    """Where a cycle is, and how long."""
+
+    period: float
+    multiple: int | None  # of the forcing's period, if there is one
+    q: np.ndarray
+
+    @property
+    def length(self) -> str:
+        plain = f"{self.period:.4g}"
+        if self.multiple in (None, 1) or plain == str(self.multiple):
+            return plain
+        return f"{plain} ({self.multiple} times the forcing's)"
+
+
+class Notes:
+    """Sentences, none of them twice. Cycles that are left out for one reason share a sentence."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._texts: list[str] = []
+        self._left_out: dict[str, list[Place]] = {}
+
+    def add(self, text: str) -> None:
+        if text not in self._texts:
+            self._texts.append(text)
+
+    def leave_out(self, reason: str, place: Place) -> None:
+        """The `reason` is a sentence that the periods and places can follow."""
+        self._left_out.setdefault(reason, []).append(place)
+
+    def __len__(self) -> int:
+        return len(self._texts) + len(self._left_out)
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self._texts
+        for reason, places in self._left_out.items():
+            yield f"{reason}: {self._listed(places)}."
+
+    def _listed(self, places: list[Place]) -> str:
+        groups = _by_period(places)
+        entries = [
+            f"period {first.length} at {self._window.describe(first.q)}{self._others(first, rest)}"
+            for first, *rest in groups[:MOST_PLACES]
+        ]
+        if longer := groups[MOST_PLACES:]:
+            periods = ", ".join(f"{group[0].period:.4g}" for group in longer)
+            extent = self._extent([place for group in longer for place in group])
+            entries.append(f"period{'s' * (len(longer) > 1)} {periods} within {extent}")
+        return "; ".join(entries)
+
+    def _others(self, first: Place, rest: list[Place]) -> str:
+        extent = self._extent([first, *rest])
+        return "" if extent == self._extent([first]) else f", and elsewhere within {extent}"
+
+    def _extent(self, places: list[Place]) -> str:
+        values = self._window.values(np.array([place.q for place in places]).T)
+        spans = (dict.fromkeys([f"{own.min():.4g}", f"{own.max():.4g}"]) for own in values)
+        return ", ".join(map("{} = {}".format, self._window.ranges, map(" to ".join, spans)))
+
+
+def _by_period(places: list[Place]) -> list[list[Place]]:
+    groups: list[list[Place]] = []
+    for place in sorted(places, key=lambda one: one.multiple or one.period):
+        first = groups[-1][0] if groups else None
+        if first and (
+            place.multiple == first.multiple
+            if place.multiple
+            else place.period < SAME_PERIOD * first.period
+        ):
+            groups[-1].append(place)
+        else:
+            groups.append([place])
+    return groups
