@@ -38,12 +38,16 @@ class Completion:
         self._left: dict[Sighting, str] = {}
         self._found_isolated = False
 
-    def along_line(self, seen: Sequence[Sighting], wider: Search) -> None:
-        """One isolated branch suggests more with smaller basins, and so a `wider` search."""
+    def along_line(self, seen: Sequence[Sighting], coarse: np.ndarray, wider: Search) -> None:
+        """A window in chaos is followed if it holds one of the `coarse` coordinates.
+
+        One isolated branch suggests more with smaller basins, and so a `wider` search.
+        """
         (survey,) = self._surveys
-        self._on_line(survey, seen, cascades=True)
-        waiting = [one for one, reason in self._left.items() if reason == TOO_MANY]
-        self._on_line(survey, [*waiting, *(wider() if self._found_isolated else ())])
+        self._on_line(survey, [one for one in seen if one.q[0] in coarse], cascades=True)
+        self._on_line(survey, [one for one in seen if one.q[0] not in coarse])
+        if self._found_isolated:
+            self._on_line(survey, [*wider(), *self._waiting])
         self._note(one for one in self._left if not survey.accounts_for(one))
 
     def over_plane(self, seen: Sequence[Sighting], wider: Search) -> None:
@@ -61,8 +65,8 @@ class Completion:
                 rest.pop(one, None)
         self._between([*rest, *self._left])
         if self._found_isolated:
-            self._between([*wider(), *(k for k, why in self._left.items() if why == TOO_MANY)])
-        self._note(self._unlinked(list(self._left)))
+            self._between([*wider(), *self._waiting])
+        self._note(self._sifted(list(self._left))[0])
 
     def _note(self, left: Iterable[Sighting]) -> None:
         for one in left:
@@ -94,17 +98,20 @@ class Completion:
     def _between(self, seen: Sequence[Sighting]) -> None:
         """Lay two new lines through each sheet of cycles that no path accounts for."""
         self._left |= {one: TURNING for one in seen if one.turning}
-        if not (seen := self._unlinked(sorted((s for s in seen if not s.turning), key=brevity))):
+        seen, known = self._sifted(sorted((one for one in seen if not one.turning), key=brevity))
+        if not seen:
             return
         outlines, waiting = Outlines.of(one.outline for one in seen), np.ones(len(seen), bool)
         tried = 0
         for i, one in enumerate(seen):
             if not waiting[i]:
                 continue
-            sheet = outlines.linked(outlines[np.array([i])], waiting)
+            sheet = outlines.linked(own := outlines[np.array([i])], waiting)
             waiting &= ~sheet
             members, reason = [seen[k] for k in np.flatnonzero(sheet)], None
-            if _in_cascade(one, self._paths, _LONGER_BETWEEN):
+            if known and known.lead_to(own):
+                pass
+            elif _in_cascade(one, self._paths, _LONGER_BETWEEN):
                 reason = IN_CASCADE
             elif is_reached(one, self._paths):
                 pass
@@ -146,12 +153,17 @@ class Completion:
     def _paths(self) -> list[Path]:
         return [path for one in (self._traced, *self._surveys) for path in one.paths]
 
-    def _unlinked(self, seen: list[Sighting]) -> list[Sighting]:
-        """Those that no chain of neighbours joins to a stable cycle on a path."""
+    @property
+    def _waiting(self) -> list[Sighting]:
+        return [one for one, reason in self._left.items() if reason == TOO_MANY]
+
+    def _sifted(self, seen: list[Sighting]) -> tuple[list[Sighting], Outlines | None]:
+        """Those that no chain of neighbours joins to a path, and all the cycles that one does."""
         if not seen or not (anchors := stable_outlines(self._paths)):
-            return seen
-        linked = Outlines.of(one.outline for one in seen).linked(anchors, np.ones(len(seen), bool))
-        return [one for one, known in zip(seen, linked, strict=True) if not known]
+            return seen, None
+        outlines = Outlines.of(one.outline for one in seen)
+        linked = outlines.linked(anchors, np.ones(len(seen), bool))
+        return [seen[i] for i in np.flatnonzero(~linked)], anchors.join(outlines[linked])
 
 
 def _followed(survey: Survey, seed: Node | None) -> list[Path]:

@@ -32,12 +32,13 @@ def along_line(equations: Equations, cycles: bool, starts: int, threads: int) ->
     survey, q = Survey(equations, Line()), spread(64)[None]
     x, cells = equations.equilibria(q)
     equations.calibrate(x)
-    with searching(equations, spread(32)[None], starts if cycles else 0, threads) as seen:
+    coarse = spread(32)[None]
+    with searching(equations, coarse, starts if cycles else 0, threads) as seen:
         survey.equilibria(zip(x.T, q.T[cells], strict=True))
         if cycles:
             survey.born_cycles()
             wider = partial(wider_search, equations, starts, None)
-            Completion(survey, [survey]).along_line(seen(), wider)
+            Completion(survey, [survey]).along_line(seen(), coarse, wider)
             homoclinic_points(survey)
             note_loose_ends(survey, [survey])
     return survey
@@ -90,6 +91,6 @@ def forced_responses(equations: Equations, starts: int, mapped: Mapped | None = 
         seen += mapped(equations, forcing) if mapped else []
         Completion(plane, surveys).over_plane(seen, wider)
     else:
-        Completion(plane := surveys[0], surveys).along_line(seen, wider)
+        Completion(plane := surveys[0], surveys).along_line(seen, sampled, wider)
     note_loose_ends(plane, surveys)
     return plane

@@ -1,7 +1,7 @@
 """Which cycles are so alike, and so near in the parameters, that they lie on one sheet."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from jaxid.bifurcation.problem import Node
 NEAR, ALIKE = 1.0, 0.1
 # A state that hardly swings is compared by this share of its size instead.
 _LEAST_SWING = 0.1
+# A trend is taken from cycles up to this many times as far away, and as different.
+_TREND, _STEEPEST = 2, 6
 _PAIRS_AT_ONCE = 2**20
 
 
@@ -96,6 +98,20 @@ class Outlines(Batch):
             reached = left[self[left].beside(anchors)]
             found[reached], anchors = True, self[reached]
         return found
+
+    def lead_to(self, one: Outlines) -> bool:
+        """Whether the trend of those around it predicts this cycle, as on a steep sheet."""
+        offsets = self.q - one.q
+        distance = np.hypot(*offsets)
+        around = np.flatnonzero((distance < _TREND * NEAR) & (self.gap(one) < _STEEPEST * ALIKE))
+        if not len(around):
+            return False
+        weights = (distance[around, None] + NEAR / 10) ** -2.0
+        design = np.c_[np.ones(len(around)), offsets[:, around].T]
+        values = np.vstack([self.log_period, self.low, self.high])[:, around].T
+        period, *ends = np.linalg.lstsq(weights * design, weights * values, rcond=1e-3)[0][0]
+        low, high = np.reshape(ends, (2, -1, 1))
+        return bool(replace(one, log_period=period, low=low, high=high).gap(one)[0] < ALIKE)
 
     def thinned(self) -> np.ndarray:
         """The indices of enough of them that each of the rest has a neighbour among those."""
