@@ -1,17 +1,21 @@
 """Whether the paths of a plane account for a cycle that lies between its lines."""
 
+import math
+from operator import itemgetter
+
 import numpy as np
 
 from jaxid.bifurcation.cycles.branches import Cycles
-from jaxid.bifurcation.cycles.likeness import ALIKE, NEAR, Outlines, outline_of
+from jaxid.bifurcation.cycles.likeness import ALIKE, NEAR, SAME, Outlines, outline_of
 from jaxid.bifurcation.cycles.seed_orbits import Sighting
 from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Node
 
 # A step along a path can be longer than the gap between neighbours, so it stands for these points.
 _ALONG_A_STEP = np.linspace(0, 1, 5)
-# A known cycle is moved to a sighting from at most this far, in at most this many steps.
-_FARTHEST, _MOVES = 2.5 * NEAR, 10
+# A known cycle is moved to a sighting from at most this far, in at most this many steps, and from
+# at most this many branches.
+_FARTHEST, _MOVES, _BRANCHES = 2.5 * NEAR, 10, 3
 
 
 def stable_outlines(paths: list[Path]) -> Outlines | None:
@@ -31,19 +35,21 @@ def stable_outlines(paths: list[Path]) -> Outlines | None:
 
 def is_reached(seen: Sighting, branches: list[Path]) -> bool:
     """Whether a cycle of these branches turns into this one, and is stable all the way."""
-    nodes = [
-        node
-        for path in branches
-        if path.problem.family == ("cycle", seen.part.pinned, None)
-        for node in path.nodes
-        if node.facts["stable"] and np.hypot(*(node.q - seen.q)) < _FARTHEST
-    ]
-    if not nodes:
-        return False
-    known, wanted = Outlines.of(map(outline_of, nodes)), Outlines.of([seen.outline])
-    gaps = known.gap(wanted) + ALIKE * np.hypot(*(known.q - wanted.q)) / NEAR
-    moved = _moved(nodes[gaps.argmin()], seen.q) if gaps.min() < np.inf else None
-    return bool(moved and Outlines.of([outline_of(moved)]).gap(wanted)[0] < ALIKE / 10)
+    wanted, starts = Outlines.of([seen.outline]), []
+    for path in branches:
+        if path.problem.family != ("cycle", seen.part.pinned, None):
+            continue
+        nodes = [n for n in path.nodes if n.facts["stable"] and math.dist(n.q, seen.q) < _FARTHEST]
+        if nodes:
+            known = Outlines.of(map(outline_of, nodes))
+            gaps = known.gap(wanted) + ALIKE * np.hypot(*(known.q - wanted.q)) / NEAR
+            starts.append((gaps.min(), nodes[gaps.argmin()]))
+    # The way is straight, so it can leave a curved band. Another branch may lie better.
+    for gap, node in sorted(starts, key=itemgetter(0))[:_BRANCHES]:
+        moved = _moved(node, seen.q) if gap < np.inf else None
+        if moved and Outlines.of([outline_of(moved)]).gap(wanted)[0] < SAME:
+            return True
+    return False
 
 
 def _moved(node: Node, q: np.ndarray) -> Node | None:
@@ -51,7 +57,7 @@ def _moved(node: Node, q: np.ndarray) -> Node | None:
     problem, length = node.problem, NEAR / 2
     row = problem.axis(problem.setting.line.index(2))
     for _ in range(_MOVES):
-        distance = float(np.hypot(*(q - node.q)))
+        distance = math.dist(q, node.q)
         share = length / distance if length < distance else 1
         new = problem.correct(np.append(node.z[:-2], node.q + share * (q - node.q)), row)
         if not new or not new.facts.get("stable"):

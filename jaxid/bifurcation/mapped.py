@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxid.attractors.settings import Settings
 from jaxid.bifurcation.cycles.forcing import Forcing
-from jaxid.bifurcation.cycles.likeness import ALIKE, Outlines
+from jaxid.bifurcation.cycles.likeness import SAME, Outlines
 from jaxid.bifurcation.cycles.seed_orbits import Sighting, attracting, settled, sighted
 from jaxid.bifurcation.equations import SPAN, Equations, logarithmic
 from jaxid.bifurcation.equilibria.branches import Line
@@ -37,7 +37,7 @@ class MappedCycle(Sighting):
         for x in (self.starts, low + (high - low) * scatter(STARTS_WITHIN, len(low))):
             q, params = (own[:, None].repeat(x.shape[1], axis=1) for own in (self.q, self.params))
             for orbit in settled(equations, self.forcing, x, q, params, self.settings):
-                if Outlines.of([orbit.outline]).gap(wanted)[0] < ALIKE / 10:
+                if Outlines.of([orbit.outline]).gap(wanted)[0] < SAME:
                     return orbit.solved(line)
         return None
 

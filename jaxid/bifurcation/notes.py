@@ -20,13 +20,6 @@ class Place(NamedTuple):
     multiple: int | None  # of the forcing's period, if there is one
     q: np.ndarray
 
-    @property
-    def length(self) -> str:
-        plain = f"{self.period:.4g}"
-        if self.multiple in (None, 1) or plain == str(self.multiple):
-            return plain
-        return f"{plain} ({self.multiple} times the forcing's)"
-
 
 class Notes:
     """Sentences, none of them twice. Cycles that are left out for one reason share a sentence."""
@@ -55,11 +48,11 @@ class Notes:
     def _listed(self, places: list[Place]) -> str:
         groups = _by_period(places)
         entries = [
-            f"period {first.length} at {self._window.describe(first.q)}{self._others(first, rest)}"
+            f"period {_lengths([first])} at {self._window.describe(first.q)}{self._others(first, rest)}"
             for first, *rest in groups[:MOST_PLACES]
         ]
         if longer := groups[MOST_PLACES:]:
-            periods = ", ".join(f"{group[0].period:.4g}" for group in longer)
+            periods = _lengths([group[0] for group in longer])
             extent = self._extent([place for group in longer for place in group])
             entries.append(f"period{'s' * (len(longer) > 1)} {periods} within {extent}")
         return "; ".join(entries)
@@ -72,6 +65,16 @@ class Notes:
         values = self._window.values(np.array([place.q for place in places]).T)
         spans = (dict.fromkeys([f"{own.min():.4g}", f"{own.max():.4g}"]) for own in values)
         return ", ".join(map("{} = {}".format, self._window.ranges, map(" to ".join, spans)))
+
+
+def _lengths(places: list[Place]) -> str:
+    periods = ", ".join(f"{place.period:.4g}" for place in places)
+    multiples = ", ".join(str(place.multiple or 1) for place in places)
+    return (
+        periods
+        if multiples in (periods, "1") or not places[0].multiple
+        else f"{periods} ({multiples} times the forcing's)"
+    )
 
 
 def _by_period(places: list[Place]) -> list[list[Place]]:

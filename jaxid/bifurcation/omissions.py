@@ -12,7 +12,7 @@ from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Node
 from jaxid.bifurcation.survey import NARROWEST, PathSet, Survey, doubled_place
 
-IN_CASCADE = "The later doublings of a cascade, and cycles within chaos, are left out"
+IN_CASCADE = "Long cycles, such as the later doublings of a cascade, are left out"
 TOO_MANY = "The search met more cycles than were followed. Narrow the range to see these"
 NOT_STARTED = "A sweep found cycles from which no branch could be started"
 TURNING = "Cycles on which an angle keeps turning are not followed"

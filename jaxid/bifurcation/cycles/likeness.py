@@ -14,6 +14,8 @@ from jaxid.bifurcation.problem import Node
 # Neighbours lie within this distance in the coordinates of the parameters, and their extremes and
 # their periods differ by less than this share.
 NEAR, ALIKE = 1.0, 0.1
+# At the same parameters, two cycles that differ by less than this are one.
+SAME = 0.01
 # A state that hardly swings is compared by this share of its size instead.
 _LEAST_SWING = 0.1
 # A trend is taken from cycles up to this many times as far away, and as different.
