@@ -45,7 +45,7 @@ def continuation(
         initial: Initial values to override, by name. They tell the search how large states are,
             and set the value of any total that the model conserves.
         cycles: Follow cycles too. Without them it is several times faster.
-        starts: Orbits per sampled value that look for cycles which no Hopf point leads to. With 0
+        starts: Orbits per sampled value that look for isolas and subharmonics. With 0
             nothing is integrated, which saves compiling a sweep.
         threads: The most cores to use. A second one integrates those orbits while the first follows
             branches, and any more stay idle.
