@@ -47,19 +47,21 @@ class Notes:
 
     def _listed(self, places: list[Place]) -> str:
         groups = _by_period(places)
-        entries = [
-            f"period {_lengths([first])} at {self._window.describe(first.q)}{self._others(first, rest)}"
-            for first, *rest in groups[:MOST_PLACES]
-        ]
+        placed = groups[:MOST_PLACES]
+        entries = [f"period {_lengths(group[:1])} at {self._where(group)}" for group in placed]
         if longer := groups[MOST_PLACES:]:
             periods = _lengths([group[0] for group in longer])
             extent = self._extent([place for group in longer for place in group])
             entries.append(f"period{'s' * (len(longer) > 1)} {periods} within {extent}")
         return "; ".join(entries)
 
-    def _others(self, first: Place, rest: list[Place]) -> str:
-        extent = self._extent([first, *rest])
-        return "" if extent == self._extent([first]) else f", and elsewhere within {extent}"
+    def _where(self, group: list[Place]) -> str:
+        first, extent = self._window.describe(group[0].q), self._extent(group)
+        return (
+            first
+            if extent == self._extent(group[:1])
+            else f"{first}, and elsewhere within {extent}"
+        )
 
     def _extent(self, places: list[Place]) -> str:
         values = self._window.values(np.array([place.q for place in places]).T)

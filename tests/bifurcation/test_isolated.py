@@ -16,7 +16,7 @@ from jaxid.bifurcation.notes import Notes, Place
 slow = pytest.mark.slow
 
 WINDOW = {"p": (0, 1), "q": (0, 1)}
-# Circles of squared radius 2 +- sqrt(g) exist within `size` of (0.5, 0.48), between the eight lines.
+# Circles of squared radius 2 +- sqrt(g) exist within `size` of (0.5, 0.48), between the lines.
 ISLAND = (
     "par p=0,q=.48,size=.1 ; g=1-((p-.5)^2+(q-.48)^2)/size^2 ; k=g-(x^2+y^2-2)^2 ; h=k/(1+abs(k))"
     " ; x'=h*x-y ; y'=h*y+x ; init x=1.5,y=0"
@@ -122,6 +122,7 @@ def test_a_note_names_every_period_and_places_the_shortest():
     notes.leave_out("Left out", Place(5.5, 2, np.array([4.0])))
     (text,) = notes
     assert text.startswith(
-        "Left out: period 5 (2 times the forcing's) at w = 1.2, and elsewhere within w = 1.2 to 1.4;"
+        "Left out: period 5 (2 times the forcing's) at w = 1.2, "
+        "and elsewhere within w = 1.2 to 1.4;"
     )
     assert text.endswith("periods 20, 22.5 (8, 9 times the forcing's) within w = 1.8 to 1.9.")
