@@ -9,6 +9,7 @@ import xarray as xr
 from jaxid.attractors.outcome import ADVICE, Reason, Regime
 from jaxid.cli.messages import counted, table
 from jaxid.mapping.storage.tiling import Tiling
+from jaxid.plotting.categories import Category, category, only_heteroclinic, undecided_starts
 
 _READ_AT_ONCE = 2**20
 _COUNTED = {
@@ -29,6 +30,7 @@ def summarize(result: xr.Dataset) -> dict[str, object]:
         return _of_equilibria(result)
     regime = result["regime"]
     counts, firsts = _by_fate(result)
+    shown = category(*np.indices(counts.shape))
     problems = [
         {
             "regime": outcome.name.lower(),
@@ -40,17 +42,18 @@ def summarize(result: xr.Dataset) -> dict[str, object]:
         }
         for outcome in (Regime.UNDECIDED, Regime.FAILED)
         for why, (cause, remedy) in ADVICE.items()
-        if counts[outcome, why]
+        if counts[outcome, why] and shown[outcome, why] != Category.HETEROCLINIC
     ]
     summary = {
         **_of_grid(result, regime),
-        "regimes": {code.name.lower(): int(counts[code].sum()) for code in Regime},
+        "regimes": {code.name.lower(): int(counts[shown == code].sum()) for code in Category},
         "problems": problems,
     }
     if "attractors" in result:
         summary["attractors"] = _tally(result["attractors"])
+        summary["only_heteroclinic"] = int(only_heteroclinic(result).sum())
         summary["cells_with"] = {
-            "undecided_starts": int((result["undecided_starts"] > 0).sum()),
+            "undecided_starts": int((undecided_starts(result) > 0).sum()),
             "neutral_family": int(result["attractor_neutral"].any("attractor").sum()),
         }
     return summary
@@ -107,6 +110,9 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         for number, cells in summary.get(key, {}).items():
             words = {"0": f"no {one} found", "1": f"1 {one}"}.get(number, f"{number} {many}")
             counts[words] = cells
+    if cells := summary.get("only_heteroclinic"):
+        counts["no attractor found"] -= cells
+        counts["only a heteroclinic cycle"] = cells
     width = len(f"{max(counts.values()):,}")
     lines = [
         f"{summary['file']}: {summary['model']}, {counted(total, 'cell')}"
