@@ -6,8 +6,9 @@ from operator import itemgetter
 import numpy as np
 
 from jaxid.bifurcation.cycles.branches import Cycles
-from jaxid.bifurcation.cycles.likeness import ALIKE, NEAR, SAME, Outlines, outline_of
+from jaxid.bifurcation.cycles.likeness import ALIKE, NEAR, SAME, Outline, Outlines, outline_of
 from jaxid.bifurcation.cycles.seed_orbits import Sighting
+from jaxid.bifurcation.notes import Place
 from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Node
 
@@ -23,14 +24,27 @@ def stable_outlines(paths: list[Path]) -> Outlines | None:
     steps = [
         (a, b)
         for path in paths
-        if isinstance(path.problem, Cycles)
         for a, b in path.steps
-        if a.facts["stable"] or b.facts["stable"]
+        if _is_cyclic(a) and _is_cyclic(b) and (a.facts["stable"] or b.facts["stable"])
     ]
     if not steps:
         return None
-    first, last = (Outlines.of(map(outline_of, ends)) for ends in zip(*steps, strict=True))
+    first, last = (Outlines.of(map(_outline, ends)) for ends in zip(*steps, strict=True))
     return first.join(*(first.towards(last, share) for share in _ALONG_A_STEP[1:]))
+
+
+def _is_cyclic(node: Node) -> bool:
+    """A point of a supercritical Hopf curve counts, as a cycle of no size."""
+    if node.problem.kind == "hopf":
+        return "hopf" in node.facts and node.facts["hopf"].criticality == "supercritical"
+    return isinstance(node.problem, Cycles)
+
+
+def _outline(node: Node) -> Outline:
+    if node.problem.kind != "hopf":
+        return outline_of(node)
+    place = Place(2 * np.pi / node.facts["hopf"].frequency, None, node.q)
+    return Outline(node.problem.part, place, np.array([node.facts["x"]] * 2))
 
 
 def is_reached(seen: Sighting, branches: list[Path]) -> bool:

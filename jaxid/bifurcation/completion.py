@@ -114,7 +114,7 @@ class Completion:
             elif _in_cascade(one, self._paths, _LONGER_BETWEEN):
                 reason = IN_CASCADE
             elif is_reached(one, self._paths):
-                pass
+                known = known and known.join(outlines[sheet])
             elif tried == MOST_BETWEEN:
                 reason = TOO_MANY
             else:

@@ -16,8 +16,8 @@ from jaxid.bifurcation.problem import Node
 NEAR, ALIKE = 1.0, 0.1
 # At the same parameters, two cycles that differ by less than this are one.
 SAME = 0.01
-# A state that hardly swings is compared by this share of its size instead.
-_LEAST_SWING = 0.1
+# This share of a state's size is added to its swing, so that small cycles have neighbours too.
+_LEAST_SWING = 0.3
 # A trend is taken from cycles up to this many times as far away, and as different.
 _TREND, _STEEPEST = 2, 6
 _PAIRS_AT_ONCE = 2**20
@@ -110,9 +110,12 @@ class Outlines(Batch):
             return False
         weights = (distance[around, None] + NEAR / 10) ** -2.0
         design = np.c_[np.ones(len(around)), offsets[:, around].T]
-        values = np.vstack([self.log_period, self.low, self.high])[:, around].T
-        period, *ends = np.linalg.lstsq(weights * design, weights * values, rcond=1e-3)[0][0]
-        low, high = np.reshape(ends, (2, -1, 1))
+        # Beside a Hopf curve, it is the square of the swing that grows linearly.
+        shape = (self.high + self.low) / 2, ((self.high - self.low) / 2) ** 2
+        values = np.vstack([self.log_period, *shape])[:, around].T
+        period, *rest = np.linalg.lstsq(weights * design, weights * values, rcond=1e-3)[0][0]
+        middle, square = np.reshape(rest, (2, -1, 1))
+        low, high = (middle + side * np.sqrt(np.maximum(square, 0)) for side in (-1, 1))
         return bool(replace(one, log_period=period, low=low, high=high).gap(one)[0] < ALIKE)
 
     def thinned(self) -> np.ndarray:
