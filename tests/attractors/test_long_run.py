@@ -196,3 +196,37 @@ def test_a_total_that_grows_as_a_logarithm_has_no_value(ode):
     assert regimes(result) == "equilibrium" and result["mean"].sel(state="c").isnull()
     result = jaxid.sweep(ode("x'=-x^2 ; c'=x ; z'=1/(1+c)-z ; init x=1"), {}, max_steps=2**12)
     assert regimes(result) == "undecided"
+
+
+def test_one_total_levels_off_while_another_grows(ode):
+    result = jaxid.sweep(ode("x'=-x^2 ; c'=x ; d'=x^2 ; init x=1"), {})
+    assert result["mean"].values == pytest.approx([0, np.nan, 1], rel=1e-4, nan_ok=True)
+
+
+def test_a_cycle_attracts_within_the_level_of_a_conserved_sum(ode):
+    """The third state takes up what the first loses, so the cycle is Van der Pol's."""
+    result = jaxid.sweep(ode(f"{VAN_DER_POL}+(x+z-1)*y/9 ; z'=-y"), {})
+    assert names(result.rule) == "attracting_cycle" and result.floquet == 0
+    assert result.period == pytest.approx(ITS_PERIOD, rel=1e-6)
+
+
+def test_a_cycle_closes_in_proportion_to_its_troughs(ode):
+    """Bacteria and their phage in a chemostat."""
+    model = ode(
+        "b'=.7*b*(1-(b+i)/8e7)-2.2e-9*b*v-.2*b ; i'=2.2e-9*b*v-2.2*i ; "
+        "v'=160*i-2.2e-9*b*v-.2*v ; init b=68247,i=6.5,v=384293"
+    )
+
+    def rates(t, u):
+        b, i, v = np.exp(u)
+        infected = 2.2e-9 * b * v
+        return [
+            0.5 - 0.7 * (b + i) / 8e7 - infected / b,
+            infected / i - 2.2,
+            (160 * i - infected) / v - 0.2,
+        ]
+
+    times = np.linspace(2900, 3000, 10_000)
+    orbit = solve_ivp(rates, (0, 3000), np.log([68247, 6.5, 384293]), "LSODA", times, rtol=1e-9)
+    least = jaxid.sweep(model, {}).minimum.values
+    assert least == pytest.approx(np.exp(orbit.y.min(axis=1)), rel=1e-2, abs=0)
