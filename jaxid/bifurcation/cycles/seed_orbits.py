@@ -24,12 +24,8 @@ from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.notes import Place
 from jaxid.bifurcation.problem import Node
 from jaxid.integration.field import scatter
-<<<<<<< HEAD
-from jaxid.integration.trajectory import orbits_of
-=======
 from jaxid.integration.system import System
-from jaxid.integration.trajectory import Orbits, single_orbit
->>>>>>> curves
+from jaxid.integration.trajectory import Orbits, orbits_of
 from jaxid.stepping.chart import whole_turns
 
 # Cycles that take longer than this to attract an orbit lie near bifurcations, and are reached
@@ -91,7 +87,7 @@ class SeedOrbit(Sighting):
         x, equations = self.point[:, None], self.part.equations
         ((system, _, params),) = equations.systems.split(x, equations.params(self.q[:, None]))
         epoch = self.phase * self.period
-        return system, *single_orbit(system, x, params, epoch, LAP_RTOL, "auto", longest)
+        return system, *orbits_of(system, x, params, epoch, LAP_RTOL, "auto", longest)
 
     def _later(self) -> SeedOrbit:
         system, orbits, first, settings = self._orbit(self.period / (FEWEST * self.multiple))
@@ -107,14 +103,7 @@ class SeedOrbit(Sighting):
         if not len(start) or not np.isfinite(start).all():
             return None
         longest = self.period / (FEWEST * (self.multiple + len(setting.breaks)))
-<<<<<<< HEAD
-        x, equations = self.point[:, None], self.part.equations
-        ((system, _, params),) = equations.systems.split(x, equations.params(self.q[:, None]))
-        epoch = self.phase * self.period
-        orbits, first, settings = orbits_of(system, x, params, epoch, LAP_RTOL, "auto", longest)
-=======
         system, orbits, first, settings = self._orbit(longest)
->>>>>>> curves
         steps = orbits.at_steps(first, self.period, settings, LAP_STEPS)[:, 0] / self.period
         if steps[-1] < 1:
             return None
