@@ -6,15 +6,16 @@ from jaxid.integration.field import Field
 from jaxid.invariants.sampling import stays_positive
 from jaxid.invariants.search import find_roots
 from jaxid.invariants.stability import classify
+from jaxid.models.structure.kinks import Kinks
 
 
 def list_equilibria(
-    field: Field, x: np.ndarray, params: np.ndarray, starts: int
+    field: Field, x: np.ndarray, params: np.ndarray, starts: int, kinks: Kinks
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Result variables with equilibria on their first axis, and where the search came to an end."""
-    roots, complete = find_roots(field, x, params, starts)
+    roots, complete = find_roots(field, x, params, starts, kinks=kinks)
     with np.errstate(all="ignore"):
-        kind, values, invasion = classify(field, roots, params[:, roots.cell])
+        kind, values, invasion = classify(field, roots, params[:, roots.cell], bool(kinks))
         positive = stays_positive(field, x, params)
     species = ~np.isin(list(field.model.state), field.model.traits)[:, None]
     absent = species & roots.pinned & ((roots.x == field.low) | (roots.x == 0))

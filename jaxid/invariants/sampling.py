@@ -1,14 +1,17 @@
 """Where searches start: points that fill a cube evenly, and the faces of the state space."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations, islice, product
 
 import numpy as np
 
 from jaxid.integration.field import Field
 from jaxid.integration.system import find_faces, lower_limits
+from jaxid.models.structure.kinks import Kinks
 
 
+@lru_cache(maxsize=256)
 def latin_hypercube(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
     """(dimension, point) in the unit cube, with one point in each slice of every dimension.
 
@@ -18,6 +21,7 @@ def latin_hypercube(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
     tries = 32 if count <= 128 else 1
     slices = random.permuted(np.tile(np.arange(count), (tries, dimensions, 1)), axis=2)
     cubes = (slices + random.uniform(0.25, 0.75, slices.shape)) / count
+    cubes.flags.writeable = False  # since callers share it
     if tries == 1:
         return cubes[0]
     apart = ((cubes[..., None] - cubes[..., None, :]) ** 2).sum(axis=1) + dimensions * np.eye(count)
@@ -70,3 +74,21 @@ def pinnings(faces: np.ndarray, most: int) -> tuple[np.ndarray, bool]:
 
     found = list(islice(every(), most + 1))
     return np.array(found[:most]).T, len(found) <= most
+
+
+def smooth_pieces(
+    kinks: Kinks | None, pins: np.ndarray, held: np.ndarray, most: int
+) -> tuple[list[np.ndarray], bool]:
+    """For each column of `pins` the (kink, piece) sides of its pieces, and whether these are all.
+
+    There are at most `most` in all. A face on which no kink has any effect has none.
+    """
+    found, whole = [], not (kinks is not None and kinks.hidden)
+    for pin in pins.T:
+        own: list[np.ndarray] = []
+        if kinks and most >= 0:
+            rows, zeros = (np.flatnonzero(m).tolist() for m in (np.isnan(pin) & ~held, pin == 0))
+            own = list(islice(filter(np.any, kinks.pieces(rows, zeros)), most + 1))
+            most -= len(own)
+        found.append(np.reshape(own, (len(own), len(kinks or ()))).T)
+    return found, whole and most >= 0

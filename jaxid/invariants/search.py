@@ -1,7 +1,8 @@
 """Every equilibrium of many cells, those on the boundary included.
 
-Each face of the state space gets its own sample of starts. Then each new root gets starts around
-it and towards the others, until no more turn up. Nothing here mixes cells.
+Each face of the state space gets its own sample of starts, and so does each smooth piece of a model
+with kinks. Then each new root gets starts around it and towards the others, until no more turn up.
+Nothing here mixes cells.
 """
 
 from collections.abc import Sequence
@@ -13,20 +14,24 @@ from jaxid.batch import Batch, Flags, Numbers, StateFlags, Vectors, batch, total
 from jaxid.grouping import leaders
 from jaxid.integration.field import Field
 from jaxid.integration.system import equal_columns
-from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes
-from jaxid.invariants.trust_region import BLURRED, Iterates, TrustRegion
+from jaxid.invariants.rounding import Rates
+from jaxid.invariants.sampling import faces_of, latin_hypercube, pinnings, sizes, smooth_pieces
+from jaxid.invariants.trust_region import WIDEST_BLUR, Iterates, TrustRegion
 from jaxid.invariants.validation import (
-    SINGULAR,
+    PROBE,
+    SUSPECT,
+    exact_roots,
     genuine,
     loose_states,
     moved,
     on_continuum,
-    snapped,
+    on_faces,
 )
+from jaxid.models.structure.kinks import Kinks
 from jaxid.stepping.chart import whole_turns
 
 STARTS = 4  # for each free state of a face
-MOST_FACES = 4096
+MOST_FACES, MOST_PIECES = 4096, 16384
 # Initial values may be far from any equilibrium. Where none is found, these sizes are tried too.
 OTHER_SCALES = (1e-2, 1e2, 1e-4, 1e4)
 # Searches around new roots. If the last still finds some, or a cell has more than CROWDED for
@@ -36,8 +41,8 @@ FOLLOW_UPS, CROWDED = 4, 32
 AFAR, NEARBY = 1.0, 0.05
 # Trials held at once, which bounds the memory and keeps it in cache.
 ITERATES = 2**16
-# Two roots this close, as a share of their values, are one. A singular root is known less well.
-SAME_ROOT, SAME_SINGULAR_ROOT, SAME_BLURRED_ROOT = 1e-6, 1e-5, 3e-3
+# Two roots this close, as a share of their values, are one. So are two within their blur.
+SAME_ROOT = 1e-6
 # The same, as a share of the state's size: beside a face, and for a state with none.
 SAME_BESIDE_FACE, SAME_BESIDE_ZERO = 1e-12, 1e-7
 
@@ -51,7 +56,7 @@ class Roots(Batch):
     x: Vectors
     pinned: StateFlags  # on a face
     unit: Vectors  # of each free state
-    multiple: Flags  # known only roughly, since its Jacobian is singular
+    blur: Vectors  # how far the true root may be, in units
     on_continuum: Flags  # it stands for a line or surface of equilibria
 
 
@@ -62,19 +67,22 @@ def find_roots(
     starts: int = STARTS,
     most: int = MOST_FACES,
     held: Sequence[int] = (),
+    kinks: Kinks | None = None,
 ) -> tuple[Roots, np.ndarray]:
     """The equilibria of the cells with initial values `x`, and where the search came to an end.
 
-    The states in `held` never change, and keep their initial values.
+    The states in `held` never change, and keep their initial values. With the `kinks` of the
+    field's residual, each of its smooth pieces is searched.
     """
-    solve, parts, complete = TrustRegion(field), [], np.ones(x.shape[1], bool)
+    solve, rates = TrustRegion(field, kinks), Rates(field)
+    parts, complete = [], np.ones(x.shape[1], bool)
     with np.errstate(all="ignore"):
         for ends, members in equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1)):
-            plan = _Plan(field, ends.reshape(2, -1, 1), starts, most, held)
+            plan = _Plan(field, ends.reshape(2, -1, 1), starts, most, held, kinks)
             for cells in np.array_split(members, -(-len(members) // plan.cells_at_once)):
                 for scale in (1.0, *OTHER_SCALES):
                     own = x[:, cells], params[:, cells]
-                    roots, complete[cells] = _search(solve, plan, *own, scale)
+                    roots, complete[cells] = _search(solve, rates, plan, *own, scale)
                     parts.append(replace(roots, cell=cells[roots.cell]))
                     if not len(cells := np.delete(cells, roots.cell)):
                         break
@@ -84,11 +92,11 @@ def find_roots(
     return roots[np.lexsort((*values, -roots.pinned.sum(axis=0), roots.cell))], complete
 
 
-def trials_per_start(field: Field, x: np.ndarray, params: np.ndarray) -> int:
+def trials_per_start(field: Field, x: np.ndarray, params: np.ndarray, kinks: Kinks) -> int:
     """How many runs of Newton's method each of `starts` stands for, in the largest of the cells."""
     with np.errstate(all="ignore"):
         kinds = equal_columns(faces_of(field, x, params).reshape(2 * len(x), -1))
-        plans = (_Plan(field, ends.reshape(2, -1, 1), 1, MOST_FACES, ()) for ends, _ in kinds)
+        plans = (_Plan(field, e.reshape(2, -1, 1), 1, MOST_FACES, (), kinks) for e, _ in kinds)
         return max(int((~np.isnan(plan.draws)).any(axis=0).sum()) for plan in plans)
 
 
@@ -96,21 +104,30 @@ class _Plan:
     """The first starts of all cells that have these (2, state, 1) faces."""
 
     def __init__(
-        self, field: Field, faces: np.ndarray, starts: int, most: int, held: Sequence[int]
+        self,
+        field: Field,
+        faces: np.ndarray,
+        starts: int,
+        most: int,
+        held: Sequence[int],
+        kinks: Kinks | None,
     ) -> None:
         self.field, self.faces, self.starts = field, faces, starts
         self.held = np.isin(np.arange(faces.shape[1]), held)
         others = np.where(self.held, [[-np.inf], [np.inf]], faces[..., 0])
         pins, self.whole = pinnings(others, most)
+        pieces, every = smooth_pieces(kinks, pins, self.held, MOST_PIECES)
         pins[self.held] = 0  # each cell's own value takes its place
-        self.face_count = pins.shape[1]
+        self.complete = self.whole and every
+        self.piece_count = sum(max(sides.shape[1], 1) for sides in pieces)
         # With few faces there are few boundary roots to set out from, and time for more starts.
-        self.dense = starts * (1 if self.face_count > 2 else 16)
+        self.dense = starts * (1 if pins.shape[1] > 2 else 16)
         # Unless a bound forbids it, there may be equilibria beyond a face at zero as well.
         passable = np.isfinite(faces[0]) & (faces[0] > field.low)
-        columns = []
+        unbounded = np.isinf([*faces, field.low, field.high]).all(axis=0)[:, 0]
+        columns, chosen = [], []
         for low in [faces[0], *([np.where(passable, -np.inf, faces[0])] if passable.any() else [])]:
-            for pin in pins.T:
+            for pin, sides in zip(pins.T, pieces, strict=True):
                 free = np.isnan(pin)
                 count = self.dense * free.sum()
                 draws = np.full((len(pin), 1 + count), np.nan)  # the first is the model's start
@@ -118,7 +135,19 @@ class _Plan:
                     draws[free, 1:] = latin_hypercube(count, free.sum())
                     # Zero for a state with no bounds, as symmetry often has it.
                     draws[free, 1] = 0.5
+                chosen.append(np.zeros((len(sides), 1 + count)))
+                if sides.size:  # the pieces share as many starts again, but each gets a few
+                    each = max(2 * starts, count // sides.shape[1])
+                    own = np.full((len(pin), 1 + each), np.nan)
+                    own[free, 1:] = latin_hypercube(each, free.sum())
+                    # From afar, a step on a saturating rate overshoots the pole beyond zero.
+                    own[unbounded, 1:] = 0.5 + (own[unbounded, 1:] - 0.5) * np.geomspace(
+                        1, 1e-4, each
+                    )
+                    draws = np.hstack([draws, np.tile(own, sides.shape[1])])
+                    chosen.append(sides.repeat(1 + each, axis=1))
                 columns.append(np.broadcast_arrays(draws, pin[:, None], low))
+        self.sides = np.hstack(chosen)
         self.draws, self.pins, self.low = np.concatenate(columns, axis=-1)
         self.cells_at_once = max(ITERATES // self.draws.shape[1], 1)
 
@@ -143,32 +172,46 @@ class _Plan:
             for values in (size, pinned, self.low[:, None], self.faces[1][:, None])
         )
         start = start.reshape(len(x), -1)
-        return Iterates(cell, start, params[:, cell], size, pinned, low, high, np.ones(len(cell)))
+        unknown = np.ones(len(cell)), np.zeros(start.shape), np.zeros(len(cell), bool)
+        return Iterates(cell, start, params[:, cell], size, pinned, low, high, *unknown)
 
 
 def _search(
-    solve: TrustRegion, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float
+    solve: TrustRegion, rates: Rates, plan: _Plan, x: np.ndarray, params: np.ndarray, scale: float
 ) -> tuple[Roots, np.ndarray]:
     iterates, cells = plan.iterates(x, params, scale), x.shape[1]
     known, loose = iterates[np.arange(0)], np.zeros((len(x), 0), bool)
-    complete = np.full(cells, plan.whole)
+    complete = np.full(cells, plan.complete)
+    if plan.sides.any():  # a root of a piece is a start, since it may lie where another one holds
+        sides = np.tile(plan.sides, cells)
+        held = sides.any(axis=0)
+        offered = solve.on_pieces(iterates[held], AFAR, sides[:, held], plan.faces[0, :, 0])
+        iterates = iterates[~held].join(offered)
     for turn in range(FOLLOW_UPS + 1):
         ended, found = solve(iterates, NEARBY if turn else AFAR)
-        ended = ended[found]
+        # Those on more faces go first, and so stand for any that merely came close to them.
+        rank = (ended.blur.max(axis=0) > SAME_ROOT) - 2 * ended.pinned.sum(axis=0, dtype=np.int16)
+        ended = ended[np.flatnonzero(found)[np.argsort(rank[found], kind="stable")]]
         if len(turns := solve.field.turns(ended.params)):  # into one turn, which holds both 0 and π
             ended.x = ended.x - whole_turns(ended.x - 1e-4 * turns, turns)
-        # Those on more faces go first, and so stand for any that merely came close to them.
-        ended = ended[np.lexsort((ended.pivot == BLURRED, -ended.pinned.sum(axis=0)))]
         before = len(known)
-        known = known.join(ended)
-        loose = np.concatenate([loose, loose_states(solve, ended)], axis=1)
+        known, loose = known.join(ended), np.hstack([loose, loose_states(solve, rates, ended)])
         known, loose = _distinct(known, loose, before)
-        fresh = snapped(solve.field, known[np.arange(before, len(known))], plan.faces)
+        fresh, sound = exact_roots(solve, rates, known[np.arange(before, len(known))])
+        fresh = on_faces(fresh, plan.faces)
         fresh.pinned[plan.held] = True
-        kept = np.concatenate([np.ones(before, bool), genuine(solve.field, fresh, x)])
-        known, loose = known[np.arange(before)].join(fresh)[kept], loose[:, kept]
+        real, flat = genuine(rates, fresh, x)
+        # At the edge of a region where a rate is zero, the Jacobian may be that of the outside.
+        if len(edges := np.flatnonzero(sound & real & flat & (fresh.pivot >= SUSPECT))):
+            on_edge = replace(fresh[edges], pivot=np.zeros(len(edges)))
+            loose[:, before + edges] = loose_states(solve, rates, on_edge)
+        # Where a mode is too slow for the Jacobian to show, its roots cannot be found.
+        complete[fresh.cell[sound & real & fresh.stuck]] = False
+        kept = np.append(np.ones(before, bool), sound & real & ~fresh.stuck)
+        known = known[np.arange(before)].join(fresh)
+        known, loose = _distinct(known[kept], loose[:, kept], before)  # polishing has moved some
         new = np.arange(len(known)) >= before
-        crowded = np.bincount(known.cell, minlength=cells) > CROWDED * plan.face_count
+        crowded = np.bincount(known.cell, minlength=cells) > CROWDED * plan.piece_count
         complete &= ~crowded
         new &= ~crowded[known.cell] & ~known.pinned.all(axis=0)
         if turn == FOLLOW_UPS or not new.any():
@@ -177,24 +220,30 @@ def _search(
         iterates = _around(solve.field, known, new, plan)
         if plan.whole:
             iterates = iterates.join(_invaded(known[new], plan.starts, plan.held))
-    blurred = known.pivot == BLURRED
-    continuum = loose.any(axis=0) | on_continuum(solve, known)
-    return Roots(known.cell, known.x, known.pinned, known.unit, blurred, continuum), complete
+    continuum = loose.any(axis=0) | on_continuum(solve, rates, known)
+    return Roots(known.cell, known.x, known.pinned, known.unit, known.blur, continuum), complete
 
 
 def _distinct(roots: Iterates, loose: np.ndarray, sure: int) -> tuple[Iterates, np.ndarray]:
     """The first of each root. Points of one continuum differ only in its `loose` states."""
     faced = np.isfinite(roots.low) | np.isfinite(roots.high)
-    margin = np.where(roots.pivot < SINGULAR, SAME_SINGULAR_ROOT, SAME_ROOT) * np.abs(roots.x)
-    margin = np.minimum(margin, np.where(faced, 0.1 * roots.unit, np.inf))
-    margin += np.where(faced, SAME_BESIDE_FACE, SAME_BESIDE_ZERO) * roots.size
-    margin += (roots.pivot == BLURRED) * SAME_BLURRED_ROOT * roots.unit
-    on_line = loose.any(axis=0)
+    unit = roots.unit
+    margin = np.minimum(SAME_ROOT * np.abs(roots.x), np.where(faced, 0.1 * unit, np.inf))
+    margin += np.where(faced, SAME_BESIDE_FACE, SAME_BESIDE_ZERO) * roots.size + roots.blur * unit
+    singular = loose.any() or (roots.blur >= WIDEST_BLUR).any()
+    if singular:
+        # 2 for a state that slides, and 1 for any other free state on a continuum.
+        slides = (loose.any(axis=0) & ~roots.pinned) * (1 + loose.astype(np.int8))
+        # Two points that rounding blurs so much are one, unless a probe can tell them apart.
+        vague = np.where(roots.blur >= WIDEST_BLUR, 2 * PROBE * unit, 0)
 
     def alike(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        near = np.abs(roots.x[:, i] - roots.x[:, j]) <= margin[:, i]
-        sliding = (loose[:, i] | loose[:, j]) & ~(roots.pinned[:, i] | roots.pinned[:, j])
-        return (near | (sliding & on_line[i] & on_line[j])).all(axis=0)
+        apart = np.abs(roots.x.take(i, 1) - roots.x.take(j, 1))
+        near = apart <= margin.take(i, 1)
+        if singular:
+            near |= slides.take(i, 1) * slides.take(j, 1) > 1
+            near |= apart < np.minimum(vague.take(i, 1), vague.take(j, 1))
+        return near.all(axis=0)
 
     first = leaders(roots.cell, alike) == np.arange(len(roots))
     first[:sure] = True

@@ -16,6 +16,7 @@ from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.grid import Grid
 from jaxid.models.definition import refuse_events
+from jaxid.models.structure.kinks import Kinks
 
 # Cells in a tile: a fraction of a second's work, so that progress shows and Ctrl-C is answered.
 TILE = 2048
@@ -33,15 +34,16 @@ def equilibria_of(
     check_count("starts", starts)
     check_equilibria_fit(grid.size, len(model.state))
     field = autonomous_field(grid)
+    kinks = Kinks(field.traced, field.residual)
     if starts > STARTS:
-        trials = trials_per_start(field, *grid.cells(np.array([0, grid.size - 1])))
+        trials = trials_per_start(field, *grid.cells(np.array([0, grid.size - 1])), kinks)
         each = min(threads, grid.size) * trials * 128 * (len(model.state) + 1)
         check_count_fits("starts", starts, each)
     size = min(max(TILE >> max(len(model.state) - 3, 0), 1), -(-grid.size // threads))
     complete, parts = np.empty(grid.size, bool), []
     with reporter(progress, model.name, grid.size) as report:
         for numbers, (found, ended) in tiles.in_parallel(
-            lambda numbers: list_equilibria(field, *grid.cells(numbers), starts),
+            lambda numbers: list_equilibria(field, *grid.cells(numbers), starts, kinks),
             tiles.interleaved(grid.size, size),
             threads,
             tiles.Stop(),
