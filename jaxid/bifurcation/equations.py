@@ -4,20 +4,22 @@ A state with a face has `x' = w(x) g(x)`, where `w` vanishes on the face. Solvin
 species present, with the others pinned, keeps every branch regular where it meets another.
 """
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from jaxid.integration.field import scatter
+from jaxid.integration.field import Evaluator, scatter
 from jaxid.integration.frozen import frozen_states
 from jaxid.integration.system import Systems
 from jaxid.invariants.refinement import beside
 from jaxid.invariants.sampling import stays_positive
 from jaxid.invariants.search import STARTS, find_roots
 from jaxid.models.definition import Model
+from jaxid.models.structure.kinks import Kinks
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0
@@ -84,6 +86,37 @@ class Equations:
         self.scale = np.where(self.start != 0, np.abs(self.start), np.abs(self.start).max() or 1)
         self.typical = np.ones(len(self.names))  # the size of the terms of each `g`
 
+    @cached_property
+    def kinks(self) -> Kinks:
+        """Those of `g`."""
+        traced = self.field.traced
+        rates = self.chart.rates(traced.graph, traced.state, self.field.residual)
+        return Kinks(traced, rates, of_params=True)
+
+    @cached_property
+    def _pieces(self) -> Evaluator:
+        """`g` and then the gaps of the kinks, with the sides as further parameters."""
+        program = self.kinks.program([*self.kinks.outputs, *self.kinks.gaps])
+        return Evaluator(*program, True, self.field.target)
+
+    def _on_sides(
+        self, sides: np.ndarray, rows: slice, time: Times, x: np.ndarray, params: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        given = np.vstack([params, sides[:, None].repeat(x.shape[1], axis=1)])
+        values, slopes = self._pieces(time, x, given)
+        return values[rows], slopes[rows]
+
+    def on_piece(self, sides: np.ndarray) -> Equations:
+        """The smooth equations that hold on these sides of the kinks, continued beyond them."""
+        piece = copy.copy(self)
+        piece._linearize = partial(self._on_sides, sides, slice(len(self.names)))
+        return piece
+
+    def kink_gaps(self, x: np.ndarray, q: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """The (kink, point) values whose signs say on which side of each kink a point lies."""
+        x, rows = beside(x, self.faces[:, :1]), slice(len(self.names), None)
+        return self._on_sides(sides, rows, 0.0, x, self.params(q))[0]
+
     def _true_quotients(self) -> list[tuple[int, float, float]]:
         """Each (state, face, inward sign) whose gap is no factor of the state's derivative."""
         traced, found = self.field.traced, []
@@ -115,9 +148,15 @@ class Equations:
         """The initial states and the free parameters at each column of `q`."""
         return self.start[:, None].repeat(q.shape[1], axis=1), self.params(q)
 
-    def equilibria(self, q: np.ndarray, starts: int = STARTS) -> tuple[np.ndarray, np.ndarray]:
-        """The (state, equilibrium) values at the cells `q`, and the cell of each."""
-        roots, _ = find_roots(self.field, *self.cells(q), starts, held=self.frozen)
+    def equilibria(
+        self, q: np.ndarray, starts: int = STARTS, by_piece: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (state, equilibrium) values at the cells `q`, and the cell of each.
+
+        If `by_piece`, each smooth piece of a model with kinks is searched.
+        """
+        kinks = Kinks(self.field.traced, self.field.residual) if by_piece else None
+        roots, _ = find_roots(self.field, *self.cells(q), starts, held=self.frozen, kinks=kinks)
         return roots.x, roots.cell
 
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -11,13 +11,14 @@ import numpy as np
 from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 
 SHORTEST_STEP = 1e-6
-# A step this short may turn by any angle, so that a kink in the equations is passed.
+# A step this short may turn by any angle, so that a kink is passed even if it is not located.
 KINK = 1e-4
 # Steps shorten as a test nears zero, down to this, so that two close roots are both seen.
 FINEST_SEARCH = 4e-3
 # A curve is drawn only where it bounds an attractor. The step in which that ends is this short.
 FINE_END = 0.02
 CLOSED = "closes on itself"
+AT_JUMP = "ends where the equations or their slopes jump"
 STALLED = "Newton's method fails even on the shortest step"
 
 
@@ -77,7 +78,8 @@ def _follow(start: Node) -> Path:
         problem = here.problem
         length = min(length, problem.reach(here))
         while True:
-            new, wall = _step(here, length)
+            corner = problem.corner(here, length)
+            new, wall = (corner.arrival, None) if corner else _step(here, length)
             if new and length > FINE_END and _stops_mattering(here, new):
                 new = None
             if new or wall or length < SHORTEST_STEP:
@@ -88,6 +90,8 @@ def _follow(start: Node) -> Path:
         closed = len(path.steps) > 3 and bool(_beside(here.key, new.key, start.key, 0))
         closed = closed and _passes(here, new, start.key, 1e-4)
         events = _events(here, new, path.steps[-1][0] if path.steps else here)
+        if corner and corner.event and not closed:
+            events.append(corner.event)
         for event in events:
             # A start beside a branch point may be passed unnoticed, but a fold is not.
             if event.kind == "cycle_fold" and any(same_event(event, e) for e in path.events):
@@ -98,10 +102,16 @@ def _follow(start: Node) -> Path:
                 path.steps.append((here, event.node))
                 return replace(path, ends=(f"ends at a {event.kind} point",))
         path.steps.append((here, new))
-        path.nodes.append(start if closed else new)
+        if closed or new is not path.nodes[-1]:
+            path.nodes.append(start if closed else new)
         if end := CLOSED if closed else problem.ending(new, start):
             return replace(path, ends=(end,))
-        node, length = new, _next_length(here, new)
+        if corner is None:
+            node, length = new, _next_length(here, new)
+        elif corner.departure:
+            node, length = corner.departure, problem.first_step
+        else:
+            return replace(path, ends=(AT_JUMP,))
     return replace(path, ends=(f"is cut short after {len(path.steps)} steps",))
 
 
@@ -128,6 +138,7 @@ def _step(node: Node, length: float) -> tuple[Node | None, str | None]:
         return None, wall
     drift = problem.norm(new.z - guess)
     smooth = _turn(node, new) < problem.sharpest_turn and drift < problem.sharpest_turn * length
+    smooth = smooth and not problem.skips_kink(node, new)
     if (smooth or (length < KINK and drift < 10 * KINK)) and new.facts:
         return new, None
     return None, wall

@@ -33,6 +33,7 @@ class Facts(TypedDict, total=False):
     critical: Places  # of the rates that are zero all along a curve
     others: np.ndarray  # the places of the rest
     second: int  # the place of another rate that is zero at this point
+    across_kink: np.ndarray  # on a curve along a kink, the `rates` on its other side
     # Of a cycle or a loop:
     period: float
     extremes: np.ndarray  # (2, state)
@@ -89,6 +90,15 @@ class Event:
     node: Node
     state: int | None = None  # the one that invades
     final: bool = False
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Where a path meets a kink in the equations: one solution, as each side has it."""
+
+    arrival: Node
+    departure: Node | None  # None if the path cannot go on
+    event: Event | None = None
 
 
 class Problem(ABC):
@@ -162,6 +172,13 @@ class Problem(ABC):
 
     def adapted(self, node: Node) -> Node:
         return node
+
+    def corner(self, node: Node, length: float) -> Corner | None:
+        """The first kink within a step of this length, if one can be located."""
+        return None
+
+    def skips_kink(self, node: Node, new: Node) -> bool:
+        return False
 
     def ending(self, node: Node, start: Node) -> str | None:
         return None

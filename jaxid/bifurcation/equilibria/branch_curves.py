@@ -22,7 +22,7 @@ _CONSISTENT = 1e-8
 class BranchCurve(FoldCurve):
     """`zeros` eigenvalues vanish together: more than one if three or more parts are alike."""
 
-    kind = "branch"
+    kind, at_kink = "branch", ""
 
     def __init__(self, part: Subsystem, zeros: int = 1) -> None:
         super().__init__(part)

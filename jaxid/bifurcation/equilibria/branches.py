@@ -1,13 +1,16 @@
 """Branches of equilibria along one parameter."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from jaxid.bifurcation.equations import SPAN, Subsystem
+from jaxid.bifurcation.equilibria import corners
 from jaxid.bifurcation.equilibria.normal_form import hopf_form
-from jaxid.bifurcation.problem import EDGE, Event, Facts, Node, Problem, Reading
+from jaxid.bifurcation.problem import EDGE, Corner, Event, Facts, Node, Problem, Reading
 from jaxid.invariants.newton import Step, Stopping
 from jaxid.invariants.stability import NEUTRAL
 
@@ -64,6 +67,37 @@ class Steady(Problem):
         moves = _DIFFERENCE * np.eye(self.size + count)
         self._stencil = np.hstack([0 * moves[:, :1], moves, -moves])
         self._latest: tuple[np.ndarray, ...] = ()  # the last evaluation's `z`, `x`, `g` and slopes
+        self.sides = np.zeros(len(self.equations.kinks))  # those that it keeps to
+        self.plain = self  # the problem from which `on_piece` made this one
+
+    def on_piece(self, sides: np.ndarray) -> Steady:
+        """The same problem with smooth equations: those on these sides of some kinks."""
+        piece = copy.copy(self.plain)
+        piece.sides = np.where(sides, sides, piece.sides)
+        piece.equations, piece._latest = self.part.equations.on_piece(piece.sides), ()
+        return piece
+
+    def gaps(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps of the kinks, and their derivatives."""
+        return self._differenced(
+            lambda z: self.part.equations.kink_gaps(self.states(z), z[self.size :], self.sides), z
+        )
+
+    def corner(self, node: Node, length: float) -> Corner | None:
+        return corners.next_corner(node, length) if len(self.sides) else None
+
+    def skips_kink(self, node: Node, new: Node) -> bool:
+        return bool(len(self.sides)) and corners.between(node, new)
+
+    def adapted(self, node: Node) -> Node:
+        """A piece is kept only for the step that leaves its kink."""
+        if self.plain is self or corners.is_on_kink(node):
+            return node
+        return replace(node, problem=self.plain)
+
+    def at_corner(self, arrival: Node, departure: Node | None) -> Event | None:
+        """What happens at a kink, if anything."""
+        return None
 
     def coordinates(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         return np.concatenate([np.arcsinh(x[self.part.free] / self.floor), q])
@@ -77,18 +111,33 @@ class Steady(Problem):
         """The (equation, point) residuals besides `g = 0`."""
         raise NotImplementedError
 
+    def _growth(self, x: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On the first point's piece, if it is defined: a difference across a jump is no slope."""
+        if len(self.sides):
+            gaps = self.part.equations.kink_gaps(x[:, :1], q[:, :1], self.sides)[:, 0]
+            sides = np.where(self.sides, self.sides, np.nan_to_num(np.sign(gaps)))
+            g, slopes = self.part.equations.on_piece(sides).growth(x, q)
+            if np.isfinite(g).all():
+                return g, slopes
+        return self.equations.growth(x, q)
+
     def residuals(self, z: np.ndarray) -> np.ndarray:
         x = self.states(z)
-        g, slopes = self.equations.growth(x, z[self.size :])
+        g, slopes = self._growth(x, z[self.size :])
         self._latest = z[:, 0], x[:, :1], g[:, :1], slopes[..., :1]
         return np.vstack((g[self.part.free], self.condition(z, x, g, slopes)))
 
     def linearize(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual is exact. Its derivative only steers, so differences will do."""
+        return self._differenced(self.residuals, z)
+
+    def _differenced(
+        self, function: Callable[[np.ndarray], np.ndarray], z: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         count, points = len(z), z[:, None] + self._stencil
         # Beside a wall the difference is one-sided.
         points = points.clip(np.minimum(self.low, z)[:, None], np.maximum(self.high, z)[:, None])
-        found = self.residuals(points)
+        found = function(points)
         ahead, behind = slice(1, count + 1), slice(count + 1, None)
         widths = (points[:, ahead] - points[:, behind]).diagonal()
         return found[:, 0], (found[:, ahead] - found[:, behind]) / widths
@@ -224,6 +273,12 @@ class Equilibria(Steady):
             return Event("crossing", node)  # reported from the branch that lies in the face
         turns = before.tangent[self.along] * after.tangent[self.along] < 0
         return Event("fold" if turns else "branch", node)
+
+    def at_corner(self, arrival: Node, departure: Node | None) -> Event | None:
+        if departure is None:
+            return None
+        kind = corners.bifurcation(arrival.facts["rates"], departure.facts["rates"])
+        return Event(kind, arrival) if kind else None
 
     def released(self, node: Node, state: int) -> tuple[Equilibria, np.ndarray, np.ndarray]:
         """The problem in which a pinned state is free, the node's `z` there, and that axis."""

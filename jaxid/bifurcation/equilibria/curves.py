@@ -22,6 +22,7 @@ class Curve(Steady):
 
     sharpest_turn = 0.15  # users read values between the points
     own_tests = 0
+    at_kink = ""  # the kind of point at which the curve ends on a kink
 
     def reach(self, node: Node) -> float:
         return super().reach(node) / 2
@@ -73,6 +74,10 @@ class Curve(Steady):
             facts["hopf"] = replace(facts["hopf"], coefficient=np.nan)
         return Event("double_hopf" if pair and "hopf" in facts else "zero_hopf", node)
 
+    def at_corner(self, arrival: Node, departure: Node | None) -> Event | None:
+        ends = self.at_kink and departure is None
+        return Event(self.at_kink, arrival, final=True) if ends else None
+
     def directions(self, z: np.ndarray, across: np.ndarray | None = None) -> np.ndarray | None:
         """Unit vectors, of which the last changes the residual least."""
         try:
@@ -95,7 +100,7 @@ class HopfCurve(Curve):
     that continues those, and so keeps to its curve where that of another pair crosses it.
     """
 
-    kind, own_tests = "hopf", 2
+    kind, own_tests, at_kink = "hopf", 2, "boundary_hopf"
 
     def __init__(self, part: Subsystem) -> None:
         super().__init__(part)
@@ -179,7 +184,7 @@ def _distances(pairs: np.ndarray, pair: np.ndarray) -> np.ndarray:
 
 
 class FoldCurve(Curve):
-    kind, own_tests = "fold", 3
+    kind, own_tests, at_kink = "fold", 3, "boundary_fold"
 
     def condition(
         self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray

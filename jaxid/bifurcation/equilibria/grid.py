@@ -31,12 +31,19 @@ class Grid:
             self.parts.append((part, *self._completed(part, x[:, members], cells[members])))
 
     def _searched(self) -> tuple[np.ndarray, np.ndarray]:
-        """Neighbours share their roots, so only one cell in four needs a whole search."""
-        every = np.arange(self.side**2)
-        whole, found = ~(np.array(np.divmod(every, self.side)) % 2).any(axis=0), []
-        for cells, starts in ((every[whole], STARTS), (every[~whole], 1)):
-            x, place = self.equations.equilibria(self.q[:, cells], starts)
-            found.append((x, cells[place]))
+        """Neighbours share their roots, so only one cell in four needs all starts.
+
+        The smooth pieces of a model with kinks can be many, and are searched in fewer still.
+        """
+        every, found = np.arange(self.side**2), []
+        places = np.array(np.divmod(every, self.side))
+        whole, pieces = ~(places % 2).any(axis=0), ~(places % 8).any(axis=0)
+        pieces &= bool(self.equations.kinks)
+        groups = (pieces, STARTS, True), (whole & ~pieces, STARTS, False), (~whole, 1, False)
+        for chosen, starts, by_piece in groups:
+            if len(cells := every[chosen]):
+                x, place = self.equations.equilibria(self.q[:, cells], starts, by_piece)
+                found.append((x, cells[place]))
         return np.hstack([x for x, _ in found]), np.concatenate([cells for _, cells in found])
 
     def _completed(

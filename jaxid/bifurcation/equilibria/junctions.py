@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxid.bifurcation.equilibria.branch_curves import BranchCurve
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
+from jaxid.bifurcation.equilibria.corners import AT_KINK
 from jaxid.bifurcation.equilibria.curves import (
     Curve,
     ExtinctionCurve,
@@ -13,6 +14,7 @@ from jaxid.bifurcation.equilibria.curves import (
     HopfCurve,
     MirrorCurve,
 )
+from jaxid.bifurcation.equilibria.kink_curves import KinkCurve
 from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 
 # A point that a correction moves further than this was not on the curve.
@@ -24,6 +26,8 @@ def curve_through(event: Event) -> Curve | None:
     part = event.node.problem.part
     if event.state is not None:
         return (MirrorCurve if event.kind == "branch" else ExtinctionCurve)(part, event.state)
+    if event.kind in AT_KINK:
+        return KinkCurve(part, event.kind, event.node.problem.sides)
     if event.kind == "branch":
         return _branch_curve(event.node)
     return {"hopf": HopfCurve, "fold": FoldCurve}.get(event.kind, lambda part: None)(part)
