@@ -175,7 +175,7 @@ class Tolerances:
     # with a tolerance this much finer, until two agree on the largest to this share.
     few_loops: float = 2.5
     finer: float = 30
-    agreed: float = 0.02
+    agreed: float = 0.01
     # That ends at this tolerance, and is needless for a multiplier below the second figure.
     finest_refinement: float = 1e-11
     superstable: float = 1e-4

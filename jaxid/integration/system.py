@@ -60,7 +60,8 @@ class System:
     def groups(self) -> tuple[Groups, ...]:
         """For each state, the sets of states that it vanishes together with."""
         states, amounts = (np.flatnonzero(x).tolist() for x in (~self.chart.curved, self.low == 0))
-        return vanishing_groups(self.field.traced, states, amounts)
+        traced = self.field.traced
+        return vanishing_groups(traced, states, [i for i in amounts if i not in traced.jumping])
 
     @cached_property
     def with_landmarks(self) -> tuple[Piecewise, np.ndarray]:

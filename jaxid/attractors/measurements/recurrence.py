@@ -107,7 +107,8 @@ def review(
         fading |= chart.curved & falling & (depth_below_peak(chart, orbit, low, high) > TOL.faded)
     share = state.gap_time / (state.time - inputs.anchor_time)
     candidate = Candidate(
-        period=jnp.where(close, state.gap_time, np.nan),
+        # Where the flow all but stops, the time of a return can be anything.
+        period=jnp.where(close & (share > 0) & (share < 2), state.gap_time, np.nan),
         returns=jnp.maximum(share * (state.returns - recurrence.returns), 1.0),
         steps=share * age,
         extent=extent,

@@ -129,6 +129,7 @@ def measure_return(
         normal = inputs.normal / (inputs.normal @ state.slope)
         late, delays = normal @ drift, normal @ tangent
         drift, period = drift - late * state.slope, period - late
+        complete &= abs(late) < TOL.slack * state.time
         tangent = tangent - state.slope[:, None] * delays
         period_slope = -state.shift - delays * scale
     if lap_vectors(system) < size:  # back to a column for each state, of which one is zero

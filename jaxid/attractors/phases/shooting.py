@@ -175,6 +175,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     radius, move, residual = jnp.exp(logs.max()), lap.correction(depth), abs(lap.residual).max()
     leaving = _leaving(system, guess, lap, move)
     shorter = (state.gap < SAME_POINT**2) & (state.gap_time < TOL.shorter * lap.period)
+    shorter &= state.gap_time > 0
     restart = lap.complete & (leaving.any() | shorter)
 
     search.margin = abs(1 - radius)
