@@ -230,3 +230,8 @@ def test_a_cycle_closes_in_proportion_to_its_troughs(ode):
     orbit = solve_ivp(rates, (0, 3000), np.log([68247, 6.5, 384293]), "LSODA", times, rtol=1e-9)
     least = jaxid.sweep(model, {}).minimum.values
     assert least == pytest.approx(np.exp(orbit.y.min(axis=1)), rel=1e-2, abs=0)
+
+
+def test_an_orbit_that_leaves_a_saddle_for_good_diverges(ode):
+    model = ode("x'=-y-z ; y'=x+.4129*y ; z'=.2+z*(x-7.0504) ; init x=-.085,y=2.337,z=.934")
+    assert regimes(jaxid.sweep(model, {})) == "diverged"

@@ -26,6 +26,7 @@ from jaxid.stepping.chart import Chart
 class Crawl(NamedTuple):
     u: np.ndarray
     share: np.ndarray  # the speed there, over the greatest before
+    size: np.ndarray  # of each state until then, which a later escape does not inflate
 
 
 class Pace(NamedTuple):
@@ -37,7 +38,7 @@ class Pace(NamedTuple):
 
     @classmethod
     def at_start(cls, orbit: Orbit) -> Pace:
-        return cls(*[Crawl(orbit.state.u, np.ones(()))] * 2, np.zeros(()))
+        return cls(*[Crawl(orbit.state.u, np.ones(()), orbit.peak)] * 2, np.zeros(()))
 
     def after(self, chart: Chart, orbit: Orbit) -> Pace:
         u, slope, weight = orbit.state.u, orbit.state.slope, orbit.inputs.weight
@@ -47,7 +48,8 @@ class Pace(NamedTuple):
             weight = jnp.where(orbit.absent, 0.0, jnp.where(sinking, jnp.exp(height), weight))
         speed = abs(slope * weight).max()
         fastest = jnp.where(speed > self.fastest, speed, self.fastest)
-        here = Crawl(u, speed / fastest)
+        size = jnp.where(chart.curved, 0.0, jnp.maximum(-orbit.state.low, orbit.state.high))
+        here = Crawl(u, speed / fastest, jnp.maximum(size, orbit.peak))
         left = here.share > TOL.sped_up * self.latest.share
         passed = select(left & (self.latest.share < self.passed.share), self.latest, self.passed)
         latest = select(left | (here.share < self.latest.share), here, self.latest)

@@ -13,7 +13,7 @@ from jaxid.attractors.schedule import ATTEMPTS, Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, select
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import begin_stretch
+from jaxid.integration.orbit import begin_stretch, rescale
 
 
 def by_way_of_tour(
@@ -43,9 +43,10 @@ def tour(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     first = history.after_steps != int(Stage.TOUR)
     home = select(first, (replace(orbit.state), replace(orbit.inputs)), cell.home)
     testing = reason_of(cell.outcome.rule) != int(Reason.HETEROCLINIC)
-    orbit.state.u = jnp.where(
-        first & testing & (own.search == 0), history.pace.passed.u, orbit.state.u
-    )
+    back, crawl = first & testing & (own.search == 0), history.pace.passed
+    orbit.state.u = jnp.where(back, crawl.u, orbit.state.u)
+    orbit.peak = jnp.where(back, 0.0, orbit.peak)
+    rescale(system.chart, orbit, system.declared_low, jnp.where(back, crawl.size, 0.0), False)
     passage = measure_passage(system, orbit, cell.start.x)
     itinerary = own.itinerary = select(first, Itinerary.none(len(orbit.peak)), own.itinerary)
     met, begun = passage.near & passage.unresolved, itinerary.turns > 0
