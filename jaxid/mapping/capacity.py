@@ -75,7 +75,7 @@ def cell_bytes(states: int, settings: Mapping[str, Any]) -> int:
 
 def orbit_bytes(states: int) -> int:
     """While an orbit is being settled: its averages and sections, and two sets of tangents."""
-    return 1400 + 600 * states + 16 * states**2
+    return 1900 + 900 * states + 16 * states**2
 
 
 def time_bytes(states: int) -> int:

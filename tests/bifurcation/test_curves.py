@@ -97,15 +97,11 @@ def test_extinction_on_a_cycle_uses_the_mean_invasion_rate(one_line_each_way):
     assert set(lost.species) == {"n"} and lost.stable.all() and lost.branch.nunique() == 1
 
 
-def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, monkeypatch, one_line_each_way):
-    def without_cycles(*args, **options):
-        return jaxid.continuation(*args, **options | {"cycles": False})
-
-    monkeypatch.setattr("jaxid.bifurcation.overlay.continuation", without_cycles)
+def test_curves_are_stored_with_a_map_and_drawn_on_it(tmp_path, one_line_each_way):
     axes = {"m": np.linspace(0.1, 0.9, 3), "K": np.linspace(0.5, 8, 4)}
     attrs = provenance(enriched, "sweep", {}, "cpu")
     blank = xr.Dataset({"regime": (list(axes), np.ones((3, 4)))}, axes, attrs)
-    with_curves(blank, enriched).to_netcdf(tmp_path / "map.nc", engine="h5netcdf")
+    with_curves(blank, enriched, "equilibria").to_netcdf(tmp_path / "map.nc", engine="h5netcdf")
     figure, ax = pyplot.subplots()
     handles = draw_curves(ax, xr.load_dataset(tmp_path / "map.nc"))
     assert {k: h.get_linestyle() for k, h in handles.items()} == {"Hopf": "-", "extinction": "--"}

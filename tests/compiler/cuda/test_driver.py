@@ -30,7 +30,7 @@ with executing() as library:
     (card,) = cards
     assert (card.device_kind, card.capability) == ("C stand-in for A100", A100.capability)
     assert card.memory == 40 * 2**30 and abs(card.rate / (0.5e12 * A100.teraflops) - 1) < 0.01
-    for largest in (2**30, 50_000):
+    for largest in (2**30, 80_000):
         library.limit_allocations(largest)
         before = library.count("launches")
         found = jaxid.sweep(model, axes, device="gpu", max_steps=8192)
