@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```(?:\s*!\[[^\]]*\]\((.*?)\))?", re.S | re.M)
 # Installing, building and a cluster's scheduler cannot be run from inside a test.
-NOT_RUN = re.compile(r"(make|\.ci/run|python3? -m (pip|venv)|pip|source|sbatch|srun)\b")
+NOT_RUN = re.compile(r"(make|\.ci/run|python[\d.]* -m (pip|venv)|pip|source|sbatch|srun)\b")
 
 
 class Block(NamedTuple):
