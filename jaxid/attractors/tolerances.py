@@ -289,8 +289,10 @@ class Tolerances:
     # It is then kicked at this interval, and needs no finer tolerance than the second.
     between_kicks: float = 5.0
     sibling_rtol: float = 1e-4
-    # The first kicks are up to this share of the range, and go on for this long.
+    # The first kicks are up to this share of the range. They go on for the second share of the
+    # run, but for no less than a calm, and for no longer than the third number.
     first_kick: float = 0.3
+    kicked_share: float = 0.1
     first_patience: float = 50.0
     # If they end the chaos, the next are this much softer, and go on this many times as long.
     softer: float = 6.0

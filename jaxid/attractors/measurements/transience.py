@@ -53,6 +53,7 @@ class Chaos:
     """The chaotic set in question."""
 
     exponent: np.ndarray
+    age: np.ndarray  # the time over which that was found, in units of its reciprocal
     low: np.ndarray  # coordinates
     high: np.ndarray
     mean: np.ndarray
@@ -67,7 +68,7 @@ class Chaos:
         mean = jnp.where(gone, orbit.state.u, system.chart.coordinates(run.integral / run.time))
         lap, forcing = jnp.minimum(run.time / run.returns, 1 / exponent), orbit.inputs.forcing
         lap = jnp.where(forcing < np.inf, forcing, lap)
-        return cls(exponent, run.low, run.high, mean, lap, mean, gone)
+        return cls(exponent, exponent * run.time, run.low, run.high, mean, lap, mean, gone)
 
     def holds(self, orbit: Orbit, margin: float) -> np.ndarray:
         """Whether the orbit's last stretch kept within a `margin` of its range, as a share."""
@@ -116,8 +117,8 @@ class Sibling(NamedTuple):
         regular = (self.calm > 2 * TOL.calm) & (self.growth < TOL.regular * self.calm)
         return regular | (self.calm > TOL.longest_calm)
 
-    @property
-    def stays(self) -> np.ndarray:
+    def stays(self, chaos: Chaos) -> np.ndarray:
         """Whether kicks of this size have had their time."""
-        patience = TOL.first_patience * jnp.exp(self.escapes * np.log(TOL.more_patience))
+        first = jnp.clip(TOL.kicked_share * chaos.age, TOL.calm, TOL.first_patience)
+        patience = first * jnp.exp(self.escapes * np.log(TOL.more_patience))
         return (self.calm == 0) & (self.age > patience)

@@ -97,7 +97,7 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         lap,
         scouted_from=lap.state,
         notes=Notes(flags, zeros, zero, zero, means, zero, early, zero, mark),
-        chaos=Chaos(zero, zeros, zeros, zeros, zero, zeros, flags),
+        chaos=Chaos(zero, zero, zeros, zeros, zeros, zero, zeros, flags),
         sibling=Sibling(),
         tour=Tour(Itinerary.none(states), zero, zero, 0),
         home=(orbit.state, orbit.inputs),

@@ -30,8 +30,11 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     averages = Averages(system, orbit, history.window, history.dips)
     ended = history.stretch.ended(orbit)
     # Where the chaos has ended or a state still drifts, a longer run is known to be worth its cost.
-    longest = plan.longest * jnp.where(ended & history.doubted & plan.open_ended, 2, 1)
-    budget = jnp.maximum(plan.budget, jnp.where(ended | averages.drifting, longest, 0.0))
+    afterwards = jnp.minimum(
+        EXTENSION * history.stretch.steps, (1 + plan.open_ended) * plan.longest
+    )
+    budget = first_of((averages.drifting, plan.longest), (ended, afterwards), otherwise=0.0)
+    budget = jnp.maximum(plan.budget, budget)
     last = ~may_extend(orbit, plan, budget)
     run = averages.measure(cell.start, history.on_unstable, ended, look, last, plan.largest)
     looks = jnp.where(

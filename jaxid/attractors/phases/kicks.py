@@ -29,7 +29,7 @@ def kick(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     sibling = select(escaped, Sibling(sibling.escapes + 1, sibling.kicks), sibling)
     sibling = select(damped, Sibling(kicks=jnp.where(first, 0.0, sibling.kicks)), sibling)
     history.doubted = enclosed | (sibling.escapes >= TOL.sizes_of_kick)
-    going = ~(history.doubted | sibling.stays)
+    going = ~(history.doubted | sibling.stays(chaos))
     orbit.state, orbit.inputs = select(escaped | ~going, home, (orbit.state, orbit.inputs))
     length = log_tangent_length(system.chart, orbit)
     history.window = Window.opened(orbit, np.array(True), np.inf, plan.longest, length)
