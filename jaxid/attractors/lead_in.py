@@ -38,7 +38,9 @@ def settle_after_lead_in(
         outcome.rule[cells] = decide(_escape(system, start, x[:, cells], path, time))
         outcome.elapsed[cells] = path.time
         mortal[:, cells] = system.chart.curved | np.isfinite(system.low)
-    outcome.rule[outcome.rule == Rule.OUT_OF_STEPS] = decide(Doubts(short_of_horizon=np.True_))
+    outcome.rule[outcome.rule == Rule.OUT_OF_STEPS] = decide(
+        Doubts(short_of_horizon=np.array(True))
+    )
     progress(int((outcome.rule != 0).sum()))
     # The limits 0 and 1 switch terms off and on. Any other becomes a parameter.
     kinds = np.where(np.isin(horizon.limits, (0, 1)), horizon.limits, 2 + np.isnan(horizon.limits))

@@ -96,7 +96,7 @@ class Window:
         orbit: Orbit,
         averaging: np.ndarray,
         time: np.ndarray | float,
-        last_step: np.ndarray,
+        last_step: np.ndarray | float,
         first_length: np.ndarray,
     ) -> Window:
         """It lasts for `time`, or if that is infinite until `last_step`."""

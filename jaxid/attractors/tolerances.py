@@ -213,7 +213,7 @@ class Tolerances:
     # Its fate stays open until it is below this share of its peak.
     all_but_gone: float = 1e-9
     # Two vanishing states keep their ratio if their rates agree to this share.
-    steady_ratio: float = 1e-4
+    steady_ratio: float = 5e-4
     # A living group is lost to floats if it sinks to the first size, and rises to the second.
     lost_trough: float = 1e-284
     above_trough: float = 1e-190

@@ -61,7 +61,10 @@ class System:
         """For each state, the sets of states that it vanishes together with."""
         states, amounts = (np.flatnonzero(x).tolist() for x in (~self.chart.curved, self.low == 0))
         traced = self.field.traced
-        return vanishing_groups(traced, states, [i for i in amounts if i not in traced.jumping])
+        found = vanishing_groups(traced, states, [i for i in amounts if i not in traced.jumping])
+        # A denominator matters however small it is, even if it cannot vanish by itself.
+        alone = set(states) & {i for members in self.chart.ratios for i in members}
+        return tuple(own or ((i,),) * (i in alone) for i, own in enumerate(found))
 
     @cached_property
     def with_landmarks(self) -> tuple[Piecewise, np.ndarray]:

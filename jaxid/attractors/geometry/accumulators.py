@@ -81,7 +81,7 @@ def settle_around_accumulators(
     growing = own[:, None] & np.ones(x.shape, bool)
     growing[own] = ~level
     # All together at first, which spares compiling. Any one of them may yet grow as a logarithm.
-    singly = np.diag(own)[own] if own.sum() > 1 else []
+    singly = np.diag(own)[own & (own.sum() > 1)]
     for kept in (own, *singly):
         open_ = ~growing[kept].any(axis=0) & np.isnan(outcome.mean[kept]).all(axis=0)
         for (stiff,), cells in equal_columns(found.stiff[None, open_]):

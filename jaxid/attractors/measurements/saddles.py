@@ -38,7 +38,8 @@ class Pace(NamedTuple):
 
     @classmethod
     def at_start(cls, orbit: Orbit) -> Pace:
-        return cls(*[Crawl(orbit.state.u, np.ones(()), orbit.peak)] * 2, np.zeros(()))
+        here = Crawl(orbit.state.u, np.ones(()), orbit.peak)
+        return cls(here, here, np.zeros(()))
 
     def after(self, chart: Chart, orbit: Orbit) -> Pace:
         u, slope, weight = orbit.state.u, orbit.state.slope, orbit.inputs.weight
@@ -87,7 +88,7 @@ def measure_passage(system: CellSystem, orbit: Orbit, start: np.ndarray) -> Pass
     )
     jacobian = system.linearize(orbit.now, beside_faces(system, x, root, absent))[1]
     modes = Modes.of(system.dynamics, jnp.where(held | held[:, None] | ~near, 0.0, jacobian))
-    return Passage(near, root, distance, (modes.rates > 0).any())
+    return Passage(near, root, distance, jnp.asarray((modes.rates > 0).any()))
 
 
 @batch

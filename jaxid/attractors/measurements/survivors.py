@@ -83,7 +83,7 @@ def survivors(
         members = ((gone & system.chart.relative) | dwindles) & ~orbit.absent
         steady = _keep_their_order(system, orbit, members, invasion)
         clear &= steady | ~collapsed(system, gone | dwindles)
-    return Survivors(gone, dwindles & clear, clear)
+    return Survivors(gone, dwindles & clear, jnp.asarray(clear))
 
 
 def described(
