@@ -225,7 +225,7 @@ def sighted(
     q: np.ndarray,
     period: np.ndarray,
     extremes: np.ndarray,
-) -> Iterator[tuple[int, tuple[Any, ...]]]:
+) -> Iterator[tuple[int, tuple[Any, Any, Any, Any, Any, Any]]]:
     """Each cell with the fields of its `Sighting`, from its period and its (2, state) extremes."""
     if not len(period):
         return
