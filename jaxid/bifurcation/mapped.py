@@ -77,7 +77,8 @@ def mapped_cycles(
         equations, forcing, q[:, chosen], period[chosen], extremes[..., chosen]
     ):
         starts = np.array([equations.start, *([] if points is None else [points[:, chosen[k]]])])
-        found.append(MappedCycle(*fields, params[:, chosen[k]], starts.T, settings))
+        own = params[:, chosen[k]]
+        found.append(MappedCycle(**fields, params=own, starts=starts.T, settings=settings))
     return found
 
 

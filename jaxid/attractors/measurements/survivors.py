@@ -56,7 +56,7 @@ def collapsed(system: CellSystem, vanishing: np.ndarray) -> np.ndarray:
 
 def _all_of_one(sets: Sequence[tuple[int, ...]], flags: np.ndarray) -> np.ndarray:
     members = np.array([np.isin(np.arange(len(flags)), one) for one in sets])
-    return (flags | ~members).all(axis=1).any() if sets else np.array(False)
+    return jnp.asarray((flags | ~members).all(axis=1).any()) if sets else np.array(False)
 
 
 def _keep_their_order(
@@ -78,12 +78,12 @@ def survivors(
     curved = system.chart.curved
     gone = orbit.absent | (curved & invasion.rare & (invasion.rate < -invasion.error))
     settled = ~dwindles | (left <= TOL.all_but_gone * orbit.peak)
-    clear = jnp.where(curved, gone | invasion.persists, settled).all()
+    clear = jnp.asarray(jnp.where(curved, gone | invasion.persists, settled).all())
     if system.chart.ratios:
         members = ((gone & system.chart.relative) | dwindles) & ~orbit.absent
         steady = _keep_their_order(system, orbit, members, invasion)
         clear &= steady | ~collapsed(system, gone | dwindles)
-    return Survivors(gone, dwindles & clear, jnp.asarray(clear))
+    return Survivors(gone, dwindles & clear, clear)
 
 
 def described(

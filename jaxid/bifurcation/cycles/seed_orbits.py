@@ -200,7 +200,7 @@ def settled(
     outcome, q = outcome[cyclic], q[:, cyclic]
     extremes, found = np.array([outcome.minimum, outcome.maximum]), []
     for cell, fields in sighted(equations, forcing, q, outcome.period, extremes):
-        orbit = SeedOrbit(*fields, outcome.point[:, cell], 0.0)
+        orbit = SeedOrbit(**fields, point=outcome.point[:, cell], phase=0.0)
         if np.isfinite(turn := outcome.turn[:, cell]).any():
             turns = whole_turns(orbit.point - orbit.extremes.mean(axis=0), turn)
             orbit = replace(orbit, point=orbit.point - turns)
@@ -225,7 +225,7 @@ def sighted(
     q: np.ndarray,
     period: np.ndarray,
     extremes: np.ndarray,
-) -> Iterator[tuple[int, tuple[Any, Any, Any, Any, Any, Any]]]:
+) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each cell with the fields of its `Sighting`, from its period and its (2, state) extremes."""
     if not len(period):
         return
@@ -247,5 +247,6 @@ def sighted(
         own = extremes[..., cell]
         if (level := levels[cell].tobytes()) not in parts:
             parts[level] = Subsystem(equations, (forcing or equations).pinned_at(own))
-        fields = q[:, cell], period[cell], own, forcing, int(multiple[cell]), bool(turning[cell])
-        yield cell, (parts[level], *fields)
+        where = {"part": parts[level], "q": q[:, cell], "forcing": forcing}
+        what = {"period": period[cell], "extremes": own, "multiple": int(multiple[cell])}
+        yield cell, {**where, **what, "turning": bool(turning[cell])}
