@@ -235,3 +235,12 @@ def test_a_cycle_closes_in_proportion_to_its_troughs(ode):
 def test_an_orbit_that_leaves_a_saddle_for_good_diverges(ode):
     model = ode("x'=-y-z ; y'=x+.4129*y ; z'=.2+z*(x-7.0504) ; init x=-.085,y=2.337,z=.934")
     assert regimes(jaxid.sweep(model, {})) == "diverged"
+
+
+def test_a_tumour_and_its_vessels_vanish_at_one_rate(ode):
+    """Their ratio q = v / k settles where both rates agree."""
+    model = ode("v'=-.192*v*log(v/k) ; k'=4.18*v-.00873*k*v^(2/3)-7.3*k ; init v=426,k=501")
+    ratio = brentq(lambda q: -0.192 * np.log(q) - (4.18 * q - 7.3), 1, 3)
+    result = jaxid.sweep(model, {})
+    assert regimes(result) == "equilibrium" and not result.alive.any()
+    assert result.lyapunov == pytest.approx(-0.192 * np.log(ratio), rel=1e-3)
