@@ -78,17 +78,15 @@ def settle_around_accumulators(
     outcome.point[own] = x[own] + np.nan_to_num(rates["mean"]) * found.elapsed
     noise = rates["maximum"] - rates["minimum"] + np.abs(x[own]) / found.elapsed
     level = np.abs(rates["mean"]) <= TOLERANCES.no_growth * noise
-    growing = own[:, None] & np.ones(x.shape, bool)
-    growing[own] = ~level
     # All together at first, which spares compiling. Any one of them may yet grow as a logarithm.
     singly = np.diag(own)[own & (own.sum() > 1)]
     for kept in (own, *singly):
-        open_ = ~growing[kept].any(axis=0) & np.isnan(outcome.mean[kept]).all(axis=0)
+        open_ = level[kept[own]].all(axis=0) & np.isnan(outcome.mean[kept]).all(axis=0)
         for (stiff,), cells in equal_columns(found.stiff[None, open_]):
             cells, rows = np.flatnonzero(open_)[cells], kept | ~own
-            fewer = replace(settings, exponents=1, solver="kvaerno5" if stiff else settings.solver)
+            alike = replace(settings, exponents=1, solver="kvaerno5" if stiff else settings.solver)
             part = systems if rows.all() else _part(systems, ~rows)
-            bounded = whole(part, x[rows][:, cells], params[:, cells], fewer)
+            bounded = whole(part, x[rows][:, cells], params[:, cells], alike)
             same = (bounded.regime == found.regime[cells]) & (bounded.regime != Regime.UNDECIDED)
             for name in ("minimum", "maximum", "mean", "point"):
                 wide = getattr(outcome, name)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxid.attractors.measurements.averages import ranked
+from jaxid.attractors.measurements.point import Point, beside_faces, locate
 from jaxid.attractors.measurements.survivors import (
     Invasion,
     Survivors,
@@ -27,7 +28,7 @@ from jaxid.compiler.rules.linear import solve
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.orbit import Orbit
 from jaxid.invariants.newton import CONVERGED
-from jaxid.invariants.refinement import beside, fastest_rate, newton_step, polish
+from jaxid.invariants.refinement import beside, newton_step
 from jaxid.invariants.stability import Modes, decoupled, diagonal
 from jaxid.invariants.validation import PROBE, VANISHING, direction
 
@@ -38,11 +39,8 @@ _PROBES = np.array(
 )
 
 
-# Vanishing states are evaluated this many times rarer, but the largest at no less than the second.
-_RARER, _RAREST = 1e-30, 1e-60
 # A rate that has fallen to this share of itself there falls to zero with them.
 _NO_EFFECT = 1e-20
-_ROUNDING, _TINY = 1e-15, 1e-300
 
 
 class Rest(NamedTuple):
@@ -59,14 +57,6 @@ class Rest(NamedTuple):
     damping: np.ndarray  # the least ratio of a mode's decay to its modulus
     slowest_decay: np.ndarray  # of a spiral, as shares of the linear rate; NaN if there is none
     fastest_decay: np.ndarray
-
-
-class Point(NamedTuple):
-    x: np.ndarray  # where the orbit is
-    root: np.ndarray
-    absent: np.ndarray  # the states that lie on a face there
-    unit: np.ndarray
-    low: np.ndarray  # the bounds, and any lower faces
 
 
 def is_quiet(orbit: Orbit, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -119,66 +109,6 @@ def measure_rest(
     outcome.spectrum_error = jnp.full(exponents, modes.noise)
     measured = found, stable, fates, declining, lasts, distance, noise, nonlinearity, weakest
     return Rest(*measured, *decays), outcome
-
-
-def locate(system: CellSystem, orbit: Orbit, start: np.ndarray) -> tuple[Point, np.ndarray]:
-    """With whether Newton's method converged nearby. Conserved sums are as at the `start`."""
-    chart, u, (lower, upper) = system.chart, orbit.state.u, np.transpose(system.chart.faces)
-    x = chart.states(chart.held(u, orbit.inputs.lowest, orbit.inputs.highest))
-    face, box = chart.face(u), (np.maximum(system.low, lower), np.minimum(system.high, upper))
-    gap = jnp.maximum(abs(x - face), TOL.face_resolution * abs(face))
-    unit = jnp.where(chart.curved, gap, orbit.scale)
-    size = jnp.where(chart.curved, unit, jnp.maximum(orbit.peak, unit))
-    reach = np.where(chart.curved, TOL.reach_of_face, TOL.near_point) * size
-    # On its face the root may be multiple or 0 / 0, so a species all but there is put there.
-    sunk = orbit.absent | (chart.populations & (gap < TOL.all_but_gone * orbit.peak))
-    sunk &= orbit.absent | (orbit.state.slope * orbit.now < -TOL.least_power)
-    on_face = beside_faces(system, x, face, sunk)
-
-    def linearize(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates, jacobian = system.linearize(orbit.now, jnp.where(sunk, on_face, y))
-        change, free = jnp.where(sunk, face, y) - start, jnp.where(sunk, 0.0, unit)
-        rates, jacobian = _on_level_set(system, change, free, rates, jacobian)
-        return jnp.where(sunk, 0.0, rates), decoupled(jacobian, sunk)
-
-    root, converged = polish(linearize, x, unit, box, reach, TOL.newton_iterations, orbit.now)
-    absent = sunk | (chart.curved & (abs(root - face) < CONVERGED * unit))
-    near = converged & (absent | (abs(root - x) <= TOL.near_point * size)).all()
-    return Point(x, jnp.where(absent, face, root), absent, unit, box[0]), near
-
-
-def _on_level_set(
-    system: CellSystem,
-    change: np.ndarray,
-    unit: np.ndarray,
-    rates: np.ndarray,
-    jacobian: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """With a term that undoes any `change` of the conserved sums, in the states that have a `unit`.
-
-    Newton's method would otherwise wander along the sums, by the rounding of the fastest rates. So
-    those rates take most of that term, and their rounding goes with it.
-    """
-    if not system.conserved:
-        return rates, jacobian
-    weights, fastest = np.array(system.conserved), fastest_rate(jacobian)
-    shares = weights * jnp.where(unit > 0, abs(jacobian) @ unit + _ROUNDING * fastest * unit, 0.0)
-    sides = jnp.concatenate([(rates + fastest * change)[:, None], fastest * np.eye(len(unit))], 1)
-    terms = shares.T @ solve(shares @ weights.T + _TINY * np.eye(len(weights)), weights @ sides)
-    return rates - terms[:, 0], jacobian - terms[:, 1:]
-
-
-def beside_faces(
-    system: CellSystem, x: np.ndarray, root: np.ndarray, vanishing: np.ndarray
-) -> np.ndarray:
-    """Where to evaluate the equations for a `root`. The `vanishing` states keep their ratios."""
-    zero = (system.low == 0) | (np.transpose(system.chart.faces)[0] == 0)
-    found = beside(root, np.where(zero, 0.0, -np.inf))
-    if not system.chart.ratios:
-        return found
-    vanishing &= zero & (root == 0) & (x > 0)
-    factor = jnp.maximum(_RARER, _RAREST / jnp.where(vanishing, x, 0.0).max())
-    return jnp.where(vanishing, factor * x, found)
 
 
 def _linearized(

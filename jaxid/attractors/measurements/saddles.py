@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.attractors.measurements.rest import beside_faces, locate
+from jaxid.attractors.measurements.point import beside_faces, locate
 from jaxid.attractors.outcome import MOST_SADDLES
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp, select

@@ -92,5 +92,4 @@ def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     # What follows a crawl may come of the solver's error at a saddle. Cycles have their own check.
     sign = (regime != int(Regime.PERIODIC)) & (cell.history.pace.passed.share < TOL.crawl)
     sign = jnp.where(outcome.reason == int(Reason.HETEROCLINIC), plan.saddles, sign)
-    touring = by_way_of_tour(cell, system, sign, int(Stage.FINISH)) == int(Stage.TOUR)
-    return cell._replace(outcome=outcome), first_of((touring, Stage.TOUR), otherwise=DONE)
+    return cell._replace(outcome=outcome), by_way_of_tour(cell, system, sign, DONE)
