@@ -59,6 +59,19 @@ class Settings:
                 f"exponents is {self.exponents}, but {model.name} has only {len(model.state)} "
                 "states, and one exponent for each."
             )
+        if model.discrete:
+            check_no_solver(model, self.solver, self.rtol != DEFAULT_RTOL)
+            for name in ("transient", "duration"):
+                if (value := getattr(self, name)) is not None and value != round(value):
+                    raise InputError(
+                        f"{model.name} is discrete, so {name} is a whole number of iterations, "
+                        f"not {value!r}."
+                    )
+            if self.saddles:
+                raise InputError(
+                    f"{model.name} is discrete, and saddles are listed only for differential "
+                    "equations, whose orbits slow down beside them. Use equilibria to find them."
+                )
 
     def recorded(self) -> dict[str, Any]:
         """As a result lists them. A store that does not know some must still be recognised."""
@@ -73,6 +86,15 @@ class Settings:
     def budget(self) -> int:
         timed = self.duration is not None or bool(self.transient)
         return self.max_steps or self.steps(TIMED_BUDGET if timed else DEFAULT_BUDGET)
+
+
+def check_no_solver(model: Model, solver: str, own_rtol: bool) -> None:
+    """Refuse the settings of a solver for a map."""
+    if model.discrete and (solver != "auto" or own_rtol):
+        raise InputError(
+            f"{model.name} is discrete, so it is iterated exactly and has no solver. Leave out "
+            f"{'rtol' if own_rtol else 'solver'}."
+        )
 
 
 def check_rtol(rtol: Any) -> None:

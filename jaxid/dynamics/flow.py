@@ -5,6 +5,7 @@ import numpy as np
 from jaxid.dynamics.interface import Dynamics
 from jaxid.models.graph import Value
 from jaxid.models.tracing import Traced
+from jaxid.stepping.chart import Chart
 from jaxid.stepping.progress import Equations, Progress, Recorder
 from jaxid.stepping.step import step
 
@@ -21,6 +22,9 @@ class Flow(Dynamics):
         running: bool | np.ndarray = True,
     ) -> Progress:
         return step(equations, recorder, old, implicit, running)
+
+    def charted(self, traced: Traced, chart: Chart) -> list[Value]:
+        return chart.rates(traced.graph, traced.state, traced.rates)
 
     def residual(self, traced: Traced) -> list[Value]:
         return traced.rates

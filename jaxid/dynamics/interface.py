@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from jaxid.models.graph import Value
 from jaxid.models.tracing import Traced
+from jaxid.stepping.chart import Chart
 from jaxid.stepping.progress import Equations, Progress, Recorder
 
 
@@ -20,6 +22,7 @@ class Dynamics(ABC):
     """
 
     forced: bool  # the right-hand side depends on time
+    discrete: ClassVar[bool] = False  # time is whole, and there is no solver to choose
 
     @abstractmethod
     def step(
@@ -34,6 +37,10 @@ class Dynamics(ABC):
 
         A cell that is not `running` stays as it is.
         """
+
+    @abstractmethod
+    def charted(self, traced: Traced, chart: Chart) -> list[Value]:
+        """What `step` evaluates in order to advance the chart's coordinates."""
 
     @abstractmethod
     def residual(self, traced: Traced) -> list[Value]:

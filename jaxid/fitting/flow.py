@@ -7,7 +7,7 @@ import numpy as np
 from jaxid.fitting.threads import Shares, joined
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
-from jaxid.integration.system import System, find_faces, lower_limits
+from jaxid.integration.system import System, chart_faces, lower_limits
 from jaxid.integration.trajectory import Orbits, Path
 from jaxid.models.definition import Model
 from jaxid.stepping.chart import Chart
@@ -45,7 +45,7 @@ class FlowMap:
         # A guess such as no immigration would show a face that other values do not have.
         general = np.where(values == 0, 0.1, values) * (1 - 0.01 * np.cos(np.c_[: len(varied)]))
         self.field = field = Field(model, varied)
-        faces = find_faces(field, x, general)
+        faces = chart_faces(field, x, general)
         for i in (i for jumps in field.traced.at_start for i in jumps):
             faces[2 * i], faces[2 * i + 1] = -np.inf, np.inf
         low = lower_limits(field, faces, x, general).min(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """A model's right-hand side and Jacobian in its own variables, for many cells at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from jaxid.compiler.kernel import Target, kernel_for
 from jaxid.dynamics.flow import Flow
 from jaxid.dynamics.interface import Dynamics
+from jaxid.dynamics.map import Map
 from jaxid.models.definition import Model, limits
 from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract
@@ -49,7 +50,7 @@ class Evaluator:
 
 def dynamics_of(traced: Traced) -> Dynamics:
     used = traced.graph.ancestors(map(traced.graph.ref, traced.outputs))
-    return Flow(forced=traced.time.index in used)
+    return (Map if traced.discrete else Flow)(forced=traced.time.index in used)
 
 
 class Field:
@@ -65,6 +66,8 @@ class Field:
         self.dynamics = dynamics_of(self.traced)
         self.forced = self.dynamics.forced
         self.residual = self.dynamics.residual(self.traced)
+        # The model as its changes, which proofs about any kind of dynamics can read.
+        self.changing = replace(self.traced, rates=self.residual)
         self.low, self.high = np.array([limits(model, name) for name in model.state]).T[:, :, None]
         # Which states are a factor of every term of their own derivative.
         self.factors = [
@@ -80,7 +83,7 @@ class Field:
         ]
         jumping = jumps(self.traced)
         self.can_jump, self.intermittent = bool(jumping), intermittent(self.traced, jumping)
-        self.clocks = [i for i in clocks(self.traced) if np.isinf(self.high[i, 0])]
+        self.clocks = [i for i in clocks(self.changing) if np.isinf(self.high[i, 0])]
         periods = angle_periods(self.traced)
         for i, name in enumerate(model.state):
             if name in model.angles:
@@ -91,7 +94,7 @@ class Field:
         self._periods = self.evaluator(distinct) if periods else None
         self._period_rows = {i: list(map(distinct.index, own)) for i, own in periods.items()}
         self.angles = np.isin(np.arange(len(self.low)), list(periods))[:, None]
-        self.accumulating = np.isin(np.arange(len(self.low)), accumulators(self.traced))[:, None]
+        self.accumulating = np.isin(np.arange(len(self.low)), accumulators(self.changing))[:, None]
         self.accumulating &= ~self.angles & np.isinf(self.high)
         self.observe = self.evaluator(self.traced.observed)
         self.rates = self.evaluator(self.residual)

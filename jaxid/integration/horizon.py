@@ -61,7 +61,8 @@ def find_horizon(field: Field, params: np.ndarray) -> Horizon:
     # A factor that fades may be outweighed by one that grows for ever.
     growing = (~converges[:count] & ~envelopes.phases[:, None]).any(axis=0)
     limits = np.where(converges & ~(growing & (spread > 0)), limits, np.nan)[:count]
-    found = last + delay, limits, (reached <= delay).all(axis=0)
+    time = np.ceil(last + delay) if field.dynamics.discrete else last + delay
+    found = time, limits, (reached <= delay).all(axis=0)
     return Horizon(*(values[..., cells.ravel()] for values in found))
 
 

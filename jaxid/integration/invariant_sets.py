@@ -122,9 +122,12 @@ def restrained(field: Field, shells: Sequence[Shell]) -> tuple[Model, list[str]]
         x = [s[name] for name in model.state]
         rates = derivatives(model, t, x, [p[name] for name in model.params])
         for (members, power), level in zip(shells, names[1:], strict=True):
-            excess = sum(x[i] ** power for i in members) / p[level] - 1
+            now = sum((rates if model.discrete else x)[i] ** power for i in members) / p[level]
             for i in members:
-                rates[i] = rates[i] - x[i] * (p[names[0]] / power * excess)
+                if model.discrete:
+                    rates[i] = rates[i] * now ** (-1 / power)
+                else:
+                    rates[i] = rates[i] - x[i] * (p[names[0]] / power * (now - 1))
         return dict(zip(model.state, rates, strict=True))
 
     params = {**model.params, **dict.fromkeys(names, 1.0)}

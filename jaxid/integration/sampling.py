@@ -61,7 +61,7 @@ def sample(
             far = limits.end - now.time > limits.worthwhile * now.step
             return reviewed(equations, choice, earlier, now, far), (now.time, now.y[0], now.steps)
 
-        if not auto:
+        if dynamics.discrete or not auto:
             return now, choice, earlier
         later = lax.cond(now.steps >= earlier[2] + REVIEW, review, lambda: (choice, earlier))
         return now, later[0], later[1]

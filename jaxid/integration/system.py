@@ -19,6 +19,7 @@ from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.graph import Value
 from jaxid.models.structure.conservation import conserved_sums
+from jaxid.models.structure.factors import never_zero, without_cancellation
 from jaxid.models.structure.invariance import (
     Groups,
     never_negative,
@@ -43,7 +44,7 @@ class System:
         self.low = low  # the states' lower bounds, declared or proved
         self.field, self.chart, self._checkpoint = field, chart, checkpoint
         traced = field.traced
-        self.rates = chart.rates(traced.graph, traced.state, traced.rates)
+        self.rates = field.dynamics.charted(traced, chart)
         self.pieces, self.constants = piecewise(traced, chart, self.rates)
 
     @cached_property
@@ -90,7 +91,7 @@ class System:
             declared_angles=tuple(name in model.angles for name in model.state),
             events=bool(field.traced.events),
             programs=None,
-            conserved=conserved_sums(replace(field.traced, rates=field.residual)),
+            conserved=conserved_sums(field.changing),
         )
 
     @cached_property
@@ -152,7 +153,7 @@ class Systems:
         for zeros, cells in equal_columns((params == 0) & self.field.forced):
             field = self._field_without(tuple(np.array(self.field.free, str)[zeros].tolist()))
             own = params[[self.field.free.index(name) for name in field.free]][:, cells]
-            faces = find_faces(field, x[:, cells], own)
+            faces = chart_faces(field, x[:, cells], own)
             lows, ratios = _limits_and_ratios(field, faces, x[:, cells], own)
             for key, members in equal_columns(np.concatenate([faces, lows, *ratios])):
                 ends, (low, *sets) = key[: len(faces)], key[len(faces) :].reshape(-1, len(x), 1)
@@ -191,8 +192,9 @@ def _limits_and_ratios(
     low = lower_limits(field, faces, x, params)
     ratios = vanishing_denominators(field.traced, (x >= 0) & ~field.angles, params)
     if len(ratios):
-        amounts = ratios.any(axis=0) & (lower_limits(field, faces, x, params, _SMALL) == 0)
-        low = np.where(amounts, 0.0, low)
+        if not field.dynamics.discrete:
+            amounts = ratios.any(axis=0) & (lower_limits(field, faces, x, params, _SMALL) == 0)
+            low = np.where(amounts, 0.0, low)
         ratios = vanishing_denominators(field.traced, (faces[::2] == 0) | (low == 0), params)
     return low, ratios
 
@@ -204,11 +206,30 @@ def lower_limits(
 
     The proof may take for granted that no state is above the `most`.
     """
+    if field.dynamics.discrete:  # a map can jump across a face
+        traced = replace(
+            field.traced, rates=without_cancellation(field.traced.graph, field.traced.rates)
+        )
+        open_below = np.isinf(field.low) & (x >= 0) & ~field.angles
+        proved = never_negative(traced, field.low, field.high, open_below, params)
+        return np.where(proved, 0.0, field.low)
     low = np.maximum(field.low, faces[::2])
     high = np.minimum(np.minimum(field.high, faces[1::2]), np.maximum(most, low))
     open_below = np.isinf(low) & np.isinf(faces[1::2]) & (x >= 0) & (high > 0) & ~field.angles
     open_below &= jumps_keep(field, x, params)[1]
     return np.where(never_negative(field.traced, low, high, open_below, params), 0.0, field.low)
+
+
+def chart_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Those of `find_faces` that an orbit can neither reach nor cross."""
+    if not field.dynamics.discrete:
+        return find_faces(field, x, params)
+    found = np.empty((len(x), 2, x.shape[1]))
+    found[:, 0], found[:, 1] = -np.inf, np.inf
+    if (candidates := (x >= 0) & ~field.angles & (field.low <= 0)).any():
+        low = lower_limits(field, found, x, params)
+        found[:, 0][never_zero(field.traced, low, field.high, candidates, params)] = 0
+    return found.reshape(-1, x.shape[1])
 
 
 def find_faces(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarray:

@@ -204,6 +204,7 @@ def provenance(
         "citation": model.citation,
         "time_unit": model.time_unit,
         "device": device,
+        **({"discrete": np.int32(1)} if model.discrete else {}),
         **{name: json.dumps(table, default=lambda x: x.item()) for name, table in tables.items()},
     }
 

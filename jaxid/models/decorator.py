@@ -12,6 +12,7 @@ from jaxid.models.definition import (
     Limits,
     Model,
     RightHandSide,
+    check_kind,
     check_start,
     checked_values,
     source_of,
@@ -33,11 +34,13 @@ def model(
     symbols: Mapping[str, str] | None = None,
     time_unit: str = "",
     citation: str = "",
+    discrete: bool = False,
 ) -> Callable[[RightHandSide], Model]:
     r"""Turn a function `f(t, s, p)` into a model.
 
     The function reads states and parameters as `s.prey` and `p.K` (or `s["prey"]`), and returns
-    a dict with the time derivative of every state. It may do anything JAX can trace.
+    a dict with the time derivative of every state, or with its next value if the model is
+    `discrete`. It may do anything JAX can trace.
 
     Args:
         state: Each state's default initial value, or `(value, description, unit)`.
@@ -57,6 +60,7 @@ def model(
             their Greek letters and subscripts by default.
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
+        discrete: Make it a map, whose function gives the states at time `t + 1` from those at `t`.
     """
     shapes: dict[str, tuple[int, ...]] = {}
     declared = _declarations(state, "state", shapes), _declarations(params or {}, "params", shapes)
@@ -96,14 +100,16 @@ def model(
             citation=citation,
             equations=source_of(rhs),
             _declared=starts | defaults,
+            discrete=discrete,
         )
         for name, value in starts.items():
             check_start(made, name, value)
-        if not events:
-            return made
-        from jaxid.models.expressions import with_events  # it imports JAX
+        if events:
+            from jaxid.models.expressions import with_events  # it imports JAX
 
-        return with_events(made, events)
+            made = with_events(made, events)
+        check_kind(made)
+        return made
 
     return decorate
 

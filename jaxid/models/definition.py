@@ -34,7 +34,7 @@ class Observable(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A system of ODEs. Make one with `@jaxid.model` or `jaxid.load_model`.
+    """A system of ODEs, or a map. Make one with `@jaxid.model` or `jaxid.load_model`.
 
     It is immutable. Change values with the `params` and `initial` that every analysis takes.
 
@@ -48,6 +48,7 @@ class Model:
         preset: The preset in use, if any.
         equations: The equations, as text.
         citation: The model's source.
+        discrete: Whether time advances in whole steps, and the equations give the next state.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Model:
     # What else a model file's equations rest on, as plain data. Results keep it under `reading`.
     reading: Mapping[str, Any] = field(default_factory=dict)
     symbols: Mapping[str, str] = field(default_factory=dict)  # TeX, where the default will not do
+    discrete: bool = False
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -153,6 +155,16 @@ def refuse_events(model: Model, analysis: str) -> None:
     if model.events:
         raise InputError(
             f"{model.name} has events, which {analysis} cannot handle. Use sweep or simulate."
+        )
+
+
+def check_kind(model: Model) -> None:
+    if not isinstance(model.discrete, bool):
+        raise InputError(f"`discrete` must be true or false, not {model.discrete!r}.")
+    if model.discrete and model.events:
+        raise InputError(
+            "A discrete model cannot have events, since nothing happens between its steps. Write "
+            "the jump into the next state, as a choice between two values."
         )
 
 

@@ -76,6 +76,18 @@ def _log_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return log(*primals), tangents[0] * reciprocal(*primals)
 
 
+def exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x, which is 1 at zero."""
+    small = abs(x) < 1e-8
+    return jnp.where(small, 1 + 0.5 * x, lax.expm1(x) * reciprocal(jnp.where(small, 1.0, x)))
+
+
+def logrel(x: Array) -> Array:
+    """log(1 + x) / x, which is 1 at zero."""
+    small = abs(x) < 1e-8
+    return jnp.where(small, 1 - 0.5 * x, lax.log1p(x) * reciprocal(jnp.where(small, 1.0, x)))
+
+
 def exact_logarithm(base: int, x: Array) -> Array:
     """It is counted from the nearest power of the base, and so is whole at each of those."""
     largest = math.floor(-math.log(_TINY, base))

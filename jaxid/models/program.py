@@ -27,6 +27,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": elementary.log,
     "log2": lambda x: elementary.log(x) * (1 / math.log(2)),
     "log10": lambda x: elementary.log(x) * (1 / math.log(10)),
+    "exprel": elementary.exprel,
+    "logrel": elementary.logrel,
     "undershot": elementary.undershot,
     "saturated": elementary.saturated,
     "limit": elementary.limit,

@@ -60,25 +60,25 @@ def named(
 def derivatives(
     model: Model, t: Array, state: Sequence[Array], params: Sequence[Array]
 ) -> list[Array]:
-    """The model's time derivatives in the order of its states, as float64 scalars."""
+    """The model's derivatives, or a map's next values, in the states' order, as float64 scalars."""
     found = model.rhs(*named(model, t, state, params))
+    what = "next value" if model.discrete else "derivative"
     example = "{" + ", ".join(f"{name!r}: ..." for name in model.state) + "}"
     if not isinstance(found, Mapping):
         kind = "None" if found is None else "a list or array" if hasattr(found, "__len__") else ""
         raise InputError(
-            f"It returns {kind or 'one value'}. Return a dict with one derivative per state: "
-            f"{example}."
+            f"It returns {kind or 'one value'}. Return a dict with one {what} per state: {example}."
         )
     for name in found:
         if name not in model.state:
             raise InputError(f"It returns a key that is no state. {_nearest_state(model, name)}")
     if missing := [name for name in model.state if name not in found]:
-        raise InputError(f"It returns no derivative for {missing[0]!r}. Return {example}.")
+        raise InputError(f"It returns no {what} for {missing[0]!r}. Return {example}.")
     rates = [jnp.asarray(found[name]) for name in model.state]
     for name, rate in zip(model.state, rates, strict=True):
         if rate.shape != () or jnp.iscomplexobj(rate):
             raise InputError(
-                f"The derivative of {name!r} has shape {rate.shape} and type {rate.dtype}. Each "
+                f"The {what} of {name!r} has shape {rate.shape} and type {rate.dtype}. Each "
                 "must be one real scalar: declare the state as an array if it is one."
             )
     return [rate.astype(jnp.float64) for rate in rates]
@@ -134,6 +134,7 @@ class Traced:
     observed: list[Value]
     events: list[TracedEvent]
     at_start: list[dict[int, Value]]
+    discrete: bool = False  # the `rates` are then the next values of the states
 
     @property
     def outputs(self) -> list[Value]:
@@ -263,7 +264,8 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
                 at_start += [jumps] * bool(jumps)
             elif jumps:
                 events.append(TracedEvent(when.values(graph, inputs), event.direction, jumps))
-    return Traced(graph, time, state, list(varied.values()), rates, observed, events, at_start)
+    parts = list(varied.values()), rates, observed, events, at_start
+    return Traced(graph, time, state, *parts, model.discrete)
 
 
 def model_identity(model: Model) -> dict[str, Any]:
@@ -284,6 +286,8 @@ def model_identity(model: Model) -> dict[str, Any]:
             "events": digest(events),
             "observed quantities": digest(list(model.observed), [q.digest for q in quantities]),
         }
+        if model.discrete:
+            parts["equations"] = digest(parts["equations"], "discrete")
     numbers = set[str]().union(*(one.fingerprint.numbers for one in every))
     return {
         "parts": parts,

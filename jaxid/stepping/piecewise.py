@@ -16,6 +16,7 @@ from jaxid.batch import jnp, lax
 from jaxid.models.graph import Foreign, Graph, Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.structure.angles import PERIODS, ROUNDINGS, clocks
+from jaxid.models.structure.factors import products
 from jaxid.models.tracing import Traced
 from jaxid.stepping.chart import Chart
 from jaxid.stepping.variational import evaluate
@@ -54,6 +55,8 @@ class Piecewise:
     depth: int  # the most switches that lie behind one switching function
     unlocated: bool  # whether the rates also jump within an operation on whole arrays
     kinked: bool  # whether their Jacobian may jump, which is not located either
+    # Of each population of a map: the states that its next value is a multiple of, with their powers.
+    powers: tuple[tuple[tuple[int, int], ...], ...] = ()
 
     @property
     def smooth(self) -> bool:
@@ -172,14 +175,15 @@ def piecewise(
     switches in time. Its steps also end in the middle of each smooth pulse, and so cannot miss it.
     With `starts`, the jumps at the start are included. The switches in `also` are located, whether
     or not the rates read them. With `sliding`, switches in the state are not: steps as short as the
-    tolerance demands then zigzag along them.
+    tolerance demands then zigzag along them. A map has nothing to locate.
     """
     graph, conditions = traced.graph, [event.condition for event in traced.events]
     timers = [traced.state[i] for i in clocks(traced) if sampled]
     stateful = graph.descendants(set(traced.state) - set(timers))
+    sampled &= not traced.discrete
     held = _Holder(graph, [traced.time, *traced.state, *traced.free], stateful, sampled)
     for index in graph.ancestors(map(graph.ref, [*rates, *conditions, *also])):
-        held.copy(index, located=not (sliding and index in stateful))
+        held.copy(index, located=not (traced.discrete or (sliding and index in stateful)))
     jumps = [*(event.jumps for event in traced.events), *(traced.at_start if starts else ())]
     values = [
         graph.quotient(value, traced.state[i]) if chart.curved[i, 0] else value
@@ -206,8 +210,18 @@ def piecewise(
         depth=max(map(held.depth, tests), default=0),
         unlocated=held.unlocated,
         kinked=held.kinked,
+        powers=_powers(traced, chart),
     )
     return pieces, np.concatenate([constants for _, constants in parts])
+
+
+def _powers(traced: Traced, chart: Chart) -> tuple[tuple[tuple[int, int], ...], ...]:
+    if not (traced.discrete and chart.curved.any()):
+        return ()
+    return tuple(
+        tuple(sorted((k, n) for k, n in one.states.items() if n and logged))
+        for one, logged in zip(products(traced), chart.curved[:, 0], strict=True)
+    )
 
 
 def phases(traced: Traced) -> list[Value]:

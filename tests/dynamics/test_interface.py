@@ -1,59 +1,24 @@
-"""A toy member for difference equations, put through the public analyses."""
+"""Difference equations, put through the analyses that know only the interface."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxid
-from jaxid.batch import namespace
-from jaxid.dynamics.interface import Dynamics
 from jaxid.invariants.stability import Stability
 
 
-class Map(Dynamics):
-    trivial_exponents = 0
-
-    def step(self, equations, recorder, old, implicit, running=True):
-        """For states with no face. The rates of the last rows are added up."""
-        y, rows = equations.slopes(old.time, old.y, old.mode), len(old.y) - equations.integrals
-        y, one = y.at[rows:].add(old.y[rows:]), jnp.ones(())
-        new = old._replace(time=old.time + 1, y=y, slope=y - old.y, step=one, steps=old.steps + 1)
-        old, new, keep = recorder.finished(old, recorder.stepped(old, new, one)[0], one, running)
-        return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, old)
-
-    def residual(self, traced):
-        return list(map(traced.graph.sub, traced.rates, traced.state))
-
-    def growth_rates(self, values):
-        with np.errstate(divide="ignore"):
-            return namespace(size := abs(1 + values)).log(size)
-
-    def eigenvalues(self, values):
-        return 1 + values
-
-    def bifurcation(self, value, noise):
-        if abs(value.imag) > 1e-6:
-            return "neimark_sacker"
-        return "flip" if value.real < -1 else None
-
-
-@pytest.fixture(autouse=True)
-def every_model_is_a_map(monkeypatch):
-    monkeypatch.setattr("jaxid.integration.field.Flow", Map)
-
-
-@jaxid.model(state={"N": 0.5}, params={"r": 1.5})
+@jaxid.model(state={"N": 0.5}, params={"r": 1.5}, discrete=True)
 def ricker(t, s, p):
     return {"N": s.N * jnp.exp(p.r * (1 - s.N))}
 
 
-@jaxid.model(state={"x": 0.3, "y": 0.1}, params={"a": 1.4, "b": 0.3})
+@jaxid.model(state={"x": 0.3, "y": 0.1}, params={"a": 1.4, "b": 0.3}, discrete=True)
 def henon(t, s, p):
     return {"x": 1 - p.a * s.x**2 + s.y, "y": p.b * s.x}
 
 
-@jaxid.model(state={"x": 0.3, "y": 0.3}, params={"r": 1.5})
+@jaxid.model(state={"x": 0.3, "y": 0.3}, params={"r": 1.5}, discrete=True)
 def delayed_logistic(t, s, p):
     return {"x": p.r * s.x * (1 - s.y), "y": s.x}
 
@@ -108,7 +73,6 @@ def test_orbits_and_exponents_come_from_the_members_step():
     x = [0.1, 0.3]
     for _ in range(10):
         x.append(1 - 1.4 * x[-1] ** 2 + (0.3 * x[-2] if len(x) > 2 else 0.1))
-    np.testing.assert_allclose(jaxid.simulate(henon, np.arange(11), solver="tsit5").x, x[1:])
-    start = {"x": -0.3, "y": -0.1}  # the proof that a positive state stays so is one for flows
-    found = jaxid.sweep(henon, {}, initial=start, exponents=2, solver="tsit5")
+    np.testing.assert_allclose(jaxid.simulate(henon, np.arange(11)).x, x[1:])
+    found = jaxid.sweep(henon, {}, exponents=2)
     np.testing.assert_allclose(found.lyapunov_spectrum, [0.4192, -1.6232], atol=0.005)

@@ -16,11 +16,68 @@ ROUNDINGS = ("floor", "ceil", "round")
 MOST_MULTIPLES = 32
 
 
+def _modulo(graph: Graph, value: Value) -> tuple[Value, Value] | None:
+    """The operands, if it is a remainder: by `%`, by `mod`, or written out as `a - floor(a)`."""
+    if not isinstance(value, Ref):
+        return None
+    node = graph.nodes[value.index]
+    args = [graph.value(arg) for arg in node.args]
+    if node.name == "rem" and not graph.moves(args[1]):
+        return args[0], args[1]
+    if node.name == "select_n":  # which mends the sign of a remainder
+        for case, other in (args[1:3], args[2:0:-1]):
+            if (found := _modulo(graph, case)) and other == graph.add(case, found[1]):
+                return found
+    if node.op == "sub" and isinstance(args[1], Ref):
+        rounded = graph.nodes[args[1].index]
+        if rounded.name == "floor" and rounded.args == node.args[:1]:
+            return args[0], np.float64(1)
+    return None
+
+
+def lift(graph: Graph, value: Value, turn: Value = None) -> tuple[Value, Value]:
+    """A map's next angle, as it is before whole turns are taken off, and the length of a turn.
+
+    If no `turn` is given, it is that of the outermost remainder, or None if there is none.
+    """
+    if found := _modulo(graph, value):
+        return lift(graph, *found) if turn is None or turn == found[1] else (value, turn)
+    if not isinstance(value, Ref) or (node := graph.nodes[value.index]).op not in ("add", "sub"):
+        return value, turn
+    first, turn = lift(graph, graph.value(node.args[0]), turn)
+    second, turn = lift(graph, graph.value(node.args[1]), turn)
+    return getattr(graph, node.op)(first, second), turn
+
+
+def _turns_once(
+    traced: Traced,
+    i: int,
+    lifted: tuple[Value, Value],
+    slopes: dict[int, Value],
+    periods: list[Value],
+) -> bool:
+    """Whether a turn more of a map's state gives just a turn more of its next value."""
+    graph, (value, turn) = traced.graph, lifted
+    others = (graph.ref(rate).index for k, rate in enumerate(traced.rates) if k != i)
+    if slopes.get(graph.ref(value).index) != 1 or not slopes.keys().isdisjoint(others):
+        return False
+    if turn is None or any(isinstance(length, Ref) for length in (turn, *periods)):
+        return turn is None or all(period == turn for period in periods)
+    return bool(abs(common_period(np.array(periods)[:, None])[0] / turn - 1) < 1e-11)
+
+
 def angle_periods(traced: Traced) -> dict[int, list[Value]]:
-    """For each state that reaches the rates only through periodic operations, their periods."""
+    """For each state that reaches the rates only through periodic operations, their periods.
+
+    The next value of a map's angle also holds the angle itself.
+    """
     graph, users = traced.graph, defaultdict[int, list[int]](list)
     outputs = [graph.ref(value) for value in traced.outputs]
-    for index in graph.ancestors(outputs):
+    periodic = {*PERIODS, *ROUNDINGS, "rem"}
+    if not any(graph.nodes[index].name in periodic for index in graph.ancestors(outputs)):
+        return {}
+    lifts = [lift(graph, value) for value in traced.rates] if traced.discrete else []
+    for index in graph.ancestors([*outputs, *(graph.ref(value) for value, _ in lifts)]):
         for arg in graph.nodes[index].args:
             users[arg].append(index)
     moving, found = graph.descendants([traced.time, *traced.state]), {}
@@ -37,7 +94,11 @@ def angle_periods(traced: Traced) -> dict[int, list[Value]]:
                 for user in users[index]:
                     heapq.heappush(queue, user)
         else:
-            if periods and slopes.keys().isdisjoint(output.index for output in outputs):
+            if periods and (
+                _turns_once(traced, i, lifts[i], slopes, periods)
+                if traced.discrete
+                else slopes.keys().isdisjoint(output.index for output in outputs)
+            ):
                 found[i] = list(dict.fromkeys(periods))
     return found
 

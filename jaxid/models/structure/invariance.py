@@ -78,6 +78,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "ne": _unequal,
     "eq": lambda a, b: (1 - _unequal(a, b)[1], 1 - _unequal(a, b)[0]),
     "logistic": lambda a: (0.0, 1.0),
+    "exprel": lambda a: (1e-300, np.inf),
+    "logrel": lambda a: (np.where(a[0] > -1, 1e-300, -np.inf), np.inf),
     "sub": lambda a, b: (a[0] - b[1], a[1] - b[0]),
     "neg": lambda a: (-a[1], -a[0]),
     "mul": _product,
@@ -94,7 +96,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _enclose(traced: Traced, values: Sequence[Value], given: dict[Ref, Interval]) -> list[Interval]:
+def enclose(traced: Traced, values: Sequence[Value], given: dict[Ref, Interval]) -> list[Interval]:
     """Intervals that hold some values. An input that is not given may be anything."""
     graph, found = traced.graph, {ref.index: interval for ref, interval in given.items()}
     outputs = list(map(graph.ref, values))
@@ -116,7 +118,8 @@ def never_negative(
 ) -> np.ndarray:
     """Those of the (state, cell) `candidates` that cannot fall below zero, unless another does.
 
-    `low` and `high` are limits that the states are known to keep to.
+    `low` and `high` are limits that the states are known to keep to. A flow can only leave through
+    zero itself, while a map can jump across it from anywhere.
     """
     found = candidates.copy()
     given = {ref: (row, row) for ref, row in zip(traced.free, params, strict=True)}
@@ -125,8 +128,9 @@ def never_negative(
             before = found.copy()
             for i in np.flatnonzero(found.any(axis=1)).tolist():
                 limits = zip(np.where(found, 0, low), high, strict=True)
-                given |= dict(zip(traced.state, limits, strict=True)) | {traced.state[i]: (0, 0)}
-                found[i] &= _enclose(traced, [traced.rates[i]], given)[0][0] >= 0
+                given |= dict(zip(traced.state, limits, strict=True))
+                given |= {} if traced.discrete else {traced.state[i]: (0, 0)}
+                found[i] &= enclose(traced, [traced.rates[i]], given)[0][0] >= 0
             if (found == before).all():
                 return found
 
@@ -139,7 +143,7 @@ def rests_at(
     given |= {ref: (row, row) for ref, row in zip(traced.free, params, strict=True)}
     with np.errstate(all="ignore"):
         given[traced.state[i]] = face, face
-        ((least, most),) = _enclose(traced, [traced.rates[i]], given)
+        ((least, most),) = enclose(traced, [traced.rates[i]], given)
     return (least == 0) & (most == 0)
 
 
@@ -161,7 +165,7 @@ def vanishing_denominators(traced: Traced, amounts: np.ndarray, params: np.ndarr
     def vanish(values: list[Ref], zero: np.ndarray) -> list[np.ndarray]:
         reach = np.where(zero, 0.0, np.inf)
         given = {ref: (-row, row) for ref, row in zip(traced.state, reach, strict=True)}
-        return [(a == 0) & (b == 0) for a, b in _enclose(traced, values, given | fixed)]
+        return [(a == 0) & (b == 0) for a, b in enclose(traced, values, given | fixed)]
 
     with np.errstate(all="ignore"):
         for ref, holds in zip(below, vanish(below, amounts), strict=True):
@@ -189,10 +193,10 @@ def vanishing_groups(
         rates, every = [traced.rates[i] for i in members], np.ones(len(reach.T), bool)
         positive = dict.fromkeys(traced.free, (1e-300, np.inf))  # so that powers of 0 are 0
         found = np.array(
-            [(a == 0) & (b == 0) & every for a, b in _enclose(traced, rates, given | positive)]
+            [(a == 0) & (b == 0) & every for a, b in enclose(traced, rates, given | positive)]
         )
         if amounts:
-            ends = _enclose(traced, rates, given | dict.fromkeys(traced.free, (0.7, 0.7)))
+            ends = enclose(traced, rates, given | dict.fromkeys(traced.free, (0.7, 0.7)))
             found |= [
                 (a == b) & every & (i in amounts) for i, (a, b) in zip(members, ends, strict=True)
             ]
