@@ -97,7 +97,7 @@ def _note_statistics(
     state.tally = replace(
         tally, **dict.fromkeys(("total", "squares", "peaks"), np.zeros(len(mean)))
     )
-    state.until = state.until + span
+    state.until = (state.time if system.dynamics.discrete else state.until) + span
     return cell._replace(result=result, notes=(np.array(False), tally.value, began)), leading
 
 
@@ -106,6 +106,8 @@ def _followed(
 ) -> _Observed:
     """For a `span` of time. The quantities are observed if it is said which spans are a `cycle`."""
     field = system.field
+    if field.dynamics.discrete:
+        span = np.ceil(span)
     observed = () if cycle is None else field.model.observed.values()
     program, constants = field.program(field.traced.observed if observed else [])
     if cycle is None:
@@ -151,6 +153,9 @@ def observe(
             cycle = np.isfinite(
                 period := np.where(resting, visit.start.forcing.period, some.period)
             )
+            if system.field.dynamics.discrete:  # its orbit may repeat sooner than its forcing
+                both = np.nan_to_num([period, visit.start.forcing.period], nan=1, posinf=1)
+                period = np.lcm(*both.astype(int))
             span = np.where(cycle, period, RUN_SHARE * (settings.duration or some.elapsed))
             visit.rtol[cycle] = min(CYCLE_RTOL, settings.rtol)
             followed = _followed(system, visit, settings, span, cycle).statistics
@@ -167,6 +172,7 @@ def mean_rates(
     known = np.isfinite(outcome.point).all(axis=0) & (outcome.regime != Regime.UNDECIDED)
     for system, cells, some, visit in visits(systems, outcome, params, known, rtol):
         span = np.where(np.isnan(some.period), RUN_SHARE * some.elapsed, some.period)
+        span = np.ceil(span) if system.field.dynamics.discrete else span
         found[:, cells] = _followed(system, visit, settings, span, None).change / span
     return found
 

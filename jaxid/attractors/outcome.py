@@ -81,6 +81,12 @@ class Rule(IntEnum):
     LEFT_INVARIANT_SET = 31
     SHORT_OF_HORIZON = 32
     APPROACHES_SADDLES = 33
+    STABLE_FIXED_POINT = 34
+    STABLE_PERIODIC_POINT = 35
+    NEARS_FIXED_POINT = 36
+    RESTS_UNDER_WAVES = 37
+    QUASIPERIODIC_RESPONSE = 38
+    INVARIANT_CIRCLE = 39
 
 
 # The rules that show a cycle of saddles to attract, and the most saddles that are listed.
@@ -165,7 +171,8 @@ class Outcome(Batch):
     elapsed: Scalars
     turn: Vectors  # inf for a state that is no angle
     turning_rate: Vectors  # or, of a state that only accumulates, its mean rate
-    stiff: Flags  # it ended with the implicit solver
+    rotation: Scalars  # of a map, in turns for each iteration
+    stiff: Flags  # it ended with the implicit solver, or a map's with jitter
     nested: Flags  # one of a family of tori, none of which attracts
     saddles: np.ndarray  # (state, saddle, cell): those of a heteroclinic cycle, in their order
 
@@ -191,6 +198,7 @@ class Outcome(Batch):
             elapsed=unknown(),
             turn=np.full((states, *cells), np.inf),
             turning_rate=unknown(states),
+            rotation=unknown(),
             stiff=np.zeros(cells, bool),
             nested=np.zeros(cells, bool),
             saddles=unknown(states, MOST_SADDLES),

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxid.attractors.measurements.birkhoff import Circle
 from jaxid.attractors.measurements.cycle import Cycle
 from jaxid.attractors.measurements.escape import Escape
+from jaxid.attractors.measurements.periodic_point import PeriodicPoint
 from jaxid.attractors.measurements.rest import Rest
 from jaxid.attractors.measurements.run import Run
 from jaxid.attractors.measurements.saddles import Approach
@@ -62,6 +64,20 @@ def _weakly_chaotic(m: Run) -> np.ndarray:
 
 def _open_curve(m: Run) -> np.ndarray:
     return m.toroidal & (m.look.trend.spread > TOL.spread)
+
+
+def _holds_orbit(m: PeriodicPoint) -> np.ndarray:
+    xp = namespace(m.growth)
+    radius, first = xp.exp(m.growth), xp.exp(m.first_growth)
+    attracts = (m.growth < -TOL.neutral_growth) & (m.moved < TOL.near_residents)
+    attracts &= abs(first - radius) <= TOL.same_contraction * (1 - radius)
+    return m.closed & (attracts | ((m.growth < TOL.neutral_growth) & (m.moved < TOL.same_iterate)))
+
+
+def _unlocked(m: Circle) -> np.ndarray:
+    """A return that is suspiciously close must still outrun any attraction."""
+    drifts = (m.gap * m.gap_time > TOL.spread) | (abs(m.exponent) < TOL.locking * m.gap)
+    return drifts & (m.exponent > -TOL.same_average) & (m.span > TOL.point)
 
 
 _AFTER_A_ROUND = (
@@ -276,6 +292,56 @@ _AMONG_SADDLES = (
         lambda m: (m.nearing < TOL.nearer) | m.reached,
     ),
 )
+_ON_A_MAP = (
+    Row(
+        Rule.STABLE_FIXED_POINT,
+        Regime.EQUILIBRIUM,
+        "The orbit is beside a fixed point whose multipliers lie inside the unit circle, and the "
+        "map contracts nearly as much at the orbit. With a multiplier on that circle, the orbit "
+        f"is within {TOL.same_iterate:g} of the point.",
+        lambda m: _holds_orbit(m) & m.fixed,
+    ),
+    Row(
+        Rule.STABLE_PERIODIC_POINT,
+        Regime.PERIODIC,
+        "The same holds for a cycle.",
+        _holds_orbit,
+    ),
+    Row(
+        Rule.NEARS_FIXED_POINT,
+        Regime.EQUILIBRIUM,
+        f"The run is over, and the orbit's ranges still narrow, within {TOL.near_residents:g} of a "
+        "fixed point that no multiplier leaves.",
+        lambda m: (
+            m.closed
+            & m.fixed
+            & m.shrinking
+            & (m.growth < TOL.same_iterate)
+            & (m.moved < TOL.near_residents)
+        ),
+    ),
+)
+_AFTER_WEIGHTED_AVERAGES = (
+    Row(
+        Rule.RESTS_UNDER_WAVES,
+        Regime.EQUILIBRIUM,
+        "The forcing has no whole period, and no state moves.",
+        lambda m: m.regular & m.aperiodic & (m.span <= TOL.same_iterate),
+    ),
+    Row(
+        Rule.QUASIPERIODIC_RESPONSE,
+        Regime.QUASIPERIODIC,
+        f"The averages of two stretches agree to {TOL.same_average:g} of the ranges, under waves "
+        "that have no whole period.",
+        lambda m: m.regular & m.aperiodic & m.waves & (m.span > TOL.point),
+    ),
+    Row(
+        Rule.INVARIANT_CIRCLE,
+        Regime.QUASIPERIODIC,
+        "They agree as well, the exponent is zero, and the orbit never returns exactly.",
+        lambda m: m.regular & ~m.aperiodic & _unlocked(m),
+    ),
+)
 _AFTER_A_VERDICT = (
     Row(
         Rule.LOST_TROUGH,
@@ -305,6 +371,8 @@ TABLE: dict[type, tuple[str, tuple[Row, ...]]] = {
     Cycle: ("After each lap around a suspected cycle", _AFTER_A_LAP),
     Run: ("At the end of a run", _AFTER_THE_RUN),
     Approach: ("When the orbit has crawled past a saddle", _AMONG_SADDLES),
+    PeriodicPoint: ("After each lap of a map", _ON_A_MAP),
+    Circle: ("After a map's weighted averages", _AFTER_WEIGHTED_AVERAGES),
     Doubts: ("After a verdict, which these withdraw", _AFTER_A_VERDICT),
 }
 ROWS = {row.rule: row for _, rows in TABLE.values() for row in rows}

@@ -68,6 +68,11 @@ def in_own_steps(count: np.ndarray | float, orbit: Orbit, plan: Plan) -> np.ndar
     return count / xp.where(implicit, 1.0, plan.stride)
 
 
+def tangent_vectors(chart: Chart, exponents: int) -> int:
+    """A spectrum takes spare vectors, for the zeros that absent species add."""
+    return min(len(chart.faces), exponents + int(chart.curved.sum())) if exponents > 1 else 1
+
+
 def round_length(chart: Chart, orbit: Orbit, plan: Plan) -> np.ndarray:
     """An orbit that waits beside a saddle has short rounds, so that it soon skips the wait."""
     passes = jnp.floor(orbit.state.steps * (ROUND_SHARE / ATTEMPTS) + 0.5)

@@ -14,6 +14,7 @@ import numpy as np
 from jaxid.attractors.geometry.accumulators import settle_around_accumulators
 from jaxid.attractors.geometry.angles import with_clocks
 from jaxid.attractors.geometry.invariant_sets import keep_to_invariant_sets
+from jaxid.attractors.iteration.course import iterate
 from jaxid.attractors.lead_in import settle_after_lead_in
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.phases.course import follow
@@ -84,5 +85,6 @@ def _follow(
     outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
     for system, cells, own in systems.split(x, params):
         start = Start.of(system.field, x[:, cells], own)
-        outcome[cells] = follow(system, start, settings, progress)
+        course = iterate if system.field.dynamics.discrete else follow
+        outcome[cells] = course(system, start, settings, progress)
     return outcome

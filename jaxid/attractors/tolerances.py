@@ -345,6 +345,36 @@ class Tolerances:
     thinnest: float = 3e-3
     drifted: float = 9.0
 
+    # Maps. Distances are shares of the states' sizes, and growths are logs of multipliers.
+
+    # A return this close is exact but for rounding.
+    exact_return: float = 1e-13
+    # Two points of a closed cycle that are this close are one.
+    same_iterate: float = 1e-9
+    # Newton's method leaves alone a direction whose multiplier is this near 1.
+    newton_shift: float = 1e-10
+    # A smaller growth over a lap is none. A double multiplier has the square root of rounding.
+    neutral_growth: float = 1e-7
+    # A multiplier that is this far below the largest is lost in rounding.
+    resolved_growth: float = 20.0
+    # A species is dying out only if it declines at its rate when rare, to within this share.
+    same_rate: float = 0.1
+    # At this depth it is rare beyond doubt, whatever its rate.
+    unseen_depth: float = 200.0
+    # An orbit that creeps towards a fixed point has narrowed to this share in half of the run.
+    narrowed: float = 0.8
+    # Weighted averages are first taken over this many iterations, and then over twice as many.
+    first_stretch: float = 2048
+    # They agree to the first figure on an invariant circle, and its rotation to the second.
+    same_average: float = 1e-7
+    same_rotation: float = 1e-5
+    # Over one such stretch, shear grows a tangent vector by less than the first log. Beyond the
+    # second, the orbit is not worth a longer stretch.
+    sheared: float = 2.0
+    hopeless_look: float = 20.0
+    # An exponent below this share of the best return's gap is too weak to lock the orbit.
+    locking: float = 0.1
+
     # Invariant sets and accumulators.
 
     # An orbit has left an invariant set once it is this far from it, as a share of its states.

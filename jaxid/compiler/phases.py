@@ -31,8 +31,8 @@ class Course:
     """The phases, numbered from 2, and the record that each cell carries through them.
 
     `record` shows the shapes and types of one cell. Its first part is what the cell is given, its
-    second is the result, and the rest is working memory. The lowest phase is the first, and must
-    write all that later ones read, apart from what is given.
+    second is the result, and the rest is working memory. The lowest phase is the first. All but
+    what is given starts as zeros.
     """
 
     def __init__(self, phases: Mapping[int, Phase], record: Sequence[Any], target: Target) -> None:

@@ -15,6 +15,9 @@ from jaxid.stepping.progress import Equations, Progress, Recorder
 
 # The logarithm of a population that is truly zero, such as a parasitoid with no host.
 VANISHED = -1e90
+# In floats, a map that only doubles and subtracts loses a bit at each step, and ends on zero.
+# Multiplying by this gives it new ones.
+JITTER = 1 - 2.0**-50
 
 
 class Map(Dynamics):
@@ -30,10 +33,13 @@ class Map(Dynamics):
         implicit: bool | np.ndarray,
         running: bool | np.ndarray = True,
     ) -> Progress:
+        """A difficult orbit has no `implicit` solver to turn to, and gets the `JITTER` instead."""
         y, one = iterated(equations, old.time, old.y), jnp.ones(())
+        if implicit is True:
+            y = y * np.where(np.arange(len(y)) == 0, JITTER, 1)[:, None]
         new = old._replace(time=old.time + 1, y=y, slope=y - old.y, step=one, steps=old.steps + 1)
-        old, new, keep = recorder.finished(old, new, one, jnp.asarray(running))
-        return jax.tree.map(lambda a, b: a if a is b else jnp.where(keep, a, b), new, old)
+        new = recorder.iterated(old, new)
+        return jax.tree.map(lambda a, b: a if a is b else jnp.where(running, a, b), new, old)
 
     def charted(self, traced: Traced, chart: Chart) -> list[Value]:
         """Of a population, the logarithm of its next value, less its `Piecewise.powers`."""

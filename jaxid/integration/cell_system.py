@@ -36,6 +36,10 @@ class CellSystem:
     events: bool
     programs: Programs | None
     conserved: tuple[tuple[float, ...], ...] = ()  # the weights of each conserved sum
+    mortal: tuple[
+        bool, ...
+    ] = ()  # of a map: the states that die out at zero, though they may pass it
+    kinked: bool = False  # of a map: it has a kink or a jump, which can put a state exactly at zero
     # Within a kernel: the cell's parameters, and the constants of each program.
     arguments: Any = field(default=None, compare=False, repr=False)
 
@@ -56,6 +60,17 @@ class CellSystem:
     def compartments(self) -> np.ndarray:
         """States with a lower bound but no face, such as one stage of a structured population."""
         return np.isfinite(self.low) & ~self.chart.curved
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """The states of a map that can die out."""
+        return self.chart.curved | (self.low == 0) | np.array(self.mortal, bool)
+
+    @property
+    def with_amounts(self) -> CellSystem:
+        """For judging survivors, with zero as the bound of each of the `amounts`."""
+        low = tuple(np.where(self.amounts, 0.0, self.low).tolist())
+        return replace(self, bounds=(low, *self.bounds[1:]))
 
     @property
     def may_have_saddles(self) -> bool:

@@ -8,6 +8,7 @@ right-hand side repeats.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _CYCLES = PERIODS | dict.fromkeys(ROUNDINGS, 1.0)
 _MULTIPLES = np.array([1 / 4, 1 / 3, 1 / 2, *range(1, MOST_MULTIPLES + 1)])
 _PROBES = 48
 _REPEATS = 1e-9
+# Of a map: the most waves in one whole period, and the times at which that is checked.
+MOST_WAVES, _WHOLE_PROBES = 1000, 12
 LONGEST_STEP = 1e100
 STEPS_PER_PERIOD = 16
 
@@ -33,7 +36,7 @@ STEPS_PER_PERIOD = 16
 class Forcing(NamedTuple):
     period: np.ndarray  # inf where there is none
     longest_step: np.ndarray  # so that an orbit at rest does not stride over the forcing
-    several: np.ndarray  # whether there is more than one frequency
+    several: np.ndarray  # whether there is more than one frequency; a map's steps count as one
 
 
 def _oscillations(field: Field) -> list[tuple[Value, Value]]:
@@ -120,7 +123,38 @@ def wave_periods(field: Field) -> Callable[[np.ndarray, np.ndarray], np.ndarray]
     return lambda x, params: search(x, params)[-1]
 
 
+def _whole_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
+    """A map sees only whole times, so its period is the least whole multiple of all its waves'."""
+    inside = np.clip(x + (0.1 + 0.2 * scatter(1, len(x))) * (abs(x) + 1), field.low, field.high)
+    periods = wave_periods(field)(x, params) if _oscillations(field) else np.ones((0, x.shape[1]))
+    own, cells = np.unique(np.nan_to_num(periods, nan=1, posinf=1), return_inverse=True)
+    whole = [Fraction(period).limit_denominator(MOST_WAVES) for period in own.tolist()]
+    lengths = np.array(
+        [
+            min(f.numerator, 2**31) * (abs(f - p) < 1e-13 * p)
+            for f, p in zip(whole, own, strict=True)
+        ],
+        int,
+    )
+    period = np.lcm.reduce(lengths[cells].reshape(periods.shape), axis=0, initial=1).astype(float)
+    found = np.full(x.shape[1], np.inf)
+    # Twice that covers a sign that alternates, as in (-1)**t.
+    for candidate in (2 * period, period):
+        times = np.floor(np.geomspace(1, 1000, _WHOLE_PROBES)[:, None] * (1 + candidate / 7)) - 1
+        now, then = (
+            np.array([field.rates(t + shift, inside, params) for t in times])
+            for shift in (0, candidate)
+        )
+        size = np.ptp(now, axis=0) + abs(inside)
+        repeats = ~(abs(then - now) > _REPEATS * (1 + candidate) * size).any(axis=(0, 1))
+        found = np.where(repeats & (candidate > 0), candidate, found)
+    waves = (periods > 0).all(axis=0) & (len(periods) > 0)
+    return Forcing(found, np.full(x.shape[1], LONGEST_STEP), waves)
+
+
 def forcing_period(field: Field, x: np.ndarray, params: np.ndarray) -> Forcing:
+    if field.dynamics.discrete and field.forced:
+        return _whole_period(field, x, params)
     if _oscillations(field):
         return Forcing(*_search(field)(x, params)[:-1])
     cells = x.shape[-1]

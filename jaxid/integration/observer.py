@@ -117,6 +117,16 @@ class _Statistics(Returns):
         value, rate = self._measured(new.time, new.y[0], new.slope[0])
         return _tallied(new, replace(_passing(new.record.tally, value, value), slope=rate))
 
+    def iterated(self, old: Progress, new: Progress) -> Progress:
+        if not self.quantities.outputs:
+            return new
+        tally, value = old.record.tally, self._measured(new.time, new.y[0], new.slope[0])[0]
+        total, squares = (
+            tally.total + (value - tally.origin),
+            tally.squares + (value - tally.origin) ** 2,
+        )
+        return _tallied(new, replace(_passing(tally, value, value), total=total, squares=squares))
+
     def stepped(
         self, old: Progress, new: Progress, h: np.ndarray
     ) -> tuple[Progress, np.ndarray | None]:

@@ -43,6 +43,13 @@ class _Turns(Returns):
         """The ranges start afresh, so that they span any jump that ends the step."""
         return new._replace(record=replace(new.record, low=new.y[0], high=new.y[0])), None
 
+    def iterated(self, old: Progress, new: Progress) -> Progress:
+        """An orbit diagram shows every point of a map."""
+        own = new.record
+        place = (own.rising != 0) & (np.arange(HELD_PEAKS)[:, None] == own.count)
+        count, latest = own.count + (own.rising != 0), jnp.where(place, new.y[0], own.latest)
+        return new._replace(record=replace(own, count=count, latest=latest))
+
     def finished(
         self, old: Progress, new: Progress, h: np.ndarray, accepted: np.ndarray
     ) -> tuple[Progress, Progress, np.ndarray]:

@@ -18,8 +18,9 @@ from jaxid.integration.hybrid import jumps_keep
 from jaxid.integration.stepper import Stepper
 from jaxid.models.definition import Model, with_values
 from jaxid.models.graph import Value
+from jaxid.models.structure.angles import lift
 from jaxid.models.structure.conservation import conserved_sums
-from jaxid.models.structure.factors import never_zero, without_cancellation
+from jaxid.models.structure.factors import amounts, never_zero, without_cancellation
 from jaxid.models.structure.invariance import (
     Groups,
     never_negative,
@@ -72,6 +73,18 @@ class System:
         """The pieces and their constants for a single orbit, which must miss no smooth pulse."""
         return piecewise(self.field.traced, self.chart, self.rates, sampled=True)
 
+    @cached_property
+    def lifted(self) -> tuple[Piecewise, np.ndarray]:
+        """The pieces and their constants for a map, with no whole turns taken off its angles."""
+        traced, declared = self.field.traced, self.field.model.angles
+        rates = [
+            lift(traced.graph, rate, declared.get(name))[0] if angle else rate
+            for name, rate, angle in zip(
+                self.field.model.state, self.rates, self.field.angles[:, 0], strict=True
+            )
+        ]
+        return piecewise(traced, self.chart, rates)
+
     def stepper(
         self, monodromy: bool, implicit: bool, attempts: int, sixth_order: bool = False
     ) -> Stepper:
@@ -82,7 +95,7 @@ class System:
     def of_one_cell(self) -> CellSystem:
         """With no programs."""
         field, model = self.field, self.field.model
-        return CellSystem(
+        system = CellSystem(
             self.chart.of_one_cell,
             field.dynamics,
             bounds=tuple(tuple(ends[:, 0].tolist()) for ends in (self.low, field.low, field.high)),
@@ -92,6 +105,14 @@ class System:
             events=bool(field.traced.events),
             programs=None,
             conserved=conserved_sums(field.changing),
+        )
+        if not model.discrete:
+            return system
+        return replace(
+            system,
+            declared_angles=tuple(field.angles[:, 0].tolist()),
+            mortal=tuple((amounts(field.traced) & ~field.angles[:, 0]).tolist()),
+            kinked=self.pieces.kinked or self.pieces.unlocated,
         )
 
     @cached_property
@@ -193,8 +214,8 @@ def _limits_and_ratios(
     ratios = vanishing_denominators(field.traced, (x >= 0) & ~field.angles, params)
     if len(ratios):
         if not field.dynamics.discrete:
-            amounts = ratios.any(axis=0) & (lower_limits(field, faces, x, params, _SMALL) == 0)
-            low = np.where(amounts, 0.0, low)
+            small = ratios.any(axis=0) & (lower_limits(field, faces, x, params, _SMALL) == 0)
+            low = np.where(small, 0.0, low)
         ratios = vanishing_denominators(field.traced, (faces[::2] == 0) | (low == 0), params)
     return low, ratios
 

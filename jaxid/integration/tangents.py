@@ -11,6 +11,14 @@ from jaxid.integration.solver_state import SolverState
 
 # Once a return map has contracted by this log, only the rate of contraction still matters.
 FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
+LOG_2 = float(np.log(2))
+
+
+def power_of_two(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A factor that takes a `size` to between 1 and 2 without rounding, and the doublings in it."""
+    exponent = lax.shift_right_logical(lax.bitcast_convert_type(size, np.int64), np.int64(52))
+    factor = lax.bitcast_convert_type(lax.shift_left(2046 - exponent, np.int64(52)), np.float64)
+    return factor, exponent - 1023
 
 
 def normalized(

@@ -39,6 +39,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "mean": ("state", "time average over the attractor"),
     "alive": ("state", "false where a species is shown to die out"),
     "turning_rate": ("state", "mean rate at which an angle turns"),
+    "rotation_number": (None, "rotation number, in turns per iteration"),
     "accumulation_rate": ("state", "mean rate of a state that only accumulates"),
     "observed_mean": ("observable", "time average over the attractor"),
     "observed_std": ("observable", "standard deviation over the attractor"),
@@ -75,6 +76,7 @@ PER_ATTRACTOR: tuple[str, ...] = ("regime", "lyapunov", "lyapunov_error", "perio
 PER_ATTRACTOR += ("minimum", "maximum", "mean", "alive", "local_maxima")
 _OPTIONAL = (
     "turning_rate",
+    "rotation_number",
     "accumulation_rate",
     "local_minima",
     *(f"observed_{s}" for s in STATISTICS),
@@ -110,6 +112,8 @@ def columns(
     }
     del found["turning_rate"], found["saddles"]
     found |= {name: np.where(own, outcome.turning_rate, np.nan) for name, own in drifting.items()}
+    if model.discrete:
+        found["rotation_number"] = outcome.rotation
     if len(outcome.spectrum) > 1:
         found["lyapunov_spectrum"] = outcome.spectrum
         found["lyapunov_spectrum_error"] = outcome.spectrum_error

@@ -55,7 +55,7 @@ class Piecewise:
     depth: int  # the most switches that lie behind one switching function
     unlocated: bool  # whether the rates also jump within an operation on whole arrays
     kinked: bool  # whether their Jacobian may jump, which is not located either
-    # Of each population of a map: the states that its next value is a multiple of, with their powers.
+    # Of each population of a map: the states that are factors of its next value, and their powers.
     powers: tuple[tuple[tuple[int, int], ...], ...] = ()
 
     @property

@@ -101,6 +101,10 @@ class Recorder:
         """After a smooth step. Also gives the square of its own error, if that should count."""
         return new, None
 
+    def iterated(self, old: Progress, new: Progress) -> Progress:
+        """After a step of a map, for which no other method is called."""
+        return new
+
     def jumped(self, new: Progress) -> Progress:
         return new
 

@@ -17,6 +17,7 @@ from tests.manual import ROOT
 
 FOLDER = Path(rules.__file__).parent
 JUDGING = [Path(rules.__file__), *FOLDER.glob("measurements/*.py"), *FOLDER.glob("phases/*.py")]
+JUDGING += FOLDER.glob("iteration/*.py")
 
 
 def test_a_result_names_the_rule_that_decided_each_cell():

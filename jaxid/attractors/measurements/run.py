@@ -99,8 +99,8 @@ class Averages:
         rare = (depth_below_peak(chart, orbit, late.low, late.high) > TOL.rare) & ~self.dips.endless
         peaks = [peak_height(chart, u, half.low, half.high) for half in (early, late)]
         steady = (abs(peaks[1] - peaks[0]) < TOL.steady_peaks) & (abs(self.invasion) < margin)
-        left = late.high - system.low
-        faint = left < TOL.fallen * (early.high - system.low)
+        before, left = (jnp.maximum(h.high - system.low, system.low - h.low) for h in (early, late))
+        faint = left < TOL.fallen * before
         faint |= left <= TOL.unresolved * orbit.peak
         dwindles = dwindling(system, orbit, chart.states(u), faint)
         invasion = Invasion(rare, steady, jnp.where(chart.curved, self.invasion, np.nan), margin)

@@ -76,8 +76,7 @@ def phases(system: System, plan: Plan, record: Cell, strides: bool) -> dict[int,
 def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> Cell:
     """It has the shapes and types of a cell's record."""
     states, along = len(start.x), system.dynamics.trivial_exponents
-    # A spectrum takes spare vectors, for the zeros that absent species add.
-    vectors = min(states, exponents + int(system.chart.curved.sum())) if exponents > 1 else 1
+    vectors = schedule.tangent_vectors(system.chart, exponents)
     orbit, history = rounds.at_time_zero(system, start, plan, vectors)
     zero, zeros, flags = np.zeros(()), np.zeros(states), np.zeros(states, bool)
 

@@ -10,7 +10,7 @@ from jaxid.attractors.measurements.run import Averages
 from jaxid.attractors.measurements.stretching import Look
 from jaxid.attractors.measurements.survivors import Doubts, lost_trough
 from jaxid.attractors.measurements.threshold import may_wait_at_saddle
-from jaxid.attractors.measurements.transience import Chaos
+from jaxid.attractors.measurements.transience import Chaos, Stretch
 from jaxid.attractors.outcome import Outcome, Reason, Regime, Rule
 from jaxid.attractors.phases.cell import Cell, Stage, first_of
 from jaxid.attractors.phases.touring import by_way_of_tour
@@ -21,7 +21,16 @@ from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, select
 from jaxid.compiler.signature import DONE
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import log_tangent_length
+from jaxid.integration.orbit import Orbit, log_tangent_length
+
+
+def extended_budget(
+    averages: Averages, stretch: Stretch, ended: np.ndarray, plan: Plan
+) -> np.ndarray:
+    """Where the chaos has `ended` or a state still drifts, a longer run is worth its cost."""
+    afterwards = jnp.minimum(EXTENSION * stretch.steps, (1 + plan.open_ended) * plan.longest)
+    budget = first_of((averages.drifting, plan.longest), (ended, afterwards), otherwise=0.0)
+    return jnp.maximum(plan.budget, budget)
 
 
 def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
@@ -29,12 +38,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     orbit, history, notes, look = cell.orbit, cell.history, cell.notes, cell.history.look
     averages = Averages(system, orbit, history.window, history.dips)
     ended = history.stretch.ended(orbit)
-    # Where the chaos has ended or a state still drifts, a longer run is known to be worth its cost.
-    afterwards = jnp.minimum(
-        EXTENSION * history.stretch.steps, (1 + plan.open_ended) * plan.longest
-    )
-    budget = first_of((averages.drifting, plan.longest), (ended, afterwards), otherwise=0.0)
-    budget = jnp.maximum(plan.budget, budget)
+    budget = extended_budget(averages, history.stretch, ended, plan)
     last = ~may_extend(orbit, plan, budget)
     run = averages.measure(cell.start, history.on_unstable, ended, look, last, plan.largest)
     looks = jnp.where(
@@ -69,14 +73,13 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     )
 
 
-def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
-    """Give the outcome the regime of its rule, unless there are doubts."""
-    rule, orbit, found = cell.outcome.rule, cell.orbit, cell.outcome
-    regime = regime_of(rule)
+def concluded(found: Outcome, system: CellSystem, orbit: Orbit) -> Outcome:
+    """With the regime of its rule, unless there are doubts."""
+    rule, regime = found.rule, regime_of(found.rule)
     found.minimum, found.maximum, found.mean, found.point = map(
         system.within_bounds, (found.minimum, found.maximum, found.mean, found.point)
     )
-    blank = Outcome.blank(len(orbit.peak), cell.exponents)
+    blank = Outcome.blank(len(orbit.peak), len(found.spectrum))
     blank = replace(blank, rule=rule, regime=found.regime, reason=found.reason)
     outcome = select(regime >= int(Regime.DIVERGED), blank, found)
     moving = (regime >= int(Regime.PERIODIC)) & (regime <= int(Regime.CHAOTIC))
@@ -89,6 +92,11 @@ def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     outcome.elapsed, outcome.stiff = orbit.now, orbit.inputs.implicit
     if len(orbit.inputs.turn):
         onto_torus(outcome, orbit.inputs.turn, np.array(system.declared_angles))
+    return outcome
+
+
+def finish(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
+    regime, outcome = regime_of(cell.outcome.rule), concluded(cell.outcome, system, cell.orbit)
     # What follows a crawl may come of the solver's error at a saddle. Cycles have their own check.
     sign = (regime != int(Regime.PERIODIC)) & (cell.history.pace.passed.share < TOL.crawl)
     sign = jnp.where(outcome.reason == int(Reason.HETEROCLINIC), plan.saddles, sign)

@@ -46,21 +46,49 @@ from jaxid.integration.orbit import (
 )
 from jaxid.integration.saddle_passage import returning, skip_ahead, waiting
 from jaxid.integration.stepper import Stepper
+from jaxid.stepping.chart import Chart
 
 _NO = np.array(False)
+
+
+def first_window(system: CellSystem, orbit: Orbit, plan: Plan) -> Window:
+    """Also in NumPy."""
+    xp = namespace(orbit.peak)
+    averaging = xp.asarray(plan.transient == 0)
+    time = xp.where(averaging, plan.duration, plan.transient)
+    steps = in_own_steps(xp.where(averaging, plan.averaging, plan.discarded), orbit, plan)
+    last = xp.minimum(steps, plan.budget)
+    return Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
+
+
+def begin_averaging(system: CellSystem, orbit: Orbit, window: Window, plan: Plan) -> Window:
+    """The window that follows, if the transient is over."""
+    steps = jnp.minimum(orbit.state.steps + in_own_steps(plan.averaging, orbit, plan), plan.budget)
+    length = log_tangent_length(system.chart, orbit)
+    averaged = Window.opened(orbit, ~_NO, plan.duration, steps, length)
+    return select(window.over(orbit) & ~window.averaging, averaged, window)
+
+
+def take_in_round(chart: Chart, orbit: Orbit, began: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Note the extremes, and give the drift. An `absent` state stays put, but has its drift too."""
+    state = orbit.state
+    drift = state.u - began
+    if chart.curved.any():
+        state.u, state.low, state.high = (
+            jnp.where(absent, began, u) for u in (state.u, state.low, state.high)
+        )
+    orbit.lowest_ever = jnp.minimum(orbit.lowest_ever, state.low)
+    orbit.highest_ever = jnp.maximum(orbit.highest_ever, state.high)
+    return drift
 
 
 def at_time_zero(
     system: CellSystem, start: Start, plan: Plan, vectors: int
 ) -> tuple[Orbit, History]:
     """Also in NumPy."""
-    xp, zero = namespace(start.x), np.zeros(())
+    zero = np.zeros(())
     orbit = start_orbit(system.chart, system.declared_low, start, plan.rtol, vectors, plan.solver)
-    averaging = xp.asarray(plan.transient == 0)
-    time = xp.where(averaging, plan.duration, plan.transient)
-    steps = in_own_steps(xp.where(averaging, plan.averaging, plan.discarded), orbit, plan)
-    last = xp.minimum(steps, plan.budget)
-    window = Window.opened(orbit, averaging, time, last, log_tangent_length(system.chart, orbit))
+    window = first_window(system, orbit, plan)
     records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
     signs = Stretch(*[zero] * 4), Pace.at_start(orbit), _NO, _NO, _NO
     return orbit, History(*records, *signs, zero, zero, int(Stage.END_ROUND))
@@ -121,14 +149,10 @@ def skip(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 
 def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     chart, orbit, history, window = system.chart, cell.orbit, cell.history, cell.history.window
-    state, began = orbit.state, orbit.earlier_points[0, 1:]
-    drift = state.u - began  # of an absent state, its invasion rate; the state itself stays put
-    if chart.curved.any():
-        state.u, state.low, state.high = (
-            jnp.where(orbit.absent, began, u) for u in (state.u, state.low, state.high)
-        )
-    orbit.lowest_ever = jnp.minimum(orbit.lowest_ever, state.low)
-    orbit.highest_ever = jnp.maximum(orbit.highest_ever, state.high)
+    state, drift = (
+        orbit.state,
+        take_in_round(chart, orbit, orbit.earlier_points[0, 1:], orbit.absent),
+    )
     window.add(orbit, Sums.of_round(state, drift, state.returns - history.earlier_returns))
     ends = ranges(chart, state.low, state.high)
     size = jnp.maximum(abs(ends[0]), abs(ends[1]))
@@ -140,8 +164,7 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     history.on_unstable = recurrence.repeats >= TOL.repeats
     history.dips.follow(chart, orbit)
     window.cut_short(orbit, history.dips.endless)
-    over = window.over(orbit)
-    last, quiet = over & window.averaging, _NO
+    last, quiet = window.over(orbit) & window.averaging, _NO
     # Forcing with no period may yet wake an orbit at rest, so that one runs its full time.
     if system.dynamics.trivial_exponents:
         quiet = plan.early_exit & is_quiet(orbit, ends) & (state.steps >= history.next_newton)
@@ -152,9 +175,7 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         cycle=(recurrence.candidate.period < np.inf) & (promising | last),
         run=last,
     )
-    steps = jnp.minimum(state.steps + in_own_steps(plan.averaging, orbit, plan), plan.budget)
-    averaged = Window.opened(orbit, ~_NO, plan.duration, steps, log_tangent_length(chart, orbit))
-    history.window = select(over & ~window.averaging, averaged, window)
+    history.window = begin_averaging(system, orbit, window, plan)
     return cell, next_on_agenda(history.agenda, cell.outcome.rule)
 
 

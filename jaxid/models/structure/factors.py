@@ -172,9 +172,20 @@ def never_zero(
 
 
 def amounts(traced: Traced) -> list[bool]:
-    """The states that die out at zero: those that are their own factor, and their multiples."""
-    factors = products(traced)
-    found = [one.states[i] > 0 for i, one in enumerate(factors)]
-    for _ in factors:
-        found = [any(found[k] for k, n in one.states.items() if n > 0) for one in factors]
-    return found
+    """The states that die out at zero: those that stay there, and their multiples."""
+    factors, reach = products(traced), np.where(np.eye(len(traced.state)) > 0, 0.0, np.inf)
+    given: dict[Ref, Interval] = {
+        x: (-row, row) for x, row in zip(traced.state, reach, strict=True)
+    }
+    with np.errstate(all="ignore"):
+        ends = enclose(traced, traced.rates, given)
+    stay = [np.broadcast_to((a == 0) & (b == 0), len(reach))[i] for i, (a, b) in enumerate(ends)]
+    found = [bool(stay[i]) or one.states[i] > 0 for i, one in enumerate(factors)]
+    while True:
+        more = [
+            own or any(found[k] for k, n in one.states.items() if n > 0)
+            for own, one in zip(found, factors, strict=True)
+        ]
+        if more == found:
+            return found
+        found = more
