@@ -17,7 +17,7 @@ from jaxid.stepping.progress import Equations, Progress, Recorder
 VANISHED = -1e90
 # In floats, a map that only doubles and subtracts loses a bit at each step, and ends on zero.
 # Multiplying by this gives it new ones.
-JITTER = 1 - 2.0**-50
+JITTER = 1 - 1e-12
 
 
 class Map(Dynamics):

@@ -1,6 +1,7 @@
 """The hot loop of a map's sweep: iterations of one orbit with its tangent vectors, in pure JAX."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ SAME_POINT = 1e-7
 REVIVAL = 1e-140
 # A smaller state is put at zero, since subnormal numbers slow some processors down.
 NEGLIGIBLE = 1e-300
+# A map of at most so many operations takes this many steps between two pieces of bookkeeping.
+SHORT_PROGRAM, TOGETHER = 40, 4
 
 
 @batch
@@ -71,8 +74,8 @@ def distance(inputs: SolverInputs, u: np.ndarray, anchor: np.ndarray) -> np.ndar
     return lax.square(inputs.closeness * gap).sum()
 
 
-def revived(tangent: np.ndarray, live: np.ndarray, inputs: SolverInputs) -> np.ndarray:
-    fresh = generic_vectors(np.ones(len(live)), len(tangent)).T * (REVIVAL * live / inputs.weight)
+def revived(tangent: np.ndarray, live: np.ndarray, size: float) -> np.ndarray:
+    fresh = generic_vectors(np.ones(len(live)), len(tangent)).T * (size * live)
     return tangent * live + fresh
 
 
@@ -88,36 +91,61 @@ def with_point(orbit: Iteration, step: Step) -> Iteration:
     )
 
 
-def with_return(orbit: Iteration, inputs: SolverInputs, age: np.ndarray, forced: bool) -> Iteration:
-    """With the best return to the anchor so far. Under forcing, only whole periods count."""
-    gap = distance(inputs, orbit.u, inputs.anchor)
+def with_returns(
+    orbit: Iteration, inputs: SolverInputs, points: list[np.ndarray], age: np.ndarray, forced: bool
+) -> Iteration:
+    """With the best return to the anchor, after some successive `points` from that `age` on.
+
+    Under forcing, only whole periods count.
+    """
+    gaps = [distance(inputs, u, inputs.anchor) for u in points]
     enough = jnp.where(inputs.exhaustive > 0, 0.0, SAME_POINT**2)
-    better = (gap < CLOSER**2 * orbit.gap) & (orbit.gap > enough)
     if forced:
-        better &= age == inputs.forcing * jnp.floor(age * (1 / inputs.forcing) + 0.5)
-    gap, gap_time = jnp.where(better, gap, orbit.gap), jnp.where(better, age, orbit.gap_time)
-    return replace(orbit, gap=gap, gap_time=gap_time)
+        periods = [jnp.floor((age + k) * (1 / inputs.forcing) + 0.5) for k in range(len(gaps))]
+        gaps = [
+            jnp.where(age + k == inputs.forcing * periods[k], gap, np.inf)
+            for k, gap in enumerate(gaps)
+        ]
+
+    def improves(gap: np.ndarray, best: np.ndarray) -> np.ndarray:
+        return (gap < CLOSER**2 * best) & (best > enough)
+
+    def best() -> tuple[np.ndarray, np.ndarray]:
+        found, when = orbit.gap, orbit.gap_time
+        for k, gap in enumerate(gaps):
+            better = improves(gap, found)
+            found, when = jnp.where(better, gap, found), jnp.where(better, age + k, when)
+        return found, when
+
+    least = reduce(lambda a, b: jnp.where(a < b, a, b), gaps)
+    found = lax.cond(improves(least, orbit.gap), best, lambda: (orbit.gap, orbit.gap_time))
+    return replace(orbit, gap=found[0], gap_time=found[1])
 
 
 def advanced(orbit: Iteration, iterate: Iterator, count: int, forced: bool) -> Iteration:
     """After so many iterations."""
     inputs, single = iterate.inputs, len(orbit.growth) == 1
+    short = single and count > 1 and len(iterate.pieces.rates.nodes) <= SHORT_PROGRAM
+    together = TOGETHER if short else 1
 
-    def once(carry: tuple[Iteration, np.ndarray, np.ndarray], _: None) -> tuple[object, None]:
-        old, later, doublings = carry
-        step = iterate(later, old.u, old.tangent)
-        new = with_point(old, step._replace(u=step.u * orbit.jitter))
-        new.tangent = revived(step.tangent, orbit.live, inputs)
+    def some(carry: tuple[Iteration, np.ndarray, np.ndarray], _: None) -> tuple[object, None]:
+        (new, later, doublings), points = carry, []
+        for k in range(together):
+            step = iterate(later + k if k else later, new.u, new.tangent)
+            new = with_point(new, step._replace(u=step.u * orbit.jitter))
+            new.tangent, points = step.tangent, [*points, new.u]
         if single:  # which spares a root and a logarithm
+            new.tangent = revived(new.tangent, orbit.live, REVIVAL**2)
             factor, exponent = power_of_two(abs(new.tangent).sum())
             new.tangent, doublings = new.tangent * factor, doublings + exponent
         else:
+            new.tangent = revived(new.tangent, orbit.live, REVIVAL)
             new = normalized(new, inputs.weight, monodromy=False, forced=True)[0]
         age = (orbit.time - inputs.anchor_time + 1) + later
-        return (with_return(new, inputs, age, forced), later + 1, doublings), None
+        return (with_returns(new, inputs, points, age, forced), later + together, doublings), None
 
     first = replace(orbit, tangent=orbit.tangent.T), np.zeros(()), np.zeros((), np.int64)
-    new, _, doublings = lax.scan(once, first, length=count)[0]
+    new, _, doublings = lax.scan(some, first, length=count // together)[0]
     if single:
         new.growth = new.growth + LOG_2 * doublings
         new = normalized(new, inputs.weight, monodromy=False, forced=True)[0]

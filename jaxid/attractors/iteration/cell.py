@@ -19,6 +19,9 @@ from jaxid.integration.iterating import Iteration
 from jaxid.integration.orbit import Orbit, Start
 from jaxid.integration.solver_state import SolverInputs
 
+# The iterations in one call of a kernel.
+PASS = 64
+
 
 class Stage(IntEnum):
     START = AGAIN + 1
@@ -69,7 +72,8 @@ class Search:
     """For a cycle, by Newton's method."""
 
     laps: np.ndarray
-    moved: np.ndarray
+    moved: np.ndarray  # the sum of the corrections
+    size: np.ndarray  # of the last
     first_growth: np.ndarray
     lost: np.ndarray  # the exponents whose multipliers are too small for a lap to tell
 

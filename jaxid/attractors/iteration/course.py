@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxid.attractors.iteration import ending, laps, looks, rounds
-from jaxid.attractors.iteration.cell import Cell, Look, Stage
+from jaxid.attractors.iteration.cell import PASS, Cell, Look, Stage
 from jaxid.attractors.measurements.birkhoff import Birkhoff
 from jaxid.attractors.outcome import Outcome
-from jaxid.attractors.schedule import ATTEMPTS, Plan, tangent_vectors
+from jaxid.attractors.schedule import Plan, tangent_vectors
 from jaxid.attractors.settings import Settings
 from jaxid.compiler.phases import Phase
 from jaxid.integration.cell_system import CellSystem
@@ -36,7 +36,7 @@ def _phases(system: System, plan: Plan) -> dict[int, Phase]:
     compartments = bool(system.of_one_cell.with_amounts.compartments.any())
     return {
         Stage.START: system.phase(rounds.start, plan, False),
-        Stage.ITERATE: Phase(rounds.Iterations(pieces, forced, ATTEMPTS), constants, loops=True),
+        Stage.ITERATE: Phase(rounds.Iterations(pieces, forced, PASS), constants, loops=True),
         Stage.ITERATE_ONCE: Phase(rounds.Iterations(pieces, forced, 1), constants),
         Stage.END_ROUND: system.phase(rounds.end_round, plan, False, usual=True),
         Stage.RESUME: system.phase(rounds.resume, plan, False),

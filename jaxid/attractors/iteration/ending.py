@@ -37,8 +37,9 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     gone, chaotic = fates.gone | fates.emptied, run.stretches & run.expanding
     # States that are exactly equal stay so, even on a circle from which the others would part.
     equal = (np.tri(len(gone), k=-1, dtype=bool) & ~gone & (state.u == state.u[:, None])).any()
+    steady = fates.clear & ~averages.drifting
     attempt = first_of(
-        ((history.attempt < int(Attempt.LOOK)) & (equal | ~chaotic), Attempt.LOOK),
+        ((history.attempt < int(Attempt.LOOK)) & steady & (equal | ~chaotic), Attempt.LOOK),
         (chaotic | run.aperiodic, Attempt.NOTHING),
         (
             (history.attempt < int(Attempt.BEST_RETURN)) & (state.gap < TOL.close_return**2),

@@ -37,7 +37,9 @@ def new_lap(inputs: SolverInputs, length: np.ndarray, gone: np.ndarray, centre: 
 
 
 def new_search(exponents: int) -> Search:
-    return Search(np.zeros(()), np.zeros(()), np.zeros(()), np.zeros(exponents, bool))
+    return Search(
+        np.zeros(()), np.zeros(()), np.array(np.inf), np.zeros(()), np.zeros(exponents, bool)
+    )
 
 
 def aim(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
@@ -119,7 +121,8 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     found, first = Multipliers.of(system, lap), search.laps == 0
     growth, period = found.within.max(), lap.period
     search.first_growth = jnp.where(first, growth, search.first_growth)
-    converged = (found.size < CONVERGED) & ~(first & ((found.size > 0) | (state.time > 2)))
+    converged = (found.size < TOL.exact_return) | (jnp.maximum(found.size, search.size) < CONVERGED)
+    converged &= ~(first & (state.time > 2))
     empty = (system.chart.curved | ~lap.gone | ((state.low == 0) & (state.high == 0))).all()
     late = history.attempt > int(Attempt.NOTHING)
     fading = dies_out(lap, found, history.fading, orbit.absent, late)
@@ -148,7 +151,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         & ~began_there
     )
     orbit.inputs.exhaustive = jnp.where(history.on_unstable, 1.0, orbit.inputs.exhaustive)
-    search.laps, search.moved = search.laps + 1, search.moved + found.size
+    search.laps, search.moved, search.size = search.laps + 1, search.moved + found.size, found.size
     hopeful = (
         ~converged
         & ~history.on_unstable

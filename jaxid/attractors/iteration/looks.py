@@ -6,18 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxid.attractors.iteration.cell import Cell, Stage
+from jaxid.attractors.iteration.cell import PASS, Cell, Stage
 from jaxid.attractors.measurements.averages import ranked
 from jaxid.attractors.measurements.birkhoff import Birkhoff, Circle, bump, folded, shape, swept
 from jaxid.attractors.outcome import Rule
 from jaxid.attractors.phases.cell import first_of
 from jaxid.attractors.rules import decide
-from jaxid.attractors.schedule import ATTEMPTS, Plan
+from jaxid.attractors.schedule import Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, lax
 from jaxid.compiler.signature import AGAIN
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.iterating import Iteration, Iterator, revived, with_return
+from jaxid.integration.iterating import REVIVAL, Iteration, Iterator, revived, with_returns
 from jaxid.integration.tangents import normalized
 from jaxid.stepping.piecewise import Piecewise
 
@@ -25,8 +25,8 @@ from jaxid.stepping.piecewise import Piecewise
 def begin_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """After a run, which has set the centre and the metric, or on a cycle that is proved."""
     look, state, cycle = cell.look, cell.state, cell.outcome.rule != 0
-    length = ATTEMPTS * jnp.ceil(
-        jnp.maximum(TOL.first_stretch / ATTEMPTS, jnp.where(cycle, cell.outcome.period, 0.0))
+    length = PASS * jnp.ceil(
+        jnp.maximum(TOL.first_stretch / PASS, jnp.where(cycle, cell.outcome.period, 0.0))
     )
     zero, sums = np.zeros(()), Birkhoff.empty(*state.tangent.shape)
     look.state = replace(state, time=zero, until=length, steps=zero, gap=np.array(np.inf))
@@ -60,7 +60,7 @@ class Looks:
         def once(carry: tuple[Iteration, Birkhoff], later: np.ndarray) -> tuple[Any, None]:
             old, sums = carry
             step, time = iterate(later, old.u, old.tangent), began.time + later
-            tangent = revived(step.tangent, began.live, inputs)
+            tangent = revived(step.tangent, began.live, REVIVAL)
             new = replace(old, u=step.u * began.jitter, tangent=tangent, growth=0 * began.growth)
             new = normalized(new, inputs.weight, monodromy=False, forced=True)[0]
             turns = 0.0 if len(turn) else swept(offset(old.u), offset(new.u), look.last.swept)
@@ -70,13 +70,13 @@ class Looks:
                 lambda a, b: a + weight * b, sums, Birkhoff(np.ones(()), *values, turns)
             )
             return (
-                with_return(new, inputs, time - inputs.anchor_time + 1, self.forced),
+                with_returns(new, inputs, [new.u], time - inputs.anchor_time + 1, self.forced),
                 sums,
             ), None
 
         first = replace(began, tangent=began.tangent.T), look.sums
-        state, look.sums = lax.scan(once, first, np.arange(ATTEMPTS, dtype=float))[0]
-        look.state = replace(state, tangent=state.tangent.T, time=began.time + ATTEMPTS)
+        state, look.sums = lax.scan(once, first, np.arange(PASS, dtype=float))[0]
+        look.state = replace(state, tangent=state.tangent.T, time=began.time + PASS)
         return cell, first_of((look.state.time < began.until, AGAIN), otherwise=Stage.END_LOOK)
 
 

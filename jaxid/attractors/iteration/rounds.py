@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.attractors.iteration.cell import Attempt, Cell, History, Stage
+from jaxid.attractors.iteration.cell import PASS, Attempt, Cell, History, Stage
 from jaxid.attractors.measurements.averages import Sums
 from jaxid.attractors.measurements.dips import Dips
 from jaxid.attractors.measurements.escape import measure_escape
@@ -14,7 +14,7 @@ from jaxid.attractors.measurements.transience import Stretch
 from jaxid.attractors.phases.cell import first_of
 from jaxid.attractors.phases.rounds import begin_averaging, first_window, take_in_round
 from jaxid.attractors.rules import decide
-from jaxid.attractors.schedule import ATTEMPTS, LONGEST_ROUND, Plan
+from jaxid.attractors.schedule import LONGEST_ROUND, Plan
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, namespace, select
 from jaxid.compiler.signature import AGAIN
@@ -56,16 +56,16 @@ def begin_round(cell: Cell, plan: Plan) -> Any:
     """Rounds double up to a limit, and are short enough for a window to have its errors."""
     orbit, window, steps = cell.orbit, cell.history.window, cell.state.steps
     longest = jnp.maximum(LONGEST_ROUND, steps / TOL.fewest_rounds / 2)
-    length = jnp.where(plan.early_exit, jnp.clip(steps, ATTEMPTS, longest), longest)
+    length = jnp.where(plan.early_exit, jnp.clip(steps, PASS, longest), longest)
     whole = jnp.minimum(plan.duration, jnp.minimum(plan.averaging, plan.budget / 2))
     length = jnp.where(window.averaging, jnp.minimum(length, whole / TOL.fewest_rounds), length)
-    passes = jnp.floor(length / ATTEMPTS)
-    begin_stretch(orbit, jnp.where(passes > 0, ATTEMPTS * passes, jnp.ceil(length / 2)))
+    passes = jnp.floor(length / PASS)
+    begin_stretch(orbit, jnp.where(passes > 0, PASS * passes, jnp.ceil(length / 2)))
     state = cell.state
     state.until, cell.history.began = window.deadline - orbit.inputs.epoch, state.u
     state.last_step = jnp.minimum(state.last_step, jnp.ceil(window.last_step))
     state.turned = np.zeros(len(state.u))
-    return first_of((_left(state) >= ATTEMPTS, Stage.ITERATE), otherwise=Stage.ITERATE_ONCE)
+    return first_of((_left(state) >= PASS, Stage.ITERATE), otherwise=Stage.ITERATE_ONCE)
 
 
 def _left(state: Iteration) -> np.ndarray:
@@ -113,6 +113,8 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     history.stretch.follow(orbit)
     history.fading.follow(system, orbit, drift)
     history.dips.follow(chart, orbit)
+    # Chaos sets new records of depth by chance. Saddles stretch only in proportion to time.
+    history.dips.endless &= history.stretch.growth < 2 * TOL.growth
     # What rounding has put at zero may have been meant to come back. After jitter, a kink did that.
     empty = (size == 0) & ((orbit.peak == 0) | (system.kinked & (state.jitter != 1)))
     orbit.absent = jnp.where(

@@ -104,5 +104,5 @@ def dies_out(
     """
     rate = multipliers.decline / lap.state.time
     agrees = (abs(fading.rate - rate) < -TOL.same_rate * rate) | (fading.unseen & (rate < 0))
-    agrees |= late & (abs(rate) < TOL.exact_return) & (fading.top - fading.height > TOL.rare)
+    agrees |= late & (abs(rate) < TOL.same_iterate) & (fading.top - fading.height > TOL.rare)
     return (agrees | absent | ~lap.gone).all()
