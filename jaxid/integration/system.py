@@ -20,7 +20,7 @@ from jaxid.models.definition import Model, with_values
 from jaxid.models.graph import Value
 from jaxid.models.structure.angles import lift
 from jaxid.models.structure.conservation import conserved_sums
-from jaxid.models.structure.factors import amounts, never_zero, without_cancellation
+from jaxid.models.structure.factors import amounts, for_signs, never_zero
 from jaxid.models.structure.invariance import (
     Groups,
     never_negative,
@@ -228,11 +228,8 @@ def lower_limits(
     The proof may take for granted that no state is above the `most`.
     """
     if field.dynamics.discrete:  # a map can jump across a face
-        traced = replace(
-            field.traced, rates=without_cancellation(field.traced.graph, field.traced.rates)
-        )
         open_below = np.isinf(field.low) & (x >= 0) & ~field.angles
-        proved = never_negative(traced, field.low, field.high, open_below, params)
+        proved = never_negative(for_signs(field.traced), field.low, field.high, open_below, params)
         return np.where(proved, 0.0, field.low)
     low = np.maximum(field.low, faces[::2])
     high = np.minimum(np.minimum(field.high, faces[1::2]), np.maximum(most, low))

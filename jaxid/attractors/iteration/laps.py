@@ -24,7 +24,7 @@ from jaxid.integration.solver_state import SolverInputs
 from jaxid.integration.system import LAP_ATTEMPTS
 from jaxid.integration.tangents import power_of_two
 from jaxid.invariants.newton import CONVERGED
-from jaxid.stepping.chart import whole_turns
+from jaxid.stepping.chart import NEAREST_TO_ZERO, whole_turns
 from jaxid.stepping.piecewise import Piecewise
 
 
@@ -51,6 +51,9 @@ def aim(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     lowest, highest = chart.window(state.u, pinned)
     u = jnp.where(pinned, chart.limits[0], jnp.where(gone & ~chart.curved, 0.0, state.u))
     closeness = jnp.where(gone, 0.0, jnp.minimum(orbit.inputs.closeness, _closeness(system, cell)))
+    # An orbit that creeps towards zero has only its past to be measured against.
+    creeps = (history.attempt == int(Attempt.FIXED_POINT)) & ~chart.curved
+    closeness = jnp.where(creeps, jnp.minimum(closeness, 1 / orbit.peak), closeness)
     inputs = replace(
         orbit.inputs, epoch=orbit.now, anchor=u, closeness=closeness, lowest=lowest, highest=highest
     )
@@ -78,11 +81,13 @@ class Laps:
     def __call__(self, cell: Cell, constants: np.ndarray) -> tuple[Cell, Any]:
         lap, inputs = cell.lap, cell.lap.inputs
         iterate = Iterator(self.pieces, inputs, constants, lap.state.time)
+        emptied = lap.gone & ~self.pieces.chart.curved[:, 0]
         count = jnp.minimum(lap.state.until - lap.state.time, 2 * LAP_ATTEMPTS)
 
         def once(carry: tuple[Lap, np.ndarray]) -> tuple[Lap, np.ndarray]:
             old, later = carry[0].state, carry[1]
-            step = iterate(later, old.u, old.tangent.T)
+            # Zero itself may be a kink, as in max(0, N), so the slopes are taken just above it.
+            step = iterate(later, jnp.where(emptied, NEAREST_TO_ZERO, old.u), old.tangent.T)
             factor, exponent = power_of_two(abs(step.tangent).sum())
             new = with_point(old, step)
             new.tangent, new.growth, new.time = (
@@ -123,7 +128,8 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     search.first_growth = jnp.where(first, growth, search.first_growth)
     converged = (found.size < TOL.exact_return) | (jnp.maximum(found.size, search.size) < CONVERGED)
     converged &= ~(first & (state.time > 2))
-    empty = (system.chart.curved | ~lap.gone | ((state.low == 0) & (state.high == 0))).all()
+    left = jnp.maximum(jnp.maximum(state.high, -state.low), abs(state.u))
+    empty = (system.chart.curved | ~lap.gone | (left < np.sqrt(NEAREST_TO_ZERO))).all()
     late = history.attempt > int(Attempt.NOTHING)
     fading = dies_out(lap, found, history.fading, orbit.absent, late)
     early, last = history.window.early, history.window.late

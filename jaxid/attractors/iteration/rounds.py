@@ -110,6 +110,9 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     size = jnp.maximum(abs(ends[0]), abs(ends[1]))
     cell.outcome.rule = decide(measure_escape(system, orbit, window, plan, ends, size))
     rescale(chart, orbit, system.declared_low, size, shrink=~window.averaging)
+    # A change of units is no growth.
+    lengths = jnp.sqrt(((orbit.inputs.weight[:, None] * state.tangent) ** 2).sum(axis=0))
+    state.tangent = state.tangent / jnp.where(lengths > 0, lengths, 1.0)
     history.stretch.follow(orbit)
     history.fading.follow(system, orbit, drift)
     history.dips.follow(chart, orbit)

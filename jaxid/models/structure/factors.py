@@ -5,7 +5,7 @@ A population that dips to exp(-1000) then comes back, where its plain value woul
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -139,6 +139,33 @@ def product(traced: Traced, value: Value, own: int) -> Product:
 def products(traced: Traced) -> list[Product]:
     rates = without_cancellation(traced.graph, traced.rates)
     return [product(traced, value, i) for i, value in enumerate(rates)]
+
+
+def _terms(graph: Graph, value: Value) -> list[Value]:
+    found, pending = [], [(value, False)]
+    while pending:
+        part, negated = pending.pop()
+        op, args = _parts(graph, part)
+        if op in ("add", "sub"):
+            pending += [(args[0], negated), (args[1], negated != (op == "sub"))]
+        else:
+            found.append(graph.neg(part) if negated else part)
+    return found
+
+
+def for_signs(traced: Traced) -> Traced:
+    """For interval arithmetic alone, which cannot see that `S - 0.3*S` has the sign of `S`.
+
+    Each next value is the greater of two forms, one of which has its own state taken out.
+    """
+    graph, rates = traced.graph, []
+    exact = without_cancellation(graph, traced.rates)
+    for value, other, x in zip(traced.rates, exact, traced.state, strict=True):
+        shares = [(graph.quotient(term, x), term) for term in _terms(graph, value)]
+        own = reduce(graph.add, [q for q, _ in shares if q is not None], np.float64(0))
+        collected = reduce(graph.add, [term for q, term in shares if q is None], graph.mul(x, own))
+        rates.append(graph.node("max", (collected, other)))
+    return replace(traced, rates=rates)
 
 
 def never_zero(

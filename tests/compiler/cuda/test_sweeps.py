@@ -17,6 +17,7 @@ from jaxid.cli.commands.doctor import doctor
 from jaxid.compiler.cuda import driver, running
 from jaxid.compiler.phases import Course
 from jaxid.mapping.execution import devices, estimate
+from tests.attractors.test_maps import parasitism
 from tests.helpers import DEADLINE
 
 real = pytest.importorskip("cuda.bindings.driver")
@@ -54,6 +55,13 @@ def test_a_map_has_the_cpus_bits_whatever_the_tiles(card, expected, tmp_path):
         names = {one.name for one in card.launches}
         assert {"start", "rounds-explicit", "rest", "shooting-explicit", "finish"} <= names
     assert "stand-in" in found.device and found.backend == "native"
+
+
+def test_a_discrete_model_has_the_cpus_bits(card):
+    axes = {"r": [0.5, 1, 2], "a": np.linspace(0.5, 5, 12)}
+    found = jaxid.sweep(parasitism, axes, device="gpu", max_steps=2**13)
+    xr.testing.assert_equal(found, jaxid.sweep(parasitism, axes, device="cpu", max_steps=2**13))
+    assert {"iterations-64", "laps", "correct"} <= {one.name for one in card.launches}
 
 
 def test_a_card_that_computes_wrongly_is_found_out_once(card, expected):
