@@ -11,6 +11,7 @@ from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.structure.factors import product, without_cancellation
 from jaxid.models.tracing import Traced
 from jaxid.stepping.chart import Chart
+from jaxid.stepping.equations import Variational
 from jaxid.stepping.progress import Equations, Progress, Recorder
 
 # The logarithm of a population that is truly zero, such as a parasitoid with no host.
@@ -71,7 +72,7 @@ class Map(Dynamics):
         return 0
 
 
-def iterated(equations: Equations, time: np.ndarray, y: np.ndarray) -> np.ndarray:
+def iterated(equations: Equations | Variational, time: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The coordinates and their derivatives after one iteration, for one cell."""
     field, rows = equations.field, len(y) - equations.integrals
     found = equations.slopes(time, y, np.zeros(0))

@@ -21,7 +21,7 @@ def without_clocks(field: Field) -> tuple[Model, list[str]]:
         params = [p[name] for name in model.params]
         x = [(p if name in names else s)[name] for name in model.state]
         # At zero, a map's next value is its speed too.
-        at_zero = [0.0 if name in names else s[name] for name in model.state]
+        at_zero: list[Any] = [0.0 if name in names else s[name] for name in model.state]
         speeds = derivatives(model, t, at_zero, params)
         for i in field.clocks:
             x[i] = x[i] + speeds[i] * t

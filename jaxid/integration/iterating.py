@@ -129,7 +129,7 @@ def advanced(orbit: Iteration, iterate: Iterator, count: int, forced: bool) -> I
     together = TOGETHER if short else 1
 
     def some(carry: tuple[Iteration, np.ndarray, np.ndarray], _: None) -> tuple[object, None]:
-        (new, later, doublings), points = carry, []
+        (new, later, doublings), points = carry, list[np.ndarray]()
         for k in range(together):
             step = iterate(later + k if k else later, new.u, new.tangent)
             new = with_point(new, step._replace(u=step.u * orbit.jitter))

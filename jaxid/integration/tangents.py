@@ -21,9 +21,9 @@ def power_of_two(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor, exponent - 1023
 
 
-def normalized(
-    new: SolverState, weight: np.ndarray, *, monodromy: bool, forced: bool
-) -> tuple[SolverState, np.ndarray]:
+def normalized[State: SolverState](
+    new: State, weight: np.ndarray, *, monodromy: bool, forced: bool
+) -> tuple[State, np.ndarray]:
     """`new` with its tangent vectors back at unit size, and the factors that scaled them."""
     tangent, shift, flow = new.tangent, new.shift, new.slope
 

@@ -98,7 +98,7 @@ class Laps:
             back = (carry[0].first_return == 0) & (
                 distance(inputs, new.u, inputs.anchor) < TOL.same_iterate**2
             )
-            offsets = (
+            before, after = (
                 jnp.where(lap.gone, 0.0, u - lap.centre) * inputs.weight for u in (old.u, new.u)
             )
             return replace(
@@ -106,7 +106,7 @@ class Laps:
                 state=new,
                 first_return=jnp.where(back, new.time, carry[0].first_return),
                 first_integral=jnp.where(back, new.integral, carry[0].first_integral),
-                swept=carry[0].swept + (0.0 if len(inputs.turn) else swept(*offsets, 0.0)),
+                swept=carry[0].swept + (0.0 if len(inputs.turn) else swept(before, after, 0.0)),
             ), later + 1
 
         found = lax.while_loop(lambda carry: carry[1] < count, once, (lap, np.zeros(())))[0]

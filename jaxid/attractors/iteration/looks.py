@@ -63,7 +63,9 @@ class Looks:
             tangent = revived(step.tangent, began.live, REVIVAL)
             new = replace(old, u=step.u * began.jitter, tangent=tangent, growth=0 * began.growth)
             new = normalized(new, inputs.weight, monodromy=False, forced=True)[0]
-            turns = 0.0 if len(turn) else swept(offset(old.u), offset(new.u), look.last.swept)
+            turns = (
+                np.zeros(()) if len(turn) else swept(offset(old.u), offset(new.u), look.last.swept)
+            )
             values = shape(offset(old.u), old.u, turn), new.growth, step.u + step.turned - old.u
             weight = bump((time + 0.5) * (1 / began.until))
             sums = jax.tree.map(
