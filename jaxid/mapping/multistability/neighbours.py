@@ -48,11 +48,12 @@ def _by_cell(endpoints: Endpoints) -> Endpoints:
 
 
 def _completed(tile: Columns) -> Columns:
-    """A store may hold notes that say nothing of angles, solvers, nested tori, saddles or rules."""
+    """An older store's notes lack some fields of an outcome."""
     shape = tile["size"].shape
     return {
         "outcome.turn": np.full(shape, np.inf),
         "outcome.turning_rate": np.full(shape, np.nan),
+        "outcome.rotation": np.full(shape[1], np.nan),
         "outcome.stiff": np.zeros(shape[1], bool),
         "outcome.nested": np.zeros(shape[1], bool),
         "outcome.saddles": np.full((shape[0], MOST_SADDLES, shape[1]), np.nan),
