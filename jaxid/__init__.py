@@ -1,4 +1,4 @@
-"""Dense maps of what an ODE model does in the long run.
+"""Dense maps of what a dynamical model does in the long run.
 
 The names in `__all__` are the public interface. Other submodules are internal.
 """
@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from jaxid.mapping.tabulating import table
     from jaxid.models.decorator import model
     from jaxid.models.definition import Model
+    from jaxid.models.delays import delay
 
 __all__ = [
     "Model",
     "__version__",
     "continuation",
+    "delay",
     "equilibria",
     "fit",
     "gradients",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "Model": "models.definition",
     "continuation": "bifurcation.continuing",
+    "delay": "models.delays",
     "equilibria": "api.maps",
     "fit": "fitting.fitting",
     "gradients": "fitting.gradients",

@@ -42,6 +42,7 @@ class Reason(IntEnum):
     SLIDING = 12
     GRAZING = 13
     CHANGES_LATER = 14
+    UNRESOLVED_DELAY = 15
 
 
 class Rule(IntEnum):
@@ -87,6 +88,7 @@ class Rule(IntEnum):
     RESTS_UNDER_WAVES = 37
     QUASIPERIODIC_RESPONSE = 38
     INVARIANT_CIRCLE = 39
+    RESOLUTIONS_DISAGREE = 40
 
 
 # The rules that show a cycle of saddles to attract, and the most saddles that are listed.
@@ -118,6 +120,10 @@ ADVICE = {
     Reason.CHANGES_LATER: (
         "the equations still change at a time that the run could not reach",
         "raise max_steps, or bring the switch forward, or remove it if it is meant to be off",
+    ),
+    Reason.UNRESOLVED_DELAY: (
+        "the orbit changes too often within one delay, so no two resolutions of its past agreed",
+        "look at the orbit with simulate, which needs no such resolution",
     ),
     Reason.UNFINISHED: ("the sweep has not reached these cells yet", "run it again to resume"),
     Reason.NOT_FINITE: (
@@ -151,6 +157,9 @@ ADVICE = {
 }
 
 
+PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning_rate", "saddles")
+
+
 @batch
 @dataclass
 class Outcome(Batch):
@@ -175,6 +184,7 @@ class Outcome(Batch):
     stiff: Flags  # it ended with the implicit solver, or a map's with jitter
     nested: Flags  # one of a family of tori, none of which attracts
     saddles: np.ndarray  # (state, saddle, cell): those of a heteroclinic cycle, in their order
+    past: np.ndarray  # of a delay equation, the rows of a `Past` that goes with the `point`
 
     @classmethod
     def blank(cls, states: int, exponents: int, *cells: int) -> Outcome:
@@ -202,6 +212,7 @@ class Outcome(Batch):
             stiff=np.zeros(cells, bool),
             nested=np.zeros(cells, bool),
             saddles=unknown(states, MOST_SADDLES),
+            past=unknown(0),
         )
 
 
@@ -215,7 +226,8 @@ def kaplan_yorke(outcome: Outcome) -> np.ndarray:
     before = np.where(whole > 0, sums[whole - 1, cells], 0)
     with np.errstate(all="ignore"):
         found = whole + np.maximum(before, 0) / np.abs(spectrum[last, cells])
-    found[whole == len(spectrum)] = len(spectrum) if len(spectrum) == len(outcome.mean) else np.nan
+    complete = len(spectrum) == len(outcome.mean) and not len(outcome.past)
+    found[whole == len(spectrum)] = len(spectrum) if complete else np.nan
     found[outcome.regime == Regime.EQUILIBRIUM] = 0
     found[np.isin(outcome.regime, (Regime.UNDECIDED, Regime.DIVERGED, Regime.FAILED))] = np.nan
     return found

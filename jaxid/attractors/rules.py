@@ -362,6 +362,12 @@ _AFTER_A_VERDICT = (
         "may yet move the orbit along a neutral direction.",
         lambda m: m.short_of_horizon,
     ),
+    Row(
+        Rule.RESOLUTIONS_DISAGREE,
+        Reason.UNRESOLVED_DELAY,
+        "No two successive resolutions of a delay equation's past gave the same result.",
+        lambda m: m.unresolved_delay,
+    ),
 )
 # Each kind of measurement, when it is taken, and its rules in their order.
 TABLE: dict[type, tuple[str, tuple[Row, ...]]] = {

@@ -6,6 +6,7 @@ from typing import Any
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.errors import check_count as check_count
 from jaxid.models.definition import Model
+from jaxid.models.tracing import trace
 
 SOLVERS = ("auto", "tsit5", "kvaerno5")
 DEFAULT_RTOL = 1e-6
@@ -18,6 +19,8 @@ DEFAULT_BUDGET = 2**18
 # For an orbit that shows signs of a long transient.
 LONG_BUDGET = 2**21
 TIMED_BUDGET = 2**24
+# A delay equation has endlessly many.
+MOST_DELAYED_EXPONENTS = 16
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,13 @@ class Settings:
             check_count("max_steps", self.max_steps)
 
     def check_for(self, model: Model) -> None:
-        if self.exponents > len(model.state):
+        if self.exponents > len(model.state) and trace(model, list(model.params)).delays:
+            if self.exponents > MOST_DELAYED_EXPONENTS:
+                raise InputError(
+                    f"exponents is {self.exponents}, but at most {MOST_DELAYED_EXPONENTS} are "
+                    "found for a delay equation, or one for each state if that is more."
+                )
+        elif self.exponents > len(model.state):
             raise InputError(
                 f"exponents is {self.exponents}, but {model.name} has only {len(model.state)} "
                 "states, and one exponent for each."

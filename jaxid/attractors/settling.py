@@ -1,8 +1,8 @@
 """From the initial states of many cells to their outcomes.
 
-Accumulators, clocks, switches in time and invariant sets are taken care of here, by rewriting the
-model. The rest happens in the kernels of `phases`. Nothing mixes cells: a cell's result is the same
-in any company.
+Delays, accumulators, clocks, switches in time and invariant sets are taken care of here, by
+rewriting the model. The rest happens in the kernels of `phases` or `iteration`. Nothing mixes
+cells: a cell's result is the same in any company.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from jaxid.attractors.iteration.course import iterate
 from jaxid.attractors.lead_in import settle_after_lead_in
 from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.phases.course import follow
+from jaxid.attractors.resolution import settle_with_delays
 from jaxid.attractors.settings import Settings
 from jaxid.integration.clocks import forced_cells, without_clocks
 from jaxid.integration.hybrid import started
@@ -31,8 +32,15 @@ def settle(
     params: np.ndarray,
     settings: Settings,
     progress: Callable[[int], None] = lambda cells: None,
+    past: np.ndarray | None = None,
 ) -> Outcome:
-    """The long-run behaviour from each column of starts `x` and free parameters `params`."""
+    """The long-run behaviour from each column of starts `x` and free parameters `params`.
+
+    A delay equation starts from its own history, unless it is given a `past` as outcomes hold it.
+    """
+    if systems.field.lags:
+        with np.errstate(all="ignore"):
+            return settle_with_delays(systems, x, params, past, settings, progress, settle)
     x = started(systems.field, x, params)
     if not systems.field.accumulating.any():
         return _settle_all(systems, x, params, settings, progress)

@@ -375,6 +375,17 @@ class Tolerances:
     # An exponent below this share of the best return's gap is too weak to lock the orbit.
     locking: float = 0.1
 
+    # Delays.
+
+    # Two resolutions agree on a period to the first share, and on an exponent to the second.
+    same_period: float = 1e-3
+    same_exponent: float = 0.05
+    # Their extremes and means agree to these shares of the range, on a cycle and off one.
+    same_cycle: float = 0.02
+    same_irregular: float = 0.15
+    # A delay line is too coarse if its last coefficients are this share of its range.
+    rough_line: float = 0.1
+
     # Invariant sets and accumulators.
 
     # An orbit has left an invariant set once it is this far from it, as a share of its states.

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxid.compiler.kernel import Target, kernel_for
+from jaxid.dynamics.delay import Delay
 from jaxid.dynamics.flow import Flow
 from jaxid.dynamics.interface import Dynamics
 from jaxid.dynamics.map import Map
 from jaxid.models.definition import Model, limits
+from jaxid.models.delays import Delays
 from jaxid.models.graph import Ref, Value
 from jaxid.models.program import Program, extract
 from jaxid.models.rewriting import reaching_jumps
@@ -49,8 +51,10 @@ class Evaluator:
 
 
 def dynamics_of(traced: Traced) -> Dynamics:
-    used = traced.graph.ancestors(map(traced.graph.ref, traced.outputs))
-    return (Map if traced.discrete else Flow)(forced=traced.time.index in used)
+    outputs = traced.delays.rates if traced.delays else traced.outputs
+    used = traced.graph.ancestors(map(traced.graph.ref, outputs))
+    kind = Map if traced.discrete else Delay if traced.delays else Flow
+    return kind(forced=traced.time.index in used)
 
 
 class Field:
@@ -100,6 +104,27 @@ class Field:
         self.rates = self.evaluator(self.residual)
         self.conditions = self.evaluator([e.condition for e in self.traced.events], jacobian=True)
         self.linearize = self.evaluator(self.residual, jacobian=True)
+        self.lags = self.traced.delays.lags if self.traced.delays else []
+        if self.traced.delays:
+            self._add_delays(self.traced.delays)
+
+    def _add_delays(self, delays: Delays) -> None:
+        traced, graph = self.traced, self.traced.graph
+        self.delay_lengths = self.evaluator([lag.delay for lag in self.lags], exact=True)
+        self.history = self.evaluator(delays.history)
+        # Its states are the present ones, and then each lag's value.
+        inputs = [traced.time, *traced.state, *(lag.value for lag in self.lags), *traced.free]
+        self.linearize_delayed = Evaluator(*extract(graph, inputs, delays.rates), True, self.target)
+        # Which states are a factor of their own derivative, if their past values count as such.
+        ratios = {
+            lag.value: graph.mul(traced.state[lag.state], graph.input(("ratio", k), moving=True))
+            for k, lag in enumerate(self.lags)
+        }
+        pairs = zip(graph.substituted(delays.rates, ratios), traced.state, strict=True)
+        self.delayed_factors = np.array([graph.quotient(rate, x) is not None for rate, x in pairs])
+        # Terms that differ only in their delay may have cancelled in the present.
+        read = np.isin(np.arange(len(self.low)), [lag.state for lag in self.lags])[:, None]
+        self.accumulating &= ~read
 
     @cached_property
     def envelopes(self) -> Envelopes:

@@ -35,6 +35,7 @@ def model(
     time_unit: str = "",
     citation: str = "",
     discrete: bool = False,
+    history: Mapping[str, object] | None = None,
 ) -> Callable[[RightHandSide], Model]:
     r"""Turn a function `f(t, s, p)` into a model.
 
@@ -61,6 +62,9 @@ def model(
         time_unit: Shown on plots.
         citation: Shown by `jaxid models` and stored with results.
         discrete: Make it a map, whose function gives the states at time `t + 1` from those at `t`.
+        history: For a model that calls `jaxid.delay`, the values of states before the start. Each
+            is a number, an expression, or a function of `(t, s, p)`, in which `t` is negative and
+            `s` holds the initial values. By default a state has always had its initial value.
     """
     shapes: dict[str, tuple[int, ...]] = {}
     declared = _declarations(state, "state", shapes), _declarations(params or {}, "params", shapes)
@@ -108,6 +112,10 @@ def model(
             from jaxid.models.expressions import with_events  # it imports JAX
 
             made = with_events(made, events)
+        if history is not None:
+            from jaxid.models.expressions import with_history
+
+            made = with_history(made, history)
         check_kind(made)
         return made
 

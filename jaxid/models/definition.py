@@ -80,6 +80,9 @@ class Model:
     reading: Mapping[str, Any] = field(default_factory=dict)
     symbols: Mapping[str, str] = field(default_factory=dict)  # TeX, where the default will not do
     discrete: bool = False
+    history: Mapping[str, Function] = field(
+        default_factory=dict
+    )  # of delayed states, before time 0
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""
@@ -146,9 +149,9 @@ def rewritten(
 
     observed = {k: v._replace(function=adapted(v.function)) for k, v in base.observed.items()}
     events = tuple(event.adapted(adapted) for event in base.events)
-    return replace(
-        replace(base, rhs=adapted(base.rhs), observed=observed, events=events), **changes
-    )
+    history = {name: adapted(function) for name, function in base.history.items()}
+    made = replace(base, rhs=adapted(base.rhs), observed=observed, events=events, history=history)
+    return replace(made, **changes)
 
 
 def refuse_events(model: Model, analysis: str) -> None:
@@ -156,6 +159,11 @@ def refuse_events(model: Model, analysis: str) -> None:
         raise InputError(
             f"{model.name} has events, which {analysis} cannot handle. Use sweep or simulate."
         )
+
+
+def refuse_delays(model: Model, has_delays: object, analysis: str) -> None:
+    if has_delays:
+        raise InputError(f"{model.name} has delays, which {analysis} cannot handle.")
 
 
 def check_kind(model: Model) -> None:

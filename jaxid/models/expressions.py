@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxid.errors import InputError, finite_number, known_names, unknown_name
@@ -80,6 +82,26 @@ def with_events(model: Model, entries: Iterable[object]) -> Model:
             replace(event, jump=WithArrays(event.jump, model.shapes)) if model.shapes else event
         )
     return replace(model, events=tuple(found))
+
+
+def with_history(model: Model, given: object) -> Model:
+    """The model with the history that `@jaxid.model` was given."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"`history` must be a dict such as {{'N': '1 + t/10'}}, not {given!r}.")
+    known_names("state", given, {**model.state, **model.shapes})
+    found: dict[str, Function] = {}
+    for name, value in given.items():
+        what = f"The history of {name!r}"
+        if not (isinstance(value, str) or callable(value)):
+            value = repr(finite_number(what, value))
+        function = function_of(model, value, what)
+        for one in elements(name, model.shapes):
+            found[one] = partial(_element, model, function, name, one) if name != one else function
+    return replace(model, history=found)
+
+
+def _element(model: Model, function: Function, array: str, name: str, *given: Any) -> Array:
+    return by_element({array: function(*given)}, model.shapes, jnp)[name]
 
 
 def prepared(

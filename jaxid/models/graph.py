@@ -4,7 +4,7 @@ A compiler must keep `0 * x`. The graph drops terms that are switched off, and c
 out of its own derivative to leave the growth rate. `rewriting` then chooses how each node rounds.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -176,6 +176,28 @@ class Graph:
                 rest = self.integer_power(parts[0], node.detail - 1)  # type: ignore[operator]
                 found[Ref(index)] = self.mul(reduced[0], rest)
         return known(value)
+
+    def substituted(
+        self,
+        values: Sequence[Value],
+        replaced: Mapping[Ref, Value],
+        rule: Callable[[Node, list[Value]], Value | None] = lambda node, args: None,
+    ) -> list[Value]:
+        """The `values` with some nodes `replaced`, and any that a `rule` has a new value for."""
+        new = dict(replaced)
+        for index in self.ancestors(value for value in values if isinstance(value, Ref)):
+            node = self.nodes[index]
+            args = [new.get(Ref(arg), self.value(arg)) for arg in node.args]
+            if Ref(index) in new:
+                continue
+            if (found := rule(node, args)) is not None:
+                new[Ref(index)] = found
+            elif any(Ref(arg) in new for arg in node.args):
+                if node.op in ("add", "sub", "neg", "mul", "div"):
+                    new[Ref(index)] = getattr(self, node.op)(*args)
+                else:
+                    new[Ref(index)] = self.node(node.op, args, node.detail, node.exact)
+        return [new.get(value, value) if isinstance(value, Ref) else value for value in values]
 
     def ancestors(self, refs: Iterable[Ref]) -> list[int]:
         """The nodes that `refs` need, themselves included, in evaluation order."""

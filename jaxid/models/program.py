@@ -2,11 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -36,6 +37,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "cos": lax.cos,
     "tanh": lax.tanh,
 }
+_ARITHMETIC = {"sub": "subtract", "mul": "multiply", "div": "divide", "neg": "negative"}
 _EXACT_OPERATIONS: dict[str, Callable[..., Any]] = _OPERATIONS | {
     "mul": lambda a, b: elementary.rounded(a * b),
     "power": elementary.exact_power,
@@ -116,3 +118,27 @@ def extract(
             nodes.append(node._replace(args=tuple(place[arg] for arg in node.args)))
     program = Program(tuple(nodes), tuple(place[ref.index] for ref in results), len(constants))
     return program, np.array(constants, float)
+
+
+def replay(node: Node, args: list[Any]) -> Any:
+    """A node in plain JAX. A known test drops the branch that it does not choose."""
+    if node.op == "constant":
+        return np.float64(str(node.detail))
+    known = [arg for arg in args if not isinstance(arg, jax.Array)]
+    if node.name == "select_n" and known and known[0] is args[0]:
+        return args[1 + int(args[0])]
+    if node.name in ("and", "or") and known and known[0].dtype == bool:
+        other = args[known[0] is args[0]]
+        return other if known[0] == (node.name == "and") else known[0]
+    if node.op in ("literal", "integer_power", "foreign", "item"):
+        return run(node, args)
+    return getattr(jnp, _ARITHMETIC.get(node.op, node.op))(*args)
+
+
+def replayed(graph: Graph, outputs: Sequence[Value], inputs: Mapping[Ref, Any]) -> list[Any]:
+    """The `outputs` in plain JAX, from which a new model can be made."""
+    found, results = {ref.index: x for ref, x in inputs.items()}, list(map(graph.ref, outputs))
+    for i in graph.ancestors(results):
+        if i not in found:
+            found[i] = replay(graph.nodes[i], [found[arg] for arg in graph.nodes[i].args])
+    return [found[ref.index] for ref in results]

@@ -146,6 +146,8 @@ def _unrolled(graph: Graph, eqn: JaxprEqn, operands: list[np.ndarray]) -> list[n
     """The equation element by element, or None where there is no rule for that."""
     name, params = eqn.primitive.name, eqn.params
     doubles = all(aval_of(var).dtype == np.float64 for var in (*eqn.invars[:1], *eqn.outvars))
+    if name == "delay":
+        return _each(lambda *args: graph.node(name, args), operands)
     if doubles and name in _ARITHMETIC:
         if (
             all(aval_of(var).dtype == np.float64 for var in eqn.invars)

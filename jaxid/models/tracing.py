@@ -8,7 +8,7 @@ import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from jaxid._version import __version__
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
+from jaxid.models.delays import Delays, lags_in
 from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.scalarize import scalarize
 from jaxid.models.structure.fingerprint import Fingerprint, digest
@@ -135,6 +136,7 @@ class Traced:
     events: list[TracedEvent]
     at_start: list[dict[int, Value]]
     discrete: bool = False  # the `rates` are then the next values of the states
+    delays: Delays | None = None  # if it has any, the other fields take the past to be the present
 
     @property
     def outputs(self) -> list[Value]:
@@ -264,8 +266,40 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
                 at_start += [jumps] * bool(jumps)
             elif jumps:
                 events.append(TracedEvent(when.values(graph, inputs), event.direction, jumps))
-    parts = list(varied.values()), rates, observed, events, at_start
-    return Traced(graph, time, state, *parts, model.discrete)
+        traced = Traced(
+            graph,
+            time,
+            state,
+            list(varied.values()),
+            rates,
+            observed,
+            events,
+            at_start,
+            model.discrete,
+        )
+        if any(node.op == "delay" for node in graph.nodes):
+            return _with_delays(model, traced, inputs)
+    return traced
+
+
+def _with_delays(model: Model, traced: Traced, inputs: Sequence[Value]) -> Traced:
+    graph, states = traced.graph, len(traced.state)
+    if model.events or model.discrete:
+        remedy = "Keep each earlier value in a state of its own." if model.discrete else ""
+        what = "A discrete model" if model.discrete else "A model with events"
+        raise InputError(f"{what} cannot have delays, as {model.name} does. {remedy}".strip())
+    given = {name: one.values(graph, inputs) for name, one in _histories(model).items()}
+    history = [given.get(name, x) for name, x in zip(model.state, traced.state, strict=True)]
+    if lags_in(graph, traced.time, traced.state, history)[1]:
+        raise InputError(f"The history of {model.name} cannot itself have a delay.")
+    values, lags = lags_in(graph, traced.time, traced.state, [*traced.rates, *traced.observed])
+    now = graph.substituted(values, {lag.value: traced.state[lag.state] for lag in lags})
+    delays = Delays(lags, values[:states], values[states:], history) if lags else None
+    return replace(traced, rates=now[:states], observed=now[states:], delays=delays)
+
+
+def _histories(model: Model) -> dict[str, _Function]:
+    return {k: _Function(model, one, f"the history of {k!r}") for k, one in model.history.items()}
 
 
 def model_identity(model: Model) -> dict[str, Any]:
@@ -286,6 +320,9 @@ def model_identity(model: Model) -> dict[str, Any]:
             "events": digest(events),
             "observed quantities": digest(list(model.observed), [q.digest for q in quantities]),
         }
+        if histories := _histories(model):
+            every += histories.values()
+            parts["history"] = digest(list(histories), [one.digest for one in histories.values()])
         if model.discrete:
             parts["equations"] = digest(parts["equations"], "discrete")
     numbers = set[str]().union(*(one.fingerprint.numbers for one in every))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jaxid.attractors.observables import mean_rates, observe
-from jaxid.attractors.outcome import Outcome, Regime
+from jaxid.attractors.outcome import PER_STATE, Outcome, Regime
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES
 from jaxid.integration.field import Field
@@ -18,7 +18,6 @@ from jaxid.models.graph import Value
 from jaxid.models.tracing import named
 from jaxid.stepping.chart import NEAREST_TO_ZERO
 
-_PER_STATE = ("minimum", "maximum", "mean", "extinct", "point", "turn", "turning_rate", "saddles")
 Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
 
 
@@ -65,7 +64,7 @@ def settle_around_accumulators(
     outcome = Outcome.blank(len(x), settings.exponents, x.shape[1])
     for name in (f.name for f in fields(Outcome)):
         values, wide = getattr(found, name), getattr(outcome, name)
-        wide[~own if name in _PER_STATE else slice(len(values))] = values
+        wide[~own if name in PER_STATE else slice(len(values))] = values
     # Each adds an exponent of zero. It comes last, as it has no bearing on stability.
     for values in (outcome.spectrum, outcome.spectrum_error):
         values[fewer.exponents :] = 0 * found.spectrum[0]

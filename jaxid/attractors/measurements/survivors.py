@@ -38,6 +38,7 @@ class Doubts(NamedTuple):
     lost_trough: np.ndarray = np.array(False)
     left_invariant_set: np.ndarray = np.array(False)
     short_of_horizon: np.ndarray = np.array(False)
+    unresolved_delay: np.ndarray = np.array(False)
 
 
 def dwindling(system: CellSystem, orbit: Orbit, x: np.ndarray, faint: np.ndarray) -> np.ndarray:

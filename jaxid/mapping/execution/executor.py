@@ -12,11 +12,12 @@ import numpy as np
 from jaxid.attractors.maxima import local_extremes
 from jaxid.attractors.observables import observe
 from jaxid.attractors.outcome import Outcome
+from jaxid.attractors.resolution import with_pasts
 from jaxid.attractors.settings import Settings
 from jaxid.compiler.cuda.driver import Gpu
 from jaxid.compiler.cuda.running import limited_to
 from jaxid.integration.system import Systems
-from jaxid.mapping.dataset import columns, saddle_columns
+from jaxid.mapping.dataset import blank_columns, columns, saddle_columns
 from jaxid.mapping.execution import devices, tiles
 from jaxid.mapping.execution.forecast import Forecast
 from jaxid.mapping.grid import Grid
@@ -48,10 +49,21 @@ class Worker:
 
     def describe(self, outcome: Outcome, params: np.ndarray) -> Columns:
         """The result variables of some outcomes."""
-        given = self.systems, outcome, params, self.settings
-        found = columns(self.grid.model, outcome, self.systems.field.drifting)
-        if self.settings.saddles:
+        field, settings = self.systems.field, self.settings
+        found = columns(self.grid.model, outcome, field.drifting)
+        if settings.saddles:
             found |= saddle_columns(outcome)
+        if not field.lags:
+            return found | self._revisited(self.systems, outcome, params)
+        found = blank_columns(self.grid.model, settings, field.drifting, len(outcome)) | found
+        if settings.maxima or settings.minima or self.grid.model.observed:
+            for group, cells, wide in with_pasts(self.systems, outcome, params):
+                for name, values in self._revisited(group.systems, wide, params[:, cells]).items():
+                    found[name][cells] = values[:, : found[name].shape[1]]
+        return found
+
+    def _revisited(self, systems: Systems, outcome: Outcome, params: np.ndarray) -> Columns:
+        given, found = (systems, outcome, params, self.settings), Columns()
         if self.settings.maxima:
             found["local_maxima"] = local_extremes(*given, 1)
         if self.settings.minima:

@@ -11,6 +11,7 @@ from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settling import settle
 from jaxid.batch import Batch, Flags, Numbers, Scalars, Vectors, batch
 from jaxid.grouping import leaders
+from jaxid.integration.delay_lines import Past
 from jaxid.mapping.execution.executor import Columns, Progress, Worker
 
 # About how many starts lie beside a cell's equilibria, for sizing tiles.
@@ -54,7 +55,8 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     own, space = settle(systems, x, params, settings), StateSpace.of(systems.field, x, params)
     cell, starts = sample_starts(systems.field, space, params, own, settings.starts, settings.seed)
     report = _in_proportion(worker.progress, len(numbers), len(cell))
-    outcome = own.join(settle(systems, starts, params[:, cell], settings, report))
+    past = Past.constant(systems.field, len(cell))
+    outcome = own.join(settle(systems, starts, params[:, cell], settings, report, past))
     hits = np.zeros(len(outcome))
     hits[len(own) : len(own) * (1 + settings.starts)] = 1
     cell = np.concatenate([np.arange(len(own)), cell])

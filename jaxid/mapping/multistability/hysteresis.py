@@ -8,8 +8,13 @@ import xarray as xr
 
 from jaxid.attractors.initial_conditions import BESIDE_STABLE, StateSpace
 from jaxid.attractors.observables import at_phase_zero
+from jaxid.attractors.outcome import Outcome
+from jaxid.attractors.resolution import with_pasts
+from jaxid.attractors.settings import Settings
 from jaxid.attractors.settling import settle
 from jaxid.errors import InputError, unknown_name
+from jaxid.integration.delay_lines import Past
+from jaxid.integration.system import Systems
 from jaxid.invariants.validation import direction
 from jaxid.mapping.dataset import dimension, sweep_dataset
 from jaxid.mapping.execution.executor import Columns, Executor, Progress, Worker, fill, tile_size
@@ -47,10 +52,24 @@ def up_and_down(
     return result.transpose(*map(dimension, grid.axes), "direction", ...)
 
 
+def _ends(
+    systems: Systems, outcome: Outcome, params: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states and the past from which the next cells start."""
+    if not (field := systems.field).lags:
+        return at_phase_zero(systems, outcome, params, settings), outcome.past
+    last, past = outcome.point.copy(), Past.constant(field, len(outcome))
+    for group, cells, wide in with_pasts(systems, outcome, params):
+        point = at_phase_zero(group.systems, wide, params[:, cells], settings)
+        last[:, cells], past[:, cells] = point[: len(last)], group.past(field, point)
+    return last, past
+
+
 def _follow(length: int, worker: Worker, cells: np.ndarray) -> list[Columns]:
     """`cells` holds lines of this `length`, one after another."""
     systems, field, settings = worker.systems, worker.systems.field, worker.settings
     places, ways, last = np.arange(len(cells)).reshape(-1, length), [Columns(), Columns()], None
+    past = None
     for way, order in zip(ways, (places.T, places.T[::-1]), strict=True):
         for rows in order:
             x, params = worker.grid.cells(cells[rows])
@@ -66,9 +85,9 @@ def _follow(length: int, worker: Worker, cells: np.ndarray) -> list[Columns]:
                     np.where(space.positive, np.abs(moved), moved), field.low, field.high
                 )
                 x = np.where(np.isfinite(last).all(axis=0), space.released(field, moved, params), x)
-            outcome = settle(systems, x, params, settings)
+            outcome = settle(systems, x, params, settings, past=past)
             fill(way, len(cells), rows, worker.describe(outcome, params))
-            last = at_phase_zero(systems, outcome, params, settings)
+            last, past = _ends(systems, outcome, params, settings)
             if rows[0] % 2 == (way is ways[0]):  # each cell counts once, half of them on each way
                 worker.progress(len(rows))
     return ways

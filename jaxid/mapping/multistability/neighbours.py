@@ -54,6 +54,7 @@ def _completed(tile: Columns) -> Columns:
         "outcome.turn": np.full(shape, np.inf),
         "outcome.turning_rate": np.full(shape, np.nan),
         "outcome.rotation": np.full(shape[1], np.nan),
+        "outcome.past": np.zeros((0, shape[1])),
         "outcome.stiff": np.zeros(shape[1], bool),
         "outcome.nested": np.zeros(shape[1], bool),
         "outcome.saddles": np.full((shape[0], MOST_SADDLES, shape[1]), np.nan),
@@ -161,7 +162,7 @@ def _neighbours(grid: Grid, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.
 def _offers(
     grid: Grid, known: Endpoints, search: SearchState, band: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cells of the band beside a fresh attractor that they seem to lack, and a point on each."""
+    """Cells of the band beside a fresh attractor that they seem to lack, and its point and past."""
     features, regime = known.features(), known.outcome.regime
     kinds = np.sort(known.cell * len(Regime) + regime)
     fresh = np.flatnonzero(known.fresh)
@@ -180,7 +181,8 @@ def _offers(
         lacking = (lacking | (there > here)) & (count < CROWDED)
         cells.append(cell[lacking])
         offered.append(giver[lacking])
-    return np.concatenate(cells), known.outcome.point[:, np.concatenate(offered)]
+    given = known.outcome[np.concatenate(offered)]
+    return np.concatenate(cells), np.r_[given.point, given.past]
 
 
 def _counts(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -199,9 +201,8 @@ def _follow(worker: Worker, offer: tuple[np.ndarray, ...]) -> Endpoints:
     _, cell, x = offer
     own, params = worker.grid.cells(cell)
     space = StateSpace.of(worker.systems.field, own, params)
-    outcome = settle(
-        worker.systems, space.released(worker.systems.field, x, params), params, worker.settings
-    )
+    start = space.released(worker.systems.field, x[: len(own)], params)
+    outcome = settle(worker.systems, start, params, worker.settings, past=x[len(own) :])
     return Endpoints(
         cell,
         outcome,

@@ -11,22 +11,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
 from jaxid.models.events import Event
-from jaxid.models.graph import Node, Ref, Value
-from jaxid.models.program import run
+from jaxid.models.graph import Ref, Value
+from jaxid.models.program import replay
 from jaxid.models.structure.angles import PERIODS, ROUNDINGS
 from jaxid.models.tracing import Traced
 
 _WAVES = {*PERIODS, *ROUNDINGS, "rem"}
 # These change where their two arguments are equal, and any other function where its first is zero.
 _COMPARING = {"lt", "le", "gt", "ge", "eq", "ne", "min", "max"}
-_ARITHMETIC = {"sub": "subtract", "mul": "multiply", "div": "divide", "neg": "negative"}
 # The parameter that holds the time at which the limiting model takes over.
 SINCE = "/since"
 
@@ -138,22 +135,7 @@ class Envelopes:
             if self._reciprocals.get(i) in replaced:
                 found[i] = found[node.args[0]] * replaced[self._reciprocals[i]]
             elif i not in found:
-                found[i] = _operation(node, [found[arg] for arg in node.args])
+                found[i] = replay(node, [found[arg] for arg in node.args])
             if Ref(i) in replaced:
                 found[i] = replaced[Ref(i)].astype(found[i].dtype)
         return [found[ref.index] for ref in results]
-
-
-def _operation(node: Node, args: list[Any]) -> Any:
-    """A known test takes the branch that it does not choose out of the graph."""
-    if node.op == "constant":
-        return np.float64(str(node.detail))
-    known = [arg for arg in args if not isinstance(arg, jax.Array)]
-    if node.name == "select_n" and known and known[0] is args[0]:
-        return args[1 + int(args[0])]
-    if node.name in ("and", "or") and known and known[0].dtype == bool:
-        other = args[known[0] is args[0]]
-        return other if known[0] == (node.name == "and") else known[0]
-    if node.op in ("literal", "integer_power", "foreign", "item"):
-        return run(node, args)
-    return getattr(jnp, _ARITHMETIC.get(node.op, node.op))(*args)

@@ -95,15 +95,9 @@ def _difference(graph: Graph, a: Value, b: Value) -> Value | None:
 
 def without_cancellation(graph: Graph, values: Sequence[Value]) -> list[Value]:
     """The same values, in which a term such as `1 - exp(-a*P)` is not zero for a tiny `P`."""
-    new: dict[Value, Value] = {}
-    for index in graph.ancestors(value for value in values if isinstance(value, Ref)):
-        node, (op, before) = graph.nodes[index], _parts(graph, Ref(index))
-        args = [new.get(arg, arg) if isinstance(arg, Ref) else arg for arg in before]
-        if op == "sub" and (found := _difference(graph, *args)) is not None:
-            new[Ref(index)] = found
-        elif any(a is not b for a, b in zip(args, before, strict=True)):
-            new[Ref(index)] = graph.node(op, args, node.detail, node.exact)
-    return [new.get(value, value) if isinstance(value, Ref) else value for value in values]
+    return graph.substituted(
+        values, {}, lambda node, args: _difference(graph, *args) if node.op == "sub" else None
+    )
 
 
 def product(traced: Traced, value: Value, own: int) -> Product:

@@ -1,0 +1,179 @@
+"""The long run of a delay equation, at finer and finer resolutions until two of them agree.
+
+Each resolution is an ODE of its own, and so is another system until a finer one confirms it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jaxid.attractors.measurements.survivors import Doubts
+from jaxid.attractors.outcome import PER_STATE, Outcome, Regime
+from jaxid.attractors.rules import REASONS, decide
+from jaxid.attractors.settings import Settings
+from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.integration.delay_lines import (
+    DEGREE,
+    Group,
+    Past,
+    delays_of,
+    groups,
+    history,
+    resolutions,
+    stay_positive,
+)
+from jaxid.integration.field import Field
+from jaxid.integration.system import Systems
+from jaxid.invariants.characteristic import characteristic_roots
+
+# The most numbers in the Jacobians of the cells that are followed together.
+MOST_NUMBERS = 2**21
+type Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
+
+
+def settle_with_delays(
+    systems: Systems,
+    x: np.ndarray,
+    params: np.ndarray,
+    past: np.ndarray | None,
+    settings: Settings,
+    progress: Callable[[int], None],
+    settle: Settle,
+) -> Outcome:
+    """`past` holds the rows of a `Past`, or is None for the model's own history."""
+    field, cells = systems.field, np.arange(x.shape[1])
+    outcome, coarse, repeats = _blank(field, settings, len(cells)), None, np.zeros(len(cells), int)
+    for elements in resolutions(field):
+        start, own = x[:, cells], params[:, cells]
+        if past is None:
+            before = history(field, start, own, elements)
+        else:
+            present = start[[lag.state for lag in field.lags]]
+            before = Past.of(field, past[:, cells]).resampled(present, elements)
+        fine, smooth = _at_resolution(systems, start, before, own, elements, settings, settle)
+        agrees = np.zeros(len(cells), bool) if coarse is None else _agree(coarse, fine) & smooth
+        # A coarse line may itself make an orbit blow up, and so may the next.
+        repeats = np.where(agrees, repeats + 1, 0)
+        done = repeats > (fine.regime >= Regime.DIVERGED)
+        done |= (delays_of(field, own) == 0).all(axis=0)
+        if coarse is not None:
+            fine.floquet[~_close(coarse.floquet, fine.floquet, TOL.same_exponent)] = np.nan
+        resting = np.flatnonzero(done & (fine.regime == Regime.EQUILIBRIUM) & (not field.forced))
+        if len(resting):
+            roots = characteristic_roots(
+                field, fine.point[:, resting], own[:, resting], settings.exponents
+            ).real
+            # Both lines may be too coarse for a fast mode that grows.
+            done[resting] = ~((roots[0] > 0) & (roots[0] > 2 * fine.spectrum[0, resting]))
+            fine.spectrum[:, resting], fine.spectrum_error[:, resting] = roots, 0 * roots
+        outcome[cells[done]] = fine[done]
+        progress(int(done.sum()))
+        cells, coarse, repeats = cells[~done], fine[~done], repeats[~done]
+        if not len(cells):
+            return outcome
+    outcome.rule[cells] = decide(Doubts(unresolved_delay=np.array(True)))
+    outcome.reason[cells], outcome.elapsed[cells] = (
+        REASONS[outcome.rule[cells]],
+        fine.elapsed[~done],
+    )
+    progress(len(cells))
+    return outcome
+
+
+def _blank(field: Field, settings: Settings, cells: int) -> Outcome:
+    blank = Outcome.blank(len(field.low), settings.exponents, cells)
+    return replace(blank, past=Past.constant(field, cells))
+
+
+def _at_resolution(
+    systems: Systems,
+    x: np.ndarray,
+    past: np.ndarray,
+    params: np.ndarray,
+    elements: int,
+    settings: Settings,
+    settle: Settle,
+) -> tuple[Outcome, np.ndarray]:
+    """The outcomes in the model's own states, and whether the lines can hold what they show."""
+    field, states = systems.field, len(x)
+    outcome, smooth = _blank(field, settings, x.shape[1]), np.ones(x.shape[1], bool)
+    for group in groups(systems, x, past, params, elements):
+        fewer = replace(settings, exponents=min(settings.exponents, len(group.x)))
+        parts = -(-len(group.cells) * len(group.x) ** 2 // MOST_NUMBERS)
+        for part in np.array_split(np.arange(len(group.cells)), min(parts, len(group.cells))):
+            cells = group.cells[part]
+            found = settle(group.systems, group.x[:, part], params[:, cells], fewer)
+            own = replace(found, **{name: getattr(found, name)[:states] for name in PER_STATE})
+            own.past = group.past(field, found.point)
+            missing = np.full((settings.exponents - fewer.exponents, len(cells)), np.nan)
+            own.spectrum, own.spectrum_error = (
+                np.r_[a, missing] for a in (own.spectrum, own.spectrum_error)
+            )
+            outcome[cells], smooth[cells] = own, _smooth(field, group, found, params[:, cells])
+    # A stage has no face in the ODE, whose lines hide that it cannot fall below zero.
+    size = np.fmax(np.abs(x), np.abs(past).max(axis=(0, 1))).max(axis=0)
+    faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * size
+    if (faint := faint & ~outcome.extinct & (outcome.regime != Regime.UNDECIDED)).any():
+        faint &= stay_positive(field, x, past, params)
+        faint &= field.rates(0.0, np.where(faint | outcome.extinct, 0, outcome.point), params) == 0
+        outcome.extinct |= faint
+        for values in (outcome.minimum, outcome.maximum, outcome.mean):
+            values[faint] = 0
+    return outcome, smooth
+
+
+def _smooth(field: Field, group: Group, found: Outcome, params: np.ndarray) -> np.ndarray:
+    """A line swallows what is too fast for it, and so would a somewhat finer one."""
+    if not (lags := list(group.lines.lags)):
+        return np.ones(len(found), bool)
+    widest = group.split(field, np.fmax(found.maximum, -found.minimum)).max(axis=1)
+    rough = group.roughness(field, found.point) > TOL.rough_line * widest
+    waves = 2 * np.pi * delays_of(field, params)[lags] / found.period
+    rough |= waves > DEGREE * group.lines.elements
+    # The line of a state that stands still holds only noise.
+    rows = [field.lags[k].state for k in lags]
+    moves = (found.maximum - found.minimum > TOL.least_span * np.abs(found.maximum))[rows]
+    return ~(rough & (moves | (np.abs(found.turning_rate[rows]) > 0))).any(axis=0)
+
+
+def _close(a: np.ndarray, b: np.ndarray, share: float, slack: np.ndarray | float = 0) -> np.ndarray:
+    return ~(np.abs(a - b) > share * np.abs(b) + slack)
+
+
+def _agree(coarse: Outcome, fine: Outcome) -> np.ndarray:
+    """The error falls so fast with the resolution that the finer is then far better."""
+    same = (coarse.regime == fine.regime) & (coarse.reason == fine.reason)
+    same &= (coarse.extinct == fine.extinct).all(axis=0)
+    same &= _close(coarse.period, fine.period, TOL.same_period)
+    share = np.where(fine.regime == Regime.PERIODIC, TOL.same_cycle, TOL.same_irregular)
+    slack = share * (fine.maximum - fine.minimum) + TOL.point * np.nanmax(
+        np.abs(fine.maximum), 0, initial=0
+    )
+    for name in ("minimum", "maximum", "mean"):
+        same &= _close(getattr(coarse, name), getattr(fine, name), TOL.least_span, slack).all(
+            axis=0
+        )
+    errors = TOL.sigmas * np.hypot(coarse.spectrum_error, fine.spectrum_error)
+    exponents = _close(coarse.spectrum, fine.spectrum, TOL.same_exponent, errors).all(axis=0)
+    return same & (exponents | np.isin(fine.regime, (Regime.UNDECIDED, Regime.EQUILIBRIUM)))
+
+
+def with_pasts(
+    systems: Systems, outcome: Outcome, params: np.ndarray
+) -> Iterator[tuple[Group, np.ndarray, Outcome]]:
+    """For following orbits on: groups, the numbers of their cells, and their outcomes as ODEs'."""
+    field = systems.field
+    past, known = Past.of(field, outcome.past), np.isfinite(outcome.point).all(axis=0)
+    for elements in np.unique(past.elements[known]).astype(int).tolist():
+        cells = np.flatnonzero(known & (past.elements == elements))
+        values = past.values[:, : elements * DEGREE, cells]
+        for group in groups(systems, outcome.point[:, cells], values, params[:, cells], elements):
+            some = outcome[cells[group.cells]]
+            lines = group.x[len(field.low) :]
+            size = np.abs(lines).max(axis=0, initial=0) + 0 * lines
+            added = {"minimum": -size, "maximum": size, "mean": 0 * lines, "point": lines}
+            wide = {name: np.r_[getattr(some, name), rows] for name, rows in added.items()}
+            blank = Outcome.blank(len(group.x), len(some.spectrum), len(some))
+            others = {name: getattr(blank, name) for name in (*PER_STATE, "past")}
+            yield group, cells[group.cells], replace(some, **others | wide)
