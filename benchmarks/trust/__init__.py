@@ -6,24 +6,31 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from threading import local
 
 import numpy as np
 
 from benchmarks.trust.families import MAPS, SIDE, Claim, Family, families
 from benchmarks.trust.judge import judge
+from benchmarks.trust.maps.fates import LONGEST
+from benchmarks.trust.maps.iteration import Iteration
+from benchmarks.trust.maps.judge import judge as judge_map
 from benchmarks.trust.reference import Reference
 from benchmarks.trust.worker import Worker
 
-COLUMNS = ("right", "wrong", "heteroclinic", "undecided")
+COLUMNS = ("right", "wrong", "heteroclinic", "undecided", "unsure")
 # A map takes a few processor seconds. After this many, all of its cells count as undecided.
 PATIENCE = 30
 
 
 def _marks(family: Family, claims: list[Claim]) -> list[tuple[str, str]]:
-    reference = Reference(family)
+    if family.discrete:
+        mark = partial(judge_map, Iteration(family, LONGEST))
+    else:
+        mark = partial(judge, Reference(family))
     with np.errstate(all="ignore"), np.printoptions(linewidth=sys.maxsize):
-        return [judge(reference, claim) for claim in claims]
+        return [mark(claim) for claim in claims]
 
 
 def tally(family: Family, seed: int, worker: Worker) -> Counter[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import jaxid
@@ -29,6 +30,7 @@ class Claim:
     values: dict[str, float]
     regime: str
     reason: str
+    rule: str
     variables: dict[str, np.ndarray]
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -49,27 +51,47 @@ class Family:
     horizon: str = "0"  # a time beyond the last switch or the drift, in terms of the parameters
     longest_step: float = np.inf  # until the horizon, so that no smooth pulse is stepped over
     stiff: bool = False  # smooth and autonomous, and too stiff for an explicit method
+    discrete: bool = False
+    turn: float = 2 * np.pi  # of a map's angles
+    forcing: int = 1  # the period with which a map depends on time
 
     def model(self) -> jaxid.Model:
+        if self.discrete:
+            return self._discrete_model()
         declared = ",".join(f"{name}={ends[0]}" for name, ends in self.params.items())
         with TemporaryDirectory() as folder:
             path = Path(folder, "family.ode")
             path.write_text("\n".join([f"par {declared}", *self.text.split(" ; "), ""]))
             return jaxid.load_model(path)
 
+    def _discrete_model(self) -> jaxid.Model:
+        lines = [line.replace("^", "**").split("=") for line in self.text.split(" ; ")]
+        state = {left[:-1]: self.starts[left[:-1]][0] for left, _ in lines if left.endswith("'")}
+        params = {name: ends[0] for name, ends in self.params.items()}
+
+        @jaxid.model(state=state, params=params, discrete=True)
+        def family(t: Any, s: Any, p: Any) -> dict[str, Any]:
+            names = {"t": t} | {name: s[name] for name in state} | {n: p[n] for n in params}
+            for left, right in lines:
+                names[left] = eval(right, dict(vars(jnp)), names)
+            return {name: names[f"{name}'"] for name in state}
+
+        return family
+
     def random_map(self, random: np.random.Generator) -> Map:
-        """Random values of the first two parameters, at one draw of the others and of the start."""
+        """Random values of the first two parameters or states, at one draw of the others."""
 
         def draw(name: str, count: int | None = None) -> Any:
-            low, high = (self.params | self.starts)[name]
+            if len(listed := (self.params | self.starts)[name]) > 2:
+                return np.asarray(random.choice(listed, count, replace=False), float).tolist()
+            low, high = listed
             if name in self.decades:
                 return np.exp(random.uniform(np.log(low), np.log(high), count)).tolist()
             return np.asarray(random.uniform(low, high, count)).tolist()
 
-        names = list(self.params)
-        axes = {name: draw(name, SIDE) for name in names[:2]}
-        params = {name: draw(name) for name in names[2:]}
-        initial = {name: draw(name) for name in self.starts}
+        axes = {name: draw(name, SIDE) for name in [*self.params, *self.starts][:2]}
+        params = {name: draw(name) for name in self.params if name not in axes}
+        initial = {name: draw(name) for name in self.starts if name not in axes}
         if self.simplex:
             initial = {name: value / sum(initial.values()) for name, value in initial.items()}
         return Map(axes, params, initial)
@@ -80,9 +102,9 @@ class Family:
         for place in np.ndindex(result.regime.shape):
             cell = result.isel(dict(zip(result.regime.dims, place, strict=True)))
             values = {name: float(cell[name]) for name in drawn.axes} | drawn.params | drawn.initial
-            regime, reason = (v.flag_meanings.split()[int(v)] for v in (cell.regime, cell.reason))
+            words = (v.flag_meanings.split()[int(v)] for v in (cell.regime, cell.reason, cell.rule))
             variables = {str(name): variable.values for name, variable in cell.items()}
-            claims.append(Claim(values, regime, reason, variables))
+            claims.append(Claim(values, *words, variables))
         return claims
 
 
