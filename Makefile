@@ -47,7 +47,7 @@ docs: $(VENV)/.docs
 pictures: $(VENV)/.dev
 	$(BIN)/python scripts/draw-pictures $(PAGES)
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/.peers
 	$(BIN)/python -m benchmarks --write $(BENCH)
 
 $(VENV)/pyvenv.cfg:
@@ -56,6 +56,11 @@ $(VENV)/pyvenv.cfg:
 
 $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --quiet --editable .
+	touch $@
+
+$(VENV)/.peers: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(PYTHON)" -m venv $(VENV)/peers
+	$(VENV)/peers/bin/python -m pip install --prefer-binary --quiet --group peers
 	touch $@
 
 $(VENV)/.dev $(VENV)/.docs $(VENV)/.bench $(VENV)/.xppaut: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg

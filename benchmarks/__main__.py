@@ -15,6 +15,7 @@ SECTIONS = {
     "peers": "races:all_peers",
     "equal": "races:equal_work",
     "finished": "races:finished_map",
+    "maps": "maps:exponent_maps",
     "scale": "scaling:scale",
     "latency": "latency:first_map",
     "large": "latency:large_models",

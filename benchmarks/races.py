@@ -61,12 +61,16 @@ def _ours(name: str, side: int, **settings: Any) -> tuple[Any, float]:
     return timed(jaxid.sweep, WORKLOADS[name].model, WORKLOADS[name].axes(side), **settings)
 
 
-def _afresh(name: str, side: int, **settings: Any) -> tuple[Any, float]:
+def afresh(model: jaxid.Model, axes: dict[str, np.ndarray], **settings: Any) -> tuple[Any, float]:
     """With nothing traced or compiled beforehand."""
     kernel_for.cache_clear()
     jax.clear_caches()
     with patch.dict(os.environ, JAXID_CACHE="off"):
-        return _ours(name, side, **settings)
+        return timed(jaxid.sweep, model, axes, **settings)
+
+
+def _afresh(name: str, side: int, **settings: Any) -> tuple[Any, float]:
+    return afresh(WORKLOADS[name].model, WORKLOADS[name].axes(side), **settings)
 
 
 def _best(*races: Callable[[], float], repeats: int) -> list[float]:

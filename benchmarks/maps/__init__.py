@@ -1,0 +1,108 @@
+"""The exponents of discrete-time models, against a plain Numba loop and pynamicalsys."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxid
+from benchmarks.races import Table, afresh, timed
+from benchmarks.workloads import Workload
+from jaxid.mapping.execution.tiles import usable_cores
+
+EQUAL = {"transient": 1000, "duration": 10000}
+# The lengths that give a peer's exponent in a chaotic cell the accuracy of jaxid's default.
+FINISHED = {"transient": 8192, "duration": 57344}
+# The side of the even sub-grid that each peer computes, at equal work and for a finished map.
+SAMPLES = {"Numba": (64, 32), "pynamicalsys": (16, 8)}
+# Two exponents agree if they are this close. Chaos averaged over 10,000 iterations allows no less.
+CLOSE = 0.02
+
+
+@jaxid.model(state={"x": 0.1, "y": 0.1}, params={"a": 1.4, "b": 0.3}, discrete=True)
+def henon(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    return {"x": 1 - p.a * s.x**2 + s.y, "y": p.b * s.x}
+
+
+@jaxid.model(state={"H": 0.5, "P": 0.2}, params={"r": 2.0, "a": 4.0}, discrete=True)
+def parasitism(t: Any, s: Any, p: Any) -> dict[str, Any]:
+    """Beddington, Free and Lawton's host and parasitoid."""
+    missed = jnp.exp(-p.a * s.P)
+    return {"H": s.H * jnp.exp(p.r * (1 - s.H)) * missed, "P": s.H * (1 - missed)}
+
+
+MAPS = {
+    "Hénon": Workload(henon, {"a": (0, 1.5), "b": (0, 0.5)}),
+    "Host and parasitoid": Workload(parasitism, {"r": (0.5, 3), "a": (2, 5)}),
+}
+
+
+@dataclass(frozen=True)
+class Peer:
+    workload: Workload
+    process: subprocess.Popen[str]
+    compiling: float
+
+    def run(self, cells: np.ndarray, lengths: dict[str, int]) -> tuple[np.ndarray, float]:
+        """The exponents, and the better of two times."""
+        job = json.dumps([cells.tolist(), [*self.workload.model.state.values()], *lengths.values()])
+        times = []
+        for _ in range(2):
+            print(job, file=self.process.stdin, flush=True)
+            found, seconds = json.loads(self.process.stdout.readline())
+            times.append(seconds)
+        return np.array(found), min(times)
+
+
+@contextmanager
+def _started(name: str, workload: Workload) -> Iterator[Peer]:
+    """Numba does not accept jaxid's NumPy, so the peers run in an environment of their own."""
+    python = os.environ.get("PEERS_PYTHON") or Path(sys.prefix, "peers", "bin", "python")
+    if not Path(python).exists():
+        raise SystemExit(f"There is no {python}. Use `make bench`, or set PEERS_PYTHON.")
+    program, pipes = Path(__file__).with_name("peers.py"), subprocess.PIPE
+    command = [python, "-I", program, name, workload.model.name, str(usable_cores())]
+    with subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True) as process:
+        yield Peer(workload, process, float(process.stdout.readline()))
+
+
+def _agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """A cell that has diverged in both programs agrees too."""
+    same = (np.abs(ours - theirs) < CLOSE) | ~(np.isfinite(ours) | np.isfinite(theirs))
+    return f"{same.mean():.1%}"
+
+
+def _race(workload: Workload, peers: dict[str, Peer], side: int, finished: bool) -> list[str]:
+    model, axes = workload.model, workload.axes(side)
+    if finished:
+        result, ours = afresh(model, axes)
+    else:
+        jaxid.sweep(model, workload.axes(32), early_exit=False, **EQUAL)
+        result, ours = timed(jaxid.sweep, model, axes, early_exit=False, **EQUAL)
+    row = [f"{ours:.1f}", f"{float((result.regime == 0).mean()):.2%}"]
+    for name, peer in peers.items():
+        stride = max(side // SAMPLES[name][finished], 1)
+        chosen = np.arange(side**2).reshape(side, side)[*[np.s_[stride // 2 :: stride]] * 2].ravel()
+        found, seconds = peer.run(workload.cells(side)[chosen], FINISHED if finished else EQUAL)
+        theirs = seconds * side**2 / len(chosen) + peer.compiling * finished
+        agreeing = _agreement(result.lyapunov.values.ravel()[chosen], found)
+        row += [f"{theirs:.1f}", f"{theirs / ours:.1f}", agreeing]
+    return row
+
+
+def exponent_maps(names: list[str], side: int = 1024) -> Table:
+    columns = (title for peer in SAMPLES for title in (f"{peer}, s (scaled)", "Ratio", "Agree"))
+    yield ["Map", "Comparison", "Cells", "jaxid, s", "Undecided", *columns]
+    for title, workload in MAPS.items():
+        with ExitStack() as stack:
+            peers = {name: stack.enter_context(_started(name, workload)) for name in SAMPLES}
+            for finished, label in ((False, "Equal work"), (True, "Finished map")):
+                yield [title, label, f"{side}²", *_race(workload, peers, side, finished)]
