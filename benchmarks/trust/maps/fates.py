@@ -9,7 +9,7 @@ from benchmarks.trust.maps.iteration import Iteration
 # The orbit is examined at OUTSET iterations, and then whenever their number has doubled.
 # A circle is accepted from SOONEST_CIRCLE on, and chaos only at the end.
 OUTSET, SOONEST_CIRCLE, LONGEST, PARTS = 2**12, 2**17, 2**20, 32
-LONGEST_PERIOD, LONGEST_CREEPING_PERIOD = 2**15, 64
+LONGEST_PERIOD, SHORT_PERIOD = 2**15, 64
 # An orbit has closed if it returns within the first of these. A lap repeats itself if it does so
 # within the second, since beside a flip two laps close long before one does.
 CLOSED, REPEATED = 1e-13, 1e-7
@@ -99,13 +99,18 @@ def _cycle(run: Iteration, period: int, alive: np.ndarray, slack: float = 0.0) -
     return Fate(regime, period, exponent, slack, alive, lap, slack)
 
 
+def _closest_return(run: Iteration, alive: np.ndarray) -> tuple[int, bool]:
+    """How long ago the orbit was nearest to its last point, and whether it has closed."""
+    end, forcing = run.time, run.family.forcing
+    lags = np.arange(forcing, min(end // 16, LONGEST_PERIOD), forcing)
+    gaps = np.maximum(_gaps(run, run.orbit[end - lags], run.orbit[end], alive), CLOSED)
+    return int(lags[gaps.argmin()]), bool(gaps.min() == CLOSED)
+
+
 def _closed(run: Iteration, alive: np.ndarray) -> Fate | None:
-    end, forcing, orbit = run.time, run.family.forcing, run.orbit
-    lags = np.arange(forcing, min(end // 4, LONGEST_PERIOD), forcing)
-    returns = lags[_gaps(run, orbit[end - lags], orbit[end], alive) < CLOSED]
-    if not len(returns):
+    end, orbit, (lag, closed) = run.time, run.orbit, _closest_return(run, alive)
+    if not closed:
         return None
-    lag = int(returns[0])
 
     def repeats(period: int) -> bool:
         earlier = orbit[end - lag - period : end - period]
@@ -156,13 +161,22 @@ def _creeping(run: Iteration) -> Fate | None:
     end, orbit = run.time, run.orbit
     peaks = np.array([_peaks(run, end // share) for share in (4, 2, 1)])
     alive = ~(run.densities & (peaks[1:] <= 0.6 * peaks[:-1]).all(axis=0))
-    for period in range(1, LONGEST_CREEPING_PERIOD + 1):
+    lag = _closest_return(run, alive)[0]
+    for period in (p for p in range(1, lag + SHORT_PERIOD) if p <= SHORT_PERIOD or lag % p == 0):
         halves = (np.arange(end // share // 2, end // share - period, 211) for share in (4, 2, 1))
         gaps = np.array([_gaps(run, orbit[i], orbit[i + period], alive).max() for i in halves])
         if gaps[-1] < 1e-2 and (gaps[1:] <= 0.8 * gaps[:-1]).all():
             drift = np.abs(orbit[end] - orbit[end - end // 2 // period * period]) / run.scale
             return _cycle(run, period, alive, float(gaps[-1] + 2 * drift.max()))
     return None
+
+
+def _is_locking(run: Iteration, alive: np.ndarray) -> bool:
+    """Whether the closest returns are closing in. On a long, weak cycle no average shows that."""
+    lag = _closest_return(run, alive)[0]
+    laps = (run.orbit[end - 2 * lag : end] for end in (run.time // 2, run.time))
+    early, late = (_gaps(run, two[:lag], two[lag:], alive).max() for two in laps)
+    return bool(late < 0.9 * early)
 
 
 def _is_regular(run: Iteration, alive: np.ndarray) -> bool:
@@ -184,7 +198,8 @@ def _open(run: Iteration, alive: np.ndarray, growth: np.ndarray, part: int) -> F
     # A density that is rare but not lost may yet go either way, and so may one that could invade.
     rare = run.densities & alive & (_peaks(run, run.time) < PRESENT)
     clear = not rare.any() and not _can_invade(run, ~alive)
-    if clear and abs(growth.sum()) < LEAST_GROWTH and _is_regular(run, alive):
+    neutral = clear and abs(growth.sum()) < LEAST_GROWTH
+    if neutral and _is_regular(run, alive) and not _is_locking(run, alive):
         return Fate("quasiperiodic", exponent=0.0, alive=alive)
     if run.time < LONGEST:
         return None
