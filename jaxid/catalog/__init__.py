@@ -23,6 +23,9 @@ NAMES = (
     "lotka_volterra",
     "izhikevich",
     "pulsed_harvest",
+    "ricker",
+    "henon",
+    "host_parasitoid",
 )
 
 

@@ -9,7 +9,7 @@ import pytest
 import jaxid
 from jaxid.attractors.phases import looks
 from jaxid.attractors.phases.cell import Stage
-from jaxid.catalog import NAMES
+from jaxid.catalog import NAMES, load_model
 from jaxid.compiler.cpu import waiting_lists
 from jaxid.compiler.cuda import driver
 from jaxid.compiler.cuda.batch import Batch
@@ -39,7 +39,8 @@ def assembled(file, architectures):
 def test_the_usual_kernels_of_each_model_assemble(name, tmp_path):
     dump_kernels(name, tmp_path)
     kernels = sorted(tmp_path.glob("*.ptx"))
-    assert {file.stem.rpartition("-")[0] for file in kernels} >= {
+    assert kernels
+    assert load_model(name).discrete or {file.stem.rpartition("-")[0] for file in kernels} >= {
         *("start", "rest", "end_round", "correct", "finish"),
         *(f"{a}-{b}" for a in ("rounds", "shooting") for b in ("explicit", "implicit")),
     }
