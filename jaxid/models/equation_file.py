@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.models.decorator import Declared, model
-from jaxid.models.definition import Model, check_start
+from jaxid.models.definition import Model, check_kind, check_start
 from jaxid.models.events import KEYS, Event, event_from
 from jaxid.models.expressions import Expression
 from jaxid.models.symbols import checked_symbols
@@ -25,6 +25,7 @@ _WORDS = ("name", "description", "citation", "time_unit")
 _TABLES = ("state", "params", "functions", "quantities", "equations", "bounds", "presets", "tables")
 _SIGNATURE = re.compile(rf"\s*({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*")
 _DERIVATIVE = re.compile(rf"({NAME})'|d({NAME})/dt")
+_NEXT_VALUE = re.compile(rf"({NAME})(?:'|\s*\(\s*t\s*\+\s*1\s*\))")
 
 
 def is_model_file(path: Path) -> bool:
@@ -60,9 +61,11 @@ class _Reader:
         self.content, self.places, self.source = content, places, places.source
         self.lowering = Lowering(self.source, STANDARD)
         self.folder = Folder(self.source.path, tables)
+        self.discrete = content.get("discrete", False)
 
     def read(self, text: str | None) -> Model:
-        self.check_names("key", (*_WORDS, "traits", "angles", "events", *_TABLES), self.content)
+        keys = *_WORDS, "discrete", "traits", "angles", "events", *_TABLES
+        self.check_names("key", keys, self.content)
         state, params = self.declared("state", "state"), self.declared("params", "parameter")
         if not state:
             raise self.error("A model needs a state table, with a line such as x = 1.0.", "state")
@@ -85,9 +88,11 @@ class _Reader:
             for name in values.keys() & state.keys():
                 with self.source.located(self.places.key("presets", label, name)):
                     check_start(made, name, values[name])
+        made = replace(made, events=self.events(state), discrete=self.discrete)
+        with self.source.located(self.places.key("discrete") if "discrete" in self.content else 0):
+            check_kind(made)
         return replace(
             made,
-            events=self.events(state),
             symbols=self.symbols(),
             reading=self.folder.reading(),
             vocabulary=self.lowering.continued(self.source),
@@ -182,6 +187,8 @@ class _Reader:
     def declared(self, table: str, kind: str) -> dict[str, tuple[float, str, str]]:
         found = {}
         for name, entry in self.table(table).items():
+            if name == "discrete" and isinstance(entry, bool):
+                raise self.error(f"Move `discrete` up, above [{table}].", table, name)
             self.define(kind, table, name)
             entry = entry if isinstance(entry, dict) else {"value": entry}
             self.check_names("key", ("value", "description", "unit", "symbol"), entry, table, name)
@@ -217,9 +224,7 @@ class _Reader:
             lowering.define(self.lookup(name))
         rates = {}
         for key in self.table("equations"):
-            found = _DERIVATIVE.fullmatch(key)
-            name = (found[1] or found[2]) if found else key
-            if name not in state:
+            if (name := self.left_side(key)) not in state:
                 raise self.error(str(unknown_name("state", name, state)), "equations", key)
             if name in rates:
                 raise self.error(f"{name!r} has two equations. Remove one.", "equations", key)
@@ -233,6 +238,19 @@ class _Reader:
             anything = (Tree("number", "1", entry.at),) * len(entry.arguments)
             lowering.lower(Tree("call", entry.name, entry.at, anything), {}, 0)
         return tape
+
+    def left_side(self, key: str) -> str:
+        """The state that an equation is for."""
+        derivative, next_value = _DERIVATIVE.fullmatch(key), _NEXT_VALUE.fullmatch(key)
+        if found := next_value if self.discrete else derivative:
+            return found[1] or found[2]
+        if derivative:
+            message = f"{key} is a derivative, but a discrete model's equations give next values."
+            raise self.error(message, "equations", key)
+        if next_value:
+            message = f"{key} is a next value. For a map, put discrete = true above the tables."
+            raise self.error(message, "equations", key)
+        return key
 
     def bounds(self, state: Mapping[str, Declared], tape: Tape) -> Mapping[str, Any]:
         self.check_names("state", state, self.table("bounds"), "bounds")
@@ -272,7 +290,7 @@ def _written(content: Mapping[str, Any]) -> str:
             return "{ " + ", ".join(pairs(item)) + " }"
         if isinstance(item, list):
             return "[" + ", ".join(map(value, item)) + "]"
-        return json.dumps(item, ensure_ascii=False) if isinstance(item, str) else repr(item)
+        return json.dumps(item, ensure_ascii=False) if isinstance(item, str | bool) else repr(item)
 
     def pairs(table: Mapping[str, object]) -> list[str]:
         return [

@@ -1,9 +1,10 @@
-"""Telling XPPAUT's statements apart, and refusing those that are not plain ODEs."""
+"""Telling XPPAUT's statements apart, and refusing those that are not plain ODEs or maps."""
 
 import re
 
 from jaxid.errors import InputError
 from jaxid.models.text.source import Span
+from jaxid.models.xppaut.notes import Notes
 
 # A word and a space start a declaration, unless the word is being defined, as in `p = 3`.
 KEYWORD = re.compile(r"@|[a-z]+\s+(?=[^\s=('/])", re.I)
@@ -25,7 +26,6 @@ _REFUSED_KEYWORDS = {
 }
 _REFUSED_FORMS = {
     r"^0\s*=": _DAE,
-    r"^\w+\s*\(\s*t\s*\+\s*1\s*\)": "discrete maps",
     r"\bint\s*(\{|\[[^\]]{0,40}\]\s*\{)": _VOLTERRA,
     r"\b(delay|del_shft)\s*\(": "delays",
     r"\b(ran|poisson)\s*\(": "noise (random numbers)",
@@ -35,11 +35,12 @@ _REFUSED_FORMS = {
 # Words, or a rule drawn across the page. A stray piece of a formula is neither.
 _PROSE = re.compile(r"[^\W\d_]+(?:[.:]?$|[,:]?\s+(?:[^\W_]|\([^=]*$))|[-*_~]{3,}$")
 _METHOD = re.compile(r"\bmeth\w*\s*=\s*(\w+)", re.I)
+_NEXT_VALUE = re.compile(r"[^=]*\(\s*t\s*\+\s*1\s*\)\s*=", re.I)
 _STEP = re.compile(r"\bdt\s*=\s*(-?)", re.I)
 
 
 def unsupported(feature: str) -> str:
-    return f"jaxid does not support {feature}. It reads ordinary differential equations only."
+    return f"jaxid does not support {feature}. It reads only plain ODEs and maps."
 
 
 def keyword(line: Span) -> tuple[str | None, Span]:
@@ -77,29 +78,50 @@ def not_a_statement(line: Span) -> InputError:
     )
 
 
-def refuse_unsupported(lines: list[Span]) -> None:
+def is_map(lines: list[Span], notes: Notes) -> bool:
+    """One `x(t+1)=` makes XPPAUT iterate every equation, whichever method the file names."""
+    method = _last(_METHOD, [line for line in lines if keyword(line)[0] == "options"])
+    if not any(keyword(line)[0] is None and _NEXT_VALUE.match(line.text) for line in lines):
+        return method is not None and _iterates(method[1])
+    if method is not None and not _iterates(method[1]):
+        message = f"{method[1][0]} has no effect here, since x(t+1)= makes the file a map."
+        notes.add(method[0].offsets[0], message)
+    return True
+
+
+def refuse_unsupported(lines: list[Span], discrete: bool) -> None:
     """Before any parsing, so that the message names the feature rather than its syntax."""
     options = []
     for line in lines:
         kind, _ = keyword(line)
         if kind == "set":
-            _refuse_options([line])
+            if (method := _last(_METHOD, [line])) and _iterates(method[1]) != discrete:
+                feature = "a set that turns a map into differential equations, or the reverse"
+                raise line.error(unsupported(feature), method[1].start())
+            _refuse_backwards([line], discrete)
+        elif kind == "global" and discrete:
+            advice = "Write the jump into the next state, with if()then()else()."
+            raise line.error(f"{unsupported('global flags in a map')} {advice}")
         elif kind == "options":
             options.append(line)
         elif kind != "unused":
             for form, feature in _REFUSED_FORMS.items():
                 if found := re.search(form, line.text, re.I):
                     raise line.error(unsupported(feature), found.start())
-    _refuse_options(options)
+    _refuse_backwards(options, discrete)
 
 
-def _refuse_options(lines: list[Span]) -> None:
-    """Options that change what the equations mean. The last of each counts."""
-    for pattern, starts, feature in (
-        (_METHOD, ("d", "0"), "discrete maps (meth=discrete)"),
-        (_STEP, ("-",), "running time backwards (a negative dt)"),
-    ):
-        given = [(line, found) for line in lines for found in pattern.finditer(line.text)]
-        for line, found in given[-1:]:
-            if found[1].lower().startswith(starts):
-                raise line.error(unsupported(feature), found.start())
+def _last(option: re.Pattern[str], lines: list[Span]) -> tuple[Span, re.Match[str]] | None:
+    """Of an option that is given several times, the last counts."""
+    given = [(line, found) for line in lines for found in option.finditer(line.text)]
+    return given[-1] if given else None
+
+
+def _iterates(method: re.Match[str]) -> bool:
+    return method[1].lower().startswith(("d", "0"))
+
+
+def _refuse_backwards(lines: list[Span], discrete: bool) -> None:
+    """A map steps by 1, whatever `dt` says."""
+    if not discrete and (step := _last(_STEP, lines)) and step[1][1]:
+        raise step[0].error(unsupported("running time backwards (a negative dt)"), step[1].start())

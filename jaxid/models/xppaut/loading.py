@@ -16,7 +16,14 @@ from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
 from jaxid.models.text.source import Source, Span, check_size
 from jaxid.models.text.tape import Tape
 from jaxid.models.xppaut.events import Flag, flag_from, lowered
-from jaxid.models.xppaut.features import is_prose, keyword, not_a_statement, refuse_unsupported
+from jaxid.models.xppaut.features import (
+    is_map,
+    is_prose,
+    keyword,
+    not_a_statement,
+    refuse_unsupported,
+    unsupported,
+)
 from jaxid.models.xppaut.lines import Statement, expanded, logical_lines
 from jaxid.models.xppaut.lowering import OdeLowering
 from jaxid.models.xppaut.noise import note_noisy, silence
@@ -27,6 +34,7 @@ from jaxid.models.xppaut.tables import Table, table_from
 # What may stand left of the `=`, once its spaces are gone. The first match counts.
 _LEFT_SIDES = {
     "state": re.compile(rf"({NAME})['’′]|d({NAME})/dt", re.I),
+    "next": re.compile(rf"({NAME})\(t\+1\)", re.I),
     "initial": re.compile(rf"({NAME})\(0\)"),
     "function": re.compile(rf"({NAME})\(({NAME}(?:,{NAME})*)\)"),
     "derived": re.compile(rf"!({NAME})"),
@@ -50,8 +58,8 @@ def load_ode_file(
             notes.add(line.offsets[0], "This line declares nothing, and is skipped.")
         else:
             lines.append(line)
-    refuse_unsupported(lines)
-    reader = _Reader(notes, Folder(path, tables))
+    refuse_unsupported(lines, discrete := is_map(lines, notes))
+    reader = _Reader(notes, Folder(path, tables), discrete)
     for statement in expanded(lines, notes):
         reader.read(statement)
     made = reader.finish()
@@ -79,9 +87,11 @@ def _assignments(span: Span) -> Iterator[tuple[Span, Span]]:
 
 
 class _Reader:
-    def __init__(self, notes: Notes, folder: Folder) -> None:
+    def __init__(self, notes: Notes, folder: Folder, discrete: bool) -> None:
         self.source, self.notes, self.folder = notes.source, notes, folder
-        self.lowering = OdeLowering(self.source, notes)
+        self.lowering = OdeLowering(self.source, notes, discrete)
+        self.discrete = discrete
+        self.written: dict[str, int] = {}  # where the first equation of each form stands
         self.rates: dict[str, Tree] = {}
         self.outputs: list[tuple[str, Tree]] = []
         self.constants: dict[str, Span] = {}  # of parameters and numbers
@@ -125,6 +135,8 @@ class _Reader:
     def option(self, name: str, value: Span, number: Numbers) -> None:
         for option in filter(name.startswith, _TIMES):
             self.times[option] = number(name, value)
+            if self.discrete and option == "t0" and self.times[option] % 1:
+                raise value.error(unsupported("a map whose t0 is not a whole number"))
         if name.startswith("fold"):
             self.folded.append(value)
         elif name.startswith("tor_per") and (turn := number(name, value)) > 0:
@@ -166,8 +178,9 @@ class _Reader:
             self.array_starts.append((line.standing_for(name), parse(right, XPPAUT)))
         elif kind == "initial":
             self.starts.append((line.standing_for(name), right))
-        elif kind == "state":
-            self.define(Definition(kind, name, at))
+        elif kind in ("state", "next"):
+            self.written.setdefault(kind, at)
+            self.define(Definition("state", name, at))
             self.rates[name] = parse(right, XPPAUT)
         else:
             arguments = tuple(found[2].split(",")) if kind == "function" else ()
@@ -210,6 +223,9 @@ class _Reader:
     def finish(self) -> Model:
         if not self.rates:
             raise self.source.error(0, "The file has no differential equation, such as x'=-x.")
+        if len(self.written) > 1:
+            message = "This gives a next value, not a derivative: x(t+1)= makes the file a map."
+            self.notes.add(self.written["state"], message)
         lowering, (state, presets) = self.lowering, self.values()
         targets = {name.text.lower() for flag in self.flags for name, _ in flag.assignments}
         for parameter in lowering.params:
@@ -250,6 +266,7 @@ class _Reader:
             summary="\n".join(filter(None, comments)),
             equations=self.source.text,
             run=self.run(),
+            discrete=self.discrete,
             vocabulary=vocabulary,
             events=tuple(one.event(steps) for one in events),
             switched=switched,
@@ -272,5 +289,7 @@ class _Reader:
     def run(self) -> Run:
         start, total = self.times["t0"], abs(self.times["total"]) or _TIMES["total"]
         skipped = self.times["trans"] - start if self.times["trans"] else 0.0
+        if self.discrete:
+            total, skipped = max(math.floor(total), 1), math.ceil(skipped)
         transient = skipped if 0 < skipped < total else 0.0
         return Run(start, transient, total - transient)

@@ -18,9 +18,9 @@ _FOR_ZERO = 2.23e-15  # what XPPAUT divides by in place of 0
 
 
 class OdeLowering(Lowering):
-    def __init__(self, source: Source, notes: Notes) -> None:
+    def __init__(self, source: Source, notes: Notes, discrete: bool) -> None:
         super().__init__(source, XPPAUT)
-        self.notes = notes
+        self.notes, self.discrete = notes, discrete
         self.params: dict[str, float] = {}
         self.switched: list[str] = []  # the parameters that events set
         self.assigned: dict[str, int] = {}  # the states that the event at hand has set so far
@@ -86,6 +86,13 @@ class OdeLowering(Lowering):
             self._known[key] = self.emit("noise", detail=entry.at)
         user = next((outer for outer in self.unfinished[::-1] if outer.kind != "function"), None)
         if entry and user and entry.kind == "quantity" and self._places[key] > self._place(user):
+            if self.discrete:
+                raise self.source.error(
+                    user.at,
+                    f"{unsupported('a map that uses a quantity above its definition')} XPPAUT "
+                    f"would give {user.name!r} an earlier value of {entry.name!r}. Define "
+                    f"{entry.name!r} first, or make it a state if the lag is meant.",
+                )
             self.notes.add(
                 user.at,
                 f"{user.name!r} uses {entry.name!r} above its definition, and gets its present "
