@@ -64,6 +64,8 @@ def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
     given = inputs[1 : 1 + len(low)]
     valid = jnp.isfinite(inputs).all() & jnp.isfinite(elapsed).all()
     valid &= (jnp.diff(elapsed, prepend=0.0) >= 0).all() & ((low <= given) & (given <= high)).all()
+    if plan.dynamics.discrete:
+        valid &= (times % 1 == 0).all() & (inputs[0] % 1 == 0)
     equations = Sensitivities(
         plan.dynamics, plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol
     )
@@ -115,6 +117,11 @@ def _solution_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array
         )
     pairs = zip(plan.places, tangents[1], strict=True)
     moved = {places: change for places, change in pairs if not isinstance(change, SymbolicZero)}
+    if plan.dynamics.discrete and ((0,) in moved or not isinstance(tangents[0], SymbolicZero)):
+        raise InputError(
+            "A discrete model has no derivative in `times` or `start`, which are whole numbers. "
+            "Pass them as integers, or through jax.lax.stop_gradient."
+        )
     # With only the times moving, the start stands in: there must be something to differentiate in.
     wrt = tuple(place for places in moved for place in places) or (0,)
     rows = solution(replace(plan, derivatives=(*plan.derivatives, wrt)), *primals)

@@ -9,13 +9,14 @@ its own rate.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
+from jaxid.differentiating.underflow import still_lost
 from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.forcing import STEPS_PER_PERIOD
 from jaxid.integration.sampling import Limits, has_failed, sample
@@ -46,6 +47,7 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class Sizes(NamedTuple):
     peak: np.ndarray  # of each component so far
     since: np.ndarray  # the time of the last output
+    lost: np.ndarray | None  # of a map: a bound on each state that has underflowed
 
 
 class _Peaks(Recorder):
@@ -54,6 +56,22 @@ class _Peaks(Recorder):
     ) -> tuple[Progress, Progress, np.ndarray]:
         sizes = new.record._replace(peak=jnp.maximum(new.record.peak, abs(new.y)))
         return old, new._replace(record=sizes), accepted
+
+
+@dataclass(frozen=True)
+class _Underflows(Recorder):
+    """Ends the orbit of a map where a state that has underflowed would be back."""
+
+    equations: Sensitivities
+
+    def finished(
+        self, old: Progress, new: Progress, h: np.ndarray, accepted: np.ndarray
+    ) -> tuple[Progress, Progress, np.ndarray]:
+        advance = partial(self.equations.rates, old.time, mode=old.mode)
+        program = self.equations.pieces.rates
+        lost, back = still_lost(program, advance, old.y[0], new.y[0], old.record.lost)
+        y, sizes = jnp.where(back, np.nan, new.y), new.record._replace(lost=lost)
+        return old, new._replace(y=y, record=sizes), accepted
 
 
 def _jittered(values: np.ndarray, jitter: np.ndarray | None, seed: int) -> np.ndarray:
@@ -212,9 +230,10 @@ class Sensitivities:
             self.field.mode(zero, y[0]),
             SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min(),
         )
-        log = EventLog(*jnp.zeros(len(EventLog._fields)))
+        log, discrete = EventLog(*jnp.zeros(len(EventLog._fields))), self.dynamics.discrete
         log = log._replace(look_ahead=32 * RESOLUTION * abs(self.inputs[0]))  # as in `simulate`
-        slope, sizes = self.slopes(zero, y, mode), Sizes(abs(y), zero)
+        recorder, lost = (_Underflows(self), jnp.zeros(n)) if discrete else (_Peaks(), None)
+        slope, sizes = self.slopes(zero, y, mode), Sizes(abs(y), zero, lost)
         start = Progress(zero, y, slope, mode, h, zero, zero, log, sizes)
 
         def output(at: Progress) -> tuple[Progress, np.ndarray]:
@@ -226,5 +245,5 @@ class Sensitivities:
         choice, auto = Choice(*jnp.asarray(first_choice(solver, FIT_PATIENCE))), solver == "auto"
         implicit = None if auto else solver == "kvaerno5"
         return sample(
-            self.dynamics, self, _Peaks(), start, choice, elapsed, limits, output, implicit, auto
+            self.dynamics, self, recorder, start, choice, elapsed, limits, output, implicit, auto
         )[2]

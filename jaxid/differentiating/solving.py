@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxid.attractors.settings import check_count, check_rtol, check_solver
+from jaxid.attractors.settings import check_count, check_no_solver, check_rtol, check_solver
 from jaxid.differentiating.primitive import Plan, as_words, solution
 from jaxid.errors import InputError, finite_number
 from jaxid.integration.field import dynamics_of
-from jaxid.mapping.simulation import checked_times, is_traced
+from jaxid.mapping.simulation import check_whole_times, checked_times, is_traced
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits
 from jaxid.models.expressions import prepared
@@ -23,6 +23,8 @@ from jaxid.models.tracing import Traced, trace
 from jaxid.stepping.chart import NO_FACES, Chart
 from jaxid.stepping.piecewise import Piecewise, phases, piecewise
 
+RTOL = 1e-8
+
 
 def solve(
     model: Model,
@@ -31,7 +33,7 @@ def solve(
     params: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     start: ArrayLike | None = None,
-    rtol: float = 1e-8,
+    rtol: float = RTOL,
     solver: str = "auto",
     max_steps: int = 1_000_000,
 ) -> dict[str, Array]:
@@ -41,7 +43,8 @@ def solve(
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`.
-        times: Increasing times to report. They may be traced, as may the next three.
+        times: Increasing times to report. They may be traced, as may the next three. Those of a
+            map are whole numbers, and have no derivative.
         params: Parameters to override, by name.
         initial: Initial values to override, by name.
         start: The time at which the initial values hold. By default the first of `times`.
@@ -62,8 +65,9 @@ def solve(
     # With x64 off, only a call outside all transforms can hand back float64.
     transformed = is_traced([times, params, initial, start, jax.device_put(0)])
     dtype = jax.dtypes.canonicalize_dtype(np.float64) if transformed else np.dtype(np.float64)
-    times, start = _times(times, start)
     model, traced = _separated(model, params, initial)
+    check_no_solver(model, solver, rtol != RTOL)
+    times, start = _times(model, times, start)
     free = [name for names in traced for name in names if name in model.params]
     bounds = tuple(limits(model, name) for name in model.state)
     try:
@@ -90,14 +94,15 @@ def solve(
 def _programs(traced: Traced) -> tuple[Piecewise, Program, np.ndarray]:
     """The model's pieces, the phases of its waves, and the constants of both."""
     graph, chart = traced.graph, Chart((NO_FACES,) * len(traced.state))
-    stateful = graph.descendants(traced.state)
+    stateful = set() if traced.discrete else graph.descendants(traced.state)
     for name in (graph.nodes[ref.index].name for ref in jumps(traced) if ref.index in stateful):
         if name.startswith("whole") and name != "whole cond":
             raise InputError(
                 f"solve cannot locate the jumps of {name.split()[1]!r} on this large array "
                 "of states, so its derivatives would be wrong. Use a smooth function, or simulate."
             )
-    pieces, constants = piecewise(traced, chart, traced.rates, sampled=True, starts=True)
+    rates = dynamics_of(traced).charted(traced, chart) if traced.discrete else traced.rates
+    pieces, constants = piecewise(traced, chart, rates, sampled=True, starts=True)
     waves, more = extract(graph, [traced.time, *traced.state, *traced.free], phases(traced))
     return pieces, waves, np.r_[constants, more]
 
@@ -109,17 +114,17 @@ def _real(what: str, value: Any) -> Array:
     return array.astype(float)
 
 
-def _times(times: Any, start: Any) -> tuple[Any, Any]:
+def _times(model: Model, times: Any, start: Any) -> tuple[Any, Any]:
     """The times as the solver takes them, and the start."""
     if is_traced(times):
         times = _real("`times`", times)
         if times.ndim != 1 or not len(times):
             raise InputError(f"`times` must be a flat list of times, not of shape {times.shape}.")
     else:
-        times = checked_times(times)
+        check_whole_times(model, times := checked_times(times))
     start = times[0] if start is None else start
     if not is_traced(start):
-        start = finite_number("`start`", start)
+        check_whole_times(model, start := finite_number("`start`", start), "its times and `start`")
     elif (start := _real("`start`", start)).ndim:
         raise InputError(f"`start` must be one number, not of shape {start.shape}.")
     if not is_traced([times, start]) and start > times[0]:

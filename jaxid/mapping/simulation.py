@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxid.attractors.outcome import ADVICE, Reason
-from jaxid.attractors.settings import check_rtol, check_solver
+from jaxid.attractors.settings import check_no_solver, check_rtol, check_solver
 from jaxid.errors import InputError
 from jaxid.integration.field import Field
 from jaxid.integration.trajectory import trajectory
@@ -19,6 +19,8 @@ from jaxid.mapping.grid import number_list
 from jaxid.mapping.origin import remembered
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, prepared
+
+RTOL = 1e-10
 
 
 def is_traced(value: Any) -> bool:
@@ -37,6 +39,14 @@ def checked_times(times: Any) -> np.ndarray:
     return times
 
 
+def check_whole_times(model: Model, times: ArrayLike, what: str = "its times") -> None:
+    """A map has no state between two iterations."""
+    for time in np.extract(np.mod(times, 1) != 0, times)[:1] if model.discrete else ():
+        raise InputError(
+            f"{model.name} is discrete, so {what} must be whole numbers of iterations, not {time}."
+        )
+
+
 def simulate(
     model: Model,
     times: ArrayLike,
@@ -44,14 +54,14 @@ def simulate(
     params: Mapping[str, ArrayLike] | None = None,
     initial: Mapping[str, ArrayLike] | None = None,
     observe: Observe = None,
-    rtol: float = 1e-10,
+    rtol: float = RTOL,
     solver: str = "auto",
 ) -> xr.Dataset:
-    """Integrate one orbit.
+    """Integrate one orbit, or iterate it if the model is discrete.
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`.
-        times: Increasing times to report. The initial values hold at the first.
+        times: Increasing times to report, whole for a map. The initial values hold at the first.
         params: Parameters to override, by name.
         initial: Initial values to override, by name.
         observe: Quantities to return beside the states, as `sweep` takes them.
@@ -75,11 +85,14 @@ def simulate(
     check_room(f"A simulation of {len(times):,} times", len(times), time_bytes(len(model.state)))
     check_rtol(rtol)
     check_solver(solver)
+    check_no_solver(model, solver, rtol != RTOL)
+    check_whole_times(model, times)
     with np.errstate(all="ignore"):
         states, halt = trajectory(model, times, float(rtol), solver)
     for name, turn in model.angles.items():
         states[list(model.state).index(name)] %= turn
-    attrs = provenance(model, "simulation", {"rtol": rtol, "solver": solver}, "cpu")
+    settings = {} if model.discrete else {"rtol": rtol, "solver": solver}
+    attrs = provenance(model, "simulation", settings, "cpu")
     if (lost := np.isnan(states[0])).any():
         cause = "it blows up, its right-hand side is undefined there, or it needs too many steps"
         cause = f"{ADVICE[Reason(halt)][0]} ({Reason(halt).name.lower()})" if halt else cause
