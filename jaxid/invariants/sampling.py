@@ -42,6 +42,8 @@ def stays_positive(
     `faces` are those of `faces_of`, if they are at hand.
     """
     faces = faces_of(field, x, params) if faces is None else faces
+    if field.dynamics.discrete:  # a map can jump across a face
+        return (lower_limits(field, faces, x, params) >= 0).all(axis=0)
     low = np.where(x >= faces[0], faces[0], -np.inf)
     proved = lower_limits(field, np.stack([low, faces[1]], 1).reshape(-1, x.shape[1]), x, params)
     return (np.where(np.isfinite(proved), proved, low) >= 0).all(axis=0)

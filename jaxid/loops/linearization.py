@@ -1,5 +1,6 @@
 """A model's Jacobian at an equilibrium, its signs, and its numerical press responses."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from jaxid.errors import InputError, finite_number, unknown_name
 from jaxid.integration.field import Field
 from jaxid.invariants.search import find_roots
 from jaxid.invariants.stability import resolved_rates
+from jaxid.invariants.winding import RootField
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
 from jaxid.models.definition import Model, refuse_events, with_values
@@ -23,7 +25,7 @@ Values = Mapping[str, float] | None
 @dataclass(frozen=True, eq=False)
 class Linearization:
     equilibrium: dict[str, float]
-    jacobian: np.ndarray
+    jacobian: np.ndarray  # of the change in unit time, which for a map is its own less the identity
     stable: bool  # by its eigenvalues
     response: np.ndarray  # -J^-1: the shift of i per unit of input to j; NaN if J is singular
 
@@ -39,7 +41,7 @@ def linearize(
             raise unknown_name("state", name, model.state)
         finite_number(f"The value of {name!r}", value)
     refuse_events(model, "loop analysis")
-    field = Field(model, ())
+    field = RootField(model, ())
     if field.forced:
         raise InputError(
             f"{model.name} depends on time, so it has no equilibrium to analyse. Switch the "
@@ -49,6 +51,13 @@ def linearize(
     x = _chosen(field, roots.x.T, near)
     jacobian = _jacobian(field, x)
     stable = bool(resolved_rates(field.dynamics, np.linalg.eigvals(jacobian))[0].max() < 0)
+    if field.dynamics.discrete:
+        warnings.warn(
+            f"{model.name} is discrete, so the signs are those of its change in one iteration. "
+            "The criteria and the random draws cannot see it overshoot, and may call it stable "
+            f"when it is not. By its eigenvalues, this point is {'not ' * (not stable)}stable.",
+            stacklevel=4,
+        )
     place = dict(zip(model.state, x.tolist(), strict=True))
     signs = labelled(np.sign(jacobian), list(model.state), model.name)
     return signs, Linearization(place, jacobian, stable, _response(jacobian))

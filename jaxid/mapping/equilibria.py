@@ -10,6 +10,7 @@ from jaxid.integration.field import Field
 from jaxid.invariants.listing import list_equilibria
 from jaxid.invariants.search import STARTS, trials_per_start
 from jaxid.invariants.stability import Stability
+from jaxid.invariants.winding import RootField
 from jaxid.mapping.capacity import check_count_fits, check_equilibria_fit, thread_count
 from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
@@ -71,7 +72,7 @@ def equilibria_of(
 
 def autonomous_field(grid: Grid) -> Field:
     refuse_events(grid.model, "the search for equilibria")
-    field = Field(grid.model, grid.free)
+    field = RootField(grid.model, grid.free)
     if field.forced:
         raise InputError(
             f"{grid.model.name} depends on time, so it has no equilibria to list. Switch the "
