@@ -30,7 +30,7 @@ class _Laps:
     flow: FlowMap
     values: np.ndarray
     live: np.ndarray
-    period_slopes: np.ndarray | None  # if it is forced
+    period_slopes: np.ndarray | None  # if it is forced, or is of a map
 
     def __call__(self, unknowns: np.ndarray, _: Cells) -> Step:
         flow, live, n = self.flow, self.live, len(self.flow.start)
@@ -66,9 +66,10 @@ def on_cycle(flow: FlowMap, values: np.ndarray, period: float) -> Variables:
     field, chart, plain = flow.field, flow.chart, ~flow.chart.curved & ~flow.field.accumulating
     flow.unit = np.where(chart.curved, 1, np.abs(flow.start[plain]).max(initial=0) or 1)
     live = np.flatnonzero(~flow.absent & ~field.accumulating)
-    laps = _Laps(
-        flow, values, live, _forcing_slopes(flow, values, period) if field.forced else None
-    )
+    slopes = _forcing_slopes(flow, values, period) if field.forced else None
+    if field.dynamics.discrete:  # a whole period cannot follow that of the forcing
+        slopes = np.zeros(len(values)) if slopes is None else np.where(slopes == 0, 0, np.nan)
+    laps = _Laps(flow, values, live, slopes)
     solution = newton(laps, np.r_[flow.start[live, 0], period], CLOSING)
     if not solution.converged:
         raise InputError("The cycle could not be closed precisely enough to differentiate it.")
@@ -76,7 +77,7 @@ def on_cycle(flow: FlowMap, values: np.ndarray, period: float) -> Variables:
     moves, lengthening = np.zeros((n, len(values))), laps.slopes[-1]
     u[live, 0], moves[live] = solution.x[:-1], laps.slopes[:-1]
     found = {"period": (period, lengthening)}
-    if field.forced:
+    if slopes is not None:
         x = np.where(flow.absent, chart.face(u), chart.states(u))
         point = np.where(field.accumulating, np.nan, np.c_[x, moves * chart.stretch(u)])
         found["point"] = point[:, 0], point[:, 1:]

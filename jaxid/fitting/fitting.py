@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxid.attractors.settings import check_count, check_rtol, check_solver
+from jaxid.attractors.settings import check_count, check_no_solver, check_rtol, check_solver
 from jaxid.blas import one_blas_thread
 from jaxid.fitting.inference.report import report
 from jaxid.fitting.observations.reading import read_data
@@ -19,6 +19,8 @@ from jaxid.fitting.search.stages import Search
 from jaxid.mapping.capacity import FIT_START_BYTES, check_count_fits, thread_count
 from jaxid.mapping.steps import Shown, Steps
 from jaxid.models.definition import Model, with_values
+
+RTOL = 1e-9
 
 
 def fit(
@@ -41,7 +43,7 @@ def fit(
     starts: int = 8,
     seed: int = 0,
     segments: int | None = None,
-    rtol: float = 1e-9,
+    rtol: float = RTOL,
     solver: str = "auto",
     threads: int | None = None,
     progress: Shown = None,
@@ -59,6 +61,7 @@ def fit(
         free: The parameters and states to estimate. `"r[A]"` is the value in experiment A alone,
             and `"r[*]"` one for each experiment. Each experiment has its own free states.
         time: The column of times or dates, or several to combine. By default it is recognised.
+            A map's times must be whole numbers of iterations.
         observe: The column of each state, expression such as `"q*(I + R)"`, or incidence such as
             `"increase(C)"`. By default the columns named like states.
         experiment: A column that labels experiments.
@@ -100,6 +103,7 @@ def fit(
     check_count("seed", seed, least=0)
     check_rtol(rtol)
     check_solver(solver)
+    check_no_solver(model, solver, rtol != RTOL)
     status = Steps(model.name, progress)
     reading: dict[str, Any] = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
     reading |= {

@@ -24,7 +24,9 @@ from jaxid.fitting.problem.names import checked_names
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import Systems
+from jaxid.integration.trajectory import trajectory
 from jaxid.invariants.refinement import beside, equilibria_near
+from jaxid.invariants.winding import RootField
 from jaxid.mapping.dataset import provenance
 from jaxid.models.definition import Model, with_values
 from jaxid.models.program import Program
@@ -56,7 +58,9 @@ def gradients(
         A Dataset. For an equilibrium it holds `equilibrium`, and `eigenvalue` and `frequency`: the
         leading eigenvalue's real and imaginary parts. For a cycle it holds `period`, the
         `accumulation_rate` of any state that adds something up, and under forcing the `point` at
-        phase zero, just after any pulse there. Each has a `_gradient` along `parameter`.
+        phase zero, just after any pulse there. Each has a `_gradient` along `parameter`. For a
+        map, the leading eigenvalue is that of largest modulus, and a cycle has its `point` too:
+        with no forcing, the one at which the first state is largest.
     """
     model = with_values(with_values(model, params, initial), None, near)
     asked = checked_names("wrt", model.params if wrt is None else wrt, [*model.params], "parameter")
@@ -77,12 +81,16 @@ def gradients(
             outcome = settle(systems, x, values, Settings())
             regime, x = Regime(outcome.regime[0]), outcome.point
         if regime == Regime.EQUILIBRIUM and not field.forced:
-            variables = _at_equilibrium(field, x, values)
+            variables = _at_equilibrium(
+                RootField(model, free) if model.discrete else field, x, values
+            )
         elif regime in (Regime.EQUILIBRIUM, Regime.PERIODIC):
             x, period = at_phase_zero(systems, outcome, values, Settings()), outcome.period[0]
             if field.forced:
                 period = forcing * (round(period / forcing) if regime == Regime.PERIODIC else 1)
             x = np.where(outcome.minimum == outcome.maximum, outcome.minimum, x)
+            if model.discrete and not field.forced:
+                x = _highest_iterate(model, x, period)
             x = np.where(field.accumulating, np.c_[list(model.state.values())], x)
             there = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
             variables = on_cycle(FlowMap(there, free), values, period)
@@ -94,6 +102,13 @@ def gradients(
     attrs = provenance(model, "gradients", {"near": near and dict(near)}, "cpu")
     coords = {"state": list(model.state), "parameter": free}
     return xr.Dataset(variables, coords, attrs).sel(parameter=asked)
+
+
+def _highest_iterate(model: Model, x: np.ndarray, period: float) -> np.ndarray:
+    """The point of a map's cycle through `x` at which the first state is largest."""
+    there = with_values(model, None, dict(zip(model.state, x[:, 0], strict=True)))
+    lap = trajectory(there, np.arange(period), Settings().rtol, "auto")[0]
+    return lap[:, [lap[0].argmax()]]
 
 
 @partial(jax.jit, static_argnums=0)
@@ -125,16 +140,19 @@ def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str
         raise InputError("The model has no derivative at this equilibrium.")
     eigenvalues, left, right = scipy.linalg.eig(jacobian, left=True)
     if np.abs(eigenvalues).min() <= DEGENERATE * np.abs(eigenvalues).max():
+        neutral = "an eigenvalue of 1" if field.dynamics.discrete else "a zero eigenvalue"
         raise InputError(
-            "This equilibrium has a zero eigenvalue, so it has no gradient: it is at a "
-            "bifurcation, or a quantity is conserved. Eliminate a conserved quantity's last state."
+            f"This equilibrium has {neutral}, so it has no gradient: it is at a bifurcation, or a "
+            "quantity is conserved. Eliminate a conserved quantity's last state."
         )
     drift = -np.linalg.solve(jacobian, forcing)
     rates = field.dynamics.growth_rates(eigenvalues)
     k = np.lexsort((eigenvalues.imag, rates))[-1]
     leading, w, v = eigenvalues[k], left[:, k].conj(), right[:, k].astype(complex)
     change = w @ slopes(v, drift)[2] / (w @ v)
-    tied = np.abs(rates - rates[k]) < COINCIDENT * abs(leading)
+    # The moduli of a map's eigenvalues stay finite at a superstable point.
+    leads = np.exp(rates) if field.dynamics.discrete else rates
+    tied = np.abs(leads - leads[k]) < COINCIDENT * abs(leading)
     if tied.sum() > (2 if leading.imag > COINCIDENT * abs(leading) else 1):
         change[:] = complex(np.nan, np.nan)  # the lead changes hands here, at a corner
     leading = field.dynamics.eigenvalues(eigenvalues)[k]

@@ -16,6 +16,7 @@ from jaxid.fitting.problem.unknowns import Key
 from jaxid.fitting.search.stages import SEARCH_RTOL
 from jaxid.fitting.search.starts import scattered
 from jaxid.grouping import members
+from jaxid.mapping.simulation import check_whole_times
 from jaxid.models.definition import Model, with_values
 
 # A series with a size of noise of its own needs this many values.
@@ -154,6 +155,7 @@ def _check_values(problem: Problem) -> None:
 
 def _check_times(problem: Problem) -> None:
     data, seen = problem.data, ~np.isnan(problem.data.values).all(axis=1)
+    check_whole_times(problem.model, np.concatenate(problem.times), "the data's times and `start`")
     later = seen & (data.time > problem.began[data.experiment])
     for label, count in zip(
         data.experiments, np.bincount(data.experiment, later, len(data.experiments)), strict=True

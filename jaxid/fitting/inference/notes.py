@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from jaxid.fitting.search.stages import SEARCH_RTOL
 
 # A pattern in the residuals is mentioned if chance would give it less often than this.
 SURPRISE = 1e-3
+SHOWN = 8  # estimates in one note
 
 
 def of_estimates(
@@ -55,6 +57,18 @@ def of_estimates(
         yield (
             f"{name} is on its bound, {on_bound[name]:g}, so the standard errors are rough. Use a "
             "profile interval, or widen `bounds` if the model allows it."
+        )
+
+
+def of_segments(best: Optimum, joined: np.ndarray | None) -> Iterator[str]:
+    if joined is not None:
+        values = best.whole.natural(joined)[0][best.columns]
+        pairs = zip(best.uncertainty.names, values, strict=True)
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in islice(pairs, SHOWN))
+        yield (
+            f"Short stretches of orbit fit the data far better than one orbit does, at {where}. "
+            "One orbit cannot follow chaotic data for long: cut the series into experiments of "
+            "about ten values, and free the initial values."
         )
 
 

@@ -55,8 +55,10 @@ def report(
     rival = next((z for z in rivals if best.far(z).any()), None)
     profiles, passed_better = _profiles(search, best, rival, profiled)
     converged &= not passed_better and better is None and not len(best.impossible)
-    table = _residuals(best)
+    joined, table = search.better_in_segments(best.z), _residuals(best)
+    converged &= joined is None
     notes = [
+        *doubts.of_segments(best, joined),
         *doubts.of_estimates(uncertainty, converged, on_bound, limits),
         *notes,
         *doubts.of_search(best, rival, passed_better),
@@ -89,6 +91,8 @@ def report(
     else:
         sigma = (rss / max(len(table) - len(estimates), 1)) ** 0.5
     likelihood = -0.5 * float(problem.likelihood(best.mean, EXACT).cost[0])
+    solver = {"solver": "kvaerno5" if best.implicit else "tsit5"}
+    solver = dict.fromkeys(("rtol", "solver")) if model.discrete else solver
     return Fit(
         model=model,
         params=params | {unknowns.name(key): value for key, value in own.items()},
@@ -103,7 +107,7 @@ def report(
         profiles=profiles,
         notes=notes,
         residuals=table,
-        settings={**settings, "solver": "kvaerno5" if best.implicit else "tsit5"},
+        settings={**settings, **solver},
         _curves=partial(_curves, whole, best.z, search.rtol),
         _uncertainty=uncertainty,
     )
@@ -166,6 +170,9 @@ def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
     """The states, and each observed expression that is no increase."""
     problem, flow = whole.problem, whole.problem.flow
     times = np.linspace(whole.times[0], whole.times[-1], max(CURVE_POINTS, 2 * len(whole.times)))
+    if problem.model.discrete:  # each iteration; a shorter experiment repeats its last
+        steps = np.c_[: (whole.times[-1] - whole.times[0]).max() + 1]
+        times = np.minimum(whole.times[0] + steps, whole.times[-1])
     owner, time = whole.owner.repeat(len(times)), times.T.ravel()
     with np.errstate(all="ignore"):
         u = whole.orbits(best[None], rtol, times)[:, :, 0].transpose(1, 2, 0).reshape(-1, len(time))
@@ -176,6 +183,5 @@ def _curves(whole: Shooting, best: np.ndarray, rtol: float) -> pd.DataFrame:
         for j in np.flatnonzero(~problem.readings.incidence & (problem.readings.state < 0)):
             columns[problem.keys[j]] = problem.readings(np.full(len(time), j), time, x, params)[0]
     labels = np.array(problem.data.experiments)[owner]
-    return pd.DataFrame(
-        columns, pd.MultiIndex.from_arrays([labels, time], names=["experiment", "time"])
-    )
+    index = pd.MultiIndex.from_arrays([labels, time], names=["experiment", "time"])
+    return pd.DataFrame(columns, index)[~index.duplicated()]

@@ -140,6 +140,7 @@ class Shooting:
     def outruns_data(self, z: np.ndarray, rtol: float) -> np.ndarray:
         """Which points' orbits travel far more between the data's times than those times show."""
         between = self.times[:-1] + 0.382 * np.diff(self.times, axis=0)  # at no simple fraction
+        between = between.round() if self.problem.model.discrete else between
         observed = self.problem.readings.observed
         u = self.orbits(z, rtol, np.sort(np.vstack([self.times, between]), axis=0))[:, observed]
         fine, coarse = (np.abs(np.diff(v, axis=0)).sum(axis=(0, 3)) for v in (u, u[::2]))

@@ -44,6 +44,7 @@ class Search:
         self.whole, self.loose = Shooting(problem), max(rtol, SEARCH_RTOL)
         self.guess = scattered(self.whole, 1, 0)
         self._margin = len(problem.row) * math.log(OUTCLASSED)
+        self._joined = np.inf, self.guess[0]  # the lowest cost of nearly joined segments, and where
         self._measure_reach()
 
     def minimise(
@@ -101,6 +102,17 @@ class Search:
             self.whole, z, self.whole.box, effort, race=np.inf, warm=True, polish=True
         )
 
+    def better_in_segments(self, z: np.ndarray) -> np.ndarray | None:
+        """Of a map, a point whose nearly joined segments fit far better than the whole orbit `z`.
+
+        Rounding alone parts a chaotic orbit from the data within some tens of iterations.
+        """
+        if not self.problem.model.discrete:
+            return None
+        cost, joined = self._joined
+        whole = self.whole(z[None], self.loose, STIFFNESSES[-1]).cost[0]
+        return joined if whole > cost + self._margin else None
+
     def with_pinned(self, z: np.ndarray, column: np.ndarray, values: np.ndarray) -> Minima:
         """The best fit from each point of `whole`, with one `column` of it held at a value."""
         box = np.repeat(self.whole.box[:, None], len(z), axis=1)
@@ -139,8 +151,11 @@ class Search:
         # already far above where it ends need not follow.
         leader, ceiling = self._tighten(broken, _distinct(found, np.inf)[:1], np.inf)
         z = np.vstack([leader, self._tighten(broken, _distinct(found, ceiling)[1:], ceiling)[0]])
-        z = whole.pack(z[:, : whole.params], broken.nodes(z)[:, broken.first])
-        return np.vstack([z, unbroken])
+        return np.vstack([self._first_nodes(broken, z), unbroken])
+
+    def _first_nodes(self, broken: Shooting, z: np.ndarray) -> np.ndarray:
+        """The points of `whole` that start as those of `broken` do."""
+        return self.whole.pack(z[:, : self.whole.params], broken.nodes(z)[:, broken.first])
 
     def _tighten(self, broken: Shooting, z: np.ndarray, ceiling: float) -> tuple[np.ndarray, float]:
         for stiffness in STIFFNESSES[1:]:
@@ -148,6 +163,8 @@ class Search:
                 warm = stiffness > STIFFNESSES[1]
                 found = self._descend(broken, z, stiffness, race=ceiling, warm=warm)
                 z = _distinct(found, ceiling)
+        if len(z) and found.cost.min() < self._joined[0]:
+            self._joined = found.cost.min(), self._first_nodes(broken, z[:1])[0]
         return z, self._ceiling(found) if len(z) else np.inf
 
     def _ceiling(self, found: Minima) -> float:
