@@ -123,6 +123,7 @@ def simulate_after(
 ) -> xr.Dataset:
     """The orbit at `times`, from initial values that hold at the earlier `start`."""
     lead = np.linspace(start, times[0], len(times))[:-1] if times[0] > start else times[:0]
+    lead = np.unique(np.floor(lead)) if model.discrete else lead
     orbit = in_thread(simulate, model, np.r_[lead, times], **settings)
     return orbit.isel(time=slice(len(lead), None))
 

@@ -50,6 +50,7 @@ def _describe(model: Model) -> dict[str, Any]:
         "summary": model.summary,
         "citation": model.citation,
         "time_unit": model.time_unit,
+        "discrete": model.discrete,
         "equations": model.equations,
         "responses": _responses(model),
         "state": {
@@ -88,8 +89,9 @@ def _page(model: Mapping[str, Any]) -> str:
         (name, ", ".join(f"{k}={v:g}" for k, v in values.items()) or "the defaults")
         for name, values in model["presets"].items()
     ]
+    heading = "Equations, which give the next state" if model["discrete"] else "Equations"
     sections = {
-        "Equations": textwrap.indent("\n".join(map(_plain, sources)).rstrip(), "  "),
+        heading: textwrap.indent("\n".join(map(_plain, sources)).rstrip(), "  "),
         "States and initial values": rows(model["state"]),
         "Parameters": rows(model["params"]),
         "Presets": table(presets),

@@ -43,7 +43,10 @@ def simulate(
     duration: Annotated[
         float | None, typer.Option(metavar="T", help="Time to record: 100, or an .ode file's own.")
     ] = None,
-    num: Annotated[int, typer.Option(min=2, metavar="N", help="Times to record.")] = 10001,
+    num: Annotated[
+        int | None,
+        typer.Option(min=2, metavar="N", help="Times to record: 10001, or all steps of a map."),
+    ] = None,
     size: Size = None,
     as_json: Json = False,
 ) -> None:
@@ -72,7 +75,16 @@ def simulate(
     paths = result_paths(output, f"{stem}-simulation", source)
     transient = model.run.transient if transient is None else transient
     duration = model.run.duration if duration is None else duration
-    check_count_fits("--num", num, time_bytes(len(model.state)) * (2 if transient else 1))
+    with located(source):
+        simulation.check_whole_times(model, [transient, duration], "--transient and --duration")
+    asked = "--duration" if model.discrete and num is None else "--num"
+    num = num or (int(duration) + 1 if model.discrete else 10001)
+    if model.discrete and duration % (num - 1):
+        raise InputError(
+            f"{model.name} is discrete, and {num} times do not divide {duration:g} iterations "
+            "evenly. Leave out --num to record every iteration."
+        )
+    check_count_fits(asked, num, time_bytes(len(model.state)) * (2 if transient else 1))
     start = model.run.start
     times = start + np.linspace(transient, transient + duration, num)
     with prints_to_stderr(), located(source):
