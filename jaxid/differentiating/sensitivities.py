@@ -64,14 +64,12 @@ class _Underflows(Recorder):
 
     equations: Sensitivities
 
-    def finished(
-        self, old: Progress, new: Progress, h: np.ndarray, accepted: np.ndarray
-    ) -> tuple[Progress, Progress, np.ndarray]:
+    def iterated(self, old: Progress, new: Progress) -> Progress:
         advance = partial(self.equations.rates, old.time, mode=old.mode)
         program = self.equations.pieces.rates
         lost, back = still_lost(program, advance, old.y[0], new.y[0], old.record.lost)
         y, sizes = jnp.where(back, np.nan, new.y), new.record._replace(lost=lost)
-        return old, new._replace(y=y, record=sizes), accepted
+        return new._replace(y=y, record=sizes)
 
 
 def _jittered(values: np.ndarray, jitter: np.ndarray | None, seed: int) -> np.ndarray:
@@ -207,12 +205,14 @@ class Sensitivities:
                 return lambda x, inputs: x
 
             def rows(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+                found = _lifted(order(k - 1, time), self.derivatives[k - 1])(y, inputs)
+                if self.dynamics.discrete:  # which has no derivative in time
+                    return jnp.concatenate([found, jnp.zeros_like(found[:1])])
                 flow = self._flow(time, mode)
                 for wrt in self.derivatives[: k - 1]:
                     flow = _lifted(flow, wrt)
                 along = jnp.ones(()), flow(y[0], inputs)
                 rate = jax.jvp(lambda t, x: order(k - 1, t)(x, inputs), (time, y[0]), along)[1]
-                found = _lifted(order(k - 1, time), self.derivatives[k - 1])(y, inputs)
                 return jnp.concatenate([found, rate[None]])
 
             return rows

@@ -81,9 +81,8 @@ def gradients(
             outcome = settle(systems, x, values, Settings())
             regime, x = Regime(outcome.regime[0]), outcome.point
         if regime == Regime.EQUILIBRIUM and not field.forced:
-            variables = _at_equilibrium(
-                RootField(model, free) if model.discrete else field, x, values
-            )
+            field = RootField(model, free) if model.discrete else field
+            variables = _at_equilibrium(field, x, values)
         elif regime in (Regime.EQUILIBRIUM, Regime.PERIODIC):
             x, period = at_phase_zero(systems, outcome, values, Settings()), outcome.period[0]
             if field.forced:

@@ -53,7 +53,7 @@ def test_simulate_records_each_iteration(jaxid, tmp_path):
         "--num 8": "do not divide",
         "--set rtol=1e-6": "no solver",
     }.items():
-        assert message in jaxid(f"simulate {path} {flags}", 2).err
+        assert message in jaxid(f"simulate {path} {flags}").err
 
 
 @pytest.mark.slow

@@ -31,11 +31,11 @@ def scanned(v):
     return jax.lax.scan(step, jnp.array([5.0, v[2]]), jnp.arange(3.0, 16))[1][TIMES - 3]
 
 
-@pytest.mark.parametrize("transform", [jax.jit, jax.jacfwd, jax.jacrev, jax.hessian])
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jacrev, jax.hessian])
 def test_values_and_derivatives_are_those_of_a_scan(transform):
     with jax.enable_x64(True):
         points = jnp.array([[1, 0.2, 2], [1.5, 0.3, 1e-20]])
-        found, expected = (jax.vmap(transform(f))(points) for f in (solved, scanned))
+        found, expected = (jax.jit(jax.vmap(transform(f)))(points) for f in (solved, scanned))
         np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 

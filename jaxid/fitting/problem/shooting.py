@@ -203,6 +203,17 @@ class Shooting:
         return np.c_[found, beyond] if len(after) else found
 
     @cached_property
+    def _closeness(self) -> np.ndarray:
+        """Of each segment of a map: the shortest gap in the data, as a share of its own longest.
+
+        Several iterations in a row make false minima, so a jump after them counts less at first.
+        """
+        gaps = np.diff(self.times, axis=0)
+        if not self.problem.model.discrete:
+            return np.ones(len(self.owner))
+        return gaps[gaps > 0].min() / gaps.max(axis=0)
+
+    @cached_property
     def blocks(self) -> Blocks:
         params = [-1 if e is None else e for _, e in self.problem.unknowns.params]
         owner = np.append(np.array(params, int), self.owner.repeat(self.states))
@@ -239,7 +250,8 @@ class Shooting:
             return found._replace(slope=self.jacobian(z, rows))
         residual, slope, floor = problem.likelihood.rough(mean, rtol)
         after, i = self._jumps
-        weight = stiffness / problem.reach[i]
+        firmness = stiffness * self._closeness[after - 1] ** (2 / stiffness)
+        weight = firmness[:, None] / problem.reach[i]
         ends = path.u[-1].reshape(n, len(z), -1)[i, :, after - 1]
         pushed = path.tangent[-1].reshape(n, -1, len(z), len(self.owner))[i, :, :, after - 1]
         residual = np.hstack([residual, ((ends - self.nodes(z)[:, after, i].T) * weight).T])
@@ -247,7 +259,7 @@ class Shooting:
         count, squares = len(problem.row), (residual**2).sum(axis=1) + floor
         inverse = np.sqrt(count / squares)[:, None]
         jacobian = self.jacobian(z, rows * inverse[:, None])
-        jacobian[:, count:, -1] = -stiffness * inverse
+        jacobian[:, count:, -1] = -firmness * inverse
         return Misfit(
             count * np.log(squares), residual * inverse, jacobian, count * floor / squares
         )

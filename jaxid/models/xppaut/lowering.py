@@ -18,7 +18,7 @@ _FOR_ZERO = 2.23e-15  # what XPPAUT divides by in place of 0
 
 
 class OdeLowering(Lowering):
-    def __init__(self, source: Source, notes: Notes, discrete: bool) -> None:
+    def __init__(self, source: Source, notes: Notes, discrete: bool = False) -> None:
         super().__init__(source, XPPAUT)
         self.notes, self.discrete = notes, discrete
         self.params: dict[str, float] = {}
