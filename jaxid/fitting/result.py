@@ -177,7 +177,8 @@ class Fit:
         free = [name for name in model.params if name in drawn and name not in (params or {})]
         x = [drawn.get(name, np.full(samples, value)) for name, value in model.state.items()]
         values = np.reshape([drawn[name] for name in free], (-1, samples))
-        found = settle(Systems(model, free), np.array(x), values, Settings(**settings)).regime
+        (chosen := Settings(**settings)).check_for(model)
+        found = settle(Systems(model, free), np.array(x), values, chosen).regime
         return {regime.name.lower(): float(np.mean(found == regime)) for regime in Regime}
 
     def on_map(self, sweep: xr.Dataset) -> Fit:

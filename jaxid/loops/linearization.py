@@ -56,7 +56,7 @@ def linearize(
             f"{model.name} is discrete, so the signs are those of its change in one iteration. "
             "The criteria and the random draws cannot see it overshoot, and may call it stable "
             f"when it is not. By its eigenvalues, this point is {'not ' * (not stable)}stable.",
-            stacklevel=4,
+            stacklevel=5,
         )
     place = dict(zip(model.state, x.tolist(), strict=True))
     signs = labelled(np.sign(jacobian), list(model.state), model.name)

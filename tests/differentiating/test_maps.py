@@ -31,7 +31,11 @@ def scanned(v):
     return jax.lax.scan(step, jnp.array([5.0, v[2]]), jnp.arange(3.0, 16))[1][TIMES - 3]
 
 
-@pytest.mark.parametrize("transform", [lambda f: f, jax.jacrev, jax.hessian])
+def with_slope(function):
+    return lambda v: jax.jvp(function, (v,), (jnp.array([1.0, -2.0, 3.0]),))
+
+
+@pytest.mark.parametrize("transform", [with_slope, jax.hessian])
 def test_values_and_derivatives_are_those_of_a_scan(transform):
     with jax.enable_x64(True):
         points = jnp.array([[1, 0.2, 2], [1.5, 0.3, 1e-20]])
@@ -58,7 +62,8 @@ def test_times_are_whole_and_there_is_no_solver():
 def test_an_underflow_is_no_extinction():
     def last(r):
         ricker = jaxid.load_model("ricker")
-        return jaxid.solve(ricker, [0, 5000], params={"r": r}, initial={"N": 0.125})["N"][-1]
+        found = jaxid.solve(ricker, [0, 5000], params={"r": r}, initial={"N": 0.125})
+        return np.asarray(found["N"])[-1]
 
     assert np.isnan(last(8.0))  # it dips to exp(-1083), and comes back
     assert last(-1.0) == 0

@@ -17,7 +17,7 @@ FILES = {
     "x'=x/2+t\ninit x=1\n@ meth=0": [1, 0.5, 1.25],
     "q=y+t\ny(t+1)=q+1\nx'=q+y\ninit y=1": [0, 2, 5],
     "y[1..2](t+1)=y[j]+[j]\nx(t+1)=y1+y2": [0, 0, 3],
-    "x(t+1)=2*x+2.5\n@ fold=x,tor_per=3": [0, 2.5, 1.5],
+    "x(t+1)=x*x/4+2.5\ninit x=2\n@ fold=x,tor_per=3": [2, 0.5, 2.5625],
 }
 
 
