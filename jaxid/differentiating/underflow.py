@@ -23,7 +23,7 @@ def still_lost(
     old: np.ndarray,
     new: np.ndarray,
     lost: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.bool]:
     """The next bounds on what each state has `lost`, and whether one has grown enough to matter."""
     steep = any(node.name in _STEEP for node in program.nodes)
     fallen = (old != 0) & (steep | (abs(old) < _TINY))

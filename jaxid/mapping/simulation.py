@@ -41,7 +41,7 @@ def checked_times(times: Any) -> np.ndarray:
 
 def check_whole_times(model: Model, times: ArrayLike, what: str = "its times") -> None:
     """A map has no state between two iterations."""
-    for time in np.extract(np.mod(times, 1) != 0, times)[:1] if model.discrete else ():
+    for time in np.extract(np.asarray(times, float) % 1 != 0, times)[:1] if model.discrete else ():
         raise InputError(
             f"{model.name} is discrete, so {what} must be whole numbers of iterations, not {time}."
         )

@@ -91,7 +91,7 @@ def report(
     else:
         sigma = (rss / max(len(table) - len(estimates), 1)) ** 0.5
     likelihood = -0.5 * float(problem.likelihood(best.mean, EXACT).cost[0])
-    solver = {"solver": "kvaerno5" if best.implicit else "tsit5"}
+    solver: dict[str, str | None] = {"solver": "kvaerno5" if best.implicit else "tsit5"}
     solver = dict.fromkeys(("rtol", "solver")) if model.discrete else solver
     return Fit(
         model=model,
