@@ -39,11 +39,10 @@ def assembled(file, architectures):
 def test_the_usual_kernels_of_each_model_assemble(name, tmp_path):
     dump_kernels(name, tmp_path)
     kernels = sorted(tmp_path.glob("*.ptx"))
-    assert kernels
-    assert load_model(name).discrete or {file.stem.rpartition("-")[0] for file in kernels} >= {
-        *("start", "rest", "end_round", "correct", "finish"),
-        *(f"{a}-{b}" for a in ("rounds", "shooting") for b in ("explicit", "implicit")),
-    }
+    own = ["rest", *(f"{a}-{b}" for a in ("rounds", "shooting") for b in ("explicit", "implicit"))]
+    own = ["iterations-1", "laps"] if load_model(name).discrete else own
+    names = {file.stem.rpartition("-")[0] for file in kernels}
+    assert names >= {"start", "end_round", "correct", "finish", *own}
     for file in kernels:
         (found,) = assembled(file, ["sm_80"])
         if file.name.startswith("rounds-explicit"):
