@@ -56,7 +56,7 @@ RESULTS = {
     "mapping.dataset": {"labels", "rule_name", "write_netcdf"},
     "mapping.equilibria": {"reachable"},
     "mapping.multistability.basins": {"Basins"},
-    "mapping.phase_plane": {"PhasePlane"},
+    "mapping.phase_plane": {"MapGraph", "PhasePlane"},
     "mapping.probing": {"Probe", "Prober"},
     "mapping.storage.tiling": {"Tiling"},
 }

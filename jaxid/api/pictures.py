@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 
 from jaxid.errors import InputError
 from jaxid.mapping.equilibria import reachable
+from jaxid.mapping.forcing_periods import with_forcing_period
 from jaxid.mapping.multistability.basins import basins_of
 from jaxid.mapping.origin import check_source
-from jaxid.mapping.phase_plane import phase_plane
-from jaxid.plotting import layouts
+from jaxid.mapping.phase_plane import map_graph, phase_plane
+from jaxid.plotting import layouts, panels
 from jaxid.plotting.figures import choose, draw, source_of
 from jaxid.plotting.options import Options, choosing
+from jaxid.plotting.sweeps.cells import thinned
 from jaxid.plotting.typography.notation import notation
 from jaxid.plotting.typography.sizes import Size, printed
 
@@ -46,9 +48,10 @@ def plot(
         result: From any of jaxid's analyses. To draw a grid of more than two axes, fix the others
             first, as in `result.sel(K=3, method="nearest")`.
         kind: For a sweep `"overview"` (the default), `"exponent"`, `"regime"`, `"survivors"`,
-            `"surface"`, `"range"`, `"attractors"`, `"zones"`, `"basins"` or `"orbit"`. For
-            equilibria `"overview"`, `"stability"` or `"branches"`. For a simulation `"series"` or
-            `"phase"`. It may also name any variable of the result, or an observed quantity.
+            `"periods"`, `"surface"`, `"range"`, `"attractors"`, `"zones"`, `"basins"` or
+            `"orbit"`. For equilibria `"overview"`, `"stability"` or `"branches"`. For a simulation
+            `"series"`, `"phase"` or `"cobweb"`. It may also name any variable of the result, or
+            an observed quantity.
         states: The states whose values are drawn, in order. By default all of them, or the first
             three in a phase portrait.
         log: Put the states' values on a logarithmic scale.
@@ -119,6 +122,19 @@ def _plot(
     layout, subject = choose(result, kind, states, log)
     if layout is layouts.phase:
         subject = replace(subject, plane=phase_plane(subject.result, subject.states, subject.log))
+    elif layout is layouts.cobweb:
+        subject = replace(subject, graph=map_graph(subject.result, subject.log))
+    elif layout is layouts.periods:
+        subject = replace(subject, result=with_forcing_period(subject.result))
     elif layout is layouts.basins:
         subject = replace(subject, basins=basins_of(subject.result))
     return draw(layout, subject, ax)
+
+
+def plot_panels(parts: Sequence[panels.Panel], look: panels.FigureOptions) -> Figure:
+    """Several results as one figure."""
+    if look.kind == "cobweb":
+        parts = [replace(part, graph=map_graph(part.result, look.log)) for part in parts]
+    elif look.kind == "periods":
+        parts = [replace(p, results={"": with_forcing_period(thinned(p.result))}) for p in parts]
+    return panels.plot_panels(parts, look)

@@ -17,11 +17,14 @@ from jaxid.exploring.lettering import markup, plain, text
 from jaxid.mapping.dataset import rule_name
 from jaxid.mapping.probing import Probe
 from jaxid.plotting.categories import HETEROCLINIC_MEANING, Category, categories, only_heteroclinic
-from jaxid.plotting.style import INK, LINE_COLOURS, drawable
+from jaxid.plotting.cobweb import DIAGONAL_COLOUR, MOST_STEPS, staircase
+from jaxid.plotting.orbits import iterate_size
+from jaxid.plotting.style import INK, LINE_COLOURS, drawable, is_discrete
 
 # Three things are told apart: states have the usual line colours, attractors have letters and
 # these colours of Paul Tol's, and equilibria are ink, with numbers and markers.
 ATTRACTOR_COLOURS = ("#882255", "#117733", "#332288", "#CC6677", "#999933", "#AA4499")
+_ORBIT_COLOUR = "#B5B5B5"
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
 _BESIDE = {"x_offset": 6, "y_offset": -2, "text_font_size": "12px"}
 _CELL = "padding:0 12px 1px 0;text-align:left;vertical-align:top"
@@ -48,7 +51,7 @@ def summary(cell: xr.Dataset) -> list[models.Div]:
         found.append(why[0])
     else:
         numbers = {"exponent": float(cell["lyapunov"]), "period": float(cell["period"])}
-        found += [f"{name} {value:.6g}" for name, value in numbers.items() if np.isfinite(value)]
+        found += [f"{name} {value:.6g}" for name, value in numbers.items() if not np.isnan(value)]
         found += [f"{name} extinct" for name in cell["state"].values[~cell["alive"].values]]
     made = text(f"{', '.join(place) or 'The cell'}: {'; '.join(found)}", "summary")
     made.styles = {"font-weight": "bold"}
@@ -58,7 +61,8 @@ def summary(cell: xr.Dataset) -> list[models.Div]:
 
 def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:
     """`across` and `up` are the states of the phase portrait."""
-    plots = [phase := _phase(probe, across, up, log)]
+    cobweb = is_discrete(probe.orbit) and probe.attractors.sizes["state"] == 1
+    plots = [phase := _cobweb(probe, across, log) if cobweb else _phase(probe, across, up, log)]
     tables = [_attractor_table(probe.attractors)]
     if probe.equilibria is None:
         tables.append(text("The model depends on time or has events, so no equilibria are listed."))
@@ -96,12 +100,23 @@ def _values(orbit: xr.Dataset, state: str, log: bool) -> np.ndarray:
     return drawable(orbit["time_" if state == "time" else state].values, log)
 
 
+def _trace(
+    plot: figure, orbit: xr.Dataset, x: np.ndarray, y: np.ndarray, colour: str, width: int = 1
+) -> models.GlyphRenderer:
+    """A flow's orbit as a line, and a map's as dots."""
+    if is_discrete(orbit):
+        size = 1 + iterate_size(len(x)) * (1 + width / 2 * (len(x) <= MOST_STEPS))
+        return plot.scatter(x, y, fill_color=colour, line_color=None, size=size)
+    return plot.line(x, y, color=colour, line_width=width)
+
+
 def _series(orbit: xr.Dataset, log: bool) -> figure:
     scale = "log" if log else "linear"
-    made = _plot("series", "From the default initial state", "time", "", y_axis_type=scale)
+    time = "iteration" if is_discrete(orbit) else "time"
+    made = _plot("series", "From the default initial state", time, "", y_axis_type=scale)
     items = []
     for state, colour in zip(map(str, orbit.data_vars), cycle(LINE_COLOURS)):
-        line = made.line(orbit["time"].values, _values(orbit, state, log), color=colour)
+        line = _trace(made, orbit, orbit["time"].values, _values(orbit, state, log), colour)
         items.append(models.LegendItem(label={"value": state}, renderers=[line]))
     made.add_layout(
         models.Legend(items=items, click_policy="hide", border_line_alpha=0, padding=8), "right"
@@ -110,20 +125,53 @@ def _series(orbit: xr.Dataset, log: bool) -> figure:
 
 
 def _phase(probe: Probe, across: str, up: str, log: bool) -> figure:
-    scales = dict.fromkeys(("x_axis_type", "y_axis_type"), "log" if log else "linear")
-    made = _plot("phase", "Phase portrait", across, up, **scales)
+    made = _plot("phase", "Phase portrait", across, up, **_scales(log))
     made.x_range.range_padding, made.y_range.range_padding = 0.2, 0.35
-    made.line(*(_values(probe.orbit, name, log) for name in (across, up)), color="#B5B5B5")
-    for i, (path, colour) in enumerate(zip(probe.paths, cycle(ATTRACTOR_COLOURS))):
-        x, y = (_values(path, name, log) for name in (across, up))
+    (x, y), *paths = (
+        [_values(orbit, name, log) for name in (across, up)]
+        for orbit in (probe.orbit, *probe.paths)
+    )
+    _trace(made, probe.orbit, x, y, _ORBIT_COLOUR)
+    _draw_attractors(made, probe, paths)
+    return made
+
+
+def _cobweb(probe: Probe, state: str, log: bool) -> figure:
+    made = _plot("phase", "Cobweb", state, f"next {state}", **_scales(log))
+    corners, graph = staircase(probe.orbit, log), probe.graph
+    steps = made.line(*corners[:, : 3 * MOST_STEPS], color=_ORBIT_COLOUR)
+    paths = [_values(path, state, log) for path in probe.paths]
+    x = drawable(corners[0] if graph is None else graph.x, log)
+    if (known := x[np.isfinite(x)]).size:
+        ends = [known.min(), known.max()]
+        diagonal = made.line(ends, ends, color=DIAGONAL_COLOUR)
+        if graph is not None:
+            made.line(x, drawable(graph.image, log), color=INK)
+        # The graph, and an orbit that blows up, may reach far beyond the square.
+        made.x_range.renderers = made.y_range.renderers = [steps if graph is None else diagonal]
+    # A cycle's last point is followed by its first. Any other orbit's has no successor.
+    closed = probe.attractors["attractor_regime"].isin([Regime.EQUILIBRIUM, Regime.PERIODIC])
+    pairs = [
+        [x, np.roll(x, -1)] if whole else [x[:-1], x[1:]]
+        for x, whole in zip(paths, closed.values, strict=False)
+    ]
+    _draw_attractors(made, probe, pairs)
+    return made
+
+
+def _scales(log: bool) -> dict[str, str]:
+    return dict.fromkeys(("x_axis_type", "y_axis_type"), "log" if log else "linear")
+
+
+def _draw_attractors(made: figure, probe: Probe, paths: Sequence[Sequence[np.ndarray]]) -> None:
+    for i, ((x, y), colour) in enumerate(zip(paths, cycle(ATTRACTOR_COLOURS))):
         if len(x) > 1:
-            made.line(x, y, color=colour, line_width=2)
+            _trace(made, probe.orbit, x, y, colour, width=2)
         else:  # a ring, to leave room for the equilibrium's own marker
             made.scatter(x, y, line_color=colour, fill_color=None, size=14, line_width=2)
         top = [np.nan_to_num(y, nan=-np.inf).argmax()]
         above = {"text_align": "right", "x_offset": -4, "y_offset": -4, "text_font_style": "bold"}
         made.text(x[top], y[top], text={"value": _letter(i)}, color=colour, **_BESIDE | above)
-    return made
 
 
 def _mark(plot: figure, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None:
@@ -138,7 +186,12 @@ def _mark(plot: figure, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None
 def _eigenvalues(found: xr.Dataset) -> figure:
     made = _plot("eigenvalues", "Eigenvalues of the equilibria", "real", "imaginary")
     made.x_range.range_padding = made.y_range.range_padding = 0.3
-    made.add_layout(models.Span(location=0, dimension="height", line_color=INK))
+    if is_discrete(found):
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 129))
+        made.line(circle.real.copy(), circle.imag.copy(), color=INK)
+        made.match_aspect = True
+    else:
+        made.add_layout(models.Span(location=0, dimension="height", line_color=INK))
     _mark(made, found, found["eigenvalue_real"].values, found["eigenvalue_imag"].values)
     return made
 

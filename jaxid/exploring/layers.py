@@ -1,6 +1,6 @@
 """What a map can show: classes of cells, or numbers on a colour scale."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -9,9 +9,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxid.plotting.keys import palette
 from jaxid.plotting.keys.palette import DECIDED
+from jaxid.plotting.style import is_discrete
 from jaxid.plotting.sweeps.attractors import count_layers
 from jaxid.plotting.sweeps.cells import among, decided, swept
-from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, mapped_exponent
+from jaxid.plotting.sweeps.exponent_scale import COLOURS, ExponentScale, floored, mapped_exponent
 from jaxid.plotting.sweeps.maps import (
     Classes,
     extinction,
@@ -19,6 +20,7 @@ from jaxid.plotting.sweeps.maps import (
     regime_layers,
     survivor_layers,
 )
+from jaxid.plotting.sweeps.periods import PeriodKey, chaotic_exponents, period_layers
 from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
 
 HATCHES = ("/", "\\", "|", "-", "x", ".", "o")
@@ -34,6 +36,7 @@ class Scale:
     shade: np.ndarray  # from 0 to 1 along `palette`; NaN where there is no value
     palette: list[str]
     ticks: dict[float, str]
+    title: str | None = None  # where the layer's name does not say what is shaded
 
 
 @dataclass(frozen=True)
@@ -55,11 +58,19 @@ class Layer:
 
 def layer_names(result: xr.Dataset) -> list[str]:
     names = ["regime", "exponent", "survivors", *["attractors"] * ("attractors" in result)]
-    return [*names, "period", "Floquet exponent", *_variables(result)]
+    # A map's Floquet exponent is its dominant one.
+    return [
+        *names,
+        "period",
+        *["Floquet exponent"] * (not is_discrete(result)),
+        *_variables(result),
+    ]
 
 
 def picture_of(result: xr.Dataset, name: str) -> tuple[str, list[str] | None]:
     """The `kind` and `states` with which `jaxid.plot` draws a layer."""
+    if name == "period" and is_discrete(result):
+        return "periods", None
     if (values := _variables(result).get(name)) is None:
         return _KINDS.get(name, name), None
     labels = [values[dim] for dim in ("state", "observable") if dim in values.coords]
@@ -88,6 +99,14 @@ def layer(result: xr.Dataset, name: str) -> Layer:
     if name == "exponent":
         scale, values = ExponentScale.of_maps(result), mapped_exponent(result)
         return Layer(gaps, _scale(values, scale.norm, COLOURS, np.array(scale.ticks)))
+    if name == "period" and is_discrete(result):
+        key = PeriodKey.of(result)
+        painted = _visible(period_layers(result, key) | gaps)
+        if key.norm is None:
+            return Layer(painted)
+        ticks = MaxNLocator(8, steps=[1, 2, 5]).tick_values(0, key.norm.vmax or 0)
+        chaos = _scale(chaotic_exponents(result), key.norm, key.colours, np.array(ticks))
+        return Layer(painted, replace(chaos, title="exponent of chaos"))
     if name in ("period", "Floquet exponent"):
         values = decided(result, _KINDS.get(name, name))
         without = {
@@ -131,7 +150,9 @@ def _amounts(values: np.ndarray) -> Scale:
 
 
 def _scale(values: np.ndarray, norm: Normalize, colours: Colormap, ticks: np.ndarray) -> Scale:
-    shade = np.ma.filled(norm(values.ravel()), np.nan).reshape(values.shape)
+    shade = np.ma.filled(norm(floored(values.ravel(), min(norm.vmin or 0, 0))), np.nan).reshape(
+        values.shape
+    )
     places = {float(norm(tick)): f"{tick:.9g}" for tick in ticks}
     inside = {min(max(at, 0), 1): words for at, words in places.items() if abs(at - 0.5) < 0.500001}
     steps = [to_hex(colour) for colour in colours(np.linspace(0, 1, 255))]

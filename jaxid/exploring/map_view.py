@@ -11,11 +11,14 @@ from jaxid.exploring.layers import Layer, Scale, layer, regime_classes
 from jaxid.exploring.lettering import plain, readable
 from jaxid.exploring.screen_axis import ScreenAxis
 from jaxid.plotting.curves import curve_style
-from jaxid.plotting.style import INK
+from jaxid.plotting.style import INK, is_discrete
 from jaxid.plotting.sweeps.cells import Axis, axes_of, decided, swept
 from jaxid.plotting.sweeps.maps import runs
 
-_NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(5))) : '-'"
+_NUMBER = """
+if (value == -Infinity) return "−∞"
+return Number.isFinite(value) ? String(Number(value.toPrecision(5))) : "-"
+"""
 _NAME = "return names[value] ?? '-'"
 _CLEAR = "#00000000"
 # The characters that fit across the narrowest map, and those that a legend's swatch takes up.
@@ -117,6 +120,7 @@ class MapView:
             color_mapper=self._image("shade", scale.shade, scale.palette, 0, 1).glyph.color_mapper,
             ticker=models.FixedTicker(ticks=list(scale.ticks)),
             major_label_overrides={at: plain(words) for at, words in scale.ticks.items()},
+            title=scale.title,
             width=16,
         )
         self.figure.add_layout(bar, "right")
@@ -138,9 +142,9 @@ class MapView:
         rows: list[tuple[str, Any]] = [(str(grid.name), grid.values) for grid in grids]
         fixed = {"regime": Layer(regime_classes(result)), "survivors": layer(result, "survivors")}
         rows += [*fixed.items(), ("exponent", decided(result, "lyapunov"))]
-        if name == "exponent":  # it colours the cycles by their Floquet exponent
+        if name == "exponent" and not is_discrete(result):  # it colours cycles by this one
             rows.append(("Floquet exponent", decided(result, "floquet")))
-        elif name not in (*fixed, "period"):
+        elif name not in (*fixed, "exponent", "period"):
             rows.append((name, shown.scale.values if shown.scale else shown))
         rows.append(("period", decided(result, "period")))
         formatters = {}

@@ -12,6 +12,7 @@ from jaxid.integration.field import Field
 from jaxid.mapping.dataset import dimension
 from jaxid.mapping.equilibria import equilibria_of, reachable
 from jaxid.mapping.grid import make_grid
+from jaxid.mapping.phase_plane import MapGraph, map_graph
 from jaxid.mapping.simulation import simulate
 from jaxid.mapping.sweeping import settings_in, sweep_grid
 from jaxid.models.definition import Model, with_named
@@ -20,6 +21,8 @@ STARTS, POINTS = 8, 3000
 # A time series covers so many periods, or so many e-folds of the dominant exponent.
 LAPS, SETTLING, STRETCHING = 12, 8, 20
 ANY_SPAN = 100.0
+# Each iterate of a map is a dot: the fewest and most that are chosen, and the most when asked.
+FEWEST_ITERATES, MOST_ITERATES, MOST_ASKED = 30, 1000, 20_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Probe:
     attractors: xr.Dataset
     paths: list[xr.Dataset]  # along each attractor; none under forcing
     equilibria: xr.Dataset | None  # None under forcing, or with events
+    graph: MapGraph | None = None  # of an unforced map of one state
 
 
 class Prober:
@@ -56,22 +60,40 @@ class Prober:
         if "attractors" not in cell:
             wider = replace(self._settings, starts=STARTS, exponents=1, maxima=0)
             cell = sweep_grid(make_grid(model, axes), wider).isel(only)
-        span = span or _span(cell["regime"], cell["period"], cell["lyapunov"])
-        orbit = simulate(model, np.linspace(0, span, POINTS))
+        orbit = simulate(model, _series_times(model, cell, span))
         found = cell.isel(attractor=slice(int(cell["attractors"])))
         if Field(model, ()).forced:
             return Probe(orbit, found, [], None)
         paths = []
         for one in (found.isel(attractor=i) for i in range(found.sizes["attractor"])):
-            span = _span(*(one[f"attractor_{name}"] for name in ("regime", "period", "lyapunov")))
             point = dict(zip(model.state, one["attractor_point"].values, strict=True))
-            times = np.linspace(0, span / (LAPS if one["attractor_period"] > 0 else 1), POINTS)
-            resting = one["attractor_regime"] == Regime.EQUILIBRIUM
-            paths.append(simulate(model, times[:1] if resting else times, initial=point))
+            paths.append(simulate(model, _attractor_times(model, one), initial=point))
         points = (
             None if model.events else reachable(equilibria_of(make_grid(model, axes))).isel(only)
         )
-        return Probe(orbit, found, paths, points)
+        return Probe(orbit, found, paths, points, map_graph(orbit, log=False))
+
+
+def _series_times(model: Model, cell: xr.Dataset, asked: float | None) -> np.ndarray:
+    span = asked or _span(cell["regime"], cell["period"], cell["lyapunov"])
+    if not model.discrete:
+        return np.linspace(0, span, POINTS)
+    if not asked and cell["regime"] == Regime.PERIODIC and cell["lyapunov"] < 0:
+        span = max(span, SETTLING / -float(cell["lyapunov"]))
+    elif not asked and cell["regime"] != Regime.EQUILIBRIUM:
+        span = max(span, 2 * ANY_SPAN)
+    limits = (1, MOST_ASKED) if asked else (FEWEST_ITERATES, MOST_ITERATES)
+    return np.arange(np.ceil(np.clip(span, *limits)) + 1)
+
+
+def _attractor_times(model: Model, one: xr.Dataset) -> np.ndarray:
+    """Enough to trace an attractor from a point on it."""
+    regime, period, exponent = (one[f"attractor_{k}"] for k in ("regime", "period", "lyapunov"))
+    if regime == Regime.EQUILIBRIUM:
+        return np.zeros(1)
+    if model.discrete:
+        return np.arange(float(period) if period > 0 else POINTS)
+    return np.linspace(0, _span(regime, period, exponent) / (LAPS if period > 0 else 1), POINTS)
 
 
 def _span(regime: xr.DataArray, period: xr.DataArray, exponent: xr.DataArray) -> float:

@@ -8,14 +8,15 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.patches import Circle
 
 from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.keys.palette import DECIDED, EXTINCT, HETEROCLINIC, UNANSWERED
-from jaxid.plotting.style import INK, line_style
+from jaxid.plotting.style import INK, MOST_VECTOR_MARKS, is_discrete, line_style
 from jaxid.plotting.sweeps.cells import along_axis, loss, lost_species
+from jaxid.plotting.sweeps.exponent_scale import ROUNDING
 from jaxid.plotting.sweeps.maps import fill, hatched, present
-from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS
 from jaxid.plotting.typography.notation import symbol, wrapped
 from jaxid.plotting.typography.sizes import narrow
 
@@ -26,11 +27,19 @@ MOST_COUNTS, MOST_LISTED = 9, 16
 _MARKERS = "osD^v<>p"
 
 
+def _growth(result: xr.Dataset) -> xr.DataArray:
+    """For each eigenvalue, a number whose sign tells whether its mode grows."""
+    if not is_discrete(result):
+        return result["eigenvalue_real"]
+    excess = (result["eigenvalue_real"] ** 2 + result["eigenvalue_imag"] ** 2) ** 0.5 - 1
+    return excess * (abs(excess) > ROUNDING)
+
+
 def _classes(result: xr.Dataset) -> dict[str, np.ndarray]:
     """Which (cell, equilibrium) are in each broad class. Neutral ones grow in no direction."""
     kind = result["stability_class"]
     names = np.array(kind.flag_meanings.split())[kind.values]
-    growing = (result["eigenvalue_real"] > 0).any("eigenvalue").values
+    growing = (_growth(result) > 0).any("eigenvalue").values
     return {
         "unstable": growing & (names != "saddle"),
         "saddle": names == "saddle",
@@ -103,12 +112,16 @@ def draw_branches(ax: Axes, result: xr.Dataset, state: str, log: bool) -> dict[s
 
 def draw_eigenvalues(ax: Axes, result: xr.Dataset, states: Sequence[str]) -> None:
     """The eigenvalues of one cell's equilibria, each named with its class and place."""
-    ax.axvline(0, color=INK, linewidth=0.5, linestyle=":")
+    if is_discrete(result):
+        ax.add_patch(Circle((0, 0), 1, fill=False, color=INK, linewidth=0.5, linestyle=":"))
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axvline(0, color=INK, linewidth=0.5, linestyle=":")
     ax.set(xlabel="eigenvalue, real part", ylabel="imaginary part")
     kind, count = result["stability_class"], int(result["equilibria"])
     entries: dict[str, Artist] = {}
     # The stable ones first, in case not all can be listed.
-    order = np.argsort(result["eigenvalue_real"].values[:count, 0], kind="stable")[:MOST_LISTED]
+    order = np.argsort(_growth(result).values[:count, 0], kind="stable")[:MOST_LISTED]
     for n, i in enumerate(order):
         one = result.isel(equilibrium=i)
         place = one["equilibrium_state"].sel(state=list(states[:6])).values

@@ -13,6 +13,7 @@ from jaxid.plotting import layouts
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.equilibria import draw_stability_map
 from jaxid.plotting.layouts import single_map
+from jaxid.plotting.style import is_discrete
 from jaxid.plotting.sweeps.attractors import draw_attractor_map
 from jaxid.plotting.sweeps.cells import arranged, swept, thinned
 from jaxid.plotting.sweeps.designs import sampled
@@ -39,6 +40,7 @@ KINDS = {
         "exponent": Kind(layouts.exponent, (1, 2), _EXPONENT),
         "regime": Kind(single_map(draw_regime_map), (1, 2), ("alive",)),
         "survivors": Kind(single_map(draw_survivor_map), (1, 2), ("alive",)),
+        "periods": Kind(layouts.periods, (1, 2), ("lyapunov", "period", "alive")),
         "surface": Kind(layouts.surface, (2,), ("lyapunov",)),
         "range": Kind(layouts.ranges, (0, 1), _RANGES),
         "attractors": Kind(single_map(draw_attractor_map), (1, 2), ("attractors",), _STARTS),
@@ -51,7 +53,11 @@ KINDS = {
         "stability": Kind(single_map(draw_stability_map), (1, 2), _POINTS),
         "branches": Kind(layouts.branches, (1,), _POINTS),
     },
-    "simulation": {"series": Kind(layouts.series), "phase": Kind(layouts.phase)},
+    "simulation": {
+        "series": Kind(layouts.series),
+        "phase": Kind(layouts.phase),
+        "cobweb": Kind(layouts.cobweb),
+    },
 }
 _NAMED = {"sweep": "a sweep", "equilibria": "equilibria", "simulation": "a simulation"}
 
@@ -96,6 +102,8 @@ def choose(
     chosen = known if states is None else known_names("state", states, known)
     if states is not None and not chosen:
         raise InputError(f"`states` is empty. Choose from: {', '.join(known)}.")
+    if kind == "phase" and len(known) == 1 and is_discrete(result):
+        kind = "cobweb"  # which is the phase portrait of such a map
     if kind == "phase" and (len(chosen) < 2 or (states is not None and len(chosen) > 3)):
         raise InputError(f"A phase portrait needs two or three states, not {len(chosen)}.")
     if (states is not None or log) and source != "simulation":

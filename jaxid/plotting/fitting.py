@@ -19,7 +19,7 @@ from jaxid.fitting.result import Fit, noise_of, noise_text
 from jaxid.mapping.dataset import labels
 from jaxid.plotting.canvas import drawing
 from jaxid.plotting.keys.legends import legend, take_legend
-from jaxid.plotting.style import COLUMN, INK, PAGE, STYLES, line_style
+from jaxid.plotting.style import COLUMN, INK, PAGE, STYLES, line_style, point_style
 from jaxid.plotting.sweeps.cells import arranged, swept
 from jaxid.plotting.sweeps.maps import draw_regime_map
 from jaxid.plotting.typography.notation import label, literal, prose
@@ -87,6 +87,8 @@ def _series(
             style, name = line_style(k), str(some[0]) * (len(some) == 1)
             rows, curve = own[own["experiment"].isin(some)], curves[curves.index.isin(some, 0)]
             dots = {"color": style["color"] if name else INK, "markersize": 2.5}
+            if fit.model.discrete:  # rings, in which the dots of a good fit lie
+                style = point_style(k) | {"mfc": "none", "mew": 0.6, "markersize": 4.5}
             if len(some) > 1:
                 style |= {"linewidth": 0.3, "alpha": 0.6, "rasterized": True}
                 dots |= {"markersize": 1.5, "mew": 0, "rasterized": True}

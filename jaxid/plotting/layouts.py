@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from jaxid.errors import InputError
 from jaxid.mapping.multistability.basins import Basins
-from jaxid.mapping.phase_plane import PhasePlane
+from jaxid.mapping.phase_plane import MapGraph, PhasePlane
 from jaxid.plotting.canvas import WIDE, Canvas
+from jaxid.plotting.cobweb import draw_cobweb
 from jaxid.plotting.equilibria import (
     draw_branches,
     draw_count_map,
@@ -29,6 +30,7 @@ from jaxid.plotting.sweeps.maps import (
     draw_survivor_map,
     shared_losses,
 )
+from jaxid.plotting.sweeps.periods import draw_period_map
 from jaxid.plotting.sweeps.profiles import draw_cell, draw_exponent_curve, draw_ranges
 from jaxid.plotting.sweeps.surface import draw_surface
 from jaxid.plotting.sweeps.variables import draw_variable, fields
@@ -49,6 +51,7 @@ class Subject:
     variable: str | None = None  # to draw, where the picture takes one
     plane: PhasePlane | None = None  # under a phase portrait
     basins: Basins | None = None
+    graph: MapGraph | None = None  # under a cobweb
 
     @property
     def axes(self) -> int:
@@ -113,6 +116,11 @@ def single_map(draw: Callable[[Axes, xr.Dataset], None]) -> Layout:
     return lambda canvas, subject: draw(_map_or_strip(canvas, subject), subject.result)
 
 
+def periods(canvas: Canvas, subject: Subject) -> None:
+    ax = canvas.single(COLUMN + 1, 3.9) if subject.axes == 2 else canvas.single(WIDE, 2.0)
+    draw_period_map(ax, subject.result)
+
+
 def surface(canvas: Canvas, subject: Subject) -> None:
     draw_surface(canvas.single(WIDE, 4.2, "3d"), subject.result)
 
@@ -169,6 +177,10 @@ def phase(canvas: Canvas, subject: Subject) -> None:
     states = subject.states[:3]
     ax = canvas.single(4.6, 4.2, "3d") if len(states) == 3 else canvas.single(COLUMN, 3.5)
     draw_phase(ax, subject.result, states, subject.log, subject.plane)
+
+
+def cobweb(canvas: Canvas, subject: Subject) -> None:
+    draw_cobweb(canvas.single(COLUMN, 3.6), subject.result, subject.log, subject.graph)
 
 
 def _fields(subject: Subject) -> dict[str, xr.DataArray]:

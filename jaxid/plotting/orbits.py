@@ -1,20 +1,48 @@
 """Time series and phase portraits of a simulation."""
 
+import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from jaxid.mapping.phase_plane import PhasePlane
-from jaxid.plotting.keys.legends import legend
-from jaxid.plotting.style import INK, LINE_COLOURS, drawable, line_style
+from jaxid.plotting.keys.legends import legend, plot_dots
+from jaxid.plotting.style import (
+    INK,
+    LINE_COLOURS,
+    MOST_VECTOR_MARKS,
+    drawable,
+    is_discrete,
+    line_style,
+    point_style,
+)
 from jaxid.plotting.typography.boxes import clear_box
 from jaxid.plotting.typography.notation import label, literal, symbol
 
 _FILLS = {"stable": INK, "unstable": "white", "saddle": "#B5B5B5", "non": "#56B4E9"}
+
+
+def states_of(result: xr.Dataset) -> list[str]:
+    """A simulation's variables, without the observed quantities that follow its states."""
+    observed = json.loads(result.attrs.get("observe", "{}")).keys()
+    states = json.loads(result.attrs.get("initial", "{}"))
+    return [str(name) for name in result.data_vars if name in states or name not in observed]
+
+
+def iterate_size(count: int) -> float:
+    """In points. Dots shrink as they multiply, so that an attractor's folds stay apart."""
+    return float(np.clip(30 / max(count, 1) ** 0.4, 0.7, 3.5))
+
+
+def time_label(result: xr.Dataset) -> str:
+    unit = result.attrs.get("time_unit")
+    return f"time ({unit})" if unit else "iteration" if is_discrete(result) else "time"
 
 
 def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
@@ -22,15 +50,22 @@ def draw_series(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool =
     entries: dict[str, Artist] = {}
     for i, state in enumerate(states):
         values = drawable(result[state].values, log)
-        marker = "." if np.isfinite(values).sum() == 1 else ""
-        (line,) = ax.plot(time, values, linewidth=0.8, marker=marker, **line_style(i))
+        if is_discrete(result):
+            colour, marker = (point_style(i)[key] for key in ("color", "marker"))
+            dots: dict[str, Any] = {"marker": marker, "rasterized": len(time) > MOST_VECTOR_MARKS}
+            line = plot_dots(ax, colour, iterate_size(4 * len(time)) + 0.3, time, values, **dots)
+        else:
+            marker = "." if np.isfinite(values).sum() == 1 else ""
+            (line,) = ax.plot(time, values, linewidth=0.8, marker=marker, **line_style(i))
         entries[label(result[state], 24)] = line
         if log and np.isfinite(values).any():
             ax.set_yscale("log")
     if len(time) > 1:  # all of it, so that an orbit that broke down visibly stops short
-        ax.set_xlim(time.min(), time.max())
-    unit = result.attrs.get("time_unit")
-    ax.set_xlabel(literal(f"time ({unit})" if unit else "time"))
+        room = 0.015 * np.ptp(time) * is_discrete(result)  # for the first and the last dot
+        ax.set_xlim(time.min() - room, time.max() + room)
+    if is_discrete(result):
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    ax.set_xlabel(literal(time_label(result)))
     ax.set_ylabel(label(result[states[0]], 16) if len(states) == 1 else "state")
     if len(states) > 1:
         legend(ax, entries, beside=True)
@@ -45,7 +80,7 @@ def draw_phase(
 ) -> None:
     """The orbit of two states, or of three on a 3-D Axes, from an open dot to a filled one.
 
-    The flow, nullclines and equilibria of a `plane` lie under the orbit.
+    The flow, nullclines and equilibria of a `plane` lie under the orbit. A map's orbit is dots.
     """
     orbit = np.array([drawable(result[state].values, log) for state in states])
     names = [label(result[state], 32) for state in states]
@@ -56,17 +91,29 @@ def draw_phase(
             orbit, names = np.log10(orbit), [rf"$\log_{{10}}$ {name}" for name in names]
     elif log and len(known):
         ax.set(xscale="log", yscale="log")
-    ax.plot(*orbit, color=LINE_COLOURS[0], linewidth=0.5)
+    if is_discrete(result):
+        dense = len(known) > MOST_VECTOR_MARKS
+        plot_dots(ax, LINE_COLOURS[0], iterate_size(len(known)), *orbit, rasterized=dense)
+    else:
+        ax.plot(*orbit, color=LINE_COLOURS[0], linewidth=0.5)
     ax.set(**{f"{side}label": name for side, name in zip("xyz", names, strict=False)})
-    entries: dict[str, Artist] = {}
-    for name, at, fill in (("start", known[:1], "white"), ("end", known[-1:], INK)):
-        (entries[name],) = ax.plot(*orbit[:, at], "o", color=INK, mfc=fill, mew=0.7, markersize=4)
+    entries = mark_ends(ax, orbit)
     if plane is not None:
-        entries |= _draw_plane(ax, plane, states)
+        entries |= {} if is_discrete(result) else _draw_flow(ax, plane, states)
+        entries |= draw_equilibria(ax, plane.equilibria, plane.classes)
+        ax.set(xlim=plane.x[0, 0, [0, -1]], ylim=plane.x[1, [0, -1], 0])
     legend(ax, entries)
 
 
-def _draw_plane(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str, Artist]:
+def mark_ends(ax: Axes, orbit: np.ndarray) -> dict[str, Artist]:
+    """The first and the last of the (coordinate, time) points that can be drawn."""
+    known, entries = np.flatnonzero(np.isfinite(orbit).all(axis=0)), dict[str, Artist]()
+    for name, at, fill in (("start", known[:1], "white"), ("end", known[-1:], INK)):
+        (entries[name],) = ax.plot(*orbit[:, at], "o", color=INK, mfc=fill, mew=0.7, markersize=4)
+    return entries
+
+
+def _draw_flow(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str, Artist]:
     """Gives the legend's entries."""
     # Arrows of one length, in the coordinates of the panel.
     feet = np.meshgrid(*[np.linspace(0, 1, plane.x.shape[1])[6::12]] * 2)
@@ -79,9 +126,13 @@ def _draw_plane(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str,
         if (rate > 0).any() and (rate < 0).any():
             ax.contour(*plane.x, np.ma.masked_invalid(rate), [0], colors=colour, linewidths=1.1)
             entries[f"{symbol(name)}′ = 0"] = Line2D([], [], color=colour)
+    return entries
+
+
+def draw_equilibria(ax: Axes, places: np.ndarray, classes: np.ndarray) -> dict[str, Artist]:
+    entries: dict[str, Artist] = {}
     for kind, fill in _FILLS.items():
-        if len(points := plane.equilibria[[name.split("_")[0] == kind for name in plane.classes]]):
+        if len(points := places[[name.split("_")[0] == kind for name in classes]]):
             (dots,) = ax.plot(*points.T, "D", color=INK, mfc=fill, mew=0.7, ms=4, zorder=5)
             entries["non-hyperbolic" if kind == "non" else kind] = dots
-    ax.set(xlim=plane.x[0, 0, [0, -1]], ylim=plane.x[1, [0, -1], 0])
     return entries

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 from jaxid.errors import InputError, unknown_name
 from jaxid.mapping.equilibria import reachable
+from jaxid.mapping.phase_plane import MapGraph
 from jaxid.plotting.canvas import new_figure
+from jaxid.plotting.cobweb import draw_cobweb
 from jaxid.plotting.equilibria import draw_stability_map
 from jaxid.plotting.keys.legends import figure_legend, legend, merged, take_legend
 from jaxid.plotting.orbits import draw_phase, draw_series
@@ -19,6 +21,7 @@ from jaxid.plotting.sweeps import maps
 from jaxid.plotting.sweeps.attractors import draw_attractor_map, draw_orbit_diagram
 from jaxid.plotting.sweeps.cells import arranged, thinned
 from jaxid.plotting.sweeps.exponent_scale import ExponentScale
+from jaxid.plotting.sweeps.periods import PeriodKey, draw_period_map
 from jaxid.plotting.sweeps.surface import draw_surface, surface_bar
 from jaxid.plotting.sweeps.zones import draw_zone_map, on_every_attractor
 from jaxid.plotting.typography.notation import length, prose, wrapped
@@ -28,11 +31,12 @@ from jaxid.plotting.typography.sizes import chosen_width
 KINDS = {
     "sweep": {
         **dict.fromkeys(("regime", "exponent", "surface", "survivors", "attractors", "zones"), 2),
+        "periods": 2,
         "orbit": 1,
     },
     "equilibria": {"stability": 2},
     "continuation": {"branches": 1, "curves": 2},
-    "simulation": {"series": 1, "phase": 1},
+    "simulation": {"series": 1, "phase": 1, "cobweb": 1},
 }
 _NEEDS = {"attractors": ("starts", 2), "zones": ("starts", 2), "orbit": ("maxima", 1)}
 # Characters of 8-point type in an inch.
@@ -55,6 +59,7 @@ class Panel:
     title: str
     results: Mapping[str, xr.Dataset]  # by label; several only for curves
     states: Sequence[str] | None
+    graph: MapGraph | None = None  # under a cobweb
 
     @property
     def result(self) -> xr.Dataset:
@@ -93,6 +98,7 @@ def plot_panels(panels: Sequence[Panel], look: FigureOptions) -> Figure:
     kind = look.kind or _default(analysis, results[0]["regime"].ndim if analysis == "sweep" else 1)
     scales = {"exponent": ExponentScale.of_maps, "surface": ExponentScale.of}
     scale = scales[kind](*results) if kind in scales else None
+    key = PeriodKey.of(*results) if kind == "periods" else None
     classes = _classes(panels, results, kind)
     rows = -(-len(panels) // look.columns)
     solid = kind == "surface" or (kind == "phase" and len(_states(panels[0])) > 2)
@@ -104,7 +110,10 @@ def plot_panels(panels: Sequence[Panel], look: FigureOptions) -> Figure:
         legends = []
         for place, (panel, result) in enumerate(zip(panels, results, strict=True), 1):
             ax = figure.add_subplot(rows, look.columns, place, projection="3d" if solid else None)
-            _draw(ax, kind, panel, result, look.log, scale, classes)
+            if key:
+                draw_period_map(ax, result, key)
+            else:
+                _draw(ax, kind, panel, result, look.log, scale, classes)
             legends.append(take_legend(ax))
             title = f"({panel.name}) {panel.title}" if len(panels) > 1 else panel.title
             ax.set_title(prose(title, int(side * _PITCH)), loc="left", y=0.96 if solid else None)
@@ -112,8 +121,8 @@ def plot_panels(panels: Sequence[Panel], look: FigureOptions) -> Figure:
             _tidy(figure.axes, look.columns, int(side * _PITCH * 0.85))
         if scale and solid:
             surface_bar(list(figure.axes), scale, results[0])
-        elif scale:
-            scale.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
+        elif shared := scale or key:
+            shared.colorbar(list(figure.axes), results[0], shrink=min(2.6 / (rows * side), 0.9))
         figure.suptitle(prose(look.title, int(width * 13)))
         figure_legend(figure, merged(legends))
     return figure
@@ -157,6 +166,8 @@ def _draw(
         legend(ax, draw_orbit_diagram(ax, result, (panel.states or result["state"].values)[0], log))
     elif kind == "series":
         draw_series(ax, result, _states(panel), log)
+    elif kind == "cobweb":
+        draw_cobweb(ax, result, log, panel.graph)
     elif kind == "phase":
         if len(_states(panel)) < 2:
             raise InputError("A phase portrait needs two or three `states`.")

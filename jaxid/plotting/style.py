@@ -5,14 +5,18 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import xarray as xr
 
 # Inches: one and two columns of a journal page.
 COLUMN, PAGE = 3.6, 7.2
 DPI = 300
 INK = "#222222"
+# Above this many, marks are stored as an image to keep vector files small.
+MOST_VECTOR_MARKS = 2000
 
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
+_MARKERS = "osD^"
 STYLES = len(LINE_COLOURS) * len(_DASHES)
 
 _STYLE: dict[Any, Any] = {
@@ -52,6 +56,17 @@ def line_style(index: int) -> dict[str, Any]:
     """Colours first and then dashes, so that 24 lines can be told apart."""
     dash, colour = divmod(index, len(LINE_COLOURS))
     return {"color": LINE_COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
+
+
+def point_style(index: int) -> dict[str, Any]:
+    """Like `line_style`, for the iterates of a map, between which there is nothing to draw."""
+    shape, colour = divmod(index, len(LINE_COLOURS))
+    marker = _MARKERS[shape % len(_MARKERS)]
+    return {"color": LINE_COLOURS[colour], "linestyle": "", "marker": marker, "mew": 0}
+
+
+def is_discrete(result: xr.Dataset) -> bool:
+    return bool(result.attrs.get("discrete"))
 
 
 def drawable(values: np.ndarray, log: bool) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Legends, placed where they hide no data."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -28,9 +29,11 @@ def swatch(colour: str, hatch: str | None = None, speck: bool = False) -> Patch:
     return Patch(facecolor=colour, edgecolor=INK, linewidth=0.4, hatch=hatch, label=tag)
 
 
-def plot_dots(ax: Axes, colour: str, size: float, *position: ArrayLike, **options: Any) -> Line2D:
+def plot_dots(
+    ax: Axes, colour: str, size: float, *position: ArrayLike, marker: str = "o", **options: Any
+) -> Line2D:
     """Draw dots that may be tiny, and give a legend's entry that is not."""
-    style: dict[str, Any] = {"color": colour, "marker": "o", "linestyle": "", "mew": 0}
+    style: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": "", "mew": 0}
     ax.plot(*position, markersize=size, **style, **options)
     return Line2D([], [], markersize=4, **style)
 
@@ -116,7 +119,8 @@ def _rank(name: str, handle: Artist) -> tuple[int, int]:
     for group, names in ((0, [*DECIDED, *SEVERAL]), (2, [*UNANSWERED])):
         if name in names:
             return group, names.index(name)
-    return 1, 0
+    period = re.fullmatch(r"period (\d+)T?|(\d+)-peak|other periods", name)
+    return 1, int(period[1] or period[2] or 2**62) if period else 0
 
 
 def _lowest(owner: Axes | Figure, entries: Entries, room: float, **place: Any) -> Legend:

@@ -11,7 +11,8 @@ from jaxid.plotting.categories import undecided_starts
 from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.keys.palette import BASIN_COLOURS, COUNT_COLOURS, DECIDED, UNANSWERED
-from jaxid.plotting.style import INK
+from jaxid.plotting.orbits import iterate_size
+from jaxid.plotting.style import INK, is_discrete
 from jaxid.plotting.sweeps.cells import along_axis, among, flag_codes
 from jaxid.plotting.sweeps.maps import Classes, fill, hatched, present, unanswered
 from jaxid.plotting.sweeps.profiles import mark_gaps
@@ -71,7 +72,10 @@ def _attractor(regime: str, features: Features, i: int, states: np.ndarray) -> s
 
 
 def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool) -> dict[str, Artist]:
-    """A dot for each local maximum or minimum of a state, on every attractor that was found."""
+    """A dot for each local maximum or minimum of a state, on every attractor that was found.
+
+    The result of a map holds every iterate there.
+    """
     along = along_axis(ax, result)
     prefix = "attractor_" if "attractor_regime" in result else ""
     kinds = [kind for kind in ("maxima", "minima") if f"{prefix}local_{kind}" in result]
@@ -85,8 +89,12 @@ def draw_orbit_diagram(ax: Axes, result: xr.Dataset, state: str, log: bool) -> d
     for name, colour in DOT_COLOURS.items():
         if (mask := (regime.values == codes[name])[..., None] & drawable).any():
             dot = size * (1.4 if name in ("equilibrium", "periodic") else 0.8)
+            # Hundreds of iterates in each cell would merge, and hide where they gather.
+            if is_discrete(result) and name not in ("equilibrium", "periodic"):
+                dot = min(dot, iterate_size(mask.sum() // 2))
             entries[name] = plot_dots(ax, colour, dot, x[mask], maxima[mask], rasterized=True)
     if log and entries:
         ax.set_yscale("log")
-    ax.set_ylabel(wrapped(f"{' and '.join(kinds)} of {symbol(state)}", 22))
+    extremes = "" if is_discrete(result) else f"{' and '.join(kinds)} of "
+    ax.set_ylabel(wrapped(extremes + symbol(state), 22))
     return entries | mark_gaps(ax, result)

@@ -16,6 +16,7 @@ from jaxid.plotting.typography.notation import label, prose
 FEW_VALUES = 6
 # A map of more cells than this is drawn from a sample. At 300 dpi a panel has no more pixels.
 MOST_DRAWN = 2**20
+EXPONENTS = ("lyapunov", "floquet")  # how their names begin
 # How the names of the variables that have a value for each state end.
 PER_STATE = (
     "minimum",
@@ -129,10 +130,14 @@ def among(result: xr.Dataset, *names: str) -> np.ndarray:
 
 
 def decided(result: xr.Dataset, variable: str) -> np.ndarray:
-    """A variable with NaN wherever the cell has no answer, so that no guess is drawn as one."""
+    """A variable with NaN wherever the cell has no answer, so that no guess is drawn as one.
+
+    The only infinite answer is the exponent of a superstable orbit.
+    """
     values, known = result[variable].values, among(result, *DECIDED)
     known = known.reshape(known.shape + (1,) * (values.ndim - known.ndim))
-    return np.where(known & np.isfinite(values), values, np.nan)
+    superstable = np.isneginf(values) & variable.removeprefix("attractor_").startswith(EXPONENTS)
+    return np.where(known & (np.isfinite(values) | superstable), values, np.nan)
 
 
 def communities(result: xr.Dataset, most: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -11,11 +11,12 @@ from matplotlib.lines import Line2D
 
 from jaxid.plotting.keys.legends import swatch
 from jaxid.plotting.keys.palette import REGIME_COLOURS
-from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.style import INK, LINE_COLOURS, MOST_VECTOR_MARKS
 from jaxid.plotting.sweeps.attractors import DOT_COLOURS
 from jaxid.plotting.sweeps.cells import along_axis, decided
+from jaxid.plotting.sweeps.exponent_scale import floored
 from jaxid.plotting.sweeps.maps import Classes, present, regime_layers
-from jaxid.plotting.sweeps.profiles import MOST_VECTOR_MARKS, mark_gaps
+from jaxid.plotting.sweeps.profiles import mark_gaps
 from jaxid.plotting.sweeps.variables import known_values
 from jaxid.plotting.typography.notation import label, symbol
 
@@ -49,7 +50,7 @@ def draw_samples(
     ax.tick_params(which="minor", labelbottom=False)
     if values is not None:
         groups = {k: (mask, DOT_COLOURS.get(k, colour)) for k, (mask, colour) in groups.items()}
-        y, size = known_values(result, values), np.clip(60 / np.sqrt(len(x)), 0.8, 4)
+        y, size = floored(known_values(result, values)), np.clip(60 / np.sqrt(len(x)), 0.8, 4)
         for mask, colour in groups.values():
             (dots,) = ax.plot(x[mask], y[mask], "o", color=colour, markersize=size, mec=INK)
             dots.set(mew=0.2 * (size > 2), rasterized=len(x) > MOST_VECTOR_MARKS)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from jaxid.plotting.options import chosen, overflow
+from jaxid.plotting.style import is_discrete
 from jaxid.plotting.sweeps.cells import among, decided
 from jaxid.plotting.typography.notation import literal
 from jaxid.plotting.typography.sizes import bar_below, narrow
@@ -25,6 +26,8 @@ ROUNDING = 1e-9
 # A map's scale leaves out this share of its damped cells, the most strongly damped. Superstable
 # cycles have no bound, and would leave all others pale.
 OFF_SCALE = 0.02
+# A height goes no lower than this many times the end of that scale.
+DEPTH = 2
 _DOMINANT = "dominant Lyapunov exponent"
 
 
@@ -33,6 +36,25 @@ def mapped_exponent(result: xr.Dataset) -> np.ndarray:
     values = decided(result, "lyapunov")
     cycles = _free_cycles(result)
     return np.where(cycles, result["floquet"].values, values) if cycles.any() else values
+
+
+def floored(values: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """With minus infinity raised to the lowest other value, or to the `floor` if that is lower."""
+    return np.maximum(values, values[np.isfinite(values)].min(initial=floor) or -1.0)
+
+
+def exponent_heights(result: xr.Dataset) -> np.ndarray:
+    """The dominant exponent. In a map, the bottomless wells at superstable orbits are cut off."""
+    values = decided(result, "lyapunov")
+    if not is_discrete(result):
+        return floored(values)
+    return np.maximum(floored(values), -DEPTH * ExponentScale.of(result).below)
+
+
+def _strong_damping(exponents: np.ndarray) -> float:
+    """The rate that all but `OFF_SCALE` of the damped cells stay within, or 0 if there are none."""
+    rates = -exponents[np.isfinite(exponents) & (exponents < -ROUNDING)]
+    return float(np.quantile(rates, 1 - OFF_SCALE, method="higher")) if len(rates) else 0.0
 
 
 def _free_cycles(result: xr.Dataset) -> np.ndarray:
@@ -58,18 +80,23 @@ class ExponentScale:
     linear: tuple[float, float] | None = None  # its ends, if they are not on both sides of zero
 
     @classmethod
-    def of(cls, *results: xr.Dataset) -> ExponentScale:
-        """One scale for all of `results`."""
+    def of(cls, *results: xr.Dataset, trimmed: bool = False) -> ExponentScale:
+        """One scale for all of `results`, which is always `trimmed` of `OFF_SCALE` for maps."""
         below = above = largest = 0.0
+        damping = []
         for result in results:
-            values = np.nan_to_num(decided(result, "lyapunov"))
+            exponents = decided(result, "lyapunov")
+            damping.append(exponents[among(result, "equilibrium", "periodic")])
+            values = np.nan_to_num(exponents, neginf=0)
             # Only real signs may stretch a side, or the noise of a torus would be full red.
             damped = among(result, "equilibrium", "periodic") & (values < -ROUNDING)
             below = max(below, -values[damped].min(initial=0))
             above = max(above, values[among(result, "chaotic")].max(initial=0))
             largest = max(largest, np.abs(values).max(initial=0))
         spare = max(below, above, largest) if below or above else max(1.0, 100 * largest)
-        return cls(below or spare, above or spare)
+        damped = np.concatenate(damping)
+        below = (_strong_damping(damped) if trimmed or is_discrete(results[0]) else below) or spare
+        return cls(below, above or spare, open_below=bool((damped < -below).any()))
 
     @classmethod
     def of_maps(cls, *results: xr.Dataset) -> ExponentScale:
@@ -77,12 +104,7 @@ class ExponentScale:
         if not any(_free_cycles(result).any() for result in results):
             return cls.of(*results)
         shown = [r.assign(lyapunov=r["lyapunov"].copy(data=mapped_exponent(r))) for r in results]
-        whole = cls.of(*shown)
-        rates = np.concatenate(
-            [-r["lyapunov"].values[among(r, "equilibrium", "periodic")] for r in shown]
-        )
-        below = float(np.quantile(rates[rates > ROUNDING], 1 - OFF_SCALE, method="higher"))
-        return replace(whole, below=below, floquet=True, open_below=below < whole.below)
+        return replace(cls.of(*shown, trimmed=True), floquet=True)
 
     def as_chosen(self, values: np.ndarray) -> ExponentScale:
         """With the user's colours and ends, for a picture of these values."""
@@ -136,7 +158,10 @@ class ExponentScale:
 
 def exponent_label(result: xr.Dataset, name: str = _DOMINANT) -> str:
     unit = result.attrs.get("time_unit")
-    return f"{name} ({literal(unit)}$^{{-1}}$)" if unit else name
+    if unit:
+        return f"{name} ({literal(unit)}$^{{-1}}$)"
+    gap = "\n" if "\n" in name else " "
+    return f"{name}{gap}(per iteration)" if is_discrete(result) else name
 
 
 def _ticks(end: float) -> list[float]:

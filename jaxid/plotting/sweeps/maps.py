@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -29,7 +30,7 @@ from jaxid.plotting.options import chosen
 from jaxid.plotting.style import INK
 from jaxid.plotting.sweeps import visibility
 from jaxid.plotting.sweeps.cells import among, axes_of, communities, loss, lost_species, regimes
-from jaxid.plotting.sweeps.exponent_scale import ExponentScale, mapped_exponent
+from jaxid.plotting.sweeps.exponent_scale import ExponentScale, floored, mapped_exponent
 
 Classes = dict[str, tuple[np.ndarray, str]]  # the cells and the colour of each class
 HATCHES = ("////", "\\\\\\\\", "||||", "----", "xxx", "...", "oo")
@@ -46,12 +47,10 @@ def draw_exponent_map(
     Panels that share a `scale` need only one colour `bar`.
     """
     scale = scale or ExponentScale.of_maps(result).as_chosen(mapped_exponent(result))
-    values = np.ma.masked_invalid(_plane(mapped_exponent(result)))
-    ax.pcolormesh(
-        *frame(ax, result), values.T, cmap=scale.colours, norm=scale.norm, rasterized=True
-    )
+    values = mapped_exponent(result)
+    shade(ax, result, values, scale.norm, scale.colours)
     entries = fill(ax, result, unanswered(result)) | draw_curves(ax, result)
-    if bar and values.count():
+    if bar and not np.isnan(values).all():
         scale.colorbar(ax, result)
     legend(ax, entries)
 
@@ -139,6 +138,14 @@ def frame(ax: Axes, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     else:
         ax.set(ylim=(0, 1), yticks=[])
     return _edges(result)
+
+
+def shade(
+    ax: Axes, result: xr.Dataset, values: np.ndarray, norm: Normalize, colours: Colormap
+) -> QuadMesh:
+    """Paint the cells that have a value. Minus infinity takes the lowest colour."""
+    shown = np.ma.masked_invalid(_plane(floored(values, min(norm.vmin or 0, 0))))
+    return ax.pcolormesh(*frame(ax, result), shown.T, norm=norm, cmap=colours, rasterized=True)
 
 
 def fill(ax: Axes, result: xr.Dataset, layers: Classes) -> dict[str, Artist]:

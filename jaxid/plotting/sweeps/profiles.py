@@ -8,22 +8,19 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from jaxid.plotting.keys.legends import legend, swatch
+from jaxid.plotting.keys.legends import legend, plot_dots, swatch
 from jaxid.plotting.keys.palette import DECIDED, REGIME_COLOURS
-from jaxid.plotting.style import INK, LINE_COLOURS, drawable, line_style
+from jaxid.plotting.style import INK, LINE_COLOURS, MOST_VECTOR_MARKS, drawable, line_style
 from jaxid.plotting.sweeps.cells import along_axis, axes_of, decided, regimes
-from jaxid.plotting.sweeps.exponent_scale import exponent_label
+from jaxid.plotting.sweeps.exponent_scale import exponent_heights, exponent_label
 from jaxid.plotting.sweeps.maps import unanswered
 from jaxid.plotting.typography.notation import symbol
-
-# Above this many cells, marks are stored as an image to keep vector files small.
-MOST_VECTOR_MARKS = 2000
 
 
 def draw_exponent_curve(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
     """The dominant exponent with its standard error, each point in its regime's colour."""
     x = along_axis(ax, result)
-    y, error = decided(result, "lyapunov"), decided(result, "lyapunov_error")
+    y, error = exponent_heights(result), decided(result, "lyapunov_error")
     dense = len(x) > MOST_VECTOR_MARKS
     ax.axhline(0, color=INK, linewidth=0.5, linestyle=":")
     ax.plot(x, y, color=INK, linewidth=0.5)
@@ -34,8 +31,16 @@ def draw_exponent_curve(ax: Axes, result: xr.Dataset) -> dict[str, Artist]:
             (dots,) = ax.plot(x[mask], y[mask], "o", color=REGIME_COLOURS[name], rasterized=dense)
             dots.set(markersize=3, mec=INK, mew=0.25 if len(x) <= 150 else 0)
             entries[name] = dots
+    entries |= mark_cut(ax, x, y, decided(result, "lyapunov"))
     ax.set_ylabel(exponent_label(result, "dominant\nexponent"))
     return entries | mark_gaps(ax, result)
+
+
+def mark_cut(ax: Axes, x: np.ndarray, drawn: np.ndarray, true: np.ndarray) -> dict[str, Artist]:
+    """An arrowhead at each value that is lower than it is drawn."""
+    if not (cut := true < drawn).any():
+        return {}
+    return {"below the scale": plot_dots(ax, INK, 4.5, x[cut], drawn[cut], marker="v")}
 
 
 def draw_ranges(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = False) -> None:
@@ -78,8 +83,8 @@ def draw_cell(ax: Axes, result: xr.Dataset, states: Sequence[str], log: bool = F
         ax.set_xscale("log")
     verdict = list(regimes(result))
     for name, variable in (("exponent", "lyapunov"), ("period", "period")):
-        if variable in result and np.isfinite(value := decided(result, variable)):
-            verdict.append(f"{name} {value:.4g}".replace("-", "−"))
+        if variable in result and not np.isnan(value := decided(result, variable)):
+            verdict.append(f"{name} {value:.4g}".replace("-", "−").replace("inf", "∞"))
     ax.set_title(", ".join(verdict))
 
 

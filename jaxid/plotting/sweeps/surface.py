@@ -11,8 +11,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from jaxid.plotting.curves import draw_curves
 from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.style import INK
-from jaxid.plotting.sweeps.cells import Axis, axes_of, decided
-from jaxid.plotting.sweeps.exponent_scale import ExponentScale, exponent_label
+from jaxid.plotting.sweeps.cells import Axis, axes_of
+from jaxid.plotting.sweeps.exponent_scale import ExponentScale, exponent_heights, exponent_label
 from jaxid.plotting.sweeps.maps import unanswered
 from jaxid.plotting.sweeps.relief import Relief, lighting, refined
 from jaxid.plotting.typography.boxes import clear_box
@@ -23,7 +23,7 @@ def draw_surface(
     ax: Axes3D, result: xr.Dataset, scale: ExponentScale | None = None, bar: bool = True
 ) -> None:
     """Draw an `arranged` result. On a logarithmic axis the coordinate is log10 of the value."""
-    z = decided(result, "lyapunov")
+    z = exponent_heights(result)
     scale = scale or ExponentScale.of(result).as_chosen(z)
     first, second = axes_of(result)
     clear_box(ax)

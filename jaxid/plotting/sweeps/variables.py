@@ -3,18 +3,21 @@
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
 
 from jaxid.errors import InputError
 from jaxid.plotting.curves import draw_curves
-from jaxid.plotting.keys.legends import legend, titled
+from jaxid.plotting.keys.legends import legend, plot_dots, swatch, titled
 from jaxid.plotting.keys.palette import AT_REST, DECIDED
 from jaxid.plotting.options import chosen, overflow
-from jaxid.plotting.style import INK, LINE_COLOURS
+from jaxid.plotting.style import INK, LINE_COLOURS, is_discrete
 from jaxid.plotting.sweeps.cells import along_axis, among, decided, swept
-from jaxid.plotting.sweeps.maps import Classes, fill, frame, present, unanswered
-from jaxid.plotting.sweeps.profiles import mark_gaps
+from jaxid.plotting.sweeps.exponent_scale import floored
+from jaxid.plotting.sweeps.maps import Classes, fill, present, shade, unanswered
+from jaxid.plotting.sweeps.profiles import mark_cut, mark_gaps
 from jaxid.plotting.typography.notation import literal, prose
 
 # Positive values that span this ratio, all but their extremes, get a logarithmic scale.
@@ -24,6 +27,8 @@ WIDE_PERIODS = 10
 # These say something of undecided cells too.
 _OF_EVERY_CELL = ("regime", "reason", "rule")
 MOST_CLASSES = 10
+# Unlocked cells show their rotation number through this much white, so that tongues stand out.
+VEIL = "#FFFFFFA0"
 
 
 def fields(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
@@ -48,7 +53,22 @@ def known_values(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
     """As floats, with NaN where a cell has no answer."""
     if "regime" not in result or values.name in (*_OF_EVERY_CELL, "elapsed"):
         return values.values.astype(float)
-    return decided(result.assign(shown=values.variable.astype(float)), "shown")
+    name = f"{values.name} as shown"
+    return decided(result.assign({name: values.variable.astype(float)}), name)
+
+
+def _whole(result: xr.Dataset, values: xr.DataArray) -> bool:
+    return is_discrete(result) and values.name in ("period", "attractor_period")
+
+
+def whole_ticks(norm: Normalize) -> np.ndarray:
+    """For a map's periods: powers of two on a logarithmic scale, since periods double."""
+    low, high = norm.vmin or 0, norm.vmax or 0
+    if isinstance(norm, LogNorm):
+        ticks = 2.0 ** np.arange(np.log2(high) + 1)
+    else:
+        ticks = np.array(MaxNLocator(8, integer=True, min_n_ticks=1).tick_values(low, high))
+    return ticks[(ticks >= low) & (ticks <= high) & (ticks % 1 == 0)]
 
 
 def classes(result: xr.Dataset, values: xr.DataArray) -> Classes | None:
@@ -59,7 +79,7 @@ def classes(result: xr.Dataset, values: xr.DataArray) -> Classes | None:
     else:
         known, words = known_values(result, values), {}
     present = np.unique(known[np.isfinite(known)])
-    counted = values.dtype.kind in "biu" or "peaks" in str(values.name)
+    counted = values.dtype.kind in "biu" or "peaks" in str(values.name) or _whole(result, values)
     if not words and (chosen().limited or not counted or len(present) > MOST_CLASSES):
         return None
     if values.dtype.kind == "b":
@@ -115,11 +135,11 @@ def draw_variable(
     """A map over two axes, or a curve along one."""
     gaps = unanswered(result) if "regime" in result else {}
     if len(swept(result)) == 1 and values.dtype.kind in "biuf":
-        x, known = along_axis(ax, result), known_values(result, values)
-        ax.plot(x, known, ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
-        ax.set(ylabel=prose(title, 22), yscale="log" if log and (known > 0).any() else "linear")
-        legend(ax, mark_gaps(ax, result) if gaps else {})
+        entries = _draw_curve(ax, result, values, log)
+        ax.set_ylabel(prose(title, 22))
+        legend(ax, entries | (mark_gaps(ax, result) if gaps else {}))
     elif (kinds := classes(result, values)) is not None:
+        kinds |= _blanks(result, known_values(result, values)) if _whole(result, values) else {}
         entries = fill(ax, result, kinds | ({} if values.name in _OF_EVERY_CELL else gaps))
         titled(legend(ax, entries | draw_curves(ax, result)), prose(title))
     else:
@@ -129,13 +149,48 @@ def draw_variable(
         norm, colours = colour_scale(known, log or doubled)
         norm, colours = _as_chosen(norm, log), chosen().colours(colours)
         beyond = bool((known < norm.vmin).any()), bool((known > norm.vmax).any())
-        shown = np.ma.masked_invalid(known).T
-        mesh = ax.pcolormesh(*frame(ax, result), shown, norm=norm, cmap=colours, rasterized=True)
         bar = ax.figure.colorbar(
-            mesh,
+            shade(ax, result, known, norm, colours),
             cax=ax.inset_axes((1.03, 0, 0.04, 1)),
             label=prose(title, 40),
-            extend=overflow(*beyond) if chosen().limited else "neither",
+            extend=overflow(*beyond) if chosen().limited or np.isneginf(known).any() else "neither",
         )
         bar.outline.set(edgecolor=INK)
-        legend(ax, fill(ax, result, _blanks(result, known) | gaps) | draw_curves(ax, result))
+        if _whole(result, values):
+            bar.set_ticks(ticks := whole_ticks(norm).tolist(), labels=[f"{t:.0f}" for t in ticks])
+            bar.minorticks_off()
+        entries = fill(ax, result, _blanks(result, known) | gaps)
+        if values.name == "rotation_number":
+            entries |= _veil_unlocked(ax, result, known)
+        legend(ax, entries | draw_curves(ax, result))
+
+
+def _unlocked(result: xr.Dataset, known: np.ndarray) -> np.ndarray:
+    return among(result, "quasiperiodic", "chaotic") & np.isfinite(known)
+
+
+def _veil_unlocked(ax: Axes, result: xr.Dataset, known: np.ndarray) -> dict[str, Artist]:
+    shown = fill(ax, result, present({"pale: not locked": (_unlocked(result, known), VEIL)}))
+    return dict.fromkeys(shown, swatch("#ADD7D5"))
+
+
+def _draw_curve(ax: Axes, result: xr.Dataset, values: xr.DataArray, log: bool) -> dict[str, Artist]:
+    x, known = along_axis(ax, result), known_values(result, values)
+    y = floored(known)
+    ax.set_yscale("log" if log and (known > 0).any() else "linear")
+    if values.name == "rotation_number":
+        free = _unlocked(result, known)
+        parts = {"not locked": (free, LINE_COLOURS[5]), "locked": (~free & np.isfinite(y), INK)}
+        return {
+            name: plot_dots(ax, colour, np.clip(300 / len(x), 1.2, 3), x[mask], y[mask])
+            for name, (mask, colour) in present(parts).items()
+        }
+    whole = _whole(result, values)
+    ax.plot(x, y, "." if whole else ".-", color=LINE_COLOURS[0], markersize=2, linewidth=0.7)
+    if whole and np.isfinite(y).any():
+        if log or np.nanmax(y) > WIDE_PERIODS * np.nanmin(y):
+            ax.set_yscale("log")
+        ticks = whole_ticks((LogNorm if ax.get_yscale() == "log" else Normalize)(*ax.get_ylim()))
+        ax.set_yticks(ticks, [f"{tick:.0f}" for tick in ticks])
+        ax.yaxis.minorticks_off()
+    return mark_cut(ax, x, y, known)

@@ -24,7 +24,16 @@ TOGETHER = {
     "survivors": [palette.COEXISTENCE, *palette.LOSS_COLOURS, palette.EXTINCT, *GAPS],
     "attractors": [*palette.COUNT_COLOURS.values(), *GAPS],
     "basins": [*palette.BASIN_COLOURS, *GAPS],
-    "periods": [palette.AT_REST, *GAPS],
+    "periods": [
+        *palette.PERIOD_COLOURS,
+        *(
+            palette.OTHER_PERIODS,
+            palette.AT_REST,
+            palette.DECIDED["quasiperiodic"],
+            palette.EXTINCT,
+        ),
+        *GAPS,
+    ],
     "stability": [
         *equilibria.LOSS_COLOURS,
         *(palette.REGIME_COLOURS[n] for n in ("equilibrium", "periodic", "chaotic", "undecided")),

@@ -1,0 +1,119 @@
+"""A map with one colour for each whole period, and with chaos shaded by its exponent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.figure import Figure
+
+from jaxid.errors import InputError
+from jaxid.plotting.curves import draw_curves
+from jaxid.plotting.keys.legends import legend, titled
+from jaxid.plotting.keys.palette import DECIDED, OTHER_PERIODS, PERIOD_COLOURS
+from jaxid.plotting.options import chosen, overflow
+from jaxid.plotting.style import is_discrete
+from jaxid.plotting.sweeps.cells import among, decided, swept
+from jaxid.plotting.sweeps.exponent_scale import COLOURS, exponent_label
+from jaxid.plotting.sweeps.maps import Classes, extinction, fill, present, shade, unanswered
+from jaxid.plotting.typography.notation import prose
+from jaxid.plotting.typography.sizes import bar_below, narrow
+
+# The reds of the exponent's own scale, but for the palest, which would pass for extinction.
+CHAOS_COLOURS = ListedColormap(COLOURS(np.linspace(0.58, 1, 128)))
+# A cycle is locked to its forcing if their periods' ratio is within this share of a whole number.
+WHOLE = 1e-6
+
+
+def whole_periods(result: xr.Dataset) -> tuple[np.ndarray, str, str]:
+    """Each cycle's whole number, or NaN; the pattern of its name; and what that name means."""
+    if is_discrete(result):
+        count, name, meaning = decided(result, "period"), "period {}", ""
+    elif "forcing_period" in result:
+        ratio = result["period"] / result["forcing_period"]
+        count, name, meaning = ratio.values, "period {}T", "T is the period of the forcing"
+        count = np.where(np.abs(count - count.round()) < WHOLE * count, count.round(), np.nan)
+    elif "observed_peaks" in result:
+        peaks = result["observed_peaks"].isel(observable=0, missing_dims="ignore")
+        count, name = peaks.values, "{}-peak"
+        meaning = prose(f"peaks of {peaks['observable'].item()} in one period")
+    else:
+        raise InputError(
+            "The periods picture counts whole periods, and this result has nothing to count. To "
+            "count the peaks of a state in each cycle, sweep with observe=['NAME']. To count the "
+            "periods of a forcing, give their length with result.assign(forcing_period=LENGTH)."
+        )
+    return np.where(among(result, "periodic"), count, np.nan), name, meaning
+
+
+@dataclass(frozen=True)
+class PeriodKey:
+    """The colours of the periods, and the scale of chaos."""
+
+    periods: dict[int, str]
+    norm: Normalize | None  # None without chaos
+    colours: Colormap
+    beyond: str = "neither"  # the ends of the scale that some cells pass
+
+    @classmethod
+    def of(cls, *results: xr.Dataset) -> PeriodKey:
+        """One key for all of `results`. The commonest periods get colours."""
+        counts = np.concatenate([whole_periods(result)[0].ravel() for result in results])
+        found, areas = np.unique(counts[np.isfinite(counts)].astype(int), return_counts=True)
+        shown = sorted(found[np.argsort(-areas, kind="stable")][: len(PERIOD_COLOURS)].tolist())
+        # A short period has the same colour in every picture. Others take the colours left over.
+        own = dict(enumerate(PERIOD_COLOURS, 1))
+        spare = (colour for period, colour in own.items() if period not in shown)
+        periods = {period: own.get(period) or next(spare) for period in shown}
+        chaos = np.concatenate([chaotic_exponents(result).ravel() for result in results])
+        options, chaos = chosen(), chaos[np.isfinite(chaos)]
+        low, high = options.limits(0, chaos.max(initial=0) or np.inf)
+        beyond = overflow(bool((chaos < low).any()), bool((chaos > high).any()))
+        norm = Normalize(low, high) if len(chaos) else None
+        return cls(periods, norm, options.colours(CHAOS_COLOURS), beyond)
+
+    def colorbar(self, axes: Sequence[Axes], result: xr.Dataset, shrink: float = 1.0) -> None:
+        if self.norm is None:
+            return
+        figure = cast(Figure, axes[0].figure.figure)
+        below = narrow() or len(swept(result)) == 1
+        figure.colorbar(
+            ScalarMappable(self.norm, self.colours),
+            ax=list(axes),
+            extend=self.beyond,
+            label=exponent_label(result, "chaotic: Lyapunov exponent"),
+            **{"aspect": 28, "pad": 0.02, "shrink": shrink} | (bar_below(figure) if below else {}),
+        )
+
+
+def chaotic_exponents(result: xr.Dataset) -> np.ndarray:
+    return np.where(among(result, "chaotic"), result["lyapunov"].values, np.nan)
+
+
+def period_layers(result: xr.Dataset, key: PeriodKey) -> Classes:
+    """The decided cells that are not chaotic."""
+    count, name, _ = whole_periods(result)
+    resting = name.format(1) if is_discrete(result) else "equilibrium"
+    layers = {resting: (among(result, "equilibrium"), DECIDED["equilibrium"])}
+    for period, colour in key.periods.items():
+        if (cells := count == period).any():
+            layers[name.format(period)] = cells, colour
+    others = among(result, "periodic") & ~np.isin(count, list(key.periods))
+    layers["other periods"] = others, OTHER_PERIODS
+    layers["quasiperiodic"] = among(result, "quasiperiodic"), DECIDED["quasiperiodic"]
+    return present(layers) | extinction(result)
+
+
+def draw_period_map(ax: Axes, result: xr.Dataset, key: PeriodKey | None = None) -> None:
+    """Panels that share a `key` are left to draw one colour bar."""
+    own = key or PeriodKey.of(result)
+    if own.norm is not None:
+        shade(ax, result, chaotic_exponents(result), own.norm, own.colours)
+    entries = fill(ax, result, period_layers(result, own) | unanswered(result))
+    if key is None:
+        own.colorbar([ax], result)
+    titled(legend(ax, entries | draw_curves(ax, result)), whole_periods(result)[2])
