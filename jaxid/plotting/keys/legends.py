@@ -119,7 +119,7 @@ def _rank(name: str, handle: Artist) -> tuple[int, int]:
     for group, names in ((0, [*DECIDED, *SEVERAL]), (2, [*UNANSWERED])):
         if name in names:
             return group, names.index(name)
-    period = re.fullmatch(r"period (\d+)T?|(\d+)-peak|other periods", name)
+    period = re.fullmatch(r"period (\d+)T?|(\d+) peaks?|other periods", name)
     return 1, int(period[1] or period[2] or 2**62) if period else 0
 
 

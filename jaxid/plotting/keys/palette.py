@@ -42,7 +42,7 @@ COUNT_COLOURS = {
 BASIN_COLOURS = ("#89CAF0", "#E69F00", "#0072B2", "#F0E442", "#D55E00", "#332288", "#7A3A00")
 # Periods 1 to 12. None is red, since chaos is shaded in reds beside them.
 PERIOD_COLOURS = (
-    *("#B8FFCC", "#F5E033", "#29A352", "#7A0AFF", "#70B88F", "#EBA30A"),
-    *("#1F2999", "#A3D666", "#00663D", "#E070CC", "#8F850A", "#5C7AFF"),
+    *("#B8FFCC", "#F5E033", "#29A352", "#7A0AFF", "#E070CC", "#EBA30A"),
+    *("#1F2999", "#A3D666", "#00663D", "#70B88F", "#8F850A", "#5C7AFF"),
 )
 OTHER_PERIODS = "#521F5C"

@@ -39,7 +39,7 @@ def whole_periods(result: xr.Dataset) -> tuple[np.ndarray, str, str]:
         count = np.where(np.abs(count - count.round()) < WHOLE * count, count.round(), np.nan)
     elif "observed_peaks" in result:
         peaks = result["observed_peaks"].isel(observable=0, missing_dims="ignore")
-        count, name = peaks.values, "{}-peak"
+        count, name = peaks.values, "{} peaks"
         meaning = prose(f"peaks of {peaks['observable'].item()} in one period")
     else:
         raise InputError(
@@ -101,7 +101,7 @@ def period_layers(result: xr.Dataset, key: PeriodKey) -> Classes:
     layers = {resting: (among(result, "equilibrium"), DECIDED["equilibrium"])}
     for period, colour in key.periods.items():
         if (cells := count == period).any():
-            layers[name.format(period)] = cells, colour
+            layers[name.format(period).removesuffix("s" * (period == 1))] = cells, colour
     others = among(result, "periodic") & ~np.isin(count, list(key.periods))
     layers["other periods"] = others, OTHER_PERIODS
     layers["quasiperiodic"] = among(result, "quasiperiodic"), DECIDED["quasiperiodic"]
