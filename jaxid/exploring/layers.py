@@ -21,7 +21,7 @@ from jaxid.plotting.sweeps.maps import (
     survivor_layers,
 )
 from jaxid.plotting.sweeps.periods import PeriodKey, chaotic_exponents, period_layers
-from jaxid.plotting.sweeps.variables import classes, colour_scale, fields, known_values
+from jaxid.plotting.sweeps.variables import blanks, classes, colour_scale, fields, known_values
 
 HATCHES = ("/", "\\", "|", "-", "x", ".", "o")
 _RANGES = ("mean", "minimum", "maximum")
@@ -120,7 +120,8 @@ def layer(result: xr.Dataset, name: str) -> Layer:
         return Layer(_visible(gaps | kinds))
     known = known_values(result, variable)
     gaps = {k: (mask & np.isnan(known), colour) for k, (mask, colour) in gaps.items()}
-    return Layer(_visible(gaps), _amounts(known))
+    without = blanks(result, known) if is_discrete(result) else {}
+    return Layer(_visible(without | gaps), _amounts(known))
 
 
 def regime_classes(result: xr.Dataset) -> Classes:

@@ -120,7 +120,7 @@ def _spans_decades(positive: np.ndarray) -> bool:
     return bool(high > WIDE_RATIO * low)
 
 
-def _blanks(result: xr.Dataset, known: np.ndarray) -> Classes:
+def blanks(result: xr.Dataset, known: np.ndarray) -> Classes:
     """The decided cells that have no value, as an equilibrium has no period."""
     if "regime" not in result:
         return {}
@@ -134,12 +134,14 @@ def draw_variable(
 ) -> None:
     """A map over two axes, or a curve along one."""
     gaps = unanswered(result) if "regime" in result else {}
+    if title == "rotation_number":
+        title = "rotation number"
     if len(swept(result)) == 1 and values.dtype.kind in "biuf":
         entries = _draw_curve(ax, result, values, log)
         ax.set_ylabel(prose(title, 22))
         legend(ax, entries | (mark_gaps(ax, result) if gaps else {}))
     elif (kinds := classes(result, values)) is not None:
-        kinds |= _blanks(result, known_values(result, values)) if _whole(result, values) else {}
+        kinds |= blanks(result, known_values(result, values)) if _whole(result, values) else {}
         entries = fill(ax, result, kinds | ({} if values.name in _OF_EVERY_CELL else gaps))
         titled(legend(ax, entries | draw_curves(ax, result)), prose(title))
     else:
@@ -159,7 +161,7 @@ def draw_variable(
         if _whole(result, values):
             bar.set_ticks(ticks := whole_ticks(norm).tolist(), labels=[f"{t:.0f}" for t in ticks])
             bar.minorticks_off()
-        entries = fill(ax, result, _blanks(result, known) | gaps)
+        entries = fill(ax, result, blanks(result, known) | gaps)
         if values.name == "rotation_number":
             entries |= _veil_unlocked(ax, result, known)
         legend(ax, entries | draw_curves(ax, result))
