@@ -104,7 +104,7 @@ def _escape(orbit: np.ndarray) -> int:
     """When an orbit that blows up leaves for good. A window on the rest would show nothing."""
     size = np.abs(orbit[:, np.isfinite(orbit).all(axis=0)]).max(axis=0)
     slow = np.flatnonzero(size[1:] < 2 * np.maximum.accumulate(size)[:-1])
-    return min(slow.max(initial=0) + 2, len(size))
+    return min(int(slow.max(initial=0)) + 2, len(size))
 
 
 def _window(orbit: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

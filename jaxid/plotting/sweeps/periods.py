@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -81,12 +81,13 @@ class PeriodKey:
             return
         figure = cast(Figure, axes[0].figure.figure)
         below = narrow() or len(swept(result)) == 1
+        beside: dict[str, Any] = {"aspect": 28, "pad": 0.02, "shrink": shrink}
         figure.colorbar(
             ScalarMappable(self.norm, self.colours),
             ax=list(axes),
             extend=self.beyond,
             label=exponent_label(result, "chaotic: Lyapunov exponent"),
-            **{"aspect": 28, "pad": 0.02, "shrink": shrink} | (bar_below(figure) if below else {}),
+            **(bar_below(figure) if below else beside),
         )
 
 
