@@ -14,6 +14,7 @@ from jaxid.invariants.search import STARTS
 from jaxid.mapping.equilibria import equilibria_of
 from jaxid.mapping.execution.devices import Device
 from jaxid.mapping.grid import axis_names, make_grid
+from jaxid.mapping.origin import remembered
 from jaxid.mapping.sweeping import sweep_grid
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, Thresholds, prepared
@@ -125,7 +126,8 @@ def sweep(
         client=client,
         progress=progress,
     )
-    return add_curves(result, model, curves, threads, store) if curves else result
+    result = add_curves(result, model, curves, threads, store) if curves else result
+    return remembered(result, model)
 
 
 def equilibria(

@@ -304,7 +304,8 @@ _ON_A_MAP = (
     Row(
         Rule.STABLE_PERIODIC_POINT,
         Regime.PERIODIC,
-        "The same holds for a cycle.",
+        "The orbit is beside a cycle whose multipliers lie inside the unit circle, or on a cycle "
+        "with none outside it.",
         _holds_orbit,
     ),
     Row(

@@ -368,9 +368,9 @@ class Tolerances:
     # They agree to the first figure on an invariant circle, and its rotation to the second.
     same_average: float = 1e-7
     same_rotation: float = 1e-5
-    # Over one such stretch, shear grows a tangent vector by less than the first log. Beyond the
-    # second, the orbit is not worth a longer stretch.
+    # Shear gives an exponent of 1 / time, and so less than this many times that.
     sheared: float = 2.0
+    # An orbit that grows a tangent vector by this log in one stretch is not worth a longer one.
     hopeless_look: float = 20.0
     # An exponent below this share of the best return's gap is too weak to lock the orbit.
     locking: float = 0.1

@@ -229,7 +229,9 @@ def lower_limits(
     """
     if field.dynamics.discrete:  # a map can jump across a face
         open_below = np.isinf(field.low) & (x >= 0) & ~field.angles
-        proved = never_negative(for_signs(field.traced), field.low, field.high, open_below, params)
+        # What keeps its sign only because a parameter is zero is no amount.
+        general = np.where(params == 0, _SMALL, params)
+        proved = never_negative(for_signs(field.traced), field.low, field.high, open_below, general)
         return np.where(proved, 0.0, field.low)
     low = np.maximum(field.low, faces[::2])
     high = np.minimum(np.minimum(field.high, faces[1::2]), np.maximum(most, low))

@@ -57,7 +57,10 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     invasion = jnp.where(
         fates.gone & (state.u > VANISHED) & system.chart.curved, averages.invasion, -np.inf
     )
-    spectrum = ranked(cell.exponents, jnp.concatenate([rates, invasion]), averages.errors)
+    # Where an orbit sticks to an island for many rounds, the two halves differ by more.
+    halves = [half.rates()[0] for half in (history.window.early, history.window.late)]
+    errors = jnp.fmax(averages.errors, abs(halves[0] - halves[1]) / 2)
+    spectrum = ranked(cell.exponents, jnp.concatenate([rates, invasion]), errors)
     outcome.rule, (outcome.spectrum, outcome.spectrum_error) = rule, spectrum
 
     late = history.window.late

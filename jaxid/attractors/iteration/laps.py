@@ -33,7 +33,7 @@ def new_lap(inputs: SolverInputs, length: np.ndarray, gone: np.ndarray, centre: 
     u, zero, one = inputs.anchor, np.zeros(()), np.ones(())
     plain = vars(initial_state(u, np.eye(len(u)), one)) | {"until": length, "growth": np.zeros(1)}
     state = Iteration(**plain, turned=np.zeros(len(u)), live=np.ones(len(u)), jitter=one)
-    return Lap(state, inputs, gone, zero, np.zeros(len(u)), centre, zero)
+    return Lap(state, inputs, gone, zero, np.zeros(len(u)), centre, np.zeros(2))
 
 
 def new_search(exponents: int) -> Search:
@@ -101,12 +101,13 @@ class Laps:
             before, after = (
                 jnp.where(lap.gone, 0.0, u - lap.centre) * inputs.weight for u in (old.u, new.u)
             )
+            turns = np.zeros(()) if len(inputs.turn) else swept(before, after, 0.0)
             return replace(
                 carry[0],
                 state=new,
                 first_return=jnp.where(back, new.time, carry[0].first_return),
                 first_integral=jnp.where(back, new.integral, carry[0].first_integral),
-                swept=carry[0].swept + (0.0 if len(inputs.turn) else swept(before, after, 0.0)),
+                swept=carry[0].swept + jnp.stack([turns, abs(turns)]),
             ), later + 1
 
         found = lax.while_loop(lambda carry: carry[1] < count, once, (lap, np.zeros(())))[0]
@@ -197,7 +198,10 @@ def _described(
         jnp.where(fixed, np.nan, x) for x in (period, logs[0] / state.time)
     )
     outcome.turning_rate = whole_turns(state.u + state.turned - u, lap.inputs.turn) / state.time
-    turns = jnp.where(period == 2, 0.5, folded(lap.swept / state.time))
+    one_way = lap.swept[1] - abs(lap.swept[0]) < TOL.same_rotation
+    turns = jnp.where(
+        period == 2, 0.5, jnp.where(one_way, folded(lap.swept[0] / state.time), np.nan)
+    )
     outcome.rotation = jnp.where(fixed, np.nan, jnp.floor(turns * period + 0.5) / period)
     lost = (own > 0) & (logs < found.within.max() - TOL.resolved_growth) & (state.time > 1)
     return outcome, lost & ~lap.gone.any()

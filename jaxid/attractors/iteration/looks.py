@@ -88,7 +88,8 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     circle = Circle(
         disagreement=jnp.where(last.weight > 0, abs(now.shape - last.shape).max(), np.inf),
         exponent=now.growth[0],
-        length=state.until,
+        earlier_exponent=last.growth[0],
+        age=look.inputs.epoch,
         gap=jnp.sqrt(state.gap),
         gap_time=state.gap_time,
         span=look.span,

@@ -55,7 +55,7 @@ def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
 def begin_round(cell: Cell, plan: Plan) -> Any:
     """Rounds double up to a limit, and are short enough for a window to have its errors."""
     orbit, window, steps = cell.orbit, cell.history.window, cell.state.steps
-    longest = jnp.maximum(LONGEST_ROUND, steps / TOL.fewest_rounds / 2)
+    longest = jnp.maximum(LONGEST_ROUND / 2, steps / TOL.fewest_rounds / 4)
     length = jnp.where(plan.early_exit, jnp.clip(steps, PASS, longest), longest)
     whole = jnp.minimum(plan.duration, jnp.minimum(plan.averaging, plan.budget / 2))
     length = jnp.where(window.averaging, jnp.minimum(length, whole / TOL.fewest_rounds), length)

@@ -73,7 +73,8 @@ class Circle(NamedTuple):
 
     disagreement: np.ndarray  # between their averages
     exponent: np.ndarray  # in the last
-    length: np.ndarray  # of that
+    earlier_exponent: np.ndarray
+    age: np.ndarray  # of the tangent vector
     gap: np.ndarray  # of the best return, as a share of the range
     gap_time: np.ndarray
     span: np.ndarray  # the widest range, as a share of its state's scale
@@ -84,5 +85,5 @@ class Circle(NamedTuple):
     @property
     def regular(self) -> np.ndarray:
         """Shear stretches a tangent vector in proportion to time, and nothing else does."""
-        sheared = self.exponent * self.length < TOL.sheared
+        sheared = jnp.maximum(self.exponent, self.earlier_exponent) * self.age < TOL.sheared
         return self.clear & (self.disagreement < TOL.same_average) & sheared

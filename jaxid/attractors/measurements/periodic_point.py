@@ -30,7 +30,7 @@ class Lap:
     first_return: np.ndarray  # its time, or 0
     first_integral: np.ndarray  # of the states until then
     centre: np.ndarray  # the middle of the last lap's ranges
-    swept: np.ndarray  # the turns made about that
+    swept: np.ndarray  # the turns made about that: their sum, and the sum of their sizes
 
     @property
     def period(self) -> np.ndarray:
