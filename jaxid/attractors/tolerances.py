@@ -364,7 +364,7 @@ class Tolerances:
     # An orbit that creeps towards a fixed point has narrowed to this share in half of the run.
     narrowed: float = 0.8
     # Weighted averages are first taken over this many iterations, and then over twice as many.
-    first_stretch: float = 2048
+    first_stretch: float = 1024
     # They agree to the first figure on an invariant circle, and its rotation to the second.
     same_average: float = 1e-7
     same_rotation: float = 1e-5

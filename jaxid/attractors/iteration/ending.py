@@ -38,9 +38,13 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     # States that are exactly equal stay so, even on a circle from which the others would part.
     equal = (np.tri(len(gone), k=-1, dtype=bool) & ~gone & (state.u == state.u[:, None])).any()
     steady = fates.clear & ~averages.drifting
+    # A short run is only for finding circles.
+    full = (
+        (state.steps >= jnp.minimum(plan.first_run, plan.budget)) | last | (plan.transient < np.inf)
+    )
     attempt = first_of(
         ((history.attempt < int(Attempt.LOOK)) & steady & (equal | ~chaotic), Attempt.LOOK),
-        (chaotic | run.aperiodic, Attempt.NOTHING),
+        (chaotic | run.aperiodic | ~full, Attempt.NOTHING),
         (
             (history.attempt < int(Attempt.BEST_RETURN)) & (state.gap < TOL.close_return**2),
             Attempt.BEST_RETURN,
@@ -50,7 +54,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     )
     history.attempt = attempt = jnp.where(history.on_unstable, int(Attempt.NOTHING), attempt)
     tries = attempt != int(Attempt.NOTHING)
-    rule = decide(run._replace(final=last & ~tries, stretches=run.stretches & ~tries))
+    rule = decide(run._replace(final=last & ~tries, stretches=run.stretches & full & ~tries))
     regime = regime_of(rule)
     outcome = averages.outcome(cell.exponents, tries | (regime != int(Regime.UNDECIDED)))
     rates = without_zeros(averages.rates[: -len(gone)], (fates.gone & (state.live > 0)).sum())
@@ -68,7 +72,10 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     look.inputs.closeness = jnp.where(gone, 0.0, 1 / averages.extent)
     look.span = jnp.where(gone, 0.0, (late.high - late.low) / orbit.scale).max()
     look.clear = fates.clear
-    steps = jnp.minimum(EXTENSION * state.steps, budget)
+    steps = EXTENSION * state.steps
+    steps = jnp.minimum(
+        jnp.where(full | (2 * steps < plan.first_run), steps, plan.first_run), budget
+    )
     longer = Window.opened(orbit, np.array(True), plan.duration, steps, np.zeros(()))
     history.window = select(tries, history.window, longer)
     return cell._replace(outcome=outcome), first_of(

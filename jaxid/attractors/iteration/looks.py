@@ -66,7 +66,12 @@ class Looks:
             turns = (
                 np.zeros(()) if len(turn) else swept(offset(old.u), offset(new.u), look.last.swept)
             )
-            values = shape(offset(old.u), old.u, turn), new.growth, step.u + step.turned - old.u
+            values = (
+                shape(offset(old.u), old.u, turn),
+                step.x,
+                new.growth,
+                step.u + step.turned - old.u,
+            )
             weight = bump((time + 0.5) * (1 / began.until))
             sums = jax.tree.map(
                 lambda a, b: a + weight * b, sums, Birkhoff(np.ones(()), *values, turns)
@@ -89,7 +94,10 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         disagreement=jnp.where(last.weight > 0, abs(now.shape - last.shape).max(), np.inf),
         exponent=now.growth[0],
         earlier_exponent=last.growth[0],
-        age=look.inputs.epoch,
+        age=jnp.maximum(
+            look.inputs.epoch,
+            jnp.where(plan.duration < np.inf, 0.0, jnp.minimum(plan.first_run, plan.budget)),
+        ),
         gap=jnp.sqrt(state.gap),
         gap_time=state.gap_time,
         span=look.span,
@@ -109,6 +117,11 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     outcome.spectrum = jnp.where(neutral & ~dying, 0.0, outcome.spectrum)
     outcome.turning_rate = jnp.where(
         on_circle & (outcome.turning_rate != 0), now.advance, outcome.turning_rate
+    )
+    outcome.mean = jnp.where(
+        on_circle & (look.inputs.closeness > 0) & (outcome.turning_rate == 0),
+        now.mean,
+        outcome.mean,
     )
     steady = on_circle & (abs(now.swept - last.swept) < TOL.same_rotation)
     outcome.rotation = jnp.where(steady, folded(now.swept), outcome.rotation)

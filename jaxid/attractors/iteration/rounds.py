@@ -14,7 +14,7 @@ from jaxid.attractors.measurements.transience import Stretch
 from jaxid.attractors.phases.cell import first_of
 from jaxid.attractors.phases.rounds import begin_averaging, first_window, take_in_round
 from jaxid.attractors.rules import decide
-from jaxid.attractors.schedule import LONGEST_ROUND, Plan
+from jaxid.attractors.schedule import LONGEST_ROUND, Plan, Window
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp, namespace, select
 from jaxid.compiler.signature import AGAIN
@@ -57,7 +57,10 @@ def begin_round(cell: Cell, plan: Plan) -> Any:
     orbit, window, steps = cell.orbit, cell.history.window, cell.state.steps
     longest = jnp.maximum(LONGEST_ROUND / 2, steps / TOL.fewest_rounds / 4)
     length = jnp.where(plan.early_exit, jnp.clip(steps, PASS, longest), longest)
-    whole = jnp.minimum(plan.duration, jnp.minimum(plan.averaging, plan.budget / 2))
+    counted = jnp.where(
+        window.last_step < np.inf, 2 * (window.last_step - window.middle_step), np.inf
+    )
+    whole = jnp.minimum(plan.duration, counted)
     length = jnp.where(window.averaging, jnp.minimum(length, whole / TOL.fewest_rounds), length)
     passes = jnp.floor(length / PASS)
     begin_stretch(orbit, jnp.where(passes > 0, PASS * passes, jnp.ceil(length / 2)))
@@ -129,7 +132,15 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         window.over(orbit) & window.averaging,
         np.array(int(Attempt.NOTHING)),
     )
-    history.window = begin_averaging(system, orbit, window, plan)
+    # An orbit that neither stretches nor shrinks may be on a circle, which a short run can show.
+    calm = (
+        plan.early_exit & (plan.transient == np.inf) & (plan.duration == np.inf) & ~window.averaging
+    )
+    calm &= (state.steps >= 2 * TOL.first_stretch) & (abs(state.growth[0]) < TOL.half_growth)
+    short = Window.opened(
+        orbit, np.array(True), np.inf, jnp.minimum(2 * state.steps, plan.budget), np.zeros(())
+    )
+    history.window = select(calm, short, begin_averaging(system, orbit, window, plan))
     # In chaos a close return is a chance meeting, unless it is one that rounding has made.
     close = (state.gap <= SAME_POINT**2) & (history.growth < TOL.chance_growth)
     close |= state.gap < TOL.exact_return**2

@@ -25,14 +25,15 @@ class Birkhoff:
 
     weight: np.ndarray
     shape: np.ndarray  # (2, state): two smooth functions of each state, of about unit size
+    mean: np.ndarray  # of the states
     growth: np.ndarray  # of each tangent vector
     advance: np.ndarray  # of each coordinate
     swept: np.ndarray  # the turns about the orbit's centre
 
     @classmethod
     def empty(cls, states: int, vectors: int) -> Birkhoff:
-        zero = np.zeros(())
-        return cls(zero, np.zeros((2, states)), np.zeros(vectors), np.zeros(states), zero)
+        zero, zeros = np.zeros(()), np.zeros(states)
+        return cls(zero, np.zeros((2, states)), zeros, np.zeros(vectors), zeros, zero)
 
 
 def bump(share: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ class Circle(NamedTuple):
     disagreement: np.ndarray  # between their averages
     exponent: np.ndarray  # in the last
     earlier_exponent: np.ndarray
-    age: np.ndarray  # of the tangent vector
+    age: np.ndarray  # of the tangent vector, or of that of a full run if this one is short
     gap: np.ndarray  # of the best return, as a share of the range
     gap_time: np.ndarray
     span: np.ndarray  # the widest range, as a share of its state's scale
