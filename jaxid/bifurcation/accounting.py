@@ -37,7 +37,7 @@ def _is_cyclic(node: Node) -> bool:
     """A point of a supercritical Hopf curve counts, as a cycle of no size."""
     if node.problem.kind == "hopf":
         return "hopf" in node.facts and node.facts["hopf"].criticality == "supercritical"
-    return isinstance(node.problem, Cycles)
+    return isinstance(node.problem, Cycles) or "orbit" in node.facts
 
 
 def _outline(node: Node) -> Outline:
@@ -51,7 +51,7 @@ def is_reached(seen: Sighting, branches: list[Path]) -> bool:
     """Whether a cycle of these branches turns into this one, and is stable all the way."""
     wanted, starts = Outlines.of([seen.outline]), []
     for path in branches:
-        if path.problem.family != ("cycle", seen.part.pinned, None):
+        if path.problem.family[:3] != ("cycle", seen.part.pinned, None):
             continue
         nodes = [n for n in path.nodes if n.facts["stable"] and math.dist(n.q, seen.q) < _FARTHEST]
         if nodes:
@@ -69,11 +69,10 @@ def is_reached(seen: Sighting, branches: list[Path]) -> bool:
 def _moved(node: Node, q: np.ndarray) -> Node | None:
     """The same cycle at other parameters, unless it folds or turns unstable on the way."""
     problem, length = node.problem, NEAR / 2
-    row = problem.axis(problem.setting.line.index(2))
     for _ in range(_MOVES):
         distance = math.dist(q, node.q)
         share = length / distance if length < distance else 1
-        new = problem.correct(np.append(node.z[:-2], node.q + share * (q - node.q)), row)
+        new = problem.moved(node, node.q + share * (q - node.q))
         if not new or not new.facts.get("stable"):
             length = 0.4 * min(length, distance)
         elif share == 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxid.bifurcation import cycle_curves
 from jaxid.bifurcation.accounting import is_reached, stable_outlines
+from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.cycles.likeness import Outlines, outline_of
 from jaxid.bifurcation.cycles.seed_orbits import Sighting, brevity
 from jaxid.bifurcation.equations import SPAN
@@ -16,7 +17,7 @@ from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.omissions import IN_CASCADE, NOT_STARTED, TOO_MANY, TURNING
 from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Node
-from jaxid.bifurcation.survey import SUBHARMONICS, PathSet, Survey
+from jaxid.bifurcation.survey import DOUBLING, SUBHARMONICS, PathSet, Survey
 
 # Chaos holds no end of cycles. Each search starts at most this many on a line, and between lines.
 MOST_ON_A_LINE, MOST_BETWEEN = 6, 8
@@ -27,14 +28,20 @@ ATTEMPTS = 3
 _LONGER_ON_A_LINE, _LONGER_BETWEEN = 1.5, 2.5
 # The extremes of the two must also agree to within this share of the swing.
 _SAME_RANGE = 0.6
+_SHORT = 5  # iterations
 
 type Search = Callable[[], Sequence[Sighting]]
 
 
 class Completion:
-    def __init__(self, traced: PathSet, surveys: list[Survey]) -> None:
+    def __init__(
+        self,
+        traced: PathSet,
+        surveys: list[Survey],
+        start_curves: Callable[[PathSet, Survey], None] = cycle_curves.from_line,
+    ) -> None:
         """The diagrams along any new lines are added to `surveys`."""
-        self._traced, self._surveys = traced, surveys
+        self._traced, self._surveys, self._start_curves = traced, surveys, start_curves
         self._left: dict[Sighting, str] = {}
         self._found_isolated = False
 
@@ -60,7 +67,7 @@ class Completion:
                     survey.shared_cycles(other)
             own = [one for one in seen if one.q[1 - line.axis] == line.at]
             self._on_line(survey, own)
-            cycle_curves.from_line(self._traced, survey)
+            self._start_curves(self._traced, survey)
             for one in own:
                 rest.pop(one, None)
         self._between([*rest, *self._left])
@@ -140,9 +147,10 @@ class Completion:
                 continue
             before, new = len(traced.paths), []
             for line in lines:
-                self._surveys.append(survey := Survey(traced.equations, line, traced.notes))
+                survey = type(self._surveys[0])(traced.equations, line, traced.notes)
+                self._surveys.append(survey)
                 new += _followed(survey, survey.adopted(seed, one.q))
-                cycle_curves.from_line(traced, survey)
+                self._start_curves(traced, survey)
             if not new:
                 continue
             self._found_isolated |= len(traced.paths) > before and any(map(_is_isolated, new))
@@ -174,6 +182,8 @@ def _followed(survey: Survey, seed: Node | None) -> list[Path]:
 
 def _is_isolated(path: Path) -> bool:
     """Whether a branch that only an orbit led to folds back, or is a subharmonic of its own."""
+    if not isinstance(path.problem, Cycles):
+        return False  # a map's first search is a wide one
     multiple = path.problem.setting.multiple
     return multiple.bit_count() > 1 or any(event.kind == "cycle_fold" for event in path.events)
 
@@ -181,16 +191,12 @@ def _is_isolated(path: Path) -> bool:
 def _in_cascade(seen: Sighting, paths: list[Path], longer: float) -> bool:
     """Whether the cycle is much longer than one of about its range that doubles.
 
-    Under forcing, the first few subharmonics are all wanted.
+    Under forcing the first few subharmonics are all wanted, and so are a map's shortest cycles.
     """
-    if seen.forcing and seen.multiple <= SUBHARMONICS:
+    if seen.place.multiple and seen.multiple <= (SUBHARMONICS if seen.forcing else _SHORT):
         return False
-    shorter = [
-        outline_of(event.node)
-        for path in paths
-        for event in path.events
-        if event.kind == "period_doubling" and seen.period > longer * event.node.facts["period"]
-    ]
+    doubling = (outline_of(e.node) for path in paths for e in path.events if e.kind in DOUBLING)
+    shorter = [one for one in doubling if seen.period > longer * one.place.period]
     if not shorter:
         return False
     return bool(Outlines.of(shorter).range_gap(Outlines.of([seen.outline])).min() < _SAME_RANGE)

@@ -151,6 +151,9 @@ def whole_facts(level: LevelSet, node: Node) -> Facts:
         mesh = Mesh(np.interp(places, np.arange(len(edges)), edges))
         orbit = problem.setting.states(problem.mesh.sample(problem.orbit(node.z), mesh.times))
         extremes = mesh.extremes(level.restored(orbit).T)
+    if "orbit" in facts:
+        facts["orbit"] = level.restored(facts["orbit"].T).T
+        extremes = np.sort(facts["orbit"], axis=0)[[0, -1]]
     if "extremes" in facts:
         extremes[:, level.kept] = facts["extremes"]
     if form := facts.get("hopf"):  # the coefficient is for a vector of length 1 over all states

@@ -9,7 +9,8 @@ from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.cycles.seed_orbits import WIDER
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
-from jaxid.bifurcation.searches import Mapped, along_line, forced_responses, over_plane
+from jaxid.bifurcation.maps.iterate import Iterate
+from jaxid.bifurcation.searches import Mapped, along_line, forced_responses, of_map, over_plane
 from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, check_count, finite_number, unknown_name
 from jaxid.integration.clocks import without_clocks
@@ -39,7 +40,8 @@ def continuation(
 
     Args:
         model: From `@jaxid.model` or `jaxid.load_model`. If it is forced, the forcing must
-            repeat, and the branches are its locked responses.
+            repeat, and the branches are its locked responses. The branches of a discrete model
+            are its fixed points and cycles.
         ranges: `(low, high)` for one parameter or for two, such as `{"R": (0.5, 6)}`.
         params: Fixed parameters to override, by name.
         initial: Initial values to override, by name. They tell the search how large states are,
@@ -87,12 +89,13 @@ def diagram_of(
         ]
         model = without_clocks(field)[0] if clocks else model
         level = level_set(model, window)
-        equations = (
-            Equations(level.reduced, window, level.beyond) if level else Equations(model, window)
-        )
+        kind = Iterate if field.dynamics.discrete else Equations
+        equations = kind(level.reduced, window, level.beyond) if level else kind(model, window)
         equations.on_branch = steps.advance
         cycling = cycles and len(equations.names) > 1
-        if equations.field.forced:
+        if isinstance(equations, Iterate):
+            traced = of_map(equations, cycles, starts, threads, mapped)
+        elif equations.field.forced:
             traced = forced_responses(equations, starts, mapped)
         elif equations.count == 1:
             traced = along_line(equations, cycling, starts, threads)

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxid.bifurcation.conservation import LevelSet, whole_facts
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.sides import stable_sides
+from jaxid.bifurcation.maps.listing import in_order
 from jaxid.bifurcation.paths import Path, same_event
 from jaxid.bifurcation.problem import Event, Facts, Node, Problem
 from jaxid.bifurcation.survey import PathSet
@@ -23,6 +24,8 @@ _COMMON = {"branch": 0, "stable": False, "absent": "", "period": np.nan}
 _POINTS = {"species": "", "frequency": np.nan, "criticality": "", "first_lyapunov": np.nan}
 _SPECTRA = ("eigenvalues", "multipliers")
 _LOST = "/lost"  # no column: no name of a state or a parameter has a slash
+_ORBIT = "/orbit"
+ITERATE = "iterate"  # for a map, the column that numbers the points of a cycle
 _INVASIONS = {"branch": "transcritical", "cycle_branch": "cycle_transcritical"}
 _BRANCHES = ("kind", "species", "absent", "start", "end")
 
@@ -30,7 +33,8 @@ _BRANCHES = ("kind", "species", "absent", "start", "end")
 def column(model: Model, name: str) -> str:
     """A state's or a parameter's name in the tables: `period_` where `period` is taken."""
     ranges = [f"{state}_{end}" for state in model.state for end in ("min", "max")]
-    return dimension(name, {"kind", "stable_side", *_COMMON, *_POINTS, *_SPECTRA, *ranges})
+    own = {"kind", "stable_side", *_COMMON, *_POINTS, *_SPECTRA, *ranges}
+    return dimension(name, own | {ITERATE} if model.discrete else own)
 
 
 def negative_column(model: Model) -> str:
@@ -44,10 +48,12 @@ class Diagram:
 
     Attributes:
         points: The bifurcations, with `kind` and a column per parameter. In two parameters, every
-            point of every curve, in order along its `branch`. On Hopf and fold curves,
-            `stable_side` is 1 if the equilibrium is stable to the left, -1 to the right, else 0.
+            point of every curve, in order along its `branch`. On Hopf, fold, flip and
+            Neimark-Sacker curves, `stable_side` is 1 if the solution is stable to the left, -1 to
+            the right, and else 0.
         branches: A row for each branch or curve, with why it stops at its `start` and `end`.
-        solutions: In one parameter, the equilibria and cycles in order along each `branch`.
+        solutions: In one parameter, the equilibria and cycles in order along each `branch`. A
+            map's branch is listed once for each point of its cycle, which `iterate` numbers.
         notes: What was left out, and why.
 
     In `points` and `solutions`, `negative` marks the rows that no orbit can reach because a state
@@ -66,7 +72,8 @@ class Diagram:
         names = [column(self.model, name) for name in self.ranges]
         shown, negative = landmarks(self), negative_column(self.model)
         marked = [negative] if negative in shown and shown[negative].any() else []
-        shown = shown[["kind", *names, "species", "absent", "criticality", *marked]]
+        detail = "period" if self.model.discrete else "criticality"
+        shown = shown[["kind", *names, "species", "absent", detail, *marked]]
         title = f"<Diagram of {self.model.name} in {' and '.join(self.ranges)}"
         lines = [f"{title}; branches: {len(self.branches)}>"]
         return "\n".join(lines + [shown.to_string()] * bool(len(shown)) + list(self.notes))
@@ -137,9 +144,9 @@ def tabulate(
         stable = [n.facts["stable"] and (curves or n not in events) for n in path.nodes]
         for own_row, side in zip(rows, stable_sides(path) if curves else (), strict=False):
             own_row["stable_side"] = side
-        for place, node in enumerate(path.nodes):
-            row: dict[str, Any] = rows[place] | {"branch": number, "stable": stable[place]}
-            solutions.append(row)
+        rows = [r | {"branch": number, "stable": s} for r, s in zip(rows, stable, strict=True)]
+        solutions += _every_point(model, rows) if model.discrete and not curves else rows
+        for place, (node, row) in enumerate(zip(path.nodes, rows, strict=True)):
             event = events.get(node)
             if event and event.kind != "crossing" and not any(_same(event, e) for e in listed):
                 listed.append(event)
@@ -156,6 +163,7 @@ def tabulate(
     sides = {"stable_side": 0} if curves else {}
     found = _table(points, head | _POINTS | tail | sides | {negative: False})
     spectra = {name: np.zeros(0, complex) for name in _SPECTRA} | {negative: False}
+    head |= {ITERATE: 0} if model.discrete else {}
     return Diagram(
         model,
         equations.window.ranges,
@@ -165,6 +173,16 @@ def tabulate(
         _table([] if curves else solutions, head | tail | dict.fromkeys(ranges, np.nan) | spectra),
         tuple(traced.notes),
     )
+
+
+def _every_point(model: Model, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A map's rows, repeated for each point of the cycle."""
+    names = [column(model, name) for name in model.state]
+    return [
+        row | dict(zip(names, row[_ORBIT][k], strict=True)) | {ITERATE: k}
+        for k in range(len(rows[0][_ORBIT]))
+        for row in rows
+    ]
 
 
 def _name(problem: Problem, state: int | None) -> str:
@@ -197,8 +215,10 @@ def _as_invasion(row: dict[str, Any], lost: list[str]) -> dict[str, Any]:
 def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, Any]]:
     equations = path.problem.equations
     facts = [whole_facts(level, node) if level else node.facts for node in path.nodes]
-    extremes = np.stack([_extremes(own) for own in facts], axis=-1)
     q = np.array([node.q for node in path.nodes]).T
+    if model.discrete:
+        facts = in_order(model, path, facts)
+    extremes = np.stack([_extremes(own) for own in facts], axis=-1)
     below = (
         level.out_of_reach(extremes, q, equations.scale)
         if level
@@ -209,7 +229,9 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     for node, own, negative in zip(path.nodes, facts, below, strict=True):
         row = _row(model, node, own) | {negative_column(model): negative}
         row["absent"] = ", ".join(filter(None, [row["absent"], *lost]))
-        rows.append(_as_invasion(row, lost) | {_LOST: own.get("lost", [])})
+        rows.append(
+            _as_invasion(row, lost) | {_LOST: own.get("lost", []), _ORBIT: own.get("orbit")}
+        )
     return rows
 
 

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from jaxid.invariants.sampling import stays_positive
 from jaxid.invariants.search import STARTS, find_roots
 from jaxid.models.definition import Model
 from jaxid.models.structure.kinks import Kinks
+from jaxid.stepping.chart import Chart
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0
@@ -77,14 +79,22 @@ class Equations:
         self.field, self.dynamics = self.systems.field, self.systems.field.dynamics
         self.start = np.array(list(model.state.values()))
         inside = self.params(np.full((self.count, 1), SPAN / math.e))
-        ((system, _, _),) = self.systems.split(self.start[:, None], inside)
-        self.chart, self._linearize = system.chart, system.linearize
+        self.chart, self._linearize = self._charted(inside)
         self.faces = np.array(self.chart.faces)
         self.bounds = np.hstack([self.field.low, self.field.high])
         self.frozen = np.flatnonzero(frozen_states(self.field)).tolist()
         self._quotients = self._true_quotients()
         self.scale = np.where(self.start != 0, np.abs(self.start), np.abs(self.start).max() or 1)
         self.typical = np.ones(len(self.names))  # the size of the terms of each `g`
+
+    def _charted(self, params: np.ndarray) -> tuple[Chart, Callable[..., Any]]:
+        """The faces, and the function that gives `g` with its Jacobian."""
+        ((system, _, _),) = self.systems.split(self.start[:, None], params)
+        return system.chart, system.linearize
+
+    @property
+    def kink_count(self) -> int:
+        return len(self.kinks)
 
     @cached_property
     def kinks(self) -> Kinks:

@@ -35,7 +35,7 @@ def note_loose_ends(traced: PathSet, surveys: list[Survey]) -> None:
         ]
         for path in survey.paths:
             for event in survey.apart(path):
-                if event.kind == "period_doubling" and _beside_stable(path, event.node):
+                if event.kind == "period_doubling" and beside_stable(path, event.node):
                     place = doubled_place(event.node)
                     if not any(_same_place(place, join) for join in joins):
                         traced.notes.leave_out(IN_CASCADE, place)
@@ -52,7 +52,7 @@ def _is_given_up(path: Path, end: int) -> bool:
     )
 
 
-def _beside_stable(path: Path, node: Node) -> bool:
+def beside_stable(path: Path, node: Node) -> bool:
     place = path.nodes.index(node)
     return any(one.facts["stable"] for one in path.nodes[max(place - 1, 0) : place + 2])
 

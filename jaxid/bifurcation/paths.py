@@ -138,7 +138,7 @@ def _step(node: Node, length: float) -> tuple[Node | None, str | None]:
         return None, wall
     drift = problem.norm(new.z - guess)
     smooth = _turn(node, new) < problem.sharpest_turn and drift < problem.sharpest_turn * length
-    smooth = smooth and not problem.skips_kink(node, new)
+    smooth = smooth and not problem.leaps(node, new)
     if (smooth or (length < KINK and drift < 10 * KINK)) and new.facts:
         return new, None
     return None, wall

@@ -11,7 +11,7 @@ import numpy as np
 from jaxid.bifurcation.equations import Equations, Pinned
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
 from jaxid.bifurcation.equilibria.grid import Grid
-from jaxid.bifurcation.equilibria.junctions import curve_through, curves_from, first_node
+from jaxid.bifurcation.equilibria.junctions import curves_from, first_node
 from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Node
 from jaxid.bifurcation.survey import PathSet, Seed, Survey, spread
@@ -29,8 +29,9 @@ def grid_lines() -> dict[tuple[int, int], Line]:
 
 
 class Plane(PathSet):
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, survey: type[Survey] = Survey) -> None:
         super().__init__(equations)
+        self._new_survey = survey
         self.ticks = spread(CELLS)
         self.q = np.array(np.meshgrid(self.ticks, self.ticks, indexing="ij")).reshape(2, -1)
         self.grid = Grid(equations, self.q)
@@ -53,10 +54,10 @@ class Plane(PathSet):
             probes += any(map(_changes, survey.paths))
 
     def _survey(self, line: Line, cells: list[int]) -> Survey:
-        survey = Survey(self.equations, line, self.notes)
+        survey = self._new_survey(self.equations, line, self.notes)
         survey.equilibria(self._new_seeds(survey, cells))
         for event in survey.events:
-            if curve := curve_through(event):
+            if curve := survey.curve_through(event):
                 if not (seed := first_node(curve, event.node.z)):
                     self.note_failure(f"{curve.kind} curve", event.node.q)
                 self._curve(seed)

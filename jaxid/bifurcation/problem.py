@@ -33,7 +33,10 @@ class Facts(TypedDict, total=False):
     critical: Places  # of the rates that are zero all along a curve
     others: np.ndarray  # the places of the rest
     second: int  # the place of another rate that is zero at this point
-    across_kink: np.ndarray  # on a curve along a kink, the `rates` on its other side
+    across_kink: Facts  # on a curve along a kink, those of its other side
+    # Of a map:
+    orbit: np.ndarray  # (iteration, state)
+    positions: np.ndarray  # the `Iterate.positions` of that, and of one just along the tangent
     # Of a cycle or a loop:
     period: float
     extremes: np.ndarray  # (2, state)
@@ -113,11 +116,15 @@ class Problem(ABC):
     def __init__(self, part: Subsystem, weight: np.ndarray, state: int | None = None) -> None:
         """`weight` is that of each unknown before the parameters, and `state` is any invader."""
         self.part, self.equations, self.state = part, part.equations, state
-        self.family = self.kind, part.pinned, state  # only paths of one family can be the same
         self.count = count = part.equations.count
         self.weight = np.append(weight, np.ones(count))
         self.low, self.high = np.full((2, len(self.weight)), [[-np.inf], [np.inf]])
         self.low[-count:], self.high[-count:] = 0, SPAN
+
+    @property
+    def family(self) -> tuple[object, ...]:
+        """Only paths of one family can be the same."""
+        return self.kind, self.part.pinned, self.state
 
     @abstractmethod
     def correct(
@@ -177,7 +184,8 @@ class Problem(ABC):
         """The first kink within a step of this length, if one can be located."""
         return None
 
-    def skips_kink(self, node: Node, new: Node) -> bool:
+    def leaps(self, node: Node, new: Node) -> bool:
+        """Whether a step passes something, such as a kink, that no test would show."""
         return False
 
     def ending(self, node: Node, start: Node) -> str | None:

@@ -31,6 +31,7 @@ def restored(saved: xr.Dataset) -> Diagram:
         units=words["units"],
         symbols=json.loads(attrs.get("symbols", "{}")),
         time_unit=attrs["time_unit"],
+        discrete=bool(attrs.get("discrete")),
     )
     points, branches, solutions = (
         pd.DataFrame(
@@ -59,6 +60,8 @@ def curve_variables(diagram: Diagram) -> xr.Dataset:
         "curve_absent": (plain(points["absent"]), "the species absent, and traits at a limit"),
         "curve_stable": (plain(points["stable"]), "whether an attractor changes here"),
     }
+    if diagram.model.discrete:
+        along["curve_period"] = plain(points["period"]), "that of the cycle; NaN for a fixed point"
     variables = {k: ("curve_point", v, {"long_name": text}) for k, (v, text) in along.items()}
     return xr.Dataset(
         {"curve_position": (("curve_point", "curve_axis"), position), **variables},

@@ -14,6 +14,9 @@ from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.branches import Line
 from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
 from jaxid.bifurcation.homoclinic.points import homoclinic_points
+from jaxid.bifurcation.maps.branches import cycle_near
+from jaxid.bifurcation.maps.iterate import Iterate
+from jaxid.bifurcation.maps.survey import MapSurvey, start_curves
 from jaxid.bifurcation.omissions import note_loose_ends
 from jaxid.bifurcation.plane import Plane, grid_lines
 from jaxid.bifurcation.survey import PathSet, Survey, spread
@@ -22,6 +25,8 @@ from jaxid.stepping.chart import whole_turns
 # The values along a line at which orbits are followed, since tongues are narrow; and at which the
 # forcing is turned on from rest.
 SAMPLED, RESTING = 48, 4
+# The same for a map, whose orbits are cheap: on the only line, and on each line of a plane.
+ITERATED = {1: 512, 2: 64}
 
 # The cycles of a map, for the equations that continuation has made of its model.
 type Mapped = Callable[[Equations, Forcing | None], list[Sighting]]
@@ -62,6 +67,51 @@ def over_plane(
             homoclinic_curves(plane)
             note_loose_ends(plane, plane.surveys)
     return plane
+
+
+def of_map(
+    equations: Iterate, cycles: bool, starts: int, threads: int, mapped: Mapped | None = None
+) -> PathSet:
+    """The diagram of a difference equation, in one parameter or in two."""
+    in_plane, forced = equations.count == 2, equations.field.forced
+    lines = list(grid_lines().values()) if in_plane else [Line()]
+    traced, surveys = _fixed_points(equations, lines)
+    if not (cycles or forced):
+        return traced
+    sampled = np.hstack([line.points(spread(ITERATED[equations.count])) for line in lines])
+    with searching(equations, sampled, starts, threads) as search:
+        for survey in surveys:
+            survey.born_cycles()
+        seen: list[Sighting] = [*search(), *(mapped(equations, None) if mapped else ())]
+    completion = Completion(traced, surveys, start_curves)
+    if in_plane:
+        completion.over_plane([*seen, *wider_search(equations, starts, None)], list)
+    else:
+        completion.along_line(seen, sampled, list)
+    for survey in surveys:
+        assert isinstance(survey, MapSurvey)
+        survey.note_doublings()
+    return traced
+
+
+def _fixed_points(equations: Iterate, lines: list[Line]) -> tuple[PathSet, list[Survey]]:
+    """Under forcing, those of the map at time zero are only guesses at its shortest cycles."""
+    if equations.count == 2 and not equations.field.forced:
+        plane = Plane(equations, MapSurvey)
+        plane.equilibrium_curves()
+        return plane, plane.surveys
+    traced, count = PathSet(equations), 64 // len(lines)
+    surveys: list[Survey] = [MapSurvey(equations, line, traced.notes) for line in lines]
+    q = np.hstack([line.points(spread(count)) for line in lines])
+    x, cells = equations.equilibria(q)
+    equations.calibrate(x)
+    for root, cell in zip(x.T, cells, strict=True):
+        survey = surveys[cell // count]
+        if equations.field.forced:
+            survey.follow(cycle_near(equations, root, q[:, cell], 1, survey.line))
+        else:
+            survey.equilibria([(root, q[:, cell])])
+    return traced if equations.count == 2 else surveys[0], surveys
 
 
 def forced_responses(equations: Equations, starts: int, mapped: Mapped | None = None) -> PathSet:

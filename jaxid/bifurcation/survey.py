@@ -12,6 +12,7 @@ from jaxid.bifurcation.cycles.likeness import outline_of
 from jaxid.bifurcation.cycles.seed_orbits import Sighting
 from jaxid.bifurcation.equations import SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line
+from jaxid.bifurcation.equilibria.junctions import curve_through
 from jaxid.bifurcation.notes import Notes, Place
 from jaxid.bifurcation.paths import Path, trace
 from jaxid.bifurcation.problem import Event, Node
@@ -24,6 +25,7 @@ NARROWEST = 2e-3
 # The doublings of a cascade that are followed onto the doubled cycle. In a plane, each such cycle
 # gives the curve of the next doubling.
 DOUBLINGS, DOUBLINGS_IN_A_PLANE = 2, 1
+DOUBLING = "period_doubling", "flip"  # its names for a flow and for a map
 _OFF_BRANCH = 0.01
 # A double eigenvalue at zero is split by the root of the error, to this share of the Jacobian.
 _SLOWEST = 1e-3
@@ -79,33 +81,42 @@ class PathSet:
 
 
 class Survey(PathSet):
+    branch = Equilibria
+    curve_through = staticmethod(curve_through)
+
     def __init__(self, equations: Equations, line: Line, notes: Notes | None = None) -> None:
         super().__init__(equations, notes)
         self.line = line
 
     def equilibria(self, seeds: Iterable[Seed]) -> None:
         for x, q in seeds:
-            problem = self._problem_at(x)
+            problem = self._problem_at(self.equations, x)
             z = problem.coordinates(x, q)
             if not problem.isolated(z):
                 self.note(NOT_ISOLATED)
                 continue
-            queue = deque([problem.correct(z, problem.axis(problem.along))])
-            while queue:
-                if path := self.add(queue.popleft()):
-                    path.events = [_without_false_hopf(event) for event in path.events]
-                    queue.extend(self._neighbours(path))
+            self.follow(problem.correct(z, problem.axis(problem.along)))
 
-    def _problem_at(self, x: np.ndarray, tolerance: float = 1e-12) -> Equilibria:
-        pinned = self.equations.pinned_at(x, tolerance)
-        return Equilibria(Subsystem(self.equations, pinned), self.line)
+    def follow(self, seed: Node | None) -> list[Path]:
+        """The new branches of equilibria: that through the seed, and all that it leads to."""
+        before, queue = len(self.paths), deque([seed])
+        while queue:
+            if path := self.add(queue.popleft()):
+                path.events = [_without_false_hopf(event) for event in path.events]
+                queue.extend(self._neighbours(path))
+        return self.paths[before:]
+
+    def _problem_at(
+        self, equations: Equations, x: np.ndarray, tolerance: float = 1e-12
+    ) -> Equilibria:
+        return self.branch(Subsystem(equations, equations.pinned_at(x, tolerance)), self.line)
 
     def _neighbours(self, path: Path) -> Iterator[Node | None]:
         """A start on each branch that meets this one."""
         crossings = [event.node for event in path.events if event.kind == "crossing"]
         for node in (path.nodes[0], path.nodes[-1], *crossings):
             x = node.facts["x"]
-            face = self._problem_at(x, 1e-7)
+            face = self._problem_at(path.problem.part.equations, x, 1e-7)
             if face.size < path.problem.size and face.isolated(z := face.coordinates(x, node.q)):
                 yield face.correct(z, face.axis(face.along))
         for event in path.events:
@@ -149,10 +160,13 @@ class Survey(PathSet):
 
     def accounts_for(self, seen: Sighting) -> bool:
         """Whether a cycle on this line lies on one of its branches."""
+        family = "cycle", seen.part.pinned, None
+        return self.passes([p for p in self.paths if p.problem.family == family], seen.key)
+
+    @staticmethod
+    def passes(paths: list[Path], key: np.ndarray) -> bool:
         # A sweep's ranges are less exact than a branch's.
-        family, key = ("cycle", seen.part.pinned, None), seen.key
-        grazed = any(p.problem.family == family and p.grazes(key, 5e-3) for p in self.paths)
-        return grazed or self.holds(family, key, 5e-3)
+        return any(p.grazes(key, 5e-3) for p in paths) or any(p.covers(key, 5e-3) for p in paths)
 
     def with_parents(self, seed: Node | None) -> None:
         """Follow a branch that no bifurcation led to, and any shorter cycle that it comes from."""
@@ -166,7 +180,7 @@ class Survey(PathSet):
         if self.line.at is None or path.problem.kind != "cycle" or not path.events:
             return path.events
         along = np.array([event.node.q[self.line.axis] for event in path.events])
-        doubles = np.array([event.kind == "period_doubling" for event in path.events])
+        doubles = np.array([event.kind in DOUBLING for event in path.events])
         # Such a window opens at a fold, and its cycle soon doubles.
         narrow = (np.abs(np.diff(along)) < NARROWEST * SPAN) & (doubles[1:] != doubles[:-1])
         for place in np.flatnonzero(narrow):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxid.bifurcation.diagram import Diagram, column, plain, reachable
+from jaxid.bifurcation.diagram import ITERATE, Diagram, column, plain, reachable
 from jaxid.bifurcation.equations import logarithmic
 from jaxid.bifurcation.saved import curve_variables, restored
 from jaxid.errors import InputError, known_names, unknown_name
@@ -125,17 +125,27 @@ def _frame(ax: Axes, side: str, diagram: Diagram, name: str) -> None:
 
 
 def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> dict[str, Line2D]:
-    """One state's equilibria and the extremes of its cycles; with no state, the periods."""
+    """One state's equilibria and cycles; with no state, the periods.
+
+    A flow's cycle is drawn by its extremes, and a map's by all its points.
+    """
     model, solutions = diagram.model, diagram.solutions
     along = column(model, next(iter(diagram.ranges)))
     shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
     drawn = set()
-    for _, rows in solutions.groupby("branch"):
+    for _, rows in solutions.groupby(["branch", ITERATE] if model.discrete else "branch"):
         if rows[along].isna().all():
             continue
         kind, stable = rows["kind"].iloc[0], rows["stable"].to_numpy()
         steps = stable[1:] | stable[:-1]
-        for name in shown if kind == "cycle" else shown[1:]:
+        lines = (
+            [column(model, state)]
+            if model.discrete and state
+            else shown
+            if kind == "cycle"
+            else shown[1:]
+        )
+        for name in lines:
             for wanted in set(steps.tolist()):
                 line = stretches(rows[[along, name]].to_numpy(), steps == wanted)
                 ax.plot(*line.T, **_LINES[kind, wanted])
@@ -146,8 +156,9 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
         _cut_infinities(ax, diagram, values, shown)
     unit = f" ({model.time_unit})" if model.time_unit else ""
     ax.set_ylabel(_label(diagram, state) if state else literal(f"period{unit}"))
+    names = {"equilibrium": "fixed point"} if model.discrete else {}
     handles = {
-        f"{'stable' if stable else 'unstable'} {kind}": Line2D([], [], **style)
+        f"{'stable' if stable else 'unstable'} {names.get(kind, kind)}": Line2D([], [], **style)
         for (kind, stable), style in _LINES.items()
         if (kind, stable) in drawn
     }
@@ -155,7 +166,7 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
     marks = diagram.points.dropna(subset=along).merge(
         solutions, on=["branch", along], suffixes=("", " solution")
     )
-    marks = marks.dropna(subset=shown[0])
+    marks = marks.dropna(subset=shown[0]).drop_duplicates(["kind", along, shown[0]])
     return handles | plot_marks(ax, plain(marks["kind"]), marks[[along, shown[0]]].to_numpy(), {})
 
 

@@ -131,6 +131,11 @@ class Cycles(Problem):
         new.reading, new.key = node.reading, node.key
         return new
 
+    def moved(self, node: Node, q: np.ndarray) -> Node | None:
+        """In a plane, the cycle at other parameters nearby."""
+        assert self.setting.line
+        return self.correct(np.append(node.z[:-2], q), self.axis(self.setting.line.index(2)))
+
     def recast(self, z: np.ndarray, kind: type[Cycles], **changes: Any) -> Any:
         return kind(replace(self.setting, **changes), self.mesh, self.orbit(z))
 

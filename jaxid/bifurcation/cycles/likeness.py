@@ -32,6 +32,11 @@ class Outline(NamedTuple):
 
 
 def outline_of(node: Node) -> Outline:
+    """A map's period is a multiple of one iteration. The range of its angles says nothing."""
+    if "orbit" in node.facts:
+        part, period = node.problem.part, len(node.facts["orbit"])
+        extremes = np.where(part.equations.angles, 0, node.facts["extremes"])
+        return Outline(part, Place(period, period, node.q), extremes)
     setting, facts = node.problem.setting, node.facts
     multiple = setting.multiple if setting.forcing else None
     return Outline(setting.part, Place(facts["period"], multiple, node.q), facts["extremes"])

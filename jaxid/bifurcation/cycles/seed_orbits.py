@@ -21,6 +21,8 @@ from jaxid.bifurcation.cycles.seeds import refined
 from jaxid.bifurcation.cycles.setting import cycle_key, setting_at
 from jaxid.bifurcation.equations import ROUNDING, SPAN, Equations, Subsystem
 from jaxid.bifurcation.equilibria.branches import Line
+from jaxid.bifurcation.maps.branches import cycle_near
+from jaxid.bifurcation.maps.iterate import Iterate
 from jaxid.bifurcation.notes import Place
 from jaxid.bifurcation.problem import Node
 from jaxid.integration.field import scatter
@@ -42,6 +44,7 @@ LAP_RTOL, LAP_STEPS = 1e-8, 2**20
 SETTLING_LAPS = 12
 # Closed orbits that attract less than this in a lap, like Lotka and Volterra's, form no branch.
 _NEUTRAL = 1e-4
+LONGEST_CYCLE = 256  # of a map, in iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class Sighting(ABC):
     period: float
     extremes: np.ndarray
     forcing: Forcing | None
-    multiple: int  # of the forcing's period
+    multiple: int  # of the forcing's period, or of a map's iteration
     turning: bool  # an angle goes round
 
     @property
@@ -62,7 +65,8 @@ class Sighting(ABC):
 
     @property
     def place(self) -> Place:
-        return Place(self.period, self.multiple if self.forcing else None, self.q)
+        whole = self.forcing or self.part.equations.dynamics.discrete
+        return Place(self.period, self.multiple if whole else None, self.q)
 
     @property
     def outline(self) -> Outline:
@@ -78,9 +82,11 @@ class SeedOrbit(Sighting):
     """A sighting with a point on the cycle."""
 
     point: np.ndarray
-    phase: float  # of the cycle at `point`, if it is forced
+    phase: float  # of the cycle at `point`, if it is forced; for a map, the time there
 
     def solved(self, line: Line) -> Node | None:
+        if isinstance(equations := self.part.equations, Iterate):
+            return cycle_near(equations, self.point, self.q, self.multiple, line, round(self.phase))
         return self._collocated(line) or self._later()._collocated(line)
 
     def _orbit(self, longest: float) -> tuple[System, Orbits, np.ndarray, np.ndarray]:
@@ -197,6 +203,10 @@ def settled(
     """The cycles that attract the starts `x`; short ones first."""
     outcome = settle(equations.systems, x, params, settings)
     cyclic = attracting(outcome.regime, outcome.floquet, outcome.period)
+    if equations.dynamics.discrete and (equations.field.forced or equations.field.angles.any()):
+        # No search for roots finds these fixed points, such as one that makes a whole turn.
+        outcome.period[fixed := outcome.regime == Regime.EQUILIBRIUM] = 1
+        cyclic |= fixed
     outcome, q = outcome[cyclic], q[:, cyclic]
     extremes, found = np.array([outcome.minimum, outcome.maximum]), []
     for cell, fields in sighted(equations, forcing, q, outcome.period, extremes):
@@ -207,6 +217,8 @@ def settled(
         if forcing:
             phase = outcome.elapsed[cell] * orbit.multiple / orbit.period % 1 / orbit.multiple
             orbit = replace(orbit, phase=phase)
+        elif equations.dynamics.discrete:
+            orbit = replace(orbit, phase=outcome.elapsed[cell])
         found.append(orbit)
     return sorted(found, key=brevity)
 
@@ -240,6 +252,9 @@ def sighted(
         multiple = np.maximum(ratio.round(), 1).astype(int)
         # At an edge of a map, the forcing may vanish and leave a cycle with a period of its own.
         period, locked = multiple * one, np.abs(ratio / multiple - 1) < 1e-6
+    elif equations.dynamics.discrete:
+        multiple, turning = period.round().astype(int), np.zeros(len(period), bool)
+        extremes, locked = np.where(equations.field.angles, 0, extremes), multiple <= LONGEST_CYCLE
     # The states that stay put decide which are absent, so cells that agree in them share a part.
     still = np.ptp(extremes, axis=0) <= ROUNDING * equations.scale[:, None]
     levels, parts = np.where(still, extremes, np.inf).T, dict[bytes, Subsystem]()

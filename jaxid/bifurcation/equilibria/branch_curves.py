@@ -59,8 +59,8 @@ class BranchCurve(FoldCurve):
     def solved(self, residual: np.ndarray, slopes: np.ndarray) -> bool:
         return bool(np.abs(residual).max() < _CONSISTENT)
 
-    def critical(self, node: Node, values: np.ndarray) -> Places:
-        return np.argsort(np.abs(values))[: self.zeros]
+    def critical(self, node: Node, facts: Facts) -> Places:
+        return np.argsort(np.abs(facts["eigenvalues"]))[: self.zeros]
 
     def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         """That of a Bogdanov-Takens point alone: there is no cusp."""

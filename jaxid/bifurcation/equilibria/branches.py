@@ -67,7 +67,7 @@ class Steady(Problem):
         moves = _DIFFERENCE * np.eye(self.size + count)
         self._stencil = np.hstack([0 * moves[:, :1], moves, -moves])
         self._latest: tuple[np.ndarray, ...] = ()  # the last evaluation's `z`, `x`, `g` and slopes
-        self.sides = np.zeros(len(self.equations.kinks))  # those that it keeps to
+        self.sides = np.zeros(self.equations.kink_count)  # those that it keeps to
         self.plain = self  # the problem from which `on_piece` made this one
 
     def on_piece(self, sides: np.ndarray) -> Steady:
@@ -86,7 +86,7 @@ class Steady(Problem):
     def corner(self, node: Node, length: float) -> Corner | None:
         return corners.next_corner(node, length) if len(self.sides) else None
 
-    def skips_kink(self, node: Node, new: Node) -> bool:
+    def leaps(self, node: Node, new: Node) -> bool:
         return bool(len(self.sides)) and corners.between(node, new)
 
     def adapted(self, node: Node) -> Node:
@@ -205,7 +205,8 @@ class Steady(Problem):
         growth_rates = self.equations.dynamics.growth_rates
         values = values[np.argsort(-growth_rates(values), kind="stable")]
         spectrum = np.concatenate([values, invasion])
-        rates, noise = growth_rates(spectrum), NEUTRAL * np.abs(spectrum).max(initial=0)
+        sizes = np.abs(self.equations.dynamics.eigenvalues(spectrum))
+        rates, noise = growth_rates(spectrum), NEUTRAL * sizes.max(initial=0)
         found = Facts(x=x[:, 0], jacobian=block, eigenvalues=values, invasion=invasion)
         return found | Facts(rates=rates, noise=noise, stable=bool((rates < -noise).all()))
 
@@ -277,12 +278,17 @@ class Equilibria(Steady):
     def at_corner(self, arrival: Node, departure: Node | None) -> Event | None:
         if departure is None:
             return None
-        kind = corners.bifurcation(arrival.facts["rates"], departure.facts["rates"])
+        kind = corners.bifurcation(arrival.facts, departure.facts)
         return Event(kind, arrival) if kind else None
+
+    def moved(self, node: Node, q: np.ndarray) -> Node | None:
+        """In a plane, the solution at other parameters nearby."""
+        problem = type(self)(self.part, Line(0, q[1]))
+        return problem.correct(np.append(node.z[:-2], q), problem.axis(problem.along))
 
     def released(self, node: Node, state: int) -> tuple[Equilibria, np.ndarray, np.ndarray]:
         """The problem in which a pinned state is free, the node's `z` there, and that axis."""
-        wider = Equilibria(self.part.released(state), self.line)
+        wider = type(self)(self.part.released(state), self.line)
         z = wider.coordinates(node.facts["x"], node.q)
         return wider, z, wider.axis(list(wider.part.free).index(state))
 

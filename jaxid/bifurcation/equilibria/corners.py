@@ -6,7 +6,7 @@ Each side is smooth, and is solved by itself: up to the kink, and then away from
 
 import numpy as np
 
-from jaxid.bifurcation.problem import Corner, Node
+from jaxid.bifurcation.problem import Corner, Facts, Node
 
 AT_KINK = NONSMOOTH_FOLD, BORDER_COLLISION = "nonsmooth_fold", "border_collision"
 # A solution this near a kink is on it, in the coordinates of arclength.
@@ -15,14 +15,16 @@ _ON_KINK = 1e-7
 _SMOOTH = 1e-6
 
 
-def bifurcation(rates: np.ndarray, others: np.ndarray) -> str | None:
-    """From the growth rates on the two sides of a kink.
+def bifurcation(one: Facts, other: Facts) -> str | None:
+    """From the two sides of a kink.
 
-    If an odd number change sign then so does the determinant, and the two equilibria lie on the
-    same side of the parameter (Feigin's rule).
+    If an odd number of eigenvalues change sign then so does the determinant, and the two equilibria
+    lie on the same side of the parameter (Feigin's rule).
     """
-    change = int((rates > 0).sum() - (others > 0).sum())
-    return NONSMOOTH_FOLD if change % 2 else BORDER_COLLISION if change else None
+    positive = ((np.r_[f["eigenvalues"].real, f["invasion"]] > 0).sum() for f in (one, other))
+    if sum(positive) % 2:
+        return NONSMOOTH_FOLD
+    return BORDER_COLLISION if (one["rates"] > 0).sum() != (other["rates"] > 0).sum() else None
 
 
 def _distances(node: Node) -> tuple[np.ndarray, np.ndarray]:

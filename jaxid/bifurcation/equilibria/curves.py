@@ -27,7 +27,7 @@ class Curve(Steady):
     def reach(self, node: Node) -> float:
         return super().reach(node) / 2
 
-    def critical(self, node: Node, values: np.ndarray) -> Places:
+    def critical(self, node: Node, facts: Facts) -> Places:
         """The places among the rates of those that are zero all along the curve."""
         raise NotImplementedError
 
@@ -42,7 +42,7 @@ class Curve(Steady):
         """`stable` is about the other directions: whether the curve bounds an attractor."""
         if not (facts := self.local(node)):
             return Reading(np.full(self.own_tests + len(self.equations.names), np.nan), 0, facts)
-        facts["critical"] = self.critical(node, facts["eigenvalues"])
+        facts["critical"] = self.critical(node, facts)
         facts["others"] = others = np.delete(np.arange(len(facts["rates"])), facts["critical"])
         floor = facts["noise"] * _REPEATED / NEUTRAL
         facts["stable"] = bool((facts["rates"][others] <= facts["noise"]).all())
@@ -153,8 +153,8 @@ class HopfCurve(Curve):
         within = np.linalg.norm(np.linalg.qr(followed[1:])[0].conj().T @ vectors, axis=0)
         return rivals[:, within[rivals].sum(axis=0).argmax()]
 
-    def critical(self, node: Node, values: np.ndarray) -> Places:
-        return self._pair(values, None, node.across)
+    def critical(self, node: Node, facts: Facts) -> Places:
+        return self._pair(facts["eigenvalues"], None, node.across)
 
     def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         square = facts["eigenvalues"][facts["critical"]].prod().real
@@ -183,21 +183,24 @@ def _distances(pairs: np.ndarray, pair: np.ndarray) -> np.ndarray:
     return np.minimum(straight, np.abs(pairs[0] - pair[1]) + np.abs(pairs[1] - pair[0]))
 
 
+def signed_singular(matrices: np.ndarray) -> np.ndarray:
+    """Near a simple root this is smooth, and unlike the determinant it cannot overflow."""
+    return np.linalg.slogdet(matrices)[0] * np.linalg.svd(matrices, compute_uv=False)[:, -1]
+
+
 class FoldCurve(Curve):
     kind, own_tests, at_kink = "fold", 3, "boundary_fold"
 
     def condition(
         self, z: np.ndarray, x: np.ndarray, g: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
-        # Near a simple root this is smooth, and unlike the determinant it cannot overflow.
         block = self.part.block(slopes.transpose(2, 0, 1))
         scale = self.equations.scale[self.part.free]
         rows = np.where(self.equations.chart.curved[self.part.free, 0], 1, scale)
-        block = block * scale / rows[:, None]
-        return np.linalg.slogdet(block)[0] * np.linalg.svd(block, compute_uv=False)[:, -1]
+        return signed_singular(block * scale / rows[:, None])
 
-    def critical(self, node: Node, values: np.ndarray) -> Places:
-        return np.abs(values).argmin()
+    def critical(self, node: Node, facts: Facts) -> Places:
+        return np.abs(facts["eigenvalues"]).argmin()
 
     def tests(self, node: Node, facts: Facts) -> tuple[list[float], list[float]]:
         values, second = facts["eigenvalues"], 1.0
@@ -232,7 +235,7 @@ class ExtinctionCurve(Curve):
     ) -> np.ndarray:
         return g[self.state]
 
-    def critical(self, node: Node, values: np.ndarray) -> Places:
+    def critical(self, node: Node, facts: Facts) -> Places:
         return self.size + list(self.part.invaders).index(self.state)
 
 

@@ -29,7 +29,7 @@ def curve_through(event: Event) -> Curve | None:
     if event.kind in AT_KINK:
         return KinkCurve(part, event.kind, event.node.problem.sides)
     if event.kind == "branch":
-        return _branch_curve(event.node)
+        return BranchCurve(part, zero_count(event.node))
     return {"hopf": HopfCurve, "fold": FoldCurve}.get(event.kind, lambda part: None)(part)
 
 
@@ -54,11 +54,10 @@ def curves_from(event: Event) -> Iterator[Node | None]:
         yield from _beside(HopfCurve(part.released(curve.state)), node, pair)
 
 
-def _branch_curve(node: Node) -> BranchCurve:
-    facts = node.facts
-    sizes = np.abs(facts["eigenvalues"])
-    zeros = (sizes <= 10 * sizes.min() + 100 * facts["noise"]).sum()
-    return BranchCurve(node.problem.part, int(zeros))
+def zero_count(node: Node) -> int:
+    """How many eigenvalues vanish at a branch point."""
+    sizes = np.abs(node.facts["eigenvalues"])
+    return int((sizes <= 10 * sizes.min() + 100 * node.facts["noise"]).sum())
 
 
 def _zero_curve(node: Node, place: int) -> Curve:
@@ -69,7 +68,7 @@ def _zero_curve(node: Node, place: int) -> Curve:
         lines = (Equilibria(part, Line(axis, node.q[1 - axis])) for axis in (0, 1))
         mirrored = any(line.pitchfork(node, state) for line in lines)
         return (MirrorCurve if mirrored else ExtinctionCurve)(part, state)
-    branch = BranchCurve(part) if "hopf" not in node.facts else _branch_curve(node)
+    branch = BranchCurve(part, zero_count(node) if "hopf" in node.facts else 1)
     found = first_node(branch, node.z)
     return branch if found and branch.norm(found.z - node.z) < _ON_CURVE else FoldCurve(part)
 

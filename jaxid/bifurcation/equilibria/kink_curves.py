@@ -34,13 +34,13 @@ class KinkCurve(Curve):
         opposite = self.on_piece(np.where(self._own, -self._own, self.sides)).local(node)
         if not (facts and opposite):
             return Reading(np.full(2 * self.size + len(self.part.invaders), np.nan), 0, {})
-        facts["across_kink"] = opposite["rates"]
+        facts["across_kink"] = opposite
         facts["stable"] |= opposite["stable"]
         tests = np.append(facts["rates"], opposite["rates"][: self.size])
         return Reading(tests, max(facts["noise"], opposite["noise"]), facts)
 
     def _holds(self, node: Node) -> bool:
-        return bifurcation(node.facts["rates"], node.facts["across_kink"]) == self.kind
+        return bifurcation(node.facts, node.facts["across_kink"]) == self.kind
 
     def event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
         if self._holds(after):

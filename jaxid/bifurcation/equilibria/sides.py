@@ -1,4 +1,4 @@
-"""On which side of a Hopf or fold curve the equilibrium is stable."""
+"""On which side of a curve the equilibrium is stable."""
 
 import numpy as np
 
@@ -17,7 +17,8 @@ def stable_sides(path: Path) -> list[int]:
     the one on which the two equilibria exist. At a special point the side is left open.
     """
     sides = [0] * len(path.nodes)
-    test = {"hopf": _hopf_side, "fold": _fold_side}.get(path.problem.kind)
+    crossing = dict.fromkeys(("hopf", "flip", "neimark_sacker"), _crossing_side)
+    test = (crossing | {"fold": _fold_side}).get(path.problem.kind)
     if test is None or len(sides) < 2:
         return sides
     special = {event.node for event in path.events if event.kind != "crossing"}
@@ -52,8 +53,10 @@ def _linearized(
     return part.block(slopes.mean(axis=2)), (g[part.free, 0] - g[part.free, 1]) / (2 * _STEP)
 
 
-def _hopf_side(part: Subsystem, facts: Facts, q: np.ndarray, left: np.ndarray) -> float:
-    """How much the growth rate of the critical pair falls from right to left."""
+def _crossing_side(part: Subsystem, facts: Facts, q: np.ndarray, left: np.ndarray) -> float:
+    """How much the growth rate of the critical mode falls from right to left."""
+    if np.max(facts["critical"]) >= len(part.free):
+        return 0.0  # a flip across a face
     x, critical = facts["x"], facts["eigenvalues"][facts["critical"]][0]
     slopes, drift = _linearized(part, x, q, left)
     moved = _either_side(part, x, q, -np.linalg.solve(slopes, drift), left)

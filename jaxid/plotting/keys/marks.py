@@ -36,6 +36,8 @@ CURVES = {
     "cycle_branch": CurveStyle("branch point of cycles", (1, 1, 1, 4), "#117733"),
     "period_doubling": CurveStyle("period doubling", (2.2, 1), "#CC79A7"),
     "torus": CurveStyle("torus", (1, 3.2), "#E69F00"),
+    "flip": CurveStyle("flip", (2.2, 1), "#CC79A7"),
+    "neimark_sacker": CurveStyle("Neimark–Sacker", (), "#0072B2"),
     "homoclinic": CurveStyle("homoclinic", (9, 2), "#882255"),
     "snic": CurveStyle("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
 }
@@ -52,6 +54,8 @@ MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "cycle_fold": ("fold of cycles", "^"),
     "period_doubling": ("period doubling", "v"),
     "torus": ("torus", "*"),
+    "flip": ("flip", "v"),
+    "neimark_sacker": ("Neimark–Sacker", "o"),
     "cycle_transcritical": ("invasion of a cycle", "d"),
     "cycle_branch": ("branch point of cycles", "X"),
     "homoclinic": ("homoclinic", "<"),
@@ -63,6 +67,7 @@ MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "double_hopf": ("double Hopf", (6, 1, 0)),
     "boundary_fold": ("fold on a kink", Path([(-1, -1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "boundary_hopf": ("Hopf on a kink", Path.wedge(0, 180)),
+    "boundary_point": ("end of a curve on a kink", Path.wedge(0, 180)),
     "resonance": (
         "end of a torus curve",
         Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True),

@@ -1,0 +1,98 @@
+"""Every branch of a map along a line: fixed points, their doublings, and cycles that orbits reach."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxid.bifurcation.cycles.likeness import outline_of
+from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit, Sighting
+from jaxid.bifurcation.equilibria.junctions import first_node
+from jaxid.bifurcation.maps import branches, curves
+from jaxid.bifurcation.maps.branches import JOINS, JOINS_FIXED_POINT, MERGED, Branch
+from jaxid.bifurcation.maps.iterate import Iterate
+from jaxid.bifurcation.omissions import IN_CASCADE, STOPPED, beside_stable
+from jaxid.bifurcation.paths import STALLED, Path
+from jaxid.bifurcation.problem import Event, Node
+from jaxid.bifurcation.survey import SUBHARMONICS, PathSet, Survey, doubled_place
+
+
+class MapSurvey(Survey):
+    equations: Iterate
+    branch = Branch
+    curve_through = staticmethod(curves.curve_through)
+
+    def add(self, seed: Node | None) -> Path | None:
+        """Not a cycle that only repeats a shorter one."""
+        if seed and seed.facts and seed.problem.nearest_shorter(seed)[1] < MERGED / 10:
+            return None
+        if path := super().add(seed):
+            for end in (0, -1):
+                if path.ends[end] == STALLED and path.nodes[end].facts["stable"]:
+                    self.notes.leave_out(STOPPED, outline_of(path.nodes[end]).place)
+        return path
+
+    def born_cycles(self, ends: Sequence[np.ndarray] = ()) -> None:
+        for path in list(self.paths):
+            self._relatives(path)
+
+    def with_parents(self, seed: Node | None) -> None:
+        for path in self.follow(seed):
+            self._relatives(path)
+
+    def cycles_from(self, seed: Node | None, q: np.ndarray, period: float | None = None) -> None:
+        if seed is None:
+            self.note_failure("branch of cycles", q, period)
+        self.with_parents(seed)
+
+    def _relatives(self, path: Path) -> None:
+        """Follow the shorter cycles on which a branch ends, and those that its flips give."""
+        joins = [end for end in (0, -1) if path.ends[end].startswith((JOINS, JOINS_FIXED_POINT))]
+        for node in (path.nodes[end] for end in joins):
+            shorter = node.problem.nearest_shorter(node)[0]
+            seed = branches.cycle_near(self.equations, node.facts["x"], node.q, shorter, self.line)
+            self.with_parents(seed)
+        period, drawn = 2 * path.problem.equations.period, self.line.at is None
+        longest = self.equations.shortest * (SUBHARMONICS if drawn else SUBHARMONICS // 2)
+        for flip in (event.node for event in self.apart(path) if event.kind == "flip"):
+            attracts = beside_stable(path, flip)
+            if (period <= longest and (drawn or attracts)) or (drawn and attracts and not joins):
+                self.cycles_from(branches.doubled(flip), flip.q, period)
+
+    def note_doublings(self) -> None:
+        """Note the flips of attractors whose doubled cycles were not followed."""
+        for path in self.paths:
+            longer = 2 * path.problem.equations.period
+            ends = [
+                other.nodes[end].q
+                for other in self.paths
+                for end in (0, -1)
+                if other.problem.equations.period == longer
+            ]
+            for flip in (event.node for event in self.apart(path) if event.kind == "flip"):
+                if beside_stable(path, flip) and all(math.dist(flip.q, q) > MERGED for q in ends):
+                    self.notes.leave_out(IN_CASCADE, doubled_place(flip))
+
+    def adopted(self, node: Node, q: np.ndarray) -> Node | None:
+        period = node.problem.equations.period
+        return branches.cycle_near(self.equations, node.facts["x"], q, period, self.line)
+
+    def accounts_for(self, seen: Sighting) -> bool:
+        assert isinstance(seen, SeedOrbit)
+        equations = self.equations.of_period(math.lcm(seen.multiple, self.equations.shortest))
+        orbit = equations.orbit(seen.point[:, None], seen.q[:, None], round(seen.phase))[..., 0]
+        return self.passes(
+            [p for p in self.paths if p.problem.equations.period == equations.period],
+            branches.orbit_key(equations, orbit, seen.q),
+        )
+
+
+def start_curves(plane: PathSet, survey: Survey) -> None:
+    """Start a curve at each bifurcation along a line."""
+    events: list[Event] = [event for path in survey.paths for event in survey.apart(path)]
+    for event in events:
+        if curve := curves.curve_through(event):
+            if not (seed := first_node(curve, event.node.z)):
+                period = event.node.facts.get("period")
+                plane.note_failure(f"{curve.kind} curve", event.node.q, period)
+            plane.add(seed)
