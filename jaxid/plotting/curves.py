@@ -66,6 +66,7 @@ def plot_curves(
         for name in ("number", "kind", "point_kind", "species", "stable")
     )
     stable, handles = stable.astype(bool), {}
+    periods = curves["curve_period"].values if "curve_period" in curves else np.ones(len(number))
     plane: dict[str, Any] = {"scalex": False, "scaley": False} if height is None else {"zs": height}
     over_cells = on_map and bool(ax.collections)
     width = _width(ax) if over_cells else 1.0
@@ -86,7 +87,10 @@ def plot_curves(
         if state and kind.endswith("transcritical") and not on_map:
             named.setdefault(look, []).append(state)
             if len(set(species) - {""}) > 1:
-                _name_curve(ax, position[members], state, look.colour)
+                _name_curve(ax, position[members], symbol(state), look.colour)
+        elif periods[members[0]] > 1 and stable[members].any() and not on_map:
+            bounding = position[members[stable[members]]]
+            _name_curve(ax, bounding, f"{periods[members[0]]:g}", look.colour)
         bold = stable[members[1:]] | stable[members[:-1]]
         new = ~repeated[members[:-1]]
         if bold.any() or not on_map:
@@ -159,13 +163,14 @@ def _with_states(look: CurveStyle, states: str) -> str:
     return prose(f"{states} reaches its limit" if look == TRAIT_CURVE else name)
 
 
-def _name_curve(ax: Axes, points: np.ndarray, state: str, colour: str) -> None:
-    """Curves of one kind look alike, so each says whose it is."""
-    points = points[~np.isnan(points).any(axis=1)]
+def _name_curve(ax: Axes, points: np.ndarray, name: str, colour: str) -> None:
+    """Curves of one kind look alike, so each says whose it is: a species', or a period's."""
+    if not len(points := points[~np.isnan(points).any(axis=1)]):
+        return
     box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
     style: dict[str, Any] = {"color": colour, "ha": "center", "va": "center", "bbox": box}
     x, y = points[len(points) // 2]
-    ax.text(x, y, symbol(state), fontsize=7, zorder=4.5, clip_on=True, **style)
+    ax.text(x, y, name, fontsize=7, zorder=4.5, clip_on=True, **style)
 
 
 def is_trait(curves: xr.Dataset, state: str) -> bool:

@@ -69,9 +69,9 @@ class Periodic(Steady):
         shorter, gap, closing = self.nearest_shorter(node)
         if gap < MERGED and closing > 0:
             return f"{JOINS} {shorter}" if shorter > 1 else JOINS_FIXED_POINT
-        if self.equations.period > 1:
-            if np.abs(node.facts["eigenvalues"]).max(initial=0) > _MOST_UNSTABLE:
-                return f"a multiplier exceeds {_MOST_UNSTABLE:g}"
+        largest = np.abs(node.facts["eigenvalues"]).max(initial=0)
+        if self.equations.period > 1 and largest > _MOST_UNSTABLE:
+            return f"a multiplier exceeds {_MOST_UNSTABLE:g}"
         return super().ending(node, start)
 
 

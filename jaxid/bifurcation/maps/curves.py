@@ -45,7 +45,7 @@ class NeimarkSackerCurve(Curve, curves.HopfCurve):
         return [1 - cosine**2], [facts["noise"]]
 
     def own_event(self, test: int, node: Node, before: Node, after: Node) -> Event | None:
-        return Event("resonance", node, final=True)
+        return Event("strong_resonance", node, final=True)
 
 
 class BranchCurve(FoldCurve, branch_curves.BranchCurve):

@@ -1,4 +1,4 @@
-"""Every branch of a map along a line: fixed points, their doublings, and cycles that orbits reach."""
+"""Every branch of a map along a line: fixed points, doublings, and cycles that orbits reach."""
 
 import math
 from collections.abc import Sequence

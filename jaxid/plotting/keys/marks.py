@@ -23,6 +23,7 @@ class CurveStyle(NamedTuple):
         return (0, self.dashes) if self.dashes else "-"
 
 
+# A flow and a map share no picture, so their kinds may share a style.
 # The colours are from Okabe and Ito's palette and Tol's muted one, both made for colour blindness.
 CURVES = {
     "hopf": CurveStyle("Hopf", (), "#0072B2"),
@@ -43,6 +44,7 @@ CURVES = {
 }
 # A transcritical curve that is no extinction.
 TRAIT_CURVE = CurveStyle("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
+_HOURGLASS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True)
 # Each kind of point: its name and its marker. Those that have no curve of their own are solid.
 MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "hopf": ("Hopf", "o"),
@@ -68,10 +70,8 @@ MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "boundary_fold": ("fold on a kink", Path([(-1, -1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "boundary_hopf": ("Hopf on a kink", Path.wedge(0, 180)),
     "boundary_point": ("end of a curve on a kink", Path.wedge(0, 180)),
-    "resonance": (
-        "end of a torus curve",
-        Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True),
-    ),
+    "resonance": ("end of a torus curve", _HOURGLASS),
+    "strong_resonance": ("strong resonance", _HOURGLASS),
 }
 _STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
 

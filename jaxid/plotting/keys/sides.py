@@ -1,4 +1,4 @@
-"""Ticks along Hopf and fold curves, on the side where the equilibrium is stable."""
+"""Ticks along curves, on the side where the equilibrium or a map's cycle is stable."""
 
 from typing import Any
 
