@@ -27,7 +27,11 @@ def check_curves(grid: Grid, curves: bool | str) -> None:
     if field.forced and curves == "equilibria":
         raise InputError(f"{grid.model.name} is forced, so it has curves of cycles only.")
     x, params = grid.cells(np.array([grid.size - 1, grid.size // 3]))
-    if field.forced and np.isinf(forcing_period(field, x, params).period).all():
+    if field.forced and field.dynamics.discrete:
+        from jaxid.bifurcation.maps.iterate import whole_period
+
+        whole_period(field, x, params)
+    elif field.forced and np.isinf(forcing_period(field, x, params).period).all():
         raise InputError(
             f"{grid.model.name} depends on time and does not repeat, so it has no curves. "
             "Drop `curves`."

@@ -124,8 +124,7 @@ class Survey(PathSet):
             if event.state is not None:
                 problem, z, away = problem.released(event.node, event.state)
             elif event.kind == "branch":
-                place = path.nodes.index(event.node)
-                chord = path.nodes[min(place + 1, len(path.nodes) - 1)].z - path.nodes[place - 1].z
+                chord = self._chord(path, event.node)
                 null = np.linalg.svd(problem.linearize(z)[1])[2][-2:]
                 away = np.array([-null[1] @ chord, null[0] @ chord]) @ null
                 away /= np.linalg.norm(away)
@@ -133,6 +132,11 @@ class Survey(PathSet):
                 continue
             for found in problem.either_side(z, _OFF_BRANCH, away):
                 yield found if found and problem.isolated(found.z) else None
+
+    def _chord(self, path: Path, node: Node) -> np.ndarray:
+        """The direction of a path at a branch point, where the tangent is undefined."""
+        place = path.nodes.index(node)
+        return path.nodes[min(place + 1, len(path.nodes) - 1)].z - path.nodes[place - 1].z
 
     def born_cycles(self, ends: Sequence[np.ndarray] = ()) -> None:
         """Beside the `ends` of Hopf curves, cycles are too small and too slow to be followed."""

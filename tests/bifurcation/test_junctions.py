@@ -169,10 +169,16 @@ def test_a_branch_that_runs_off_at_one_value_has_no_points_there(low, attack):
     )
 
 
-def test_no_two_kinds_look_alike():
-    looks = [*CURVES.values(), TRAIT_CURVE]
+OF_MAPS = {"flip", "neimark_sacker", "strong_resonance", "boundary_point"}
+OF_FLOWS = {"period_doubling", "hopf", "resonance", "boundary_hopf"}
+
+
+@pytest.mark.parametrize("others", [OF_MAPS, OF_FLOWS], ids=["flows", "maps"])
+def test_no_two_kinds_in_one_picture_look_alike(others):
+    looks = [*(look for kind, look in CURVES.items() if kind not in others), TRAIT_CURVE]
+    markers = [str(marker) for kind, (_, marker) in MARKS.items() if kind not in others]
     assert all(len(set(feature)) == len(looks) for feature in zip(*looks, strict=True))
-    assert len({str(marker) for _, marker in MARKS.values()}) == len(MARKS)
+    assert len(set(markers)) == len(markers)
     assert CURVES.keys() <= MARKS.keys()
 
 

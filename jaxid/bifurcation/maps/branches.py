@@ -30,13 +30,31 @@ class Periodic(Steady):
         period = self.equations.period
         return super().family + (period,) * (period > 1)
 
+    def _orbits(self, node: Node) -> tuple[np.ndarray, np.ndarray]:
+        """The node's, and one just along the tangent, with their parameters."""
+        z = np.c_[node.z, node.z + _DIFFERENCE * node.tangent]
+        return self.equations.orbit(self.states(z), z[self.size :]), z[self.size :]
+
+    def adapted(self, node: Node) -> Node:
+        """Another point may come to stand better for the cycle, as when this one dips deep."""
+        node, equations = super().adapted(node), self.equations
+        if node.problem.sides.any() or equations.period == equations.shortest:
+            return node
+        if not (phase := equations.best_phase(node.facts["orbit"], node.q)):
+            return node
+        orbits, q = self._orbits(node)
+        z, ahead = map(self.coordinates, orbits[phase].T, q.T)
+        # Critical multipliers are the same at every point, but their vectors are not.
+        across = None if node.across is None else node.across[:1]
+        shifted = node.problem.correct(z, (ahead - z) / self.norm(ahead - z), across)
+        return shifted if shifted and shifted.facts else node
+
     def local(self, node: Node) -> Facts:
         if not (facts := super().local(node)):
             return facts
-        equations, z = self.equations, np.c_[node.z, node.z + _DIFFERENCE * node.tangent]
-        orbits = equations.orbit(self.states(z), z[self.size :])
+        equations, (orbits, q) = self.equations, self._orbits(node)
         facts["orbit"], facts["rates"] = orbits[..., 0], np.maximum(facts["rates"], _LOWEST_RATE)
-        facts["positions"] = equations.positions(orbits, z[self.size :])
+        facts["positions"] = equations.positions(orbits, q)
         facts["extremes"] = np.sort(facts["orbit"], axis=0)[[0, -1]]
         if equations.period > 1:
             values = equations.dynamics.eigenvalues(np.r_[facts["eigenvalues"], facts["invasion"]])

@@ -10,7 +10,7 @@ import numpy as np
 from jaxid.bifurcation.equations import SPAN, Equations, Times, Window
 from jaxid.bifurcation.equilibria.branches import LINEAR
 from jaxid.errors import InputError
-from jaxid.integration.field import scatter
+from jaxid.integration.field import Field, scatter
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import find_faces
 from jaxid.invariants.refinement import beside
@@ -21,6 +21,7 @@ from jaxid.models.structure.kinks import Kinks
 from jaxid.stepping.chart import Chart, whole_turns
 
 LONGEST_FORCING = 64  # iterations
+_WORTH_A_SHIFT = 4.0
 
 
 class Iterate(Equations):
@@ -34,8 +35,9 @@ class Iterate(Equations):
     ) -> None:
         super().__init__(model, window, beyond)
         self.angles = self.field.angles[:, 0]
+        cells = self.cells(SPAN * (0.05 + 0.9 * scatter(8, self.count)))
         # Every period is a multiple of this one.
-        self.shortest = self.period = self._forcing_period() if self.field.forced else 1
+        self.shortest = self.period = whole_period(self.field, *cells) if self.field.forced else 1
         self._sides = np.zeros((self.period, len(self.kinks)))
 
     def _charted(self, params: np.ndarray) -> tuple[Chart, Callable[..., tuple[np.ndarray, ...]]]:
@@ -48,18 +50,6 @@ class Iterate(Equations):
         sides = np.argwhere(np.isfinite(self.faces) & (self.faces != 0)).tolist()
         others = [(i, self.faces[i, side], -1.0 if side else 1.0) for i, side in sides]
         return list(dict.fromkeys([*super()._true_quotients(), *others]))
-
-    def _forcing_period(self) -> int:
-        cells = self.cells(SPAN * (0.05 + 0.9 * scatter(8, self.count)))
-        counts = np.arange(1, LONGEST_FORCING + 1)[:, None] / forcing_period(self.field, *cells)[0]
-        whole = ((counts > 0.5) & (np.abs(counts - counts.round()) < 1e-9)).all(axis=1)
-        if not whole.any():
-            raise InputError(
-                f"{self.model.name} depends on t, but its forcing does not repeat after one whole "
-                f"number of iterations, up to {LONGEST_FORCING}, throughout this range. Fix the "
-                "period of the forcing, or map the model with a sweep."
-            )
-        return int(whole.argmax()) + 1
 
     @cached_property
     def kinks(self) -> Kinks:
@@ -126,15 +116,32 @@ class Iterate(Equations):
         turned = math.tau * (orbit / self.field.turns(self.params(q)))[:, self.angles]
         return np.concatenate([found[:, ~self.angles], np.cos(turned), np.sin(turned)], axis=1)
 
-    def best_start(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """The point of the cycle through `x` from which an error grows least on the way round."""
-        orbit = self.orbit(x[:, None], q[:, None])[..., 0]
-        steps = self._lap(x[:, None], self.params(q[:, None]))[1][:, 0]
+    def best_phase(self, orbit: np.ndarray, q: np.ndarray) -> int:
+        """The point of a cycle from which an error grows least on the way round, or nearly."""
+        steps = self._lap(orbit[0, :, None], self.params(q[:, None]))[1][:, 0]
         unit = np.where(self.angles, self.scale, np.hypot(orbit, LINEAR * self.scale))
         steps = steps * unit[:, None] / np.roll(unit, -1, axis=0)[..., None]
-        products, growth = np.eye(len(x)), np.zeros(self.period)
+        products, growth = np.eye(len(self.names)), np.ones(self.period)
         for count in range(self.period - 1):
             products = np.roll(steps, -count, axis=0) @ products
             growth = np.fmax(growth, np.abs(products).max(axis=(1, 2)))
-        best = orbit[self.shortest * growth[:: self.shortest].argmin()]
+        growth[0] /= _WORTH_A_SHIFT
+        return self.shortest * int(growth[:: self.shortest].argmin())
+
+    def best_start(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """That point of the cycle through `x`, with its angles as near to zero as they can be."""
+        orbit = self.orbit(x[:, None], q[:, None])[..., 0]
+        best = orbit[self.best_phase(orbit, q)]
         return best - whole_turns(best, self.field.turns(self.params(q[:, None])).ravel())
+
+
+def whole_period(field: Field, x: np.ndarray, params: np.ndarray) -> int:
+    """That of a map's forcing, which must be the same in all these cells."""
+    period, *others = np.unique(forcing_period(field, x, params).period)
+    if others or period > LONGEST_FORCING:
+        raise InputError(
+            f"{field.model.name} depends on t, but its forcing does not repeat after one whole "
+            f"number of iterations, up to {LONGEST_FORCING}, throughout this range. So it has no "
+            "cycles to continue. Fix the period of the forcing, or map the model with a sweep."
+        )
+    return int(period)

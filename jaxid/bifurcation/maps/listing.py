@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxid.bifurcation.paths import CLOSED, Path
+from jaxid.bifurcation.paths import Path
 from jaxid.bifurcation.problem import Facts
 from jaxid.models.definition import Model
 
@@ -10,10 +10,15 @@ from jaxid.models.definition import Model
 def in_order(model: Model, path: Path, facts: list[Facts]) -> list[Facts]:
     """The nodes' facts, with orbits of which each point moves along the path without a jump."""
     equations, orbits = path.problem.equations, np.array([own["orbit"] for own in facts])
-    if path.ends[0] == CLOSED:  # it may have come back to another point of its first cycle
-        before, last = (node.facts["positions"][..., 0] for node in path.nodes[-2:])
-        gaps = [np.abs(np.roll(last, k, axis=0) - before).max() for k in range(len(last))]
-        orbits[-1] = np.roll(orbits[-1], np.argmin(gaps), axis=0)
+    shifts, before = range(0, equations.period, equations.shortest), None
+    for orbit, node in zip(orbits, path.nodes, strict=True):
+        own = node.facts["positions"][..., 0]
+        if before is not None:
+            shift = shifts[
+                np.argmin([np.square(np.roll(own, k, 0) - before).sum() for k in shifts])
+            ]
+            orbit[:], own = np.roll(orbit, shift, axis=0), np.roll(own, shift, axis=0)
+        before = own
     turns = equations.field.turns(equations.params(np.array([node.q for node in path.nodes]).T))
     for i in np.flatnonzero(equations.angles):
         angle, turn = orbits[..., list(model.state).index(equations.names[i])], turns[i, :, None]

@@ -32,6 +32,16 @@ class MapSurvey(Survey):
                     self.notes.leave_out(STOPPED, outline_of(path.nodes[end]).place)
         return path
 
+    def _chord(self, path: Path, node: Node) -> np.ndarray:
+        """Only within a step is it the same point of the cycle that stands for it."""
+
+        def detour(step: tuple[Node, Node]) -> float:
+            a, b = step
+            return math.dist(a.z, node.z) + math.dist(node.z, b.z) - math.dist(a.z, b.z)
+
+        before, after = min(path.steps, key=detour)
+        return after.z - before.z
+
     def born_cycles(self, ends: Sequence[np.ndarray] = ()) -> None:
         for path in list(self.paths):
             self._relatives(path)
@@ -54,10 +64,16 @@ class MapSurvey(Survey):
             self.with_parents(seed)
         period, drawn = 2 * path.problem.equations.period, self.line.at is None
         longest = self.equations.shortest * (SUBHARMONICS if drawn else SUBHARMONICS // 2)
-        for flip in (event.node for event in self.apart(path) if event.kind == "flip"):
+        for flip in self._flips(path):
             attracts = beside_stable(path, flip)
             if (period <= longest and (drawn or attracts)) or (drawn and attracts and not joins):
                 self.cycles_from(branches.doubled(flip), flip.q, period)
+
+    def _flips(self, path: Path) -> list[Node]:
+        """Those that orbits can reach."""
+        flips = (event.node for event in self.apart(path) if event.kind == "flip")
+        beyond = self.equations.out_of_reach
+        return [flip for flip in flips if not beyond(flip.facts["x"][:, None], flip.q[:, None])[0]]
 
     def note_doublings(self) -> None:
         """Note the flips of attractors whose doubled cycles were not followed."""
@@ -69,7 +85,7 @@ class MapSurvey(Survey):
                 for end in (0, -1)
                 if other.problem.equations.period == longer
             ]
-            for flip in (event.node for event in self.apart(path) if event.kind == "flip"):
+            for flip in self._flips(path):
                 if beside_stable(path, flip) and all(math.dist(flip.q, q) > MERGED for q in ends):
                     self.notes.leave_out(IN_CASCADE, doubled_place(flip))
 
