@@ -38,6 +38,9 @@ class Path:
         return np.array([(a.key, b.key) for a, b in self.steps])
 
     def covers(self, key: np.ndarray, tolerance: float = 1e-4) -> bool:
+        return any(self._covers(alias, tolerance) for alias in self.problem.aliases(key))
+
+    def _covers(self, key: np.ndarray, tolerance: float) -> bool:
         if not self.steps:
             return bool(np.abs(self.nodes[0].key - key).max() < tolerance)
         near = np.flatnonzero(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance))
@@ -47,7 +50,8 @@ class Path:
         """Whether `key` lies about on a chord. Unlike `covers`, this solves nothing."""
         if not self.steps:
             return False
-        return bool(_beside(self._keys[:, 0], self._keys[:, 1], key, tolerance, 0.04).any())
+        ends, aliases = self._keys.swapaxes(0, 1), np.array(self.problem.aliases(key))[:, None]
+        return bool(_beside(ends[0], ends[1], aliases, tolerance, 0.04).any())
 
     def crossings(self, axis: int, at: float) -> list[Node]:
         """The solutions where a parameter's coordinate has this value."""
@@ -87,8 +91,10 @@ def _follow(start: Node) -> Path:
             length *= 0.4
         if new is None:
             return replace(path, ends=(wall or STALLED,))
-        closed = len(path.steps) > 3 and bool(_beside(here.key, new.key, start.key, 0))
-        closed = closed and _passes(here, new, start.key, 1e-4)
+        closed = len(path.steps) > 3 and any(
+            _beside(here.key, new.key, key, 0) and _passes(here, new, key, 1e-4)
+            for key in start.problem.aliases(start.key)
+        )
         events = _events(here, new, path.steps[-1][0] if path.steps else here)
         if corner and corner.event and not closed:
             events.append(corner.event)
@@ -182,8 +188,8 @@ def same_event(one: Event, other: Event) -> bool:
         return False
     if one.node.problem.part.pinned != other.node.problem.part.pinned:
         return False
-    keys = one.node.key, other.node.key
-    return keys[0].shape == keys[1].shape and bool(np.abs(keys[0] - keys[1]).max() < 1e-4)
+    key, aliases = one.node.key, other.node.problem.aliases(other.node.key)
+    return any(key.shape == own.shape and np.abs(key - own).max() < 1e-4 for own in aliases)
 
 
 def _root(a: Node, b: Node, function: Callable[[Node], float], tolerance: float = 1e-10) -> Node:

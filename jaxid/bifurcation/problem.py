@@ -177,6 +177,10 @@ class Problem(ABC):
         """Numbers that tell solutions apart, however they are discretised."""
         return node.z
 
+    def aliases(self, key: np.ndarray) -> list[np.ndarray]:
+        """All the keys of one solution. A map's cycle has one for each of its points."""
+        return [key]
+
     def adapted(self, node: Node) -> Node:
         return node
 

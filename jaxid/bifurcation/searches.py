@@ -1,6 +1,6 @@
 """The order in which a line or a plane is searched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from jaxid.bifurcation import cycle_curves
 from jaxid.bifurcation.completion import Completion
 from jaxid.bifurcation.cycles.forcing import Forcing
+from jaxid.bifurcation.cycles.likeness import Outlines
 from jaxid.bifurcation.cycles.seed_orbits import Sighting, searching, seed_orbits, wider_search
 from jaxid.bifurcation.cycles.seeds import from_rest
 from jaxid.bifurcation.equations import Equations
@@ -82,16 +83,21 @@ def of_map(
     with searching(equations, sampled, starts, threads) as search:
         for survey in surveys:
             survey.born_cycles()
-        seen: list[Sighting] = [*search(), *(mapped(equations, None) if mapped else ())]
+        seen: list[Sighting] = _thinned(search())
     completion = Completion(traced, surveys, start_curves)
     if in_plane:
-        completion.over_plane([*seen, *wider_search(equations, starts, None)], list)
+        seen += _thinned(wider_search(equations, starts, None))
+        completion.over_plane([*seen, *(mapped(equations, None) if mapped else ())], list)
     else:
         completion.along_line(seen, sampled, list)
     for survey in surveys:
         assert isinstance(survey, MapSurvey)
         survey.note_doublings()
     return traced
+
+
+def _thinned(seen: Sequence[Sighting]) -> list[Sighting]:
+    return [seen[i] for i in Outlines.of(one.outline for one in seen).thinned()] if seen else []
 
 
 def _fixed_points(equations: Iterate, lines: list[Line]) -> tuple[PathSet, list[Survey]]:

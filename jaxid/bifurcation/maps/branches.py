@@ -63,7 +63,12 @@ class Periodic(Steady):
         return facts
 
     def key(self, node: Node) -> np.ndarray:
-        return orbit_key(self.equations, node.facts["orbit"], node.q)
+        return np.append(node.facts["positions"][..., 0], node.q)
+
+    def aliases(self, key: np.ndarray) -> list[np.ndarray]:
+        (points, q), period = np.split(key, [-self.count]), self.equations.period
+        shifts = range(0, period, self.equations.shortest)
+        return [np.append(np.roll(points, k * len(points) // period), q) for k in shifts]
 
     def nearest_shorter(self, node: Node) -> tuple[int, float, float]:
         """The shorter period that the cycle comes nearest to, how near, and how fast it closes."""
@@ -91,13 +96,6 @@ class Periodic(Steady):
         if self.equations.period > 1 and largest > _MOST_UNSTABLE:
             return f"a multiplier exceeds {_MOST_UNSTABLE:g}"
         return super().ending(node, start)
-
-
-def orbit_key(equations: Iterate, orbit: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """The same from whichever point a cycle starts. A mixture tells which values go together."""
-    positions = equations.positions(orbit[..., None], q[:, None])[..., 0]
-    mixture = positions @ (0.5 ** np.arange(1, 1 + positions.shape[1]))
-    return np.append(np.sort(np.c_[positions, mixture], axis=0), q)
 
 
 class Branch(Periodic, Equilibria):

@@ -65,8 +65,7 @@ class MapSurvey(Survey):
         period, drawn = 2 * path.problem.equations.period, self.line.at is None
         longest = self.equations.shortest * (SUBHARMONICS if drawn else SUBHARMONICS // 2)
         for flip in self._flips(path):
-            attracts = beside_stable(path, flip)
-            if (period <= longest and (drawn or attracts)) or (drawn and attracts and not joins):
+            if period <= longest and (drawn or beside_stable(path, flip)):
                 self.cycles_from(branches.doubled(flip), flip.q, period)
 
     def _flips(self, path: Path) -> list[Node]:
@@ -96,10 +95,11 @@ class MapSurvey(Survey):
     def accounts_for(self, seen: Sighting) -> bool:
         assert isinstance(seen, SeedOrbit)
         equations = self.equations.of_period(math.lcm(seen.multiple, self.equations.shortest))
-        orbit = equations.orbit(seen.point[:, None], seen.q[:, None], round(seen.phase))[..., 0]
+        q, time = seen.q[:, None], round(seen.phase)
+        orbit = np.roll(equations.orbit(seen.point[:, None], q, time), time, axis=0)
         return self.passes(
             [p for p in self.paths if p.problem.equations.period == equations.period],
-            branches.orbit_key(equations, orbit, seen.q),
+            np.append(equations.positions(orbit, q), q),
         )
 
 
