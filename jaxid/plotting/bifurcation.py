@@ -28,6 +28,8 @@ _LINES: dict[tuple[str, bool], dict[str, Any]] = {
     ("cycle", True): {"color": LINE_COLOURS[0], "linewidth": 1.5, "zorder": 2.5},
     ("cycle", False): {"color": LINE_COLOURS[1], "linewidth": 0.9, "linestyle": (0, (1.5, 1.2))},
 }
+# A map's unstable cycles are many, and each has many lines.
+_MAP_LINES = _LINES | {("cycle", False): _LINES["cycle", False] | {"linewidth": 0.5, "alpha": 0.6}}
 # A branch that runs off to infinity is cut this far above the rest.
 _HEADROOM = 3
 
@@ -132,7 +134,7 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
     model, solutions = diagram.model, diagram.solutions
     along = column(model, next(iter(diagram.ranges)))
     shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
-    drawn = set()
+    drawn, styles = set(), _MAP_LINES if model.discrete else _LINES
     for _, rows in solutions.groupby(["branch", ITERATE] if model.discrete else "branch"):
         if rows[along].isna().all():
             continue
@@ -148,7 +150,7 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
         for name in lines:
             for wanted in set(steps.tolist()):
                 line = stretches(rows[[along, name]].to_numpy(), steps == wanted)
-                ax.plot(*line.T, **_LINES[kind, wanted])
+                ax.plot(*line.T, **styles[kind, wanted])
                 drawn.add((kind, wanted))
     if log and (solutions[shown] > 0).any(axis=None):
         ax.set_yscale("log", nonpositive="mask")
@@ -159,7 +161,7 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
     names = {"equilibrium": "fixed point"} if model.discrete else {}
     handles = {
         f"{'stable' if stable else 'unstable'} {names.get(kind, kind)}": Line2D([], [], **style)
-        for (kind, stable), style in _LINES.items()
+        for (kind, stable), style in styles.items()
         if (kind, stable) in drawn
     }
     # On a cycle, a point is marked at the maximum.

@@ -17,6 +17,8 @@ MERGED = 1e-3
 _MOST_UNSTABLE = 1e5
 # Growth rates are cut off here, since that of a superstable mode is infinite.
 _LOWEST_RATE = -5.0
+# The share of a step by which a point of the cycle may miss the place that its tangents predict.
+_STRAY = 0.1
 _DIFFERENCE, _OFF_FLIP = 1e-7, 5e-3
 
 
@@ -87,6 +89,16 @@ class Periodic(Steady):
         speed = np.abs(np.diff(node.facts["positions"])).max() / _DIFFERENCE
         limit = 0.7 * gap / closing if closing > 0 else np.inf
         return min(super().reach(node) / max(speed / 2, 1), limit)
+
+    def leaps(self, node: Node, new: Node) -> bool:
+        """Two cycles may be close at one point, so a step must lead smoothly to all the others."""
+        if not new.facts:
+            return False
+        before, after = node.facts["positions"], new.facts["positions"]
+        change, length = (after - before)[..., 0], self.norm(new.z - node.z)
+        expected = np.diff(before + after)[..., 0] * length / (2 * _DIFFERENCE)
+        strays = np.abs(change - expected).max() > _STRAY * max(np.abs(change).max(), length)
+        return bool(strays) or super().leaps(node, new)
 
     def ending(self, node: Node, start: Node) -> str | None:
         shorter, gap, closing = self.nearest_shorter(node)
