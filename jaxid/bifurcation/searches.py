@@ -1,6 +1,6 @@
 """The order in which a line or a plane is searched."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from jaxid.bifurcation import cycle_curves
 from jaxid.bifurcation.completion import Completion
 from jaxid.bifurcation.cycles.forcing import Forcing
-from jaxid.bifurcation.cycles.likeness import Outlines
 from jaxid.bifurcation.cycles.seed_orbits import Sighting, searching, seed_orbits, wider_search
 from jaxid.bifurcation.cycles.seeds import from_rest
 from jaxid.bifurcation.equations import Equations
@@ -17,7 +16,7 @@ from jaxid.bifurcation.homoclinic.curves import homoclinic_curves
 from jaxid.bifurcation.homoclinic.points import homoclinic_points
 from jaxid.bifurcation.maps.branches import cycle_near
 from jaxid.bifurcation.maps.iterate import Iterate
-from jaxid.bifurcation.maps.survey import MapSurvey, start_curves
+from jaxid.bifurcation.maps.survey import MapSurvey, start_curves, worth_following
 from jaxid.bifurcation.omissions import note_loose_ends
 from jaxid.bifurcation.plane import Plane, grid_lines
 from jaxid.bifurcation.survey import PathSet, Survey, spread
@@ -83,21 +82,20 @@ def of_map(
     with searching(equations, sampled, starts, threads) as search:
         for survey in surveys:
             survey.born_cycles()
-        seen: list[Sighting] = _thinned(search())
+        seen = worth_following(search(), traced.notes)
     completion = Completion(traced, surveys, start_curves)
     if in_plane:
-        seen += _thinned(wider_search(equations, starts, None))
-        completion.over_plane([*seen, *(mapped(equations, None) if mapped else ())], list)
+        between = [
+            *wider_search(equations, starts, None),
+            *(mapped(equations, None) if mapped else ()),
+        ]
+        completion.over_plane(seen + worth_following(between, traced.notes), list)
     else:
         completion.along_line(seen, sampled, list)
     for survey in surveys:
         assert isinstance(survey, MapSurvey)
         survey.note_doublings()
     return traced
-
-
-def _thinned(seen: Sequence[Sighting]) -> list[Sighting]:
-    return [seen[i] for i in Outlines.of(one.outline for one in seen).thinned()] if seen else []
 
 
 def _fixed_points(equations: Iterate, lines: list[Line]) -> tuple[PathSet, list[Survey]]:

@@ -44,7 +44,6 @@ LAP_RTOL, LAP_STEPS = 1e-8, 2**20
 SETTLING_LAPS = 12
 # Closed orbits that attract less than this in a lap, like Lotka and Volterra's, form no branch.
 _NEUTRAL = 1e-4
-LONGEST_CYCLE = 256  # of a map, in iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +253,7 @@ def sighted(
         period, locked = multiple * one, np.abs(ratio / multiple - 1) < 1e-6
     elif equations.dynamics.discrete:
         multiple, turning = period.round().astype(int), np.zeros(len(period), bool)
-        extremes, locked = np.where(equations.field.angles, 0, extremes), multiple <= LONGEST_CYCLE
+        extremes = np.where(equations.field.angles, 0, extremes)
     # The states that stay put decide which are absent, so cells that agree in them share a part.
     still = np.ptp(extremes, axis=0) <= ROUNDING * equations.scale[:, None]
     levels, parts = np.where(still, extremes, np.inf).T, dict[bytes, Subsystem]()

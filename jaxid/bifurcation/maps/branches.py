@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.equations import Subsystem
 from jaxid.bifurcation.equilibria.branches import Equilibria, Line, Steady
 from jaxid.bifurcation.maps.iterate import Iterate
@@ -14,7 +15,7 @@ JOINS_FIXED_POINT = "joins a fixed point"
 # Points of a cycle that are this close, in the units of arclength, have merged.
 MERGED = 1e-3
 # Beyond this multiplier, an iterate bends too sharply for Newton's method.
-_MOST_UNSTABLE = 1e5
+_MOST_UNSTABLE = 1e4
 # Growth rates are cut off here, since that of a superstable mode is infinite.
 _LOWEST_RATE = -5.0
 # The share of a step by which a point of the cycle may miss the place that its tangents predict.
@@ -26,6 +27,7 @@ class Periodic(Steady):
     """What all problems of an `Iterate` share. `z` holds one point of the cycle."""
 
     equations: Iterate
+    most_steps = Cycles.most_steps
 
     @property
     def family(self) -> tuple[object, ...]:

@@ -5,16 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxid.bifurcation.cycles.likeness import outline_of
+from jaxid.bifurcation.cycles.likeness import Outlines, outline_of
 from jaxid.bifurcation.cycles.seed_orbits import SeedOrbit, Sighting
 from jaxid.bifurcation.equilibria.junctions import first_node
+from jaxid.bifurcation.homoclinic.points import GIVEN_UP
 from jaxid.bifurcation.maps import branches, curves
 from jaxid.bifurcation.maps.branches import JOINS, JOINS_FIXED_POINT, MERGED, Branch
 from jaxid.bifurcation.maps.iterate import Iterate
+from jaxid.bifurcation.notes import Notes
 from jaxid.bifurcation.omissions import IN_CASCADE, STOPPED, beside_stable
-from jaxid.bifurcation.paths import STALLED, Path
-from jaxid.bifurcation.problem import Event, Node
-from jaxid.bifurcation.survey import SUBHARMONICS, PathSet, Survey, doubled_place
+from jaxid.bifurcation.paths import Path
+from jaxid.bifurcation.problem import Node
+from jaxid.bifurcation.survey import PathSet, Survey, doubled_place
+
+# By the number of parameters: the longest doubled cycle that is followed, in periods of any forcing,
+# and the longest that an orbit leads to, in iterations.
+DOUBLED, SIGHTED = {1: 8, 2: 4}, {1: 32, 2: 8}
 
 
 class MapSurvey(Survey):
@@ -28,7 +34,7 @@ class MapSurvey(Survey):
             return None
         if path := super().add(seed):
             for end in (0, -1):
-                if path.ends[end] == STALLED and path.nodes[end].facts["stable"]:
+                if path.ends[end].startswith(GIVEN_UP) and path.nodes[end].facts["stable"]:
                     self.notes.leave_out(STOPPED, outline_of(path.nodes[end]).place)
         return path
 
@@ -63,9 +69,8 @@ class MapSurvey(Survey):
             seed = branches.cycle_near(self.equations, node.facts["x"], node.q, shorter, self.line)
             self.with_parents(seed)
         period, drawn = 2 * path.problem.equations.period, self.line.at is None
-        longest = self.equations.shortest * (SUBHARMONICS if drawn else SUBHARMONICS // 2)
         for flip in self._flips(path):
-            if period <= longest and (drawn or beside_stable(path, flip)):
+            if period <= _longest_doubled(self.equations) and (drawn or beside_stable(path, flip)):
                 self.cycles_from(branches.doubled(flip), flip.q, period)
 
     def _flips(self, path: Path) -> list[Node]:
@@ -103,10 +108,26 @@ class MapSurvey(Survey):
         )
 
 
+def _longest_doubled(equations: Iterate) -> int:
+    return DOUBLED[equations.count] * equations.shortest
+
+
+def worth_following(seen: Sequence[Sighting], notes: Notes) -> list[Sighting]:
+    """Enough of the sightings to stand for all. Those of long cycles go into the notes."""
+    found = []
+    for i in Outlines.of(one.outline for one in seen).thinned() if seen else ():
+        one, equations = seen[i], seen[i].part.equations
+        assert isinstance(equations, Iterate)
+        if one.multiple <= max(SIGHTED[equations.count], _longest_doubled(equations)):
+            found.append(one)
+        else:
+            notes.leave_out(IN_CASCADE, one.place)
+    return found
+
+
 def start_curves(plane: PathSet, survey: Survey) -> None:
     """Start a curve at each bifurcation along a line."""
-    events: list[Event] = [event for path in survey.paths for event in survey.apart(path)]
-    for event in events:
+    for event in (event for path in survey.paths for event in survey.apart(path)):
         if curve := curves.curve_through(event):
             if not (seed := first_node(curve, event.node.z)):
                 period = event.node.facts.get("period")
