@@ -25,7 +25,7 @@ _POINTS = {"species": "", "frequency": np.nan, "criticality": "", "first_lyapuno
 _SPECTRA = ("eigenvalues", "multipliers")
 _LOST = "/lost"  # no column: no name of a state or a parameter has a slash
 _ORBIT = "/orbit"
-ITERATE = "iterate"  # for a map, the column that numbers the points of a cycle
+_ITERATE = "iterate"  # for a map, the column that numbers the points of a cycle
 _INVASIONS = {"branch": "transcritical", "cycle_branch": "cycle_transcritical"}
 _BRANCHES = ("kind", "species", "absent", "start", "end")
 
@@ -34,7 +34,7 @@ def column(model: Model, name: str) -> str:
     """A state's or a parameter's name in the tables: `period_` where `period` is taken."""
     ranges = [f"{state}_{end}" for state in model.state for end in ("min", "max")]
     own = {"kind", "stable_side", *_COMMON, *_POINTS, *_SPECTRA, *ranges}
-    return dimension(name, own | {ITERATE} if model.discrete else own)
+    return dimension(name, own | {_ITERATE} if model.discrete else own)
 
 
 def negative_column(model: Model) -> str:
@@ -163,7 +163,7 @@ def tabulate(
     sides = {"stable_side": 0} if curves else {}
     found = _table(points, head | _POINTS | tail | sides | {negative: False})
     spectra = {name: np.zeros(0, complex) for name in _SPECTRA} | {negative: False}
-    head |= {ITERATE: 0} if model.discrete else {}
+    head |= {_ITERATE: 0} if model.discrete else {}
     return Diagram(
         model,
         equations.window.ranges,
@@ -179,7 +179,7 @@ def _every_point(model: Model, rows: list[dict[str, Any]]) -> list[dict[str, Any
     """A map's rows, repeated for each point of the cycle."""
     names = [column(model, name) for name in model.state]
     return [
-        row | dict(zip(names, row[_ORBIT][k], strict=True)) | {ITERATE: k}
+        row | dict(zip(names, row[_ORBIT][k], strict=True)) | {_ITERATE: k}
         for k in range(len(rows[0][_ORBIT]))
         for row in rows
     ]

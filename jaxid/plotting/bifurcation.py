@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxid.bifurcation.diagram import ITERATE, Diagram, column, plain, reachable
+from jaxid.bifurcation.diagram import Diagram, column, plain, reachable
 from jaxid.bifurcation.equations import logarithmic
 from jaxid.bifurcation.saved import curve_variables, restored
 from jaxid.errors import InputError, known_names, unknown_name
@@ -135,7 +135,7 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
     along = column(model, next(iter(diagram.ranges)))
     shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
     drawn, styles = set(), _MAP_LINES if model.discrete else _LINES
-    for _, rows in solutions.groupby(["branch", ITERATE] if model.discrete else "branch"):
+    for _, rows in solutions.groupby(["branch", "iterate"] if model.discrete else "branch"):
         if rows[along].isna().all():
             continue
         kind, stable = rows["kind"].iloc[0], rows["stable"].to_numpy()

@@ -15,10 +15,10 @@ from jaxid.bifurcation.maps.iterate import Iterate
 from jaxid.bifurcation.notes import Notes
 from jaxid.bifurcation.omissions import IN_CASCADE, STOPPED, beside_stable
 from jaxid.bifurcation.paths import Path
-from jaxid.bifurcation.problem import Node
+from jaxid.bifurcation.problem import Event, Node
 from jaxid.bifurcation.survey import PathSet, Survey, doubled_place
 
-# By the number of parameters: the longest doubled cycle that is followed, in periods of any forcing,
+# By the number of parameters: the longest doubled cycle to follow, in periods of any forcing,
 # and the longest that an orbit leads to, in iterations.
 DOUBLED, SIGHTED = {1: 8, 2: 4}, {1: 32, 2: 8}
 
@@ -73,11 +73,16 @@ class MapSurvey(Survey):
             if period <= _longest_doubled(self.equations) and (drawn or beside_stable(path, flip)):
                 self.cycles_from(branches.doubled(flip), flip.q, period)
 
+    def apart(self, path: Path) -> list[Event]:
+        """Nor those that no orbit can reach."""
+
+        def reached(node: Node) -> bool:
+            return not self.equations.out_of_reach(node.facts["x"][:, None], node.q[:, None])[0]
+
+        return [event for event in super().apart(path) if reached(event.node)]
+
     def _flips(self, path: Path) -> list[Node]:
-        """Those that orbits can reach."""
-        flips = (event.node for event in self.apart(path) if event.kind == "flip")
-        beyond = self.equations.out_of_reach
-        return [flip for flip in flips if not beyond(flip.facts["x"][:, None], flip.q[:, None])[0]]
+        return [event.node for event in self.apart(path) if event.kind == "flip"]
 
     def note_doublings(self) -> None:
         """Note the flips of attractors whose doubled cycles were not followed."""
