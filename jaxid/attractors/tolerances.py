@@ -385,6 +385,8 @@ class Tolerances:
     same_irregular: float = 0.15
     # A delay line is too coarse if its last coefficients are this share of its range.
     rough_line: float = 0.1
+    # A lap takes one more tangent vector for so many values in the lines.
+    lines_per_vector: int = 20
 
     # Invariant sets and accumulators.
 

@@ -40,6 +40,7 @@ class CellSystem:
         bool, ...
     ] = ()  # of a map: the states that die out at zero, though they may pass it
     kinked: bool = False  # of a map: it has a kink or a jump, which can put a state exactly at zero
+    lines: int = 0  # how many of the states hold the past of a delay equation
     # Within a kernel: the cell's parameters, and the constants of each program.
     arguments: Any = field(default=None, compare=False, repr=False)
 

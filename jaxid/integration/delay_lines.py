@@ -100,7 +100,9 @@ def with_lines(model: Model, free: Sequence[str], lines: Lines) -> tuple[Model, 
         for (name, one), value in zip(model.observed.items(), observed, strict=True)
     }
     state = {name: model.state.get(name, 0.0) for name in states}
-    return replace(model, rhs=rhs, state=state, observed=quantities, history={}), list(free)
+    return replace(
+        model, rhs=rhs, state=state, observed=quantities, history={}, lines=len(further)
+    ), list(free)
 
 
 def _transport(graph: Graph, values: Sequence[Value]) -> Iterator[Value]:

@@ -105,6 +105,7 @@ class System:
             events=bool(field.traced.events),
             programs=None,
             conserved=conserved_sums(field.changing),
+            lines=model.lines,
         )
         if not model.discrete:
             return system

@@ -1,5 +1,6 @@
 """Keeping tangent vectors at unit size, and adding up the growth that is taken out of them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,23 @@ def power_of_two(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor, exponent - 1023
 
 
+def _orthogonal(rows: np.ndarray, dot: Callable[..., np.ndarray]) -> np.ndarray:
+    ranks = np.arange(len(rows), dtype=np.uint64)
+
+    def without(rows: np.ndarray, j: Any) -> Any:
+        vector = lax.dynamic_index_in_dim(rows, j, 0, False)
+        overlap = dot(rows, vector) * (1 / (dot(vector, vector) + 1e-300))
+        return jnp.where(ranks[:, None] > j, rows - overlap[:, None] * vector, rows), None
+
+    return lax.scan(without, rows, ranks[:-1])[0]
+
+
+def orthonormal(rows: np.ndarray) -> np.ndarray:
+    """A row of zeros stays so."""
+    rows = _orthogonal(rows, lambda a, b: (a * b).sum(axis=-1))
+    return rows * (1 / jnp.sqrt((rows * rows).sum(axis=1, keepdims=True) + 1e-300))
+
+
 def normalized[State: SolverState](
     new: State, weight: np.ndarray, *, monodromy: bool, forced: bool
 ) -> tuple[State, np.ndarray]:
@@ -30,20 +48,14 @@ def normalized[State: SolverState](
     def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return ((weight * a) * (weight * b)).sum(axis=-1)
 
-    def orthogonalize(tangent: np.ndarray, j: Any) -> Any:
-        vector = lax.dynamic_index_in_dim(tangent, j, 0, False)
-        overlap = dot(tangent, vector) * (1 / (dot(vector, vector) + 1e-300))
-        return jnp.where(ranks[:, None] > j, tangent - overlap[:, None] * vector, tangent), None
-
-    ranks = np.arange(len(tangent), dtype=np.uint64)
     if monodromy:
         if not forced:
             along = dot(tangent, flow) * (1 / (dot(flow, flow) + 1e-300))
             tangent = tangent - along[:, None] * flow
             shift = shift + along * moderate_exp(jnp.clip(new.growth[0], -700.0, 700.0))
         tangent = jnp.where(weight > 0, tangent, 0.0)
-    elif len(ranks) > 1:
-        tangent = lax.scan(orthogonalize, tangent, ranks[:-1])[0]
+    elif len(tangent) > 1:
+        tangent = _orthogonal(tangent, dot)
     square = dot(tangent, tangent)
     square = (square.sum(keepdims=True) if monodromy else square) + 1e-300
     factor = 1 / jnp.sqrt(square)[:, None]

@@ -83,6 +83,9 @@ class Model:
     history: Mapping[str, Function] = field(
         default_factory=dict
     )  # of delayed states, before time 0
+    lines: int = (
+        0  # in the ODE that stands for a delay equation: how many last states hold its past
+    )
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""

@@ -14,8 +14,9 @@ from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp
 from jaxid.compiler.rules.linear import solve
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import Orbit, initial_state, section
+from jaxid.integration.orbit import Orbit, generic_vectors, initial_state, section
 from jaxid.integration.solver_state import SolverInputs, SolverState
+from jaxid.integration.tangents import orthonormal
 from jaxid.stepping.chart import whole_turns
 from jaxid.stepping.step import STEPS_PER_TURN
 
@@ -37,6 +38,8 @@ class Guess:
     extent: np.ndarray  # the unit of each coordinate
     absent: np.ndarray  # held on their faces, so that their drift is their invasion rate
     off_section: np.ndarray  # left out of the section
+    # (state, vector): if a lap takes only a few tangent vectors, the directions that shrink least.
+    leading: np.ndarray | None = None
 
     def remove(self, system: CellSystem, states: np.ndarray) -> None:
         """Make these absent. Any that must keep their ratios are all made rarer by one factor."""
@@ -79,6 +82,30 @@ def lap_vectors(system: CellSystem) -> int:
     return max(len(system.low) - system.dynamics.trivial_exponents, 1)
 
 
+def leading_vectors(system: CellSystem, exponents: int) -> int:
+    """How many a lap takes in place of all, or 0.
+
+    A delay line forgets all but a few shapes within one lap. Newton's method is then needed only
+    for those, and each lap finds them better for the next. Source: the Newton-Picard method of
+    Lust, Roose, Spence and Champneys, SIAM Journal on Scientific Computing 19 (1998).
+    """
+    count = (
+        exponents + 3 + system.lines // TOL.lines_per_vector + len(system.low) - system.lines - 1
+    )
+    return count if system.lines and 3 * count <= len(system.low) else 0
+
+
+def _leading_basis(guess: Guess, normal: np.ndarray) -> np.ndarray:
+    """Orthonormal columns within the section, in units of the extent."""
+    assert guess.leading is not None
+    vectors = guess.leading + TOL.frozen * generic_vectors(
+        np.ones(len(normal)), guess.leading.shape[1]
+    )
+    across = normal * guess.extent
+    rows = jnp.concatenate([across[None], jnp.where(guess.absent, 0.0, vectors.T)])
+    return orthonormal(orthonormal(rows))[1:].T
+
+
 def _steepest(across: np.ndarray) -> np.ndarray:
     """Flags the coordinate that the others determine on a section with this normal."""
     return np.arange(len(across)) == jnp.argmax(abs(across))
@@ -108,7 +135,9 @@ def start_lap(system: CellSystem, orbit: Orbit, guess: Guess) -> tuple[SolverSta
         between = guess.period / guess.returns / STEPS_PER_TURN
         inputs.longest_step = jnp.where(between < inputs.longest_step, between, inputs.longest_step)
     basis = jnp.where(guess.absent, 0.0, np.eye(len(weight)))
-    if lap_vectors(system) < len(weight):
+    if guess.leading is not None:
+        basis = _leading_basis(guess, inputs.normal * system.dynamics.trivial_exponents)
+    elif lap_vectors(system) < len(weight):
         steepest = _steepest(across := inputs.normal * guess.extent)
         tilt = jnp.where(across == 0, 0.0, across / (across * steepest).sum())
         basis = basis - steepest[:, None] * tilt
@@ -119,7 +148,7 @@ def start_lap(system: CellSystem, orbit: Orbit, guess: Guess) -> tuple[SolverSta
 def measure_return(
     system: CellSystem, guess: Guess, state: SolverState, inputs: SolverInputs
 ) -> ReturnMap:
-    """From the `state` at the end of a lap."""
+    """From the `state` at the end of a lap. It also renews the guess's `leading` vectors."""
     complete = (state.time >= state.until) & (state.land_after == np.inf)
     turned = whole_turns(state.u - guess.u, inputs.turn)
     drift, period, tangent = state.u - guess.u - turned, state.time, state.tangent
@@ -132,7 +161,11 @@ def measure_return(
         complete &= abs(late) < TOL.slack * state.time
         tangent = tangent - state.slope[:, None] * delays
         period_slope = -state.shift - delays * scale
-    if lap_vectors(system) < size:  # back to a column for each state, of which one is zero
+    if guess.leading is not None:
+        basis = _leading_basis(guess, inputs.normal * system.dynamics.trivial_exponents)
+        guess.leading = tangent * inputs.weight[:, None]
+        tangent, period_slope = tangent @ basis.T, basis @ period_slope
+    elif lap_vectors(system) < size:  # back to a column for each state, of which one is zero
         steepest = _steepest(inputs.normal * guess.extent)
         rows = jnp.concatenate([tangent, period_slope[None]])
         last = jnp.where(steepest[:-1], rows, 0.0).sum(axis=1, keepdims=True)

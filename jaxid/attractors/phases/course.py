@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxid.attractors import schedule
 from jaxid.attractors.measurements.cycle import Exponents
-from jaxid.attractors.measurements.return_map import Guess, lap_vectors
+from jaxid.attractors.measurements.return_map import Guess, lap_vectors, leading_vectors
 from jaxid.attractors.measurements.saddles import Itinerary
 from jaxid.attractors.measurements.transience import Chaos, Sibling
 from jaxid.attractors.outcome import Outcome
@@ -84,7 +84,9 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         state = initial_state(zeros, np.zeros((states, vectors)), zero)
         return Segment(state, replace(orbit.inputs), 0)
 
-    lap, listed = segment(lap_vectors(system)), np.zeros(exponents)
+    few = leading_vectors(system, exponents)
+    lap, listed = segment(few or lap_vectors(system)), np.zeros(exponents)
+    leading = np.zeros((states, few)) if few else None
     known = Exponents(listed, listed, np.zeros(exponents, bool), zeros, zero)
     means, early, mark = np.zeros(TOL.blocks), np.zeros((2, 2)), np.zeros(2 + states)
     return Cell(
@@ -92,7 +94,7 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         Outcome.blank(states, exponents),
         orbit,
         history,
-        shooting.new_search(Guess(zeros, zeros, zero, zero, zeros, flags, flags), zero),
+        shooting.new_search(Guess(zeros, zeros, zero, zero, zeros, flags, flags, leading), zero),
         lap,
         scouted_from=lap.state,
         notes=Notes(flags, zeros, zero, zero, means, zero, early, zero, mark),
@@ -100,7 +102,9 @@ def blank_cell(system: CellSystem, start: Start, plan: Plan, exponents: int) -> 
         sibling=Sibling(),
         tour=Tour(Itinerary.none(states), zero, zero, 0),
         home=(orbit.state, orbit.inputs),
-        wide_look=segment(looks.FEW_VECTORS) if states > looks.MOST_WITH_ALL_VECTORS else None,
+        wide_look=segment(looks.FEW_VECTORS)
+        if few or states > looks.MOST_WITH_ALL_VECTORS
+        else None,
         averaging=Averaging(known, segment(states), zero, np.zeros((3, states)))
         if exponents > 1 + along
         else None,

@@ -169,10 +169,12 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     if system.dynamics.trivial_exponents:
         quiet = plan.early_exit & is_quiet(orbit, ends) & (state.steps >= history.next_newton)
     promising = plan.early_exit & ~recurrence.by_chance
+    # A lap in case chaos has just ended is dear with delay lines, whose other resolution checks it.
+    promising |= last & ~recurrence.by_chance if system.lines else last
     history.agenda = Agenda(
         rest=quiet | (last & (orbit.inputs.forcing == np.inf)),
         threshold=quiet & lingers(system, orbit),
-        cycle=(recurrence.candidate.period < np.inf) & (promising | last),
+        cycle=(recurrence.candidate.period < np.inf) & promising,
         run=last,
     )
     history.window = begin_averaging(system, orbit, window, plan)

@@ -90,6 +90,7 @@ def aim(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         extent=jnp.where(candidate.fading, 1.0, candidate.extent),
         absent=orbit.absent,
         off_section=candidate.fading,
+        leading=None if (last := cell.search.guess.leading) is None else np.zeros(last.shape),
     )
     faint = ranges(system.chart, state.low, state.high)[1] < TOL.all_but_gone * orbit.peak
     faint &= system.chart.relative | (system.compartments & (state.u > 0))
@@ -178,6 +179,11 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     shorter &= state.gap_time > 0
     restart = lap.complete & (leaving.any() | shorter)
 
+    aligned = np.array(True)
+    if guess.leading is not None:  # the first lap only finds those, and two more must agree
+        restart |= lap.complete & (search.laps == 0)
+        aligned = abs(abs(1 - radius) - search.margin) < TOL.agreed * radius + TOL.superstable
+
     search.margin = abs(1 - radius)
     precise = rtol <= TOL.precise * _tolerance(orbit, search)
     # Near a neutral multiplier, a loose lap's correction is its own error magnified.
@@ -191,7 +197,7 @@ def correct(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     change = abs(jnp.log(search.first_drift / drift))
     cycle = Cycle(
         forced=not system.dynamics.trivial_exponents,
-        closed=hopeful & ~restart & precise & (jnp.maximum(size, in_logs) < TOL.closed),
+        closed=hopeful & ~restart & aligned & precise & (jnp.maximum(size, in_logs) < TOL.closed),
         survivors=fates,
         change_of_decline=jnp.where(change > 0, change, 0.0).max(),
         residual=residual,
