@@ -77,7 +77,7 @@ def _holds_orbit(m: PeriodicPoint) -> np.ndarray:
 def _unlocked(m: Circle) -> np.ndarray:
     """A return that is suspiciously close must still outrun any attraction."""
     drifts = (m.gap * m.gap_time > TOL.spread) | (abs(m.exponent) < TOL.locking * m.gap)
-    return drifts & (m.exponent > -TOL.same_average) & (m.span > TOL.point)
+    return drifts & (m.exponent > -TOL.same_average) & (m.gap > TOL.same_iterate)
 
 
 _AFTER_A_ROUND = (

@@ -151,9 +151,9 @@ def test_stages_die_out_together_beside_a_conserved_sum():
             "R": s.R + 0.3 * s.I - waning,
         }
 
-    found = jaxid.sweep(epidemic, {"b": [0.2, 2]})
-    assert regimes(found) == ["equilibrium"] * 2
-    assert found.alive.values.tolist() == [[True, False, False], [True] * 3]
+    found = jaxid.sweep(epidemic, {"b": [0.2, 0.296, 2]})  # the second settles only in a look
+    assert regimes(found) == ["equilibrium"] * 3
+    assert found.alive.values.tolist() == [[True, False, False]] * 2 + [[True] * 3]
     np.testing.assert_allclose(found["mean"].sum("state"), 1)
 
 

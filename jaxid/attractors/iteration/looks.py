@@ -34,7 +34,6 @@ def begin_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         cell.orbit.inputs,
         epoch=cell.orbit.now,
         anchor=state.u,
-        anchor_time=zero,
         closeness=look.inputs.closeness,
         exhaustive=np.ones(()),
     )
@@ -77,7 +76,7 @@ class Looks:
                 lambda a, b: a + weight * b, sums, Birkhoff(np.ones(()), *values, turns)
             )
             return (
-                with_returns(new, inputs, [new.u], time - inputs.anchor_time + 1, self.forced),
+                with_returns(new, inputs, [new.u], time + 1, self.forced),
                 sums,
             ), None
 
@@ -136,8 +135,8 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         & (now.growth[0] * state.until < TOL.hopeless_look)
     )
     inputs = look.inputs
-    inputs.epoch, inputs.anchor_time = inputs.epoch + state.time, inputs.anchor_time - state.time
-    look.state = replace(state, time=np.zeros(()), until=length)
+    inputs.epoch, inputs.anchor = inputs.epoch + state.time, state.u
+    look.state = replace(state, time=np.zeros(()), until=length, gap=np.array(np.inf))
     look.last, look.sums = now, Birkhoff.empty(*state.tangent.shape)
     return cell, first_of(
         (outcome.rule != 0, Stage.FINISH), (going, Stage.LOOK), otherwise=Stage.END_RUN

@@ -76,7 +76,7 @@ class Circle(NamedTuple):
     exponent: np.ndarray  # in the last
     earlier_exponent: np.ndarray
     age: np.ndarray  # of the tangent vector, or of that of a full run if this one is short
-    gap: np.ndarray  # of the best return, as a share of the range
+    gap: np.ndarray  # of the best return in the last, as a share of the range
     gap_time: np.ndarray
     span: np.ndarray  # the widest range, as a share of its state's scale
     aperiodic: np.ndarray  # it is forced, with no period
