@@ -89,18 +89,16 @@ def leading_vectors(system: CellSystem, exponents: int) -> int:
     for those, and each lap finds them better for the next. Source: the Newton-Picard method of
     Lust, Roose, Spence and Champneys, SIAM Journal on Scientific Computing 19 (1998).
     """
-    count = (
-        exponents + 3 + system.lines // TOL.lines_per_vector + len(system.low) - system.lines - 1
-    )
+    own = len(system.low) - system.lines
+    count = own + exponents + 2 + system.lines // TOL.lines_per_vector
     return count if system.lines and 3 * count <= len(system.low) else 0
 
 
 def _leading_basis(guess: Guess, normal: np.ndarray) -> np.ndarray:
     """Orthonormal columns within the section, in units of the extent."""
     assert guess.leading is not None
-    vectors = guess.leading + TOL.frozen * generic_vectors(
-        np.ones(len(normal)), guess.leading.shape[1]
-    )
+    generic = generic_vectors(np.ones(len(normal)), guess.leading.shape[1])
+    vectors = guess.leading + TOL.frozen * generic
     across = normal * guess.extent
     rows = jnp.concatenate([across[None], jnp.where(guess.absent, 0.0, vectors.T)])
     return orthonormal(orthonormal(rows))[1:].T
