@@ -23,6 +23,12 @@ class Workload:
         return np.stack([grid.ravel() for grid in grids], axis=1)
 
 
+def even_sample(side: int, wanted: int) -> np.ndarray:
+    """The places in a flattened map of an even sub-grid, whose side is about `wanted`."""
+    stride = max(side // wanted, 1)
+    return np.arange(side**2).reshape(side, side)[*[np.s_[stride // 2 :: stride]] * 2].ravel()
+
+
 @jaxid.model(
     state={"prey": 1.0, "predator": 0.5},
     params={"K": 3.0, "season": 0.3},

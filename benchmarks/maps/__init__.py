@@ -1,12 +1,6 @@
 """The exponents of discrete-time models, against a plain Numba loop and pynamicalsys."""
 
-import json
-import os
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxid
+from benchmarks.environment import Peer, started
 from benchmarks.races import Table, afresh, timed
-from benchmarks.workloads import Workload
-from jaxid.mapping.execution.tiles import usable_cores
+from benchmarks.workloads import Workload, even_sample
 
+PROGRAM = Path(__file__).with_name("peers.py")
 EQUAL = {"transient": 1000, "duration": 10000}
 # The lengths that give a peer's exponent in a chaotic cell the accuracy of jaxid's default.
 FINISHED = {"transient": 8192, "duration": 57344}
@@ -45,35 +40,6 @@ MAPS = {
 }
 
 
-@dataclass(frozen=True)
-class Peer:
-    workload: Workload
-    process: subprocess.Popen[str]
-    compiling: float
-
-    def run(self, cells: np.ndarray, lengths: dict[str, int]) -> tuple[np.ndarray, float]:
-        """The exponents, and the better of two times."""
-        job = json.dumps([cells.tolist(), [*self.workload.model.state.values()], *lengths.values()])
-        times = []
-        for _ in range(2):
-            print(job, file=self.process.stdin, flush=True)
-            found, seconds = json.loads(self.process.stdout.readline())
-            times.append(seconds)
-        return np.array(found), min(times)
-
-
-@contextmanager
-def _started(name: str, workload: Workload) -> Iterator[Peer]:
-    """Numba does not accept jaxid's NumPy, so the peers run in an environment of their own."""
-    python = os.environ.get("PEERS_PYTHON") or Path(sys.prefix, "peers", "bin", "python")
-    if not Path(python).exists():
-        raise SystemExit(f"There is no {python}. Use `make bench`, or set PEERS_PYTHON.")
-    program, pipes = Path(__file__).with_name("peers.py"), subprocess.PIPE
-    command = [python, "-I", program, name, workload.model.name, str(usable_cores())]
-    with subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True) as process:
-        yield Peer(workload, process, float(process.stdout.readline()))
-
-
 def _agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
     """A cell that has diverged in both programs agrees too."""
     same = (np.abs(ours - theirs) < CLOSE) | ~(np.isfinite(ours) | np.isfinite(theirs))
@@ -89,8 +55,7 @@ def _race(workload: Workload, peers: dict[str, Peer], side: int, finished: bool)
         result, ours = timed(jaxid.sweep, model, axes, early_exit=False, **EQUAL)
     row = [f"{ours:.1f}", f"{float((result.regime == 0).mean()):.2%}"]
     for name, peer in peers.items():
-        stride = max(side // SAMPLES[name][finished], 1)
-        chosen = np.arange(side**2).reshape(side, side)[*[np.s_[stride // 2 :: stride]] * 2].ravel()
+        chosen = even_sample(side, SAMPLES[name][finished])
         found, seconds = peer.run(workload.cells(side)[chosen], FINISHED if finished else EQUAL)
         theirs = seconds * side**2 / len(chosen) + peer.compiling * finished
         agreeing = _agreement(result.lyapunov.values.ravel()[chosen], found)
@@ -103,6 +68,9 @@ def exponent_maps(names: list[str], side: int = 1024) -> Table:
     yield ["Map", "Comparison", "Cells", "jaxid, s", "Undecided", *columns]
     for title, workload in MAPS.items():
         with ExitStack() as stack:
-            peers = {name: stack.enter_context(_started(name, workload)) for name in SAMPLES}
+            peers = {
+                name: stack.enter_context(started(workload, PROGRAM, name, workload.model.name))
+                for name in SAMPLES
+            }
             for finished, label in ((False, "Equal work"), (True, "Finished map")):
                 yield [title, label, f"{side}²", *_race(workload, peers, side, finished)]

@@ -6,12 +6,15 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from threading import local
 
 import numpy as np
 
-from benchmarks.trust.families import MAPS, SIDE, Claim, Family, families
+from benchmarks.trust.delays.judge import Fates
+from benchmarks.trust.delays.judge import judge as judge_delays
+from benchmarks.trust.families import SIDE, Claim, Family, families
 from benchmarks.trust.judge import judge
 from benchmarks.trust.maps.fates import LONGEST
 from benchmarks.trust.maps.iteration import Iteration
@@ -21,15 +24,19 @@ from benchmarks.trust.worker import Worker
 
 COLUMNS = ("right", "wrong", "heteroclinic", "undecided", "unsure")
 # A map takes a few processor seconds. After this many, all of its cells count as undecided.
-PATIENCE = 30
+# A delay equation is also compiled at each resolution.
+PATIENCE, DELAY_PATIENCE = 30, 300
 
 
 def _marks(family: Family, claims: list[Claim]) -> list[tuple[str, str]]:
+    stack = ExitStack()
     if family.discrete:
         mark = partial(judge_map, Iteration(family, LONGEST))
+    elif family.has_delays:
+        mark = partial(judge_delays, stack.enter_context(Fates(family)))
     else:
         mark = partial(judge, Reference(family))
-    with np.errstate(all="ignore"), np.printoptions(linewidth=sys.maxsize):
+    with stack, np.errstate(all="ignore"), np.printoptions(linewidth=sys.maxsize):
         return [mark(claim) for claim in claims]
 
 
@@ -37,11 +44,12 @@ def tally(family: Family, seed: int, worker: Worker) -> Counter[str]:
     """The processor time and each bad cell are described on the standard error stream."""
     random, counts = np.random.default_rng(seed), Counter[str]()
     claims, notes, mapping = list[Claim](), list[str](), 0.0
-    for drawn in (family.random_map(random) for _ in range(MAPS)):
+    patience = DELAY_PATIENCE if family.has_delays else PATIENCE
+    for drawn in (family.random_map(random) for _ in range(family.maps)):
         try:
-            found, seconds = worker.run(family.claims, drawn, limit=PATIENCE)
+            found, seconds = worker.run(family.claims, drawn, limit=patience)
         except ChildProcessError:
-            found, seconds = [], PATIENCE
+            found, seconds = [], patience
             counts["undecided"] += SIDE**2
             notes.append(f"undecided, the map gave no answer: {drawn}")
         claims += found

@@ -13,7 +13,7 @@ import numpy as np
 import jaxid
 
 # Each family has this many maps of SIDE x SIDE cells, each from its own start.
-MAPS, SIDE = 4, 5
+MAPS, DELAY_MAPS, SIDE = 4, 2, 5
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,33 @@ class Family:
     turn: float = 2 * np.pi  # of a map's angles
     forcing: int = 1  # the period with which a map depends on time
 
+    @property
+    def has_delays(self) -> bool:
+        return "delay(" in self.text
+
+    @property
+    def maps(self) -> int:
+        return DELAY_MAPS if self.has_delays else MAPS
+
     def model(self) -> jaxid.Model:
-        if self.discrete:
-            return self._discrete_model()
+        if self.discrete or self.has_delays:
+            return self._python_model()
         declared = ",".join(f"{name}={ends[0]}" for name, ends in self.params.items())
         with TemporaryDirectory() as folder:
             path = Path(folder, "family.ode")
             path.write_text("\n".join([f"par {declared}", *self.text.split(" ; "), ""]))
             return jaxid.load_model(path)
 
-    def _discrete_model(self) -> jaxid.Model:
+    def _python_model(self) -> jaxid.Model:
         lines = [line.replace("^", "**").split("=") for line in self.text.split(" ; ")]
         state = {left[:-1]: self.starts[left[:-1]][0] for left, _ in lines if left.endswith("'")}
         params = {name: ends[0] for name, ends in self.params.items()}
 
-        @jaxid.model(state=state, params=params, discrete=True)
+        @jaxid.model(state=state, params=params, discrete=self.discrete)
         def family(t: Any, s: Any, p: Any) -> dict[str, Any]:
             names = {"t": t} | {name: s[name] for name in state} | {n: p[n] for n in params}
             for left, right in lines:
-                names[left] = eval(right, dict(vars(jnp)), names)
+                names[left] = eval(right, vars(jnp) | {"delay": jaxid.delay}, names)
             return {name: names[f"{name}'"] for name in state}
 
         return family

@@ -1,0 +1,1 @@
+"""The reference for families with delays, and the comparison of a claim with it."""
