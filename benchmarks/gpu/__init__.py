@@ -27,6 +27,7 @@ from jaxid.compiler.phases import Course
 from jaxid.integration.system import LAP_ATTEMPTS
 from jaxid.mapping.execution import devices
 from jaxid.mapping.execution.tiles import Abandoned
+from jaxid.models.tracing import trace
 
 SIDE, SAMPLE = (int(os.environ.get(*pair)) for pair in (("GPU_SIDE", 1024), ("GPU_SAMPLE", 128)))
 # The solver's steps in a pass, by the start of a kernel's name.
@@ -70,6 +71,9 @@ def registers(maps: list[str]) -> Table:
     kinds = [f"{a}-{b}" for b in ("explicit", "implicit") for a in STEPS]
     yield ["Model", "Explicit", "Explicit shooting", "Implicit", "Implicit shooting"]
     for name in NAMES:
+        traced = trace(jaxid.load_model(name))
+        if traced.discrete or traced.delays:
+            continue
         with TemporaryDirectory() as folder:
             dump_kernels(name, Path(folder))
             found = [assemble(next(Path(folder).glob(f"{k}-*.ptx")), "sm_80") for k in kinds]
