@@ -1,7 +1,7 @@
 """What an orbit of a delay equation does in the long run, by JiTCDDE and by closed forms.
 
 This is a program for an environment without jaxid: `python fates.py FAMILY`, with the family's
-fields in JSON. Each line of its input holds a cell's values, and is answered by the cell's fate.
+fields in JSON. Each line of its input is `[values, patient]`, and is answered by the cell's fate.
 """
 
 import json
@@ -235,7 +235,8 @@ def _is_torus(stretch: Stretch) -> bool:
     return bool(steady and filled and width > 10 * CLOSED * np.ptp(stretch.points[:, 0]))
 
 
-def fate(orbits: Orbits, values: dict[str, float]) -> Fate:
+def fate(orbits: Orbits, values: dict[str, float], patient: bool) -> Fate:
+    """If `patient`, no verdict comes sooner than one of chaos could."""
     equations = orbits.equations
     params = [values[str(name)] for name in equations.params]
     point = np.array([values[name] for name in equations.states])
@@ -252,6 +253,8 @@ def fate(orbits: Orbits, values: dict[str, float]) -> Fate:
         if not (shares < HUGE).all():
             return {"regime": "diverged"}
         magnified += stretch.growth.sum()
+        if patient and steps < SOONEST_CHAOS:
+            continue
         found = _equilibrium(equations, params, stretch) or _cycle(equations, params, stretch)
         if found is None and steps >= SOONEST_CHAOS and stretch.is_chaotic:
             found = {"regime": "chaotic", **stretch.exponent()}
@@ -265,9 +268,9 @@ def fate(orbits: Orbits, values: dict[str, float]) -> Fate:
 def main() -> None:
     warnings.simplefilter("ignore")
     orbits = Orbits(Equations(json.loads(sys.argv[1])))
-    for values in map(json.loads, sys.stdin):
+    for values, patient in map(json.loads, sys.stdin):
         try:
-            found = fate(orbits, values)
+            found = fate(orbits, values, patient)
         except jitcdde.UnsuccessfulIntegration:
             found = {"regime": "unsure"}
         print(json.dumps(found), flush=True)

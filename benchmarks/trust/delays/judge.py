@@ -65,8 +65,8 @@ class Fates(ExitStack):
             raise RuntimeError(f"The reference for {self.family.name} failed at {cell}.")
         return answer
 
-    def __call__(self, values: dict[str, float]) -> Fate:
-        cell = json.dumps(values, sort_keys=True)
+    def __call__(self, values: dict[str, float], patient: bool = False) -> Fate:
+        cell = json.dumps([values, patient], sort_keys=True)
         if not (folder := os.environ.get("TRUST_CACHE")):
             return Fate(**json.loads(self._computed(cell)))
         file = Path(folder, f"{sha256((self._version + cell).encode()).hexdigest()}.json")
@@ -78,9 +78,12 @@ class Fates(ExitStack):
 
 def judge(fates: Fates, claim: Claim) -> tuple[str, str]:
     """`right`, `wrong`, `undecided` or `unsure`, and what did not hold."""
-    first = fates(claim.values)
+    first, undecided = fates(claim.values), claim.regime in ("undecided", "failed")
+    if not undecided and _fault(fates.family, claim, first):
+        # The reference may have stopped as it was passing a weakly unstable cycle.
+        first = fates(claim.values, patient=True)
     both = f"jaxid has {_described(claim)}; the reference has {first}"
-    if claim.regime in ("undecided", "failed"):
+    if undecided:
         return "undecided", f"{claim.reason}; {both}"
     fault = _fault(fates.family, claim, first)
     if not fault or (first.magnified > SENSITIVE and _siblings_agree(fates, claim, first)):
