@@ -16,6 +16,7 @@ SECTIONS = {
     "equal": "races:equal_work",
     "finished": "races:finished_map",
     "maps": "maps:exponent_maps",
+    "delays": "delays:mackey_glass_map",
     "scale": "scaling:scale",
     "latency": "latency:first_map",
     "large": "latency:large_models",
