@@ -364,13 +364,13 @@ class Tolerances:
     # An orbit that creeps towards a fixed point has narrowed to this share in half of the run.
     narrowed: float = 0.8
     # Weighted averages are first taken over this many iterations, and then over twice as many.
-    first_stretch: float = 2048
+    first_stretch: float = 1024
     # They agree to the first figure on an invariant circle, and its rotation to the second.
     same_average: float = 1e-7
     same_rotation: float = 1e-5
-    # Over one such stretch, shear grows a tangent vector by less than the first log. Beyond the
-    # second, the orbit is not worth a longer stretch.
+    # Shear gives an exponent of 1 / time, and so less than this many times that.
     sheared: float = 2.0
+    # An orbit that grows a tangent vector by this log in one stretch is not worth a longer one.
     hopeless_look: float = 20.0
     # An exponent below this share of the best return's gap is too weak to lock the orbit.
     locking: float = 0.1
@@ -385,6 +385,8 @@ class Tolerances:
     same_irregular: float = 0.15
     # A delay line is too coarse if its last coefficients are this share of its range.
     rough_line: float = 0.1
+    # A lap takes one more tangent vector for so many values in the lines.
+    lines_per_vector: int = 20
 
     # Invariant sets and accumulators.
 

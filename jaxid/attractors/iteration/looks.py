@@ -34,7 +34,6 @@ def begin_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         cell.orbit.inputs,
         epoch=cell.orbit.now,
         anchor=state.u,
-        anchor_time=zero,
         closeness=look.inputs.closeness,
         exhaustive=np.ones(()),
     )
@@ -66,13 +65,18 @@ class Looks:
             turns = (
                 np.zeros(()) if len(turn) else swept(offset(old.u), offset(new.u), look.last.swept)
             )
-            values = shape(offset(old.u), old.u, turn), new.growth, step.u + step.turned - old.u
+            values = (
+                shape(offset(old.u), old.u, turn),
+                step.x,
+                new.growth,
+                step.u + step.turned - old.u,
+            )
             weight = bump((time + 0.5) * (1 / began.until))
             sums = jax.tree.map(
                 lambda a, b: a + weight * b, sums, Birkhoff(np.ones(()), *values, turns)
             )
             return (
-                with_returns(new, inputs, [new.u], time - inputs.anchor_time + 1, self.forced),
+                with_returns(new, inputs, [new.u], time + 1, self.forced),
                 sums,
             ), None
 
@@ -88,7 +92,11 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     circle = Circle(
         disagreement=jnp.where(last.weight > 0, abs(now.shape - last.shape).max(), np.inf),
         exponent=now.growth[0],
-        length=state.until,
+        earlier_exponent=last.growth[0],
+        age=jnp.maximum(
+            look.inputs.epoch,
+            jnp.where(plan.duration < np.inf, 0.0, jnp.minimum(plan.first_run, plan.budget)),
+        ),
         gap=jnp.sqrt(state.gap),
         gap_time=state.gap_time,
         span=look.span,
@@ -109,6 +117,11 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     outcome.turning_rate = jnp.where(
         on_circle & (outcome.turning_rate != 0), now.advance, outcome.turning_rate
     )
+    outcome.mean = jnp.where(
+        on_circle & (look.inputs.closeness > 0) & (outcome.turning_rate == 0),
+        now.mean,
+        outcome.mean,
+    )
     steady = on_circle & (abs(now.swept - last.swept) < TOL.same_rotation)
     outcome.rotation = jnp.where(steady, folded(now.swept), outcome.rotation)
     outcome.rule = jnp.where(cycle, outcome.rule, rule)
@@ -122,8 +135,8 @@ def end_look(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         & (now.growth[0] * state.until < TOL.hopeless_look)
     )
     inputs = look.inputs
-    inputs.epoch, inputs.anchor_time = inputs.epoch + state.time, inputs.anchor_time - state.time
-    look.state = replace(state, time=np.zeros(()), until=length)
+    inputs.epoch, inputs.anchor = inputs.epoch + state.time, state.u
+    look.state = replace(state, time=np.zeros(()), until=length, gap=np.array(np.inf))
     look.last, look.sums = now, Birkhoff.empty(*state.tangent.shape)
     return cell, first_of(
         (outcome.rule != 0, Stage.FINISH), (going, Stage.LOOK), otherwise=Stage.END_RUN

@@ -23,6 +23,7 @@ class CurveStyle(NamedTuple):
         return (0, self.dashes) if self.dashes else "-"
 
 
+# A flow and a map share no picture, so their kinds may share a style.
 # The colours are from Okabe and Ito's palette and Tol's muted one, both made for colour blindness.
 CURVES = {
     "hopf": CurveStyle("Hopf", (), "#0072B2"),
@@ -36,11 +37,14 @@ CURVES = {
     "cycle_branch": CurveStyle("branch point of cycles", (1, 1, 1, 4), "#117733"),
     "period_doubling": CurveStyle("period doubling", (2.2, 1), "#CC79A7"),
     "torus": CurveStyle("torus", (1, 3.2), "#E69F00"),
+    "flip": CurveStyle("flip", (2.2, 1), "#CC79A7"),
+    "neimark_sacker": CurveStyle("Neimark–Sacker", (), "#0072B2"),
     "homoclinic": CurveStyle("homoclinic", (9, 2), "#882255"),
     "snic": CurveStyle("saddle-node on a cycle", (7, 1.2, 3, 1.2), "#56B4E9"),
 }
 # A transcritical curve that is no extinction.
 TRAIT_CURVE = CurveStyle("a trait reaches its limit", (4, 1.2, 1, 1.2, 1, 1.2), "#332288")
+_HOURGLASS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True)
 # Each kind of point: its name and its marker. Those that have no curve of their own are solid.
 MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "hopf": ("Hopf", "o"),
@@ -52,6 +56,8 @@ MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "cycle_fold": ("fold of cycles", "^"),
     "period_doubling": ("period doubling", "v"),
     "torus": ("torus", "*"),
+    "flip": ("flip", "v"),
+    "neimark_sacker": ("Neimark–Sacker", "o"),
     "cycle_transcritical": ("invasion of a cycle", "d"),
     "cycle_branch": ("branch point of cycles", "X"),
     "homoclinic": ("homoclinic", "<"),
@@ -63,10 +69,9 @@ MARKS: dict[str, tuple[str, str | Path | tuple[int, int, int]]] = {
     "double_hopf": ("double Hopf", (6, 1, 0)),
     "boundary_fold": ("fold on a kink", Path([(-1, -1), (1, -1), (-1, 1), (-1, -1)], closed=True)),
     "boundary_hopf": ("Hopf on a kink", Path.wedge(0, 180)),
-    "resonance": (
-        "end of a torus curve",
-        Path([(-1, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], closed=True),
-    ),
+    "boundary_point": ("end of a curve on a kink", Path.wedge(0, 180)),
+    "resonance": ("end of a torus curve", _HOURGLASS),
+    "strong_resonance": ("strong resonance", _HOURGLASS),
 }
 _STARS = ("cusp", "zero_hopf", "double_hopf")  # mostly gaps, and so drawn larger
 
