@@ -52,7 +52,11 @@ def settle_with_delays(
             present = start[[lag.state for lag in field.lags]]
             before = Past.of(field, past[:, cells]).resampled(present, elements)
         fine, smooth = _at_resolution(systems, start, before, own, elements, settings, settle)
-        agrees = np.zeros(len(cells), bool) if coarse is None else _agree(coarse, fine) & smooth
+        agrees = (
+            np.zeros(len(cells), bool)
+            if coarse is None
+            else _agree(coarse, fine, _sizes(start, fine)) & smooth
+        )
         # A coarse line may itself make an orbit blow up, and so may the next.
         repeats = np.where(agrees, repeats + 1, 0)
         done = repeats > (fine.regime >= Regime.DIVERGED)
@@ -112,8 +116,7 @@ def _at_resolution(
             )
             outcome[cells], smooth[cells] = own, _smooth(field, group, found, params[:, cells])
     # A stage has no face in the ODE, whose lines hide that it cannot fall below zero.
-    size = np.fmax(np.abs(x), np.abs(past).max(axis=(0, 1))).max(axis=0)
-    faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * size
+    faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * _sizes(x, outcome)
     if (faint := faint & ~outcome.extinct & (outcome.regime != Regime.UNDECIDED)).any():
         faint &= stay_positive(field, x, past, params)
         faint &= field.rates(0.0, np.where(faint | outcome.extinct, 0, outcome.point), params) == 0
@@ -121,6 +124,12 @@ def _at_resolution(
         for values in (outcome.minimum, outcome.maximum, outcome.mean):
             values[faint] = 0
     return outcome, smooth
+
+
+def _sizes(start: np.ndarray, outcome: Outcome) -> np.ndarray:
+    """Of each state. One that starts at zero has that of the largest."""
+    own = np.fmax(np.abs(start), np.fmax(outcome.maximum, -outcome.minimum))
+    return np.where(start == 0, np.fmax.reduce(own), own)
 
 
 def _smooth(field: Field, group: Group, found: Outcome, params: np.ndarray) -> np.ndarray:
@@ -141,15 +150,13 @@ def _close(a: np.ndarray, b: np.ndarray, share: float, slack: np.ndarray | float
     return ~(np.abs(a - b) > share * np.abs(b) + slack)
 
 
-def _agree(coarse: Outcome, fine: Outcome) -> np.ndarray:
+def _agree(coarse: Outcome, fine: Outcome, sizes: np.ndarray) -> np.ndarray:
     """The error falls so fast with the resolution that the finer is then far better."""
     same = (coarse.regime == fine.regime) & (coarse.reason == fine.reason)
     same &= (coarse.extinct == fine.extinct).all(axis=0)
     same &= _close(coarse.period, fine.period, TOL.same_period)
     share = np.where(fine.regime == Regime.PERIODIC, TOL.same_cycle, TOL.same_irregular)
-    slack = share * (fine.maximum - fine.minimum) + TOL.point * np.nanmax(
-        np.abs(fine.maximum), 0, initial=0
-    )
+    slack = share * (fine.maximum - fine.minimum) + TOL.point * sizes
     for name in ("minimum", "maximum", "mean"):
         same &= _close(getattr(coarse, name), getattr(fine, name), TOL.least_span, slack).all(
             axis=0

@@ -384,7 +384,7 @@ class Tolerances:
     same_cycle: float = 0.02
     same_irregular: float = 0.15
     # A delay line is too coarse if its last coefficients are this share of its range.
-    rough_line: float = 0.1
+    rough_line: float = 0.02
     # A lap takes one more tangent vector for so many values in the lines.
     lines_per_vector: int = 20
 

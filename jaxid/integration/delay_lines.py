@@ -30,7 +30,7 @@ from jaxid.models.tracing import trace
 
 DEGREE = 8
 # The numbers of elements that are tried, as far as a model then has at most so many states.
-RESOLUTIONS, MOST_STATES = (1, 2, 3, 5, 8, 13), 256
+RESOLUTIONS, MOST_STATES = (1, 2, 4, 8, 16), 256
 # An element's near end and its Radau points, as shares of its length.
 POINTS = np.r_[0, (1 + legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real) / 2]
 POINTS[-1] = 1

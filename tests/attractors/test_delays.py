@@ -64,7 +64,7 @@ def test_mackey_and_glass():
     exact = [-0.5, *rightmost(-0.1, -0.4, 2), *rightmost(-0.1, -0.4, 4.7)]
     np.testing.assert_allclose(found.lyapunov[:3], exact)
     assert found.period[4] == pytest.approx(31.16545, abs=1e-4)
-    assert found.lyapunov[5] == pytest.approx(0.0052, abs=3 * found.lyapunov_error[5])
+    assert found.lyapunov[5] == pytest.approx(0.0052, abs=3 * float(found.lyapunov_error[5]))
     assert found.state.values.tolist() == ["x"]
     np.testing.assert_allclose(found.local_maxima[:5, 0, 0], found.maximum[:5, 0], rtol=1e-4)
     np.testing.assert_allclose(found.observed_mean[:5], found["mean"][:5], rtol=1e-4)
