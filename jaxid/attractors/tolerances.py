@@ -361,6 +361,8 @@ class Tolerances:
     same_rate: float = 0.1
     # At this depth it is rare beyond doubt, whatever its rate.
     unseen_depth: float = 200.0
+    # A species that survives is never at that depth for this share of the run at a time.
+    longest_absence: float = 0.2
     # An orbit that creeps towards a fixed point has narrowed to this share in half of the run.
     narrowed: float = 0.8
     # Weighted averages are first taken over this many iterations, and then over twice as many.

@@ -157,6 +157,16 @@ def test_stages_die_out_together_beside_a_conserved_sum():
     np.testing.assert_allclose(found["mean"].sum("state"), 1)
 
 
+def test_competitors_that_take_turns_at_chaos_have_no_regime():
+    @jaxid.model(state={"n": [0.422, 0.614, 0.39]}, params={"a": 0.6}, discrete=True)
+    def contest(t, s, p):
+        felt = s.n + p.a * jnp.roll(s.n, -1) + 1.445 * jnp.roll(s.n, 1)
+        return {"n": s.n * jnp.exp(2.835 * (1 - felt))}
+
+    # Each is invaded at the rate r (1 - a), and loses to the last at r (1.445 - 1), which is more.
+    assert set(regimes(jaxid.sweep(contest, {"a": np.linspace(0.64, 0.8, 16)}))) == {"undecided"}
+
+
 def test_coexisting_cycles_show_in_starts_and_in_hysteresis():
     # Beside Hénon's chaos there is a cycle of period 6 from a = 1.0624 on.
     found = jaxid.sweep(henon, {"a": [1.07]}, starts=200)

@@ -33,7 +33,10 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
         history.on_unstable & ~averages.drifting & (state.gap == 0)
     )
     run = averages.measure(cell.start, history.on_unstable, ended, Look(), last, plan.largest)
-    run = run._replace(weak=_NO, regular=_NO, toroidal=_NO)
+    # Species that take turns at chaos stay away for ever longer, and no average holds.
+    away = ~fates.gone & (history.fading.absence[1] > TOL.longest_absence * orbit.now)
+    fates = fates._replace(clear=fates.clear & ~away.any())
+    run = run._replace(survivors=fates, weak=_NO, regular=_NO, toroidal=_NO)
     gone, chaotic = fates.gone | fates.emptied, run.stretches & run.expanding
     # States that are exactly equal stay so, even on a circle from which the others would part.
     equal = (np.tri(len(gone), k=-1, dtype=bool) & ~gone & (state.u == state.u[:, None])).any()

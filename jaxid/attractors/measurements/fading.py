@@ -20,11 +20,15 @@ class Fading:
     top: np.ndarray  # the greatest ever
     rate: np.ndarray  # at which the heights change
     spared: np.ndarray  # a lap has shown that it would grow again
+    absence: (
+        np.ndarray
+    )  # (2, state): for how long it has now been `unseen`, and the longest such time
 
     @classmethod
     def none(cls, states: int) -> Fading:
         lowest = np.full(states, -np.inf)
-        return cls(lowest, np.ones(()), lowest, np.zeros(states), np.zeros(states, bool))
+        spared, absence = np.zeros(states, bool), np.zeros((2, states))
+        return cls(lowest, np.ones(()), lowest, np.zeros(states), spared, absence)
 
     def follow(self, system: CellSystem, orbit: Orbit, drift: np.ndarray) -> None:
         """Take in the last round. A population that climbs out of a trough does not fade."""
@@ -35,6 +39,8 @@ class Fading:
         self.rate, self.time = (height - self.height) / self.time, state.time
         self.rate = jnp.where(curved & (drift > 0), 0.0, self.rate)
         self.height, self.top = height, jnp.maximum(self.top, height)
+        lately = jnp.where(self.unseen & curved, self.absence[0] + state.time, 0.0)
+        self.absence = jnp.stack([lately, jnp.maximum(lately, self.absence[1])])
 
     @property
     def unseen(self) -> np.ndarray:
