@@ -129,6 +129,15 @@ def test_a_cycle_that_rounding_makes_does_not_count():
     ]
 
 
+def test_whole_individuals_die_out_in_a_finite_time():
+    @jaxid.model(state={"N": 10.0}, params={"r": 1.0}, discrete=True)
+    def counted(t, s, p):
+        return {"N": jnp.floor(s.N * jnp.exp(p.r * (1 - s.N / 100)))}
+
+    found = jaxid.sweep(counted, {"r": [0.5, 5]})  # 10, 900, 0 at the second
+    assert found.alive[:, 0].values.tolist() == [True, False]
+
+
 def test_forcing_counts_in_whole_steps():
     @jaxid.model(state={"u": 0.5}, params={"w": 1.0}, discrete=True)
     def driven(t, s, p):

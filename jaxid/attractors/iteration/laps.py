@@ -45,7 +45,7 @@ def new_search(exponents: int) -> Search:
 def aim(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     """The first lap starts where the orbit is, but without the species that seem to die out."""
     chart, orbit, history, state = system.chart, cell.orbit, cell.history, cell.state
-    gone = history.gone | orbit.absent
+    gone = history.gone | orbit.absent | (system.amounts & (history.fading.height == -np.inf))
     # Where vanishing states set each other's rates, they keep their ratios.
     pinned = gone & chart.curved & (orbit.absent | ~collapsed(system, gone))
     lowest, highest = chart.window(state.u, pinned)

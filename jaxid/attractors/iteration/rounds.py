@@ -49,6 +49,7 @@ def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     again = cell.history.on_unstable
     cell = cell._replace(orbit=orbit, history=history)
     cell.state.jitter, orbit.inputs.exhaustive = jnp.where(again, JITTER, 1.0), 1.0 * again
+    cell.state.u = cell.state.u * cell.state.jitter
     return cell, begin_round(cell, plan)
 
 
