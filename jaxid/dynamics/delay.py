@@ -1,9 +1,12 @@
 """Delay differential equations."""
 
+from typing import cast
+
 import numpy as np
 
 from jaxid.dynamics.flow import Flow
 from jaxid.errors import InputError
+from jaxid.stepping.method_of_steps import DelayEquations, delayed_step, with_past
 from jaxid.stepping.progress import Equations, Progress, Recorder
 
 
@@ -12,7 +15,8 @@ class Delay(Flow):
 
     The Jacobian of that residual does not tell whether the point is stable. Its characteristic
     roots do, which `invariants.characteristic` finds. The long run is that of a `Flow` whose
-    further states hold the past, which `integration.delay_lines` makes.
+    further states hold the past, which `integration.delay_lines` makes. A single orbit
+    advances by the method of steps, and carries its past in `Progress.past`.
     """
 
     def step(
@@ -23,4 +27,9 @@ class Delay(Flow):
         implicit: bool | np.ndarray,
         running: bool | np.ndarray = True,
     ) -> Progress:
-        raise InputError("This analysis cannot follow a model with delays.")
+        if old.past is None:
+            raise InputError("This analysis cannot follow a model with delays.")
+        return delayed_step(cast(DelayEquations, equations), recorder, old, implicit, running)
+
+    def at(self, equations: Equations, now: Progress) -> Equations:
+        return with_past(cast(DelayEquations, equations), now)

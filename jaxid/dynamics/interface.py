@@ -38,6 +38,10 @@ class Dynamics(ABC):
         A cell that is not `running` stays as it is.
         """
 
+    def at(self, equations: Equations, now: Progress) -> Equations:
+        """The equations as they can be evaluated between two steps, where an orbit stands."""
+        return equations
+
     @abstractmethod
     def charted(self, traced: Traced, chart: Chart) -> list[Value]:
         """What `step` evaluates in order to advance the chart's coordinates."""

@@ -1,9 +1,10 @@
 """One cell's orbit through given times, in JAX: the loop of `simulate`, `solve` and `fit`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxid.batch import jnp, lax
@@ -11,8 +12,10 @@ from jaxid.dynamics.interface import Dynamics
 from jaxid.models.structure.invariance import Groups
 from jaxid.stepping.chart import LARGEST
 from jaxid.stepping.equations import Variational
+from jaxid.stepping.method_of_steps import begun
+from jaxid.stepping.past import Recall, Window
 from jaxid.stepping.piecewise import Piecewise, VectorField
-from jaxid.stepping.progress import Equations, EventLog, Progress, Recorder
+from jaxid.stepping.progress import Equations, EventLog, Jump, Progress, Recorder
 from jaxid.stepping.step_control import error_scale
 from jaxid.stepping.stiffness import REVIEW, Choice, reviewed
 
@@ -59,7 +62,8 @@ def sample(
 
         def review() -> tuple[Choice, tuple[np.ndarray, ...]]:
             far = limits.end - now.time > limits.worthwhile * now.step
-            return reviewed(equations, choice, earlier, now, far), (now.time, now.y[0], now.steps)
+            chosen = reviewed(dynamics.at(equations, now), choice, earlier, now, far)
+            return chosen, (now.time, now.y[0], now.steps)
 
         if dynamics.discrete or not auto:
             return now, choice, earlier
@@ -114,6 +118,39 @@ class _Sampled(Variational):
 
 
 @dataclass(frozen=True)
+class _Delayed(_Sampled):
+    """Of a model with delays, whose tangents also read their own past."""
+
+    origin: np.ndarray  # the coordinates at the start
+
+    def reading(self, window: Window) -> _Delayed:
+        tangents = jnp.zeros(len(window.present.terms[0]) - 1)
+        recall = Recall(window, self.origin, tangents)
+        return replace(self, field=replace(self.field, recall=recall))
+
+    def carried(self, jump: Jump, y: np.ndarray) -> np.ndarray:
+        field, recall, n = self.field, self.field.recall, y.shape[1]
+        assert isinstance(recall, Recall)
+        if len(y) == 1:
+            return jump(field, y[0])[None]
+
+        def moved(u: np.ndarray, change: np.ndarray) -> np.ndarray:
+            params = field.params + jnp.pad(change[n:], (0, len(field.params) - self.free))
+            own = Recall(recall.window, self.origin + change[:n], change)
+            return jump(replace(field, params=params, recall=own), u)
+
+        along = jax.vmap(lambda *change: jax.jvp(moved, (y[0], recall.moved), change), 0, (None, 0))
+        value, vectors = along(y[1:], np.eye(len(y) - 1))
+        return jnp.concatenate([value[None], vectors])
+
+    def slopes(self, time: np.ndarray, y: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return self.carried(lambda field, u: field.rates(time, u, mode), y)
+
+    def jacobian(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
+        return jax.jacfwd(lambda u: self.rates(time, u, mode))(u).T
+
+
+@dataclass(frozen=True)
 class Sampler:
     """The kernel. Its code depends on the model and on what is differentiated, not on the times.
 
@@ -126,7 +163,8 @@ class Sampler:
     groups: tuple[Groups, ...]
     free: int
     driven: int
-    implicit: bool
+    implicit: bool | None
+    capacity: int = 0  # of a delay equation, whose orbit begins anew: the steps in its past
 
     def __call__(
         self, cell: tuple[np.ndarray, ...], constants: np.ndarray
@@ -161,9 +199,13 @@ class Sampler:
         time, y = here[0], here[2:].reshape(-1, n)
         if len(self.pieces.targets) > len(self.pieces.directions):
             y = equations.carried(lambda field, u: field.started(u, starts > 0), y)
-        mode = field.mode(time, y[0])
-        slope = equations.slopes(time, y, mode)
-        start = Progress(time, y, slope, mode, length, steps, time, EventLog(*log), None)
+        start = Progress(time, y, y, np.zeros(0), length, steps, time, EventLog(*log), None)
+        if self.capacity:
+            equations = delayed = _Delayed(**vars(equations), origin=y[0])
+            start = begun(delayed, start, self.capacity)
+        else:
+            mode = field.mode(time, y[0])
+            start = start._replace(mode=mode, slope=equations.slopes(time, y, mode))
         now, chosen, rows = sample(
             self.dynamics,
             equations,

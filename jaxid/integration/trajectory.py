@@ -1,23 +1,30 @@
 """Orbits at chosen times, for many lanes at once, each by the solver that suits it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxid.compiler.kernel import Kernel, Target, kernel_for
 from jaxid.dynamics.interface import Dynamics
 from jaxid.integration.clocks import clock_speeds, forced_cells, with_clock_rows, without_clocks
-from jaxid.integration.field import Field
+from jaxid.integration.delay_lines import delays_of
+from jaxid.integration.field import Evaluator, Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.hybrid import started
+from jaxid.integration.lagging import delayed_system
 from jaxid.integration.orbit import FREE_FLOOR, floors
 from jaxid.integration.sampling import Limits, Sampler
 from jaxid.integration.system import System, Systems
 from jaxid.models.definition import Model, with_values
+from jaxid.models.program import extract
 from jaxid.models.structure.invariance import Groups
 from jaxid.models.structure.switches import jumps
 from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
+from jaxid.stepping.lagged import lagged_pieces
 from jaxid.stepping.piecewise import Piecewise, piecewise
 from jaxid.stepping.progress import RESOLUTION, EventLog, Halt
 from jaxid.stepping.stiffness import PATIENCE, Choice, first_choice, step_costs
@@ -27,6 +34,8 @@ CHUNK, STEPS_PER_CHUNK = 512, 2**24
 # In instructions. A call of the kernel cannot be interrupted, so it ends after about the first.
 # A single orbit keeps its solver if it has fewer than the second to go, which spares compiling.
 LONGEST_CALL, SLIGHT = 1e9, 1e7
+# A delay equation's past has room for so many steps at first, and may grow to so many bytes.
+FIRST_CAPACITY, LARGEST_PAST = 2**12, 2**30
 # The rows of `control`, as `Sampler` describes it.
 _CHOICE = 3
 _LOG = _CHOICE + len(Choice._fields)
@@ -138,6 +147,61 @@ class Orbits:
         return rows[np.diff(rows[:, 0], append=np.inf) > 0]
 
 
+@partial(jax.jit, static_argnums=0)
+def _sampled(
+    sampler: Sampler, cell: tuple[np.ndarray, ...], constants: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return sampler(cell, constants)
+
+
+class DelayedOrbits(Orbits):
+    """Each is followed in one call, and anew if it needs the other solver or more room for its past.
+
+    XLA compiles that call, since a native kernel cannot write to another row in each lane.
+    """
+
+    capacity = FIRST_CAPACITY
+
+    def _whole(self, cell: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, bool]:
+        """What `Sampler` gives for one lane, and whether it needed Kvaerno5."""
+        model = self.dynamics, self.pieces, self.groups, self.free or 0, cell[1].shape[1] - 1
+        implicit: bool | None = self.solver == "kvaerno5"
+        capacity, step_bytes = self.capacity, 8 * (5 + 6 * len(cell[0][2:]))
+        while True:
+            with jax.enable_x64(True), jax.default_device(self.target.device):
+                found = _sampled(Sampler(*model, implicit, capacity), cell, self.constants)
+            rows, rest = map(np.asarray, found)
+            if rest[_LOG] == Halt.FULL and 8 * capacity * step_bytes <= LARGEST_PAST:
+                capacity *= 8
+            elif implicit is False and rest[_CHOICE] and rows[-1, 0] < cell[1][-1, 0]:
+                implicit = None
+            else:
+                return rows, rest, implicit is not False
+
+    def at_times(
+        self,
+        u: np.ndarray,
+        ahead: np.ndarray,
+        settings: np.ndarray,
+        budget: float,
+        starts: np.ndarray | bool = False,
+    ) -> Path:
+        (n, lanes), count, padded = u.shape, len(ahead), CHUNK
+        while padded < count:  # each length is compiled anew
+            padded *= 8
+        stops = ahead[np.minimum(np.arange(padded), count - 1)]
+        here, control, limits = self._start(u, settings, ahead[-1, 0], starts)
+        limits[:2] = np.c_[[budget * -(-count // self.chunk), budget]]
+        cells = here, stops, settings, control, limits
+        each = [self._whole(tuple(x[..., lane] for x in cells)) for lane in range(lanes)]
+        rows, rest, needed = (np.stack(part, axis=-1) for part in zip(*each, strict=True))
+        reached = np.logical_and.accumulate(rows[:count, 0] >= ahead[:, 0])
+        found = np.where(reached[:, None], rows[:count, 2:], np.nan).reshape(count, -1, n, lanes)
+        steps = rest[0] / -(-count // self.chunk)
+        ends = rest[-n:], steps, needed, rest[_LOG], rows[-1, 0], rows[-1, 2 : 2 + n]
+        return Path(found[:, 0], found[:, 1:].swapaxes(1, 2), *ends)
+
+
 def orbits_of(
     system: System,
     x: np.ndarray,
@@ -154,8 +218,9 @@ def orbits_of(
     longest = np.minimum(longest_step, forcing_period(field, x, params).longest_step)
     shared, target = np.broadcast_arrays(epoch, rtol, longest), target or Target.of(lanes=1)
     settings = np.vstack([*chart.window(u, absent), unit, floors(unit, field.low), shared, params])
-    orbits = Orbits(field.dynamics, *system.with_landmarks, system.groups, target, solver)
-    return orbits, u, settings
+    kind = DelayedOrbits if field.lags else Orbits
+    pieces = lagged_pieces(field.traced, chart) if field.lags else system.with_landmarks
+    return kind(field.dynamics, *pieces, system.groups, target, solver), u, settings
 
 
 def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tuple[np.ndarray, int]:
@@ -169,18 +234,22 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
         begun = dict(zip(model.state, started(field, x, none, times[0])[:, 0], strict=True))
         later = tuple(event for event in model.events if event.when)
         return trajectory(replace(model, state=begun, events=later), times, rtol, solver)
-    if field.clocks:
+    if field.clocks and not field.lags:
         forced, names = without_clocks(field)
         at_zero = dict(zip(names, forced_cells(field, x, none, times[0])[1][:, 0], strict=True))
         states, halt = trajectory(with_values(forced, at_zero, None), times, rtol, solver)
         readings = x[field.clocks] + clock_speeds(field, x, none) * (times - times[0])
         return with_clock_rows(field, states, np.where(np.isnan(states[0]), np.nan, readings)), halt
-    ((system, _, _),) = systems.split(x, none)
+    system = delayed_system(field, x, none) if field.lags else next(systems.split(x, none))[0]
     orbits, u, settings = orbits_of(system, x, none, times[0], rtol, solver)
     ahead = (times - times[0])[:, None, None]
     path = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
     if path.halt[0] == Halt.SLIDING and not field.traced.events:
-        loose = piecewise(field.traced, system.chart, system.rates, sampled=True, sliding=True)
+        loose = (
+            lagged_pieces(field.traced, system.chart, sliding=True)
+            if field.lags
+            else piecewise(field.traced, system.chart, system.rates, sampled=True, sliding=True)
+        )
         orbits = replace(orbits, pieces=loose[0], constants=loose[1])
         # A state may zigzag about zero, where its error then counts against its whole unit.
         settings[3 * len(x) : 4 * len(x)][field.intermittent] /= FREE_FLOOR
@@ -192,6 +261,37 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
     states[:, ~np.logical_and.accumulate(sound)] = np.nan
     states[:, :1] = x
     return states, int(path.halt[0])
+
+
+def observed_trajectory(
+    model: Model, times: np.ndarray, rtol: float, solver: str
+) -> tuple[np.ndarray, int]:
+    """As `trajectory`, with a further row for each observed quantity."""
+    if not model.observed:
+        return trajectory(model, times, rtol, solver)
+    field, none = Field(model, ()), np.zeros((0, len(times)))
+    traced, x = field.traced, np.c_[list(model.state.values())].repeat(len(times), axis=1)
+    observe, lags, earlier = field.observe, [], np.zeros((0, len(times)))
+    if traced.delays:
+        graph, quantities = traced.graph, traced.delays.observed
+        read = graph.ancestors(map(graph.ref, quantities))
+        wanted = [lag.value.index in read for lag in field.lags]
+        lags, earlier = list(compress(field.lags, wanted)), times - delays_of(field, none)[wanted]
+        inputs = [traced.time, *traced.state, *(lag.value for lag in lags)]
+        observe = Evaluator(*extract(graph, inputs, quantities), False, field.target)
+    stops = np.union1d(times, earlier[earlier > times[0]])
+    found, halt = trajectory(model, stops, rtol, solver)
+    states = found[:, np.searchsorted(stops, times)]
+    past = [
+        np.where(
+            then < times[0],
+            field.history(then, x, none)[lag.state],
+            found[lag.state, np.searchsorted(stops, then)],
+        )
+        for lag, then in zip(lags, earlier, strict=True)
+    ]
+    observed = observe(times, np.vstack([states, *past]), none)
+    return np.vstack([states, np.where(np.isnan(states[0]), np.nan, observed)]), halt
 
 
 def switching_times(

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from jaxid.attractors.outcome import ADVICE, Reason
 from jaxid.attractors.settings import check_no_solver, check_rtol, check_solver
 from jaxid.errors import InputError
-from jaxid.integration.field import Field
-from jaxid.integration.trajectory import trajectory
+from jaxid.integration.trajectory import observed_trajectory
 from jaxid.mapping.capacity import check_room, time_bytes
 from jaxid.mapping.dataset import conforming, dimension, labels, provenance
 from jaxid.mapping.grid import number_list
 from jaxid.mapping.origin import remembered
 from jaxid.models.definition import Model
 from jaxid.models.expressions import Observe, prepared
+from jaxid.stepping.progress import Halt
 
 RTOL = 1e-10
 
@@ -88,20 +88,20 @@ def simulate(
     check_no_solver(model, solver, rtol != RTOL)
     check_whole_times(model, times)
     with np.errstate(all="ignore"):
-        states, halt = trajectory(model, times, float(rtol), solver)
+        states, halt = observed_trajectory(model, times, float(rtol), solver)
     for name, turn in model.angles.items():
         states[list(model.state).index(name)] %= turn
     settings = {} if model.discrete else {"rtol": rtol, "solver": solver}
     attrs = provenance(model, "simulation", settings, "cpu")
     if (lost := np.isnan(states[0])).any():
         cause = "it blows up, its right-hand side is undefined there, or it needs too many steps"
-        cause = f"{ADVICE[Reason(halt)][0]} ({Reason(halt).name.lower()})" if halt else cause
+        if halt == Halt.FULL:
+            cause = "one delay holds more steps than fit in memory, so ask for a larger `rtol`"
+        elif halt:
+            cause = f"{ADVICE[Reason(halt)][0]} ({Reason(halt).name.lower()})"
         attrs["stopped"] = (
             f"The orbit could not be followed beyond t = {times[lost.argmax() - 1]:g}: {cause}."
         )
-    series = dict(zip(model.state, states, strict=True))
-    if model.observed:
-        observed = Field(model, ()).observe(times, states, np.zeros((0, len(times))))
-        series |= zip(model.observed, np.where(lost, np.nan, observed), strict=True)
+    series = dict(zip([*model.state, *model.observed], states, strict=True))
     variables = {dimension(k, {"time"}): ("time", v, labels(model, k)) for k, v in series.items()}
     return remembered(conforming(xr.Dataset(variables, {"time": times}, attrs)), model)

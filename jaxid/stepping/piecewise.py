@@ -57,6 +57,9 @@ class Piecewise:
     kinked: bool  # whether their Jacobian may jump, which is not located either
     # Of each population of a map: the states that are factors of its next value, and their powers.
     powers: tuple[tuple[tuple[int, int], ...], ...] = ()
+    # Of a delay equation: its delays from the parameters, and each lag's state and delay.
+    delays: Program | None = None
+    lags: tuple[tuple[int, int], ...] = ()
 
     @property
     def smooth(self) -> bool:
@@ -100,6 +103,18 @@ class VectorField:
     window: tuple[np.ndarray, np.ndarray]  # as `Chart.window` gives it
     # The parameters that follow `params`, as a function of time.
     driven: Callable[[np.ndarray], np.ndarray] | None = None
+    # What a model with delays reads after its states, from the time and the coordinates.
+    recall: Callable[[VectorField, np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    def seen(self, time: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The states, and whatever is recalled."""
+        x = self.states(u)[0]
+        return jnp.concatenate([x, self.recall(self, time, u)]) if self.recall else x
+
+    def delays(self) -> np.ndarray:
+        assert self.pieces.delays
+        zero = np.zeros(())
+        return self._run(self.pieces.delays, zero, np.zeros(0), np.zeros(0))
 
     def states(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With their derivatives in the coordinates."""
@@ -109,9 +124,9 @@ class VectorField:
         self, program: Program, time: np.ndarray, mode: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """What a program takes after the time and the states."""
-        programs = self.pieces.rates, self.pieces.tests, self.pieces.jumps
+        programs = self.pieces.rates, self.pieces.tests, self.pieces.jumps, self.pieces.delays
         place = next(k for k, one in enumerate(programs) if one is program)
-        first = sum(one.constants for one in programs[:place])
+        first = sum(one.constants for one in programs[:place] if one)
         parts = [self.params, *([self.driven(time)] if self.driven else []), mode]
         params = jnp.concatenate(parts) if self.driven or len(mode) else self.params
         return params, self.constants[first : first + program.constants]
@@ -122,13 +137,13 @@ class VectorField:
         return evaluate(program, self.epoch + time, x, *self.arguments(program, time, mode))
 
     def rates(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
-        return self._run(self.pieces.rates, time, self.states(u)[0], mode)
+        return self._run(self.pieces.rates, time, self.seen(time, u), mode)
 
     def tests(
         self, time: np.ndarray, u: np.ndarray, mode: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Every switching function, and the outcome of each switch if those behind it are held."""
-        found = self._run(self.pieces.tests, time, self.states(u)[0], mode)
+        found = self._run(self.pieces.tests, time, self.seen(time, u), mode)
         return found[len(mode) :], found[: len(mode)]
 
     def mode(self, time: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ class Halt:
     """Why an orbit cannot be followed through its events. The values are those of a `reason`."""
 
     CHATTERING, SLIDING, GRAZING = 11, 12, 13
+    FULL = -1  # not a reason: one delay holds more steps than the orbit's `past` has room for
 
 
 class EventLog(NamedTuple):
@@ -48,6 +49,7 @@ class Progress(NamedTuple):
     # For `Recorder.stepped` alone, after a long step: how far the coordinates in its middle lie
     # from the cubic through its ends.
     bulge: np.ndarray | None = None
+    past: Any = None  # of a delay equation
 
 
 class Equations(Protocol):

@@ -32,7 +32,7 @@ def step(
     last = length >= old.until - old.time
     h = jnp.where(last, old.until - old.time, length)
     strides = recorder.strides(old)
-    y, slope, errors, decay, bulge = _runge_kutta(equations, old, h, implicit, strides)
+    y, slope, errors, decay, bulge = runge_kutta(equations, old, h, implicit, strides)
     new = old._replace(time=jnp.where(last, old.until, old.time + h), y=y, slope=slope)
     error = equations.error(old, y, errors, h, decay)
     if pieces.unlocated:
@@ -71,7 +71,7 @@ def step(
     return new._replace(step=jnp.where(renewed, proposal, old.step), steps=steps)
 
 
-def _runge_kutta(
+def runge_kutta(
     equations: Equations, old: Progress, h: np.ndarray, implicit: bool | np.ndarray, strides: bool
 ) -> tuple[Any, ...]:
     """The end of a step, its slope and errors, the `decay` for `Equations.error`, and any bulge."""
