@@ -4,6 +4,7 @@ JAX's transforms never look into it. Its derivative is a larger operation of the
 the tangents: that is linear, so JAX can transpose it for reverse mode.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -34,6 +35,7 @@ class Plan:
     solver: str
     dtype: np.dtype  # of the result
     places: tuple[tuple[int, ...], ...]  # of each traced array's elements among the inputs
+    capacity: int  # of a delay equation: the steps that its past has room for
     derivatives: tuple[tuple[int, ...], ...] = ()  # the inputs to differentiate in, for each order
 
 
@@ -70,8 +72,22 @@ def _computed(*operands: Array, plan: Plan, lanes: int) -> Array:
         plan.dynamics, plan.pieces, plan.phases, constants, inputs, plan.derivatives, rtol
     )
     elapsed = jnp.where(valid, elapsed, 0.0)
-    found = equations.solved(elapsed, plan.solver, max_steps)  # type: ignore[arg-type]
+    found, full = equations.solved(elapsed, plan.solver, max_steps, plan.capacity)  # type: ignore[arg-type]
+    if plan.capacity:
+        flag = jax.ShapeDtypeStruct((), bool)
+        valid = lax.cond(full, partial(jax.pure_callback, _warn_of_full, flag), lambda x: x, valid)
     return jnp.where(valid, found, jnp.nan).astype(plan.dtype)
+
+
+def _warn_of_full(valid: np.ndarray) -> np.ndarray:
+    """Compiled code cannot raise an error of its own."""
+    warnings.warn(
+        "jaxid.solve: one delay holds more steps than there is room for, so the rest of the orbit "
+        "is NaN. Raise `max_steps`, with which that room grows, or raise `rtol`.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return valid
 
 
 def _evaluated(*operands: Any, **options: Any) -> Array:
@@ -110,6 +126,11 @@ def solution(plan: Plan, times: Any, traced: list[Array], fixed: list[Any]) -> A
 
 
 def _solution_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    if plan.derivatives and plan.capacity:
+        raise InputError(
+            "solve gives only first derivatives of a model with delays, so it has no Hessian. "
+            "Use jax.jacfwd for a Gauss-Newton matrix, or differences of jax.grad."
+        )
     if plan.derivatives and not plan.pieces.inert.all():
         raise InputError(
             "solve gives only first derivatives of a model with events, switches or declared "

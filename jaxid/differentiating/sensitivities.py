@@ -8,7 +8,7 @@ its own rate.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -22,8 +22,9 @@ from jaxid.integration.forcing import STEPS_PER_PERIOD
 from jaxid.integration.sampling import Limits, has_failed, sample
 from jaxid.models import elementary
 from jaxid.models.program import Program, run
+from jaxid.stepping.past import Recall, Window
 from jaxid.stepping.piecewise import Piecewise, VectorField
-from jaxid.stepping.progress import RESOLUTION, EventLog, Jump, Progress, Recorder
+from jaxid.stepping.progress import RESOLUTION, EventLog, Halt, Jump, Progress, Recorder
 from jaxid.stepping.stiffness import FIT_PATIENCE, Choice, first_choice
 from jaxid.stepping.variational import evaluate
 
@@ -121,6 +122,7 @@ class Sensitivities:
     inputs: np.ndarray
     derivatives: tuple[tuple[int, ...], ...]
     rtol: np.ndarray
+    window: Window | None = None  # of a delay equation, which has only first derivatives
     integrals = 0
 
     @cached_property
@@ -128,8 +130,15 @@ class Sensitivities:
         return *(1 + len(wrt) for wrt in self.derivatives[::-1]), len(self.pieces.chart.faces)
 
     def _field(self, inputs: np.ndarray) -> VectorField:
-        params = inputs[1 + self._shape[-1] :]
-        return VectorField(self.pieces, inputs[0], params, self.constants, (params, params))
+        origin, params = inputs[1 : 1 + self._shape[-1]], inputs[1 + self._shape[-1] :]
+        field = VectorField(self.pieces, inputs[0], params, self.constants, (params, params))
+        if self.window is None:
+            return field
+        moved = (inputs - self.inputs)[np.array(sum(self.derivatives, ()), int)]
+        return replace(field, recall=Recall(self.window, origin, moved))
+
+    def reading(self, window: Window) -> Sensitivities:
+        return replace(self, window=window)
 
     @property
     def field(self) -> VectorField:
@@ -144,9 +153,13 @@ class Sensitivities:
         self, time: np.ndarray, mode: np.ndarray, jitter: np.ndarray | None = None
     ) -> Function:
         def flow(x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-            params, constants = self._field(inputs).arguments(self.pieces.rates, time, mode)
-            return _rates(self.pieces.rates, [inputs[0] + time, *x, *params, *constants], jitter)
+            field = own._field(inputs)
+            x, (params, constants) = field.seen(time, x), field.arguments(program, time, mode)
+            return _rates(program, [inputs[0] + time, *x, *params, *constants], jitter)
 
+        own, program = self, self.pieces.rates
+        if self.window is not None and jitter is not None:
+            own = self.reading(self.window.scaled(_jittered(np.ones(self.window.shape), jitter, 2)))
         return flow
 
     def rates(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:
@@ -184,7 +197,7 @@ class Sensitivities:
     def error(
         self, old: Progress, y: np.ndarray, errors: np.ndarray, h: np.ndarray, decay: np.ndarray
     ) -> np.ndarray:
-        jitters, (peak, since) = JITTER * jnp.eye(1 + PATTERNS)[:, 1:], old.record
+        jitters, (peak, since, _) = JITTER * jnp.eye(1 + PATTERNS)[:, 1:], old.record
         tried = lax.map(lambda jitter: self.slopes(old.time + h, y, old.mode, jitter), jitters)
         noise = abs(tried[1:] - tried[0]).max(axis=0)
         # Rounding errors add up over the step, or until a fast state has forgotten them.
@@ -219,31 +232,35 @@ class Sensitivities:
 
         return order(len(self.derivatives), time)(y.reshape(self._shape), self.inputs)
 
-    def solved(self, elapsed: np.ndarray, solver: str, max_steps: np.ndarray) -> np.ndarray:
-        """The output at each time since the start, and NaN from where the solver stops."""
+    def solved(
+        self, elapsed: np.ndarray, solver: str, max_steps: np.ndarray, capacity: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The output at each time since the start, and NaN from where the solver stops.
+
+        Also whether it stopped because a delay held more steps than the `capacity` of its past.
+        """
         n, zero, gaps = self._shape[-1], jnp.zeros(()), jnp.diff(elapsed, prepend=0.0)
         y = self._each_order(
             lambda _, inputs: self._field(inputs).started(inputs[1 : 1 + n], np.array(True)),
             jnp.zeros((math.prod(self._shape[:-1]), n)),
         )
-        mode, h = (
-            self.field.mode(zero, y[0]),
-            SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min(),
-        )
+        h = SHORT * jnp.where(gaps > 0, gaps, 1 + elapsed[-1]).min()
         log, discrete = EventLog(*jnp.zeros(len(EventLog._fields))), self.dynamics.discrete
         log = log._replace(look_ahead=32 * RESOLUTION * abs(self.inputs[0]))  # as in `simulate`
         recorder, lost = (_Underflows(self), jnp.zeros(n)) if discrete else (_Peaks(), None)
-        slope, sizes = self.slopes(zero, y, mode), Sizes(abs(y), zero, lost)
-        start = Progress(zero, y, slope, mode, h, zero, zero, log, sizes)
+        start = Progress(zero, y, y, np.zeros(0), h, zero, zero, log, Sizes(abs(y), zero, lost))
+        start = self.dynamics.begin(self, start, capacity)
 
         def output(at: Progress) -> tuple[Progress, np.ndarray]:
             reached = (at.time >= at.until) & ~(has_failed(at) & (at.steps > 0))
-            found = jnp.where(reached, self._output(at.until, at.y, at.mode), np.nan)
+            found = self.dynamics.at(self, at)._output(at.until, at.y, at.mode)
+            found = jnp.where(reached, found, np.nan)
             return at._replace(record=at.record._replace(since=at.until)), found
 
         limits = Limits(max_steps + len(gaps), np.inf, elapsed[-1], WORTHWHILE)
         choice, auto = Choice(*jnp.asarray(first_choice(solver, FIT_PATIENCE))), solver == "auto"
         implicit = None if auto else solver == "kvaerno5"
-        return sample(
+        end, _, rows = sample(
             self.dynamics, self, recorder, start, choice, elapsed, limits, output, implicit, auto
-        )[2]
+        )
+        return rows, end.log.halt == Halt.FULL

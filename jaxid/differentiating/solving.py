@@ -1,5 +1,6 @@
 """`solve`: one orbit as JAX arrays."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxid.attractors.settings import check_count, check_no_solver, check_rtol, 
 from jaxid.differentiating.primitive import Plan, as_words, solution
 from jaxid.errors import InputError, finite_number
 from jaxid.integration.field import dynamics_of
+from jaxid.integration.trajectory import LARGEST_PAST
 from jaxid.mapping.simulation import check_whole_times, checked_times, is_traced
 from jaxid.models.arrays import elements
 from jaxid.models.definition import Model, limits
@@ -21,9 +23,12 @@ from jaxid.models.program import Program, extract
 from jaxid.models.structure.switches import jumps
 from jaxid.models.tracing import Traced, trace
 from jaxid.stepping.chart import NO_FACES, Chart
-from jaxid.stepping.piecewise import Piecewise, phases, piecewise
+from jaxid.stepping.lagged import sampled_pieces
+from jaxid.stepping.piecewise import Piecewise, phases
 
 RTOL = 1e-8
+# One delay may hold this share of `max_steps`, beside a step for each time.
+REMEMBERED = 1 / 128
 
 
 def solve(
@@ -50,7 +55,8 @@ def solve(
         start: The time at which the initial values hold. By default the first of `times`.
         rtol: The solver's relative tolerance, for the states and for their derivatives.
         solver: "tsit5", "kvaerno5", or "auto" for the second wherever the orbit is stiff.
-        max_steps: The most steps to try, beside one for each time.
+        max_steps: The most steps to try, beside one for each time. At least 1/128 of them may lie
+            within one delay.
 
     Returns:
         An array over `times` for each state. A state that is an array is there whole, with time as
@@ -85,7 +91,9 @@ def solve(
         arrays[tuple(place[name] for name in names)] = values
     inputs = [0.0 if is_traced(start) else start, *model.state.values(), *[0.0] * len(free)]
     fixed = [as_words(values) for values in (inputs, [rtol, max_steps], constants)]
-    plan = Plan(dynamics_of(graph), pieces, waves, bounds, solver, dtype, tuple(arrays))
+    room = min(max_steps * REMEMBERED, LARGEST_PAST / 64 / len(bounds)) + len(times) + 64
+    capacity = 2 ** math.ceil(math.log2(room)) if graph.delays else 0
+    plan = Plan(dynamics_of(graph), pieces, waves, bounds, solver, dtype, tuple(arrays), capacity)
     found = solution(plan, times, list(arrays.values()), fixed)
     with jax.enable_x64(dtype == np.float64):
         return _by_name(model, found)
@@ -102,7 +110,7 @@ def _programs(traced: Traced) -> tuple[Piecewise, Program, np.ndarray]:
                 "of states, so its derivatives would be wrong. Use a smooth function, or simulate."
             )
     rates = dynamics_of(traced).charted(traced, chart) if traced.discrete else traced.rates
-    pieces, constants = piecewise(traced, chart, rates, sampled=True, starts=True)
+    pieces, constants = sampled_pieces(traced, chart, rates, starts=True)
     waves, more = extract(graph, [traced.time, *traced.state, *traced.free], phases(traced))
     return pieces, waves, np.r_[constants, more]
 

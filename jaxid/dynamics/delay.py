@@ -6,8 +6,10 @@ import numpy as np
 
 from jaxid.dynamics.flow import Flow
 from jaxid.errors import InputError
-from jaxid.stepping.method_of_steps import DelayEquations, delayed_step, with_past
+from jaxid.stepping.method_of_steps import DelayEquations, begun, delayed_step, with_past
 from jaxid.stepping.progress import Equations, Progress, Recorder
+
+_UNFOLLOWED = "This analysis cannot follow a model with delays."
 
 
 class Delay(Flow):
@@ -28,8 +30,13 @@ class Delay(Flow):
         running: bool | np.ndarray = True,
     ) -> Progress:
         if old.past is None:
-            raise InputError("This analysis cannot follow a model with delays.")
+            raise InputError(_UNFOLLOWED)
         return delayed_step(cast(DelayEquations, equations), recorder, old, implicit, running)
 
-    def at(self, equations: Equations, now: Progress) -> Equations:
-        return with_past(cast(DelayEquations, equations), now)
+    def begin(self, equations: Equations, start: Progress, capacity: int) -> Progress:
+        if not capacity:
+            raise InputError(_UNFOLLOWED)
+        return begun(cast(DelayEquations, equations), start, capacity)
+
+    def at[Own: Equations](self, equations: Own, now: Progress) -> Own:
+        return cast(Own, with_past(cast(DelayEquations, equations), now))

@@ -38,7 +38,15 @@ class Dynamics(ABC):
         A cell that is not `running` stays as it is.
         """
 
-    def at(self, equations: Equations, now: Progress) -> Equations:
+    def begin(self, equations: Equations, start: Progress, capacity: int) -> Progress:
+        """An orbit at its `start`, with its mode and its slope filled in.
+
+        If it remembers its past, it gets room for `capacity` steps, which is a power of two.
+        """
+        mode = equations.field.mode(start.time, start.y[0])
+        return start._replace(mode=mode, slope=equations.slopes(start.time, start.y, mode))
+
+    def at[Own: Equations](self, equations: Own, now: Progress) -> Own:
         """The equations as they can be evaluated between two steps, where an orbit stands."""
         return equations
 

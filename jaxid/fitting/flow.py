@@ -7,11 +7,12 @@ import numpy as np
 from jaxid.fitting.threads import Shares, joined
 from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
+from jaxid.integration.lagging import delayed_system
 from jaxid.integration.system import System, chart_faces, lower_limits
-from jaxid.integration.trajectory import Orbits, Path
+from jaxid.integration.trajectory import DelayedOrbits, Orbits, Path
 from jaxid.models.definition import Model
 from jaxid.stepping.chart import Chart
-from jaxid.stepping.piecewise import piecewise
+from jaxid.stepping.lagged import sampled_pieces
 from jaxid.stepping.stiffness import FIT_PATIENCE
 
 # Times reported per call of the kernel.
@@ -22,6 +23,16 @@ MANY_STEPS = 200
 # Below this share of its unit, a state's error is absolute.
 FLOOR = 0.01
 _WIDEST_LANES = 16
+
+
+def _system(field: Field, x: np.ndarray, params: np.ndarray) -> System:
+    """One that holds for all these columns."""
+    faces = chart_faces(field, x, params)
+    for i in (i for jumps in field.traced.at_start for i in jumps):
+        faces[2 * i], faces[2 * i + 1] = -np.inf, np.inf
+    low = lower_limits(field, faces, x, params).min(axis=1, keepdims=True)
+    ends = faces[::2].min(axis=1).tolist(), faces[1::2].max(axis=1).tolist()
+    return System(field, Chart(tuple(zip(*ends, strict=True))), low, lambda: None)
 
 
 class FlowMap:
@@ -45,21 +56,16 @@ class FlowMap:
         # A guess such as no immigration would show a face that other values do not have.
         general = np.where(values == 0, 0.1, values) * (1 - 0.01 * np.cos(np.c_[: len(varied)]))
         self.field = field = Field(model, varied)
-        faces = chart_faces(field, x, general)
-        for i in (i for jumps in field.traced.at_start for i in jumps):
-            faces[2 * i], faces[2 * i + 1] = -np.inf, np.inf
-        low = lower_limits(field, faces, x, general).min(axis=1, keepdims=True)
-        ends = faces[::2].min(axis=1).tolist(), faces[1::2].max(axis=1).tolist()
-        self.chart = Chart(tuple(zip(*ends, strict=True)))
-        self.system = System(field, self.chart, low, lambda: None)
+        self.system = (delayed_system if field.lags else _system)(field, x, general)
+        self.chart = self.system.chart
         self.start, self.absent = self.chart.start(x)
         self.unit = self.chart.first_scale(np.abs(x).max(axis=1, keepdims=True))
         self._general = x, np.where(values == 0, general, values)
         self.longest_step = float(forcing_period(field, *self._general).longest_step.min())
         self._window = np.vstack(self.chart.window(self.start, self.absent))
-        pieces = piecewise(field.traced, self.chart, self.system.rates, sampled=True, starts=True)
+        pieces = sampled_pieces(field.traced, self.chart, self.system.rates, starts=True)
         free = len(varied) if free is None else free
-        self.orbits = Orbits(
+        self.orbits = (DelayedOrbits if field.lags else Orbits)(
             field.dynamics, *pieces, (), field.target, "auto", free, STOPS, MANY_STEPS, FIT_PATIENCE
         )
         self._shares = Shares(threads, _WIDEST_LANES)

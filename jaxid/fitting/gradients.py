@@ -25,11 +25,12 @@ from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.integration.system import Systems
 from jaxid.integration.trajectory import trajectory
+from jaxid.invariants.characteristic import characteristic_roots
 from jaxid.invariants.refinement import beside, equilibria_near
 from jaxid.invariants.winding import RootField
 from jaxid.mapping.dataset import provenance
-from jaxid.models.definition import Model, with_values
-from jaxid.models.program import Program
+from jaxid.models.definition import Model, refuse_delays, with_values
+from jaxid.models.program import Program, extract
 
 # An eigenvalue this small beside the largest is zero, and two this close are one.
 DEGENERATE = 1e-10
@@ -60,7 +61,8 @@ def gradients(
         `accumulation_rate` of any state that adds something up, and under forcing the `point` at
         phase zero, just after any pulse there. Each has a `_gradient` along `parameter`. For a
         map, the leading eigenvalue is that of largest modulus, and a cycle has its `point` too:
-        with no forcing, the one at which the first state is largest.
+        with no forcing, the one at which the first state is largest. With delays, the leading
+        eigenvalue is the rightmost characteristic root, and a cycle is refused.
     """
     model = with_values(with_values(model, params, initial), None, near)
     asked = checked_names("wrt", model.params if wrt is None else wrt, [*model.params], "parameter")
@@ -84,6 +86,7 @@ def gradients(
             field = RootField(model, free) if model.discrete else field
             variables = _at_equilibrium(field, x, values)
         elif regime in (Regime.EQUILIBRIUM, Regime.PERIODIC):
+            refuse_delays(model, field.lags, "`gradients` on a cycle or under forcing")
             x, period = at_phase_zero(systems, outcome, values, Settings()), outcome.period[0]
             if field.forced:
                 period = forcing * (round(period / forcing) if regime == Regime.PERIODIC else 1)
@@ -123,6 +126,35 @@ def _slopes(program: Program, x: Any, p: Any, constants: Any, v: Any, drift: Any
     return *jax.jacfwd(rates, (0, 1))(x, p), jax.jacfwd(pushed)(jnp.zeros_like(p))
 
 
+def _root_slopes(
+    field: Field, x: np.ndarray, p: np.ndarray, drift: np.ndarray, root: complex
+) -> np.ndarray:
+    """Of a characteristic root in the parameters, as the equilibrium `x` drifts with them."""
+    traced, rows = field.traced, np.array([lag.state for lag in field.lags])
+    assert traced.delays
+    inputs = [traced.time, *traced.state, *(lag.value for lag in field.lags), *traced.free]
+    outputs = [*traced.delays.rates, *(lag.delay for lag in field.lags)]
+    (program, constants), identity = extract(traced.graph, inputs, outputs), np.eye(n := len(x))
+
+    def matrix(change: Any) -> Any:
+        """The characteristic matrix, if the root and then the parameters change by so much."""
+        z, there = root + change[0], x + drift @ change[1:]
+
+        def evaluated(seen: Any) -> Any:
+            found = jnp.stack(program(0.0, *seen, *(p + change[1:]), *constants))
+            return found[:n], found[n:]
+
+        jacobian, delays = jax.jacfwd(evaluated, has_aux=True)(jnp.append(there, there[rows]))
+        past = (jacobian[:, n:] * jnp.exp(-z * delays)) @ identity[rows]
+        return (found := z * identity - jacobian[:, :n] - past), found
+
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        slopes, singular = jax.jit(jax.jacfwd(matrix, has_aux=True))(np.zeros(1 + len(p)))
+    left, _, right = np.linalg.svd(np.asarray(singular))
+    moved = np.einsum("i,ijk,j->k", left[:, -1].conj(), np.asarray(slopes), right[-1].conj())
+    return -moved[1:] / moved[0]
+
+
 def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str, Any]:
     x, found = equilibria_near(field, x, values, iterations=60)
     if not found[0]:
@@ -145,10 +177,16 @@ def _at_equilibrium(field: Field, x: np.ndarray, values: np.ndarray) -> dict[str
             "quantity is conserved. Eliminate a conserved quantity's last state."
         )
     drift = -np.linalg.solve(jacobian, forcing)
+    if field.lags:
+        eigenvalues = characteristic_roots(field, x, values, 4)[:, 0]
+        eigenvalues = eigenvalues[np.isfinite(eigenvalues)]
     rates = field.dynamics.growth_rates(eigenvalues)
-    k = np.lexsort((eigenvalues.imag, rates))[-1]
-    leading, w, v = eigenvalues[k], left[:, k].conj(), right[:, k].astype(complex)
-    change = w @ slopes(v, drift)[2] / (w @ v)
+    leading = eigenvalues[k := np.lexsort((eigenvalues.imag, rates))[-1]]
+    if field.lags:
+        change = _root_slopes(field, beside(x, field.low)[:, 0], values[:, 0], drift, leading)
+    else:
+        w, v = left[:, k].conj(), right[:, k].astype(complex)
+        change = w @ slopes(v, drift)[2] / (w @ v)
     # The moduli of a map's eigenvalues stay finite at a superstable point.
     leads = np.exp(rates) if field.dynamics.discrete else rates
     tied = np.abs(leads - leads[k]) < COINCIDENT * abs(leading)

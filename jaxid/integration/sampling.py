@@ -12,7 +12,6 @@ from jaxid.dynamics.interface import Dynamics
 from jaxid.models.structure.invariance import Groups
 from jaxid.stepping.chart import LARGEST
 from jaxid.stepping.equations import Variational
-from jaxid.stepping.method_of_steps import begun
 from jaxid.stepping.past import Recall, Window
 from jaxid.stepping.piecewise import Piecewise, VectorField
 from jaxid.stepping.progress import Equations, EventLog, Jump, Progress, Recorder
@@ -124,7 +123,7 @@ class _Delayed(_Sampled):
     origin: np.ndarray  # the coordinates at the start
 
     def reading(self, window: Window) -> _Delayed:
-        tangents = jnp.zeros(len(window.present.terms[0]) - 1)
+        tangents = jnp.zeros(window.shape[1] - 1)
         recall = Recall(window, self.origin, tangents)
         return replace(self, field=replace(self.field, recall=recall))
 
@@ -201,11 +200,8 @@ class Sampler:
             y = equations.carried(lambda field, u: field.started(u, starts > 0), y)
         start = Progress(time, y, y, np.zeros(0), length, steps, time, EventLog(*log), None)
         if self.capacity:
-            equations = delayed = _Delayed(**vars(equations), origin=y[0])
-            start = begun(delayed, start, self.capacity)
-        else:
-            mode = field.mode(time, y[0])
-            start = start._replace(mode=mode, slope=equations.slopes(time, y, mode))
+            equations = _Delayed(**vars(equations), origin=y[0])
+        start = self.dynamics.begin(equations, start, self.capacity)
         now, chosen, rows = sample(
             self.dynamics,
             equations,

@@ -24,7 +24,7 @@ from jaxid.models.program import extract
 from jaxid.models.structure.invariance import Groups
 from jaxid.models.structure.switches import jumps
 from jaxid.stepping.chart import LARGEST, NO_FACES, Chart
-from jaxid.stepping.lagged import lagged_pieces
+from jaxid.stepping.lagged import sampled_pieces
 from jaxid.stepping.piecewise import Piecewise, piecewise
 from jaxid.stepping.progress import RESOLUTION, EventLog, Halt
 from jaxid.stepping.stiffness import PATIENCE, Choice, first_choice, step_costs
@@ -219,7 +219,7 @@ def orbits_of(
     shared, target = np.broadcast_arrays(epoch, rtol, longest), target or Target.of(lanes=1)
     settings = np.vstack([*chart.window(u, absent), unit, floors(unit, field.low), shared, params])
     kind = DelayedOrbits if field.lags else Orbits
-    pieces = lagged_pieces(field.traced, chart) if field.lags else system.with_landmarks
+    pieces = sampled_pieces(field.traced, chart, ()) if field.lags else system.with_landmarks
     return kind(field.dynamics, *pieces, system.groups, target, solver), u, settings
 
 
@@ -245,11 +245,7 @@ def trajectory(model: Model, times: np.ndarray, rtol: float, solver: str) -> tup
     ahead = (times - times[0])[:, None, None]
     path = orbits.at_times(u, ahead, settings, STEPS_PER_CHUNK)
     if path.halt[0] == Halt.SLIDING and not field.traced.events:
-        loose = (
-            lagged_pieces(field.traced, system.chart, sliding=True)
-            if field.lags
-            else piecewise(field.traced, system.chart, system.rates, sampled=True, sliding=True)
-        )
+        loose = sampled_pieces(field.traced, system.chart, system.rates, sliding=True)
         orbits = replace(orbits, pieces=loose[0], constants=loose[1])
         # A state may zigzag about zero, where its error then counts against its whole unit.
         settings[3 * len(x) : 4 * len(x)][field.intermittent] /= FREE_FLOOR

@@ -1,11 +1,12 @@
 """The programs of a model with delays, in which past values are further inputs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxid.batch import jnp
-from jaxid.models.graph import Foreign
+from jaxid.models.graph import Foreign, Value
 from jaxid.models.program import extract
 from jaxid.models.tracing import Traced
 from jaxid.stepping.chart import Chart
@@ -14,10 +15,21 @@ from jaxid.stepping.piecewise import Piecewise, piecewise
 _EITHER = Foreign("either", None, lambda flag, a, b: jnp.where(flag > 0, a, b))
 
 
-def lagged_pieces(
-    traced: Traced, chart: Chart, sliding: bool = False
+def sampled_pieces(
+    traced: Traced,
+    chart: Chart,
+    rates: Sequence[Value],
+    starts: bool = False,
+    sliding: bool = False,
 ) -> tuple[Piecewise, np.ndarray]:
-    """As `piecewise` gives them for an orbit that is sampled.
+    """As `piecewise` gives them for a sampled orbit. With delays, the true equations replace `rates`."""
+    if traced.delays:
+        return _lagged_pieces(traced, chart, sliding)
+    return piecewise(traced, chart, rates, sampled=True, starts=starts, sliding=sliding)
+
+
+def _lagged_pieces(traced: Traced, chart: Chart, sliding: bool) -> tuple[Piecewise, np.ndarray]:
+    """The pieces of the true equations.
 
     After the states, the programs take each lag's value in the orbit's own past. For each delay
     they take whether that past has begun, and the time at which to read the history otherwise. Last

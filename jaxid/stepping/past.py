@@ -160,6 +160,18 @@ class Window(NamedTuple):
     begun: np.ndarray  # whether the delay has left the history
     short: np.ndarray  # whether it lies well within the step
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the terms of one segment."""
+        return self.present.terms.shape
+
+    def scaled(self, factors: np.ndarray) -> Window:
+        """With the terms of every segment multiplied by these."""
+        segments, present = (
+            x._replace(terms=x.terms * factors) for x in (self.segments, self.present)
+        )
+        return self._replace(segments=segments, present=present)
+
     def at(self, delay: int, time: np.ndarray) -> np.ndarray:
         k = (self.edges[delay, 1:] <= time).sum()
 
@@ -172,7 +184,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Recall:
-    """The further inputs of a model with delays, as `lagged.lagged_pieces` lists them.
+    """The further inputs of a model with delays, as `stepping.lagged` lists them.
 
     `moved` is zero, and has an entry for each tangent. Its derivative is 1 along that tangent, so
     differentiating this reads the tangent's own past.

@@ -95,6 +95,14 @@ class Readings:
         texts, traced = [text for text, _ in series], field.traced
         known = dict(zip([*states, *quantities], [*traced.state, *traced.observed], strict=True))
         needed = traced.graph.ancestors(traced.graph.ref(known[text]) for text in texts)
+        if traced.delays:
+            past = traced.graph.descendants(lag.value for lag in traced.delays.lags)
+            for text, value in zip(quantities, traced.delays.observed, strict=True):
+                if traced.graph.ref(value).index in past:
+                    raise InputError(
+                        f"fit cannot observe {text!r}, which holds a delay. Shift the times of "
+                        "those data, or add a state that follows the delayed value."
+                    )
         self.observed = np.isin([state.index for state in traced.state], needed)  # by state
         program, self._constants = field.program([known[text] for text in texts])
         self._kernel, self._free = kernel_for(_Reading(program, free), field.target), free

@@ -68,7 +68,12 @@ class Search:
     def run(self, starts: int, segments: int | None) -> Minima:
         """The minima that were reached, best first, as points of `whole`."""
         problem, whole = self.problem, self.whole
-        broken = Shooting(problem, segments or enough_segments(problem))
+        if (delayed := bool(problem.flow.field.lags)) and (segments or 1) > 1:
+            raise InputError(
+                f"{problem.model.name} has delays, so its orbit cannot restart from a state alone, "
+                "and cannot be cut into `segments`. Leave that setting out."
+            )
+        broken = whole if delayed else Shooting(problem, segments or enough_segments(problem))
         check_room(f"segments = {segments:,}" if segments else "The fit", 1, broken.bytes_each)
         check_count_fits("starts", starts, broken.bytes_each)
         # The plain guess runs too, in case the segments have led every start astray.
