@@ -236,6 +236,9 @@ class Shooting:
         found[:, :, : rows.shape[2]] *= rows
         return found
 
+    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, ...]:
+        return self.problem.likelihood.rough(mean, rtol)
+
     def __call__(self, z: np.ndarray, rtol: float, stiffness: float | None = None) -> Misfit:
         """NaN where the solver gave up.
 
@@ -248,7 +251,7 @@ class Shooting:
             found = problem.likelihood(mean, rtol)
             rows = rows * found.slope[:, :, None]
             return found._replace(slope=self.jacobian(z, rows))
-        residual, slope, floor = problem.likelihood.rough(mean, rtol)
+        residual, slope, floor = self._rough(mean, rtol)
         after, i = self._jumps
         firmness = stiffness * self._closeness[after - 1] ** (2 / stiffness)
         weight = firmness[:, None] / problem.reach[i]
@@ -263,6 +266,20 @@ class Shooting:
         return Misfit(
             count * np.log(squares), residual * inverse, jacobian, count * floor / squares
         )
+
+
+class Opening(Shooting):
+    """Unbroken orbits, as far as a `share` of each experiment's times. It needs a `stiffness`."""
+
+    def __init__(self, problem: Problem, share: float) -> None:
+        super().__init__(problem)
+        ends = np.array([times[int(share * len(times))] for times in problem.times])
+        self._schedule = self._schedule._replace(stops=np.minimum(self._schedule.stops, ends))
+        self.counted = problem.time <= ends[problem.experiment]
+
+    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, ...]:
+        residual, slope, floor = super()._rough(mean, rtol)
+        return residual * self.counted, slope * self.counted, floor
 
 
 def _inside(first: np.ndarray, last: np.ndarray, count: int) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 An orbit that drifts out of phase with the data has false minima all around it. So the search
 starts with short segments that each begin on the data, and pulls their ends together in stages.
-Only then is the unbroken orbit fitted.
+Only then is the unbroken orbit fitted. An orbit with delays cannot restart from a state alone, so
+its search starts with the first few data instead, and takes in more of them in stages.
 """
 
 import math
@@ -14,7 +15,7 @@ from jaxid.errors import InputError
 from jaxid.fitting.flow import MOST_STEPS
 from jaxid.fitting.problem.likelihood import Misfit
 from jaxid.fitting.problem.problem import Problem
-from jaxid.fitting.problem.shooting import Shooting
+from jaxid.fitting.problem.shooting import Opening, Shooting
 from jaxid.fitting.search.descent import Minima, minimise
 from jaxid.fitting.search.starts import cut, enough_segments, on_data, scattered
 from jaxid.mapping.capacity import check_count_fits, check_room
@@ -22,6 +23,8 @@ from jaxid.mapping.steps import Steps
 
 # The weight of a jump between segments, against a misfit of one spread of the data.
 STIFFNESSES = (1.0, 6.0, 40.0, 400.0)
+# The shares of the data in those stages. One is skipped if it has too few values to each unknown.
+OPENINGS, VALUES_EACH = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2), 4
 # Tolerances are of the cost, per observation.
 SEARCH_RTOL, SEARCH_TOLERANCE, SEARCH_ITERATIONS = 1e-5, 1e-4, 60
 JOINING_TOLERANCE = 1e-3
@@ -143,6 +146,8 @@ class Search:
         """Points of `whole` that are near minima."""
         whole, problem = self.whole, self.problem
         z, unbroken = scattered(broken, count, scatter, self.seed), self.guess[:0]
+        if problem.flow.field.lags:
+            return self._lengthen(z)
         if (problem.readings.state < 0).any():
             # Such data do not say where the segments lie, so whole orbits are fitted first.
             found = self._descend(
@@ -157,6 +162,14 @@ class Search:
         leader, ceiling = self._tighten(broken, _distinct(found, np.inf)[:1], np.inf)
         z = np.vstack([leader, self._tighten(broken, _distinct(found, ceiling)[1:], ceiling)[0]])
         return np.vstack([self._first_nodes(broken, z), unbroken])
+
+    def _lengthen(self, z: np.ndarray) -> np.ndarray:
+        """The starts, and where each ends if it is fitted to more and more of the data."""
+        moved = z
+        for opening in (Opening(self.problem, share) for share in OPENINGS):
+            if len(moved) and opening.counted.sum() >= VALUES_EACH * len(self.problem.unknowns.free):
+                moved = _distinct(self._descend(opening, moved, STIFFNESSES[0]), np.inf)
+        return np.vstack([moved, z])
 
     def _first_nodes(self, broken: Shooting, z: np.ndarray) -> np.ndarray:
         """The points of `whole` that start as those of `broken` do."""
