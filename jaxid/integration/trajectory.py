@@ -155,7 +155,7 @@ def _sampled(
 
 
 class DelayedOrbits(Orbits):
-    """Each is followed in one call, and anew if it needs the other solver or more room for its past.
+    """Each is followed in one call, and anew if it needs the other solver or room for more steps.
 
     XLA compiles that call, since a native kernel cannot write to another row in each lane.
     """

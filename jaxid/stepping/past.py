@@ -1,8 +1,8 @@
 """The past of one orbit of a delay equation: its steps, and the breakpoints among them. In JAX.
 
-A *breakpoint* is a time at which the orbit is not smooth. Each delay meets it again later, and makes
-a new one of the next order. No delay reads across a breakpoint within a step, so the right-hand side
-is smooth there, even a little past its end.
+A *breakpoint* is a time at which the orbit is not smooth. Each delay meets it again later, and
+makes a new one of the next order. No delay reads across a breakpoint within a step, so the
+right-hand side is smooth there, even a little past its end.
 
 Source: Bellen and Zennaro, Numerical Methods for Delay Differential Equations (2003).
 """
@@ -151,7 +151,7 @@ class Past(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The part of the past that one step reads. But for `present`, each has a row for each delay."""
+    """The part of the past that one step reads. All but `present` have a row for each delay."""
 
     segments: Segment
     edges: np.ndarray  # the time from which each of them holds
@@ -165,10 +165,11 @@ class Window(NamedTuple):
         """Of the terms of one segment."""
         return self.present.terms.shape
 
-    def scaled(self, factors: np.ndarray) -> Window:
-        """With the terms of every segment multiplied by these."""
+    def rounded(self, errors: np.ndarray) -> Window:
+        """With errors in the terms of every segment, as shares of its `y`."""
         segments, present = (
-            x._replace(terms=x.terms * factors) for x in (self.segments, self.present)
+            x._replace(terms=x.terms + errors * x.terms[..., :1, :, :])
+            for x in (self.segments, self.present)
         )
         return self._replace(segments=segments, present=present)
 
