@@ -159,7 +159,9 @@ class Sensitivities:
 
         own, program = self, self.pieces.rates
         if self.window is not None and jitter is not None:
-            own = self.reading(self.window.rounded(_jittered(np.ones(self.window.shape), jitter, 2) - 1))
+            own = self.reading(
+                self.window.rounded(_jittered(np.ones(self.window.shape), jitter, 2) - 1)
+            )
         return flow
 
     def rates(self, time: np.ndarray, u: np.ndarray, mode: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ def sampled_pieces(
     starts: bool = False,
     sliding: bool = False,
 ) -> tuple[Piecewise, np.ndarray]:
-    """As `piecewise` gives them for a sampled orbit. With delays, the true equations replace `rates`."""
+    """As `piecewise` gives them for a sampled orbit. Any delayed equations replace `rates`."""
     if traced.delays:
         return _lagged_pieces(traced, chart, sliding)
     return piecewise(traced, chart, rates, sampled=True, starts=starts, sliding=sliding)

@@ -167,7 +167,9 @@ class Search:
         """The starts, and where each ends if it is fitted to more and more of the data."""
         moved = z
         for opening in (Opening(self.problem, share) for share in OPENINGS):
-            if len(moved) and opening.counted.sum() >= VALUES_EACH * len(self.problem.unknowns.free):
+            if len(moved) and opening.counted.sum() >= VALUES_EACH * len(
+                self.problem.unknowns.free
+            ):
                 moved = _distinct(self._descend(opening, moved, STIFFNESSES[0]), np.inf)
         return np.vstack([moved, z])
 
