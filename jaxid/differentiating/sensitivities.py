@@ -208,6 +208,11 @@ class Sensitivities:
         size = jnp.maximum(jnp.where(negligible, peak, abs(old.y)), abs(y))
         short = empty & (h <= SHORT * (old.until - since))
         size = jnp.where(short, size.max(axis=1, keepdims=True), size)
+        if self.window is not None:
+            # A delay may wake a whole row at once, and so late that no step is short enough.
+            moment = SHORT * old.time
+            young = (abs(old.y) >= peak) & (abs(old.y) <= moment * abs(old.slope)) & (h <= moment)
+            size = jnp.where(young, size.max(), size)
         worst = jnp.where(empty & negligible, 0.0, abs(errors) / (self.rtol * size + floor)).max()
         sound = jnp.isfinite(y).all() & jnp.isfinite(errors).all()
         return jnp.where(sound, jnp.minimum(worst, 1e100) ** 2, np.inf)

@@ -18,6 +18,7 @@ from jaxid.fitting.search.starts import scattered
 from jaxid.grouping import members
 from jaxid.mapping.simulation import check_whole_times
 from jaxid.models.definition import Model, with_values
+from jaxid.models.graph import Ref
 
 # A series with a size of noise of its own needs this many values.
 FEWEST_VALUES = 3
@@ -121,6 +122,10 @@ def _drop_void(problem: Problem) -> list[str]:
         return []
     mean, jacobian, _ = _sensitivities(problem, 0.1)
     void = (mean == 0) & ~jacobian.any(axis=1)
+    if any(isinstance(lag.delay, Ref) for lag in problem.flow.field.lags):
+        # A series that is zero only at first may begin sooner with another delay.
+        first = problem.time == problem.began[problem.experiment]
+        void &= first | ~np.isin(problem.run, problem.run[~void])
     for k in np.flatnonzero(void & positive & ~nothing):
         raise InputError(
             f"{data.places[problem.row[k]]}: {likelihood.seen[k]:g} was observed, but "
