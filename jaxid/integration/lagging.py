@@ -27,5 +27,5 @@ def delayed_system(field: Field, x: np.ndarray, params: np.ndarray) -> System:
         if isinstance(rate, Ref) or rate != 0:
             ends[i, end] = np.inf if end else -np.inf
     positive = stay_positive(field, x, history(field, x, params, _PROBED_ELEMENTS), params)
-    low = np.where(positive.all(axis=1, keepdims=True), np.maximum(field.low, 0), field.low)
+    low = np.where(positive, np.maximum(field.low, 0), field.low).min(axis=1, keepdims=True)
     return System(field, Chart(tuple(map(tuple, ends.tolist()))), low, lambda: None)

@@ -236,7 +236,7 @@ class Shooting:
         found[:, :, : rows.shape[2]] *= rows
         return found
 
-    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, ...]:
+    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray, float]:
         return self.problem.likelihood.rough(mean, rtol)
 
     def __call__(self, z: np.ndarray, rtol: float, stiffness: float | None = None) -> Misfit:
@@ -277,7 +277,7 @@ class Opening(Shooting):
         self._schedule = self._schedule._replace(stops=np.minimum(self._schedule.stops, ends))
         self.counted = problem.time <= ends[problem.experiment]
 
-    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, ...]:
+    def _rough(self, mean: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray, float]:
         residual, slope, floor = super()._rough(mean, rtol)
         return residual * self.counted, slope * self.counted, floor
 
