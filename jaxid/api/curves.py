@@ -11,7 +11,7 @@ from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.mapping.capacity import thread_count
 from jaxid.mapping.grid import Grid
-from jaxid.models.definition import Model, refuse_events
+from jaxid.models.definition import Model, refuse_delays, refuse_events
 
 
 def check_curves(grid: Grid, curves: bool | str) -> None:
@@ -24,6 +24,7 @@ def check_curves(grid: Grid, curves: bool | str) -> None:
         )
     refuse_events(grid.model, "bifurcation curves")
     field = Field(grid.model, grid.free)
+    refuse_delays(grid.model, field.lags, "bifurcation curves")
     if field.forced and curves == "equilibria":
         raise InputError(f"{grid.model.name} is forced, so it has curves of cycles only.")
     x, params = grid.cells(np.array([grid.size - 1, grid.size // 3]))

@@ -17,7 +17,7 @@ from jaxid.integration.clocks import without_clocks
 from jaxid.integration.field import Field
 from jaxid.mapping.capacity import check_count_fits, orbit_bytes, thread_count
 from jaxid.mapping.steps import Shown, Steps
-from jaxid.models.definition import Model, refuse_events
+from jaxid.models.definition import Model, refuse_delays, refuse_events
 from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
@@ -84,6 +84,7 @@ def diagram_of(
     steps.begin("continuing")
     with np.errstate(all="ignore"), one_blas_thread(), closing(steps):
         field = Field(model, [name for name in model.params if name in window.ranges])
+        refuse_delays(model, field.lags, "continuation")
         clocks = [
             list(model.state)[i] for i in field.clocks if len(field.clocks) < len(model.state)
         ]
