@@ -11,7 +11,7 @@ from jaxid.integration.field import Field
 from jaxid.integration.forcing import forcing_period
 from jaxid.mapping.capacity import thread_count
 from jaxid.mapping.grid import Grid
-from jaxid.models.definition import Model, refuse_delays, refuse_events
+from jaxid.models.definition import Model, refuse_events
 
 
 def check_curves(grid: Grid, curves: bool | str) -> None:
@@ -24,7 +24,13 @@ def check_curves(grid: Grid, curves: bool | str) -> None:
         )
     refuse_events(grid.model, "bifurcation curves")
     field = Field(grid.model, grid.free)
-    refuse_delays(grid.model, field.lags, "bifurcation curves")
+    if field.lags:
+        from jaxid.bifurcation.delays.refining import check_continuable
+        from jaxid.bifurcation.equations import Window
+
+        values = grid.cells(np.array([0, grid.size - 1]))[1]
+        ends = np.sort(values).tolist()
+        check_continuable(field, Window(dict(zip(grid.free, map(tuple, ends), strict=True))))
     if field.forced and curves == "equilibria":
         raise InputError(f"{grid.model.name} is forced, so it has curves of cycles only.")
     x, params = grid.cells(np.array([grid.size - 1, grid.size // 3]))

@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
 from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.cycles.seed_orbits import WIDER
+from jaxid.bifurcation.delays.refining import check_continuable, resolved
 from jaxid.bifurcation.diagram import Diagram, tabulate
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.maps.iterate import Iterate
 from jaxid.bifurcation.searches import Mapped, along_line, forced_responses, of_map, over_plane
+from jaxid.bifurcation.survey import PathSet
 from jaxid.blas import one_blas_thread
 from jaxid.errors import InputError, check_count, finite_number, unknown_name
 from jaxid.integration.clocks import without_clocks
 from jaxid.integration.field import Field
 from jaxid.mapping.capacity import check_count_fits, orbit_bytes, thread_count
 from jaxid.mapping.steps import Shown, Steps
-from jaxid.models.definition import Model, refuse_delays, refuse_events
+from jaxid.models.definition import Model, refuse_events
 from jaxid.models.expressions import prepared
 
 # In a range narrower than this share of its ends, rounding is as large as a step.
@@ -84,7 +87,7 @@ def diagram_of(
     steps.begin("continuing")
     with np.errstate(all="ignore"), one_blas_thread(), closing(steps):
         field = Field(model, [name for name in model.params if name in window.ranges])
-        refuse_delays(model, field.lags, "continuation")
+        check_continuable(field, window)
         clocks = [
             list(model.state)[i] for i in field.clocks if len(field.clocks) < len(model.state)
         ]
@@ -93,15 +96,17 @@ def diagram_of(
         kind = Iterate if field.dynamics.discrete else Equations
         equations = kind(level.reduced, window, level.beyond) if level else kind(model, window)
         equations.on_branch = steps.advance
-        cycling = cycles and len(equations.names) > 1
-        if isinstance(equations, Iterate):
+        search = partial(_of_flow, cycles=cycles, starts=starts, mapped=mapped)
+        if field.lags:
+            # A second thread would compile a search for orbits at resolutions that are then dropped.
+            traced = resolved(equations, partial(search, threads=1))
+            equations = traced.equations
+        elif isinstance(equations, Iterate):
             traced = of_map(equations, cycles, starts, threads, mapped)
         elif equations.field.forced:
             traced = forced_responses(equations, starts, mapped)
-        elif equations.count == 1:
-            traced = along_line(equations, cycling, starts, threads)
         else:
-            traced = over_plane(equations, cycling, starts, threads, mapped)
+            traced = search(equations, threads=threads)
         if not traced.paths and not traced.notes:
             sought = "equilibrium" if equations.count == 1 else "bifurcation curve"
             traced.note(f"No {sought} was found in this range.")
@@ -110,6 +115,15 @@ def diagram_of(
         if level:
             traced.note(level.note)
         return tabulate(equations, traced, {"cycles": cycles, "starts": starts}, level)
+
+
+def _of_flow(
+    equations: Equations, cycles: bool, starts: int, threads: int, mapped: Mapped | None
+) -> PathSet:
+    cycles = cycles and len(equations.names) > 1
+    if equations.count == 1:
+        return along_line(equations, cycles, starts, threads)
+    return over_plane(equations, cycles, starts, threads, mapped)
 
 
 def _checked(model: Model, ranges: object) -> dict[str, tuple[float, float]]:

@@ -82,12 +82,14 @@ class Diagram:
         """The tables as variables `point_*`, `branch_*` and `solution_*`, for `to_netcdf`."""
         tables = {"point": self.points, "branch": self.branches, "solution": self.solutions}
         variables: dict[str, tuple[str | tuple[str, str], np.ndarray]] = {}
+        spectra = (one for name in _SPECTRA for one in self.solutions.get(name, ()))
+        modes = max([len(self.model.state), *map(len, spectra)])
         for row, table in tables.items():
             for name, values in table.items():
                 if name not in _SPECTRA:
                     variables[f"{row}_{name}"] = row, plain(values)
                     continue
-                padded = np.full((len(values), len(self.model.state)), complex(np.nan, np.nan))
+                padded = np.full((len(values), modes), complex(np.nan, np.nan))
                 for line, found in zip(padded, values, strict=True):
                     line[: len(found)] = found
                 variables[f"{name}_real"] = (row, "mode"), padded.real
@@ -131,7 +133,7 @@ def tabulate(
     level: LevelSet | None = None,
 ) -> Diagram:
     """With a `level`, the equations are those of its reduced model."""
-    model, curves = (level.field if level else equations).model, equations.count == 2
+    model, curves = level.field.model if level else equations.shown, equations.count == 2
     negative = negative_column(model)
     points, solutions, branches = [], [], []
     listed: list[Event] = []
@@ -216,6 +218,7 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     equations = path.problem.equations
     facts = [whole_facts(level, node) if level else node.facts for node in path.nodes]
     q = np.array([node.q for node in path.nodes]).T
+    facts = equations.shown_facts(facts, q, path.problem.part.free)
     if model.discrete:
         facts = in_order(model, path, facts)
     extremes = np.stack([_extremes(own) for own in facts], axis=-1)

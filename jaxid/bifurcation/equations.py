@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from jaxid.invariants.search import STARTS, find_roots
 from jaxid.models.definition import Model
 from jaxid.models.structure.kinks import Kinks
 from jaxid.stepping.chart import Chart
+
+if TYPE_CHECKING:
+    from jaxid.bifurcation.problem import Facts
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0
@@ -70,6 +73,9 @@ class Equations:
     ) -> None:
         self._beyond = beyond
         self.on_branch: Callable[[], None] = lambda: None  # called after each has been followed
+        # Whether a node is a solution of the model itself, if these equations only approximate it.
+        self.confirms: Callable[[Any], bool] = lambda node: True
+        self.shown = model  # the one whose states the tables hold
         self.model, self.window, self.names = model, window, list(model.state)
         self.count = len(window.ranges)
         # In the model's order, as in a sweep, so that the two share compiled code.
@@ -168,6 +174,15 @@ class Equations:
         kinks = Kinks(self.field.traced, self.field.residual) if by_piece else None
         roots, _ = find_roots(self.field, *self.cells(q), starts, held=self.frozen, kinks=kinks)
         return roots.x, roots.cell
+
+    def at_start(self, x: np.ndarray) -> np.ndarray:
+        """Sampled initial states, with those that cannot be chosen freely put right."""
+        x[self.frozen] = self.start[self.frozen, None]
+        return x
+
+    def shown_facts(self, facts: list[Facts], q: np.ndarray, free: np.ndarray) -> list[Facts]:
+        """Those of a path on which these states are `free`, in terms of the `shown` model."""
+        return facts
 
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         """The points that lie below zero, where the model's orbits cannot."""

@@ -64,7 +64,11 @@ class Notes:
         )
 
     def _extent(self, places: list[Place]) -> str:
-        values = self._window.values(np.array([place.q for place in places]).T)
+        return self.extent([place.q for place in places])
+
+    def extent(self, q: list[np.ndarray]) -> str:
+        """The range of each parameter over these points."""
+        values = self._window.values(np.array(q).T)
         spans = (dict.fromkeys([f"{own.min():.4g}", f"{own.max():.4g}"]) for own in values)
         return ", ".join(map("{} = {}".format, self._window.ranges, map(" to ".join, spans)))
 

@@ -19,6 +19,7 @@ FINEST_SEARCH = 4e-3
 FINE_END = 0.02
 CLOSED = "closes on itself"
 AT_JUMP = "ends where the equations or their slopes jump"
+UNRESOLVED = "the delay cannot be resolved any further"
 STALLED = "Newton's method fails even on the shortest step"
 
 
@@ -91,6 +92,8 @@ def _follow(start: Node) -> Path:
             length *= 0.4
         if new is None:
             return replace(path, ends=(wall or STALLED,))
+        if not problem.equations.confirms(new):
+            return replace(path, ends=(UNRESOLVED,))
         closed = len(path.steps) > 3 and any(
             _beside(here.key, new.key, key, 0) and _passes(here, new, key, 1e-4)
             for key in start.problem.aliases(start.key)

@@ -69,7 +69,7 @@ class PathSet:
         if len(self.paths) >= MOST_PATHS:
             self.note(f"Only the first {MOST_PATHS} branches were followed. Narrow the range.")
             return None
-        if self.holds(seed.problem.family, seed.key):
+        if self.holds(seed.problem.family, seed.key) or not self.equations.confirms(seed):
             return None
         self.paths.append(trace(seed))
         self.equations.on_branch()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxid.integration.field import Field
+from jaxid.invariants.delayed import classify_delayed
 from jaxid.invariants.sampling import stays_positive
 from jaxid.invariants.search import find_roots
 from jaxid.invariants.stability import classify
@@ -14,8 +15,9 @@ def list_equilibria(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Result variables with equilibria on their first axis, and where the search came to an end."""
     roots, complete = find_roots(field, x, params, starts, kinks=kinks)
+    judge = classify_delayed if field.lags else classify
     with np.errstate(all="ignore"):
-        kind, values, invasion = classify(field, roots, params[:, roots.cell], bool(kinks))
+        kind, values, invasion = judge(field, roots, params[:, roots.cell], bool(kinks))
         positive = stays_positive(field, x, params)
     species = ~np.isin(list(field.model.state), field.model.traits)[:, None]
     absent = species & roots.pinned & ((roots.x == field.low) | (roots.x == 0))

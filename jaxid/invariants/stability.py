@@ -100,9 +100,9 @@ def _weakest(roots: Roots, jacobian: np.ndarray) -> np.ndarray:
     return move / np.abs(move).max(axis=0)
 
 
-def _is_multiple(
-    field: Field, roots: Roots, params: np.ndarray, jacobian: np.ndarray
-) -> np.ndarray:
+def is_singular(field: Field, roots: Roots, params: np.ndarray) -> np.ndarray:
+    """Whether each root is multiple, or one of a continuum."""
+    jacobian = _jacobian(field, roots, params)
     reach = np.maximum(UNCERTAIN, roots.blur.max(axis=0))
     found = _differ(jacobian, _jacobian(field, roots, params, reach * direction(len(jacobian))))
     # A move off a slow manifold changes the fast terms, but is not one that the root could make.
@@ -110,7 +110,7 @@ def _is_multiple(
         shift = reach[i] * _weakest(roots[i], jacobian[..., i])
         there = _jacobian(field, roots[i], params[:, i], shift)
         found[i] = _differ(jacobian[..., i], there) | ~np.isfinite(there).all(axis=(0, 1))
-    return found
+    return found | roots.on_continuum
 
 
 def _errors(
@@ -170,7 +170,7 @@ def classify(
     jacobian = _jacobian(field, roots, params)
     dynamics, values = field.dynamics, eigenvalues(jacobian)
     size, zero = np.abs(values), resolved_rates(dynamics, values)[0] == 0
-    singular = roots.on_continuum | _is_multiple(field, roots, params, jacobian)
+    singular = is_singular(field, roots, params)
     if len(
         slow := np.flatnonzero(
             (zero & (dynamics.growth_rates(values) != 0)).any(axis=0) & ~singular

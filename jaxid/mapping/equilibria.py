@@ -16,7 +16,7 @@ from jaxid.mapping.dataset import flags, grid_dataset, provenance, side_by_side
 from jaxid.mapping.execution import tiles
 from jaxid.mapping.execution.progress import reporter
 from jaxid.mapping.grid import Grid
-from jaxid.models.definition import refuse_delays, refuse_events
+from jaxid.models.definition import refuse_events
 from jaxid.models.structure.kinks import Kinks
 
 # Cells in a tile: a fraction of a second's work, so that progress shows and Ctrl-C is answered.
@@ -73,7 +73,6 @@ def equilibria_of(
 def autonomous_field(grid: Grid) -> Field:
     refuse_events(grid.model, "the search for equilibria")
     field = RootField(grid.model, grid.free)
-    refuse_delays(grid.model, field.lags, "the search for equilibria")
     if field.forced:
         raise InputError(
             f"{grid.model.name} depends on time, so it has no equilibria to list. Switch the "

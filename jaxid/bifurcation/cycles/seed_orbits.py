@@ -140,8 +140,7 @@ def searching(
         partial(seed_orbits, equations, q, starts) if starts else list
     )
     if threads == 1:
-        found = search()
-        yield lambda: found
+        yield search
     else:
         with ThreadPoolExecutor(1) as pool:
             yield pool.submit(search).result
@@ -187,7 +186,7 @@ def _search(
     if forcing:
         x = np.where(forcing.grouped[:, None], scale * 10**draws, x)
     x[:, ~sampled] = equations.start[:, None]
-    x[equations.frozen] = equations.start[equations.frozen, None]
+    x = equations.at_start(x)
     return settled(equations, forcing, x, q, equations.params(q), Settings(max_steps=SEARCH_STEPS))
 
 

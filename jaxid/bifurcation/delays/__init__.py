@@ -1,0 +1,1 @@
+"""Continuation of delay equations, as ODEs whose every solution is checked."""

@@ -1,0 +1,92 @@
+"""A delay equation as continuation sees it, at one resolution of its past."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxid.bifurcation.delays.lines import lined_model
+from jaxid.bifurcation.equations import ROUNDING, SPAN, Equations, Window
+from jaxid.bifurcation.problem import Facts
+from jaxid.integration.delay_lines import DEGREE, delays_of
+from jaxid.integration.field import Field
+from jaxid.invariants.delayed import leading_roots
+from jaxid.invariants.search import STARTS
+
+# The least length of a line, as a share of the longest that its delay gets in the window.
+_LEAST = 1 / 256
+
+
+class Delayed(Equations):
+    """The model's own states and then their lines. `present` has a past equal to the present."""
+
+    def __init__(self, present: Equations, elements: int) -> None:
+        self.present, self.elements, field = present, elements, present.field
+        longest = delays_over(field, present.window).max(axis=1)
+        self.least = _LEAST * np.where(longest > 0, longest, longest.max() or 1)
+        super().__init__(lined_model(field, self.least, elements), present.window)
+        self.own = len(present.names)
+        # For each state, the one of the model's own whose values it holds.
+        self.source = np.r_[
+            np.arange(self.own), np.repeat([lag.state for lag in field.lags], elements * DEGREE)
+        ]
+        self.names, self.shown = [present.names[i] for i in self.source], present.model
+
+    @cached_property
+    def finer(self) -> Delayed:
+        return Delayed(self.present, self.elements * 3 // 2 + 1)
+
+    def calibrate(self, equilibria: np.ndarray) -> None:
+        self.present.calibrate(equilibria[: self.own])
+        super().calibrate(equilibria)
+        self.scale = self.scale[self.source]
+
+    def equilibria(
+        self, q: np.ndarray, starts: int = STARTS, by_piece: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        x, cells = self.present.equilibria(q, starts, by_piece)
+        return x[self.source], cells
+
+    def at_start(self, x: np.ndarray) -> np.ndarray:
+        return super().at_start(x)[self.source]
+
+    def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return self.present.out_of_reach(x[: self.own], q)
+
+    def roots(self, x: np.ndarray, q: np.ndarray, more: int = 1) -> np.ndarray:
+        """The rightmost (root, point) characteristic roots of the delay equation itself."""
+        return leading_roots(self.present.field, x[: self.own], self.params(q), more)
+
+    def shown_facts(self, facts: list[Facts], q: np.ndarray, free: np.ndarray) -> list[Facts]:
+        found = [self._without_lines(one, free) for one in facts]
+        if resting := [k for k, one in enumerate(found) if "period" not in one]:
+            x = np.array([found[k]["x"] for k in resting]).T
+            for k, roots in zip(resting, self.roots(x, q[:, resting]).T, strict=True):
+                found[k] |= Facts(eigenvalues=roots[~np.isnan(roots)], invasion=np.zeros(0))
+        return found
+
+    def _without_lines(self, facts: Facts, free: np.ndarray) -> Facts:
+        own, present = self.own, self.present
+        found = facts | Facts(x=facts["x"][:own])
+        if "extremes" in facts:
+            found["extremes"] = facts["extremes"][:, :own]
+        if "multipliers" in facts:
+            found["multipliers"] = facts["multipliers"][: own + 1]
+        if form := facts.get("hopf"):  # the coefficient is for a vector of length 1 in the present
+            square = np.linalg.norm(form.vector[free < own]) ** 2
+            found["hopf"] = replace(
+                form, coefficient=form.coefficient / square, noise=form.noise / square
+            )
+        # A population that is born of its own past has no face among these equations.
+        faceless = (present.faces[:, 0] == 0) & (self.faces[:own, 0] != 0)
+        faceless &= ~np.isin(present.names, present.model.traits)
+        size = np.abs(found.get("extremes", found["x"][None])).max(axis=0)
+        lost = np.flatnonzero(faceless & (size <= ROUNDING * self.scale[:own]))
+        return found | Facts(lost=[present.names[i] for i in lost])
+
+
+def delays_over(field: Field, window: Window) -> np.ndarray:
+    """The (lag, cell) delays on a grid that includes the window's edges."""
+    ticks = [np.linspace(0, SPAN, 17)] * len(window.ranges)
+    values = window.values(np.array(np.meshgrid(*ticks)).reshape(len(ticks), -1))
+    return delays_of(field, values[[list(window.ranges).index(name) for name in field.free]])
