@@ -94,7 +94,7 @@ def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     try:
         found = np.linalg.solve(stack, sides)
     except np.linalg.LinAlgError:
-        regular = np.abs(np.linalg.slogdet(stack).sign) == 1
+        regular = np.abs(np.linalg.slogdet(stack).sign) > 0  # a complex sign is 1 only to rounding
         found = np.full(sides.shape, np.nan, np.result_type(stack, sides))
         found[regular] = np.linalg.solve(stack[regular], sides[regular])
     return np.moveaxis(found, 0, -1).reshape(vector.shape)
