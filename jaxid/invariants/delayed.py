@@ -23,6 +23,7 @@ def _slopes(field: Field, wide: np.ndarray, params: np.ndarray) -> np.ndarray:
     return np.where(np.abs(found) < NOTHING, 0, found)
 
 
+@np.errstate(all="ignore")
 def leading_roots(field: Field, x: np.ndarray, params: np.ndarray, more: int = 1) -> np.ndarray:
     """(root, cell): one for each state and so many more, from the right. NaN if there are fewer."""
     now, then = np.split(_slopes(field, with_past(field, x), params), [len(x)], axis=1)

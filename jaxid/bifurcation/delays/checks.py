@@ -26,18 +26,21 @@ def _matched(values: np.ndarray, others: np.ndarray, tolerance: np.ndarray) -> b
     return bool((np.abs(values[:, None] - others) <= tolerance[:, None]).any(axis=1).all())
 
 
-def has_true_roots(equations: Delayed, node: Node) -> bool:
-    """Whether the modes of an equilibrium that do not decay are those of the delay equation."""
-    facts, q = node.facts, node.q[:, None]
-    values = np.r_[facts["eigenvalues"], facts["invasion"]]
-    roots = equations.roots(facts["x"][:, None], q, int((values.real > 0).sum()) + 3)[:, 0]
-    longest = delays_of(equations.present.field, equations.params(q)).max()
+def have_true_roots(equations: Delayed, nodes: list[Node]) -> bool:
+    """Whether the modes of these equilibria that do not decay are those of the delay equation."""
+    spectra = [np.r_[node.facts["eigenvalues"], node.facts["invasion"]] for node in nodes]
+    x, q = np.array([node.facts["x"] for node in nodes]).T, np.array([node.q for node in nodes]).T
+    roots = equations.roots(x, q, int((np.real(spectra) > 0).sum(axis=1).max()) + 3)
+    longest = delays_of(equations.present.field, equations.params(q)).max(axis=0)
 
-    def among(ones: np.ndarray, others: np.ndarray) -> bool:
-        ones = ones[(ones.real > -_SAME_ROOT * np.abs(ones)) & (np.abs(ones) * longest > _SLOW)]
+    def among(ones: np.ndarray, others: np.ndarray, delay: float) -> bool:
+        ones = ones[(ones.real > -_SAME_ROOT * np.abs(ones)) & (np.abs(ones) * delay > _SLOW)]
         return _matched(ones, others, _SAME_ROOT * np.abs(ones) + _OF_RATE * np.abs(ones.real))
 
-    return among(values, roots) and among(roots, values)
+    return all(
+        among(values, true, delay) and among(true, values, delay)
+        for values, true, delay in zip(spectra, roots.T, longest, strict=True)
+    )
 
 
 def _past(node: Node, state: int, ages: np.ndarray, times: np.ndarray) -> np.ndarray:

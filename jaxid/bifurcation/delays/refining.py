@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from jaxid.bifurcation.conservation import level_set
 from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.delays.checks import (
     has_true_multipliers,
-    has_true_roots,
+    have_true_roots,
     solves_delay_equation,
 )
 from jaxid.bifurcation.delays.equations import Delayed, delays_over
@@ -61,11 +60,10 @@ def _checked(
     present: Equations, search: Callable[[Equations], PathSet], elements: int, finer: int | None
 ) -> PathSet:
     equations = Delayed(present, elements)
-    failed: dict[str, list[np.ndarray]] = {}
-    equations.on_branch = present.on_branch
-    equations.confirms = partial(_confirms, equations, finer, failed)
+    checker = _Checker(equations, finer)
+    equations.confirms, equations.on_branch = checker.confirms, checker.end_branch
     traced = search(equations)
-    for what, places in failed.items():
+    for what, places in checker.failed.items():
         traced.note(
             f"Some {what} could not be confirmed at the finest resolution of the delay. They are "
             f"left out, with any bifurcations, at and beyond {traced.notes.extent(places)}."
@@ -78,19 +76,34 @@ def _checked(
     return traced
 
 
-def _confirms(
-    equations: Delayed, finer: int | None, failed: dict[str, list[np.ndarray]], node: Node
-) -> bool:
-    if isinstance(node.problem, Cycles):
-        what = "cycles"
-        passed = solves_delay_equation(equations, node) and has_true_multipliers(equations, node)
-        states = equations.own + len(equations.least) * DEGREE * (finer or 0)
-        finer = finer if states <= MOST_STATES_OF_CYCLES else None
-    else:
-        what = "equilibria"
-        passed = not isinstance(node.problem, Steady) or has_true_roots(equations, node)
-    if not passed:
-        if finer:
+class _Checker:
+    """A failure starts the search again with `finer` elements. If there are none, it is kept."""
+
+    def __init__(self, equations: Delayed, finer: int | None) -> None:
+        self.equations, self.finer = equations, finer
+        self.failed: dict[str, list[np.ndarray]] = {}
+        self._waiting: list[Node] = []  # the roots of a whole branch cost little more than one's
+
+    def confirms(self, node: Node) -> bool:
+        equations = self.equations
+        if isinstance(node.problem, Cycles):
+            if solves_delay_equation(equations, node) and has_true_multipliers(equations, node):
+                return True
+            lines = len(equations.least) * DEGREE * (self.finer or np.inf)
+            if equations.own + lines <= MOST_STATES_OF_CYCLES:
+                raise _TooCoarse
+            self.failed.setdefault("cycles", []).append(node.q)
+            return False
+        if isinstance(node.problem, Steady):
+            if self.finer:
+                self._waiting.append(node)
+            elif not have_true_roots(equations, [node]):
+                self.failed.setdefault("equilibria", []).append(node.q)
+                return False
+        return True
+
+    def end_branch(self) -> None:
+        nodes, self._waiting = self._waiting, []
+        if nodes and not have_true_roots(self.equations, nodes):
             raise _TooCoarse
-        failed.setdefault(what, []).append(node.q)
-    return passed
+        self.equations.present.on_branch()
