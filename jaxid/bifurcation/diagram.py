@@ -228,14 +228,19 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
         else equations.out_of_reach(extremes[0], q)
     )
     lost = [name for name in facts[0].get("lost", ()) if all(name in f["lost"] for f in facts)]
+    invading = [name for name in lost if all(name in _invading(f) for f in facts)]
     rows = []
     for node, own, negative in zip(path.nodes, facts, below, strict=True):
         row = _row(model, node, own) | {negative_column(model): negative}
         row["absent"] = ", ".join(filter(None, [row["absent"], *lost]))
         rows.append(
-            _as_invasion(row, lost) | {_LOST: own.get("lost", []), _ORBIT: own.get("orbit")}
+            _as_invasion(row, invading) | {_LOST: _invading(own), _ORBIT: own.get("orbit")}
         )
     return rows
+
+
+def _invading(facts: Facts) -> list[str]:
+    return facts.get("invading", facts.get("lost", []))
 
 
 def _extremes(facts: Facts) -> np.ndarray:

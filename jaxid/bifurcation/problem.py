@@ -23,7 +23,8 @@ class Facts(TypedDict, total=False):
     x: np.ndarray  # the state, or its mean over a cycle
     stable: bool
     invasion: np.ndarray  # for each absent species, its eigenvalue or the log of its multiplier
-    lost: list[str]  # the absent species among those that a conserved total has eliminated
+    lost: list[str]  # the absent species that have no face in the equations that are solved
+    invading: list[str]  # where it is known, those of them whose growth rate is zero
     # Of an equilibrium, or the saddle of a loop:
     jacobian: np.ndarray  # of the free states
     eigenvalues: np.ndarray  # of that Jacobian

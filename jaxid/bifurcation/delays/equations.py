@@ -59,6 +59,7 @@ class Delayed(Equations):
 
     def shown_facts(self, facts: list[Facts], q: np.ndarray, free: np.ndarray) -> list[Facts]:
         found = [self._without_lines(one, free) for one in facts]
+        found = [one | self._absent(one, at) for one, at in zip(found, q.T, strict=True)]
         if resting := [k for k, one in enumerate(found) if "period" not in one]:
             x = np.array([found[k]["x"] for k in resting]).T
             for k, roots in zip(resting, self.roots(x, q[:, resting]).T, strict=True):
@@ -66,7 +67,7 @@ class Delayed(Equations):
         return found
 
     def _without_lines(self, facts: Facts, free: np.ndarray) -> Facts:
-        own, present = self.own, self.present
+        own = self.own
         found = facts | Facts(x=facts["x"][:own])
         if "extremes" in facts:
             found["extremes"] = facts["extremes"][:, :own]
@@ -77,12 +78,25 @@ class Delayed(Equations):
             found["hopf"] = replace(
                 form, coefficient=form.coefficient / square, noise=form.noise / square
             )
-        # A population that is born of its own past has no face among these equations.
+        return found
+
+    def _absent(self, facts: Facts, q: np.ndarray) -> Facts:
+        """A population that is born of its own past has no face among these equations."""
+        own, present, x = self.own, self.present, facts["x"]
         faceless = (present.faces[:, 0] == 0) & (self.faces[:own, 0] != 0)
         faceless &= ~np.isin(present.names, present.model.traits)
-        size = np.abs(found.get("extremes", found["x"][None])).max(axis=0)
-        lost = np.flatnonzero(faceless & (size <= ROUNDING * self.scale[:own]))
-        return found | Facts(lost=[present.names[i] for i in lost])
+        size = np.abs(facts.get("extremes", x[None])).max(axis=0)
+        lost = np.flatnonzero(faceless & (size <= ROUNDING * self.scale[:own])).tolist()
+        invading = [i for i in lost if "period" not in facts and self._invades(i, x, q)]
+        return Facts(lost=[self.names[i] for i in lost], invading=[self.names[i] for i in invading])
+
+    def _invades(self, i: int, x: np.ndarray, q: np.ndarray) -> bool:
+        """Whether an absent state's growth rate is zero, and its face is no mirror of a symmetry."""
+        present, points = self.present, x[:, None].repeat(3, axis=1)
+        points[i] = np.array([0, 1e-2, -1e-2]) * self.scale[i]
+        rate, above, below = present.growth(points, q[:, None].repeat(3, axis=1))[0][i]
+        mirror = 0 not in present.bounds[i] and abs(above - below) < 1e-12 * present.typical[i]
+        return bool(abs(rate) < 1e-6 * present.typical[i] and not mirror)
 
 
 def delays_over(field: Field, window: Window) -> np.ndarray:
