@@ -233,9 +233,7 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     for node, own, negative in zip(path.nodes, facts, below, strict=True):
         row = _row(model, node, own) | {negative_column(model): negative}
         row["absent"] = ", ".join(filter(None, [row["absent"], *lost]))
-        rows.append(
-            _as_invasion(row, invading) | {_LOST: _invading(own), _ORBIT: own.get("orbit")}
-        )
+        rows.append(_as_invasion(row, invading) | {_LOST: _invading(own), _ORBIT: own.get("orbit")})
     return rows
 
 

@@ -63,7 +63,8 @@ class Path:
 def trace(start: Node) -> Path:
     """The whole path through a solution."""
     if not start.reading.signs.all():  # an event at the very start would show no change of sign
-        start = _step(start, min(FIRST_STEP / math.e, start.problem.reach(start)))[0] or start
+        later = _step(start, min(FIRST_STEP / math.e, start.problem.reach(start)))[0]
+        start = later if later and start.problem.equations.confirms(later) else start
     ahead = _follow(start)
     if ahead.ends == (CLOSED,):
         return replace(ahead, ends=(CLOSED, CLOSED))

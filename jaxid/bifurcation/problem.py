@@ -43,6 +43,7 @@ class Facts(TypedDict, total=False):
     extremes: np.ndarray  # (2, state)
     multipliers: np.ndarray
     own: np.ndarray  # those of the free states
+    confirmed: np.ndarray  # of a delay equation: those that a finer resolution shares
     leak: float  # a measure of their error
     blur: float  # how far the critical ones are from the unit circle
     key: np.ndarray

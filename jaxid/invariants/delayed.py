@@ -24,11 +24,16 @@ def _slopes(field: Field, wide: np.ndarray, params: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def leading_roots(field: Field, x: np.ndarray, params: np.ndarray, more: int = 1) -> np.ndarray:
-    """(root, cell): one for each state and so many more, from the right. NaN if there are fewer."""
+def leading_roots(
+    field: Field, x: np.ndarray, params: np.ndarray, lengths: np.ndarray, more: int = 1
+) -> np.ndarray:
+    """(root, cell): one for each state and so many more, from the right. NaN if there are fewer.
+
+    `lengths` are the (lag, cell) delays.
+    """
     now, then = np.split(_slopes(field, with_past(field, x), params), [len(x)], axis=1)
     rows = [lag.state for lag in field.lags]
-    found = _rightmost(now, then, rows, delays_of(field, params), len(x) + more)
+    found = _rightmost(now, then, rows, lengths, len(x) + more)
     return np.where(np.isnan(found), complex(np.nan, np.nan), found)
 
 
@@ -62,7 +67,7 @@ def classify_delayed(
     """Each equilibrium's class, its rightmost roots, and the states' invasion rates."""
     if not len(roots):
         return np.zeros(0, np.int8), np.zeros((len(roots.x) + 1, 0), complex), roots.x
-    values = leading_roots(field, roots.x, params)
+    values = leading_roots(field, roots.x, params, delays_of(field, params))
     undecided = is_singular(field, roots, params) | np.isnan(values[0])
     undecided |= (values.real == 0).any(axis=0)
     if kinked:

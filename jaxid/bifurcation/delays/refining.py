@@ -12,7 +12,7 @@ from jaxid.bifurcation.delays.checks import (
     have_true_roots,
     solves_delay_equation,
 )
-from jaxid.bifurcation.delays.equations import Delayed, delays_over
+from jaxid.bifurcation.delays.equations import Delayed
 from jaxid.bifurcation.equations import Equations, Window
 from jaxid.bifurcation.equilibria.branches import Steady
 from jaxid.bifurcation.problem import Node
@@ -34,7 +34,6 @@ def check_continuable(field: Field, window: Window) -> None:
     """Refuses the delay equations that continuation cannot follow."""
     if not field.lags:
         return
-    delays_over(field, window)
     if field.forced or field.clocks:
         raise InputError(
             f"{field.model.name} has delays and depends on time, which continuation cannot handle "
@@ -63,6 +62,9 @@ def _checked(
     checker = _Checker(equations, finer)
     equations.confirms, equations.on_branch = checker.confirms, checker.end_branch
     traced = search(equations)
+    for event in traced.events if equations.count == 1 else ():
+        if np.isfinite(event.node.facts.get("period", np.inf)):
+            has_true_multipliers(equations, event.node)  # for the table; its neighbours have passed
     for what, places in checker.failed.items():
         traced.note(
             f"Some {what} could not be confirmed at the finest resolution of the delay. They are "
