@@ -98,7 +98,7 @@ def diagram_of(
         equations.on_branch = steps.advance
         search = partial(_of_flow, cycles=cycles, starts=starts, mapped=mapped)
         if field.lags:
-            # A second thread would compile a search for orbits at resolutions that are then dropped.
+            # A second thread would compile a search for orbits at resolutions that then fail.
             traced = resolved(equations, partial(search, threads=1))
             equations = traced.equations
         elif isinstance(equations, Iterate):

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxid.bifurcation.conservation import LevelSet, whole_facts
+from jaxid.bifurcation.delays.equations import Delayed
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.sides import stable_sides
 from jaxid.bifurcation.maps.listing import in_order
@@ -218,7 +219,8 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     equations = path.problem.equations
     facts = [whole_facts(level, node) if level else node.facts for node in path.nodes]
     q = np.array([node.q for node in path.nodes]).T
-    facts = equations.shown_facts(facts, q, path.problem.part.free)
+    if isinstance(equations, Delayed):
+        facts = equations.shown_facts(facts, q, path.problem.part.free)
     if model.discrete:
         facts = in_order(model, path, facts)
     extremes = np.stack([_extremes(own) for own in facts], axis=-1)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from jaxid.invariants.search import STARTS, find_roots
 from jaxid.models.definition import Model
 from jaxid.models.structure.kinks import Kinks
 from jaxid.stepping.chart import Chart
-
-if TYPE_CHECKING:
-    from jaxid.bifurcation.problem import Facts
 
 # The window's width in the units of arclength, in which a state changes e-fold in about 1.
 SPAN = 10.0
@@ -179,10 +176,6 @@ class Equations:
         """Sampled initial states, with those that cannot be chosen freely put right."""
         x[self.frozen] = self.start[self.frozen, None]
         return x
-
-    def shown_facts(self, facts: list[Facts], q: np.ndarray, free: np.ndarray) -> list[Facts]:
-        """Those of a path on which these states are `free`, in terms of the `shown` model."""
-        return facts
 
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         """The points that lie below zero, where the model's orbits cannot."""

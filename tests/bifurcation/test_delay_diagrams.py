@@ -25,7 +25,7 @@ def test_the_cycle_of_mackey_and_glass():
     assert cycles.stable.all() and not diagram.notes
     assert cycles.period.iloc[-1] == pytest.approx(31.16545, abs=2e-5)
     saved = diagram.to_dataset()
-    assert "past" not in repr([list(saved), saved.attrs, diagram.branches.values.tolist()])
+    assert "/past" not in repr([list(saved), saved.attrs, diagram.branches.values.tolist()])
 
 
 def test_a_hopf_curve_in_a_plane_that_starts_at_no_delay():

@@ -82,6 +82,7 @@ class Delayed(Equations):
         return leading_roots(field, x[: self.own], self.params(q), lengths, more)
 
     def shown_facts(self, facts: list[Facts], q: np.ndarray, free: np.ndarray) -> list[Facts]:
+        """Those of a path on which these states are `free`, in terms of the delay equation."""
         found = [self._without_lines(one, free) for one in facts]
         found = [one | self._absent(one, at) for one, at in zip(found, q.T, strict=True)]
         if resting := [k for k, one in enumerate(found) if "period" not in one]:
@@ -116,7 +117,7 @@ class Delayed(Equations):
         return Facts(lost=[self.names[i] for i in lost], invading=[self.names[i] for i in invading])
 
     def _invades(self, i: int, x: np.ndarray, q: np.ndarray) -> bool:
-        """Whether an absent state's growth rate is zero, and its face is no mirror of a symmetry."""
+        """Whether an absent state's growth rate is zero, on a face that mirrors no symmetry."""
         present, points = self.present, x[:, None].repeat(3, axis=1)
         points[i] = np.array([0, 1e-2, -1e-2]) * self.scale[i]
         rate, above, below = present.growth(points, q[:, None].repeat(3, axis=1))[0].T

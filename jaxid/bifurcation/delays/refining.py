@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def check_continuable(field: Field, window: Window) -> None:
 def resolved(present: Equations, search: Callable[[Equations], PathSet]) -> PathSet:
     """What `search` finds with the coarsest lines that will do, or else with the finest."""
     counts = resolutions(present.field)
-    for elements, finer in zip(counts, counts[1:], strict=False):
+    for elements, finer in pairwise(counts):
         with suppress(_TooCoarse):
             return _checked(present, search, elements, finer)
     return _checked(present, search, counts[-1], None)
