@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxid.bifurcation.conservation import LevelSet, whole_facts
+from jaxid.bifurcation.delays.equations import Delayed
 from jaxid.bifurcation.equations import Equations
 from jaxid.bifurcation.equilibria.sides import stable_sides
 from jaxid.bifurcation.maps.listing import in_order
@@ -82,12 +83,14 @@ class Diagram:
         """The tables as variables `point_*`, `branch_*` and `solution_*`, for `to_netcdf`."""
         tables = {"point": self.points, "branch": self.branches, "solution": self.solutions}
         variables: dict[str, tuple[str | tuple[str, str], np.ndarray]] = {}
+        spectra = (one for name in _SPECTRA for one in self.solutions.get(name, ()))
+        modes = max([len(self.model.state), *map(len, spectra)])
         for row, table in tables.items():
             for name, values in table.items():
                 if name not in _SPECTRA:
                     variables[f"{row}_{name}"] = row, plain(values)
                     continue
-                padded = np.full((len(values), len(self.model.state)), complex(np.nan, np.nan))
+                padded = np.full((len(values), modes), complex(np.nan, np.nan))
                 for line, found in zip(padded, values, strict=True):
                     line[: len(found)] = found
                 variables[f"{name}_real"] = (row, "mode"), padded.real
@@ -131,7 +134,7 @@ def tabulate(
     level: LevelSet | None = None,
 ) -> Diagram:
     """With a `level`, the equations are those of its reduced model."""
-    model, curves = (level.field if level else equations).model, equations.count == 2
+    model, curves = level.field.model if level else equations.shown, equations.count == 2
     negative = negative_column(model)
     points, solutions, branches = [], [], []
     listed: list[Event] = []
@@ -216,6 +219,8 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
     equations = path.problem.equations
     facts = [whole_facts(level, node) if level else node.facts for node in path.nodes]
     q = np.array([node.q for node in path.nodes]).T
+    if isinstance(equations, Delayed):
+        facts = equations.shown_facts(facts, q, path.problem.part.free)
     if model.discrete:
         facts = in_order(model, path, facts)
     extremes = np.stack([_extremes(own) for own in facts], axis=-1)
@@ -225,14 +230,17 @@ def _rows(model: Model, path: Path, level: LevelSet | None) -> list[dict[str, An
         else equations.out_of_reach(extremes[0], q)
     )
     lost = [name for name in facts[0].get("lost", ()) if all(name in f["lost"] for f in facts)]
+    invading = [name for name in lost if all(name in _invading(f) for f in facts)]
     rows = []
     for node, own, negative in zip(path.nodes, facts, below, strict=True):
         row = _row(model, node, own) | {negative_column(model): negative}
         row["absent"] = ", ".join(filter(None, [row["absent"], *lost]))
-        rows.append(
-            _as_invasion(row, lost) | {_LOST: own.get("lost", []), _ORBIT: own.get("orbit")}
-        )
+        rows.append(_as_invasion(row, invading) | {_LOST: _invading(own), _ORBIT: own.get("orbit")})
     return rows
+
+
+def _invading(facts: Facts) -> list[str]:
+    return facts.get("invading", facts.get("lost", []))
 
 
 def _extremes(facts: Facts) -> np.ndarray:

@@ -70,6 +70,9 @@ class Equations:
     ) -> None:
         self._beyond = beyond
         self.on_branch: Callable[[], None] = lambda: None  # called after each has been followed
+        # Whether a node is a solution of the model itself, if these equations only approximate it.
+        self.confirms: Callable[[Any], bool] = lambda node: True
+        self.shown = model  # the one whose states the tables hold
         self.model, self.window, self.names = model, window, list(model.state)
         self.count = len(window.ranges)
         # In the model's order, as in a sweep, so that the two share compiled code.
@@ -168,6 +171,11 @@ class Equations:
         kinks = Kinks(self.field.traced, self.field.residual) if by_piece else None
         roots, _ = find_roots(self.field, *self.cells(q), starts, held=self.frozen, kinks=kinks)
         return roots.x, roots.cell
+
+    def at_start(self, x: np.ndarray) -> np.ndarray:
+        """Sampled initial states, with those that cannot be chosen freely put right."""
+        x[self.frozen] = self.start[self.frozen, None]
+        return x
 
     def out_of_reach(self, x: np.ndarray, q: np.ndarray) -> np.ndarray:
         """The points that lie below zero, where the model's orbits cannot."""
