@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import xarray as xr
 
+from jaxid.api.pictures import plot_panels
 from jaxid.cli.checkpoint import check_keeping, produce
 from jaxid.cli.jobs import Job
 from jaxid.cli.messages import counted, if_interrupted, located, note
@@ -28,7 +29,7 @@ from jaxid.errors import InputError
 from jaxid.files import explained
 from jaxid.mapping.dataset import dimension
 from jaxid.mapping.tabulating import write_csv
-from jaxid.plotting.panels import Panel, plot_panels
+from jaxid.plotting.panels import Panel
 from jaxid.plotting.saving import FORMATS, save_figure
 from jaxid.plotting.typography.notation import notation
 from jaxid.plotting.typography.sizes import Size, inches, printed

@@ -27,10 +27,10 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="For a sweep: overview, exponent, regime, survivors, surface, range, "
+            help="For a sweep: overview, exponent, regime, survivors, periods, surface, range, "
             "attractors, zones, basins or orbit. For equilibria: overview, stability or branches. "
-            "For a simulation: series or phase. For a continuation: branches, period or curves. "
-            "Or the name of any variable, or of an observed quantity.",
+            "For a simulation: series, phase or cobweb. For a continuation: branches, period or "
+            "curves. Or the name of any variable, or of an observed quantity.",
         ),
     ] = None,
     at: Annotated[
