@@ -26,6 +26,9 @@ NAMES = (
     "ricker",
     "henon",
     "host_parasitoid",
+    "mackey_glass",
+    "nicholson_blowflies",
+    "delayed_defense",
 )
 
 

@@ -13,7 +13,7 @@ from jaxid.invariants.stability import resolved_rates
 from jaxid.invariants.winding import RootField
 from jaxid.loops import exact
 from jaxid.loops.signs import SignMatrix, labelled
-from jaxid.models.definition import Model, refuse_events, with_values
+from jaxid.models.definition import Model, refuse_delays, refuse_events, with_values
 
 # An entry that so small a relative move of the equilibrium can change by its own size is zero.
 NUDGE = 1e-10
@@ -42,6 +42,7 @@ def linearize(
         finite_number(f"The value of {name!r}", value)
     refuse_events(model, "loop analysis")
     field = RootField(model, ())
+    refuse_delays(model, field.lags, "loop analysis")
     if field.forced:
         raise InputError(
             f"{model.name} depends on time, so it has no equilibrium to analyse. Switch the "

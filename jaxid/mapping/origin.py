@@ -71,10 +71,10 @@ def stored_model(result: xr.Dataset) -> Model | None:
 
 
 def is_changed(result: xr.Dataset, model: Model) -> bool:
-    """Whether a model from `as_in` has other equations or events than the result's had."""
+    """Whether a model from `as_in` differs from the result's in equations, events or histories."""
     if (parts := changed_parts(result.attrs, model_identity(model))) is None:
         return model.equations != result.attrs["equations"]
-    return not {"equations", "events"}.isdisjoint(parts)
+    return not {"equations", "events", "histories"}.isdisjoint(parts)
 
 
 def as_in(result: xr.Dataset, model: Model) -> Model:

@@ -80,9 +80,7 @@ class Model:
     reading: Mapping[str, Any] = field(default_factory=dict)
     symbols: Mapping[str, str] = field(default_factory=dict)  # TeX, where the default will not do
     discrete: bool = False
-    history: Mapping[str, Function] = field(
-        default_factory=dict
-    )  # of delayed states, before time 0
+    history: Mapping[str, Function] = field(default_factory=dict)  # of states, before the start
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""

@@ -12,6 +12,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 from jaxid.errors import InputError
+from jaxid.models.definition import Model
 from jaxid.models.graph import Graph, Ref, Value
 
 _delay = Primitive("delay")
@@ -25,9 +26,9 @@ def delay(value: ArrayLike, lag: ArrayLike) -> Array:
         lag: A number, or an expression of parameters. It may be zero, but not negative, and it may
             not depend on the states or on time.
     """
+    if isinstance(value, str):
+        raise InputError(f"delay takes the state itself, as in jaxid.delay(s.{value}, p.tau).")
     if not isinstance(value, jax.core.Tracer) and not isinstance(lag, jax.core.Tracer):
-        if isinstance(value, str):
-            raise InputError(f"delay takes the state itself, as in jaxid.delay(s.{value}, p.tau).")
         return jnp.asarray(value, float)  # a constant has no other past
     return _delay.bind(*jnp.broadcast_arrays(jnp.asarray(value, float), jnp.asarray(lag, float)))
 
@@ -97,13 +98,23 @@ def lags_in(
 
 def _check(graph: Graph, lag: Value, state: Sequence[Ref], past: Sequence[Ref]) -> None:
     if graph.moves(lag):
-        stateful = lag.index in graph.descendants([*state, *past])
-        raise InputError(
-            f"A {'state' if stateful else 'time'}-dependent delay is not supported. Each delay "
-            "must be a number or an expression of parameters."
-        )
+        refuse_varying(stateful=lag.index in graph.descendants([*state, *past]))
     if not isinstance(lag, Ref):
         check_delays(np.array(lag))
+
+
+def refuse_varying(stateful: bool) -> NoReturn:
+    raise InputError(
+        f"A {'state' if stateful else 'time'}-dependent delay is not supported. Each delay "
+        "must be a number or an expression of parameters."
+    )
+
+
+def check_can_delay(model: Model) -> None:
+    if model.events or model.discrete:
+        remedy = "Keep each earlier value in a state of its own." if model.discrete else ""
+        what = "A discrete model" if model.discrete else "A model with events"
+        raise InputError(f"{what} cannot have delays, as {model.name} does. {remedy}".strip())
 
 
 def check_delays(lags: np.ndarray) -> None:

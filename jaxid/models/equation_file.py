@@ -22,7 +22,10 @@ from jaxid.models.text.tape import Tape
 from jaxid.models.text.toml_places import Places, read_toml
 
 _WORDS = ("name", "description", "citation", "time_unit")
-_TABLES = ("state", "params", "functions", "quantities", "equations", "bounds", "presets", "tables")
+_TABLES = (
+    *("state", "params", "functions", "quantities", "equations"),
+    *("history", "bounds", "presets", "tables"),
+)
 _SIGNATURE = re.compile(rf"\s*({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*")
 _DERIVATIVE = re.compile(rf"({NAME})'|d({NAME})/dt")
 _NEXT_VALUE = re.compile(rf"({NAME})(?:'|\s*\(\s*t\s*\+\s*1\s*\))")
@@ -88,15 +91,17 @@ class _Reader:
             for name in values.keys() & state.keys():
                 with self.source.located(self.places.key("presets", label, name)):
                     check_start(made, name, values[name])
-        made = replace(made, events=self.events(state), discrete=self.discrete)
+        name = words["name"] or self.source.path.stem
+        made = replace(made, name=name, events=self.events(state), discrete=self.discrete)
         with self.source.located(self.places.key("discrete") if "discrete" in self.content else 0):
             check_kind(made)
+        self.lowering.check_delays_suit(made, tape.results.values())
         return replace(
             made,
+            history=self.history(state),
             symbols=self.symbols(),
             reading=self.folder.reading(),
             vocabulary=self.lowering.continued(self.source),
-            name=words["name"] or self.source.path.stem,
             summary=words["description"].strip(),
             equations=_written(self.content) if text is None else text,
         )
@@ -141,6 +146,14 @@ class _Reader:
             raise self.error('An expression must be text in quotes, such as "r*x".', *keys)
         return parse(self.places.string(value, *keys), STANDARD)
 
+    def function(self, tree: Tree, what: str) -> Expression:
+        result = self.lowering.undelayed(tree, what)
+        return Expression(Tape(tuple(self.lowering.steps), {"": result}))
+
+    def history(self, state: Mapping[str, Declared]) -> dict[str, Expression]:
+        self.check_names("state", state, names := self.table("history"), "history")
+        return {k: self.function(self.expression("history", k), "A history") for k in names}
+
     def events(self, state: Mapping[str, Declared]) -> tuple[Event, ...]:
         entries = self.content.get("events", [])
         if not isinstance(entries, list):
@@ -152,8 +165,7 @@ class _Reader:
     def event(self, entry: Any, state: Mapping[str, Declared], *keys: str) -> Event:
         def function(value: object, key: str) -> Expression:
             place = (*keys, key) if entry.get(key) is value else (*keys, "set", key)
-            result = self.lowering.lower(self.parsed(value, *place), {}, 0)
-            made = Expression(Tape(tuple(self.lowering.steps), {"": result}))
+            made = self.function(self.parsed(value, *place), "An event")
             if place[2] in ("every", "first") and made.reads("state", "time"):
                 raise self.error(f"`{key}` may depend only on parameters.", *place)
             return made

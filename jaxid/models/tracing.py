@@ -24,7 +24,7 @@ from jaxid._version import __version__
 from jaxid.errors import InputError, unknown_name
 from jaxid.models.arrays import Named
 from jaxid.models.definition import Model
-from jaxid.models.delays import Delays, lags_in
+from jaxid.models.delays import Delays, check_can_delay, lags_in
 from jaxid.models.graph import Graph, Ref, Value
 from jaxid.models.scalarize import scalarize
 from jaxid.models.structure.fingerprint import Fingerprint, digest
@@ -284,10 +284,7 @@ def trace(model: Model, free: Sequence[str] = ()) -> Traced:
 
 def _with_delays(model: Model, traced: Traced, inputs: Sequence[Value]) -> Traced:
     graph, states = traced.graph, len(traced.state)
-    if model.events or model.discrete:
-        remedy = "Keep each earlier value in a state of its own." if model.discrete else ""
-        what = "A discrete model" if model.discrete else "A model with events"
-        raise InputError(f"{what} cannot have delays, as {model.name} does. {remedy}".strip())
+    check_can_delay(model)
     given = {name: one.values(graph, inputs) for name, one in _histories(model).items()}
     history = [given.get(name, x) for name, x in zip(model.state, traced.state, strict=True)]
     if lags_in(graph, traced.time, traced.state, history)[1]:
@@ -322,16 +319,17 @@ def model_identity(model: Model) -> dict[str, Any]:
         }
         if histories := _histories(model):
             every += histories.values()
-            parts["history"] = digest(list(histories), [one.digest for one in histories.values()])
+            parts["histories"] = digest(sorted((k, one.digest) for k, one in histories.items()))
         if model.discrete:
             parts["equations"] = digest(parts["equations"], "discrete")
     numbers = set[str]().union(*(one.fingerprint.numbers for one in every))
+    functions = *(q.function for q in model.observed.values()), *model.history.values()
     return {
         "parts": parts,
         "versions": [jax.__version__, __version__],
         "numbers": digest(sorted(numbers)),
         "opaque": rhs.fingerprint.opaque,
-        "text": is_text(model.rhs) and all(is_text(q.function) for q in model.observed.values()),
+        "text": all(map(is_text, [model.rhs, *functions])),
     }
 
 

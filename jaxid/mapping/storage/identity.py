@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxid.errors import InputError
 from jaxid.integration.field import Field, scatter
 from jaxid.mapping.grid import Grid
 from jaxid.models.tracing import derivatives
@@ -44,7 +45,10 @@ def _code(grid: Grid) -> str:
         traced = jax.jit(lambda t, s, p: derivatives(model, t, s, p), keep_unused=True).trace(
             scalar, [scalar] * len(model.state), [scalar] * len(model.params)
         )
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+        try:
+            text = traced.lower(lowering_platforms=("cpu",)).as_text()
+        except InputError:  # XLA has no delay
+            text = str(traced.jaxpr)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -62,6 +66,12 @@ def _rates(grid: Grid) -> list[float | None]:
         rates = np.r_[rates, field.evaluator(events)(times, x, params)]
     if grid.model.observed:
         rates = np.r_[rates, field.observe(times, x, params)]
+    if field.lags:  # the rates above take the past to be the present
+        past = x[[lag.state for lag in field.lags]] * (0.5 + scatter(PROBES, len(field.lags)))
+        lengths = field.delay_lengths(0.0, x, params)
+        before = field.history(-draws[1] * lengths.max(axis=0), x, params)
+        rates = np.r_[rates, field.linearize_delayed(times, np.r_[x, past], params)[0]]
+        rates = np.r_[rates, lengths, before]
     return [rate if np.isfinite(rate) else None for rate in rates.ravel().tolist()]
 
 
@@ -114,7 +124,7 @@ def changed_parts(saved: Attributes, now: Mapping[str, Any]) -> list[str] | None
     if "identity" not in saved:
         return None
     was = json.loads(saved["identity"])
-    parts = [part for part, digest in now["parts"].items() if was["parts"].get(part) != digest]
+    parts = [k for k in now["parts"] | was["parts"] if was["parts"].get(k) != now["parts"].get(k)]
     return None if parts and was["versions"] != now["versions"] else parts
 
 

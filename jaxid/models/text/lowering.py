@@ -1,11 +1,14 @@
 """From named expressions to a tape: names resolved, functions inlined and sums written out."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxid.errors import InputError, unknown_name
+from jaxid.models.definition import Model
+from jaxid.models.delays import check_can_delay, check_delays, refuse_varying
 from jaxid.models.text.operations import FUNCTIONS, operations
 from jaxid.models.text.parser import Grammar, Tree
 from jaxid.models.text.source import Source
@@ -15,6 +18,7 @@ MOST_TERMS = 350_000
 DEEPEST_CALLS = 150  # of brackets, functions and quantities within one another
 HIGHEST_DERIVATIVE = 3
 _CHOICES = 30  # a longer list of valid names is no help
+_NEUTRAL = "A neutral delay, which reads a past derivative, is not supported."
 
 Scope = Mapping[str, int]
 
@@ -29,6 +33,9 @@ class Definition(NamedTuple):
     arguments: tuple[str, ...] = ()
     # In place of a body: what makes a table's step from that of its argument, at some depth.
     table: Callable[[Lowering, int, int], int] | None = None
+
+
+_DELAY = Definition("function", "delay", 0)
 
 
 class Lowering:
@@ -145,15 +152,27 @@ class Lowering:
                 return self.emit("time") if key == "t" else self.emit("number", detail=np.pi)
             elif key in self.functions or key in FUNCTIONS:
                 raise self.error(tree, f"{tree.text} is a function. Write {tree.text}(...).")
+            elif _DELAY in self.unfinished and self._is_derivative(key):
+                raise self.error(tree, _NEUTRAL)
             else:
                 names = [*scope, *(entry.name for entry in self.values.values()), "t", "pi"]
                 raise self.unknown("name", tree, names)
         return self._known[key]
 
+    def _is_derivative(self, key: str) -> bool:
+        """Whether it is the `x'` of a state, or the start of its `dx/dt`."""
+        found = re.fullmatch(r"(.+)'|d(.+)", key)
+        entry = found and self.values.get(found[1] or found[2])
+        return entry is not None and entry.kind == "state"
+
     def expand(self, use: Tree, entry: Definition, scope: Scope, depth: int) -> int:
         if any(entry is outer for outer in self.unfinished):
             names = [outer.name for outer in self.unfinished]
-            circle = " -> ".join([*names[names.index(entry.name) :], entry.name])
+            first = names.index(entry.name)
+            circle = " -> ".join([*names[first:], entry.name])
+            if _DELAY in self.unfinished[first:]:
+                message = f"{entry.name!r} reads its own past, as in a neutral delay equation"
+                raise self.error(use, f"{message}, which is not supported: {circle}.")
             raise self.error(use, f"Recursion is not supported: {circle}.")
         assert entry.body is not None
         self.unfinished.append(entry)
@@ -166,7 +185,15 @@ class Lowering:
         entry = self.functions.get(key)
         if entry is None and key == "partial":
             return self._partial(tree, scope, depth)
+        if entry is None and key == "delay":
+            self.check_count(tree, 2)
+            return self.delayed(tree, lambda: self.lower(tree.args[0], scope, depth), scope, depth)
         if entry is None and key not in FUNCTIONS:
+            if key.endswith("'") and self._is_derivative(key):
+                raise self.error(tree, _NEUTRAL)
+            lagged = tree.args[0].text == "-" and self.key(tree.args[0].args[0].text) == "t"
+            if lagged and key in self.values and self.values[key].kind == "state":
+                raise self.error(tree, f"For a past value, write delay({tree.text}, tau).")
             if key in scope or key in self.values:
                 message = f"{tree.text} is not a function. For a product, write {tree.text}*(...)."
                 raise self.error(tree, message)
@@ -180,6 +207,35 @@ class Lowering:
             return entry.table(self, args[0], depth + 1)
         own = dict(zip(map(self.key, entry.arguments), map(self.named, args), strict=True))
         return self.expand(tree, entry, own, depth)
+
+    def delayed(self, call: Tree, subject: Callable[[], int], scope: Scope, depth: int) -> int:
+        """The past of the step that `subject` makes. The call's last argument is the delay."""
+        self.unfinished.append(_DELAY)
+        value = subject()
+        self.unfinished.pop()
+        lag = self.lower(call.args[-1], scope, depth)
+        read = [self.steps[index].op for index in needed(self.steps, [lag])]
+        self.spend(call, len(read))
+        with self.source.located(call.args[-1].at):
+            if "state" in read or "time" in read:
+                refuse_varying(stateful="state" in read)
+            if (number := self.constant(lag)) is not None:
+                check_delays(np.array(number))
+        return self.emit("delay", (value, lag), call.at)
+
+    def delays_in(self, results: Iterable[int]) -> list[Step]:
+        return [step for i in needed(self.steps, results) if (step := self.steps[i]).op == "delay"]
+
+    def check_delays_suit(self, model: Model, rates: Iterable[int]) -> None:
+        for step in self.delays_in(rates)[:1]:
+            with self.source.located(step.detail):
+                check_can_delay(model)
+
+    def undelayed(self, tree: Tree, what: str) -> int:
+        result = self.lower(tree, {}, 0)
+        if self.delays_in([result]):
+            raise self.error(tree, f"{what} cannot have a delay.")
+        return result
 
     def check_count(self, tree: Tree, *counts: int) -> None:
         if len(tree.args) not in counts:
@@ -204,6 +260,8 @@ class Lowering:
         self.spend(tree, len(steps) * 4 ** self._orders[result])
         if variable not in steps or self.constant(variable) is not None:
             raise self.error(name, f"The expression does not depend on {name.text!r}.")
+        if variable in needed(self.steps, [a for d in self.delays_in([result]) for a in d.args]):
+            raise self.error(tree, "partial cannot act on a delay. Write delay(partial(...), tau).")
         if self._orders[result] >= HIGHEST_DERIVATIVE:
             raise self.error(tree, f"partial can be nested only {HIGHEST_DERIVATIVE} deep.")
         return self.emit("partial", (result, variable, point))

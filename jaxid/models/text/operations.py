@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxid.models.delays import delay
+
 _AS_IN_NUMPY = (
     *("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
@@ -17,7 +19,7 @@ _SPECIAL = ("erf", "erfc", "lgamma")
 # Each function that an expression may call, with its number of arguments.
 FUNCTIONS = {
     **dict.fromkeys((*_AS_IN_NUMPY, *_SPECIAL, "ln", "flr", "heav", "not"), 1),
-    **dict.fromkeys(("atan2", "min", "max", "mod"), 2),
+    **dict.fromkeys(("atan2", "min", "max", "mod", "delay"), 2),
     "if": 3,
 }
 # A floor that is no switch: the graph keeps whole any function that has a derivative rule.
@@ -39,6 +41,7 @@ def operations(xp: ModuleType) -> dict[str, Callable[..., Array]]:
     return {
         **{name: getattr(xp, name) for name in (*_AS_IN_NUMPY, "atan2")},
         **{name: getattr(lax, name) for name in _SPECIAL if xp is jnp},
+        **({"delay": delay} if xp is jnp else {}),
         "+": operator.add,
         "-": operator.sub,
         "*": operator.mul,

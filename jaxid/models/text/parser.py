@@ -14,7 +14,7 @@ DEEPEST_NESTING = 100
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with combining accents, for a barred or hatted letter
 _TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME}'?)|(?P<sign>\*\*|[<>=!]=|\S)")
-_SUBSCRIPTED = re.compile(_TOKEN.pattern.replace("'?", r"(?:\[[0-9]+(?:,[0-9]+)*\])?"))
+_SUBSCRIPTED = re.compile(_TOKEN.pattern.replace("'?", r"(?:\[[0-9]+(?:,[0-9]+)*\])?'?"))
 # The second spelling of a power, and signs as they arrive when pasted from a paper.
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _SPELLINGS |= dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅", "*")

@@ -17,7 +17,8 @@ class Step(NamedTuple):
 
     Besides those of `operations`, `op` is "number", "time", "state" or "parameter"; "named", a
     copy to differentiate by; "partial", of its first step by its second at its third; "table",
-    whose `detail` looks its step up; or "noise", which counts as 0.
+    whose `detail` looks its step up; or "noise", which counts as 0. The `detail` of noise and of a
+    delay is its place in the file.
     """
 
     op: str

@@ -1,4 +1,4 @@
-"""Telling XPPAUT's statements apart, and refusing those that are not plain ODEs or maps."""
+"""Telling XPPAUT's statements apart, and refusing those that jaxid cannot follow."""
 
 import re
 
@@ -27,7 +27,6 @@ _REFUSED_KEYWORDS = {
 _REFUSED_FORMS = {
     r"^0\s*=": _DAE,
     r"\bint\s*(\{|\[[^\]]{0,40}\]\s*\{)": _VOLTERRA,
-    r"\b(delay|del_shft)\s*\(": "delays",
     r"\b(ran|poisson)\s*\(": "noise (random numbers)",
     r"\bbessel[ijy]\s*\(": "Bessel functions",
     r"\b(ishift|set)\s*\(": "access to variables by position (ishift, set)",
@@ -40,7 +39,7 @@ _STEP = re.compile(r"\bdt\s*=\s*(-?)", re.I)
 
 
 def unsupported(feature: str) -> str:
-    return f"jaxid does not support {feature}. It reads only plain ODEs and maps."
+    return f"jaxid does not support {feature}. It reads only ODEs, delay equations and maps."
 
 
 def keyword(line: Span) -> tuple[str | None, Span]:

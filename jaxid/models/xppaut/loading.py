@@ -10,6 +10,7 @@ from jaxid.errors import InputError
 from jaxid.files import read_text
 from jaxid.models.decorator import model
 from jaxid.models.definition import Model, Run
+from jaxid.models.expressions import Expression
 from jaxid.models.text.lookups import Folder
 from jaxid.models.text.lowering import Definition
 from jaxid.models.text.parser import NAME, XPPAUT, Tree, parse
@@ -24,6 +25,7 @@ from jaxid.models.xppaut.features import (
     refuse_unsupported,
     unsupported,
 )
+from jaxid.models.xppaut.histories import histories, reads_time
 from jaxid.models.xppaut.lines import Statement, expanded, logical_lines
 from jaxid.models.xppaut.lowering import OdeLowering
 from jaxid.models.xppaut.noise import note_noisy, silence
@@ -42,6 +44,7 @@ _LEFT_SIDES = {
 }
 _ASSIGNMENT = re.compile(r"(?=[^\s,;])([^\s,;=]*)(?:\s*=\s*([^\s,;]*))?")
 _SET = re.compile(r"([^\s{]+)\s*\{([^{}]*)\}")
+_DELAYED = re.compile(r"\b(delay|del_shft)\s*\(", re.I)
 _TIMES = {"t0": 0.0, "trans": 0.0, "total": 20.0}  # XPPAUT's defaults
 
 
@@ -59,7 +62,8 @@ def load_ode_file(
         else:
             lines.append(line)
     refuse_unsupported(lines, discrete := is_map(lines, notes))
-    reader = _Reader(notes, Folder(path, tables), discrete)
+    delayed = any(_DELAYED.search(line.text) for line in lines)
+    reader = _Reader(notes, Folder(path, tables), discrete, delayed)
     for statement in expanded(lines, notes):
         reader.read(statement)
     made = reader.finish()
@@ -87,16 +91,18 @@ def _assignments(span: Span) -> Iterator[tuple[Span, Span]]:
 
 
 class _Reader:
-    def __init__(self, notes: Notes, folder: Folder, discrete: bool) -> None:
+    def __init__(self, notes: Notes, folder: Folder, discrete: bool, delayed: bool) -> None:
         self.source, self.notes, self.folder = notes.source, notes, folder
         self.lowering = OdeLowering(self.source, notes, discrete)
-        self.discrete = discrete
+        self.discrete, self.delayed = discrete, delayed
         self.written: dict[str, int] = {}  # where the first equation of each form stands
         self.rates: dict[str, Tree] = {}
         self.outputs: list[tuple[str, Tree]] = []
         self.constants: dict[str, Span] = {}  # of parameters and numbers
         self.starts: list[tuple[Span, Span]] = []
         self.array_starts: list[tuple[Span, Tree]] = []
+        self.pasts: list[tuple[Span, Span]] = []  # the starts that are written as `x(0)=`
+        self.keeps_past = False  # whether XPPAUT is told to
         self.flags: list[Flag] = []
         self.sets: dict[str, Span] = {}
         self.options: list[tuple[str, Span]] = []
@@ -139,6 +145,8 @@ class _Reader:
                 raise value.error(unsupported("a map whose t0 is not a whole number"))
         if name.startswith("fold"):
             self.folded.append(value)
+        elif name.startswith("delay") and self.delayed:
+            self.keeps_past = number(name, value) > 0
         elif name.startswith("tor_per") and (turn := number(name, value)) > 0:
             self.turn = turn
 
@@ -178,6 +186,7 @@ class _Reader:
             self.array_starts.append((line.standing_for(name), parse(right, XPPAUT)))
         elif kind == "initial":
             self.starts.append((line.standing_for(name), right))
+            self.pasts.append(self.starts[-1])
         elif kind in ("state", "next"):
             self.written.setdefault(kind, at)
             self.define(Definition("state", name, at))
@@ -217,7 +226,14 @@ class _Reader:
         for option, span in self.options:
             self.option(option, span, number)
         state = dict.fromkeys(self.rates, 0.0)
-        state |= {self.state_named(name): number(name.text, span) for name, span in self.starts}
+        for name, span in self.starts:
+            own, is_history = self.state_named(name), self.delayed and (name, span) in self.pasts
+            if is_history and span is not starts[name.text.lower()]:
+                continue
+            if is_history and reads_time(span):
+                state[own] = number.start_after(own, span, self.times["t0"])
+            else:
+                state[own] = number(name.text, span)
         return state, {label: self.preset(body, number) for label, body in self.sets.items()}
 
     def finish(self) -> Model:
@@ -242,7 +258,9 @@ class _Reader:
         # XPPAUT applies the formulas of arrays last, wherever they stand.
         for name, tree in self.array_starts:
             state[self.state_named(name)] = lowering.initial_value(tree)
-        held = silence(lowering, [*rates.values(), *(i for one in events for i in one.results())])
+        deciding = [*rates.values(), *(i for one in events for i in one.results())]
+        held = silence(lowering, deciding)
+        history = self.history([*deciding, *(result for _, result in outputs)])
         presets = self.without_noise(presets, held)
         params, steps = dict(lowering.params), tuple(lowering.steps)
         state |= {name: params.pop(name) for name in lowering.switched}
@@ -260,7 +278,7 @@ class _Reader:
         angles = {name: self.turn for name in state if name.lower() in folded}
         switched = tuple(lowering.switched)
         made = model(state=state, params=params, traits=switched, angles=angles, presets=presets)
-        return replace(
+        read = replace(
             made(Tape(steps, rates)),
             name=self.source.path.stem,
             summary="\n".join(filter(None, comments)),
@@ -270,8 +288,20 @@ class _Reader:
             vocabulary=vocabulary,
             events=tuple(one.event(steps) for one in events),
             switched=switched,
+            history=history,
             reading=self.notes.reading() | self.folder.reading(),
         )
+        lowering.check_delays_suit(read, deciding)
+        return read
+
+    def history(self, results: list[int]) -> dict[str, Expression]:
+        if not (delays := self.lowering.delays_in(results)):
+            return {}
+        if not self.keeps_past:
+            message = "This delay counts. XPPAUT would take it to be 0, as @ delay= is not set."
+            self.notes.add(delays[0].detail, message)
+        formulas = {self.state_named(name): formula for name, formula in self.pasts}
+        return histories(self.lowering, self.rates, formulas)
 
     def without_noise(
         self, presets: Mapping[str, Mapping[str, float]], held: set[str]

@@ -1,6 +1,7 @@
 """What XPPAUT adds to expressions: sums, shifts, an order of evaluation, and its division."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +62,8 @@ class OdeLowering(Lowering):
         op, args, detail = self.steps[index]
         if not args:
             return detail if op == "number" else self.params.get(detail, 0.0)
+        if op == "delay":
+            return self._at_origin[args[0]]
         if op == "table" and math.isfinite(self._at_origin[args[0]]):
             return float(detail(np, self._at_origin[args[0]]))
         if op not in operations(np):
@@ -127,20 +130,26 @@ class OdeLowering(Lowering):
         if key == "sum":
             return self._sum(tree, scope, depth)
         if key == "shift":
+            self.check_count(tree, 2)
             return self._shift(tree, scope, depth)
+        if key == "del_shft":
+            self.check_count(tree, 3)
+            return self.delayed(tree, lambda: self._shift(tree, scope, depth), scope, depth)
         if key == "normal" and key not in self.functions:
             self.check_count(tree, 2)
             mean, spread = (self.lower(arg, scope, depth) for arg in tree.args)
             noise = self.emit("*", (spread, self.emit("noise", detail=tree.at)))
             return self.emit("+", (mean, noise))
-        if key not in self.functions:
-            first = tree.args[0]
-            lagged = first.text == "-" and first.args[0].text.lower() == "t"
-            if lagged and key in self.values:
-                raise self.error(tree, unsupported("delays"))
-            if key == "partial":
-                raise self.error(tree, "XPPAUT has no `partial`. Write this model in TOML.")
+        if key == "partial" and key not in self.functions:
+            raise self.error(tree, "XPPAUT has no `partial`. Write this model in TOML.")
         return super().call(tree, scope, depth)
+
+    def delayed(self, call: Tree, subject: Callable[[], int], scope: Scope, depth: int) -> int:
+        entry = self.values.get(self.key(call.args[0].text))
+        if entry is None or entry.kind != "state":
+            message = "This delay is read as it is written. XPPAUT keeps only the past of states."
+            self.notes.add(call.at, message)
+        return super().delayed(call, subject, scope, depth)
 
     def _whole(self, tree: Tree, scope: Scope, depth: int) -> int:
         number = self.constant(self.lower(tree, scope, depth))
@@ -167,7 +176,6 @@ class OdeLowering(Lowering):
         return total
 
     def _shift(self, tree: Tree, scope: Scope, depth: int) -> int:
-        self.check_count(tree, 2)
         name, key = tree.args[0], self.key(tree.args[0].text)
         if name.kind != "name" or key in scope or key not in self._neighbours:
             raise self.error(name, "shift needs the name of a variable or a parameter first.")

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from jaxid.errors import InputError
+from jaxid.models.text.lowering import Scope
 from jaxid.models.text.parser import NUMBER, XPPAUT, Tree, parse
 from jaxid.models.text.source import Span
 from jaxid.models.xppaut.lowering import OdeLowering
@@ -31,12 +32,8 @@ class Numbers:
                 self._own.values[key] = entry
 
     def __call__(self, name: str, value: Span) -> float:
-        text = value.text.replace("−", "-")
-        leading = _LEADING.match(text)
-        read = float(leading[0]) if leading else 0.0
-        if not text or math.isinf(read):
-            raise value.error(f"Expected a plain number, not {text[:40]!r}.")
-        if leading and leading[0] == text:
+        text, read = _leading(value)
+        if _LEADING.fullmatch(text):
             return read
         at, what, written = value.offsets[0], f"{name}={text[:60]}", self._written(value)
         if written == read:
@@ -49,13 +46,36 @@ class Numbers:
             raise value.error(f"{what} has no value as it is written. Write a plain number.")
         return written
 
-    def _written(self, value: Span) -> float | None:
+    def start_after(self, name: str, history: Span, time: float) -> float:
+        """The initial value that goes with a history which ends at `time`."""
+        (text, read), at = _leading(history), history.offsets[0]
+        end = self._written(history, {"t": self._own.emit("number", detail=time)})
+        if end is not None and self._notes.choice == "written":
+            return end
+        if end != read:
+            self._notes.add(
+                at,
+                f"{name}(0)={text[:60]} gives the history, but {name} starts at {read:.12g}, as "
+                f"in XPPAUT. For another start, put init {name}=... below this line.",
+            )
+        return read
+
+    def _written(self, value: Span, scope: Scope | None = None) -> float | None:
         self._own.unfinished.clear()
         with suppress(InputError):
             if (tree := _formula(value)) is not None:
-                number = self._own.constant(self._own.lower(tree, {}, 0))
+                number = self._own.constant(self._own.lower(tree, scope or {}, 0))
                 return number if number is not None and math.isfinite(number) else None
         return None
+
+
+def _leading(value: Span) -> tuple[str, float]:
+    """The text, and the number that XPPAUT reads from it."""
+    text = value.text.replace("−", "-")
+    read = float(leading[0]) if (leading := _LEADING.match(text)) else 0.0
+    if not text or math.isinf(read):
+        raise value.error(f"Expected a plain number, not {text[:40]!r}.")
+    return text, read
 
 
 def _formula(value: Span | Tree) -> Tree | None:

@@ -62,8 +62,10 @@ def test_precedence_and_functions_are_xppauts(load, rates, expression, value):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("y'=delay(x,1)", "support delays"),
-        ("y'=x(t-1)", "support delays"),
+        ("y'=delay(x,y)", "state-dependent delay"),
+        ("y'=delay(x',1)", "neutral delay"),
+        ("y'=delay(x,-1)", "delay is negative"),
+        ("y'=x(t-1)", r"write delay\(x, tau\)"),
         ("aux y=ran(1)", "support noise"),
         ("markov z 2", "support noise"),
         ("table f f.tab", "no file 'f.tab' beside"),

@@ -54,7 +54,7 @@ def test_what_reads_as_an_ode_in_a_map_is_noted(load, line):
         ("@ t0=0.5", "t0 is not a whole number"),
         ("set s {meth=euler}", "a set that turns a map"),
         ("a=b\nb=x\ny(t+1)=a", "quantity above its definition"),
-        ("y(t+1)=x(t-1)", "support delays"),
+        ("y(t+1)=delay(x,1)", "discrete model cannot have delays"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(load, lines, message):
