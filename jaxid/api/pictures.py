@@ -14,7 +14,7 @@ from jaxid.mapping.equilibria import reachable
 from jaxid.mapping.forcing_periods import with_forcing_period
 from jaxid.mapping.multistability.basins import basins_of
 from jaxid.mapping.origin import check_source
-from jaxid.mapping.phase_plane import map_graph, phase_plane
+from jaxid.mapping.phase_plane import delay_of, map_graph, phase_plane
 from jaxid.plotting import layouts, panels
 from jaxid.plotting.figures import choose, draw, source_of
 from jaxid.plotting.options import Options, choosing
@@ -53,7 +53,7 @@ def plot(
             `"series"`, `"phase"` or `"cobweb"`. It may also name any variable of the result, or
             an observed quantity.
         states: The states whose values are drawn, in order. By default all of them, or the first
-            three in a phase portrait.
+            three in a phase portrait. One state of a delay equation is drawn against its past.
         log: Put the states' values on a logarithmic scale.
         negative: Also draw the equilibria and branches below zero, which no orbit can reach.
         size: `"one-column"` (89 mm), `"two-column"` (183 mm), or a width in millimetres. The
@@ -120,7 +120,9 @@ def _plot(
     if source_of(result) == "equilibria" and not negative:
         result = reachable(result)
     layout, subject = choose(result, kind, states, log)
-    if layout is layouts.phase:
+    if layout is layouts.phase and len(subject.states) == 1:
+        subject = replace(subject, lag=delay_of(subject.result))
+    elif layout is layouts.phase:
         subject = replace(subject, plane=phase_plane(subject.result, subject.states, subject.log))
     elif layout is layouts.cobweb:
         subject = replace(subject, graph=map_graph(subject.result, subject.log))
@@ -135,6 +137,11 @@ def plot_panels(parts: Sequence[panels.Panel], look: panels.FigureOptions) -> Fi
     """Several results as one figure."""
     if look.kind == "cobweb":
         parts = [replace(part, graph=map_graph(part.result, look.log)) for part in parts]
+    elif look.kind == "phase":
+        parts = [
+            replace(p, lag=delay_of(p.result)) if len(p.states or p.result.data_vars) == 1 else p
+            for p in parts
+        ]
     elif look.kind == "periods":
         parts = [replace(p, results={"": with_forcing_period(thinned(p.result))}) for p in parts]
     return panels.plot_panels(parts, look)

@@ -18,7 +18,7 @@ from jaxid.mapping.dataset import rule_name
 from jaxid.mapping.probing import Probe
 from jaxid.plotting.categories import HETEROCLINIC_MEANING, Category, categories, only_heteroclinic
 from jaxid.plotting.cobweb import DIAGONAL_COLOUR, MOST_STEPS, staircase
-from jaxid.plotting.orbits import iterate_size
+from jaxid.plotting.orbits import earlier, iterate_size
 from jaxid.plotting.style import INK, LINE_COLOURS, drawable, is_discrete
 
 # Three things are told apart: states have the usual line colours, attractors have letters and
@@ -70,12 +70,18 @@ def details(probe: Probe, across: str, up: str, log: bool) -> models.Column:
         found = probe.equilibria.isel(equilibrium=slice(int(probe.equilibria["equilibria"])))
         places = (found["equilibrium_state"].sel(state=[name]).values for name in (across, up))
         _mark(phase, found, *(drawable(at, log) for at in places))
-        plots.append(_eigenvalues(found))
-        tables.append(_equilibrium_table(found))
+        plots.append(
+            _eigenvalues(found, called := "Rightmost roots" if probe.lag else "Eigenvalues")
+        )
+        tables.append(_equilibrium_table(found, called))
     if only_heteroclinic(probe.attractors):
         tables[0] = text("The only attractor found is a heteroclinic cycle.", "attractors")
     elif undecided := int(probe.attractors["undecided_starts"]):
         tables.insert(1, text(f"Undecided starts: {undecided}. Each may hide another attractor."))
+    if unknown := [_letter(i) for i, path in enumerate(probe.paths) if not path.sizes["time"]]:
+        tables.insert(
+            1, text(f"Reached from other histories, and not drawn: {', '.join(unknown)}.")
+        )
     if stopped := probe.orbit.attrs.get("stopped"):
         tables.insert(0, text(stopped))
     pair = layouts.row(*plots, sizing_mode="stretch_both", min_height=_LEAST_HEIGHT + 30)
@@ -125,12 +131,16 @@ def _series(orbit: xr.Dataset, log: bool) -> figure:
 
 
 def _phase(probe: Probe, across: str, up: str, log: bool) -> figure:
-    made = _plot("phase", "Phase portrait", across, up, **_scales(log))
+    lagged = probe.lag > 0 and across == up
+
+    def sides(orbit: xr.Dataset) -> list[np.ndarray]:
+        x, y = (_values(orbit, name, log) for name in (across, up))
+        return [earlier(orbit["time"].values, x, probe.lag) if lagged and len(x) > 1 else x, y]
+
+    labels = (f"{up}(t − {probe.lag:.6g})", f"{up}(t)") if lagged else (across, up)
+    made = _plot("phase", "Phase portrait", *labels, **_scales(log))
     made.x_range.range_padding, made.y_range.range_padding = 0.2, 0.35
-    (x, y), *paths = (
-        [_values(orbit, name, log) for name in (across, up)]
-        for orbit in (probe.orbit, *probe.paths)
-    )
+    (x, y), *paths = map(sides, (probe.orbit, *probe.paths))
     _trace(made, probe.orbit, x, y, _ORBIT_COLOUR)
     _draw_attractors(made, probe, paths)
     return made
@@ -165,11 +175,13 @@ def _scales(log: bool) -> dict[str, str]:
 
 def _draw_attractors(made: figure, probe: Probe, paths: Sequence[Sequence[np.ndarray]]) -> None:
     for i, ((x, y), colour) in enumerate(zip(paths, cycle(ATTRACTOR_COLOURS))):
+        if not len(x):
+            continue
         if len(x) > 1:
             _trace(made, probe.orbit, x, y, colour, width=2)
         else:  # a ring, to leave room for the equilibrium's own marker
             made.scatter(x, y, line_color=colour, fill_color=None, size=14, line_width=2)
-        top = [np.nan_to_num(y, nan=-np.inf).argmax()]
+        top = [np.nan_to_num(y + 0 * x, nan=-np.inf).argmax()]
         above = {"text_align": "right", "x_offset": -4, "y_offset": -4, "text_font_style": "bold"}
         made.text(x[top], y[top], text={"value": _letter(i)}, color=colour, **_BESIDE | above)
 
@@ -183,8 +195,8 @@ def _mark(plot: figure, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> None
         plot.text(x[i], y[i], text={"value": str(i + 1)}, color=INK, **_BESIDE)
 
 
-def _eigenvalues(found: xr.Dataset) -> figure:
-    made = _plot("eigenvalues", "Eigenvalues of the equilibria", "real", "imaginary")
+def _eigenvalues(found: xr.Dataset, called: str) -> figure:
+    made = _plot("eigenvalues", f"{called} of the equilibria", "real", "imaginary")
     made.x_range.range_padding = made.y_range.range_padding = 0.3
     if is_discrete(found):
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 129))
@@ -211,7 +223,7 @@ def _attractor_table(found: xr.Dataset) -> models.Div:
     return _table("attractors", ("Attractor", "Regime", "Period", "Share", "States"), rows)
 
 
-def _equilibrium_table(found: xr.Dataset) -> models.Div:
+def _equilibrium_table(found: xr.Dataset, called: str) -> models.Div:
     classes, rows = found["stability_class"].flag_meanings.split(), []
     for i, one in enumerate(_each(found, "equilibrium")):
         states = zip(found["state"].values, one["state"], strict=True)
@@ -223,7 +235,7 @@ def _equilibrium_table(found: xr.Dataset) -> models.Div:
         place = ", ".join(f"{name} {value:.4g}" for name, value in states)
         kind = classes[one["stability_class"]].replace("_", " ")
         rows.append((str(i + 1), kind, place, ", ".join(values)))
-    return _table("equilibria", ("Equilibrium", "Class", "States", "Eigenvalues"), rows)
+    return _table("equilibria", ("Equilibrium", "Class", "States", called), rows)
 
 
 def _each(found: xr.Dataset, dim: str) -> list[dict[str, Any]]:

@@ -21,8 +21,9 @@ MARGIN, REACH = 0.12, 1.5
 
 class PhasePlane(NamedTuple):
     x: np.ndarray  # (state, row, column): a grid over the window
-    rates: np.ndarray  # there, or NaN out of bounds. The nullclines are their zeros
-    direction: np.ndarray  # of the flow, as unit vectors where the window is a square
+    # A delay equation has neither of these two, since a point does not tell where its orbit goes.
+    rates: np.ndarray | None  # there, or NaN out of bounds. The nullclines are their zeros
+    direction: np.ndarray | None  # of the flow, as unit vectors where the window is a square
     equilibria: np.ndarray  # (equilibrium, state), within the window
     classes: np.ndarray  # their names, such as "stable_focus"
 
@@ -50,6 +51,8 @@ def phase_plane(result: xr.Dataset, states: Sequence[str], log: bool) -> PhasePl
     if len(states) != 2 or (window := _around(result, states, log, POINTS)) is None:
         return None
     field, order, x = window.field, window.order, np.array(np.meshgrid(*window.sides))
+    if field.lags:
+        return PhasePlane(x, None, None, window.equilibria, window.classes)
     with np.errstate(all="ignore"):
         rates = field.rates(0.0, x[order].reshape(2, -1), np.zeros((0, POINTS**2)))
         outside = ((x < field.low[order, None]) | (x > field.high[order, None])).any(axis=0)
@@ -57,6 +60,19 @@ def phase_plane(result: xr.Dataset, states: Sequence[str], log: bool) -> PhasePl
         flow = (rates / x if log else rates) / window.size[:, None, None]
         direction = flow / np.hypot(*flow)
     return PhasePlane(x, rates, direction, window.equilibria, window.classes)
+
+
+def longest_delay(field: Field) -> float:
+    """Of a field with no free parameter. It is 0 if there is none."""
+    if not field.lags:
+        return 0.0
+    return float(field.delay_lengths(0.0, np.ones((len(field.low), 1)), np.zeros((0, 1))).max())
+
+
+def delay_of(result: xr.Dataset) -> float:
+    """The longest delay of a simulation's model, or 0 if that model is not known."""
+    model = stored_model(result) if "model" in result.attrs else None
+    return 0.0 if model is None else longest_delay(Field(model, ()))
 
 
 def map_graph(result: xr.Dataset, log: bool) -> MapGraph | None:

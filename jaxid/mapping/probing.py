@@ -12,7 +12,7 @@ from jaxid.integration.field import Field
 from jaxid.mapping.dataset import dimension
 from jaxid.mapping.equilibria import equilibria_of, reachable
 from jaxid.mapping.grid import make_grid
-from jaxid.mapping.phase_plane import MapGraph, map_graph
+from jaxid.mapping.phase_plane import MapGraph, longest_delay, map_graph
 from jaxid.mapping.simulation import simulate
 from jaxid.mapping.sweeping import settings_in, sweep_grid
 from jaxid.models.definition import Model, with_named
@@ -21,6 +21,8 @@ STARTS, POINTS = 8, 3000
 # A time series covers so many periods, or so many e-folds of the dominant exponent.
 LAPS, SETTLING, STRETCHING = 12, 8, 20
 ANY_SPAN = 100.0
+# The fewest delays in a time series, and the most laps to wait for a cycle that attracts slowly.
+FEWEST_DELAYS, MOST_LAPS = 5, 2000
 # Each iterate of a map is a dot: the fewest and most that are chosen, and the most when asked.
 FEWEST_ITERATES, MOST_ITERATES, MOST_ASKED = 30, 1000, 20_000
 
@@ -31,9 +33,10 @@ class Probe:
 
     orbit: xr.Dataset  # from the default initial state
     attractors: xr.Dataset
-    paths: list[xr.Dataset]  # along each attractor; none under forcing
+    paths: list[xr.Dataset]  # along each attractor, or empty if that is unknown; none under forcing
     equilibria: xr.Dataset | None  # None under forcing, or with events
     graph: MapGraph | None = None  # of an unforced map of one state
+    lag: float = 0.0  # the longest delay
 
 
 class Prober:
@@ -60,22 +63,49 @@ class Prober:
         if "attractors" not in cell:
             wider = replace(self._settings, starts=STARTS, exponents=1, maxima=0)
             cell = sweep_grid(make_grid(model, axes), wider).isel(only)
-        orbit = simulate(model, _series_times(model, cell, span))
+        field = Field(model, ())
+        lag = longest_delay(field)
+        orbit = simulate(model, _series_times(model, cell, span, lag))
         found = cell.isel(attractor=slice(int(cell["attractors"])))
-        if Field(model, ()).forced:
-            return Probe(orbit, found, [], None)
+        if field.forced:
+            return Probe(orbit, found, [], None, lag=lag)
         paths = []
-        for one in (found.isel(attractor=i) for i in range(found.sizes["attractor"])):
+        for i in range(found.sizes["attractor"]):
+            one = found.isel(attractor=i)
             point = dict(zip(model.state, one["attractor_point"].values, strict=True))
-            paths.append(simulate(model, _attractor_times(model, one), initial=point))
+            times = _attractor_times(model, one)
+            # A point does not restart a delay equation, whose orbit depends on its past too.
+            if not lag or one["attractor_regime"] == Regime.EQUILIBRIUM:
+                paths.append(simulate(model, times, initial=point))
+            elif i == _reached(found):
+                paths.append(_after_transient(model, cell, times[-1] + lag))
+            else:
+                paths.append(orbit.isel(time=slice(0)))
         points = (
             None if model.events else reachable(equilibria_of(make_grid(model, axes))).isel(only)
         )
-        return Probe(orbit, found, paths, points, map_graph(orbit, log=False))
+        return Probe(orbit, found, paths, points, map_graph(orbit, log=False), lag)
 
 
-def _series_times(model: Model, cell: xr.Dataset, asked: float | None) -> np.ndarray:
-    span = asked or _span(cell["regime"], cell["period"], cell["lyapunov"])
+def _reached(cell: xr.Dataset) -> int | None:
+    """Which of a cell's attractors its default start leads to."""
+    gaps = sum(abs(cell[f"attractor_{name}"] - cell[name]) for name in ("minimum", "maximum"))
+    gap = gaps.sum("state").where(cell["attractor_regime"] == cell["regime"]).values
+    return int(np.nanargmin(gap)) if np.isfinite(gap).any() else None
+
+
+def _after_transient(model: Model, cell: xr.Dataset, span: float) -> xr.Dataset:
+    """A `span` of the orbit from the default start, once it has settled."""
+    wait = float(cell["elapsed"])
+    if cell["regime"] == Regime.PERIODIC and cell["floquet"] < 0:
+        wait = max(wait, min(SETTLING / -float(cell["floquet"]), MOST_LAPS * float(cell["period"])))
+    times = np.r_[np.linspace(0, wait, POINTS, endpoint=False), wait + np.linspace(0, span, POINTS)]
+    return simulate(model, times).isel(time=slice(POINTS, None))
+
+
+def _series_times(model: Model, cell: xr.Dataset, asked: float | None, lag: float) -> np.ndarray:
+    span = _span(cell["regime"], cell["period"], cell["lyapunov"])
+    span = asked or max(span, FEWEST_DELAYS * lag)
     if not model.discrete:
         return np.linspace(0, span, POINTS)
     if not asked and cell["regime"] == Regime.PERIODIC and cell["lyapunov"] < 0:

@@ -104,7 +104,7 @@ def choose(
         raise InputError(f"`states` is empty. Choose from: {', '.join(known)}.")
     if kind == "phase" and len(known) == 1 and is_discrete(result):
         kind = "cobweb"  # which is the phase portrait of such a map
-    if kind == "phase" and (len(chosen) < 2 or (states is not None and len(chosen) > 3)):
+    if kind == "phase" and (not chosen or (states is not None and len(chosen) > 3)):
         raise InputError(f"A phase portrait needs two or three states, not {len(chosen)}.")
     if (states is not None or log) and source != "simulation":
         shows_states = kind in ("overview", "range", "orbit", "branches") and len(swept(result)) < 2

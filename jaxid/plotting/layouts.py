@@ -52,6 +52,7 @@ class Subject:
     plane: PhasePlane | None = None  # under a phase portrait
     basins: Basins | None = None
     graph: MapGraph | None = None  # under a cobweb
+    lag: float = 0.0  # in the phase portrait of one state
 
     @property
     def axes(self) -> int:
@@ -176,7 +177,7 @@ def series(canvas: Canvas, subject: Subject) -> None:
 def phase(canvas: Canvas, subject: Subject) -> None:
     states = subject.states[:3]
     ax = canvas.single(4.6, 4.2, "3d") if len(states) == 3 else canvas.single(COLUMN, 3.5)
-    draw_phase(ax, subject.result, states, subject.log, subject.plane)
+    draw_phase(ax, subject.result, states, subject.log, subject.plane, subject.lag)
 
 
 def cobweb(canvas: Canvas, subject: Subject) -> None:

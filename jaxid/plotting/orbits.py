@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from jaxid.errors import InputError
 from jaxid.mapping.phase_plane import PhasePlane
 from jaxid.plotting.keys.legends import legend, plot_dots
 from jaxid.plotting.style import (
@@ -77,13 +78,19 @@ def draw_phase(
     states: Sequence[str],
     log: bool = False,
     plane: PhasePlane | None = None,
+    lag: float = 0.0,
 ) -> None:
     """The orbit of two states, or of three on a 3-D Axes, from an open dot to a filled one.
 
     The flow, nullclines and equilibria of a `plane` lie under the orbit. A map's orbit is dots.
+    A single state is drawn against its own value a `lag` earlier.
     """
     orbit = np.array([drawable(result[state].values, log) for state in states])
     names = [label(result[state], 32) for state in states]
+    if len(states) == 1:
+        _check_lag(result["time"].values, lag)
+        orbit = np.array([earlier(result["time"].values, orbit[0], lag), orbit[0]])
+        names = [f"{symbol(states[0])}($t$ − {lag:.6g})", f"{symbol(states[0])}($t$)"]
     known = np.flatnonzero(np.isfinite(orbit).all(axis=0))
     if len(states) == 3:
         clear_box(ax)
@@ -105,6 +112,25 @@ def draw_phase(
     legend(ax, entries)
 
 
+def _check_lag(time: np.ndarray, lag: float) -> None:
+    if not lag > 0:
+        raise InputError(
+            "A phase portrait needs two or three states, not 1. One is enough only for a delay "
+            "equation, unless it is a Python function and the result was read from a file."
+        )
+    if np.ptp(time) <= lag:
+        raise InputError(f"This phase portrait needs an orbit longer than the delay, {lag:g}.")
+
+
+def earlier(time: np.ndarray, values: np.ndarray, lag: float) -> np.ndarray:
+    """The `values` a `lag` before each time. NaN where that is before the first."""
+    from scipy.interpolate import PchipInterpolator  # which never overshoots below zero
+
+    if (known := np.isfinite(values)).sum() < 2:
+        return np.full(len(values), np.nan)
+    return PchipInterpolator(time[known], values[known], extrapolate=False)(time - lag)
+
+
 def mark_ends(ax: Axes, orbit: np.ndarray) -> dict[str, Artist]:
     """The first and the last of the (coordinate, time) points that can be drawn."""
     known, entries = np.flatnonzero(np.isfinite(orbit).all(axis=0)), dict[str, Artist]()
@@ -115,6 +141,8 @@ def mark_ends(ax: Axes, orbit: np.ndarray) -> dict[str, Artist]:
 
 def _draw_flow(ax: Axes, plane: PhasePlane, states: Sequence[str]) -> dict[str, Artist]:
     """Gives the legend's entries."""
+    if plane.rates is None or plane.direction is None:
+        return {}
     # Arrows of one length, in the coordinates of the panel.
     feet = np.meshgrid(*[np.linspace(0, 1, plane.x.shape[1])[6::12]] * 2)
     flow = plane.direction[:, 6::12, 6::12]

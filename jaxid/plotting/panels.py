@@ -60,6 +60,7 @@ class Panel:
     results: Mapping[str, xr.Dataset]  # by label; several only for curves
     states: Sequence[str] | None
     graph: MapGraph | None = None  # under a cobweb
+    lag: float = 0.0  # in the phase portrait of one state
 
     @property
     def result(self) -> xr.Dataset:
@@ -169,9 +170,7 @@ def _draw(
     elif kind == "cobweb":
         draw_cobweb(ax, result, log, panel.graph)
     elif kind == "phase":
-        if len(_states(panel)) < 2:
-            raise InputError("A phase portrait needs two or three `states`.")
-        draw_phase(ax, result, _states(panel)[:3], log)
+        draw_phase(ax, result, _states(panel)[:3], log, lag=panel.lag)
     elif kind in ("attractors", "stability"):
         (draw_attractor_map if kind == "attractors" else draw_stability_map)(ax, result)
     else:
