@@ -8,7 +8,7 @@ from jaxid.models.delays import delay
 @model(
     state={"x": (1.0, "prey", "mg C/L"), "y": (1.0, "predator", "mg C/L")},
     params={
-        "tau": (16.0, "lag of induction", "days"),
+        "tau": (12.0, "lag of induction", "days"),
         "R": (5.0, "resource level", "mg C/L"),
         "eps_x": (0.36, "conversion efficiency of the prey"),
         "eps_y": (0.5, "conversion efficiency of the predator"),
@@ -20,7 +20,7 @@ from jaxid.models.delays import delay
         "f_y": (0.25, "maintenance intake of the predator", "1/day"),
         "h_x": (0.5, "handling time of the prey", "day"),
         "h_y": (0.83, "handling time of the predator", "day"),
-        "u": (0.1, "predator density at half induction", "mg C/L"),
+        "u": (0.2, "predator density at half induction", "mg C/L"),
         "v": (4.0, "steepness of induction"),
         "E_y": (1.0, "handling-time defense"),
         "F_y": (0.3, "attack-rate defense"),

@@ -63,8 +63,8 @@ def model(
         citation: Shown by `jaxid models` and stored with results.
         discrete: Make it a map, whose function gives the states at time `t + 1` from those at `t`.
         history: For a model that calls `jaxid.delay`, the values of states before the start. Each
-            is a number, an expression, or a function of `(t, s, p)`, in which `t` is negative and
-            `s` holds the initial values. By default a state has always had its initial value.
+            is a number, an expression, or a function of `(t, s, p)`, where `t` is the earlier time
+            and `s` holds the initial values. By default a state has always had its initial value.
     """
     shapes: dict[str, tuple[int, ...]] = {}
     declared = _declarations(state, "state", shapes), _declarations(params or {}, "params", shapes)

@@ -35,7 +35,10 @@ def assembled(file, architectures):
     return [assemble(file, architecture) for architecture in architectures]
 
 
-@pytest.mark.parametrize("name", NAMES)
+# The delay lines of one model stand for all, since they take long to compile.
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if n not in ("nicholson_blowflies", "delayed_defense")]
+)
 def test_the_usual_kernels_of_each_model_assemble(name, tmp_path):
     dump_kernels(name, tmp_path)
     kernels = sorted(tmp_path.glob("*.ptx"))

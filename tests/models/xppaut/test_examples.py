@@ -62,7 +62,7 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
                 assert lower(own.state) == lower(engine.ics), (path.name, preset)
             # Moved off their defaults, so that no term hides behind a parameter of 0.
             moved = {name: v * 1.1 + rng.uniform(0.01, 0.1) for name, v in model.params.items()}
-            for params in (model.params, moved):
+            for params in () if model.history else (model.params, moved):  # delays: see below
                 engine.set(**params)
                 start = np.array(list(model.state.values()))[:, None]
                 points = start + rng.uniform([0, 0, -1, -3], [0, 0.1, 1, 3], (len(start), 4))
@@ -82,6 +82,7 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
 @pytest.mark.parametrize(
     ("name", "total", "values"),
     [
+        *[("dde", 20, {}), ("delay", 20, {}), ("dlog", 10, {}), ("myret", 12, {})],
         ("delta", 30, {"y": 1.0, "w": 1.1}),
         ("duck", 100, {}),
         ("duckx", 100, {}),
@@ -92,7 +93,7 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
         ("rossler-pecora", 2.2, {}),
     ],
 )
-def test_orbits_with_events_agree_with_xppaut(name, total, values):
+def test_orbits_with_events_or_delays_agree_with_xppaut(name, total, values):
     path = EXAMPLES[0].with_stem(name)
     model = jaxid.load_model(path)
     with xpplab.load(path) as engine:
