@@ -108,7 +108,7 @@ def test_orbits_with_events_agree_with_xppaut(name, total, values):
         np.testing.assert_allclose(orbit[state], run[state.upper()], 1e-3, 1e-3, err_msg=state)
 
 
-@pytest.mark.parametrize("name", ["delay", "myret"])
+@pytest.mark.parametrize("name", ["dde", "delay", "dlog", "myret"])
 def test_orbits_with_delays_agree_with_xppaut(name, tmp_path):
     # The step stands in the file, since the engine sizes its store of the past as it loads.
     text = EXAMPLES[0].with_stem(name).read_text()
