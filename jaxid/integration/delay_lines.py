@@ -30,7 +30,7 @@ from jaxid.models.tracing import trace
 
 DEGREE = 8
 # The numbers of elements that are tried, as far as a model then has at most so many states.
-RESOLUTIONS, MOST_STATES = (1, 2, 3, 5, 8, 13), 256
+RESOLUTIONS, MOST_STATES = (1, 2, 4, 8, 16), 256
 # An element's near end and its Radau points, as shares of its length.
 POINTS = np.r_[0, (1 + legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real) / 2]
 POINTS[-1] = 1
@@ -100,7 +100,9 @@ def with_lines(model: Model, free: Sequence[str], lines: Lines) -> tuple[Model, 
         for (name, one), value in zip(model.observed.items(), observed, strict=True)
     }
     state = {name: model.state.get(name, 0.0) for name in states}
-    return replace(model, rhs=rhs, state=state, observed=quantities, history={}), list(free)
+    return replace(
+        model, rhs=rhs, state=state, observed=quantities, history={}, lines=len(further)
+    ), list(free)
 
 
 def _transport(graph: Graph, values: Sequence[Value]) -> Iterator[Value]:

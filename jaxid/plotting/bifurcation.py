@@ -28,6 +28,8 @@ _LINES: dict[tuple[str, bool], dict[str, Any]] = {
     ("cycle", True): {"color": LINE_COLOURS[0], "linewidth": 1.5, "zorder": 2.5},
     ("cycle", False): {"color": LINE_COLOURS[1], "linewidth": 0.9, "linestyle": (0, (1.5, 1.2))},
 }
+# A map's unstable cycles are many, and each has many lines.
+_MAP_LINES = _LINES | {("cycle", False): _LINES["cycle", False] | {"linewidth": 0.5, "alpha": 0.6}}
 # A branch that runs off to infinity is cut this far above the rest.
 _HEADROOM = 3
 
@@ -125,20 +127,30 @@ def _frame(ax: Axes, side: str, diagram: Diagram, name: str) -> None:
 
 
 def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> dict[str, Line2D]:
-    """One state's equilibria and the extremes of its cycles; with no state, the periods."""
+    """One state's equilibria and cycles; with no state, the periods.
+
+    A flow's cycle is drawn by its extremes, and a map's by all its points.
+    """
     model, solutions = diagram.model, diagram.solutions
     along = column(model, next(iter(diagram.ranges)))
     shown = [f"{state}_max", f"{state}_min"] if state else ["period"]
-    drawn = set()
-    for _, rows in solutions.groupby("branch"):
+    drawn, styles = set(), _MAP_LINES if model.discrete else _LINES
+    for _, rows in solutions.groupby(["branch", "iterate"] if model.discrete else "branch"):
         if rows[along].isna().all():
             continue
         kind, stable = rows["kind"].iloc[0], rows["stable"].to_numpy()
         steps = stable[1:] | stable[:-1]
-        for name in shown if kind == "cycle" else shown[1:]:
+        lines = (
+            [column(model, state)]
+            if model.discrete and state
+            else shown
+            if kind == "cycle"
+            else shown[1:]
+        )
+        for name in lines:
             for wanted in set(steps.tolist()):
                 line = stretches(rows[[along, name]].to_numpy(), steps == wanted)
-                ax.plot(*line.T, **_LINES[kind, wanted])
+                ax.plot(*line.T, **styles[kind, wanted])
                 drawn.add((kind, wanted))
     if log and (solutions[shown] > 0).any(axis=None):
         ax.set_yscale("log", nonpositive="mask")
@@ -146,16 +158,17 @@ def _draw_branches(ax: Axes, diagram: Diagram, state: str | None, log: bool) -> 
         _cut_infinities(ax, diagram, values, shown)
     unit = f" ({model.time_unit})" if model.time_unit else ""
     ax.set_ylabel(_label(diagram, state) if state else literal(f"period{unit}"))
+    names = {"equilibrium": "fixed point"} if model.discrete else {}
     handles = {
-        f"{'stable' if stable else 'unstable'} {kind}": Line2D([], [], **style)
-        for (kind, stable), style in _LINES.items()
+        f"{'stable' if stable else 'unstable'} {names.get(kind, kind)}": Line2D([], [], **style)
+        for (kind, stable), style in styles.items()
         if (kind, stable) in drawn
     }
     # On a cycle, a point is marked at the maximum.
     marks = diagram.points.dropna(subset=along).merge(
         solutions, on=["branch", along], suffixes=("", " solution")
     )
-    marks = marks.dropna(subset=shown[0])
+    marks = marks.dropna(subset=shown[0]).drop_duplicates(["kind", along, shown[0]])
     return handles | plot_marks(ax, plain(marks["kind"]), marks[[along, shown[0]]].to_numpy(), {})
 
 
