@@ -51,7 +51,7 @@ def test_a_portrait_has_no_flow_and_the_true_stability():
     orbit = jaxid.simulate(jaxid.load_model("delayed_defense"), np.linspace(0, 100, 200))
     ax = jaxid.plot(orbit, "phase").axes[0]
     assert not ax.collections
-    (focus,) = (line for line in ax.lines if np.isclose(line.get_xdata()[0], 0.455176))
+    (focus,) = (line for line in ax.lines if np.isclose(line.get_xdata(), 0.455176).any())
     assert focus.get_markerfacecolor() != jaxid.plotting.style.INK
 
 
