@@ -204,7 +204,10 @@ def _eigenvalues(found: xr.Dataset, called: str) -> figure:
         made.match_aspect = True
     else:
         made.add_layout(models.Span(location=0, dimension="height", line_color=INK))
-    _mark(made, found, found["eigenvalue_real"].values, found["eigenvalue_imag"].values)
+    real, imaginary = found["eigenvalue_real"].values, found["eigenvalue_imag"].values
+    if (imaginary > 0).sum() > (imaginary < 0).sum():  # a list of roots may end within a pair
+        real, imaginary = np.c_[real, real], np.c_[imaginary, -imaginary]
+    _mark(made, found, real, imaginary)
     return made
 
 
