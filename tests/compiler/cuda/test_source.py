@@ -16,6 +16,7 @@ from jaxid.compiler.cuda.batch import Batch
 from jaxid.compiler.cuda.program import PASSED, Program
 from jaxid.compiler.kernel import Kernel, Target
 from jaxid.compiler.signature import arrays_in, rows, shared_words
+from jaxid.models.tracing import trace
 from tests.compiler.test_phases import collatz
 
 pytest.importorskip("cuda.bindings.driver")
@@ -35,10 +36,8 @@ def assembled(file, architectures):
     return [assemble(file, architecture) for architecture in architectures]
 
 
-# The delay lines of one model stand for all, since they take long to compile.
-@pytest.mark.parametrize(
-    "name", [n for n in NAMES if n not in ("nicholson_blowflies", "delayed_defense")]
-)
+# Delay lines are many states, which no thread's registers hold, and take long to compile.
+@pytest.mark.parametrize("name", [name for name in NAMES if not trace(load_model(name)).delays])
 def test_the_usual_kernels_of_each_model_assemble(name, tmp_path):
     dump_kernels(name, tmp_path)
     kernels = sorted(tmp_path.glob("*.ptx"))
