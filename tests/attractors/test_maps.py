@@ -129,6 +129,15 @@ def test_a_cycle_that_rounding_makes_does_not_count():
     ]
 
 
+def test_whole_individuals_die_out_in_a_finite_time():
+    @jaxid.model(state={"N": 10.0}, params={"r": 1.0}, discrete=True)
+    def counted(t, s, p):
+        return {"N": jnp.floor(s.N * jnp.exp(p.r * (1 - s.N / 100)))}
+
+    found = jaxid.sweep(counted, {"r": [0.5, 5]})  # 10, 900, 0 at the second
+    assert found.alive[:, 0].values.tolist() == [True, False]
+
+
 def test_forcing_counts_in_whole_steps():
     @jaxid.model(state={"u": 0.5}, params={"w": 1.0}, discrete=True)
     def driven(t, s, p):
@@ -155,6 +164,16 @@ def test_stages_die_out_together_beside_a_conserved_sum():
     assert regimes(found) == ["equilibrium"] * 3
     assert found.alive.values.tolist() == [[True, False, False]] * 2 + [[True] * 3]
     np.testing.assert_allclose(found["mean"].sum("state"), 1)
+
+
+def test_competitors_that_take_turns_at_chaos_have_no_regime():
+    @jaxid.model(state={"n": [0.422, 0.614, 0.39]}, params={"a": 0.6}, discrete=True)
+    def contest(t, s, p):
+        felt = s.n + p.a * jnp.roll(s.n, -1) + 1.445 * jnp.roll(s.n, 1)
+        return {"n": s.n * jnp.exp(2.835 * (1 - felt))}
+
+    # Each is invaded at the rate r (1 - a), and loses to the last at r (1.445 - 1), which is more.
+    assert set(regimes(jaxid.sweep(contest, {"a": np.linspace(0.64, 0.8, 16)}))) == {"undecided"}
 
 
 def test_coexisting_cycles_show_in_starts_and_in_hysteresis():
