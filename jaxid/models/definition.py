@@ -80,12 +80,8 @@ class Model:
     reading: Mapping[str, Any] = field(default_factory=dict)
     symbols: Mapping[str, str] = field(default_factory=dict)  # TeX, where the default will not do
     discrete: bool = False
-    history: Mapping[str, Function] = field(
-        default_factory=dict
-    )  # of delayed states, before time 0
-    lines: int = (
-        0  # in the ODE that stands for a delay equation: how many last states hold its past
-    )
+    history: Mapping[str, Function] = field(default_factory=dict)  # of states, before the start
+    lines: int = 0  # in the ODE that stands for a delay equation: how many states hold its past
 
     def __repr__(self) -> str:
         preset = f", preset {self.preset}" if self.preset else ""

@@ -62,7 +62,7 @@ def test_each_example_agrees_with_xppaut_or_is_refused_by_name(rates):
                 assert lower(own.state) == lower(engine.ics), (path.name, preset)
             # Moved off their defaults, so that no term hides behind a parameter of 0.
             moved = {name: v * 1.1 + rng.uniform(0.01, 0.1) for name, v in model.params.items()}
-            for params in (model.params, moved):
+            for params in () if model.history else (model.params, moved):  # delays: see below
                 engine.set(**params)
                 start = np.array(list(model.state.values()))[:, None]
                 points = start + rng.uniform([0, 0, -1, -3], [0, 0.1, 1, 3], (len(start), 4))
@@ -106,3 +106,16 @@ def test_orbits_with_events_agree_with_xppaut(name, total, values):
     assert run.t[-1] == pytest.approx(total)
     for state in model.state:
         np.testing.assert_allclose(orbit[state], run[state.upper()], 1e-3, 1e-3, err_msg=state)
+
+
+@pytest.mark.parametrize("name", ["dde", "delay", "dlog", "myret"])
+def test_orbits_with_delays_agree_with_xppaut(name, tmp_path):
+    # The step stands in the file, since the engine sizes its store of the past as it loads.
+    text = EXAMPLES[0].with_stem(name).read_text()
+    (path := tmp_path / "m.ode").write_text(f"@ dt=0.00002\n{text}")
+    with xpplab.load(path) as engine:
+        run = engine.run(total=12, nout=25_000)
+    orbit = jaxid.simulate(jaxid.load_model(path), np.asarray(run.t, float))
+    assert run.t[-1] == pytest.approx(12)
+    for state, values in orbit.items():
+        np.testing.assert_allclose(values, run[state.upper()], 1e-3, 1e-3, err_msg=state)
