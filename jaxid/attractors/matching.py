@@ -39,7 +39,9 @@ class Features(NamedTuple):
         a, b = (Features(*(values[..., k] for values in self)) for k in (i, j))
         cycle = np.isfinite(a.period)
         kin = (a.resting == b.resting) & (cycle == np.isfinite(b.period))
-        kin &= (a.extinct == b.extinct).all(axis=0)
+        # A state at zero counts as extinct only if it came from above.
+        at_zero = (a.minimum == 0) & (a.maximum == 0) & (b.minimum == 0) & (b.maximum == 0)
+        kin &= ((a.extinct == b.extinct) | at_zero).all(axis=0)
         turn = np.where(np.isfinite(a.turn), a.turn, 0)
         shift = np.nan_to_num(turn * np.round((a.mean - b.mean) / a.turn))
         b = b._replace(minimum=b.minimum + shift, maximum=b.maximum + shift, mean=b.mean + shift)

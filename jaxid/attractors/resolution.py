@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxid.attractors.measurements.survivors import Doubts
-from jaxid.attractors.outcome import PER_STATE, Outcome, Regime
+from jaxid.attractors.outcome import PER_STATE, Outcome, Regime, Rule
 from jaxid.attractors.rules import REASONS, decide
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES as TOL
@@ -115,15 +115,27 @@ def _at_resolution(
                 np.r_[a, missing] for a in (own.spectrum, own.spectrum_error)
             )
             outcome[cells], smooth[cells] = own, _smooth(field, group, found, params[:, cells])
-    # A stage has no face in the ODE, whose lines hide that it cannot fall below zero.
-    faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * _sizes(x, outcome)
-    if (faint := faint & ~outcome.extinct & (outcome.regime != Regime.UNDECIDED)).any():
-        faint &= stay_positive(field, x, past, params)
+    _without_lines(field, outcome, x, past, params)
+    return outcome, smooth
+
+
+def _without_lines(
+    field: Field, outcome: Outcome, x: np.ndarray, past: np.ndarray, params: np.ndarray
+) -> None:
+    """Mend what the lines have hidden of the model's own states."""
+    # A stage has no face in the ODE, in which it might fall below zero.
+    sizes, decided = _sizes(x, outcome), outcome.regime != Regime.UNDECIDED
+    faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * sizes
+    if (faint := faint & ~outcome.extinct & decided).any():
         faint &= field.rates(0.0, np.where(faint | outcome.extinct, 0, outcome.point), params) == 0
-        outcome.extinct |= faint
+        outcome.extinct |= faint & stay_positive(field, x, past, params)
         for values in (outcome.minimum, outcome.maximum, outcome.mean):
             values[faint] = 0
-    return outcome, smooth
+    # Under forcing, the line of a species that has died out still moves.
+    still = (outcome.maximum - outcome.minimum <= TOL.point * np.abs(outcome.maximum)).all(axis=0)
+    still &= outcome.regime == Regime.PERIODIC
+    outcome.rule[still], outcome.regime[still] = Rule.RESTS_UNDER_FORCING, Regime.EQUILIBRIUM
+    outcome.period[still] = outcome.floquet[still] = np.nan
 
 
 def _sizes(start: np.ndarray, outcome: Outcome) -> np.ndarray:

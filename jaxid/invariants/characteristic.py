@@ -30,7 +30,7 @@ def characteristic_roots(field: Field, x: np.ndarray, params: np.ndarray, count:
     x = np.where(x == 0, NEAREST_TO_ZERO, x)
     jacobian = field.linearize_delayed(0.0, np.r_[x, x[rows]], params)[1]
     with np.errstate(all="ignore"):
-        return _rightmost(
+        return rightmost_roots(
             jacobian[:, :states], jacobian[:, states:], rows, delays_of(field, params), count
         )
 
@@ -49,7 +49,7 @@ def _coarse(now: np.ndarray, then: np.ndarray, rows: list[int], lags: np.ndarray
     return matrix
 
 
-def _rightmost(
+def rightmost_roots(
     now: np.ndarray, then: np.ndarray, rows: list[int], lags: np.ndarray, count: int
 ) -> np.ndarray:
     cells, longest = now.shape[-1], lags.max(axis=0)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxid.batch import matmul
 from jaxid.integration.delay_lines import delays_of
 from jaxid.integration.field import Field
-from jaxid.invariants.characteristic import _rightmost
+from jaxid.invariants.characteristic import rightmost_roots
 from jaxid.invariants.refinement import BESIDE_ZERO
 from jaxid.invariants.search import Roots
 from jaxid.invariants.stability import UNCERTAIN, Stability, is_singular
@@ -33,7 +33,7 @@ def leading_roots(
     """
     now, then = np.split(_slopes(field, with_past(field, x), params), [len(x)], axis=1)
     rows = [lag.state for lag in field.lags]
-    found = _rightmost(now, then, rows, lengths, len(x) + more)
+    found = rightmost_roots(now, then, rows, lengths, len(x) + more)
     return np.where(np.isnan(found), complex(np.nan, np.nan), found)
 
 
@@ -45,7 +45,7 @@ def _invasion_rates(field: Field, x: np.ndarray, params: np.ndarray) -> np.ndarr
     for i in np.unique(rows):
         own = np.flatnonzero(rows == i)
         block = slopes[None, None, i, i], slopes[None, i, len(x) + own]
-        found[i] = _rightmost(*block, [0] * len(own), lengths[own], 2)[0].real
+        found[i] = rightmost_roots(*block, [0] * len(own), lengths[own], 2)[0].real
     return found
 
 

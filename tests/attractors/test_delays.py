@@ -76,6 +76,18 @@ def test_a_population_that_dies_out_does_so_at_its_characteristic_root():
     assert not found.alive and found.lyapunov == pytest.approx(rightmost(-0.1, 0.05, 10)[0])
 
 
+@pytest.mark.slow
+def test_a_forced_population_that_dies_out_is_at_rest():
+    @jaxid.model(state={"N": 0.5}, params={"r": 1.0})
+    def seasonal(t, s, p):
+        return {"N": p.r * s.N * (1 + 0.2 * jnp.sin(t) - jaxid.delay(s.N, 1.0))}
+
+    found = jaxid.sweep(seasonal, {"r": [-0.5, 0.5]})
+    assert regimes(found) == ["equilibrium", "periodic"]
+    assert found["mean"].values[:, 0] == pytest.approx([0, 1], abs=1e-5)
+    assert found.lyapunov[0] == pytest.approx(-0.5, abs=1e-5)
+
+
 def test_a_negative_delay_on_an_axis_is_refused():
     with pytest.raises(InputError, match="negative"):
         jaxid.sweep(blood, {"tau": [1, -1]})
