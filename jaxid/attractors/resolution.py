@@ -102,7 +102,9 @@ def _at_resolution(
     """The outcomes in the model's own states, and whether the lines can hold what they show."""
     field, states = systems.field, len(x)
     outcome, smooth = _blank(field, settings, x.shape[1]), np.ones(x.shape[1], bool)
+    faceless = np.ones(x.shape, bool)
     for group in groups(systems, x, past, params, elements):
+        faceless[:, group.cells] = ~np.array(group.systems.field.factors[:states])[:, None]
         fewer = replace(settings, exponents=min(settings.exponents, len(group.x)))
         parts = -(-len(group.cells) * len(group.x) ** 2 // MOST_NUMBERS)
         for part in np.array_split(np.arange(len(group.cells)), min(parts, len(group.cells))):
@@ -115,23 +117,31 @@ def _at_resolution(
                 np.r_[a, missing] for a in (own.spectrum, own.spectrum_error)
             )
             outcome[cells], smooth[cells] = own, _smooth(field, group, found, params[:, cells])
-    _without_lines(field, outcome, x, past, params)
+    _empty_stages(field, outcome, faceless, x, past, params)
+    _rest_despite_lines(outcome)
     return outcome, smooth
 
 
-def _without_lines(
-    field: Field, outcome: Outcome, x: np.ndarray, past: np.ndarray, params: np.ndarray
+def _empty_stages(
+    field: Field,
+    outcome: Outcome,
+    faceless: np.ndarray,
+    x: np.ndarray,
+    past: np.ndarray,
+    params: np.ndarray,
 ) -> None:
-    """Mend what the lines have hidden of the model's own states."""
-    # A stage has no face in the ODE, in which it might fall below zero.
+    """The ODE has no face for a stage of a population, and no proof that it stays positive."""
     sizes, decided = _sizes(x, outcome), outcome.regime != Regime.UNDECIDED
     faint = np.fmax(outcome.maximum, -outcome.minimum) <= TOL.all_but_gone * sizes
-    if (faint := faint & ~outcome.extinct & decided).any():
+    if (faint := faint & faceless & ~outcome.extinct & decided).any():
         faint &= field.rates(0.0, np.where(faint | outcome.extinct, 0, outcome.point), params) == 0
         outcome.extinct |= faint & stay_positive(field, x, past, params)
         for values in (outcome.minimum, outcome.maximum, outcome.mean):
             values[faint] = 0
-    # Under forcing, the line of a species that has died out still moves.
+
+
+def _rest_despite_lines(outcome: Outcome) -> None:
+    """Under forcing, the line of a species that has died out still moves."""
     still = (outcome.maximum - outcome.minimum <= TOL.point * np.abs(outcome.maximum)).all(axis=0)
     still &= outcome.regime == Regime.PERIODIC
     outcome.rule[still], outcome.regime[still] = Rule.RESTS_UNDER_FORCING, Regime.EQUILIBRIUM
