@@ -89,8 +89,8 @@ class Prober:
 
 def _reached(cell: xr.Dataset) -> int | None:
     """Which of a cell's attractors its default start leads to."""
-    gaps = sum(abs(cell[f"attractor_{name}"] - cell[name]) for name in ("minimum", "maximum"))
-    gap = gaps.sum("state").where(cell["attractor_regime"] == cell["regime"]).values
+    low, high = (abs(cell[f"attractor_{name}"] - cell[name]) for name in ("minimum", "maximum"))
+    gap = (low + high).sum("state").where(cell["attractor_regime"] == cell["regime"]).values
     return int(np.nanargmin(gap)) if np.isfinite(gap).any() else None
 
 
