@@ -28,3 +28,16 @@ def members(group: np.ndarray, count: int) -> list[np.ndarray]:
     """The items in each of the groups from 0 to `count` - 1. Those in a lower one are left out."""
     order = np.argsort(group, kind="stable")
     return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]
+
+
+def in_proportion(progress: Callable[[int], None], cells: int, parts: int) -> Callable[[int], None]:
+    """Report finished parts as their share of the cells, so that a slow tile shows life."""
+    finished = 0
+
+    def report(count: int) -> None:
+        nonlocal finished
+        before, finished = finished, finished + count
+        if more := finished * cells // parts - before * cells // parts:
+            progress(more)
+
+    return report

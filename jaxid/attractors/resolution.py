@@ -5,6 +5,8 @@ Each resolution is an ODE of its own, and so is another system until a finer one
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from jaxid.attractors.outcome import PER_STATE, Outcome, Regime, Rule
 from jaxid.attractors.rules import REASONS, decide
 from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES as TOL
+from jaxid.grouping import in_proportion
 from jaxid.integration.delay_lines import (
     DEGREE,
     Group,
@@ -29,7 +32,7 @@ from jaxid.invariants.characteristic import characteristic_roots
 
 # The most numbers in the Jacobians of the cells that are followed together.
 MOST_NUMBERS = 2**21
-type Settle = Callable[[Systems, np.ndarray, np.ndarray, Settings], Outcome]
+type Settle = Callable[..., Outcome]
 
 
 def settle_with_delays(
@@ -44,14 +47,17 @@ def settle_with_delays(
     """`past` holds the rows of a `Past`, or is None for the model's own history."""
     field, cells = systems.field, np.arange(x.shape[1])
     outcome, coarse, repeats = _blank(field, settings, len(cells)), None, np.zeros(len(cells), int)
-    for elements in resolutions(field):
+    # Of a cell's four parts, the first resolution counts for one and the second for two.
+    report, owed = in_proportion(progress, len(cells), 4 * len(cells)), 4
+    for elements, worth in zip(resolutions(field), chain((1, 2), repeat(0)), strict=False):
+        run = partial(settle, progress=lambda count, worth=worth: report(worth * count))
         start, own = x[:, cells], params[:, cells]
         if past is None:
             before = history(field, start, own, elements)
         else:
             present = start[[lag.state for lag in field.lags]]
             before = Past.of(field, past[:, cells]).resampled(present, elements)
-        fine, smooth = _at_resolution(systems, start, before, own, elements, settings, settle)
+        fine, smooth = _at_resolution(systems, start, before, own, elements, settings, run)
         agrees = (
             np.zeros(len(cells), bool)
             if coarse is None
@@ -72,7 +78,7 @@ def settle_with_delays(
             done[resting] = ~((roots[0] > 0) & (roots[0] > 2 * fine.spectrum[0, resting]))
             fine.spectrum[:, resting], fine.spectrum_error[:, resting] = roots, 0 * roots
         outcome[cells[done]] = fine[done]
-        progress(int(done.sum()))
+        report((owed := owed - worth) * int(done.sum()))
         cells, coarse, repeats = cells[~done], fine[~done], repeats[~done]
         if not len(cells):
             return outcome
@@ -81,7 +87,7 @@ def settle_with_delays(
         REASONS[outcome.rule[cells]],
         fine.elapsed[~done],
     )
-    progress(len(cells))
+    report(owed * len(cells))
     return outcome
 
 
@@ -175,6 +181,7 @@ def _close(a: np.ndarray, b: np.ndarray, share: float, slack: np.ndarray | float
 def _agree(coarse: Outcome, fine: Outcome, sizes: np.ndarray) -> np.ndarray:
     """The error falls so fast with the resolution that the finer is then far better."""
     same = (coarse.regime == fine.regime) & (coarse.reason == fine.reason)
+    both_open = same & (fine.regime == Regime.UNDECIDED)
     same &= (coarse.extinct == fine.extinct).all(axis=0)
     same &= _close(coarse.period, fine.period, TOL.same_period)
     share = np.where(fine.regime == Regime.PERIODIC, TOL.same_cycle, TOL.same_irregular)
@@ -185,7 +192,7 @@ def _agree(coarse: Outcome, fine: Outcome, sizes: np.ndarray) -> np.ndarray:
         )
     errors = TOL.sigmas * np.hypot(coarse.spectrum_error, fine.spectrum_error)
     exponents = _close(coarse.spectrum, fine.spectrum, TOL.same_exponent, errors).all(axis=0)
-    return same & (exponents | np.isin(fine.regime, (Regime.UNDECIDED, Regime.EQUILIBRIUM)))
+    return both_open | (same & (exponents | (fine.regime == Regime.EQUILIBRIUM)))
 
 
 def with_pasts(

@@ -82,8 +82,9 @@ def test_a_forced_population_that_dies_out_is_at_rest():
     def seasonal(t, s, p):
         return {"N": p.r * s.N * (1 + 0.2 * jnp.sin(t) - jaxid.delay(s.N, 1.0))}
 
-    found = jaxid.sweep(seasonal, {"r": [-0.5, 0.5]})
-    assert regimes(found) == ["equilibrium", "periodic"]
+    done = []
+    found = jaxid.sweep(seasonal, {"r": [-0.5, 0.5]}, progress=done.append)
+    assert regimes(found) == ["equilibrium", "periodic"] and sum(done) == 2
     assert found["mean"].values[:, 0] == pytest.approx([0, 1], abs=1e-5)
     assert found.lyapunov[0] == pytest.approx(-0.5, abs=1e-5)
 

@@ -10,9 +10,9 @@ from jaxid.attractors.matching import Features
 from jaxid.attractors.outcome import Outcome, Regime
 from jaxid.attractors.settling import settle
 from jaxid.batch import Batch, Flags, Numbers, Scalars, Vectors, batch
-from jaxid.grouping import leaders
+from jaxid.grouping import in_proportion, leaders
 from jaxid.integration.delay_lines import Past
-from jaxid.mapping.execution.executor import Columns, Progress, Worker
+from jaxid.mapping.execution.executor import Columns, Worker
 
 # About how many starts lie beside a cell's equilibria, for sizing tiles.
 BESIDE = 4
@@ -54,7 +54,7 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     x, params = worker.grid.cells(numbers)
     own, space = settle(systems, x, params, settings), StateSpace.of(systems.field, x, params)
     cell, starts = sample_starts(systems.field, space, params, own, settings.starts, settings.seed)
-    report = _in_proportion(worker.progress, len(numbers), len(cell))
+    report = in_proportion(worker.progress, len(numbers), len(cell))
     past = Past.constant(systems.field, len(cell))
     outcome = own.join(settle(systems, starts, params[:, cell], settings, report, past))
     hits = np.zeros(len(outcome))
@@ -69,19 +69,6 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     )
     found = worker.describe(own, params)
     return found, named(ends.distinct()) | {"doubtful": ends.cell[ends.doubtful()]}
-
-
-def _in_proportion(progress: Progress, cells: int, starts: int) -> Progress:
-    """Report finished starts as their share of the cells, so that a slow tile shows life."""
-    finished = 0
-
-    def report(count: int) -> None:
-        nonlocal finished
-        before, finished = finished, finished + count
-        if more := finished * cells // starts - before * cells // starts:
-            progress(more)
-
-    return report
 
 
 def named(endpoints: Endpoints) -> Columns:
