@@ -45,7 +45,7 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Map what an ODE model does in the long run, everywhere in parameter space."""
+    """Map what a dynamical model does in the long run, everywhere in parameter space."""
 
 
 def execute(arguments: Sequence[str]) -> int:
