@@ -176,32 +176,15 @@ def resume(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     relative = system.amounts & ~system.chart.curved & (abs(state.u) > TOL.lost_trough)
     closeness = jnp.where(relative, 1 / jnp.minimum(abs(state.u), orbit.scale), inputs.weight)
     old = state.time - inputs.anchor_time >= TOL.anchor_age * orbit.now
-    fresh = (
-        state.u,
-        state.time,
-        jnp.where(gone, 0.0, closeness),
-        np.array(np.inf),
-        gone,
-        np.zeros(()),
-        _NO,
-    )
-    kept = (
-        inputs.anchor,
-        inputs.anchor_time,
-        inputs.closeness,
-        state.gap,
-        history.gone,
-        history.growth,
-        history.tried,
-    )
-    (
-        inputs.anchor,
-        inputs.anchor_time,
-        inputs.closeness,
-        state.gap,
-        history.gone,
-        history.growth,
-        history.tried,
-    ) = select(old, fresh, kept)
-    history.on_unstable &= (state.gap <= SAME_POINT**2) | (old & kept[-1])
+    history.on_unstable &= history.tried
+    for record, name, fresh in (
+        (inputs, "anchor", state.u),
+        (inputs, "anchor_time", state.time),
+        (inputs, "closeness", jnp.where(gone, 0.0, closeness)),
+        (state, "gap", np.inf),
+        (history, "gone", gone),
+        (history, "growth", 0.0),
+        (history, "tried", False),
+    ):
+        setattr(record, name, jnp.where(old, fresh, getattr(record, name)))
     return cell, begin_round(cell, plan)
