@@ -63,10 +63,11 @@ def _race(workload: Workload, peers: dict[str, Peer], side: int, finished: bool)
     return row
 
 
-def exponent_maps(names: list[str], side: int = 1024) -> Table:
+def exponent_maps(names: list[str], largest: int = 1024) -> Table:
     columns = (title for peer in SAMPLES for title in (f"{peer}, s (scaled)", "Ratio", "Agree"))
     yield ["Map", "Comparison", "Cells", "jaxid, s", "Undecided", *columns]
     for title, workload in MAPS.items():
+        side = largest // (1 if title == "Hénon" else 4)  # the other's cells cost far more
         with ExitStack() as stack:
             peers = {
                 name: stack.enter_context(started(workload, PROGRAM, name, workload.model.name))

@@ -24,6 +24,12 @@ WIDTHS = {None: None, "one-column": 89, "two-column": 183}
 def result(name):
     if name == "map":
         return jaxid.sweep(MODEL, PLANE, starts=2, maxima=4)
+    if name == "discrete map":
+        return jaxid.sweep(
+            jaxid.load_model("henon"), {"a": np.linspace(0, 1.5, 40), "b": [0.1, 0.2, 0.3]}
+        )
+    if name == "discrete orbit":
+        return jaxid.simulate(jaxid.load_model("ricker"), range(40))
     if name == "equilibria":
         return jaxid.equilibria(MODEL, PLANE)
     if name in ("line", "cell", "equilibria line", "equilibria cell"):
@@ -72,11 +78,13 @@ PICTURES = [
     *(
         ("map", kind)
         for kind in [*KINDS["sweep"], "mean"]
-        if kind not in ("range", "orbit", "basins")
+        if kind not in ("range", "orbit", "basins", "periods")
     ),
     *(("line", kind) for kind in ("overview", "exponent", "regime", "range", "orbit", "mean")),
     *(("equilibria", kind) for kind in ("overview", "stability")),
-    *(("orbit", kind) for kind in KINDS["simulation"]),
+    *(("orbit", kind) for kind in KINDS["simulation"] if kind != "cobweb"),
+    ("discrete map", "periods"),
+    ("discrete orbit", "cobweb"),
     *(("panels", kind) for kind in ("regime", "exponent", "surface", "phase")),
     *((name, None) for name in ("cell", "equilibria line", "equilibria cell", "samples")),
     *((name, None) for name in ("both ways", "branches", "curves", "fit", "fit on map")),
