@@ -68,7 +68,12 @@ def settle_with_delays(
         done = repeats > (fine.regime >= Regime.DIVERGED)
         done |= (delays_of(field, own) == 0).all(axis=0)
         if coarse is not None:
-            fine.floquet[~_close(coarse.floquet, fine.floquet, TOL.same_exponent)] = np.nan
+            slight = np.maximum(coarse.floquet, fine.floquet) * fine.period < np.log(
+                TOL.superstable
+            )
+            fine.floquet[~(slight | _close(coarse.floquet, fine.floquet, TOL.same_exponent))] = (
+                np.nan
+            )
         resting = np.flatnonzero(done & (fine.regime == Regime.EQUILIBRIUM) & (not field.forced))
         if len(resting):
             roots = characteristic_roots(
