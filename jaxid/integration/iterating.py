@@ -11,7 +11,7 @@ from jaxid.dynamics.map import iterated
 from jaxid.integration.orbit import generic_vectors
 from jaxid.integration.recording import CLOSER
 from jaxid.integration.solver_state import SolverInputs, SolverState
-from jaxid.integration.tangents import LOG_2, normalized, power_of_two
+from jaxid.integration.tangents import LOG_2, NEGLIGIBLE, normalized, power_of_two
 from jaxid.stepping.chart import whole_turns
 from jaxid.stepping.equations import Variational
 from jaxid.stepping.piecewise import Piecewise, VectorField
@@ -20,8 +20,6 @@ from jaxid.stepping.piecewise import Piecewise, VectorField
 SAME_POINT = 1e-7
 # A critical point maps every tangent vector to zero. This much of a new one is added at each step.
 REVIVAL = 1e-140
-# A smaller state is put at zero, since subnormal numbers slow some processors down.
-NEGLIGIBLE = 1e-300
 # A map of at most so many operations takes this many steps between two pieces of bookkeeping.
 SHORT_PROGRAM, TOGETHER = 40, 4
 

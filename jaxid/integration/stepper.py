@@ -14,6 +14,7 @@ from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.tangents import (
     FLATTENED,
     FLATTENED_RTOL,
+    NEGLIGIBLE,
     normalized,
     with_stiff_growth,
 )
@@ -26,8 +27,6 @@ from jaxid.stepping.step import STEPS_PER_TURN
 from jaxid.stepping.step_control import STRIDE_COST, error_scale
 from jaxid.stepping.stiffness import Choice, reviewed
 
-# A smaller part of a unit vector is dropped, since subnormal numbers slow some processors down.
-NEGLIGIBLE = 1e-300
 # The most steps that a call takes beyond its last, to get clear of a surface.
 OVERTIME = 32
 # After the first few, a step grows to at most this share of the time so far. At rest nothing else

@@ -12,6 +12,8 @@ from jaxid.integration.solver_state import SolverState
 
 # Once a return map has contracted by this log, only the rate of contraction still matters.
 FLATTENED, FLATTENED_RTOL = -40.0, 1e-4
+# A smaller number is dropped, since subnormal numbers slow some processors down.
+NEGLIGIBLE = 1e-300
 LOG_2 = float(np.log(2))
 
 

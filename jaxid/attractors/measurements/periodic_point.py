@@ -16,6 +16,7 @@ from jaxid.dynamics.map import VANISHED
 from jaxid.integration.cell_system import CellSystem
 from jaxid.integration.iterating import Iteration
 from jaxid.integration.solver_state import SolverInputs
+from jaxid.integration.tangents import LOG_2
 from jaxid.stepping.chart import whole_turns
 
 
@@ -61,7 +62,7 @@ class Multipliers(NamedTuple):
     @classmethod
     def of(cls, system: CellSystem, lap: Lap) -> Multipliers:
         state, inputs, gone, curved = lap.state, lap.inputs, lap.gone, system.chart.curved
-        change, scale = state.u - inputs.anchor, state.growth[0] * np.log(2)
+        change, scale = state.u - inputs.anchor, state.growth[0] * LOG_2
         gap = jnp.where(gone, 0.0, change - whole_turns(change, inputs.turn))
         kept, stages = ~gone & ~gone[:, None], gone & ~curved
 
