@@ -92,6 +92,7 @@ class Rule(IntEnum):
     CONTRACTS_TO_POINT = 41
     CONTRACTS_TO_CYCLE = 42
     AVERAGES_ON_TORUS = 43
+    QUICKENING_ESCAPE = 44
 
 
 # The rules that show a cycle of saddles to attract, and the most saddles that are listed.

@@ -13,7 +13,7 @@ import numpy as np
 from jaxid.attractors.measurements.birkhoff import Circle
 from jaxid.attractors.measurements.convergence import Convergence
 from jaxid.attractors.measurements.cycle import Cycle
-from jaxid.attractors.measurements.escape import Escape
+from jaxid.attractors.measurements.escape import Escape, Quickening
 from jaxid.attractors.measurements.periodic_point import PeriodicPoint
 from jaxid.attractors.measurements.rest import Rest
 from jaxid.attractors.measurements.run import Run
@@ -53,10 +53,9 @@ def _stays(m: Cycle) -> np.ndarray:
 
 
 def _runs_away(m: Run) -> np.ndarray:
-    hastening = (m.slowing < TOL.hastening_time) & (m.late_growth > TOL.hastening_growth)
     steady = (m.size_over_start > TOL.runaway) & (m.late_growth > TOL.runaway_lately)
     steady |= m.stalled_power > TOL.least_power
-    return ((steady & m.last) | hastening) & (m.size_over_model > TOL.beyond_the_model)
+    return steady & m.last & (m.size_over_model > TOL.beyond_the_model)
 
 
 def _weakly_chaotic(m: Run) -> np.ndarray:
@@ -138,6 +137,19 @@ _AFTER_A_ROUND = (
         lambda m: m.out_of_steps,
     ),
 )
+_AFTER_A_DOUBLING = (
+    Row(
+        Rule.QUICKENING_ESCAPE,
+        Regime.DIVERGED,
+        f"A state is {TOL.beyond_the_model:g} times beyond every number in the equations, and "
+        "keeps growing while the steps get shorter.",
+        lambda m: (
+            (m.pace < TOL.quickening_pace)
+            & (m.growth > TOL.quickening_growth)
+            & (m.size_over_model > TOL.beyond_the_model)
+        ),
+    ),
+)
 _AT_REST = (
     Row(
         Rule.LINEAR_APPROACH,
@@ -200,9 +212,9 @@ _AFTER_THE_RUN = (
     Row(
         Rule.RUNAWAY,
         Regime.DIVERGED,
-        f"A state is {TOL.beyond_the_model:g} times beyond every number in the equations. It grows "
-        f"ever faster, or still grows when the run is over, and has grown {TOL.runaway:g} times "
-        "or as far as rounding lets it be followed.",
+        f"A state is {TOL.beyond_the_model:g} times beyond every number in the equations. It still "
+        f"grows when the run is over, and has grown {TOL.runaway:g} times or as far as rounding "
+        "lets it be followed.",
         _runs_away,
     ),
     Row(
@@ -403,6 +415,7 @@ _AFTER_A_VERDICT = (
 # Each kind of measurement, when it is taken, and its rules in their order.
 TABLE: dict[type, tuple[str, tuple[Row, ...]]] = {
     Escape: ("After each round", _AFTER_A_ROUND),
+    Quickening: ("When the count of steps has doubled", _AFTER_A_DOUBLING),
     Rest: ("When the orbit is nearly at rest", _AT_REST),
     Threshold: ("When a rare species barely changes", _AT_A_THRESHOLD),
     Cycle: ("After each lap around a suspected cycle", _AFTER_A_LAP),

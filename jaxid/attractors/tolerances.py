@@ -28,10 +28,10 @@ class Tolerances:
     # the run, is bound by nothing that a model could mean.
     runaway: float = 1e12
     runaway_lately: float = 1e3
-    # An escape that speeds up makes the steps shrink. The late half of the run then covers less
-    # than this share of the early half's time, while the state grows by the second factor.
-    hastening_time: float = 0.7
-    hastening_growth: float = 2
+    # An escape that speeds up makes the steps shrink. They fall below this share of their length
+    # each time that their count doubles, while the state grows by the second factor.
+    quickening_pace: float = 0.7
+    quickening_growth: float = 2
     # It has diverged once it is this far beyond every number in the equations and its reciprocal.
     beyond_the_model: float = 1e6
 

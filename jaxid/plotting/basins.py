@@ -160,7 +160,7 @@ def draw_swept_basins(ax: Axes, result: xr.Dataset, basins: Basins) -> None:
     firsts, areas = np.unique(basin[known], return_counts=True)
     firsts = firsts[np.argsort(-areas, kind="stable")]
     names, extent = {}, features.maximum - features.minimum
-    for number, first in enumerate(firsts.tolist(), 1):
+    for number, first in enumerate(firsts.tolist()):
         regime = Regime(result["regime"].values[known][first]).name.lower()
         values = (own[:, first] for own in (features.mean, extent, features.turning_rate))
         text = _words(regime, features.period[first], result["state"].values, *values)

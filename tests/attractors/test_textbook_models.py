@@ -73,9 +73,18 @@ def test_a_predator_exactly_at_its_threshold_dies_out(ode):
     assert result.lyapunov[1] == 0 and result["mean"][1].values.tolist() == pytest.approx([1, 0])
 
 
-def test_an_escape_that_gets_ever_faster_has_diverged(ode):
+@pytest.mark.parametrize("times", [{}, {"transient": 500}, {"transient": 0, "duration": 2000}])
+def test_an_escape_that_gets_ever_faster_has_diverged(ode, times):
     model = ode("x'=-y-z ; y'=x+.42*y ; z'=.2+z*(x-4.7) ; init x=-.08,y=2.3,z=.9")
-    assert regimes(jaxid.sweep(model, {})) == "diverged"
+    assert regimes(jaxid.sweep(model, {}, **times)) == "diverged"
+
+
+def test_a_chirp_that_levels_off_far_beyond_its_numbers_has_not_diverged(ode):
+    """r tends to exp(20), and a cycle whose frequency is its fourth root is all that is left."""
+    cycle = "w=r^.25 ; x'=x*(1-x^2-y^2)-w*y ; y'=y*(1-x^2-y^2)+w*x"
+    result = jaxid.sweep(ode(f"r'=r*(20-ln(r))/20 ; {cycle} ; init r=1,x=1"), {}, transient=500)
+    assert regimes(result) == "periodic"
+    assert result.period == pytest.approx(2 * np.pi / np.exp(5), rel=1e-5)
 
 
 def test_a_burst_of_hundreds_of_spikes_is_one_cycle(ode):

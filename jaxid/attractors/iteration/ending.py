@@ -32,7 +32,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     last = ~may_extend(orbit, plan, budget) | (
         history.on_unstable & ~averages.drifting & (state.gap == 0)
     )
-    run = averages.measure(cell.start, history.on_unstable, ended, Look(), last, plan.largest)
+    run = averages.measure(cell.start, history.on_unstable, ended, Look(), last, plan)
     # Species that take turns at chaos stay away for ever longer, and no average holds.
     away = ~fates.gone & (history.fading.absence[1] > TOL.longest_absence * orbit.now)
     fates = fates._replace(clear=fates.clear & ~away.any())

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxid.attractors.schedule import Plan, Window
+from jaxid.attractors.schedule import Plan, Window, in_own_steps
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.orbit import Orbit
+from jaxid.integration.orbit import Orbit, Start
 from jaxid.stepping.progress import EventLog
 
 
@@ -24,6 +24,31 @@ class Escape(NamedTuple):
     racing: np.ndarray  # a state has grown beyond its peak nevertheless
     finite: np.ndarray | np.bool_  # whether the rates are
     out_of_steps: np.ndarray
+
+
+class Quickening(NamedTuple):
+    """Of the time in which the count of steps last doubled. It needs no end of a run."""
+
+    pace: np.ndarray  # the time per step, over that in the doubling before
+    growth: np.ndarray  # of the largest size that any state has had
+    size_over_model: np.ndarray
+
+
+def model_size(start: Start, plan: Plan) -> np.ndarray:
+    """The largest of 1, the initial state, and the numbers in the equations or their reciprocals."""
+    numbers = abs(start.params)
+    numbers = jnp.where(numbers > 0, jnp.maximum(numbers, 1 / numbers), 1.0).max(initial=1.0)
+    return jnp.maximum(abs(start.x).max(), jnp.maximum(numbers, plan.largest))
+
+
+def measure_quickening(orbit: Orbit, start: Start, plan: Plan, former: np.ndarray) -> Quickening:
+    """`former` is the largest peak before that doubling. The pace is NaN in the middle of one."""
+    steps, (latest, earlier) = orbit.state.steps, jnp.unstack(orbit.earlier_points[1:, 0])
+    first_run = jnp.minimum(in_own_steps(plan.first_run, orbit, plan), plan.budget)
+    due = (steps >= orbit.next_point) & (2 * steps > first_run)
+    pace = (orbit.now - latest) / (2 * (latest - earlier))
+    size = orbit.peak.max()
+    return Quickening(jnp.where(due, pace, np.nan), size / former, size / model_size(start, plan))
 
 
 def measure_escape(

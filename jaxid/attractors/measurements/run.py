@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxid.attractors.measurements.averages import Sums, ranked, without_zeros
 from jaxid.attractors.measurements.dips import Dips
+from jaxid.attractors.measurements.escape import model_size
 from jaxid.attractors.measurements.recurrence import extents
 from jaxid.attractors.measurements.rest import creeps_in_rounding
 from jaxid.attractors.measurements.stretching import Look
@@ -23,7 +24,7 @@ from jaxid.attractors.measurements.survivors import (
     survivors,
 )
 from jaxid.attractors.outcome import Outcome
-from jaxid.attractors.schedule import Window
+from jaxid.attractors.schedule import Plan, Window
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp
 from jaxid.integration.cell_system import CellSystem
@@ -46,7 +47,6 @@ class Run(NamedTuple):
     size_over_model: np.ndarray
     # The power of time by which it grows, if rounding holds back the steps. Otherwise 0.
     stalled_power: np.ndarray
-    slowing: np.ndarray  # the late half's time over the early half's
     endless_dips: np.ndarray
     deepening_dips: np.ndarray
     on_unstable: np.ndarray  # the orbit rests on an unstable equilibrium or cycle
@@ -120,12 +120,9 @@ class Averages:
         ended: np.ndarray,
         look: Look,
         last: np.ndarray,
-        largest: float,
+        plan: Plan,
     ) -> Run:
-        """The run may be the `last`, and any chaos in it may have `ended`.
-
-        `largest` is that of the constants and their reciprocals.
-        """
+        """The run may be the `last`, and any chaos in it may have `ended`."""
         system, whole, early, late = self.system, self.whole, self.window.early, self.window.late
         gone, clear, along = self.survivors.gone, self.survivors.clear, system.dynamics
         spans = self._span(early), self._span(late)
@@ -144,15 +141,12 @@ class Averages:
         room |= (self.winding.sum() - along.trivial_exponents >= 1) | system.events
         ends = jnp.stack([early.low, early.high, late.low, late.high])
         sizes = abs(system.chart.states(ends)).reshape(2, -1).max(axis=1)
-        origin, numbers = jnp.maximum(abs(start.x).max(), 1.0), abs(start.params)
-        numbers = jnp.where(numbers > 0, jnp.maximum(numbers, 1 / numbers), 1.0).max(initial=1.0)
         power = jnp.log(sizes[1] / sizes[0]) * self.orbit.now / late.time
         return Run(
             late_growth=sizes[1] / sizes[0],
-            size_over_start=sizes[1] / origin,
-            size_over_model=sizes[1] / jnp.maximum(origin, jnp.maximum(numbers, largest)),
+            size_over_start=sizes[1] / jnp.maximum(abs(start.x).max(), 1.0),
+            size_over_model=sizes[1] / model_size(start, plan),
             stalled_power=jnp.where(creeps_in_rounding(system, self.orbit), power, 0.0),
-            slowing=late.time / early.time,
             endless_dips=self.dips.endless,
             deepening_dips=self.dips.deepening(system.chart, self.orbit),
             on_unstable=on_unstable,

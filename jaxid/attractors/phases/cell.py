@@ -80,6 +80,7 @@ class History:
     doubted: np.ndarray  # soft kicks end its chaos, which may therefore be a transient
     on_unstable: np.ndarray  # the orbit rests on an unstable equilibrium or cycle
     earlier_returns: np.ndarray  # their count when the round began
+    former_peak: np.ndarray  # the largest of any state, when the count of steps last doubled
     next_newton: np.ndarray  # the count of steps before which a quiet orbit is left alone
     after_steps: Any  # the phase that follows the orbit's steps
 

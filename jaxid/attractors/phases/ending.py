@@ -41,7 +41,7 @@ def end_run(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     ended = history.stretch.ended(orbit)
     budget = extended_budget(averages, history.stretch, ended, plan)
     last = ~may_extend(orbit, plan, budget) | creeps_in_rounding(system, orbit)
-    run = averages.measure(cell.start, history.on_unstable, ended, look, last, plan.largest)
+    run = averages.measure(cell.start, history.on_unstable, ended, look, last, plan)
     looks = jnp.where(
         look.trend.taken,
         run.toroidal & look.trend.open & ~look.filling.taken,

@@ -12,7 +12,7 @@ import numpy as np
 from jaxid.attractors import schedule
 from jaxid.attractors.measurements.averages import Sums
 from jaxid.attractors.measurements.dips import Dips
-from jaxid.attractors.measurements.escape import measure_escape
+from jaxid.attractors.measurements.escape import measure_escape, measure_quickening
 from jaxid.attractors.measurements.recurrence import Recurrence, review
 from jaxid.attractors.measurements.rest import creeps_in_rounding, is_quiet, measure_rest
 from jaxid.attractors.measurements.saddles import Pace
@@ -91,7 +91,7 @@ def at_time_zero(
     window = first_window(system, orbit, plan)
     records = Recurrence.none(orbit), window, Dips.none(len(start.x)), Agenda(*[_NO] * 4), Look()
     signs = Stretch(*[zero] * 4), Pace.at_start(orbit), _NO, _NO, _NO
-    return orbit, History(*records, *signs, zero, zero, int(Stage.END_ROUND))
+    return orbit, History(*records, *signs, zero, zero, zero, int(Stage.END_ROUND))
 
 
 def start(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
@@ -106,6 +106,7 @@ def begin_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     doubled = jnp.where(due, jnp.stack([here, orbit.earlier_points[1]]), orbit.earlier_points[1:])
     orbit.earlier_points = jnp.concatenate([here[None], doubled])
     orbit.next_point = jnp.where(due, 2 * old.steps, orbit.next_point)
+    cell.history.former_peak = jnp.where(due, orbit.peak.max(), cell.history.former_peak)
     orbit.state.until = cell.history.window.deadline - inputs.epoch
     cell.history.earlier_returns = old.returns
     return cell, stepping(Stage.STEP, orbit)
@@ -156,13 +157,15 @@ def end_round(cell: Cell, system: CellSystem, plan: Plan) -> tuple[Cell, Any]:
     window.add(orbit, Sums.of_round(state, drift, state.returns - history.earlier_returns))
     ends = ranges(chart, state.low, state.high)
     size = jnp.maximum(abs(ends[0]), abs(ends[1]))
-    cell.outcome.rule = decide(measure_escape(system, orbit, window, plan, ends, size))
+    escape = measure_escape(system, orbit, window, plan, ends, size)
     empty = orbit.peak == 0
     rescale(chart, orbit, system.declared_low, size, shrink=~window.averaging)
     # Far down a chain, a state's first scale is so small that the tangent's square could overflow.
     lengths = abs(state.tangent / orbit.scale[:, None]).max(axis=0)
     filled = (empty & (orbit.peak > 0)).any() & (lengths > 1)
     state.tangent = jnp.where(filled, state.tangent / lengths, state.tangent)
+    quickening = measure_quickening(orbit, cell.start, plan, history.former_peak)
+    cell.outcome.rule = decide(quickening, otherwise=decide(escape))
     history.stretch.follow(orbit)
     calm_since = jnp.where(history.stretch.ended(orbit), history.stretch.steps, 0.0)
     history.recurrence = recurrence = review(system, orbit, history.recurrence, calm_since)
