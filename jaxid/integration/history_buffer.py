@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from jaxid.batch import batch, jnp, lax
-from jaxid.integration.legs import PROMINENCE, Legs
 from jaxid.integration.recording import with_ranges, with_return
+from jaxid.integration.reversals import PROMINENCE, Reversals
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.models.program import Program
 from jaxid.stepping.step_control import extreme
@@ -68,7 +68,7 @@ class Buffered(SolverState):
     roughness: np.ndarray  # (2, state): the largest error of a cubic, and that over the state
     cubic: np.ndarray  # each state's last coefficient in the last step
     sums: Weighted
-    legs: Legs  # counted with the weights of the sums
+    reversals: Reversals  # counted with the weights of the sums
 
     @property
     def capacity(self) -> int:
@@ -239,7 +239,7 @@ class BufferedSteps:
 
 
 def _noted(old: Buffered, new: Buffered, h: np.ndarray, inputs: SolverInputs) -> Buffered:
-    """With the time, the sums, the ranges, the legs and the returns after a step."""
+    """With the time, the sums, the ranges, the reversals and the returns after a step."""
     count, sums, weight = len(old.cubic), old.sums, old.sums.arch(old.steps) ** 8
     new.time, new.steps, new.integral = old.time + h, old.steps + 1, old.integral + h * new.u
     new.sums = sums._replace(
@@ -253,14 +253,20 @@ def _noted(old: Buffered, new: Buffered, h: np.ndarray, inputs: SolverInputs) ->
     rough, own = with_ranges(old, new, h, None, monodromy=False), np.arange(len(new.u)) < count
     turns = (own & (old.slope * new.slope < 0)).any()
 
-    def exact() -> tuple[np.ndarray, np.ndarray, Legs]:
+    def exact() -> tuple[np.ndarray, np.ndarray, Reversals]:
         found = with_ranges(old, new, h, None, monodromy=True)
         turning = extreme(h, old.u, new.u, old.slope, new.slope, None)
         farthest = jnp.where(old.slope * new.slope < 0, turning, new.u)[:count]
-        legs = old.legs.reaching(farthest, PROMINENCE / inputs.closeness[:count], weight)
-        return jnp.where(own, found.low, rough.low), jnp.where(own, found.high, rough.high), legs
+        reversals = old.reversals.reaching(farthest, PROMINENCE / inputs.closeness[:count], weight)
+        return (
+            jnp.where(own, found.low, rough.low),
+            jnp.where(own, found.high, rough.high),
+            reversals,
+        )
 
-    new.low, new.high, new.legs = lax.cond(turns, exact, lambda: (rough.low, rough.high, old.legs))
+    new.low, new.high, new.reversals = lax.cond(
+        turns, exact, lambda: (rough.low, rough.high, old.reversals)
+    )
     straight = np.full(len(new.u), -0.0)
     returned = with_return(old, new, h, straight, inputs, forced=False, piecewise=False)[0]
     return cast(Buffered, returned)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxid.batch import batch, jnp
-from jaxid.integration.legs import PROMINENCE
+from jaxid.integration.reversals import PROMINENCE
 from jaxid.integration.solver_state import SolverState
 from jaxid.integration.stepper import Returns, Stepper, Tangents
 from jaxid.models.program import Program

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxid.batch import jnp, lax
 from jaxid.dynamics.interface import Dynamics
-from jaxid.integration.legs import PROMINENCE, Lap
 from jaxid.integration.recording import with_ranges, with_return
+from jaxid.integration.reversals import PROMINENCE, Lap
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.tangents import (
     FLATTENED,
@@ -266,7 +266,7 @@ class Returns(Recorder):
             piecewise=stepper.pieces.surfaces > 0,
         )
         if isinstance(orbit, Lap):
-            orbit.legs = orbit.legs.after_step(before, orbit, h, self._backlash(orbit.u))
+            orbit.reversals = orbit.reversals.after_step(before, orbit, h, self._backlash(orbit.u))
         if stepper.monodromy and not stepper.forced:  # `finished` sees that the lap is to end
             lands = landing > before.land_after
             orbit.land_after = jnp.where(lands, np.inf, before.land_after)
@@ -278,7 +278,7 @@ class Returns(Recorder):
         low, high = jnp.minimum(orbit.low, u), jnp.maximum(orbit.high, u)
         orbit = replace(orbit, low=low, high=high)
         if isinstance(orbit, Lap):
-            orbit.legs = orbit.legs.reaching(u, self._backlash(u))
+            orbit.reversals = orbit.reversals.reaching(u, self._backlash(u))
         return new._replace(record=orbit)
 
     def _backlash(self, u: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.signal import find_peaks
 
 import jaxid
-from jaxid.integration.legs import Legs
+from jaxid.integration.reversals import Reversals
 from tests.helpers import driven, radial
 
 
@@ -27,10 +27,10 @@ def test_the_count_is_the_same_wherever_a_lap_begins():
     s = np.linspace(0, 2 * np.pi, 61)[:, None] + np.linspace(0, 2 * np.pi, 37)
     jitter = np.random.default_rng(0).uniform(-1e-4, 1e-4, s.shape)
     path = np.hstack([np.sin(s) + np.sin(3 * s), s, jitter])
-    legs = Legs.none(path[0])
+    reversals = Reversals.none(path[0])
     for u in path:
-        legs = legs.reaching(u, 1e-3)
-    assert np.asarray(legs.peaks).tolist() == [3] * 37 + [0] * 74
+        reversals = reversals.reaching(u, 1e-3)
+    assert np.asarray(reversals.peaks).tolist() == [3] * 37 + [0] * 74
 
 
 def test_the_windows_of_rossler():

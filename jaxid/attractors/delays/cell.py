@@ -15,8 +15,8 @@ from jaxid.integration.history_buffer import (
     Buffered,
     Weighted,
 )
-from jaxid.integration.legs import Legs
 from jaxid.integration.orbit import Orbit, Start
+from jaxid.integration.reversals import Reversals
 from jaxid.stepping.chart import NO_FACES, Chart
 
 # In passes round the buffer.
@@ -87,6 +87,6 @@ def with_buffer(
         resolution=resolution,
         roughness=np.zeros((2, buffer.states)),
         cubic=zeros,
-        legs=Legs.none(state.u[: buffer.states]),
+        reversals=Reversals.none(state.u[: buffer.states]),
         sums=Weighted.empty(np.zeros(()), length, buffer.states),
     )

@@ -115,11 +115,11 @@ def _after_stretch(cell: Cell, system: CellSystem) -> tuple[Cell, np.ndarray, np
     outcome.minimum, outcome.maximum, outcome.point = low, high, state.u
     outcome.mean = jnp.concatenate([now.mean, padding])
     # The weights fade at both ends of the stretch, so it need not hold a whole number of periods.
-    peaks = 0.5 * state.legs.number / state.sums.weight * now.period / state.step
+    peaks = 0.5 * state.reversals.number / state.sums.weight * now.period / state.step
     whole = jnp.floor(peaks + 0.5)
     peaks = jnp.where(abs(peaks - whole) < WHOLE_PEAKS, whole, np.nan)
     outcome.peaks = jnp.concatenate([peaks, padding])
-    state.legs = state.legs._replace(number=jnp.where(over, 0.0, state.legs.number))
+    state.reversals = state.reversals._replace(number=jnp.where(over, 0.0, state.reversals.number))
     outcome.period, outcome.floquet = (
         jnp.where(cycle, x, np.nan) for x in (now.period, now.exponents[1])
     )

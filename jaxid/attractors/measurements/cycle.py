@@ -20,8 +20,8 @@ from jaxid.attractors.outcome import Outcome
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import jnp
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.legs import Lap
 from jaxid.integration.orbit import Orbit, ranges
+from jaxid.integration.reversals import Lap
 from jaxid.integration.solver_state import SolverState
 
 
@@ -112,7 +112,7 @@ def describe_cycle(
     outcome = described(system, guess.u, cycle.survivors, count, *ends, mean, point)
     exponents.fill(system, outcome)
     assert isinstance(state, Lap)
-    outcome.peaks = jnp.where(outcome.extinct, 0.0, state.legs.peaks)
+    outcome.peaks = jnp.where(outcome.extinct, 0.0, state.reversals.peaks)
     moves, outcome.turning_rate = cycle.span > TOL.point, lap.turned / lap.period
     outcome.period = jnp.where(moves, lap.period, np.nan)
     if len(point) > system.dynamics.trivial_exponents:  # a lone angle has none

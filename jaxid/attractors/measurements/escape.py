@@ -35,7 +35,7 @@ class Quickening(NamedTuple):
 
 
 def model_size(start: Start, plan: Plan) -> np.ndarray:
-    """The largest of 1, the initial state, and the numbers in the equations or their reciprocals."""
+    """The largest of the initial state, the numbers in the equations, and their reciprocals."""
     numbers = abs(start.params)
     numbers = jnp.where(numbers > 0, jnp.maximum(numbers, 1 / numbers), 1.0).max(initial=1.0)
     return jnp.maximum(abs(start.x).max(), jnp.maximum(numbers, plan.largest))

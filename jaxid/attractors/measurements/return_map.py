@@ -14,8 +14,8 @@ from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.batch import batch, jnp
 from jaxid.compiler.rules.linear import solve
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.legs import Lap
 from jaxid.integration.orbit import Orbit, generic_vectors, initial_state, section
+from jaxid.integration.reversals import Lap
 from jaxid.integration.solver_state import SolverInputs, SolverState
 from jaxid.integration.tangents import orthonormal
 from jaxid.stepping.chart import whole_turns

@@ -19,8 +19,8 @@ from jaxid.attractors.settings import Settings
 from jaxid.attractors.tolerances import TOLERANCES as TOL
 from jaxid.compiler.phases import Phase
 from jaxid.integration.cell_system import CellSystem
-from jaxid.integration.legs import Lap
 from jaxid.integration.orbit import Start, initial_state
+from jaxid.integration.reversals import Lap
 from jaxid.integration.system import LAP_ATTEMPTS, System
 
 

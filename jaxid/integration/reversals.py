@@ -1,4 +1,4 @@
-"""Counting the peaks of a cycle by its legs: the stretches on which a state only rises or falls."""
+"""Counting the peaks of a cycle by how often each state reverses its direction."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,28 +12,28 @@ from jaxid.integration.solver_state import SolverState
 PROMINENCE = 1e-4
 
 
-class Legs(NamedTuple):
+class Reversals(NamedTuple):
     """Each state drags a follower with some backlash, so that jitter does not turn it round."""
 
     follower: np.ndarray
     direction: np.ndarray  # of its last move: 1, -1, or 0 before the first
-    number: np.ndarray
+    number: np.ndarray  # the first move counts as one
 
     @classmethod
-    def none(cls, u: np.ndarray) -> Legs:
+    def none(cls, u: np.ndarray) -> Reversals:
         return cls(u, np.zeros(len(u)), np.zeros(len(u)))
 
     @property
     def peaks(self) -> np.ndarray:
-        """Of a closed lap. If its legs are odd in number, the last is a part of the first."""
+        """Of a closed lap. If the number is odd, the first move only continued the last."""
         return jnp.floor(0.5 * self.number)
 
-    def reaching(self, u: np.ndarray, backlash: np.ndarray, weight: Any = 1.0) -> Legs:
-        """After the states have gone straight to `u`. A new leg counts for `weight`."""
+    def reaching(self, u: np.ndarray, backlash: np.ndarray, weight: Any = 1.0) -> Reversals:
+        """After the states have gone straight to `u`. A reversal counts for `weight`."""
         below, above = u - 0.5 * backlash, u + 0.5 * backlash
         up, down = below > self.follower, above < self.follower
         direction = jnp.where(up, 1.0, jnp.where(down, -1.0, self.direction))
-        return Legs(
+        return Reversals(
             jnp.where(up, below, jnp.where(down, above, self.follower)),
             direction,
             self.number + jnp.where(direction != self.direction, weight, 0.0),
@@ -41,7 +41,7 @@ class Legs(NamedTuple):
 
     def after_step(
         self, old: SolverState, new: SolverState, h: np.ndarray, backlash: np.ndarray
-    ) -> Legs:
+    ) -> Reversals:
         """By way of both turns of the cubic through its ends, as a slight peak fits in one step."""
         linear, rise = h * old.slope, new.u - old.u
         cubic = linear + h * new.slope - 2 * rise
@@ -52,17 +52,19 @@ class Legs(NamedTuple):
         a, b = (
             jnp.where(s > 0, jnp.where(s < 1, s, 1.0), 0.0) for s in (q / (3 * cubic), linear / q)
         )
-        legs = self
+        reversals = self
         for s in (jnp.where(a < b, a, b), jnp.where(a < b, b, a)):
-            legs = legs.reaching(old.u + s * (linear + s * (square + s * cubic)), backlash)
-        return legs.reaching(new.u, backlash)
+            reversals = reversals.reaching(
+                old.u + s * (linear + s * (square + s * cubic)), backlash
+            )
+        return reversals.reaching(new.u, backlash)
 
 
 @batch
 @dataclass
 class Lap(SolverState):
-    legs: Legs
+    reversals: Reversals
 
     @classmethod
     def starting(cls, state: SolverState) -> Lap:
-        return cls(**vars(state), legs=Legs.none(state.u))
+        return cls(**vars(state), reversals=Reversals.none(state.u))
