@@ -101,9 +101,11 @@ def survey(worker: Worker, numbers: np.ndarray) -> tuple[Columns, Columns]:
     """Some cells' results from their default initial state, and notes on where all starts end."""
     systems, settings = worker.systems, worker.settings
     x, params = worker.grid.cells(numbers)
-    own, space = settle(systems, x, params, settings), StateSpace.of(systems.field, x, params)
+    share = len(numbers) // (1 + settings.starts + BESIDE)  # of the reported progress
+    own = settle(systems, x, params, settings, in_proportion(worker.progress, share, len(numbers)))
+    space = StateSpace.of(systems.field, x, params)
     cell, starts = sample_starts(systems.field, space, params, own, settings.starts, settings.seed)
-    report = in_proportion(worker.progress, len(numbers), len(cell))
+    report = in_proportion(worker.progress, len(numbers) - share, len(cell))
     past = Past.constant(systems.field, len(cell))
     outcome = own.join(settle(systems, starts, params[:, cell], settings, report, past))
     cell = np.concatenate([np.arange(len(own)), cell])

@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any, Literal, cast
 
+import google_crc32c
 import numpy as np
 import xarray as xr
 import zarr
@@ -137,7 +138,10 @@ def intact(path: Path, array: zarr.Array, index: Index | None = None) -> bool:
     if index is None:
         return all(intact(path, array, each) for each in tiling)
     try:
-        file_of(path, array, index).open("rb").close()
+        stored = file_of(path, array, index).read_bytes()
+        if array.compressors[-1:] == _CODECS[-1:]:  # far quicker than decoding it
+            checksum = google_crc32c.value(stored[:-4]).to_bytes(4, "little")
+            return len(stored) > 4 and stored.endswith(checksum)
         array[tiling.region((*index, *[0] * (array.ndim - len(index))))]
     except FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RuntimeError:
         return False
