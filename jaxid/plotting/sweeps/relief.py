@@ -1,11 +1,13 @@
 """A field of heights as a lit mesh that is quick to draw with a million cells."""
 
+import math
+
 import numpy as np
 from matplotlib.collections import QuadMesh
 from mpl_toolkits.mplot3d import proj3d
 from scipy import ndimage
 
-# A coarser grid is interpolated to about this many points a side, so that no facet shows.
+# A coarser grid is interpolated to at least this many points a side, so that no facet shows.
 FINE = 384
 # Heights are averaged over at most this many cells each way, and this share of the shorter side.
 REACH, REACH_SHARE = 10, 0.12
@@ -15,6 +17,8 @@ BLUR, MOST_CHANGE = 0.2, 0.5
 # Unit vectors: towards the light, and the normal of the slopes that mirror it to the viewer.
 LIGHT, GLINT = np.array([-0.36, -0.48, 0.8]), np.array([0.48, -0.64, 0.6])
 SHADOW, DEEPENING, GLOSS = 0.16, 6, 0.3
+# The brightness of a wall, beside that of the rim above it.
+WALL = 0.8
 
 
 class Relief(QuadMesh):
@@ -52,7 +56,7 @@ def interpolated(values: np.ndarray) -> np.ndarray:
 
 
 def _places(shape: tuple[int, ...]) -> np.ndarray:
-    at = [np.linspace(0, n - 1, (n - 1) * max(FINE // n, 1) + 1) for n in shape]
+    at = [np.linspace(0, n - 1, (n - 1) * math.ceil(FINE / n) + 1) for n in shape]
     return np.array(np.meshgrid(*at, indexing="ij"))
 
 
@@ -105,6 +109,15 @@ def lit(colours: np.ndarray, z: np.ndarray, blur: float) -> np.ndarray:
     gloss = GLOSS * np.clip((normal @ GLINT).clip(0) ** 6 - GLINT[2] ** 6, 0, 1)[..., None]
     # A shadow deepens the colour, which merely darkened would turn grey.
     return colours ** (1 + DEEPENING * shadow) * (1 - shadow) * (1 - gloss) + gloss
+
+
+def walled(points: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With a wall from the rim down to zero. It hides the underside of every narrow trench."""
+    ring = ((1, 1), (1, 1), (0, 0))
+    wide, shades = np.pad(points, ring, "edge"), np.pad(colours, ring, "edge")
+    wide[..., 2] = np.pad(points[..., 2], 1)
+    shades[..., :3] *= np.pad(np.ones(colours.shape[:2]), 1, constant_values=WALL)[..., None]
+    return wide, shades
 
 
 def _filled(z: np.ndarray) -> np.ndarray:

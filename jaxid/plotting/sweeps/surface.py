@@ -21,7 +21,7 @@ from jaxid.plotting.sweeps.exponent_scale import (
     mapped_exponent,
 )
 from jaxid.plotting.sweeps.maps import without_exponent
-from jaxid.plotting.sweeps.relief import Relief, interpolated, lit, refined
+from jaxid.plotting.sweeps.relief import Relief, interpolated, lit, refined, walled
 from jaxid.plotting.typography.boxes import clear_box
 from jaxid.plotting.typography.sizes import bar_below, narrow
 
@@ -49,10 +49,11 @@ def draw_surface(
         shades = np.where(np.abs(heights) <= ROUNDING, flat, heights)
     colours = scale.colours(np.asarray(scale.norm(shades.ravel()))).reshape(*heights.shape, 4)
     colours[..., :3] = lit(colours[..., :3], heights / (high - low), len(points) / len(z))
-    for part, order in ((heights <= 0, 1), (heights > 0, 3)):
+    for part, order, raised in ((heights <= 0, 1, False), (heights > 0, 3, True)):
         if (shown := part & known[1:, 1:] & known[:-1, :-1]).any():
             colours[..., 3] = shown
-            ax.add_collection(_cropped(points, colours, order), autolim=False)
+            mesh = walled(points, colours) if raised else (points, colours)
+            ax.add_collection(_cropped(*mesh, order), autolim=False)
     rim = [(x[i, j], y[i, j], 0) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1), (0, 0))]
     ax.add_collection3d(Poly3DCollection([rim], facecolors=INK, alpha=0.03, zorder=2))
     ax.plot(*np.transpose(rim), color=INK, linewidth=0.4, zorder=2.5)

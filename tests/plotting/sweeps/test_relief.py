@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from jaxid.plotting.sweeps.relief import refined
+from jaxid.plotting.sweeps.relief import refined, walled
 
-SIDE = np.arange(100.0)
+SIDE = np.arange(128.0)
 X, Y = np.meshgrid(SIDE, SIDE, indexing="ij")
 INSIDE = np.s_[45:-45]  # of a mesh with three points to a cell
 
@@ -41,3 +41,11 @@ def test_a_sharp_valley_nearly_along_the_grid_has_no_teeth():
     valley = -20 + np.minimum(np.abs(Y - 40 - 0.04 * X), 15)  # its floor is level
     floor = refined(SIDE, SIDE, valley)[0][INSIDE, :, 2].min(axis=1)
     assert np.ptp(floor) < np.ptp(valley.min(axis=1)) / 8
+
+
+def test_a_wall_drops_straight_from_the_rim_to_zero():
+    points = np.stack([X, Y, 1 + X], axis=-1)
+    wide, shades = walled(points, np.ones((127, 127, 4)))
+    np.testing.assert_array_equal(wide[1:-1, 1:-1], points)
+    np.testing.assert_array_equal(wide[1:-1, 0], points[:, 0] * [1, 1, 0])
+    assert shades.shape == (129, 129, 4) and (shades[..., 3] == 1).all()
