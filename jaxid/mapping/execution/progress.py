@@ -62,11 +62,12 @@ class ProgressMeter:
             rate = min(recent, (self.done - self._history[0][1]) / span)
             return (self.total - self.done) / rate if rate else None
 
-    def status(self) -> str:
+    def status(self, ended: bool = False) -> str:
         if not self.done:
             outlook = "compiling and starting"
         elif self.done >= self.total:
-            outlook = "done"
+            # Cells may yet try the attractors of their neighbours.
+            outlook = "done" if ended else "finishing"
         elif (left := self.remaining()) is None:
             outlook = "time left unknown"
         else:
@@ -123,15 +124,15 @@ def repeating(act: Callable[[], object], seconds: float) -> Iterator[None]:
 
 @contextmanager
 def _in_notebook(name: str, meter: ProgressMeter) -> Iterator[None]:
-    def contents() -> dict[str, str]:
-        words = f"{name}: {meter.status()}"
+    def contents(ended: bool = False) -> dict[str, str]:
+        words = f"{name}: {meter.status(ended)}"
         bar = f'<progress value="{meter.done}" max="{meter.total}"></progress> {html.escape(words)}'
         return {"text/html": bar, "text/plain": words}
 
     shown = sys.modules["IPython"].display.display(contents(), raw=True, display_id=True)
     with repeating(lambda: shown.update(contents(), raw=True), 0.5):
         yield
-    shown.update(contents(), raw=True)
+    shown.update(contents(ended=True), raw=True)
 
 
 @contextmanager
