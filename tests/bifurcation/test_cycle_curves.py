@@ -1,5 +1,7 @@
 """Curves of cycles, against closed forms, SciPy's multipliers, AUTO and the map."""
 
+from types import SimpleNamespace as Stub
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -7,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import jaxid
+from jaxid.bifurcation.cycles.branches import Cycles
 from jaxid.bifurcation.saved import curve_variables
 
 pytestmark = pytest.mark.slow
@@ -137,3 +140,18 @@ def test_a_map_can_leave_out_the_curves_of_cycles():
     assert set(jaxid.equilibria(model, axes, curves="equilibria").curve_kind.values) == {"hopf"}
     with pytest.raises(ValueError, match="true, false or 'equilibria'"):
         jaxid.sweep(model, axes, curves="hopf")
+
+
+@pytest.mark.parametrize(
+    ("distance", "slopes", "kind"),
+    [(1e-3, (1, 1, 1), "cycle_branch"), (1e-6, (1, 1, 1), None), (1e-6, (1, 0, -1), "cycle_fold")],
+)
+def test_a_multiplier_within_its_error_of_one_shows_no_branch_point(distance, slopes, kind):
+    """A fold needs no multiplier, since the parameter turns back there."""
+    before, node, after = (
+        Stub(tangent=[slope], reading=Stub(tests=[side * distance]), facts={"leak": 1e-5})
+        for side, slope in zip((-1, 0, 1), slopes, strict=True)
+    )
+    branch = Stub(count=1, setting=Stub(line=Stub(index=lambda count: 0)))
+    event = Cycles.event(branch, 0, node, before, after)
+    assert (event and event.kind) == kind

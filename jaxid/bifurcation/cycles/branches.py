@@ -195,8 +195,11 @@ class Cycles(Problem):
         # on which side of 1 it starts, and no turn of the parameter can confirm a fold.
         if np.abs(slopes).max() < UPRIGHT and endings.doubles_here(node):
             return None
-        passes = slopes[0] * slopes[2] > 0 and np.abs(slopes).min() > UPRIGHT
-        return Event("cycle_branch" if passes else "cycle_fold", node)
+        if not (slopes[0] * slopes[2] > 0 and np.abs(slopes).min() > UPRIGHT):
+            return Event("cycle_fold", node)
+        # Only the multiplier shows a branch point, and beside a Hopf point it is within error of 1.
+        clear = any(abs(one.reading.tests[test]) > one.facts["leak"] for one in (before, after))
+        return Event("cycle_branch", node) if clear else None
 
     def reach(self, node: Node) -> float:
         size, slope, _ = endings.repetition(node)
