@@ -21,6 +21,8 @@ from jaxid.bifurcation.survey import DOUBLING, SUBHARMONICS, PathSet, Survey
 
 # Chaos holds no end of cycles. Each search starts at most this many on a line, and between lines.
 MOST_ON_A_LINE, MOST_BETWEEN = 6, 8
+# Long cycles are dear, so one between lines also stops once its steps have had this many unknowns.
+MOST_EFFORT = 10**6
 # The sightings of one sheet that are tried before it is given up.
 ATTEMPTS = 3
 # A cycle belongs to a cascade if it is this many times as long as one that doubles. A line has
@@ -109,7 +111,7 @@ class Completion:
         if not seen:
             return
         outlines, waiting = Outlines.of(one.outline for one in seen), np.ones(len(seen), bool)
-        tried = 0
+        tried, allowance = 0, self._effort + MOST_EFFORT
         for i, one in enumerate(seen):
             if not waiting[i]:
                 continue
@@ -122,7 +124,7 @@ class Completion:
                 reason = IN_CASCADE
             elif is_reached(one, self._paths):
                 known = known and known.join(outlines[sheet])
-            elif tried == MOST_BETWEEN:
+            elif tried == MOST_BETWEEN or self._effort > allowance:
                 reason = TOO_MANY
             else:
                 tried += 1
@@ -160,6 +162,10 @@ class Completion:
     @property
     def _paths(self) -> list[Path]:
         return [path for one in (self._traced, *self._surveys) for path in one.paths]
+
+    @property
+    def _effort(self) -> int:
+        return sum(len(node.z) for path in self._paths for node in path.nodes)
 
     @property
     def _waiting(self) -> list[Sighting]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxid.bifurcation.equations import SPAN
 from jaxid.bifurcation.problem import FIRST_STEP, Event, Node
 
 SHORTEST_STEP = 1e-6
@@ -21,6 +22,9 @@ CLOSED = "closes on itself"
 AT_JUMP = "ends where the equations or their slopes jump"
 UNRESOLVED = "the delay cannot be resolved any further"
 STALLED = "Newton's method fails even on the shortest step"
+# A curve stands still once this many steps have moved it by less than this share of the ranges.
+STILL_STEPS, STILL_SHARE = 24, 1e-4
+STANDS_STILL = "stands still in the plane, as on a canard"
 
 
 @dataclass
@@ -116,6 +120,8 @@ def _follow(start: Node) -> Path:
             path.nodes.append(start if closed else new)
         if end := CLOSED if closed else problem.ending(new, start):
             return replace(path, ends=(end,))
+        if not problem.goes_on_standing and _stands_still(path):
+            return replace(path, ends=(STANDS_STILL,))
         if corner is None:
             node, length = new, _next_length(here, new)
         elif corner.departure:
@@ -123,6 +129,11 @@ def _follow(start: Node) -> Path:
         else:
             return replace(path, ends=(AT_JUMP,))
     return replace(path, ends=(f"is cut short after {len(path.steps)} steps",))
+
+
+def _stands_still(path: Path) -> bool:
+    recent = [node.q for _, node in path.steps[-STILL_STEPS:]]
+    return len(recent) == STILL_STEPS and bool(np.ptp(recent, axis=0).max() < STILL_SHARE * SPAN)
 
 
 def _stops_mattering(a: Node, b: Node) -> bool:

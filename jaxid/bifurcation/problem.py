@@ -111,6 +111,7 @@ class Problem(ABC):
 
     kind: str
     most_steps = 2000
+    goes_on_standing = True  # it is still followed where only its states change, as on a canard
     first_step = FIRST_STEP
     precision = 1e-10  # of an event's test, as a share of its change over the step
     sharpest_turn = 0.25  # radians in one step

@@ -33,6 +33,7 @@ class CycleCurve(Cycles):
     sharpest_turn = 0.3
     multiplier = 1.0  # the critical one
     precision = 1e-7
+    goes_on_standing = False
 
     @abstractmethod
     def condition(self, found: Stability) -> np.ndarray:
