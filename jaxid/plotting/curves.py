@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
+from jaxid.grouping import leaders
 from jaxid.plotting.keys.marks import CURVES, TRAIT_CURVE, CurveStyle, plot_marks
 from jaxid.plotting.style import INK, is_discrete
 from jaxid.plotting.sweeps.cells import axes_of, swept
@@ -19,6 +20,7 @@ from jaxid.plotting.typography.notation import prose, symbol
 _NEIGHBOURS = 8
 _SHORTEST = 4.0  # points: a kind of curve that is shorter in all hides under one marker
 _LABELLED = 100.0  # points: a label would hide too much of the map beside a shorter curve
+_APART = 9.0  # points, between two marks of one kind on a map
 _PERIODS = "period of the cycle"
 _FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4}
 
@@ -108,7 +110,9 @@ def plot_curves(
         name = _with_states(look, ", ".join(dict.fromkeys(states)))
         handles[name] = handles.pop(look.name)
         handles[name].set_label(name)
-    marked = (own != kinds) & (stable | (not on_map))
+    marked = np.flatnonzero((own != kinds) & (stable | (not on_map)))
+    if over_cells and height is None:
+        marked = marked[_uncrowded(ax, own[marked], position[marked])]
     for name, mark in plot_marks(ax, own[marked], position[marked], plane, width**0.5).items():
         mark.set_label(key := f"{name}, a point" if name in handles else name)
         handles[key] = mark
@@ -117,6 +121,16 @@ def plot_curves(
     if numbered:
         handles[_PERIODS] = Line2D([], [], color=INK, linestyle="none", marker="$n$", mew=0)
     return handles
+
+
+def _uncrowded(ax: Axes, kinds: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Which marks lie clear of the earlier ones of their kind. A heap would blot out the cells."""
+    places = ax.transData.transform(position) * 72 / ax.figure.dpi
+    first = leaders(
+        np.unique(kinds, return_inverse=True)[1],
+        lambda one, other: np.hypot(*(places[one] - places[other]).T) < _APART,
+    )
+    return first == np.arange(len(kinds))
 
 
 def _width(ax: Axes) -> float:

@@ -162,9 +162,7 @@ class ExponentScale:
         return [*(-tick for tick in _ticks(self.below)), 0, *_ticks(self.above)[::-1]]
 
     def colorbar(self, ax: Axes | list[Axes], result: xr.Dataset, **options: Any) -> Colorbar:
-        name = (
-            "Lyapunov exponent, or on cycles\nthe Floquet exponent" if self.floquet else _DOMINANT
-        )
+        name = "Lyapunov or Floquet exponent" if self.floquet else _DOMINANT
         figure = cast(Figure, (ax[0] if isinstance(ax, list) else ax).figure)
         options |= bar_below(figure) if narrow() else {}
         bar = figure.colorbar(

@@ -72,6 +72,14 @@ def test_what_a_curve_hides_is_not_listed():
     assert to_hex(speck.get_facecolor()) == DECIDED["periodic"].lower()
 
 
+def test_one_mark_stands_for_a_crowd_of_its_kind():
+    lines = {"hopf": [(0.2, 0.5), (0.8, 0.5)], "fold": [(0.201, 0.5), (0.8, 0.501)]}
+    result = with_curves(sweep_result(FINE), **lines)
+    result["curve_point_kind"] = "curve_point", ["cusp", "bautin", "cusp", "cusp"]
+    marks = [line for line in plot(result, "regime").axes[0].lines if line.get_ls() == "None"]
+    assert sorted(line.get_xdata().tolist() for line in marks) == [[0.2, 0.8], [0.8]]
+
+
 def test_an_overview_has_one_legend_in_one_row():
     result = sweep_result(SMALL, ["periodic", "chaotic", "undecided"], [0, 1, 0])
     figure = plot(with_curves(result, hopf=[(0, 0), (1, 2)]))
