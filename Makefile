@@ -24,7 +24,8 @@ $(ATLAS): $(VENV)/.core
 
 showpiece: $(VENV)/.core
 	$(BIN)/jaxid run $(foreach name,rossler henon blood_cells magnets showpiece,sweeps/$(name).toml) -o figures
-	$(BIN)/jaxid plot figures/rossler.panels/a.nc --kind exponent --size 130 -o figures/rossler-exponent.png
+	$(BIN)/python -c "import jaxid, xarray; jaxid.plot(xarray.load_dataset('figures/rossler.panels/a.nc'), \
+		'exponent', size=130, title='The same shrimps, by their exponents').savefig('figures/rossler-exponent.png')"
 
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow and not exhaustive" $(TESTS)

@@ -7,6 +7,7 @@ import json
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -101,4 +102,5 @@ def as_in(result: xr.Dataset, model: Model) -> Model:
             f"{model.name} is not the model of this result, {result.attrs['model']}. They differ "
             f"in {', '.join(sorted(odd))}."
         )
+    model = replace(model, name=result.attrs["model"])  # a model's text may hold no name
     return with_values(model, params, {k: v for k, v in initial.items() if k not in starts})

@@ -43,7 +43,7 @@ class Probe:
 
 class Prober:
     def __init__(self, model: Model, result: xr.Dataset) -> None:
-        self.model = replace(model, name=result.attrs["model"])  # a model's text may hold no name
+        self.model = model
         self._settings = settings_in(json.loads(result.attrs["settings"]))
         self._preset = {"preset": result.attrs["preset"]} if "preset" in result.attrs else {}
         self._names = {dimension(name): name for name in (*model.params, *model.state)}
