@@ -302,9 +302,10 @@ _AMONG_SADDLES = (
     Row(
         Rule.APPROACHES_SADDLES,
         Reason.HETEROCLINIC,
-        f"A test orbit comes round to the same saddle, and passes one {1 / TOL.nearer:g} times "
-        f"nearer than on its second turn, or within {TOL.at_saddle:g} of the states' sizes.",
-        lambda m: (m.nearing < TOL.nearer) | m.reached,
+        f"A test orbit comes round to the same saddle. It passes one within {TOL.crawl:g} of the "
+        f"states' sizes and {1 / TOL.nearer:g} times nearer than on its second turn, or within "
+        f"{TOL.at_saddle:g}.",
+        lambda m: ((m.distance < TOL.crawl) & (m.nearing < TOL.nearer)) | m.reached,
     ),
 )
 _ON_A_MAP = (

@@ -249,7 +249,8 @@ class Tolerances:
     # It passes a saddle within this share of the states' sizes, and has reached one at the second.
     near_saddle: float = 0.05
     at_saddle: float = 1e-5
-    # The saddles attract it once it passes one at this share of its first distance.
+    # The saddles attract it once it crawls past one at this share of its first distance. A chaotic
+    # orbit also comes nearer now and then, but not nearly as near as it was set down.
     nearer: float = 1 / 3
 
     # Averages, and chaos.

@@ -139,6 +139,13 @@ def test_a_saddle_loop_is_no_cycle(ode):
     assert result.period.values[1] == pytest.approx(2 * half, rel=1e-3)
 
 
+def test_chaos_that_passes_a_saddle_focus_is_no_loop():
+    """At time 400,000, heyoka's orbits still peak irregularly, at least every 120 time units."""
+    chain, stress = jaxid.load_model("hastings_powell"), np.linspace(0.5, 2, 150)[30:32]
+    result = jaxid.sweep(chain, {"stress": stress}, params={"d1": "0.4*stress", "d2": "d1/40"})
+    assert regimes(result) == ["chaotic"] * 2
+
+
 def in_turn(saddles):
     """The listed saddles, rounded, from the least on."""
     found = [tuple(row) for row in saddles.dropna("saddle").values.round(6) + 0]

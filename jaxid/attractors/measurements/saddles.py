@@ -69,7 +69,8 @@ class Passage(NamedTuple):
 class Approach(NamedTuple):
     """Of a test orbit that has come round to its first saddle again."""
 
-    nearing: np.ndarray  # its distance from a saddle, over that on the second turn
+    distance: np.ndarray  # from a saddle
+    nearing: np.ndarray  # that distance, over the least on the second turn
     reached: np.ndarray  # it has come as near to one as can be resolved
 
 
@@ -121,4 +122,4 @@ class Itinerary:
         self.nearest = jnp.where(this & (self.turns == 2), nearest, self.nearest)
         before = jnp.where(this & known & passage.unresolved, self.nearest, 0.0).max()
         nearing = jnp.where(before < np.inf, passage.distance / before, 1.0)
-        return Approach(nearing, self.reached & (self.turns > 1))
+        return Approach(passage.distance, nearing, self.reached & (self.turns > 1))
