@@ -21,7 +21,7 @@ from jaxid.bifurcation.survey import DOUBLING, SUBHARMONICS, PathSet, Survey
 
 # Chaos holds no end of cycles. Each search starts at most this many on a line, and between lines.
 MOST_ON_A_LINE, MOST_BETWEEN = 6, 8
-# Long cycles are dear, so one between lines also stops once its steps have had this many unknowns.
+# Long cycles are dear, so a search between lines also stops after solving for this many unknowns.
 MOST_EFFORT = 10**6
 # The sightings of one sheet that are tried before it is given up.
 ATTEMPTS = 3
