@@ -33,7 +33,7 @@ def test_basins_join_the_starts_that_reach_one_attractor():
     with pytest.raises(InputError, match="'x' is a parameter"):
         plot(result, "basins")
     result["x"].attrs["long_name"] = "initial x"
-    large, small = "1: equilibrium at $x$ = 1, $y$ = 2", "2: equilibrium at $x$ = 5, $y$ = 0"
+    large, small = "0: equilibrium at $x$ = 1, $y$ = 2", "1: equilibrium at $x$ = 5, $y$ = 0"
     assert painted(plot(result, "basins").axes[0]) == [small, large, large, "diverged"]
 
 
